@@ -1,0 +1,200 @@
+package decode
+
+import (
+	"bytes"
+	"encoding/json"
+	"fmt"
+	"iter"
+)
+
+// This parser exists because encoding/json refuses the bare nan that firmware
+// prints, and allocates for every key.
+
+type kind uint8
+
+const (
+	objectNode kind = iota
+	arrayNode
+	stringNode
+	numberNode // includes nan and inf
+	boolNode
+	nullNode
+)
+
+// node is one JSON value. Its children follow it in parser.nodes, up to end.
+type node struct {
+	key  []byte
+	text []byte // a string's content, or any other value's source
+	end  int32
+	kind kind
+}
+
+// maxNodes bounds the parser's memory, with room for MaxReadings small objects.
+const maxNodes = 10 * MaxReadings
+
+type parser struct {
+	nodes []node
+	text  []byte
+	at    int
+}
+
+const (
+	cutShort   = "it ends too soon"
+	unexpected = "unexpected character"
+)
+
+// parse reads the value that text starts with into node 0, and returns where it ended.
+func (p *parser) parse(text []byte) (end int, problem string) {
+	p.nodes, p.text, p.at = p.nodes[:0], text, 0
+	problem = p.value(nil, 1)
+	if problem == unexpected && p.at >= len(text) {
+		problem = cutShort
+	}
+	return p.at, problem
+}
+
+// peek skips white space and returns the next byte, or 0 at the end.
+func (p *parser) peek() byte {
+	for ; p.at < len(p.text); p.at++ {
+		if c := p.text[p.at]; c != ' ' && c != '\n' && c != '\r' && c != '\t' {
+			return c
+		}
+	}
+	return 0
+}
+
+func (p *parser) value(key []byte, depth int) (problem string) {
+	self := len(p.nodes)
+	if self == maxNodes {
+		return fmt.Sprintf("it holds more than %d values", maxNodes)
+	}
+	p.nodes = append(p.nodes, node{})
+	n := node{key: key}
+	c := p.peek()
+	start := p.at
+	switch c {
+	case '"':
+		n.kind = stringNode
+		n.text, problem = p.quoted()
+	case '{', '[':
+		if c == '[' {
+			n.kind = arrayNode
+		}
+		problem = p.members(c+2, depth) // in ASCII each closing bracket is two after its opener
+		n.text = p.text[start:p.at]
+	default:
+		n.kind, problem = p.literal()
+		n.text = p.text[start:p.at]
+	}
+	n.end = int32(len(p.nodes))
+	p.nodes[self] = n
+	return problem
+}
+
+func (p *parser) members(closer byte, depth int) (problem string) {
+	if depth > MaxDepth {
+		return fmt.Sprintf("it is nested deeper than %d levels", MaxDepth)
+	}
+	for p.at++; p.peek() != closer; {
+		var key []byte
+		if closer == '}' {
+			if key, problem = p.quoted(); problem != "" {
+				return problem
+			}
+			if p.peek() != ':' {
+				return unexpected
+			}
+			p.at++
+		}
+		if problem = p.value(key, depth+1); problem != "" {
+			return problem
+		}
+		if c := p.peek(); c == ',' {
+			p.at++
+		} else if c != closer {
+			return unexpected
+		}
+	}
+	p.at++
+	return ""
+}
+
+func (p *parser) quoted() ([]byte, string) {
+	if p.peek() != '"' {
+		return nil, unexpected
+	}
+	start, escaped := p.at, false
+	for p.at++; p.at < len(p.text); p.at++ {
+		switch p.text[p.at] {
+		case '\n', '\r':
+			return nil, cutShort
+		case '\\':
+			escaped = true
+			p.at = min(p.at+1, len(p.text)-1)
+		case '"':
+			p.at++
+			if !escaped {
+				return p.text[start+1 : p.at-1], ""
+			}
+			var s string
+			if json.Unmarshal(p.text[start:p.at], &s) != nil {
+				return nil, "a string has a bad escape"
+			}
+			return []byte(s), ""
+		}
+	}
+	return nil, cutShort
+}
+
+func (p *parser) literal() (kind, string) {
+	start := p.at
+	for ; p.at < len(p.text); p.at++ {
+		if c := p.text[p.at]; c <= ' ' || c == ',' || c == '}' || c == ']' {
+			break
+		}
+	}
+	switch word := p.text[start:p.at]; {
+	case isDecimal(word) || isNotFinite(word):
+		return numberNode, ""
+	case string(word) == "true" || string(word) == "false":
+		return boolNode, ""
+	case string(word) == "null":
+		return nullNode, ""
+	}
+	return 0, unexpected
+}
+
+// children yields the index and node of each member of an object or array.
+func (p *parser) children(parent int) iter.Seq2[int, *node] {
+	return func(yield func(int, *node) bool) {
+		for i := parent + 1; i < int(p.nodes[parent].end) && yield(i, &p.nodes[i]); {
+			i = int(p.nodes[i].end)
+		}
+	}
+}
+
+// child returns the index of an object's member, or -1.
+func (p *parser) child(parent int, key string) int {
+	for i, n := range p.children(parent) {
+		if string(n.key) == key {
+			return i
+		}
+	}
+	return -1
+}
+
+// member returns the index of an object's member if it is of kind k, or -1.
+func (p *parser) member(parent int, key string, k kind) int {
+	if i := p.child(parent, key); i >= 0 && p.nodes[i].kind == k {
+		return i
+	}
+	return -1
+}
+
+// label returns the text of node i if it can name something.
+func (p *parser) label(i int) []byte {
+	if i < 0 || p.nodes[i].kind != stringNode && p.nodes[i].kind != numberNode {
+		return nil
+	}
+	return bytes.TrimSpace(p.nodes[i].text)
+}

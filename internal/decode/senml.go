@@ -1,0 +1,138 @@
+package decode
+
+import (
+	"bytes"
+	"time"
+)
+
+// isSenML reports whether an array is a pack of RFC 8428: one of its records
+// has a base name, or a name and some kind of value.
+func (d *Decoder) isSenML(array int) bool {
+	for i := range d.json.children(array) {
+		if d.json.member(i, "bn", stringNode) >= 0 {
+			return true
+		}
+		if d.json.member(i, "n", stringNode) < 0 {
+			continue
+		}
+		for _, n := range d.json.children(i) {
+			if isWord(n.key, "v", "vs", "vb", "vd", "s") {
+				return true
+			}
+		}
+	}
+	return false
+}
+
+// senMLBase holds the base fields, each of which stands until a record replaces it.
+type senMLBase struct{ name, unit, time, value, sum []byte }
+
+func (d *Decoder) senML(array int) {
+	var base senMLBase
+	for i, rec := range d.json.children(array) {
+		var own senMLBase
+		problem := ""
+		for _, n := range d.json.children(i) {
+			switch string(n.key) {
+			case "bn":
+				base.name = n.text
+			case "bu":
+				base.unit = n.text
+			case "bt":
+				base.time = n.text
+			case "bv":
+				base.value = n.text
+			case "bs":
+				base.sum = n.text
+			case "n":
+				own.name = n.text
+			case "u":
+				own.unit = n.text
+			case "t":
+				own.time = n.text
+			case "v":
+				own.value = n.text
+			case "s":
+				own.sum = n.text
+			default:
+				if bytes.HasSuffix(n.key, []byte("_")) {
+					problem = "the SenML record has an extension that must be understood"
+				}
+			}
+		}
+		if problem != "" {
+			d.reject(problem, rec.text)
+			continue
+		}
+		d.senMLRecord(base, own, rec.text)
+	}
+}
+
+func (d *Decoder) senMLRecord(base, own senMLBase, source []byte) {
+	d.path = d.path[:0]
+	d.push(base.name)
+	d.path = append(d.path, own.name...)
+	if own.unit == nil {
+		own.unit = base.unit
+	}
+	if len(own.unit) > 0 {
+		d.push(own.unit)
+	}
+	if own.value == nil && own.sum == nil {
+		d.leftOut("the record has no numeric value")
+		return
+	}
+	at := d.senMLTime(base.time, own.time)
+	if own.value != nil {
+		d.senMLValue(base.value, own.value, at, source)
+	}
+	if own.sum != nil {
+		d.push([]byte("sum"))
+		d.senMLValue(base.sum, own.sum, at, source)
+	}
+}
+
+// maxSenMLBase keeps a huge base number from being read again for every record.
+const maxSenMLBase = 64
+
+func (d *Decoder) senMLValue(base, own []byte, at stamp, source []byte) {
+	v, ok := plainValue(own)
+	if base != nil && ok {
+		ok = false
+		if len(base) <= maxSenMLBase {
+			var offset float64
+			offset, ok = ParseNumber(base)
+			v += offset
+		}
+	}
+	if !ok {
+		at.problem = "the SenML value is not a number"
+	}
+	d.add(v, at, source)
+}
+
+// senMLTime adds base and own time exactly. A sum below 2^28 s counts from now.
+func (d *Decoder) senMLTime(base, own []byte) stamp {
+	var sum int64
+	for _, text := range [...][]byte{base, own} {
+		if text == nil {
+			continue
+		}
+		n, ok := parseDecimal(text[:min(len(text), maxSenMLBase+1)])
+		if !ok || len(text) > maxSenMLBase {
+			return d.judge(0, ErrTimeSyntax)
+		}
+		ns, err := n.scaled(9)
+		if err != nil || ns > 0 && sum > endOfTime-ns || ns < 0 && sum < -endOfTime-ns {
+			return d.judge(0, ErrTimeRange)
+		}
+		sum += ns
+	}
+	switch {
+	case sum == 0:
+		return d.brokerTime()
+	case sum < 1<<28*int64(time.Second):
+		sum += d.msg.Received
+	}
+	return d.judge(sum, nil)
+}

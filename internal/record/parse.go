@@ -1,0 +1,133 @@
+package record
+
+import (
+	"bytes"
+	"encoding/json"
+	"errors"
+	"math"
+	"strconv"
+	"time"
+)
+
+// ParseResult reads what Result.AppendJSON wrote. The sink calls it for every
+// row, so that exact layout is read directly; any other goes to encoding/json.
+func ParseResult(line []byte) (Result, error) {
+	var r Result
+	c := cursor{rest: line}
+	r.Sensor = string(c.text(`{"sensor":"`))
+	if c.has(`,"field":"`) {
+		r.Field = string(c.text(`,"field":"`))
+	}
+	r.TS = c.time(`,"ts":"`)
+	r.Value = c.number(`,"value":`)
+	r.Predicted = c.number(`,"predicted":`)
+	r.Estimate = c.number(`,"estimate":`)
+	r.Variance = c.number(`,"variance":`)
+	r.Gain = c.number(`,"gain":`)
+	if c.has(`,"wrap":`) {
+		r.Wrap = c.number(`,"wrap":`)
+	}
+	status := c.text(`,"status":"`)
+	for r.Status < NumStatuses && statusNames[r.Status] != string(status) {
+		r.Status++
+	}
+	r.Seq = c.count(`,"seq":`, 64)
+	r.Idx = uint32(c.count(`,"idx":`, 32))
+	r.Received = c.time(`,"received":"`)
+	if c.failed || r.Status == NumStatuses || string(c.rest) != "}" {
+		return parseAnyResult(line)
+	}
+	return r, nil
+}
+
+// wire is a result or a rejection as encoding/json reads it.
+type wire struct {
+	Sensor, Field, Status, Reason, Payload     string
+	TS, Received                               time.Time
+	Value, Predicted, Estimate, Variance, Gain Number
+	Wrap                                       float64
+	Size                                       int
+	Seq                                        uint64
+	Idx                                        uint32
+}
+
+func parseWire(line []byte) (w wire, at Origin, err error) {
+	if err = json.Unmarshal(line, &w); err == nil && (w.Seq == 0 || w.Received.IsZero()) {
+		err = errors.New("the record has no seq or no received time")
+	}
+	return w, Origin{w.Seq, w.Idx, w.Received.UnixNano()}, err
+}
+
+func parseAnyResult(line []byte) (Result, error) {
+	w, at, err := parseWire(line)
+	if err != nil {
+		return Result{}, err
+	}
+	status, err := ParseStatus(w.Status)
+	return Result{
+		Sensor: w.Sensor, Field: w.Field, TS: w.TS.UnixNano(), Value: float64(w.Value),
+		Predicted: float64(w.Predicted), Estimate: float64(w.Estimate), Variance: float64(w.Variance),
+		Gain: float64(w.Gain), Wrap: w.Wrap, Status: status, Origin: at,
+	}, err
+}
+
+// ParseRejection reads what Rejection.AppendJSON wrote.
+func ParseRejection(line []byte) (Rejection, error) {
+	w, at, err := parseWire(line)
+	return Rejection{Sensor: w.Sensor, Reason: w.Reason, Payload: w.Payload, Size: w.Size, Origin: at}, err
+}
+
+type cursor struct {
+	rest   []byte
+	failed bool
+}
+
+func (c *cursor) has(key string) bool {
+	return len(c.rest) >= len(key) && string(c.rest[:len(key)]) == key
+}
+
+// until returns what stands between key and the next end, which stays unread.
+func (c *cursor) until(key string, end byte) []byte {
+	if c.has(key) {
+		if n := bytes.IndexByte(c.rest[len(key):], end); n >= 0 {
+			v := c.rest[len(key) : len(key)+n]
+			c.rest = c.rest[len(key)+n:]
+			return v
+		}
+	}
+	c.failed = true
+	return nil
+}
+
+func (c *cursor) text(key string) []byte {
+	v := c.until(key, '"')
+	if c.failed || bytes.IndexByte(v, '\\') >= 0 {
+		c.failed = true
+		return nil
+	}
+	c.rest = c.rest[1:]
+	return v
+}
+
+func (c *cursor) time(key string) int64 {
+	var t time.Time
+	err := t.UnmarshalText(c.text(key))
+	c.failed = c.failed || err != nil
+	return t.UnixNano()
+}
+
+func (c *cursor) number(key string) float64 {
+	text := c.until(key, ',')
+	if string(text) == "null" {
+		return math.NaN()
+	}
+	v, err := strconv.ParseFloat(string(text), 64)
+	c.failed = c.failed || err != nil
+	return v
+}
+
+func (c *cursor) count(key string, bits int) uint64 {
+	v, err := strconv.ParseUint(string(c.until(key, ',')), 10, bits)
+	c.failed = c.failed || err != nil
+	return v
+}

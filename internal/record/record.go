@@ -1,0 +1,112 @@
+// Package record holds the reading, result and rejection types, their JSON,
+// and the names of subjects. Times are Unix nanoseconds; NaN is an unknown number.
+package record
+
+import "fmt"
+
+// MaxName bounds a sensor's name and a field's name, in bytes. Both together,
+// percent-encoded, still fit the 4 KB control line of a NATS server.
+const MaxName = 512
+
+// MaxRejectedPayload is how much of its payload a rejection keeps.
+const MaxRejectedPayload = 4096
+
+// Reading is one value of one series.
+type Reading struct {
+	Sensor, Field string
+	TS            int64
+	Value         float64
+	Variance      float64 // replaces r when HasVariance
+	HasVariance   bool
+	Clock         Clock
+}
+
+// Clock says where a reading's time came from.
+type Clock uint8
+
+// The sources of a reading's time.
+const (
+	DeviceClock Clock = iota
+	BrokerClock       // the message has no time, or a rule ignores it
+	UnsetClock        // the device's time was implausible, so the broker's stands
+)
+
+// Status says what the filter did with a reading.
+type Status uint8
+
+// The statuses of a result.
+const (
+	OK Status = iota
+	Outlier
+	Reset
+	Late
+	Duplicate
+	Missing
+	NumStatuses
+)
+
+var statusNames = [NumStatuses]string{"ok", "outlier", "reset", "late", "duplicate", "missing"}
+
+func (s Status) String() string { return statusNames[s] }
+
+// Applied reports whether the reading moved the filter.
+func (s Status) Applied() bool { return s == OK || s == Reset }
+
+// ParseStatus is the inverse of Status.String.
+func ParseStatus(name string) (Status, error) {
+	for s, n := range statusNames {
+		if n == name {
+			return Status(s), nil
+		}
+	}
+	return 0, fmt.Errorf("unknown status %q", name)
+}
+
+// Origin identifies a reading within the input stream.
+type Origin struct {
+	Seq      uint64
+	Idx      uint32
+	Received int64
+}
+
+// Result is what one reading gives.
+type Result struct {
+	Sensor, Field                              string
+	TS                                         int64
+	Value, Predicted, Estimate, Variance, Gain float64
+	Wrap                                       float64 // the period of a circular series, else 0
+	Status                                     Status
+	Origin
+}
+
+// Rejection is a message, or a part of one, that gave no reading.
+type Rejection struct {
+	Sensor, Reason, Payload string
+	Size                    int
+	Origin
+}
+
+// NewRejection cuts the payload to its limit and keeps its whole length.
+func NewRejection(sensor, reason string, payload []byte, at Origin) Rejection {
+	kept := Cut(string(payload[:min(len(payload), MaxRejectedPayload+1)]), MaxRejectedPayload)
+	return Rejection{Sensor: sensor, Reason: reason, Payload: kept, Size: len(payload), Origin: at}
+}
+
+// Cut shortens s to at most n bytes without splitting a character.
+func Cut(s string, n int) string {
+	if len(s) <= n {
+		return s
+	}
+	for back := 0; back < 3 && n > 0 && s[n]&0xC0 == 0x80; back++ {
+		n--
+	}
+	return s[:n]
+}
+
+// SeriesName joins a sensor and a field.
+func SeriesName(sensor, field string) string {
+	if field == "" {
+		return sensor
+	}
+	return sensor + "." + field
+}

@@ -1,0 +1,122 @@
+package record
+
+import (
+	"errors"
+	"strconv"
+	"strings"
+	"unicode/utf8"
+)
+
+// Pipeline is a pipeline's name: the first token of its subjects and the prefix of its streams.
+type Pipeline string
+
+// The second token of a pipeline's subjects.
+const (
+	Raw      = "raw"
+	Part     = "part"
+	Filtered = "filtered"
+	Rejected = "rejected"
+	Batch    = "batch"
+	Marker   = "marker"
+	Worker   = "worker"
+)
+
+// Headers that an input message may carry.
+const (
+	ClockHeader     = "Fleetfilter-Clock"
+	FormatHeader    = "Fleetfilter-Format"
+	PrecisionHeader = "Fleetfilter-Precision"
+)
+
+// Prefix returns the start of the subjects of one kind, such as "sensors.raw.".
+func (p Pipeline) Prefix(kind string) string { return string(p) + "." + kind + "." }
+
+// All returns the wildcard for the subjects of one kind.
+func (p Pipeline) All(kind string) string { return p.Prefix(kind) + ">" }
+
+// Numbered returns a partition's subject of one kind, such as "sensors.marker.3".
+func (p Pipeline) Numbered(kind string, partition int) string {
+	return p.Prefix(kind) + strconv.Itoa(partition)
+}
+
+// Named returns the subject of one kind for any sensor or series name.
+func (p Pipeline) Named(kind, name string) string { return p.Prefix(kind) + Escape(name) }
+
+// Store returns the name of a stream or bucket, such as "SENSORS_RAW".
+func (p Pipeline) Store(suffix string) string { return strings.ToUpper(string(p)) + "_" + suffix }
+
+// Escape percent-encodes what a subject cannot hold: white space, control
+// characters, bytes that are not UTF-8, a wildcard as a whole token, and a dot
+// that would leave a token empty. The percent sign is encoded too, so that
+// different names never share a subject. The empty name becomes "%".
+func Escape(name string) string {
+	if name == "" {
+		return "%"
+	}
+	const hex = "0123456789ABCDEF"
+	var out []byte
+	valid, tokenStart := utf8.ValidString(name), true
+	for i := range len(name) {
+		c, last := name[i], i == len(name)-1
+		escape := c <= ' ' || c == 0x7F || c == '%' || c >= utf8.RuneSelf && !valid ||
+			c == '.' && (tokenStart || last) ||
+			(c == '*' || c == '>') && tokenStart && (last || name[i+1] == '.')
+		tokenStart = c == '.' && !escape
+		switch {
+		case escape && out == nil:
+			out = append(make([]byte, 0, len(name)+8), name[:i]...)
+			fallthrough
+		case escape:
+			out = append(out, '%', hex[c>>4], hex[c&15])
+		case out != nil:
+			out = append(out, c)
+		}
+	}
+	if out == nil {
+		return name
+	}
+	return string(out)
+}
+
+// Match reports whether a dot-joined name fits a pattern with NATS wildcards.
+func Match(pattern, name string) bool {
+	for {
+		want, patternRest, patternMore := strings.Cut(pattern, ".")
+		if want == ">" && !patternMore {
+			return true
+		}
+		got, nameRest, nameMore := strings.Cut(name, ".")
+		if want != "*" && want != got || patternMore != nameMore {
+			return false
+		}
+		if !patternMore {
+			return true
+		}
+		pattern, name = patternRest, nameRest
+	}
+}
+
+// Overlap reports whether some subject fits both patterns.
+func Overlap(a, b string) bool {
+	x, y := strings.Split(a, "."), strings.Split(b, ".")
+	for i := range min(len(x), len(y)) {
+		if x[i] == ">" || y[i] == ">" {
+			return true
+		}
+		if x[i] != y[i] && x[i] != "*" && y[i] != "*" {
+			return false
+		}
+	}
+	return len(x) == len(y)
+}
+
+// CheckPattern says why a pattern cannot be what its author meant.
+func CheckPattern(pattern string) error {
+	switch {
+	case pattern == "":
+		return errors.New(`it is empty; ">" matches every name`)
+	case strings.HasPrefix(pattern, ">.") || strings.Contains(pattern, ".>."):
+		return errors.New(`">" stands for the rest of a name, so it must come last; "*" stands for one token`)
+	}
+	return nil
+}

@@ -1,0 +1,90 @@
+// Package rules reads the rules file: how messages are read, and which series gets which model.
+package rules
+
+import (
+	"crypto/sha256"
+	"encoding/hex"
+	"slices"
+	"time"
+	_ "time/tzdata" // zones must resolve in a container with no zoneinfo
+
+	"fleetfilter/internal/kalman"
+	"fleetfilter/internal/record"
+)
+
+// Values of an input's clock key.
+const (
+	ClockBroker = "broker"
+	ClockDevice = "device"
+)
+
+// Input says how to read the messages of the sensors that it matches.
+type Input struct {
+	Match                    string
+	IDField, Root, TimeField []string // paths of keys
+	NestedID                 string
+	Zone                     *time.Location
+	Clock                    string
+}
+
+// Rule says how to filter the series that it matches.
+type Rule struct {
+	Match    string
+	Model    kalman.Model
+	Missing  []float64
+	HasValid bool
+	Min, Max float64
+}
+
+// Set is a parsed rules file. The zero value gives every series the model auto.
+type Set struct {
+	Text   string // the file, as UTF-8
+	inputs []Input
+	rules  []Rule
+}
+
+var (
+	defaultInput = Input{Zone: time.UTC}
+	defaultRule  = Rule{Match: ">", Model: kalman.Model{Kind: kalman.Auto, Gate: kalman.DefaultGate}}
+)
+
+// Only returns a set that gives every series one rule.
+func Only(rule Rule) *Set {
+	rule.Match = ">"
+	return &Set{rules: []Rule{rule}}
+}
+
+// Hash identifies the file's text.
+func (s *Set) Hash() string {
+	sum := sha256.Sum256([]byte(s.Text))
+	return hex.EncodeToString(sum[:6])
+}
+
+// Input returns the first input that matches a sensor.
+func (s *Set) Input(sensor string) *Input {
+	for i := range s.inputs {
+		if record.Match(s.inputs[i].Match, sensor) {
+			return &s.inputs[i]
+		}
+	}
+	return &defaultInput
+}
+
+// Rule returns the first rule that matches a series.
+func (s *Set) Rule(sensor, field string) *Rule {
+	if len(s.rules) == 0 {
+		return &defaultRule
+	}
+	name := record.SeriesName(sensor, field)
+	for i := range s.rules {
+		if record.Match(s.rules[i].Match, name) {
+			return &s.rules[i]
+		}
+	}
+	return &defaultRule
+}
+
+// IsMissing reports whether the rule takes v for no value.
+func (r *Rule) IsMissing(v float64) bool {
+	return v-v != 0 || slices.Contains(r.Missing, v) || r.HasValid && (v < r.Min || v > r.Max)
+}
