@@ -1,0 +1,140 @@
+package datafile
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+	"time"
+	"unicode/utf8"
+
+	"github.com/spf13/pflag"
+
+	"fleetfilter/internal/decode"
+	"fleetfilter/internal/record"
+	"fleetfilter/internal/rules"
+)
+
+// Options say how to read a file. Whatever is left at its zero value is guessed.
+// A column is given by its name, or by its position counted from 1.
+type Options struct {
+	Sensor    string
+	Columns   []string
+	KeepOrder bool
+	Timezone  *time.Location // nil: what the file declares, else UTC
+
+	Format       string // table, xlsx, json or line-protocol
+	Sheet        string
+	Encoding     string
+	Delimiter    string // one character, or comma, semicolon, tab, space or none
+	Decimal      string // point or comma
+	HeaderLine   int    // counted from 1
+	NoHeader     bool
+	TimeColumns  []string // "none" for no time
+	TimeFormat   string   // a unit, unix, spreadsheet, compact, or a pattern such as %d/%m/%Y
+	DateOrder    string   // dmy, mdy or ymd
+	SensorColumn string   // "none" for no such column
+
+	// Rules may be nil. Its inputs apply to JSON and line protocol.
+	Rules *rules.Set
+	// Notice is told what was guessed, in one line, and then anything else worth knowing.
+	Notice func(line string)
+	// BadRow is told of every row or cell that gave no reading.
+	BadRow func(line int, problem string)
+	// Progress is told how much of the work is done, scaled to the file's size in bytes.
+	Progress func(done, total int64)
+}
+
+const (
+	formatTable = "table"
+	formatXLSX  = "xlsx"
+	formatJSON  = "json"
+	formatLines = decode.FormatLines
+	none        = "none"
+)
+
+// Flags registers a flag for every option that a user can set. Errors from Read name these flags.
+func (o *Options) Flags(fs *pflag.FlagSet) {
+	fs.StringVar(&o.Sensor, "sensor", o.Sensor, "the sensor's `name` (default: a sensor column, else the file's name)")
+	fs.StringArrayVar(&o.Columns, "column", o.Columns, "read only the column of this `name` or position; repeat for more")
+	fs.BoolVar(&o.KeepOrder, "keep-order", o.KeepOrder, "keep the rows in the file's order instead of time order")
+	fs.Var(zoneFlag{&o.Timezone}, "timezone", "the zone of times that name none, such as Europe/Berlin or +02:00 (default: what the file declares, else UTC)")
+	fs.StringVar(&o.Format, "format", o.Format, "the file's `kind`: table, xlsx, json or line-protocol")
+	fs.StringVar(&o.Sheet, "sheet", o.Sheet, "the `name` or position of a workbook's sheet")
+	fs.StringVar(&o.Encoding, "encoding", o.Encoding, "the text's encoding, by `name`, such as utf-16le or windows-1251")
+	fs.StringVar(&o.Delimiter, "delimiter", o.Delimiter, "the `character` between cells, or comma, semicolon, tab, space or none")
+	fs.StringVar(&o.Decimal, "decimal", o.Decimal, "the decimal `mark`: point or comma")
+	fs.IntVar(&o.HeaderLine, "header-line", o.HeaderLine, "the `line` that names the columns, counted from 1")
+	fs.BoolVar(&o.NoHeader, "no-header", o.NoHeader, "no line names the columns")
+	fs.StringArrayVar(&o.TimeColumns, "time-column", o.TimeColumns, "the `name` or position of the time column, or none; repeat for a time in several columns")
+	fs.StringVar(&o.TimeFormat, "time-format", o.TimeFormat, "the `form` of times: unix, ns, us, ms, s, min, h, d, spreadsheet, compact, or a pattern such as '%d/%m/%Y %H:%M'")
+	fs.StringVar(&o.DateOrder, "date-order", o.DateOrder, "the `order` of day, month and year in a date such as 01/02/03: dmy, mdy or ymd")
+	fs.StringVar(&o.SensorColumn, "sensor-column", o.SensorColumn, "the `name` or position of the column that names the sensor, or none")
+}
+
+// check refuses options that cannot be meant, before any file is read, and settles their spelling.
+func (o *Options) check() error {
+	o.Format = respell(o.Format, map[string]string{"csv": formatTable, "tsv": formatTable, "jsonl": formatJSON})
+	o.Decimal = respell(o.Decimal, map[string]string{".": "point", "dot": "point", ",": "comma"})
+	o.DateOrder = strings.ToLower(o.DateOrder)
+	switch {
+	case !slices.Contains([]string{"", formatTable, formatXLSX, formatJSON, formatLines}, o.Format):
+		return fmt.Errorf("--format must be table, xlsx, json or line-protocol, not %q", o.Format)
+	case !slices.Contains([]string{"", "point", "comma"}, o.Decimal):
+		return fmt.Errorf("--decimal must be point or comma, not %q", o.Decimal)
+	case !slices.Contains([]string{"", "dmy", "mdy", "ymd"}, o.DateOrder):
+		return fmt.Errorf("--date-order must be dmy, mdy or ymd, not %q", o.DateOrder)
+	case o.HeaderLine < 0:
+		return errors.New("--header-line counts from 1")
+	case o.HeaderLine > 0 && o.NoHeader:
+		return errors.New("--header-line and --no-header contradict each other")
+	case len(o.Sensor) > record.MaxName || !utf8.ValidString(o.Sensor):
+		return fmt.Errorf("--sensor must be UTF-8 of at most %d bytes", record.MaxName)
+	}
+	return nil
+}
+
+func respell(word string, spellings map[string]string) string {
+	word = strings.ToLower(word)
+	if usual, ok := spellings[word]; ok {
+		return usual
+	}
+	return word
+}
+
+type zoneFlag struct{ zone **time.Location }
+
+func (zoneFlag) Type() string { return "zone" }
+
+func (f zoneFlag) String() string {
+	if f.zone == nil || *f.zone == nil {
+		return ""
+	}
+	return (*f.zone).String()
+}
+
+func (f zoneFlag) Set(name string) error {
+	if *f.zone = findZone(name); *f.zone == nil {
+		return errors.New("use a name such as Europe/Berlin, or an offset such as +02:00")
+	}
+	return nil
+}
+
+// findZone returns the zone of a name or an offset, or nil.
+func findZone(name string) *time.Location {
+	if zone, err := time.LoadLocation(name); err == nil && name != "" {
+		return zone
+	}
+	return fixedZone(name)
+}
+
+func fixedZone(name string) *time.Location {
+	offset, ok := decode.ParseZone(name)
+	switch {
+	case !ok:
+		return nil
+	case offset == 0:
+		return time.UTC
+	}
+	return time.FixedZone(name, int(offset.Seconds()))
+}
