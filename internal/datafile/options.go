@@ -84,6 +84,8 @@ func (o *Options) check() error {
 		return fmt.Errorf("--decimal must be point or comma, not %q", o.Decimal)
 	case !slices.Contains([]string{"", "dmy", "mdy", "ymd"}, o.DateOrder):
 		return fmt.Errorf("--date-order must be dmy, mdy or ymd, not %q", o.DateOrder)
+	case o.TimeFormat != "" && !strings.Contains(o.TimeFormat, "%") && timeUnits[o.TimeFormat] == 0 && formNames[o.TimeFormat] == textForm:
+		return fmt.Errorf("--time-format must be unix, ns, us, ms, s, min, h, d, spreadsheet, compact or a pattern such as '%%d/%%m/%%Y', not %q", o.TimeFormat)
 	case o.HeaderLine < 0:
 		return errors.New("--header-line counts from 1")
 	case o.HeaderLine > 0 && o.NoHeader:

@@ -1,0 +1,241 @@
+package datafile
+
+import (
+	"bytes"
+	"fmt"
+	"maps"
+	"slices"
+	"strings"
+	"time"
+
+	"fleetfilter/internal/decode"
+	"fleetfilter/internal/record"
+	"fleetfilter/internal/rules"
+)
+
+// messages reads a file of JSON or line protocol, as the live pipeline reads each message in it.
+type messages struct {
+	*job
+	format    string
+	spanning  bool // JSON values span lines
+	precision string
+	decoder   decode.Decoder
+	message   decode.Message
+	input     rules.Input
+	last      int64             // the time of the last message
+	names     map[string]string // sensors, kept so that a line allocates none
+
+	timeline *timeline
+	series   map[seriesName]int
+	dated    int
+	undated  int
+}
+
+func (j *job) surveyMessages(format string, head []textLine) (reader, error) {
+	m := &messages{job: j, format: format, spanning: format == formatJSON && spansLines(head), names: map[string]string{}}
+	if err := m.checkOptions(); err != nil {
+		return nil, err
+	}
+	m.timeline, m.series = &timeline{}, map[seriesName]int{}
+	ticks, fields := &timeline{}, map[string]bool{}
+	j.src.progress.stage(0, surveyed)
+	err := m.each(func(_ int, item *decode.Item) error {
+		if item.Reason != "" {
+			return nil
+		}
+		if fields[item.Field] = true; !m.isPicked(item.Field) {
+			return nil
+		}
+		series, err := m.number(item)
+		if item.Clock == record.DeviceClock {
+			m.dated++
+			m.timeline.record(series, item.TS)
+		} else {
+			m.undated++
+			ticks.tick(series)
+		}
+		return err
+	})
+	if err != nil {
+		return nil, err
+	}
+	m.guess("%s", map[string]string{formatJSON: "JSON", formatLines: "line protocol"}[format])
+	if m.dated == 0 && m.undated > 0 {
+		m.timeline = ticks
+		m.note("the readings have no time, so those of each series are one second apart")
+	}
+	return m, m.checkPicked(fields)
+}
+
+// checkOptions refuses what would otherwise be ignored in silence.
+func (m *messages) checkOptions() error {
+	if _, ok := decode.Precisions[m.TimeFormat]; ok && m.format == formatLines {
+		m.precision = m.TimeFormat
+	}
+	if m.TimeFormat != m.precision || m.Delimiter+m.Decimal+m.DateOrder != "" || m.HeaderLine > 0 || m.NoHeader ||
+		len(m.TimeColumns) > 0 || m.SensorColumn != "" && m.SensorColumn != none {
+		return fmt.Errorf("the file is read as %s, to which flags for a table's layout and times do not apply; use the inputs of a rules file, or give --format table", m.format)
+	}
+	return nil
+}
+
+func (m *messages) isPicked(field string) bool {
+	return len(m.Columns) == 0 || slices.ContainsFunc(m.Columns, func(want string) bool { return picks(want, field) })
+}
+
+// picks matches a whole field, or its last tokens.
+func picks(want, field string) bool {
+	start := len(field) - len(want)
+	return field == "" && want == "value" || start >= 0 && strings.EqualFold(field[start:], want) && (start == 0 || field[start-1] == '.')
+}
+
+func (m *messages) checkPicked(fields map[string]bool) error {
+	names := slices.Sorted(maps.Keys(fields))
+	for _, want := range m.Columns {
+		if len(names) > 0 && !slices.ContainsFunc(names, func(field string) bool { return picks(want, field) }) {
+			return fmt.Errorf("--column %q matches none of %s", want, quoteAll(names))
+		}
+	}
+	return nil
+}
+
+func (m *messages) number(item *decode.Item) (int, error) {
+	name := seriesName{item.Sensor, item.Field}
+	n, ok := m.series[name]
+	if !ok {
+		if n = len(m.series); n == MaxSensors {
+			return 0, errManySeries
+		}
+		m.series[name] = n
+	}
+	return n, nil
+}
+
+func (m *messages) order() fileOrder {
+	return fileOrder{unsorted: m.timeline.unsorted, newestFirst: m.timeline.newestFirst(), timeless: m.dated == 0, readings: m.timeline.placed}
+}
+
+func (m *messages) scan(emit func(line int, r *record.Reading) error) error {
+	var ticks timeline
+	lastUndated := 0
+	return m.each(func(line int, item *decode.Item) error {
+		switch {
+		case item.Reason != "":
+			m.bad(line, item.Reason)
+		case !m.isPicked(item.Field):
+		case item.Clock == record.DeviceClock:
+			return emit(line, &item.Reading)
+		case m.dated == 0:
+			series, err := m.number(item)
+			if err != nil {
+				return err
+			}
+			item.TS, item.Clock = ticks.tick(series), record.DeviceClock
+			return emit(line, &item.Reading)
+		case line != lastUndated:
+			lastUndated = line
+			m.bad(line, "it has no time, though others in the file do")
+		}
+		return nil
+	})
+}
+
+// each decodes the file, a line or a JSON value at a time.
+func (m *messages) each(visit func(line int, item *decode.Item) error) error {
+	in, err := m.src.lines(0)
+	if err != nil {
+		return err
+	}
+	m.message, m.last = decode.Message{Precision: m.precision}, 0
+	if m.format == formatLines {
+		m.message.Format = decode.FormatLines
+	}
+	var joined []byte
+	for in.next() {
+		line, text := in.number, trim(in.text)
+		if len(text) == 0 || text[0] == '#' || bytes.HasPrefix(text, []byte("```")) {
+			continue
+		}
+		if m.spanning {
+			if joined, err = joinValue(in, append(joined[:0], text...)); err != nil {
+				return err
+			}
+			text = joined
+		}
+		if err := m.visitItems(line, text, visit); err != nil {
+			return err
+		}
+	}
+	return in.err
+}
+
+// joinValue adds lines to text until its brackets are closed.
+func joinValue(in *lineReader, text []byte) ([]byte, error) {
+	for depth := nesting(text); depth > 0 && in.next(); depth += nesting(in.text) {
+		if text = append(append(text, '\n'), in.text...); len(text) > MaxLine {
+			return nil, fmt.Errorf("line %d: a JSON value is longer than %d bytes; write one object on each line", in.number, MaxLine)
+		}
+	}
+	return text, nil
+}
+
+// visitItems takes an array of objects apart, so that each has its own line and sensor.
+func (m *messages) visitItems(line int, text []byte, visit func(int, *decode.Item) error) error {
+	parts := [][]byte{text}
+	if m.format == formatJSON && text[0] == '[' {
+		if elements := arrayElements(text); elements != nil {
+			parts = elements
+		}
+	}
+	counted := 0
+	for _, part := range parts {
+		start := cap(text) - cap(part)
+		line, counted = line+bytes.Count(text[counted:start], []byte("\n")), start
+		items := m.decode(part)
+		for i := range items {
+			if err := visit(line, &items[i]); err != nil {
+				return err
+			}
+		}
+	}
+	return nil
+}
+
+func (m *messages) decode(text []byte) []decode.Item {
+	set := m.Rules
+	if set == nil {
+		set = &noRules
+	}
+	m.message.Payload, m.message.Sensor = text, m.sensor
+	input := set.Input(m.sensor)
+	if m.format == formatJSON && m.Sensor == "" && m.SensorColumn == "" && len(input.IDField) == 0 {
+		// As a sensor column does in a table.
+		if name := deviceName(text); len(name) > 0 {
+			if m.message.Sensor = m.keep(name); input.Match == "" {
+				input = set.Input(m.message.Sensor)
+			}
+		}
+	}
+	if m.input = *input; m.Timezone != nil {
+		m.input.Zone = m.Timezone
+	}
+	m.message.DeviceClock = input.Clock != rules.ClockBroker
+	items := m.decoder.Decode(&m.message, &m.input)
+	if last := &items[len(items)-1]; last.Reason == "" && last.Clock == record.DeviceClock {
+		// The decoder settles the repeated autumn hour by what is nearer to this.
+		m.message.Received = last.TS + max(min(last.TS-m.last, int64(time.Hour)), -int64(time.Hour))
+		m.last = last.TS
+	}
+	return items
+}
+
+var noRules rules.Set
+
+func (m *messages) keep(name []byte) string {
+	kept, ok := m.names[string(name)]
+	if !ok {
+		kept = string(name)
+		m.names[kept] = kept
+	}
+	return kept
+}

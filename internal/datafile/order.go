@@ -1,0 +1,99 @@
+package datafile
+
+import (
+	"cmp"
+	"math"
+	"slices"
+
+	"fleetfilter/internal/record"
+)
+
+// fileOrder is what the survey found of the order of the rows.
+type fileOrder struct {
+	unsorted, newestFirst bool
+	timeless              bool
+	readings              int // at most
+}
+
+// deliver streams a file that is in order, and sorts any other in memory.
+func (j *job) deliver(r reader, emit func(*record.Reading) error) error {
+	order := r.order()
+	if j.KeepOrder || !order.unsorted && !order.newestFirst {
+		j.src.progress.stage(surveyed, 1)
+		return r.scan(func(_ int, reading *record.Reading) error { return emit(reading) })
+	}
+	if order.newestFirst {
+		j.tell("the rows are newest first, and were put in time order; --keep-order leaves them as they are")
+	} else if !order.timeless {
+		j.tell("the rows were put in time order; --keep-order leaves them as they are")
+	}
+	s := sorter{reversed: order.newestFirst, entries: make([]entry, 0, order.readings), index: map[seriesName]int32{}}
+	j.src.progress.stage(surveyed, collected)
+	if err := r.scan(s.add); err != nil {
+		return err
+	}
+	j.src.progress.stage(collected, 1)
+	return s.drain(j.src.progress, emit)
+}
+
+type seriesName struct{ sensor, field string }
+
+// entry is a reading with no pointers, which the garbage collector need not visit.
+type entry struct {
+	ts              int64
+	value, variance float64 // the variance is NaN if there is none
+	line            int64   // negated if the file is newest first
+	place, series   int32
+}
+
+type sorter struct {
+	reversed bool
+	entries  []entry
+	names    []seriesName
+	index    map[seriesName]int32
+}
+
+func (s *sorter) add(line int, r *record.Reading) error {
+	name := seriesName{r.Sensor, r.Field}
+	series, ok := s.index[name]
+	if !ok {
+		series = int32(len(s.names))
+		s.index[name], s.names = series, append(s.names, name)
+	}
+	e := entry{ts: r.TS, value: r.Value, variance: math.NaN(), line: int64(line), series: series}
+	if r.HasVariance {
+		e.variance = r.Variance
+	}
+	if s.reversed {
+		e.line = -e.line
+	}
+	if n := len(s.entries); n > 0 && s.entries[n-1].line == e.line {
+		e.place = s.entries[n-1].place + 1
+	}
+	s.entries = append(s.entries, e)
+	return nil
+}
+
+func (s *sorter) drain(p *progress, emit func(*record.Reading) error) error {
+	slices.SortFunc(s.entries, func(a, b entry) int {
+		if a.ts != b.ts {
+			return cmp.Compare(a.ts, b.ts)
+		}
+		return cmp.Or(cmp.Compare(a.line, b.line), cmp.Compare(a.place, b.place))
+	})
+	var r record.Reading
+	for i, e := range s.entries {
+		name := s.names[e.series]
+		r = record.Reading{Sensor: name.sensor, Field: name.field, TS: e.ts, Value: e.value}
+		if !math.IsNaN(e.variance) {
+			r.Variance, r.HasVariance = e.variance, true
+		}
+		if err := emit(&r); err != nil {
+			return err
+		}
+		if i%4096 == 0 || i == len(s.entries)-1 {
+			p.reached(int64(i+1), int64(len(s.entries)))
+		}
+	}
+	return nil
+}

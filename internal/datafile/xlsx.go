@@ -1,0 +1,152 @@
+package datafile
+
+import (
+	"bufio"
+	"errors"
+	"fmt"
+	"io"
+	"math"
+	"regexp"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/xuri/excelize/v2"
+
+	"fleetfilter/internal/decode"
+)
+
+// maxWorkbook bounds a workbook's unpacked size, in bytes.
+const maxWorkbook = 2 << 30
+
+// openSheet replaces a workbook with one of its sheets as CSV, a line for each row.
+func (j *job) openSheet() (err error) {
+	defer func() {
+		// The library indexes by what the file says, and a damaged one can make it panic.
+		if cause := recover(); cause != nil {
+			err = fmt.Errorf("the workbook is damaged: %v", cause)
+		}
+	}()
+	r, err := j.src.open()
+	if err != nil {
+		return err
+	}
+	book, err := excelize.OpenReader(r, excelize.Options{UnzipSizeLimit: maxWorkbook})
+	if err != nil {
+		return fmt.Errorf("the file cannot be read as an xlsx workbook: %w", err)
+	}
+	defer func() { _ = book.Close() }()
+	sheet, err := j.chooseSheet(book)
+	if err != nil {
+		return err
+	}
+	j.fromSheet, j.Delimiter = true, "comma"
+	j.guess("xlsx, sheet %s", quote(sheet))
+	return j.src.spool(func(w io.Writer) error { return writeSheet(w, book, sheet) })
+}
+
+// chooseSheet takes the first visible sheet that holds a table of numbers.
+func (j *job) chooseSheet(book *excelize.File) (string, error) {
+	sheets := book.GetSheetList()
+	if len(sheets) == 0 {
+		return "", errors.New("the file is a zip archive but no xlsx workbook; unpack it, or save it as xlsx")
+	}
+	if j.Sheet != "" {
+		i, err := findColumn(sheets, "--sheet", j.Sheet)
+		return sheets[i], err
+	}
+	best, bestRows := 0, -1
+	for i, sheet := range sheets {
+		if visible, _ := book.GetSheetVisible(sheet); visible {
+			if rows := numericRows(book, sheet); rows > bestRows {
+				best, bestRows = i, rows
+			}
+		}
+	}
+	if len(sheets) > 1 {
+		j.note("left out other sheets, which --sheet can pick: %s", quoteAll(slices.Delete(slices.Clone(sheets), best, best+1)))
+	}
+	return sheets[best], nil
+}
+
+// numericRows counts the first rows that hold a number, up to more than a cover sheet has.
+func numericRows(book *excelize.File, sheet string) (count int) {
+	const enough, searched = 10, 200
+	rows, err := book.Rows(sheet)
+	if err != nil {
+		return 0
+	}
+	defer func() { _ = rows.Close() }()
+	for n := 0; n < searched && count < enough && rows.Next(); n++ {
+		cells, _ := rows.Columns(excelize.Options{RawCellValue: true})
+		if slices.ContainsFunc(cells, func(cell string) bool { return plainShape([]byte(cell)).isNumber() }) {
+			count++
+		}
+	}
+	return count
+}
+
+// writeSheet walks the sheet twice in step. The stored numbers have all their
+// digits, and only the shown text tells which of them are dates.
+func writeSheet(w io.Writer, book *excelize.File, sheet string) error {
+	stored, err := book.Rows(sheet)
+	if err != nil {
+		return err
+	}
+	defer func() { _ = stored.Close() }()
+	shown, err := book.Rows(sheet)
+	if err != nil {
+		return err
+	}
+	defer func() { _ = shown.Close() }()
+	epoch := time.Date(1899, 12, 30, 0, 0, 0, 0, time.UTC)
+	if props, err := book.GetWorkbookProps(); err == nil && props.Date1904 != nil && *props.Date1904 {
+		epoch = time.Date(1904, 1, 1, 0, 0, 0, 0, time.UTC)
+	}
+	out, width := bufio.NewWriter(w), 0
+	for stored.Next() && shown.Next() {
+		cells, err1 := stored.Columns(excelize.Options{RawCellValue: true})
+		texts, err2 := shown.Columns()
+		if err := errors.Join(err1, err2); err != nil {
+			return fmt.Errorf("the workbook is damaged: %w", err)
+		}
+		for i := range cells {
+			if i < len(texts) {
+				cells[i] = sheetCell(cells[i], texts[i], epoch)
+			}
+			cells[i] = csvCell(cells[i])
+		}
+		// A sheet does not store the empty cells at a row's end.
+		width = max(width, min(len(cells), MaxColumns))
+		_, _ = out.WriteString(strings.Join(cells, ",") + strings.Repeat(",", max(width-max(len(cells), 1), 0)) + "\n")
+	}
+	return errors.Join(stored.Error(), out.Flush())
+}
+
+var shownAsTime = regexp.MustCompile(`\d[-/:年月]\d|\d\.\d\d?\.\d|(?i:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)|\d [AP]M`)
+
+func sheetCell(stored, shown string, epoch time.Time) string {
+	days, isNumber := decode.ParseNumber([]byte(stored))
+	switch {
+	case !isNumber || stored == shown:
+		return stored
+	case shown == "TRUE" || shown == "FALSE":
+		return shown
+	case days < 0 || days > 100_000 || !shownAsTime.MatchString(shown):
+		return stored
+	}
+	at := epoch.Add(time.Duration(math.Round(days*86400e3)) * time.Millisecond)
+	if days < 4 { // a time of day, or the hours since a start
+		return fmt.Sprintf("%02d:%s", int(at.Sub(epoch).Hours()), at.Format("04:05.999"))
+	}
+	return at.Format("2006-01-02 15:04:05.999")
+}
+
+var sheetEscapes = strings.NewReplacer(`"`, `""`, "\r\n", " ", "\n", " ", "\r", " ")
+
+func csvCell(text string) string {
+	if strings.ContainsAny(text, ",;\"\r\n") {
+		return `"` + sheetEscapes.Replace(text) + `"`
+	}
+	return text
+}
