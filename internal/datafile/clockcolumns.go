@@ -84,9 +84,9 @@ func (t *timing) countClock(s *timeSample) bool {
 	case s.all(s.unix):
 		return false
 	case s.unit != 0 && partNames[s.key] != hourPart:
-		t.clockUnit = s.unit
+		t.clockUnit, t.step = s.unit, s.step()
 	case s.decimals > 0 && s.high <= 1:
-		t.clockUnit = day
+		t.clockUnit, t.step = day, s.step()
 	case s.all(s.clocks): // 18.30
 	case s.high <= 24 && s.width <= 2:
 		t.clockUnit = time.Hour

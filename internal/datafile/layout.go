@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"regexp"
 	"slices"
+	"strings"
 	"time"
 )
 
@@ -171,10 +172,10 @@ func (b body) scoreHeader(line *sampleLine, d dialect) float64 {
 		name := string(cell)
 		switch {
 		case name == "" || len(name) > 200:
-		case seen[name] || hasWord(units, cell) || notNames.MatchString(name) || i < len(line.kinds) && line.kinds[i] != textCell && !line.comment:
-			names += 0.25
-		case isKnownName(name):
+		case !seen[name] && (isKnownName(name) && name != "UTC" || known > 0 && strings.EqualFold(name, "mm")):
 			names, known = names+1, 1
+		case seen[name] || hasWord(units, cell) || notNames.MatchString(name) || isDigit(cell[0]) && i < len(line.kinds) && line.kinds[i] != textCell:
+			names += 0.25
 		default:
 			names++
 		}
@@ -182,6 +183,8 @@ func (b body) scoreHeader(line *sampleLine, d dialect) float64 {
 	}
 	fits := len(cells) == width || filled(cells) == width || !d.aligned() && len(cells) > width
 	switch {
+	case known == 0 && slices.ContainsFunc(cells, func(cell []byte) bool { return plainShape(cell) > whole }):
+		return 0 // a damaged row
 	case names == 0 || sepLine.Match(line.text) || bytes.HasPrefix(line.text, []byte("```")):
 		return 0
 	case line.comment && (!fits || prose && known == 0) || !fits && (filled(cells) < 2 || d.aligned() && known == 0 && len(cells) != width-1):

@@ -94,8 +94,22 @@ func (r *lineReader) clean(line []byte) []byte {
 		return line
 	}
 	r.src.encodingName = "Windows-1252"
+	r.src.oddText = r.src.oddText || hasAccentRun(line)
 	r.decoded = appendUTF8(r.decoded[:0], line)
 	return r.decoded
+}
+
+// hasAccentRun finds more bytes above ASCII in a row than Western words have.
+func hasAccentRun(line []byte) bool {
+	run := 0
+	for _, c := range line {
+		if run++; c < utf8.RuneSelf {
+			run = 0
+		} else if run == 4 {
+			return true
+		}
+	}
+	return false
 }
 
 // appendUTF8 appends text, taking each byte that is not UTF-8 as Windows-1252.

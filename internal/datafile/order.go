@@ -2,6 +2,7 @@ package datafile
 
 import (
 	"cmp"
+	"fmt"
 	"math"
 	"slices"
 
@@ -21,6 +22,9 @@ func (j *job) deliver(r reader, emit func(*record.Reading) error) error {
 	if j.KeepOrder || !order.unsorted && !order.newestFirst {
 		j.src.progress.stage(surveyed, 1)
 		return r.scan(func(_ int, reading *record.Reading) error { return emit(reading) })
+	}
+	if order.readings > MaxSorted {
+		return fmt.Errorf("the rows are not in time order, and more than %d readings cannot be sorted; give --keep-order, or fewer columns with --column", MaxSorted)
 	}
 	if order.newestFirst {
 		j.tell("the rows are newest first, and were put in time order; --keep-order leaves them as they are")

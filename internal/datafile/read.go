@@ -20,6 +20,7 @@ const (
 	MaxLine    = decode.MaxBytes // in bytes; also of a JSON value that spans lines
 	MaxColumns = 4096
 	MaxSensors = 2_000_000
+	MaxSorted  = 100_000_000 // readings, of a file that is not in time order
 )
 
 // Read passes the readings of the file at path to emit, in time order unless
@@ -91,6 +92,9 @@ func (j *job) run(emit func(*record.Reading) error) error {
 	}
 	if j.Notice != nil {
 		j.Notice("read as " + strings.Join(append(j.src.describe(), j.guesses...), ", "))
+	}
+	if j.src.oddText {
+		j.note("some text is not UTF-8 and looks wrong as Windows-1252; if names are garbled, give --encoding")
 	}
 	for _, line := range j.notices {
 		j.tell(line)

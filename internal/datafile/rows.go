@@ -22,16 +22,21 @@ type rowReader struct {
 	splitter splitter
 	named    int // columns up to the last that has a name
 	repeats  map[string]bool
+	timeless bool // so a row of totals does not give itself away by having no time
 }
 
 var (
 	errWideRow  = errors.New("the row has more cells than the table has columns")
 	errShortRow = errors.New("the row has too few cells, and its spacing does not show which are left out")
 	errCutShort = errors.New("the file ends in the middle of this row")
+	errTotals   = errors.New("the row sums up the others")
 )
+
+var totalWords = wordSet("total totals sum summe gesamt subtotal mean average avg", "grand total")
 
 func (t *table) rows() *rowReader {
 	r := &rowReader{layout: t.layout, splitter: splitter{dialect: t.dialect}, named: len(t.header), repeats: map[string]bool{}}
+	r.timeless = t.timing == nil
 	r.in, r.err = t.src.lines(t.delimiter)
 	for t.headerLine > 0 && r.named > 0 && t.header[r.named-1] == "" {
 		r.named--
@@ -111,6 +116,8 @@ func (r *rowReader) fit(text []byte) {
 	case r.problem != nil:
 	case len(r.cells) > width && filled(r.cells) > width:
 		r.problem = errWideRow
+	case r.timeless && hasWord(totalWords, bytes.TrimSuffix(r.cells[0], []byte(":"))):
+		r.problem = errTotals
 	case r.short && !r.in.ended:
 		r.problem = errCutShort
 	case r.short && r.layout.aligned():

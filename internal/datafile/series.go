@@ -188,10 +188,11 @@ func (t *table) namesSensors(s *survey, firm bool) bool {
 func (t *table) untangle(plain *survey) (*survey, error) {
 	clashes := plain.clashes()
 	var columns []int
+	candidates := t.sensorCandidates()
 	for i := range plain.columns {
 		c := &plain.columns[i]
 		isText := c.shapes[notNumber] == plain.dated && c.labelChange > 1 && (4*clashes >= plain.dated || c.labelChange-1 <= clashes)
-		isID := c.isWhole() && 4*clashes >= plain.dated && slices.Contains(t.sensorCandidates(), i)
+		isID := c.isWhole() && 4*clashes >= plain.dated && slices.Contains(candidates, i)
 		if (isText || isID) && t.isFree(i) && !slices.Contains(plain.series.keys, i) && len(columns) < 3 {
 			columns = append(columns, i)
 		}

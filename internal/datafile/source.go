@@ -23,6 +23,7 @@ type source struct {
 	gzipped      bool
 	encoding     encoding.Encoding // nil: UTF-8, with any other byte taken as Windows-1252
 	encodingName string
+	oddText      bool // some text seems to be in neither
 }
 
 func openSource(path string) (*source, error) {

@@ -175,7 +175,7 @@ func timeProblem(text []byte, err error) string {
 func (s *survey) check(t *table) error {
 	switch {
 	case s.rows == 0:
-		return fmt.Errorf("%w: it has no rows of data", errNoReadings)
+		return fmt.Errorf("%w: no row holds numbers", errNoReadings)
 	case 2*s.wide > s.rows && t.delimiter == ',':
 		return fmt.Errorf("line %d and most other rows have more cells than the header's %d; decimal commas need quotes or another delimiter, or else give --header-line or --no-header",
 			s.firstWide, len(t.header))

@@ -65,7 +65,7 @@ func (t *table) readLayout() error {
 		return err
 	}
 	if len(t.header) == 0 {
-		return fmt.Errorf("%w: it has no rows of data", errNoReadings)
+		return fmt.Errorf("%w: no row holds numbers", errNoReadings)
 	}
 	t.names = distinctNames(t.header)
 	for _, name := range t.Columns {

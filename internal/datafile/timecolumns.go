@@ -1,12 +1,12 @@
 package datafile
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"math"
 	"slices"
 	"strings"
-	"time"
 )
 
 // sampleRows is how many rows show which columns hold the time.
@@ -75,7 +75,7 @@ func (f *timeFinder) find() (*timing, error) {
 	for _, i := range f.allowed {
 		found, err := f.byColumn(i)
 		if found == nil {
-			doubt = errors.Join(doubt, err)
+			doubt = cmp.Or(doubt, err)
 		} else if rank := f.complete(found, f.samples[i].hint); rank > bestRank {
 			best, bestRank = found, rank
 		}
@@ -202,17 +202,10 @@ var formNames = map[string]timeForm{"unix": unixForm, "spreadsheet": serialForm,
 
 func (f *timeFinder) byNumbers(i int) (*timing, error) {
 	s, found := &f.samples[i], newTiming(unixForm, i)
-	leads := i == 0 && len(f.samples) > 1 && !slices.Contains(valueNames, s.key) && !slices.Contains(sensorNames, s.key)
-	// T and Ts are also temperatures.
-	counts := s.hint == firmHint && (s.name != "Ts" || s.monotonic()) ||
-		leads && (s.monotonic() && (s.name == "t" || s.unit != 0 && (len(nameWords(s.name)) == 1 || nameWords(s.name)[0] == "t") || s.hint == looseHint) || f.TimeFormat != "")
-	dated := s.hint != noHint || (leads || f.headerLine == 0 && len(f.samples) > 1) && (s.monotonic() || f.headerLine == 0 && leads)
-	if found.unit = time.Second; s.decimals >= 8 {
-		found.unit = time.Millisecond
-	}
+	found.step = s.step()
 	form, isForm := formNames[f.TimeFormat]
 	switch {
-	case !counts && (!dated || !s.all(s.compact) && !s.all(s.unix) && !s.all(s.serial)):
+	case !f.countsTime(i) && !f.holdsDates(i):
 		return nil, nil
 	case isForm:
 		found.form = form
@@ -231,11 +224,34 @@ func (f *timeFinder) byNumbers(i int) (*timing, error) {
 	return found, nil
 }
 
+// leads reports whether a column stands where a time usually does.
+func (f *timeFinder) leads(i int) bool {
+	key := f.samples[i].key
+	return i == 0 && len(f.samples) > 1 && !slices.Contains(valueNames, key) && !slices.Contains(sensorNames, key)
+}
+
+// countsTime reports whether a column is the time whatever the size of its numbers.
+func (f *timeFinder) countsTime(i int) bool {
+	s, words := &f.samples[i], nameWords(f.samples[i].name)
+	if s.hint == firmHint {
+		return s.name != "Ts" || s.monotonic() // Ts and T are also temperatures
+	}
+	named := s.name == "t" || s.hint == looseHint || s.unit != 0 && len(words) > 0 && (len(words) == 1 && len(s.key) > 1 || words[0] == "t")
+	return f.leads(i) && (f.TimeFormat != "" || named && s.monotonic())
+}
+
+// holdsDates reports whether a column's numbers are the size of dates, and its name or place agrees.
+func (f *timeFinder) holdsDates(i int) bool {
+	s, unnamed := &f.samples[i], f.headerLine == 0 && len(f.samples) > 1
+	agrees := s.hint != noHint || unnamed && i == 0 || (unnamed || f.leads(i)) && s.monotonic()
+	return agrees && (s.all(s.compact) || s.all(s.unix) || s.all(s.serial))
+}
+
 // bySerial tells a spreadsheet's days from a count of seconds of the same size.
 func (f *timeFinder) bySerial(found *timing, s *timeSample) (*timing, error) {
 	found.form = serialForm
-	switch isDate := strings.Contains(s.key, "dat"); {
-	case isDate || s.decimals >= 5 || s.decimals > 0 && s.hint != noHint && s.unit == day:
+	switch {
+	case s.hint != noHint && strings.Contains(s.key, "dat"), s.serial == s.numbers && (s.decimals >= 5 || s.unit == day):
 		return found, nil
 	case s.hint == noHint:
 		return nil, nil

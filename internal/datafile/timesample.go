@@ -31,6 +31,14 @@ const firstSerial, lastSerial = 20_000, 80_000
 func (s *timeSample) most(count int) bool { return count > 0 && 2*count >= s.cells }
 func (s *timeSample) all(count int) bool  { return count > 0 && 10*count >= 9*s.numbers }
 
+// step returns the resolution of a column of days. The eighth decimal is about a millisecond.
+func (s *timeSample) step() time.Duration {
+	if s.decimals >= 8 {
+		return time.Millisecond
+	}
+	return time.Second
+}
+
 func (s *timeSample) monotonic() bool {
 	return s.rises+s.falls > 0 && 20*min(s.rises, s.falls) <= s.rises+s.falls
 }

@@ -43,6 +43,10 @@ func (p *timeParser) parse(text []byte) (c civil, ok bool) {
 	if len(text) == 0 || len(text) > 100 {
 		return c, false
 	}
+	if p.iso(text, &c) {
+		ok = p.halfDay(&c) && p.suffix(&c)
+		return c, ok
+	}
 	p.rest = undress(text)
 	p.skipWeekday()
 	if n := digitsEnd(p.rest, 0); n > 0 && n < len(p.rest) && p.rest[n] == ':' {
@@ -62,6 +66,27 @@ func (p *timeParser) parse(text []byte) (c civil, ok bool) {
 	}
 	ok = p.suffix(&c)
 	return c, ok
+}
+
+// iso is a short cut for the commonest start of a time: 2006-01-02T15:04:05, with any fraction.
+func (p *timeParser) iso(text []byte, c *civil) bool {
+	if len(text) < 19 || text[4] != '-' || text[7] != '-' || text[10] != 'T' && text[10] != ' ' || text[13] != ':' || text[16] != ':' {
+		return false
+	}
+	var pairs [7]int
+	for i, at := range [...]int{0, 2, 5, 8, 11, 14, 17} {
+		if !isDigit(text[at]) || !isDigit(text[at+1]) {
+			return false
+		}
+		pairs[i] = int(text[at]-'0')*10 + int(text[at+1]-'0')
+	}
+	if pairs[4] > 23 || pairs[5] > 59 || pairs[6] > 59 {
+		return false
+	}
+	c.date, c.hasDate, c.hasClock = [3]int{pairs[0]*100 + pairs[1], pairs[2], pairs[3]}, true, true
+	c.clock, p.rest = time.Duration(pairs[4]*3600+pairs[5]*60+pairs[6])*time.Second, text[19:]
+	c.clock += p.markedFraction()
+	return true
 }
 
 // parseClock reads a time of day alone, where 18.00.00 cannot be a date.
@@ -134,11 +159,18 @@ func (p *timeParser) clock(c *civil) bool {
 		}
 	}
 	c.hasClock, c.clock = true, time.Duration(part[0]*3600+part[1]*60+part[2])*time.Second
-	if count == 3 && len(p.rest) > 1 && strings.IndexByte(".,:", p.rest[0]) >= 0 {
-		p.rest = p.rest[1:]
-		c.clock += p.fraction()
+	if count == 3 {
+		c.clock += p.markedFraction()
 	}
 	return part[1] < 60 && part[2] <= 60 && (!c.hasDate || c.clock <= 24*time.Hour) && p.halfDay(c)
+}
+
+func (p *timeParser) markedFraction() time.Duration {
+	if len(p.rest) < 2 || !isDigit(p.rest[1]) || strings.IndexByte(".,:", p.rest[0]) < 0 {
+		return 0
+	}
+	p.rest = p.rest[1:]
+	return p.fraction()
 }
 
 // fraction reads the digits after the seconds' mark.
@@ -180,6 +212,10 @@ func (p *timeParser) halfDay(c *civil) bool {
 func (p *timeParser) suffix(c *civil) bool {
 	text := trim(p.rest)
 	if len(text) == 0 {
+		return true
+	}
+	if string(text) == "Z" {
+		c.zoned, p.rest = true, nil
 		return true
 	}
 	zone, known := p.zones[string(text)]

@@ -43,7 +43,8 @@ type timing struct {
 	columns []int // all that it reads
 	stamp   int
 	parts   [numParts]int
-	unit    time.Duration // of countForm; for serialForm, what times are rounded to
+	unit    time.Duration // of countForm
+	step    time.Duration // what a fraction of a day is rounded to
 	pattern string
 
 	clock       int           // a time of day in its own column
@@ -57,7 +58,7 @@ type timing struct {
 }
 
 func newTiming(form timeForm, stamp int) *timing {
-	t := &timing{form: form, stamp: stamp, clock: -1}
+	t := &timing{form: form, stamp: stamp, clock: -1, unit: time.Second}
 	for i := range t.parts {
 		t.parts[i] = -1
 	}
@@ -112,10 +113,11 @@ func (t *timing) read(cells [][]byte, c *civil) (at int64, isInstant bool, err e
 }
 
 func (t *timing) instant(cell []byte) (int64, error) {
-	if t.form == textForm && plainShape(cell) == notNumber || !t.numbers.scan(cell).isNumber() || len(t.numbers.unit) > 0 && timeUnits[string(t.numbers.unit)] != max(t.unit, 1) {
-		return 0, decode.ErrTimeSyntax
-	}
 	switch {
+	case t.form == textForm && plainShape(cell) == notNumber, !t.numbers.scan(cell).isNumber():
+		return 0, decode.ErrTimeSyntax
+	case len(t.numbers.unit) > 0 && timeUnits[string(t.numbers.unit)] != t.unit:
+		return 0, decode.ErrTimeSyntax
 	case t.form == countForm:
 		return scale(t.numbers.plain, t.unit)
 	case t.form == textForm && !isUnixSized(t.numbers.value()):
@@ -154,7 +156,7 @@ func (t *timing) serial(cell []byte) (civil, bool) {
 		return c, ok && c.hasDate
 	}
 	days := t.numbers.value()
-	c := civil{date: [3]int{1899, 12, 30}, hasDate: true, clock: time.Duration(days * float64(day)).Round(t.unit)}
+	c := civil{date: [3]int{1899, 12, 30}, hasDate: true, clock: time.Duration(days * float64(day)).Round(t.step)}
 	return c, days >= 1 && days < 100_000
 }
 
@@ -218,7 +220,7 @@ func (t *timing) ownClock(cells [][]byte) (c civil, ok bool) {
 	}
 	v := t.numbers.value()
 	if t.clockUnit == day {
-		c.clock = time.Duration(v * float64(day)).Round(time.Second)
+		c.clock = time.Duration(v * float64(day)).Round(t.step)
 	} else if t.clockUnit != 0 {
 		c.clock = time.Duration(math.Round(v * float64(t.clockUnit)))
 	} else {
