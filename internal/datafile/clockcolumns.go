@@ -134,7 +134,11 @@ func (t *timing) describe(names []string, line *timeline) string {
 	var how []string
 	switch t.form {
 	case unixForm:
-		how = append(how, "Unix time")
+		if line.top < int64(365*day) {
+			how = append(how, "seconds")
+		} else {
+			how = append(how, "Unix time")
+		}
 	case countForm:
 		how = append(how, "in steps of "+t.unit.String())
 	case serialForm:

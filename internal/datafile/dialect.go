@@ -112,7 +112,10 @@ var delimiterNames = map[string]byte{"comma": ',', "semicolon": ';', "tab": '\t'
 
 var alignedDialects = []dialect{{delimiter: ' '}, {delimiter: ' ', joinTime: true}, {delimiter: ' ', wideGaps: true}}
 
-var sepLine = regexp.MustCompile(`^"?(?i:sep)=([^"\w])"?[,;]*$`)
+var (
+	sepLine   = regexp.MustCompile(`^"?(?i:sep)=([^"\w])"?[,;]*$`)
+	quotedRow = regexp.MustCompile(`^"[^"]*[,;\t][^"]*\d"$`)
+)
 
 // guessDialect picks the delimiter that finds the most numbers and times.
 func guessDialect(head []textLine, given string) (dialect, error) {
@@ -139,6 +142,9 @@ func guessDialect(head []textLine, given string) (dialect, error) {
 		if score := scoreDialect(cutLines(head, d), d); score > bestScore {
 			best, bestScore = d, score
 		}
+	}
+	if last := trim(head[len(head)-1].text); best.delimiter == 0 && quotedRow.Match(last) && classify(last[1:len(last)-1], &numberParser{}, &timeParser{}) == textCell {
+		return best, fmt.Errorf("line %d is one quoted cell, as when a spreadsheet opens a file with the wrong delimiter and saves it; use the original, or give --delimiter", head[len(head)-1].number)
 	}
 	if best.delimiter == ',' {
 		return commaOrDecimal(cutLines(head, best))

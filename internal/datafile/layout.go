@@ -6,7 +6,6 @@ import (
 	"regexp"
 	"slices"
 	"strings"
-	"time"
 )
 
 // layout says where a table's header and rows are.
@@ -76,8 +75,19 @@ func (b body) isRow(line *sampleLine) bool {
 // isNote reports whether a line below the header holds units or remarks, and no number.
 func (b body) isNote(line *sampleLine) bool {
 	count := b.tally(line)
-	return line.comment || filled(line.cells) == 0 || !b.isRow(line) && count[textCell] > 0 && count[numberCell] == 0
+	if line.comment || filled(line.cells) == 0 || b.timed && ruleLine.Match(line.text) {
+		return true
+	}
+	for i, cell := range line.cells[:min(len(line.cells), len(b.kinds))] {
+		if b.kinds[i] == timeCell && len(cell) > 0 && isDigit(cell[0]) {
+			return false // a damaged time
+		}
+	}
+	return !b.isRow(line) && count[textCell] > 0 && count[numberCell] == 0
 }
+
+// ruleLine matches dashes under a header, and the column widths of USGS files.
+var ruleLine = regexp.MustCompile(`^([-=+|:\s]+|(\d+[sdn]\t?)+)$`)
 
 func findLayout(head []textLine, d dialect, o *Options) (*layout, error) {
 	lines := cutLines(head, d)
@@ -150,7 +160,7 @@ func (b body) isFullHeader(line *sampleLine) bool {
 // headerCells splits a line as a header, which may be written as a comment.
 func headerCells(line *sampleLine, d dialect, width int) (cells [][]byte, spans []span) {
 	s, text := splitter{dialect: d}, bytes.Clone(line.text)
-	if lone := d.aligned() && len(line.cells) == width && string(line.cells[0]) == "#"; !lone && (line.comment || text[0] == '#') {
+	if lone := d.aligned() && width > 0 && len(line.cells) == width && string(line.cells[0]) == "#"; !lone && (line.comment || text[0] == '#') {
 		// Blanks keep the names above their columns.
 		copy(text, bytes.Repeat([]byte(" "), len(text)-len(bytes.TrimLeft(text, " #/%"))))
 	}
@@ -185,6 +195,8 @@ func (b body) scoreHeader(line *sampleLine, d dialect) float64 {
 	switch {
 	case known == 0 && slices.ContainsFunc(cells, func(cell []byte) bool { return plainShape(cell) > whole }):
 		return 0 // a damaged row
+	case known == 0 && len(cells) > 0 && bytes.Contains(cells[0], []byte(": ")):
+		return 0 // a detail such as "Site: North, Berlin"
 	case names == 0 || sepLine.Match(line.text) || bytes.HasPrefix(line.text, []byte("```")):
 		return 0
 	case line.comment && (!fits || prose && known == 0) || !fits && (filled(cells) < 2 || d.aligned() && known == 0 && len(cells) != width-1):
@@ -247,38 +259,4 @@ func (l *layout) readNotes(lines []sampleLine, at int, b body) int {
 		}
 	}
 	return end
-}
-
-var (
-	zoneInName = regexp.MustCompile(`(?:^|[^A-Za-z])((?:UTC|GMT) ?[-+−]\d\d?(?::?\d\d)?|[-+]\d\d:\d\d|[A-Z]{3,4}|utc|gmt)(?:$|[^A-Za-z])`)
-	zoneDetail = regexp.MustCompile(`(?i)time[ _-]?zone\W+(.*)`)
-)
-
-// declaredZone returns the zone that a time column's name or unit states, or a line above the table, or nil.
-func (l *layout) declaredZone(columns []int) *time.Location {
-	var texts []string
-	for _, i := range columns {
-		texts = append(texts, l.header[i]+" "+l.below[i])
-	}
-	for _, line := range l.above {
-		if m := zoneDetail.FindSubmatch(line.text); m != nil && line.number != l.headerLine {
-			texts = append(texts, string(m[1]))
-		}
-	}
-	for _, text := range texts {
-		if zone := findZone(zoneName.FindString(text)); zone != nil {
-			return zone
-		}
-		for rest := text; ; {
-			m := zoneInName.FindStringSubmatchIndex(rest)
-			if m == nil {
-				break
-			}
-			if zone := fixedZone(rest[m[2]:m[3]]); zone != nil {
-				return zone
-			}
-			rest = rest[m[3]:]
-		}
-	}
-	return nil
 }

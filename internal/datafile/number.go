@@ -97,6 +97,14 @@ func plainShape(cell []byte) shape {
 	return s
 }
 
+// bareWhole turns 12.0 into 12. A column of ids or dates gains such a zero in pandas, once it has a gap.
+func bareWhole(cell []byte) []byte {
+	if n := len(cell) - 2; n > 0 && cell[n+1] == '0' && (cell[n] == '.' || cell[n] == ',') && digitsEnd(cell, 0) == n {
+		return cell[:n]
+	}
+	return cell
+}
+
 func digitsEnd(text []byte, at int) int {
 	for at < len(text) && isDigit(text[at]) {
 		at++

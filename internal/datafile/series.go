@@ -63,7 +63,7 @@ func (x *seriesIndex) find(cells [][]byte) (int, error) {
 		if len(cells[i]) > record.MaxName {
 			return 0, errLongName
 		}
-		x.key = append(append(x.key, cells[i]...), keyBreak...)
+		x.key = append(append(x.key, bareWhole(cells[i])...), keyBreak...)
 	}
 	if string(x.key) == x.labels[x.last] {
 		return x.last, nil
@@ -177,7 +177,7 @@ func (t *table) namesSensors(s *survey, firm bool) bool {
 	}
 	for i := range s.columns {
 		if i != s.series.sensor && s.columns[i].numbers() > 0 {
-			return column.isWhole() || i == t.valueColumn()
+			return column.isWhole() || t.valueColumn() >= 0
 		}
 	}
 	return false

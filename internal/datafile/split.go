@@ -128,6 +128,9 @@ func (s *splitter) word(text []byte) ([]byte, error) {
 		}
 		return text[:end], nil
 	}
+	if len(text) > 1 && text[0] == '[' && isDigit(text[1]) { // the time of a log line
+		end = bytes.IndexByte(text[:min(len(text), 64)], ']') + 1
+	}
 	for end < len(text) && (!isGap(text[end]) || s.wideGaps && text[end] == ' ' && end+1 < len(text) && !isGap(text[end+1])) {
 		end++
 	}

@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"slices"
-	"time"
 )
 
 // survey is what one pass over all the rows of a table found.
@@ -39,12 +38,14 @@ func (c *census) numbers() (n int) {
 	return n
 }
 
-func (c *census) isWhole() bool { return c.shapes[whole] > 0 && c.shapes[whole] == c.numbers() }
+func (c *census) isWhole() bool { return c.counter.count > 0 && c.counter.count == c.numbers() }
 
 func (c *census) add(line int, cell []byte, numbers *numberParser) {
 	s := numbers.scan(cell)
 	c.shapes[s]++
 	switch {
+	case (s == point || s == comma) && len(bareWhole(cell)) < len(cell):
+		c.counter.add(numbers.value())
 	case s == whole:
 		c.counter.add(numbers.value())
 		c.hundreds = c.hundreds || len(numbers.plain) == 3 && isDigit(numbers.plain[0])
@@ -96,7 +97,7 @@ func (c *rowCounter) isRough() bool {
 // survey reads all the rows, telling series apart by the given key columns.
 func (t *table) survey(keys seriesKeys) (*survey, error) {
 	s := &survey{columns: make([]census, len(t.header)), series: newSeriesIndex(keys)}
-	s.dates.lines = []*timeline{{zone: t.zone(), zoneGiven: t.Timezone != nil, dateOrder: t.DateOrder}}
+	s.dates.lines = []*timeline{{zone: t.zone, zoneGiven: t.Timezone != nil, dateOrder: t.DateOrder}}
 	var counted []int
 	for i := range s.columns {
 		if !t.isTime(i) {
@@ -193,16 +194,4 @@ func (s *survey) check(t *table) error {
 func (s *survey) clashes() int {
 	best := slices.MinFunc(s.dates.lines, func(a, b *timeline) int { return a.failed + a.disorder() - b.failed - b.disorder() })
 	return best.repeats + best.disorder()
-}
-
-func (t *table) zone() *time.Location {
-	if t.Timezone != nil {
-		return t.Timezone
-	}
-	if t.timing != nil {
-		if zone := t.declaredZone(t.timing.columns); zone != nil {
-			return zone
-		}
-	}
-	return time.UTC
 }

@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"math"
 	"slices"
+	"time"
 
 	"fleetfilter/internal/record"
 )
@@ -17,6 +18,7 @@ type table struct {
 
 	samples  []timeSample
 	timing   *timing // nil if the rows have no time
+	zone     *time.Location
 	found    *survey
 	timeline *timeline
 	fields   []field
@@ -33,6 +35,7 @@ func (j *job) surveyTable() (reader, error) {
 	if t.timing, err = t.findTiming(); err != nil {
 		return nil, err
 	}
+	t.zone = t.localZone()
 	if t.found, err = t.surveySeries(); err != nil {
 		return nil, err
 	}
@@ -93,7 +96,9 @@ func (t *table) describe() {
 	} else {
 		t.guess("header on line %d", t.headerLine)
 	}
-	if len(t.above) > min(t.headerLine, 1) {
+	if t.headerLine > 0 && t.above[len(t.above)-1].number > t.headerLine {
+		t.guess("units or remarks up to line %d", t.above[len(t.above)-1].number)
+	} else if t.headerLine == 0 && len(t.above) > 0 {
 		t.guess("rows from line %d", t.firstLine)
 	}
 	if t.timing != nil {

@@ -63,6 +63,8 @@ var timeExamples = []example{
 
 	{name: "given zone", text: "ts,value\n2024-06-19 13:40,1\n$1Z,2\n", flags: "--timezone Europe/Berlin", want: "f $0 1|f $1 2"},
 	{name: "declared zone", text: "# Time zone: Europe/Berlin\nts,value\n2024-06-19 13:40,1\n", want: "f $0 1"},
+	{name: "zone in a table of details", text: "lat,timezone,alt\n52.5,Europe/Berlin,38\n\nts,value\n2024-06-19 13:40,1\n2024-06-19 13:50,2\n", want: "f $0 1|f $1 2"},
+	{name: "unclear zone in the header", text: "Time (CST),value\n$0,1\n", want: "f $0 1", notice: "--timezone"},
 	{name: "zone with several meanings", text: "ts,value\n2024-06-19 12:40 BST,1\n", err: "--timezone"},
 	{name: "that zone, as told", text: "ts,value\n2024-06-19 12:40 BST,1\n", flags: "--timezone Europe/London", want: "f $0 1"},
 

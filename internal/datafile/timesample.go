@@ -82,7 +82,7 @@ func (s *timeSample) add(cell []byte, numbers *numberParser, times *timeParser) 
 		if isDate && c.date[0] >= 1800 && c.date[0] < 2100 {
 			s.compact++
 		}
-		s.addNumber(numbers.plain, numbers.value())
+		s.addNumber(bareWhole(numbers.plain), numbers.value())
 	} else if isDate {
 		if s.dates++; c.clock != 0 {
 			s.datesWithClock++

@@ -47,7 +47,9 @@ func (p *timeParser) parse(text []byte) (c civil, ok bool) {
 		ok = p.halfDay(&c) && p.suffix(&c)
 		return c, ok
 	}
-	p.rest = undress(text)
+	if p.rest = bareWhole(undress(text)); text[0] == '[' {
+		p.rest = bytes.TrimSuffix(text[1:], []byte("]"))
+	}
 	p.skipWeekday()
 	if n := digitsEnd(p.rest, 0); n > 0 && n < len(p.rest) && p.rest[n] == ':' {
 		ok = p.clock(&c) && (p.suffix(&c) || p.skip(", ") && p.date(&c) && len(p.rest) == 0)
