@@ -81,6 +81,29 @@ func TestWorkbooks(t *testing.T) {
 	})
 }
 
+func TestWorkbookDateAmongNumbers(t *testing.T) {
+	book, start := excelize.NewFile(), time.Date(2024, 6, 19, 0, 0, 0, 0, time.UTC)
+	for i := range 100 {
+		row := []any{start.Add(time.Duration(i) * time.Hour), float64(i) + 0.5}
+		if i == 70 {
+			row[1] = start
+		}
+		if err := book.SetSheetRow("Sheet1", fmt.Sprint("A", i+1+i/7), &row); err != nil {
+			t.Fatal(err)
+		}
+	}
+	b, err := book.WriteToBuffer()
+	if err != nil {
+		t.Fatal(err)
+	}
+	out := readText(b.String(), Options{})
+	if len(out.readings) != 99 {
+		t.Fatalf("got %d readings and error %v", len(out.readings), out.err)
+	}
+	out.readings = out.readings[98:]
+	example{want: "f 2024-06-23T03:00:00 99.5", bad: []string{`81: "2024-06-19`}}.check(t, out)
+}
+
 func TestWriterAgreesWithPlainPrinting(t *testing.T) {
 	var got, want strings.Builder
 	w, rng := NewWriter(&got), rand.New(rand.NewPCG(1, 3))

@@ -8,6 +8,7 @@ import (
 	"math"
 	"regexp"
 	"slices"
+	"strconv"
 	"strings"
 	"time"
 
@@ -99,22 +100,14 @@ func writeSheet(w io.Writer, book *excelize.File, sheet string) error {
 		return err
 	}
 	defer func() { _ = shown.Close() }()
-	epoch := time.Date(1899, 12, 30, 0, 0, 0, 0, time.UTC)
-	if props, err := book.GetWorkbookProps(); err == nil && props.Date1904 != nil && *props.Date1904 {
-		epoch = time.Date(1904, 1, 1, 0, 0, 0, 0, time.UTC)
-	}
-	out, width := bufio.NewWriter(w), 0
+	out, width, converter := bufio.NewWriter(w), 0, newSheetConverter(book)
 	for stored.Next() && shown.Next() {
-		cells, err1 := stored.Columns(excelize.Options{RawCellValue: true})
-		texts, err2 := shown.Columns()
-		if err := errors.Join(err1, err2); err != nil {
-			return fmt.Errorf("the workbook is damaged: %w", err)
+		cells, err := stored.Columns(excelize.Options{RawCellValue: true})
+		if err == nil {
+			err = converter.convert(cells, shown)
 		}
-		for i := range cells {
-			if i < len(texts) {
-				cells[i] = sheetCell(cells[i], texts[i], epoch)
-			}
-			cells[i] = csvCell(cells[i])
+		if err != nil {
+			return fmt.Errorf("the workbook is damaged: %w", err)
 		}
 		// A sheet does not store the empty cells at a row's end.
 		width = max(width, min(len(cells), MaxColumns))
@@ -123,21 +116,89 @@ func writeSheet(w io.Writer, book *excelize.File, sheet string) error {
 	return errors.Join(stored.Error(), out.Flush())
 }
 
+// shownAs is how a sheet shows a stored number.
+type shownAs uint8
+
+const (
+	asNumber shownAs = iota
+	asTime
+	asBoolean
+)
+
+// sheetConverter turns stored cells into CSV cells. The library is slow to show
+// a row, so it is asked only until each column has shown one kind for a while.
+type sheetConverter struct {
+	epoch   time.Time
+	columns map[int]shownRun
+}
+
+type shownRun struct {
+	kind  shownAs
+	count int
+}
+
+func newSheetConverter(book *excelize.File) *sheetConverter {
+	c := &sheetConverter{epoch: time.Date(1899, 12, 30, 0, 0, 0, 0, time.UTC), columns: map[int]shownRun{}}
+	if props, err := book.GetWorkbookProps(); err == nil && props.Date1904 != nil && *props.Date1904 {
+		c.epoch = time.Date(1904, 1, 1, 0, 0, 0, 0, time.UTC)
+	}
+	return c
+}
+
+// isSure is false for a number the size of a date among other numbers, since spreadsheets turn a typed 1.5 into 1 May.
+func (r shownRun) isSure(v float64) bool {
+	const settled = 20
+	dateSized := v >= firstSerial && v < lastSerial && v == math.Trunc(v)
+	return r.count >= settled && (r.kind == asTime || r.kind == asNumber && !dateSized || r.kind == asBoolean && (v == 0 || v == 1))
+}
+
+func (c *sheetConverter) convert(cells []string, shown *excelize.Rows) (err error) {
+	var texts []string
+	for i, cell := range cells {
+		v, isNumber := decode.ParseNumber([]byte(cell))
+		if !isNumber {
+			cells[i] = csvCell(cell)
+			continue
+		}
+		run := c.columns[i]
+		if !run.isSure(v) {
+			if texts == nil {
+				if texts, err = shown.Columns(); err != nil {
+					return err
+				}
+			}
+			if kind := kindShown(texts, i); kind != run.kind {
+				run = shownRun{kind: kind}
+			}
+			run.count++
+			c.columns[i] = run
+		}
+		if run.kind == asBoolean {
+			cells[i] = strconv.FormatBool(v != 0)
+		} else if run.kind == asTime && v >= 0 && v < 100_000 {
+			cells[i] = c.timeText(v)
+		}
+	}
+	return nil
+}
+
 var shownAsTime = regexp.MustCompile(`\d[-/:年月]\d|\d\.\d\d?\.\d|(?i:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)|\d [AP]M`)
 
-func sheetCell(stored, shown string, epoch time.Time) string {
-	days, isNumber := decode.ParseNumber([]byte(stored))
+func kindShown(texts []string, i int) shownAs {
 	switch {
-	case !isNumber || stored == shown:
-		return stored
-	case shown == "TRUE" || shown == "FALSE":
-		return shown
-	case days < 0 || days > 100_000 || !shownAsTime.MatchString(shown):
-		return stored
+	case i >= len(texts):
+	case texts[i] == "TRUE" || texts[i] == "FALSE":
+		return asBoolean
+	case shownAsTime.MatchString(texts[i]):
+		return asTime
 	}
-	at := epoch.Add(time.Duration(math.Round(days*86400e3)) * time.Millisecond)
+	return asNumber
+}
+
+func (c *sheetConverter) timeText(days float64) string {
+	at := c.epoch.Add(time.Duration(math.Round(days*86400e3)) * time.Millisecond)
 	if days < 4 { // a time of day, or the hours since a start
-		return fmt.Sprintf("%02d:%s", int(at.Sub(epoch).Hours()), at.Format("04:05.999"))
+		return fmt.Sprintf("%02d:%s", int(at.Sub(c.epoch).Hours()), at.Format("04:05.999"))
 	}
 	return at.Format("2006-01-02 15:04:05.999")
 }
