@@ -1,0 +1,173 @@
+package kalman
+
+import (
+	"math"
+	"math/rand/v2"
+	"testing"
+	"unsafe"
+
+	"fleetfilter/internal/fielddata"
+)
+
+var nan = math.NaN()
+
+func auto() Model { return Model{Kind: Auto, Gate: DefaultGate} }
+
+// run filters readings at the given times, or one second apart.
+func run(m Model, times, values []float64) []Step {
+	var f Filter
+	var steps []Step
+	var at float64
+	for i, z := range values {
+		now := float64(i)
+		if times != nil {
+			now = times[i]
+		}
+		s := f.Update(&m, now-at, z, nan)
+		if s.Verdict != Outlier {
+			at = now
+		}
+		steps = append(steps, s)
+	}
+	return steps
+}
+
+func walk(seed uint64, n int, q, r float64) (truth, values []float64) {
+	rng := rand.New(rand.NewPCG(seed, 1))
+	x := 0.0
+	for range n {
+		x += math.Sqrt(q) * rng.NormFloat64()
+		truth, values = append(truth, x), append(values, x+math.Sqrt(r)*rng.NormFloat64())
+	}
+	return truth, values
+}
+
+func TestAccuracyOnRealSeries(t *testing.T) {
+	hindsight := fielddata.Table(t, fielddata.Path(t, "data/series/hindsight.csv"))
+	logs := map[float64]float64{}
+	for i, name := range hindsight["series"] {
+		table := fielddata.Table(t, fielddata.Path(t, "data/series/"+name+".csv"))
+		values, ratio := fielddata.Numbers(table["value"]), map[float64]float64{}
+		flagged := 0
+		for _, gate := range []float64{0, DefaultGate} {
+			var squares float64
+			for k, s := range run(Model{Gate: gate}, fielddata.Numbers(table["ts"]), values)[200:] {
+				squares += math.Pow(s.Predicted-values[200+k], 2)
+				if s.Verdict != Applied {
+					flagged++
+				}
+			}
+			ratio[gate] = math.Sqrt(squares/float64(len(values)-200)) / fielddata.Numbers(hindsight["kalman_rmse"])[i]
+			logs[gate] += math.Log(ratio[gate]) / float64(len(hindsight["series"]))
+		}
+		t.Logf("%-18s gate off %.3f, on %.3f (%d of %d flagged)", name, ratio[0], ratio[DefaultGate], flagged, len(values))
+		if !(ratio[0] <= 1.15) {
+			t.Errorf("%s is above 1.15", name)
+		}
+	}
+	t.Logf("geometric mean     gate off %.3f, on %.3f", math.Exp(logs[0]), math.Exp(logs[DefaultGate]))
+	if !(math.Exp(logs[0]) <= 0.94) {
+		t.Error("the geometric mean is above 0.94")
+	}
+}
+
+func TestAccuracyOnSyntheticWalks(t *testing.T) {
+	const seeds, n = 52, 3000
+	for _, ratio := range []float64{1e-3, 3e-3, 1e-2, 3e-2, 0.1, 0.3, 1, 3, 10} {
+		var ours, oracle, covered, aside float64
+		for seed := range uint64(seeds) {
+			r := math.Pow(100, float64(seed%13)-6) // deviations from 1e-6 to 1e6
+			truth, values := walk(seed, n, ratio*r, r)
+			known := run(Model{Kind: RandomWalk, Q: ratio * r, R: r}, nil, values)
+			for k, s := range run(auto(), nil, values) {
+				if s.Verdict != Applied {
+					aside++
+				}
+				if k < 500 {
+					continue
+				}
+				ours += math.Pow(s.Estimate-truth[k], 2) / r
+				oracle += math.Pow(known[k].Estimate-truth[k], 2) / r
+				if math.Abs(s.Estimate-truth[k]) <= 1.96*math.Sqrt(s.Variance) {
+					covered += 100.0 / (seeds * (n - 500))
+				}
+			}
+		}
+		excess := math.Sqrt(ours / oracle)
+		t.Logf("q/r %-6g error %.3f of the oracle's, band holds %.1f%%, %.0f of %d set aside", ratio, excess, covered, aside, seeds*n)
+		if !(excess <= 1.05 && covered >= 93 && covered <= 97 && aside <= seeds*n/1000) {
+			t.Errorf("q/r %g misses a target", ratio)
+		}
+	}
+}
+
+func TestAccuracyAgainstLabelledEvents(t *testing.T) {
+	table := fielddata.Table(t, fielddata.Path(t, "data/files/wsn_telosb_labelled.csv"))
+	var events, caught, labelled, flaggedIn, flaggedOut int
+	for _, mote := range []string{"1", "2", "3", "4"} {
+		var rows []int
+		for i, id := range table["mote_id"] {
+			if id == mote {
+				rows = append(rows, i)
+			}
+		}
+		flagged := make([]bool, len(rows))
+		for _, field := range []string{"temperature", "humidity"} {
+			for k, s := range run(auto(), nil, fielddata.Numbers(table[field][rows[0]:rows[0]+len(rows)])) {
+				flagged[k] = flagged[k] || s.Verdict != Applied
+			}
+		}
+		start, seen := -1, false
+		for k, row := range rows {
+			if table["label"][row] == "0" {
+				if start = -1; flagged[k] {
+					flaggedOut++
+				}
+				continue
+			}
+			if labelled++; start < 0 {
+				events, start, seen = events+1, k, false
+			}
+			if flagged[k] {
+				if flaggedIn++; !seen {
+					caught, seen = caught+1, true
+					t.Logf("mote %s: the event is first flagged at its reading %d", mote, k-start+1)
+				}
+			}
+		}
+	}
+	t.Logf("%d of %d events flagged; %d of %d labelled rows; %d of %d other rows",
+		caught, events, flaggedIn, labelled, flaggedOut, len(table["label"])-labelled)
+	if caught != events || events == 0 {
+		t.Error("an event went unnoticed")
+	}
+}
+
+func TestAccuracyOfFitOnTheNile(t *testing.T) {
+	fit, err := Fit(samplesOf(nil, fielddata.Numbers(nile(t)["volume"])), 0)
+	t.Logf("q %.2f, r %.1f", fit.Q, fit.R)
+	if err != nil || !near(fit.Q, 1469.18, 1e-3) || !near(fit.R, 15098.5, 1e-3) || fit.Correlated {
+		t.Errorf("got %+v, %v", fit, err)
+	}
+}
+
+func TestAccuracyCostsLittleMemory(t *testing.T) {
+	size := unsafe.Sizeof(Filter{}) + unsafe.Sizeof(bank{})
+	m, z := auto(), 0.0
+	var f Filter
+	allocs := testing.AllocsPerRun(1000, func() { z++; f.Update(&m, 1, math.Sin(z), nan) })
+	t.Logf("%d bytes of state, %v allocations a reading", size, allocs)
+	if size > 400 || allocs > 0 {
+		t.Error("too costly")
+	}
+}
+
+func BenchmarkAuto(b *testing.B) {
+	_, values := walk(1, 1<<16, 0.1, 1)
+	m := auto()
+	var f Filter
+	b.ReportAllocs()
+	for i := 0; b.Loop(); i++ {
+		f.Update(&m, 1, values[i&(1<<16-1)], nan)
+	}
+}

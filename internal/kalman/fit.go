@@ -1,0 +1,129 @@
+package kalman
+
+import (
+	"errors"
+	"math"
+)
+
+// Sample is a reading, DT seconds after the one before it.
+type Sample struct {
+	DT, Z float64
+	R     float64 // the reading's own variance, or NaN; Fit ignores it
+}
+
+// Fitted is the random walk under which a series is most likely.
+type Fitted struct {
+	Q, R     float64
+	Interval float64 // the mean seconds between readings
+
+	// Of the standardised prediction errors, which are white and Gaussian if the model suits:
+	Correlation float64 // the strongest autocorrelation within ten lags
+	Correlated  bool    // a Ljung–Box test refutes whiteness at 0.1%, and Correlation is at least 0.1 in size
+	Kurtosis    float64 // 3 for a Gaussian
+}
+
+// Fit finds the maximum-likelihood q and r of a random walk with a diffuse
+// start, including optima at q = 0 and r = 0. Wrap is 0 unless the series is circular.
+func Fit(samples []Sample, wrap float64) (Fitted, error) {
+	if len(samples) < 3 {
+		return Fitted{}, errors.New("it has fewer than 3 readings")
+	}
+	var span float64
+	varies := false
+	for _, s := range samples[1:] {
+		span += s.DT
+		varies = varies || s.Z != samples[0].Z
+	}
+	switch {
+	case !varies:
+		return Fitted{}, errors.New("all its readings are equal")
+	case span == 0:
+		return Fitted{}, errors.New("all its readings have the same time")
+	}
+	interval := span / float64(len(samples)-1)
+	// The overall scale has a closed form, which leaves a search over t = ln(q·interval/r).
+	model := func(t float64) *Model {
+		return &Model{Kind: RandomWalk, Q: 1 / (1 + math.Exp(-t)) / interval, R: 1 / (1 + math.Exp(t)), Wrap: wrap}
+	}
+	best := model(maximise(func(t float64) float64 {
+		l, _ := likelihood(model(t), samples, nil)
+		return l
+	}))
+	residuals := make([]float64, 0, len(samples))
+	_, scale := likelihood(best, samples, &residuals)
+	fit := Fitted{Q: best.Q * scale, R: best.R * scale, Interval: interval}
+	fit.diagnose(residuals)
+	return fit, nil
+}
+
+// likelihood returns the log-likelihood, up to a constant, at the best common
+// factor of q and r, and that factor.
+func likelihood(m *Model, samples []Sample, residuals *[]float64) (l, scale float64) {
+	b := belief{x: samples[0].Z, p: m.R}
+	var squares, logs, n float64
+	for _, sample := range samples[1:] {
+		b, _ = m.predict(b, sample.DT)
+		e, s := m.difference(sample.Z, b.x), b.p+m.R
+		if s == 0 {
+			return math.Inf(-1), 0 // two readings at one time need some noise
+		}
+		squares, logs, n = squares+e*e/s, logs+math.Log(s), n+1
+		if residuals != nil {
+			*residuals = append(*residuals, e/math.Sqrt(s))
+		}
+		b, _ = b.update(e, 1, m.R)
+	}
+	return -(n*math.Log(squares/n) + logs) / 2, squares / n
+}
+
+// maximise scans a grid, since the likelihood may have several peaks, refines
+// the best by golden section, and prefers either infinite end if that is as good.
+func maximise(f func(float64) float64) float64 {
+	best, top := 0.0, math.Inf(-1)
+	for t := -36.0; t <= 24; t++ {
+		if v := f(t); v > top {
+			best, top = t, v
+		}
+	}
+	low, high := best-1, best+1
+	for high-low > 1e-7 {
+		cut := (high - low) / math.Phi
+		if f(high-cut) > f(low+cut) {
+			high = low + cut
+		} else {
+			low = high - cut
+		}
+	}
+	best = (low + high) / 2
+	top = f(best)
+	for _, end := range []float64{math.Inf(-1), math.Inf(1)} {
+		if f(end) >= top-1e-6 {
+			return end
+		}
+	}
+	return best
+}
+
+func (fit *Fitted) diagnose(residuals []float64) {
+	const lags, critical = 10, 29.59 // chi-squared with 10 degrees of freedom, at 0.1%
+	n := float64(len(residuals))
+	var second, fourth, ljungBox float64
+	for _, e := range residuals {
+		second += e * e
+	}
+	for _, e := range residuals {
+		fourth += (e * e / second) * (e * e / second)
+	}
+	fit.Kurtosis = n * fourth
+	for lag := 1; lag <= lags && lag < len(residuals); lag++ {
+		var rho float64
+		for i, e := range residuals[lag:] {
+			rho += e * residuals[i] / second
+		}
+		ljungBox += n * (n + 2) * rho * rho / (n - float64(lag))
+		if math.Abs(rho) > math.Abs(fit.Correlation) {
+			fit.Correlation = rho
+		}
+	}
+	fit.Correlated = ljungBox > critical && math.Abs(fit.Correlation) >= 0.1
+}
