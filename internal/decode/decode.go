@@ -6,6 +6,7 @@ import (
 	"bytes"
 	"fmt"
 	"math"
+	"strings"
 	"time"
 	"unicode/utf8"
 
@@ -38,6 +39,20 @@ type Message struct {
 	Precision   string // the unit of line protocol times; empty: by their size
 }
 
+// SetHeaders takes what a message's headers say about reading it. Their names count in any case.
+func (m *Message) SetHeaders(headers map[string][]string) {
+	get := func(name string) (value string) {
+		for key, values := range headers {
+			if strings.EqualFold(key, name) && len(values) > 0 {
+				value = max(value, values[0]) // of two spellings, map order must not choose
+			}
+		}
+		return value
+	}
+	m.DeviceClock = strings.EqualFold(get(record.ClockHeader), rules.ClockDevice)
+	m.Format, m.Precision = get(record.FormatHeader), get(record.PrecisionHeader)
+}
+
 // Item is a reading, or, if Reason is set, the rejection of Text.
 type Item struct {
 	record.Reading
@@ -50,7 +65,7 @@ type Decoder struct {
 	// Explain, if set, is told what was left out of a message and why.
 	Explain func(note string)
 
-	msg    *Message
+	msg    Message
 	input  *rules.Input
 	items  []Item
 	json   parser
@@ -61,7 +76,7 @@ type Decoder struct {
 
 // Decode returns at least one item. The items are valid until the next call.
 func (d *Decoder) Decode(m *Message, input *rules.Input) []Item {
-	d.msg, d.input, d.items = m, input, d.items[:0]
+	d.msg, d.input, d.items = *m, input, d.items[:0]
 	text := bytes.TrimRight(bytes.TrimPrefix(m.Payload, []byte("\uFEFF")), "\x00")
 	switch {
 	case len(m.Sensor) > record.MaxName:

@@ -89,7 +89,7 @@ type Rejection struct {
 // NewRejection cuts the payload to its limit and keeps its whole length.
 func NewRejection(sensor, reason string, payload []byte, at Origin) Rejection {
 	kept := Cut(string(payload[:min(len(payload), MaxRejectedPayload+1)]), MaxRejectedPayload)
-	return Rejection{Sensor: sensor, Reason: reason, Payload: kept, Size: len(payload), Origin: at}
+	return Rejection{Sensor: Cut(sensor, MaxName), Reason: reason, Payload: kept, Size: len(payload), Origin: at}
 }
 
 // Cut shortens s to at most n bytes without splitting a character.

@@ -120,3 +120,24 @@ func CheckPattern(pattern string) error {
 	}
 	return nil
 }
+
+// Sensor returns the sensor of an input subject, and whether that is under the pipeline's raw subjects.
+func (p Pipeline) Sensor(subject string) (sensor string, raw bool) {
+	if rest, ok := strings.CutPrefix(subject, string(p)); ok {
+		if sensor, raw = strings.CutPrefix(rest, "."+Raw+"."); raw {
+			return sensor, true
+		}
+	}
+	return subject, false
+}
+
+// AppendSeries appends Escape(SeriesName(sensor, field)), with no allocation if nothing needs encoding.
+func AppendSeries(b []byte, sensor, field string) []byte {
+	if Escape(sensor) != sensor || field != "" && Escape(field) != field {
+		return append(b, Escape(SeriesName(sensor, field))...)
+	}
+	if b = append(b, sensor...); field != "" {
+		b = append(append(b, '.'), field...)
+	}
+	return b
+}

@@ -1,0 +1,160 @@
+package fleet
+
+import (
+	"cmp"
+	"math"
+	"slices"
+	"strings"
+
+	"fleetfilter/internal/record"
+)
+
+// Sorts are the orders that a query may ask for.
+var Sorts = []string{"attention", "name", "value", "estimate", "error", "age"}
+
+// Query asks for a page of series.
+type Query struct {
+	Search     string // part of the name, in any case
+	Flag       string // one of FlagNames, or empty
+	Only       *Name  // just this series
+	Sort       string
+	Descending bool
+	After      *Place // the last row of the page before
+	Limit      int
+	Now        int64
+}
+
+// Name identifies a series.
+type Name struct {
+	Sensor string `json:"sensor"`
+	Field  string `json:"field"`
+}
+
+// Place is a row's place in a query's order.
+type Place struct {
+	Name
+	Rank float64 `json:"rank"`
+}
+
+// Row is a series as it stands.
+type Row struct {
+	Place
+	Model    string          `json:"model"`
+	Value    record.Number   `json:"value"`
+	Estimate record.Number   `json:"estimate"`
+	Variance record.Number   `json:"variance"`
+	TS       float64         `json:"ts"`       // the last reading's time, in Unix seconds
+	Age      float64         `json:"age"`      // seconds since it arrived
+	Interval float64         `json:"interval"` // the usual seconds between readings
+	Flags    []string        `json:"flags"`
+	Recent   []record.Number `json:"recent"`
+}
+
+// Page answers a query.
+type Page struct {
+	Series  int            `json:"series"`
+	Matched int            `json:"matched"`
+	Flagged map[string]int `json:"flagged"` // among all series
+	Rows    []Row          `json:"rows"`
+}
+
+func (q *Query) compare(a, b *Place) int {
+	order := cmp.Compare(a.Rank, b.Rank)
+	if order == 0 {
+		if order = strings.Compare(a.Sensor, b.Sensor); order == 0 {
+			order = strings.Compare(a.Field, b.Field)
+		}
+	}
+	if q.Descending {
+		return -order
+	}
+	return order
+}
+
+// Merge adds the page of another fleet.
+func (p *Page) Merge(other Page, q *Query) {
+	p.Series, p.Matched, p.Rows = p.Series+other.Series, p.Matched+other.Matched, append(p.Rows, other.Rows...)
+	if p.Flagged == nil {
+		p.Flagged = map[string]int{}
+	}
+	for name, n := range other.Flagged {
+		p.Flagged[name] += n
+	}
+	slices.SortFunc(p.Rows, func(a, b Row) int { return q.compare(&a.Place, &b.Place) })
+	p.Rows = p.Rows[:min(len(p.Rows), q.Limit)]
+}
+
+// Survey answers a query in one pass, keeping no more than a page.
+func (f *Fleet) Survey(q *Query) Page {
+	page := Page{Series: len(f.series), Flagged: map[string]int{}}
+	if q.Only != nil {
+		if s := f.series[q.Only.Sensor+separator+q.Only.Field]; s != nil {
+			page.Matched, page.Rows = 1, []Row{s.row(Place{Name: *q.Only}, q.Now)}
+		}
+		return page
+	}
+	search, flag := strings.ToLower(q.Search), slices.Index(FlagNames[:], q.Flag)
+	best := make([]Place, 0, q.Limit+1)
+	for _, s := range f.series {
+		flags, gravity := s.flags(q.Now), 0
+		for i, raised := range flags {
+			if gravity *= 2; raised {
+				page.Flagged[FlagNames[i]]++
+				gravity++
+			}
+		}
+		if flag >= 0 && !flags[flag] || search != "" && !strings.Contains(strings.ToLower(record.SeriesName(s.names())), search) {
+			continue
+		}
+		page.Matched++
+		at := Place{Rank: s.rank(q.Sort, gravity)}
+		at.Sensor, at.Field = s.names()
+		if q.After != nil && q.compare(&at, q.After) <= 0 || len(best) == q.Limit && q.compare(&at, &best[q.Limit-1]) > 0 {
+			continue
+		}
+		i, _ := slices.BinarySearchFunc(best, at, func(a, b Place) int { return q.compare(&a, &b) })
+		best = slices.Insert(best, i, at)
+		best = best[:min(len(best), q.Limit)]
+	}
+	for _, at := range best {
+		page.Rows = append(page.Rows, f.series[at.Sensor+separator+at.Field].row(at, q.Now))
+	}
+	return page
+}
+
+func (s *series) rank(sort string, gravity int) (rank float64) {
+	switch sort {
+	case "attention":
+		rank = -float64(gravity)
+	case "value":
+		rank = s.lastValue
+	case "estimate":
+		rank = s.filter.Current(&s.rule.Model).Estimate
+	case "error":
+		rank = s.filter.Current(&s.rule.Model).Variance
+	case "age":
+		rank = -float64(s.seen)
+	}
+	if math.IsNaN(rank - rank) {
+		return -math.MaxFloat64
+	}
+	return rank
+}
+
+func (s *series) row(at Place, now int64) Row {
+	step := s.filter.Current(&s.rule.Model)
+	row := Row{
+		Place: at, Model: s.rule.Model.Kind.String(), Flags: []string{},
+		Value: record.Number(s.lastValue), Estimate: record.Number(step.Estimate), Variance: record.Number(step.Variance),
+		TS: float64(s.lastTS) / 1e9, Age: float64(now-s.seen) / 1e9, Interval: s.filter.Interval(),
+	}
+	for i, raised := range s.flags(now) {
+		if raised {
+			row.Flags = append(row.Flags, FlagNames[i])
+		}
+	}
+	for _, v := range slices.Backward(s.recent[:min(int(s.filled), len(s.recent))]) {
+		row.Recent = append(row.Recent, record.Number(v))
+	}
+	return row
+}

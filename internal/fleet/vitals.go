@@ -1,0 +1,63 @@
+package fleet
+
+import (
+	"math"
+	"time"
+
+	"fleetfilter/internal/record"
+)
+
+// vitals is what tells a sick sensor from a well one. No result depends on it.
+type vitals struct {
+	resetAt  int64       // broker time of the last reset
+	recent   [16]float32 // the last values, newest first
+	outliers float32     // their recent share of the readings
+	usualRun float32     // how long one value usually repeats
+	pace     float32     // the longest recent wait between messages, in seconds
+	repeats  uint16
+	filled   uint8 // entries of recent in use
+	clockOff bool
+}
+
+func (v *vitals) observe(in *record.Reading, status record.Status, seen, now int64) {
+	if now > seen {
+		v.pace = max(0.95*v.pace, float32(now-seen)/1e9)
+	}
+	v.clockOff = in.Clock == record.UnsetClock || math.Abs(float64(in.TS)-float64(now)) > float64(5*time.Minute)+1e9*float64(v.pace)
+	value := float32(in.Value)
+	switch v.outliers -= v.outliers / 64; status {
+	case record.Late, record.Duplicate:
+		return
+	case record.Missing:
+		value = float32(math.NaN())
+	case record.Outlier:
+		v.outliers += 1.0 / 64
+	case record.Reset:
+		v.resetAt, v.outliers = now, max(0, v.outliers-2.0/64) // those just before were the jump
+	}
+	if v.outliers < 1e-6 {
+		v.outliers = 0 // denormal numbers are slow
+	}
+	if v.filled > 0 && value == v.recent[0] {
+		v.repeats = min(v.repeats, math.MaxUint16-1) + 1
+	} else {
+		v.usualRun, v.repeats = max(v.usualRun+(float32(v.repeats+1)-v.usualRun)/8, float32(v.repeats)/4), 0
+	}
+	copy(v.recent[1:], v.recent[:])
+	v.recent[0], v.filled = value, min(v.filled+1, uint8(len(v.recent)))
+}
+
+// FlagNames are the reasons for which a series needs attention, gravest first.
+var FlagNames = [...]string{"silent", "stuck", "outliers", "reset", "clock"}
+
+// flags says which of FlagNames hold at the time now.
+func (s *series) flags(now int64) [len(FlagNames)]bool {
+	usual := max(float64(s.pace), s.filter.Interval())
+	return [...]bool{
+		usual > 0 && float64(now-s.seen)/1e9 > max(3*usual, 10),
+		float32(s.repeats) >= max(30, 10*s.usualRun),
+		s.outliers > 0.025,
+		s.resetAt != 0 && float64(now-s.resetAt)/1e9 < max(600, 10*usual),
+		s.clockOff,
+	}
+}
