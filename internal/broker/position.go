@@ -1,0 +1,76 @@
+package broker
+
+import (
+	"context"
+
+	"github.com/nats-io/nats.go/jetstream"
+)
+
+// Position is the next thing to read in a stream. All before it is done.
+type Position struct {
+	Stream uint64 `json:"stream,string"` // the stream's identity
+	Seq    uint64 `json:"seq"`
+	Idx    uint32 `json:"idx,omitempty"` // readings of message Seq that are done
+	At     int64  `json:"at,string"`     // broker time of the last message read, whole or in part
+}
+
+// Before compares two positions in one stream.
+func (p Position) Before(q Position) bool { return p.Seq < q.Seq || p.Seq == q.Seq && p.Idx < q.Idx }
+
+// Later returns the later of two positions in one stream.
+func Later(p, q Position) Position {
+	if p.Before(q) {
+		return q
+	}
+	return p
+}
+
+// Damage is what has happened to a stream since a position was taken.
+type Damage string
+
+// The kinds of damage that move a position.
+const (
+	Intact   Damage = ""
+	Remade   Damage = "remade"    // deleted and made again
+	LostTail Damage = "lost-tail" // put back to an older copy of its files
+)
+
+// Locate returns the place in the stream, as it is now, from which no message
+// is missed and none is read twice. The zero position gives the stream's start.
+func (b *Broker) Locate(ctx context.Context, info *jetstream.StreamInfo, p Position) (Position, Damage, error) {
+	start := Position{Stream: Identity(info), Seq: 1}
+	last := p.Seq - 1
+	if p.Idx > 0 {
+		last = p.Seq
+	}
+	switch {
+	case p.Stream == 0:
+		return start, Intact, nil
+	case p.Stream != start.Stream:
+		return start, Remade, nil
+	case last == 0:
+		return p, Intact, nil
+	}
+	// After a lost tail, new messages reuse its sequences, but with later times.
+	isNew := func(seq uint64) (bool, error) {
+		m, err := b.Next(ctx, info.Config.Name, ">", seq)
+		return m != nil && m.Seq == seq && m.Time.UnixNano() > p.At, err
+	}
+	if reused, err := isNew(last); err != nil || !reused && last <= info.State.LastSeq {
+		return p, Intact, err
+	}
+	low, high := max(info.State.FirstSeq, 1), min(last, info.State.LastSeq+1)
+	for low < high {
+		middle := low + (high-low)/2
+		reused, err := isNew(middle)
+		if err != nil {
+			return p, Intact, err
+		}
+		if reused {
+			high = middle
+		} else {
+			low = middle + 1
+		}
+	}
+	return Position{Stream: p.Stream, Seq: high, At: p.At}, LostTail, nil
+}

@@ -1,0 +1,66 @@
+package broker
+
+import (
+	"context"
+	"fmt"
+	"sync"
+	"time"
+
+	"github.com/nats-io/nats.go"
+	"github.com/nats-io/nats.go/jetstream"
+)
+
+// Publisher sends many input messages in order, without waiting for each. It
+// never sends one again, since that could reorder or double it.
+type Publisher struct {
+	js   jetstream.JetStream
+	sent int
+
+	mu     sync.Mutex
+	failed int
+	err    error
+}
+
+// NewPublisher returns a publisher on the broker's connection.
+func (b *Broker) NewPublisher() (p *Publisher, err error) {
+	p = &Publisher{}
+	p.js, err = jetstream.New(b.Conn, jetstream.WithPublishAsyncMaxPending(2048), jetstream.WithPublishAsyncTimeout(20*time.Second),
+		jetstream.WithPublishAsyncErrHandler(func(_ jetstream.JetStream, _ *nats.Msg, err error) { p.fail(err) }))
+	return p, err
+}
+
+func (p *Publisher) fail(err error) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if p.failed++; p.err == nil {
+		p.err = err
+	}
+}
+
+// Publish sends a message, which must not be changed afterwards. After an error, call Wait.
+func (p *Publisher) Publish(m *nats.Msg) error {
+	p.sent++
+	if _, err := p.js.PublishMsgAsync(m, jetstream.WithRetryAttempts(0), jetstream.WithStallWait(time.Minute)); err != nil {
+		p.fail(err)
+	}
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return p.err
+}
+
+// Wait returns when the stream has stored every message, or says how many it has.
+func (p *Publisher) Wait(ctx context.Context) error {
+	select {
+	case <-p.js.PublishAsyncComplete():
+	case <-ctx.Done():
+		return ctx.Err()
+	}
+	// The library reports the last failure just after it signals completion.
+	time.Sleep(10 * time.Millisecond)
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if p.err != nil {
+		return fmt.Errorf("the stream confirmed %d of %d messages sent: %w", p.sent-p.failed, p.sent, p.err)
+	}
+	return nil
+}

@@ -1,0 +1,261 @@
+package broker
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"sync"
+	"time"
+
+	"github.com/nats-io/nats.go"
+	"github.com/nats-io/nats.go/jetstream"
+
+	"fleetfilter/internal/health"
+)
+
+// Message is a message of a stream. With no Subject it only says that the
+// reader has nothing up to and including Seq.
+type Message struct {
+	Subject string
+	Data    []byte
+	Header  nats.Header
+	Seq     uint64
+	At      int64
+	Removed uint64 // messages before this one that were removed unread; with filters, at most so many
+}
+
+const (
+	queueBytes  = 2 << 20 // waiting to be taken; the client buffers up to pullBytes more
+	pullBytes   = 4 << 20
+	perMessage  = 256 // what a message costs besides its data
+	watchPeriod = time.Second
+)
+
+// Reader reads a stream in order through an AckNone consumer. It ends at any
+// doubt, and its user then locates its position and opens another.
+type Reader struct {
+	broker   *Broker
+	stream   string
+	identity uint64
+	filters  []string
+	ready    chan struct{}
+	stop     func()
+
+	mu        sync.Mutex
+	room      sync.Cond
+	queue     []Message
+	bytes     int
+	err       error
+	next      uint64 // the stream sequence after the last one queued
+	delivered uint64 // the consumer sequence of the last message
+	passed    uint64 // the lowest sequence passed over by the filters since the last watch
+	end       uint64 // the stream's next sequence at the last watch
+}
+
+// Read opens a reader at a position that Locate gave. No filters means every message.
+func (b *Broker) Read(ctx context.Context, stream string, from Position, filters []string) (*Reader, error) {
+	r := &Reader{broker: b, stream: stream, identity: from.Stream, filters: filters, next: from.Seq, ready: make(chan struct{}, 1)}
+	r.room.L = &r.mu
+	reconnects := b.Conn.Stats().Reconnects
+	consumer, err := b.JS.CreateConsumer(ctx, stream, jetstream.ConsumerConfig{
+		DeliverPolicy: jetstream.DeliverByStartSequencePolicy, OptStartSeq: from.Seq, FilterSubjects: filters,
+		AckPolicy: jetstream.AckNonePolicy, MemoryStorage: true, Replicas: 1, InactiveThreshold: 30 * time.Second,
+	})
+	if err != nil {
+		return nil, b.explain(stream, err)
+	}
+	// The stream may have been replaced between Locate and now.
+	if _, err := r.info(ctx); err != nil {
+		return nil, err
+	}
+	pulling, err := consumer.Consume(r.receive, jetstream.PullMaxBytes(max(pullBytes, 2*int(b.Conn.MaxPayload()))),
+		jetstream.ConsumeErrHandler(func(_ jetstream.ConsumeContext, err error) { r.fail(b.explain(stream, err)) }))
+	if err != nil {
+		return nil, b.explain(stream, err)
+	}
+	ctx, cancel := context.WithCancel(ctx)
+	var watching sync.WaitGroup
+	watching.Go(func() { r.fail(r.watch(ctx, reconnects)) })
+	r.stop = func() {
+		cancel()
+		watching.Wait()
+		pulling.Stop()
+		// Nobody waits for the answer: a consumer that stays behind expires by itself.
+		_ = b.Conn.PublishRequest(jetstream.DefaultAPIPrefix+"CONSUMER.DELETE."+stream+"."+consumer.CachedInfo().Name, b.Conn.NewInbox(), nil)
+	}
+	return r, nil
+}
+
+// Close ends the reader.
+func (r *Reader) Close() { r.stop() }
+
+// Ready signals that Take has something.
+func (r *Reader) Ready() <-chan struct{} { return r.ready }
+
+// Take returns the waiting messages, and after them why the reader ended, if it has.
+// It keeps the memory of spent, which is what the last call returned.
+func (r *Reader) Take(spent []Message) ([]Message, error) {
+	clear(spent)
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	taken := r.queue
+	r.queue, r.bytes = spent[:0], 0
+	r.room.Signal()
+	return taken, r.err
+}
+
+// Behind returns how many messages the stream held, a moment ago, from seq on.
+func (r *Reader) Behind(seq uint64) uint64 {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	return r.end - min(seq, r.end)
+}
+
+func (r *Reader) fail(err error) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.failLocked(err)
+}
+
+func (r *Reader) failLocked(err error) {
+	if r.err == nil {
+		r.err = err
+	}
+	r.room.Signal()
+	r.signal()
+}
+
+func (r *Reader) signal() {
+	select {
+	case r.ready <- struct{}{}:
+	default:
+	}
+}
+
+func (r *Reader) receive(m jetstream.Msg) {
+	seq, delivery, at := parseReply(m.Reply())
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	for r.bytes >= queueBytes && r.err == nil {
+		r.room.Wait()
+	}
+	if r.delivered++; delivery != r.delivered {
+		r.failLocked(fmt.Errorf("stream %s: a delivery was lost on the way", r.stream))
+	}
+	if r.err != nil || seq < r.next {
+		return
+	}
+	msg := Message{Subject: m.Subject(), Data: m.Data(), Header: m.Headers(), Seq: seq, At: at}
+	if r.filters == nil {
+		msg.Removed = seq - r.next
+	} else if seq > r.next && r.passed == 0 {
+		r.passed = r.next
+	}
+	r.push(msg)
+}
+
+func (r *Reader) push(m Message) {
+	r.queue, r.bytes, r.next = append(r.queue, m), r.bytes+len(m.Data)+len(m.Subject)+perMessage, m.Seq+1
+	if len(r.queue) == 1 {
+		r.signal()
+	}
+}
+
+// parseReply reads "….<stream seq>.<consumer seq>.<time>.<pending>", which is
+// how both versions of a reply subject end. Msg.Metadata allocates for it.
+func parseReply(reply string) (seq, delivery uint64, at int64) {
+	var numbers [12]uint64
+	token := 0
+	for i := 0; i < len(reply) && token < len(numbers); i++ {
+		if reply[i] == '.' {
+			token++
+		} else {
+			numbers[token] = numbers[token]*10 + uint64(reply[i]-'0')
+		}
+	}
+	if token > 8 { // version 2 has a domain and an account hash in front
+		return numbers[7], numbers[8], int64(numbers[9])
+	}
+	return numbers[5], numbers[6], int64(numbers[7])
+}
+
+func (r *Reader) info(ctx context.Context) (*jetstream.StreamInfo, error) {
+	info, err := r.broker.Info(ctx, r.stream)
+	if err != nil {
+		return nil, err
+	}
+	if Identity(info) != r.identity {
+		return nil, fmt.Errorf("stream %s was made again", r.stream)
+	}
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.end = info.State.LastSeq + 1
+	return info, nil
+}
+
+// watch looks for what a consumer does not tell: removed messages, and its own death.
+func (r *Reader) watch(ctx context.Context, reconnects uint64) error {
+	var before uint64
+	stalls := 0
+	for health.Sleep(ctx, watchPeriod) {
+		if r.broker.Conn.Stats().Reconnects != reconnects {
+			return errors.New("the connection to NATS was cut")
+		}
+		r.mu.Lock()
+		next, passed, quiet := r.next, r.passed, r.delivered == before && len(r.queue) == 0
+		before, r.passed = r.delivered, 0
+		r.mu.Unlock()
+
+		info, err := r.info(ctx)
+		if first := uint64(0); passed != 0 {
+			if err == nil {
+				first = info.State.FirstSeq
+			}
+			r.notePassed(passed, first)
+		}
+		if err != nil {
+			return err
+		}
+		if !quiet || info.State.LastSeq < next {
+			stalls = 0
+			continue
+		}
+		if idle, err := r.skipIdle(ctx, info, next); err != nil {
+			return err
+		} else if stalls++; idle {
+			stalls = 0
+		} else if stalls > 1 {
+			return fmt.Errorf("stream %s: the consumer has stopped delivering", r.stream)
+		}
+	}
+	return ctx.Err()
+}
+
+// notePassed reports sequences that were passed over and are gone: they may have matched the filters.
+func (r *Reader) notePassed(passed, first uint64) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if gone := min(first, r.next); gone > passed {
+		r.push(Message{Seq: r.next - 1, Removed: gone - passed})
+	}
+}
+
+// skipIdle moves to the stream's end if the leader has nothing for this reader.
+// The consumer's own count of pending messages can lag, and so cannot be trusted with this.
+func (r *Reader) skipIdle(ctx context.Context, info *jetstream.StreamInfo, next uint64) (bool, error) {
+	filters, removed := r.filters, max(info.State.FirstSeq, next)-next
+	if filters == nil {
+		filters, removed = []string{">"}, info.State.LastSeq+1-next
+	}
+	for _, filter := range filters {
+		if m, err := r.broker.Next(ctx, r.stream, filter, next); err != nil || m != nil && m.Seq <= info.State.LastSeq {
+			return false, err
+		}
+	}
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if r.next == next && r.err == nil {
+		r.push(Message{Seq: info.State.LastSeq, At: max(info.State.LastTime.UnixNano(), 0), Removed: removed})
+	}
+	return true, nil
+}

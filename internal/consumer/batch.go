@@ -1,0 +1,123 @@
+package consumer
+
+import (
+	"fleetfilter/internal/broker"
+	"fleetfilter/internal/metrics"
+	"fleetfilter/internal/record"
+	"fleetfilter/internal/state"
+)
+
+// Limits on one commit. The server takes at most 1,000 messages in an atomic batch.
+const (
+	maxMessages     = 1000
+	maxBatchBytes   = 4 << 20
+	maxMessageBytes = 256 << 10 // of a message of many results
+)
+
+// batch is the results that one commit stores, with a marker for each partition in it.
+type batch struct {
+	pipeline record.Pipeline
+	prefix   string // of the results' subjects
+	mode     string
+	number   uint64
+	entries  []entry
+	text     []byte // the entries' JSON, end to end
+	subjects []byte // and their subjects
+	marks    []mark
+	messages int // an upper bound on those that it will take
+
+	results     []record.Result
+	rejections  []record.Rejection
+	unsetClocks int
+}
+
+type entry struct {
+	p                      *partition
+	text, subject          span
+	rejection, alreadySent bool
+}
+
+type span struct{ from, to int32 }
+
+type mark struct {
+	p      *partition
+	marker state.Marker
+}
+
+func (b *batch) reset(pipeline record.Pipeline, mode string, number uint64) {
+	clear(b.entries)
+	clear(b.marks)
+	clear(b.results)
+	*b = batch{
+		pipeline: pipeline, prefix: pipeline.Prefix(record.Filtered), mode: mode, number: number,
+		entries: b.entries[:0], text: b.text[:0], subjects: b.subjects[:0], marks: b.marks[:0], results: b.results[:0],
+	}
+}
+
+// hasRoom reports whether one more partition and entry fit, with messages of at most limit bytes.
+func (b *batch) hasRoom(limit int) bool {
+	messages := b.messages + 3
+	if b.mode == broker.ModeBatches {
+		messages += 2*len(b.text)/limit + 1 // two in a row always hold more than limit
+	}
+	return messages <= maxMessages && len(b.text) < maxBatchBytes
+}
+
+func (b *batch) addPartition(p *partition) {
+	b.marks = append(b.marks, mark{p: p})
+	if b.messages++; b.mode == broker.ModeBatches {
+		b.messages++
+	}
+}
+
+func (b *batch) addResult(p *partition, r *record.Result, clock record.Clock) {
+	text, subject := len(b.text), len(b.subjects)
+	b.text = r.AppendJSON(b.text)
+	b.subjects = record.AppendSeries(append(b.subjects, b.prefix...), r.Sensor, r.Field)
+	b.add(p, text, subject, false)
+	b.results = append(b.results, *r)
+	if clock == record.UnsetClock {
+		b.unsetClocks++
+	}
+}
+
+func (b *batch) addRejection(p *partition, r record.Rejection) {
+	text, subject := len(b.text), len(b.subjects)
+	b.text = r.AppendJSON(b.text)
+	b.subjects = append(b.subjects, b.pipeline.Named(record.Rejected, r.Sensor)...)
+	b.add(p, text, subject, true)
+	b.rejections = append(b.rejections, r)
+}
+
+func (b *batch) add(p *partition, text, subject int, rejection bool) {
+	b.entries = append(b.entries, entry{
+		p: p, rejection: rejection,
+		text: span{int32(text), int32(len(b.text))}, subject: span{int32(subject), int32(len(b.subjects))},
+	})
+	if rejection || b.mode == broker.ModeReadings {
+		b.messages++
+	}
+}
+
+// count adds what was stored to the metrics, and returns the number of results.
+func (b *batch) count() (results uint64) {
+	var byStatus [record.NumStatuses]float64
+	nextResult, nextRejection := 0, 0
+	for i := range b.entries {
+		e := &b.entries[i]
+		stored := !e.p.lost.Load()
+		if e.rejection {
+			if nextRejection++; stored {
+				metrics.Rejections.WithLabelValues(metrics.ReasonLabel(b.rejections[nextRejection-1].Reason)).Inc()
+			}
+		} else if nextResult++; stored {
+			byStatus[b.results[nextResult-1].Status]++
+			results++
+		}
+	}
+	for status, n := range byStatus {
+		metrics.Results.WithLabelValues(record.Status(status).String()).Add(n)
+	}
+	metrics.UnsetClocks.Add(float64(b.unsetClocks))
+	return results
+}

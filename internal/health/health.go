@@ -1,0 +1,148 @@
+// Package health keeps what is wrong with a worker right now, logs it quietly, and retries.
+package health
+
+import (
+	"context"
+	"errors"
+	"log/slog"
+	"math/rand/v2"
+	"slices"
+	"sync"
+	"time"
+)
+
+// Board holds one problem per activity. The zero value is ready.
+type Board struct {
+	mu       sync.Mutex
+	problems map[string]*problem
+}
+
+type problem struct {
+	text          string
+	since, logged time.Time
+	tries         int
+	advice        bool
+}
+
+// Set records how an activity last went. A problem is logged when it begins, once a minute, and when it ends.
+func (b *Board) Set(activity string, err error) {
+	if errors.Is(err, context.Canceled) {
+		return
+	}
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	p := b.problems[activity]
+	if err == nil {
+		if p != nil && p.tries > 0 {
+			slog.Info(activity+" works again", "after", time.Since(p.since).Round(time.Millisecond))
+		}
+		delete(b.problems, activity)
+		return
+	}
+	if p == nil {
+		p = b.add(activity)
+	}
+	if p.text, p.tries = err.Error(), p.tries+1; time.Since(p.logged) > time.Minute {
+		p.logged = time.Now()
+		slog.Warn(activity+" is held up", "cause", p.text, "tries", p.tries)
+	}
+}
+
+// Note records a problem that its finder logs, or that needs no log. Empty text removes it.
+func (b *Board) Note(activity, text string) { b.note(activity, text, false) }
+
+// Advise is Note for a problem that does not keep the worker from its work.
+func (b *Board) Advise(activity, text string) { b.note(activity, text, true) }
+
+func (b *Board) note(activity, text string, advice bool) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	if delete(b.problems, activity); text != "" {
+		p := b.add(activity)
+		p.text, p.advice = text, advice
+	}
+}
+
+func (b *Board) add(activity string) *problem {
+	if b.problems == nil {
+		b.problems = map[string]*problem{}
+	}
+	b.problems[activity] = &problem{since: time.Now()}
+	return b.problems[activity]
+}
+
+// Problems lists what is wrong, sorted.
+func (b *Board) Problems() (list []string) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	for activity, p := range b.problems {
+		list = append(list, activity+": "+p.text)
+	}
+	slices.Sort(list)
+	return list
+}
+
+// Ready reports whether nothing keeps the worker from its work.
+func (b *Board) Ready() bool {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	for _, p := range b.problems {
+		if !p.advice {
+			return false
+		}
+	}
+	return true
+}
+
+// Final marks an error that no retry can cure.
+type Final struct{ Err error }
+
+func (f Final) Error() string { return f.Err.Error() }
+func (f Final) Unwrap() error { return f.Err }
+
+// Retry calls try until it succeeds, returns a Final error, or ctx ends.
+func (b *Board) Retry(ctx context.Context, activity string, try func() error) error {
+	var backoff Backoff
+	for {
+		err := try()
+		if errors.As(err, &Final{}) {
+			b.Note(activity, "")
+			return err
+		}
+		if b.Set(activity, err); err == nil {
+			return nil
+		}
+		if !Sleep(ctx, backoff.Next()) {
+			return errors.Join(ctx.Err(), err)
+		}
+	}
+}
+
+// Backoff gives waits that double from 25 ms to 2 s, with jitter. The zero value starts over.
+type Backoff struct{ last time.Duration }
+
+// Next returns the next wait.
+func (b *Backoff) Next() time.Duration {
+	b.last = min(max(2*b.last, 25*time.Millisecond), 2*time.Second)
+	return b.last - rand.N(b.last/4)
+}
+
+// Sleep waits for d, and reports false if ctx ended first.
+func Sleep(ctx context.Context, d time.Duration) bool {
+	select {
+	case <-ctx.Done():
+		return false
+	case <-time.After(d):
+		return ctx.Err() == nil
+	}
+}
+
+// Grace returns a context that ends d after ctx does, for finishing what was begun.
+func Grace(ctx context.Context, d time.Duration) (context.Context, context.CancelFunc) {
+	late, cancel := context.WithCancel(context.WithoutCancel(ctx))
+	stop := context.AfterFunc(ctx, func() {
+		Sleep(late, d)
+		cancel()
+	})
+	return late, func() { stop(); cancel() }
+}

@@ -1,0 +1,62 @@
+// Package metrics declares a worker's Prometheus metrics. None has a label per sensor.
+package metrics
+
+import (
+	"strings"
+	"time"
+
+	"github.com/prometheus/client_golang/prometheus"
+	"github.com/prometheus/client_golang/prometheus/promauto"
+)
+
+func opts(name, help string) prometheus.Opts {
+	return prometheus.Opts{Namespace: "fleetfilter", Name: name, Help: help}
+}
+
+func counters(name, label, help string) *prometheus.CounterVec {
+	return promauto.NewCounterVec(prometheus.CounterOpts(opts(name, help)), []string{label})
+}
+
+func gauge(name, help string) prometheus.Gauge {
+	return promauto.NewGauge(prometheus.GaugeOpts(opts(name, help)))
+}
+
+func durations(name, help string) prometheus.Histogram {
+	return promauto.NewHistogram(prometheus.HistogramOpts{
+		Namespace: "fleetfilter", Name: name, Help: help, Buckets: prometheus.ExponentialBuckets(0.001, 2, 15),
+	})
+}
+
+// The metrics.
+var (
+	Results     = counters("results_total", "status", "Results committed.")
+	Rejections  = counters("rejections_total", "reason", "Rejections committed.")
+	Faults      = counters("faults_total", "kind", "Damage found.")
+	Rows        = counters("rows_total", "table", "Rows inserted.")
+	UnsetClocks = promauto.NewCounter(prometheus.CounterOpts(opts("unset_clocks_total", "Readings whose device time was implausible.")))
+	Replayed    = promauto.NewCounter(prometheus.CounterOpts(opts("replayed_total", "Readings filtered again in recovery.")))
+
+	InputLag    = gauge("input_lag_messages", "Messages of the input stream beyond this worker's position.")
+	SinkLag     = gauge("sink_lag_messages", "Messages of the output stream not yet in ClickHouse; 0 unless this worker is the sink.")
+	Series      = gauge("series", "Series held.")
+	Leases      = gauge("leases", "Leases held, the sink's included.")
+	Stopped     = gauge("stopped_partitions", "Partitions that wait for `processor resume`.")
+	RulesDiffer = gauge("rules_differ", "1 while workers have different rules files.")
+	Problems    = gauge("problems", "Problems that /readyz names.")
+
+	CommitSeconds     = durations("commit_seconds", "Time to commit a batch.")
+	CheckpointSeconds = durations("checkpoint_seconds", "Time to write a checkpoint.")
+	InsertSeconds     = durations("insert_seconds", "Time to insert a range.")
+)
+
+// Since observes the time that has passed since start.
+func Since(h prometheus.Histogram, start time.Time) { h.Observe(time.Since(start).Seconds()) }
+
+// ReasonLabel cuts a rejection's reason down to its kind, of which there are few.
+func ReasonLabel(reason string) string {
+	if strings.HasPrefix(reason, "the message has no ") {
+		return "the message lacks a key that its rule names"
+	}
+	kind, _, _ := strings.Cut(reason, ":")
+	return kind
+}

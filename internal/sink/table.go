@@ -1,0 +1,170 @@
+package sink
+
+import (
+	"context"
+	"fmt"
+	"math"
+	"slices"
+	"time"
+
+	"github.com/ClickHouse/clickhouse-go/v2"
+
+	"fleetfilter/internal/metrics"
+	"fleetfilter/internal/record"
+)
+
+const queryTimeout = time.Minute
+
+// row is a record with its place in the output stream.
+type row[T any] struct {
+	record T
+	origin record.Origin
+	outSeq uint64
+}
+
+// rows is a range of the output stream.
+type rows struct {
+	results    []row[record.Result]
+	rejections []row[record.Rejection]
+	bytes      int
+}
+
+func (r *rows) len() int { return len(r.results) + len(r.rejections) }
+
+func (r *rows) reset() {
+	clear(r.results)
+	*r = rows{results: r.results[:0]}
+}
+
+// table says how records of one type become columns.
+type table[T any] struct {
+	name    string
+	names   string
+	columns func([]row[T]) []any
+}
+
+var readings = table[record.Result]{
+	name:  "readings",
+	names: "sensor, field, ts, value, predicted, estimate, variance, gain, status, wrap",
+	columns: func(rows []row[record.Result]) []any {
+		type r = row[record.Result]
+		return []any{
+			column(rows, func(x *r) string { return x.record.Sensor }),
+			column(rows, func(x *r) string { return x.record.Field }),
+			column(rows, func(x *r) time.Time { return time.Unix(0, x.record.TS) }),
+			column(rows, func(x *r) *float64 { return orNull(&x.record.Value) }),
+			column(rows, func(x *r) *float64 { return orNull(&x.record.Predicted) }),
+			column(rows, func(x *r) *float64 { return orNull(&x.record.Estimate) }),
+			column(rows, func(x *r) *float64 { return orNull(&x.record.Variance) }),
+			column(rows, func(x *r) *float64 { return orNull(&x.record.Gain) }),
+			column(rows, func(x *r) int8 { return int8(x.record.Status) }),
+			column(rows, func(x *r) float64 { return x.record.Wrap }),
+		}
+	},
+}
+
+var rejected = table[record.Rejection]{
+	name:  "rejected",
+	names: "sensor, reason, payload, size",
+	columns: func(rows []row[record.Rejection]) []any {
+		type r = row[record.Rejection]
+		return []any{
+			column(rows, func(x *r) string { return x.record.Sensor }),
+			column(rows, func(x *r) string { return x.record.Reason }),
+			column(rows, func(x *r) string { return x.record.Payload }),
+			column(rows, func(x *r) uint64 { return uint64(x.record.Size) }),
+		}
+	},
+}
+
+func column[R, V any](rows []R, get func(*R) V) []V {
+	values := make([]V, len(rows))
+	for i := range rows {
+		values[i] = get(&rows[i])
+	}
+	return values
+}
+
+func orNull(v *float64) *float64 {
+	if math.IsNaN(*v) {
+		return nil
+	}
+	return v
+}
+
+// insert sends rows under a token made from the stream, the range, the table and the attempt.
+func insert[T any](ctx context.Context, t *term, into table[T], rows []row[T]) error {
+	p := &t.progress
+	ctx, cancel := context.WithTimeout(ctx, queryTimeout)
+	defer cancel()
+	ctx = clickhouse.Context(ctx, clickhouse.WithSettings(clickhouse.Settings{
+		"insert_deduplication_token": fmt.Sprintf("%s:%d:%d-%d:%s:%d", t.Store.Pipeline, t.outStream(), p.Done.Seq, p.Pending.Seq, into.name, p.Attempt),
+		"insert_deduplicate":         1, "async_insert": 0, "deduplicate_blocks_in_dependent_materialized_views": 1,
+	}))
+	batch, err := t.DB.PrepareBatch(ctx, "INSERT INTO "+into.name+" ("+into.names+", seq, idx, received, pipeline, out_stream, out_seq)")
+	if err != nil {
+		return err
+	}
+	defer batch.Close()
+	for i, values := range append(into.columns(rows),
+		column(rows, func(x *row[T]) uint64 { return x.origin.Seq }),
+		column(rows, func(x *row[T]) uint32 { return x.origin.Idx }),
+		column(rows, func(x *row[T]) time.Time { return time.Unix(0, x.origin.Received) }),
+		slices.Repeat([]string{string(t.Store.Pipeline)}, len(rows)),
+		slices.Repeat([]uint64{t.outStream()}, len(rows)),
+		column(rows, func(x *row[T]) uint64 { return x.outSeq }),
+	) {
+		if err := batch.Column(i).Append(values); err != nil {
+			return err
+		}
+	}
+	if err = batch.Send(); err == nil {
+		metrics.Rows.WithLabelValues(into.name).Add(float64(len(rows)))
+	}
+	return err
+}
+
+func earliest[T any](rows []row[T]) int64 {
+	return slices.Min(column(rows, func(x *row[T]) int64 { return x.origin.Received }))
+}
+
+// absent returns the rows that the table lacks. With anywhere, a row counts as
+// there under any output sequence, since it may have been published twice.
+func absent[T any](ctx context.Context, t *term, from table[T], rows []row[T], anywhere bool) ([]row[T], error) {
+	ctx, cancel := context.WithTimeout(ctx, queryTimeout)
+	defer cancel()
+	if t.replicated {
+		if err := t.DB.Exec(ctx, "SYSTEM SYNC REPLICA "+from.name); err != nil {
+			return nil, err
+		}
+	}
+	seqs := column(rows, func(x *row[T]) uint64 { return x.origin.Seq })
+	query := "SELECT seq, idx, toUnixTimestamp64Nano(received) FROM " + from.name +
+		" WHERE pipeline = ? AND received >= fromUnixTimestamp64Nano(toInt64(?)) AND seq BETWEEN ? AND ?"
+	args := []any{string(t.Store.Pipeline), earliest(rows), slices.Min(seqs), slices.Max(seqs)}
+	if !anywhere {
+		query += " AND out_stream = ? AND out_seq BETWEEN ? AND ?"
+		args = append(args, t.outStream(), rows[0].outSeq, rows[len(rows)-1].outSeq)
+	}
+	missing := make(map[record.Origin]bool, len(rows))
+	for i := range rows {
+		missing[rows[i].origin] = true
+	}
+	found, err := t.DB.Query(ctx, query, args...)
+	if err != nil {
+		return nil, err
+	}
+	defer found.Close()
+	for found.Next() {
+		var o record.Origin
+		if err := found.Scan(&o.Seq, &o.Idx, &o.Received); err != nil {
+			return nil, err
+		}
+		delete(missing, o)
+	}
+	return slices.DeleteFunc(slices.Clone(rows), func(r row[T]) bool {
+		keep := missing[r.origin]
+		delete(missing, r.origin) // a repeat may lie within the range too
+		return !keep
+	}), found.Err()
+}

@@ -1,0 +1,148 @@
+package state
+
+import (
+	"context"
+	"crypto/sha256"
+	"encoding/hex"
+	"errors"
+	"fmt"
+	"hash/crc32"
+	"strconv"
+
+	"github.com/nats-io/nats.go"
+	"github.com/nats-io/nats.go/jetstream"
+
+	"fleetfilter/internal/broker"
+	"fleetfilter/internal/fleet"
+)
+
+// ResultsVersion rises when a release decodes or filters differently.
+const ResultsVersion = 1
+
+// Settings is everything besides the input that shapes a partition's results.
+type Settings struct {
+	Rules         string       `json:"rules"`
+	Limits        fleet.Limits `json:"limits"`
+	InputSubjects []string     `json:"input_subjects,omitempty"`
+}
+
+// Hash identifies the settings.
+func (s *Settings) Hash() string {
+	sum := sha256.Sum256(fmt.Appendf(nil, "%q %d %d %q", s.Rules, s.Limits.MaxSeries, s.Limits.ForgetAfter, s.InputSubjects))
+	return hex.EncodeToString(sum[:8])
+}
+
+// Head is the key that makes a checkpoint: moving it switches from one whole checkpoint to the next.
+type Head struct {
+	Results    int             `json:"results"` // ResultsVersion
+	Partitions int             `json:"partitions"`
+	Owner      string          `json:"owner"`
+	Epoch      uint64          `json:"epoch"`
+	Position   broker.Position `json:"position"`      // never past the marker
+	Output     uint64          `json:"output,string"` // the output stream's identity
+	Clock      fleet.Clock     `json:"clock"`
+	Settings   Settings        `json:"settings"`
+	Edits      uint64          `json:"edits"`         // counts changes that a replay of the input would not make
+	Forgot     int64           `json:"forgot,string"` // the last request to forget that was applied
+	Chunks     []Chunk         `json:"chunks"`        // oldest first
+	Records    int             `json:"records"`       // in all chunks, replaced ones included
+	Series     int             `json:"series"`
+}
+
+// Chunk names one value that holds series.
+type Chunk struct {
+	Epoch  uint64 `json:"e"`
+	Number uint64 `json:"n"`
+	CRC    uint32 `json:"crc"`
+}
+
+func (s Store) headKey(partition int) key { return key{s.State, "head." + strconv.Itoa(partition)} }
+
+func (s Store) chunkKey(partition int, c Chunk) key {
+	return key{s.State, fmt.Sprintf("chunk.%d.%d.%d", partition, c.Epoch, c.Number)}
+}
+
+// ChunkBytes returns how large a chunk may be, so that it fits a message even as base64.
+func (s Store) ChunkBytes() int { return int(min(max(s.Conn.MaxPayload(), 16<<10)/2, 512<<10)) }
+
+// Head reads a partition's head.
+func (s Store) Head(ctx context.Context, partition int) (head Head, rev Revision, err error) {
+	rev, err = s.load(ctx, s.headKey(partition), &head)
+	return head, rev, err
+}
+
+// ErrNotOwner means that another worker has taken over.
+var ErrNotOwner = errors.New("another worker has taken over")
+
+// SwapHead moves the head from the revision seq. An earlier write of this owner
+// whose answer was lost is no obstacle; anyone else's gives ErrNotOwner.
+func (s Store) SwapHead(ctx context.Context, partition int, head *Head, seq uint64) (uint64, error) {
+	next, err := s.swap(ctx, s.headKey(partition), head, seq)
+	if !errors.Is(err, broker.ErrConflict) {
+		return next, err
+	}
+	current, rev, err := s.Head(ctx, partition)
+	if err != nil && rev.Seq == 0 {
+		return 0, err
+	} else if current.Owner != head.Owner || current.Epoch != head.Epoch {
+		return 0, ErrNotOwner
+	}
+	return s.swap(ctx, s.headKey(partition), head, rev.Seq)
+}
+
+// PutChunk stores a chunk under a key that is new for this epoch and number.
+func (s Store) PutChunk(ctx context.Context, partition int, epoch, number uint64, data []byte) (Chunk, error) {
+	c := Chunk{epoch, number, crc32.ChecksumIEEE(data)}
+	k := s.chunkKey(partition, c)
+	_, err := s.Store(ctx, k.stream(), &nats.Msg{Subject: k.subject(), Data: data})
+	return c, err
+}
+
+// LoadChunks reads a checkpoint's series into an empty fleet.
+func (s Store) LoadChunks(ctx context.Context, partition int, head *Head, into *fleet.Fleet) error {
+	for _, c := range head.Chunks {
+		k := s.chunkKey(partition, c)
+		m, err := s.Last(ctx, k.stream(), k.subject())
+		switch {
+		case err != nil:
+			return err
+		case m == nil || len(m.Data) == 0:
+			return fmt.Errorf("the checkpoint %w: the key %s is missing", ErrCorrupt, k.name)
+		case crc32.ChecksumIEEE(m.Data) != c.CRC || into.Load(m.Data) != nil:
+			return fmt.Errorf("the key %s %w", k.name, ErrCorrupt)
+		}
+	}
+	if err := into.Loaded(head.Clock); err != nil {
+		return fmt.Errorf("the checkpoint %w: %w", ErrCorrupt, err)
+	}
+	return nil
+}
+
+// Sweep deletes the chunks that head, which the caller has just stored, does not
+// name. Those of later epochs stay: they are a new owner's.
+func (s Store) Sweep(ctx context.Context, partition int, head *Head) error {
+	named := map[string]bool{}
+	for _, c := range head.Chunks {
+		named[s.chunkKey(partition, c).subject()] = true
+	}
+	prefix := key{s.State, fmt.Sprintf("chunk.%d.", partition)}
+	stream, err := s.JS.Stream(ctx, prefix.stream())
+	if err != nil {
+		return err
+	}
+	info, err := stream.Info(ctx, jetstream.WithSubjectFilter(prefix.subject()+">"))
+	if err != nil {
+		return err
+	}
+	for subject := range info.State.Subjects {
+		var epoch uint64
+		if _, err := fmt.Sscanf(subject, prefix.subject()+"%d", &epoch); err != nil || named[subject] || epoch > head.Epoch {
+			continue
+		}
+		// Purging the subject leaves no tombstone, as KV's own delete would.
+		if err := stream.Purge(ctx, jetstream.WithPurgeSubject(subject)); err != nil {
+			return err
+		}
+	}
+	return nil
+}

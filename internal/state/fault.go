@@ -1,0 +1,109 @@
+package state
+
+import (
+	"context"
+	"log/slog"
+	"slices"
+	"strconv"
+	"time"
+
+	"fleetfilter/internal/metrics"
+)
+
+// Fault is damage that was found. It stands until `processor resume`.
+type Fault struct {
+	Kind    string    `json:"kind"`
+	Where   string    `json:"where"` // "partition 3", "input" or "sink"
+	Detail  string    `json:"detail"`
+	Time    time.Time `json:"time"`
+	Count   int       `json:"count"`
+	Stopped bool      `json:"stopped,omitempty"` // the partition waits
+	Resume  bool      `json:"resume,omitempty"`  // and has been told to go on
+}
+
+// The kinds of fault.
+const (
+	InputRemoved    = "input-removed"
+	InputRemade     = "input-remade"
+	InputLostTail   = "input-lost-tail"
+	OutputRemoved   = "output-removed"
+	OutputRemade    = "output-remade"
+	OutputLostTail  = "output-lost-tail"
+	OutputForeign   = "output-foreign"
+	MarkerLost      = "marker-lost"
+	CheckpointLost  = "checkpoint-lost"
+	NewerFormat     = "newer-format"
+	PartitionCount  = "partition-count"
+	ResultsChanged  = "results-version"
+	SinkProgressOld = "sink-progress-lost"
+)
+
+// The counters start at 0, or an alert on their increase would miss the first fault.
+func init() {
+	for _, kind := range []string{
+		InputRemoved, InputRemade, InputLostTail, OutputRemoved, OutputRemade, OutputLostTail, OutputForeign,
+		MarkerLost, CheckpointLost, NewerFormat, PartitionCount, ResultsChanged, SinkProgressOld,
+	} {
+		metrics.Faults.WithLabelValues(kind)
+	}
+}
+
+// PartitionName is a partition as a fault's Where.
+func PartitionName(n int) string { return "partition " + strconv.Itoa(n) }
+
+func (s Store) faultsKey() key { return key{s.State, "faults"} }
+
+// Faults returns the faults that stand.
+func (s Store) Faults(ctx context.Context) ([]Fault, error) {
+	faults, _, err := read[[]Fault](ctx, s, s.faultsKey())
+	return faults, err
+}
+
+// Report stores, logs and counts a fault. It replaces one of its kind in the same place.
+func (s Store) Report(ctx context.Context, f Fault) error {
+	_, err := update(ctx, s, s.faultsKey(), func(faults *[]Fault, _ Revision) bool {
+		f.Time, f.Count = time.Now().UTC(), 1
+		if i := slices.IndexFunc(*faults, func(o Fault) bool { return o.Kind == f.Kind && o.Where == f.Where && o.Stopped == f.Stopped }); i >= 0 {
+			f.Count += (*faults)[i].Count
+			*faults = slices.Delete(*faults, i, i+1)
+		}
+		*faults = append(*faults, f)
+		return true
+	})
+	if err == nil {
+		slog.Error(f.Detail, "fault", f.Kind, "where", f.Where)
+		metrics.Faults.WithLabelValues(f.Kind).Inc()
+	}
+	return err
+}
+
+// Running removes the faults that had stopped a partition.
+func (s Store) Running(ctx context.Context, where string) error {
+	_, err := update(ctx, s, s.faultsKey(), func(faults *[]Fault, _ Revision) bool {
+		before := len(*faults)
+		*faults = slices.DeleteFunc(*faults, func(f Fault) bool { return f.Stopped && f.Where == where })
+		return len(*faults) < before
+	})
+	return err
+}
+
+// Resume lets stopped partitions go on, and clears other faults, in one place or,
+// if where is empty, everywhere. It returns the faults that it acted on.
+func (s Store) Resume(ctx context.Context, where string) (acted []Fault, err error) {
+	_, err = update(ctx, s, s.faultsKey(), func(faults *[]Fault, _ Revision) bool {
+		var kept []Fault
+		acted = nil
+		for _, f := range *faults {
+			chosen := where == "" || f.Where == where
+			if chosen {
+				acted, f.Resume = append(acted, f), true
+			}
+			if f.Stopped || !chosen {
+				kept = append(kept, f)
+			}
+		}
+		*faults = kept
+		return len(acted) > 0
+	})
+	return acted, err
+}

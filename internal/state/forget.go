@@ -1,0 +1,34 @@
+package state
+
+import (
+	"context"
+	"slices"
+	"time"
+)
+
+// Forget is a request that the matching series start afresh.
+type Forget struct {
+	ID      int64  `json:"id,string"` // rises, even if the list is lost
+	Pattern string `json:"pattern"`
+}
+
+func (s Store) forgetsKey() key { return key{s.State, "forgets"} }
+
+// Forgets returns the requests that some partition may have yet to apply, oldest first.
+func (s Store) Forgets(ctx context.Context) ([]Forget, error) {
+	list, _, err := read[[]Forget](ctx, s, s.forgetsKey())
+	return list, err
+}
+
+// AddForget files a request, and drops those before applied, which every partition is past.
+func (s Store) AddForget(ctx context.Context, pattern string, applied int64) (id int64, err error) {
+	_, err = update(ctx, s, s.forgetsKey(), func(list *[]Forget, _ Revision) bool {
+		id = max(time.Now().UnixNano(), applied+1)
+		if n := len(*list); n > 0 {
+			id = max(id, (*list)[n-1].ID+1)
+		}
+		*list = append(slices.DeleteFunc(*list, func(f Forget) bool { return f.ID < applied }), Forget{id, pattern})
+		return true
+	})
+	return id, err
+}

@@ -1,0 +1,102 @@
+package state
+
+import (
+	"context"
+	"errors"
+	"log/slog"
+	"time"
+
+	"github.com/nats-io/nats.go"
+
+	"fleetfilter/internal/record"
+)
+
+// A worker reads the roster every LeasePoll, and writes to it every beat.
+const (
+	LeasePoll = 250 * time.Millisecond
+	beat      = time.Second
+	// LeaseTTL is the silence after which a worker counts as dead.
+	LeaseTTL = 8 * time.Second
+	// suspectAfter is the silence that is enough if the worker's connection is gone too.
+	suspectAfter = 3 * time.Second
+)
+
+func (s Store) rosterKey() key { return key{s.Leases, "roster"} }
+
+// Roster returns the workers and their leases.
+func (s Store) Roster(ctx context.Context) (Roster, error) {
+	r, rev, err := read[Roster](ctx, s, s.rosterKey())
+	r.stamp(rev)
+	return r, err
+}
+
+// WorkerSubject is where a worker answers requests. That it listens there shows that it lives.
+func (s Store) WorkerSubject(id string) string { return s.Pipeline.Prefix(record.Worker) + id }
+
+// Member is one worker's part in the roster.
+type Member struct {
+	Store      Store
+	ID         string
+	Partitions int
+	Running    func(unit int) bool // whether a unit is assigned, or has yet to stop
+
+	lastBeat time.Time
+}
+
+// Renew keeps the worker in the roster, removes the dead, and returns the units that it should run.
+func (m *Member) Renew(ctx context.Context, self Worker) (mine []int, err error) {
+	wrote := false
+	_, err = update(ctx, m.Store, m.Store.rosterKey(), func(r *Roster, rev Revision) bool {
+		if r.Workers == nil || r.Leases == nil {
+			*r = Roster{Workers: map[string]Worker{}, Leases: map[int]string{}}
+		}
+		r.stamp(rev)
+		_, listed := r.Workers[m.ID]
+		due := !listed || time.Since(m.lastBeat) >= beat
+		r.Workers[m.ID], r.Writer = self, m.ID
+		removed := m.removeDead(ctx, r, rev.Time)
+		var changed bool
+		mine, changed = r.settle(m.ID, m.Partitions, m.Running)
+		wrote = due || removed || changed
+		return wrote
+	})
+	if err == nil && wrote {
+		m.lastBeat = time.Now()
+	}
+	return mine, err
+}
+
+func (m *Member) removeDead(ctx context.Context, r *Roster, now time.Time) (removed bool) {
+	for id, w := range r.Workers {
+		if id == m.ID {
+			continue
+		}
+		// A worker that has just started asks at once: the dead one is likely its own last run.
+		silence := now.Sub(w.Seen)
+		if silence > LeaseTTL || (silence > suspectAfter || m.lastBeat.IsZero()) && m.Store.IsGone(ctx, id) {
+			slog.Info("a worker is gone; its leases are free", "worker", id)
+			r.remove(id)
+			removed = true
+		}
+	}
+	return removed
+}
+
+// IsGone reports whether the server knows that a worker has no connection.
+func (s Store) IsGone(ctx context.Context, id string) bool {
+	ctx, cancel := context.WithTimeout(ctx, 100*time.Millisecond)
+	defer cancel()
+	_, err := s.Conn.RequestWithContext(ctx, s.WorkerSubject(id), nil)
+	return errors.Is(err, nats.ErrNoResponders)
+}
+
+// Leave frees the worker's leases.
+func (m *Member) Leave(ctx context.Context) error {
+	_, err := update(ctx, m.Store, m.Store.rosterKey(), func(r *Roster, rev Revision) bool {
+		r.stamp(rev)
+		r.Writer = ""
+		r.remove(m.ID)
+		return true
+	})
+	return err
+}

@@ -1,0 +1,59 @@
+package state
+
+import (
+	"context"
+	"encoding/json"
+	"fmt"
+
+	"github.com/nats-io/nats.go"
+
+	"fleetfilter/internal/broker"
+	"fleetfilter/internal/failpoint"
+	"fleetfilter/internal/record"
+)
+
+// Marker ends a partition's results in each commit, and says how far they go.
+type Marker struct {
+	Version  int             `json:"v"`
+	Position broker.Position `json:"position"`
+	Owner    string          `json:"owner"`
+	Epoch    uint64          `json:"epoch"`
+	Commit   uint64          `json:"commit"` // counts the owner's commits
+	Rules    string          `json:"rules"`  // a hash of the settings that shape results
+	Edits    uint64          `json:"edits"`  // as in the head
+	Forgot   int64           `json:"forgot,string"`
+	// Repeats warns the sink that results which follow may have been published before.
+	Repeats bool `json:"repeats,omitempty"`
+}
+
+// ParseMarker reads a marker's payload.
+func ParseMarker(data []byte) (m Marker, err error) {
+	err = json.Unmarshal(data, &m)
+	if m.Version > FormatVersion {
+		return m, fmt.Errorf("the marker %w", ErrNewer)
+	} else if err != nil || m.Version < 1 || m.Position.Seq == 0 {
+		return m, fmt.Errorf("the marker %w", ErrCorrupt)
+	}
+	return m, nil
+}
+
+// Marker returns a partition's last marker and its sequence, which is 0 if there is none.
+func (s Store) Marker(ctx context.Context, partition int) (Marker, uint64, error) {
+	stored, err := s.Last(ctx, s.Output, s.Pipeline.Numbered(record.Marker, partition))
+	if err != nil || stored == nil {
+		return Marker{}, 0, err
+	}
+	m, err := ParseMarker(stored.Data)
+	return m, stored.Seq, err
+}
+
+// MarkerMessage returns a marker that is stored only if the last one is at the sequence after.
+func (s Store) MarkerMessage(partition int, m Marker, after uint64) *nats.Msg {
+	m.Version = FormatVersion
+	data, _ := json.Marshal(m) // a Marker always encodes
+	msg := &nats.Msg{Subject: s.Pipeline.Numbered(record.Marker, partition), Data: data, Header: nats.Header{}}
+	if !failpoint.Unfenced() {
+		broker.Expect(msg.Header, after)
+	}
+	return msg
+}

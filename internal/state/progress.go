@@ -1,0 +1,36 @@
+package state
+
+import (
+	"context"
+	"errors"
+
+	"fleetfilter/internal/broker"
+)
+
+// Progress is how far the sink has copied the output stream.
+type Progress struct {
+	Done broker.Position `json:"done"`
+	// Pending ends the range from Done whose insert may have begun. It is zero if there is none.
+	Pending broker.Position `json:"pending,omitzero"`
+	Attempt int             `json:"attempt,omitempty"` // part of the pending range's tokens
+	// Generation rises when the stream reuses sequences, and is added to its identity in the tables.
+	Generation uint64 `json:"generation,omitempty"`
+	// CheckUntil is a broker time. Results received up to it may be in the tables already.
+	CheckUntil int64 `json:"check_until,omitempty,string"`
+}
+
+func (s Store) progressKey() key { return key{s.State, "sink"} }
+
+// Progress reads the sink's progress, which is zero if it is absent or corrupt.
+func (s Store) Progress(ctx context.Context) (Progress, Revision, error) {
+	return read[Progress](ctx, s, s.progressKey())
+}
+
+// SwapProgress moves the sink's progress from the revision seq.
+func (s Store) SwapProgress(ctx context.Context, p Progress, seq uint64) (uint64, error) {
+	next, err := s.swap(ctx, s.progressKey(), p, seq)
+	if errors.Is(err, broker.ErrConflict) {
+		err = ErrNotOwner
+	}
+	return next, err
+}

@@ -1,0 +1,139 @@
+package state
+
+import (
+	"context"
+	"fmt"
+	"maps"
+	"slices"
+	"time"
+
+	"fleetfilter/internal/broker"
+)
+
+// Status is a pipeline's state for its operator.
+type Status struct {
+	Pipeline   string            `json:"pipeline"`
+	Healthy    bool              `json:"healthy"`
+	Mode       string            `json:"mode"`
+	Series     int               `json:"series"`
+	Rate       float64           `json:"rate"`
+	Lag        uint64            `json:"lag"`
+	Workers    map[string]Worker `json:"workers"`
+	Partitions []PartitionStatus `json:"partitions"`
+	Sink       SinkStatus        `json:"sink"`
+	Faults     []Fault           `json:"faults"`
+	Problems   []string          `json:"problems"`
+}
+
+// PartitionStatus is one partition's part of a Status.
+type PartitionStatus struct {
+	Partition     int      `json:"partition"`
+	Owner         string   `json:"owner"`
+	Lag           uint64   `json:"lag"`            // input messages, of any partition, beyond its position
+	CheckpointAge *float64 `json:"checkpoint_age"` // seconds; null if there is none
+	Series        int      `json:"series"`         // as of the checkpoint
+	Stopped       bool     `json:"stopped"`
+	Forgot        int64    `json:"-"`
+}
+
+// SinkStatus is the sink's part of a Status.
+type SinkStatus struct {
+	Owner string `json:"owner"`
+	Lag   uint64 `json:"lag"` // output messages not yet in the tables
+}
+
+// Status gathers the pipeline's state.
+func (s Store) Status(ctx context.Context) (*Status, error) {
+	shape, err := s.Shape(ctx)
+	if err != nil {
+		return nil, err
+	}
+	input, err := s.Info(ctx, s.Input)
+	if err != nil {
+		return nil, err
+	}
+	roster, err := s.Roster(ctx)
+	if err != nil {
+		return nil, err
+	}
+	faults, err := s.Faults(ctx)
+	if err != nil {
+		return nil, err
+	}
+	st := &Status{
+		Pipeline: string(s.Pipeline), Mode: shape.Mode, Workers: map[string]Worker{}, Faults: append([]Fault{}, faults...), Problems: []string{},
+	}
+	st.addWorkers(ctx, s, &roster, input.TimeStamp)
+	for n := range shape.Partitions + 1 {
+		// The partition after the last goes with the lease of the first.
+		p := PartitionStatus{Partition: n, Owner: roster.Leases[n%shape.Partitions]}
+		p.Stopped = slices.ContainsFunc(faults, func(f Fault) bool { return f.Stopped && f.Where == PartitionName(n) })
+		head, rev, err := s.Head(ctx, n)
+		if err != nil && rev.Seq == 0 {
+			return nil, err
+		} else if err == nil && rev.Found {
+			p.CheckpointAge, p.Series, p.Forgot = new(max(0, input.TimeStamp.Sub(rev.Time).Seconds())), head.Series, head.Forgot
+		}
+		if p.Lag = st.Workers[p.Owner].Lag; p.Owner == "" || p.Stopped {
+			marker, _, _ := s.Marker(ctx, n) // without it the head's position stands
+			p.Lag = behind(broker.Identity(input), input.State.FirstSeq, input.State.LastSeq, broker.Later(head.Position, marker.Position))
+		}
+		if p.Owner == "" && len(st.Workers) > 0 && n < shape.Partitions {
+			st.problem("partition %d has no owner", n)
+		}
+		st.Partitions, st.Lag = append(st.Partitions, p), max(st.Lag, p.Lag)
+	}
+	if err := st.addSink(ctx, s, &roster); err != nil {
+		return nil, err
+	}
+	st.Healthy = len(st.Problems)+len(st.Faults) == 0
+	return st, nil
+}
+
+func (st *Status) problem(format string, args ...any) {
+	st.Problems = append(st.Problems, fmt.Sprintf(format, args...))
+}
+
+func (st *Status) addWorkers(ctx context.Context, s Store, roster *Roster, now time.Time) {
+	for _, id := range slices.Sorted(maps.Keys(roster.Workers)) {
+		w := roster.Workers[id]
+		if now.Sub(w.Seen) > LeaseTTL || s.IsGone(ctx, id) {
+			roster.remove(id)
+			continue
+		}
+		st.Workers[id], st.Series, st.Rate = w, st.Series+w.Series, st.Rate+w.Rate
+		for _, problem := range w.Problems {
+			st.problem("worker %s: %s", id, problem)
+		}
+	}
+	if len(st.Workers) == 0 {
+		st.problem("no worker is running")
+	}
+	if differ := roster.RulesDiffer(); differ != "" {
+		st.problem("%s", differ)
+	}
+}
+
+func (st *Status) addSink(ctx context.Context, s Store, roster *Roster) error {
+	output, err := s.Info(ctx, s.Output)
+	if err != nil {
+		return err
+	}
+	progress, rev, err := s.Progress(ctx)
+	if err != nil && rev.Seq == 0 {
+		return err
+	}
+	st.Sink = SinkStatus{roster.Leases[SinkUnit], behind(broker.Identity(output), output.State.FirstSeq, output.State.LastSeq, progress.Done)}
+	if st.Sink.Owner == "" && slices.ContainsFunc(slices.Collect(maps.Values(st.Workers)), func(w Worker) bool { return !w.NoSink }) {
+		st.problem("the sink has no owner")
+	}
+	return nil
+}
+
+// behind counts the messages from a position to a stream's end.
+func behind(stream, first, last uint64, p broker.Position) uint64 {
+	if p.Stream != stream {
+		p.Seq = 1
+	}
+	return last + 1 - min(max(p.Seq, first), last+1)
+}

@@ -1,0 +1,123 @@
+// Package state is what workers remember and agree on through NATS: markers,
+// checkpoints, leases, the sink's progress, faults and requests to forget.
+package state
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"hash/crc32"
+	"math/rand/v2"
+	"time"
+
+	"github.com/nats-io/nats.go"
+
+	"fleetfilter/internal/broker"
+	"fleetfilter/internal/health"
+)
+
+// FormatVersion is the version of every stored document, marker and chunk.
+const FormatVersion = 1
+
+// Why a stored value cannot be used.
+var (
+	ErrCorrupt = errors.New("is corrupt")
+	ErrNewer   = errors.New("was written by a newer release")
+)
+
+// Store is a pipeline's state.
+type Store struct{ *broker.Broker }
+
+// envelope wraps each JSON document in KV.
+type envelope struct {
+	Version int             `json:"v"`
+	CRC     uint32          `json:"crc"`
+	Doc     json.RawMessage `json:"doc"`
+}
+
+func seal(doc any) ([]byte, error) {
+	text, err := json.Marshal(doc)
+	if err != nil {
+		return nil, err
+	}
+	return json.Marshal(envelope{FormatVersion, crc32.ChecksumIEEE(text), text})
+}
+
+func open(data []byte, doc any) error {
+	var e envelope
+	err := json.Unmarshal(data, &e)
+	switch {
+	case e.Version > FormatVersion:
+		return ErrNewer
+	case err != nil || e.Version < 1 || e.CRC != crc32.ChecksumIEEE(e.Doc) || json.Unmarshal(e.Doc, doc) != nil:
+		return ErrCorrupt
+	}
+	return nil
+}
+
+// Revision says which write of a key was read.
+type Revision struct {
+	Seq   uint64 // 0 if there was none
+	Time  time.Time
+	Found bool // false also for a deleted key
+}
+
+// key is an entry of a KV bucket. It is read as its stream's subject, so that the leader answers.
+type key struct{ bucket, name string }
+
+func (k key) stream() string  { return "KV_" + k.bucket }
+func (k key) subject() string { return "$KV." + k.bucket + "." + k.name }
+
+// load reads a document. With ErrCorrupt and ErrNewer the revision is still valid.
+func (s Store) load(ctx context.Context, k key, doc any) (Revision, error) {
+	m, err := s.Last(ctx, k.stream(), k.subject())
+	if err != nil || m == nil {
+		return Revision{}, err
+	}
+	rev := Revision{Seq: m.Seq, Time: m.Time, Found: len(m.Data) > 0}
+	if rev.Found {
+		if err = open(m.Data, doc); err != nil {
+			err = fmt.Errorf("the key %s %w", k.name, err)
+		}
+	}
+	return rev, err
+}
+
+// swap writes a document if its key is still at the revision seq.
+func (s Store) swap(ctx context.Context, k key, doc any, seq uint64) (uint64, error) {
+	data, err := seal(doc)
+	if err != nil {
+		return 0, err
+	}
+	m := &nats.Msg{Subject: k.subject(), Data: data, Header: nats.Header{}}
+	broker.Expect(m.Header, seq)
+	return s.Store(ctx, k.stream(), m)
+}
+
+// read loads a document that can start afresh if it is corrupt.
+func read[T any](ctx context.Context, s Store, k key) (doc T, rev Revision, err error) {
+	if rev, err = s.load(ctx, k, &doc); errors.Is(err, ErrCorrupt) {
+		return *new(T), rev, nil
+	}
+	return doc, rev, err
+}
+
+// update changes a document that many write to. If change reports false, nothing is written.
+func update[T any](ctx context.Context, s Store, k key, change func(*T, Revision) bool) (T, error) {
+	for try := 1; ; try++ {
+		doc, rev, err := read[T](ctx, s, k)
+		if err != nil || !change(&doc, rev) {
+			return doc, err
+		}
+		if _, err = s.swap(ctx, k, doc, rev.Seq); !isContention(err) || try == 20 {
+			return doc, err
+		}
+		health.Sleep(ctx, rand.N(time.Duration(try)*5*time.Millisecond))
+	}
+}
+
+// isContention includes a cluster's answer that another write to the subject is in flight.
+func isContention(err error) bool {
+	return errors.Is(err, broker.ErrConflict) || broker.HasCode(err, 10164)
+}

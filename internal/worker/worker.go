@@ -1,0 +1,205 @@
+// Package worker runs the filter stage and the sink on the leases that it holds.
+package worker
+
+import (
+	"context"
+	"crypto/rand"
+	"fmt"
+	"log/slog"
+	"os"
+	"slices"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/ClickHouse/clickhouse-go/v2"
+
+	"fleetfilter/internal/consumer"
+	"fleetfilter/internal/health"
+	"fleetfilter/internal/metrics"
+	"fleetfilter/internal/record"
+	"fleetfilter/internal/rules"
+	"fleetfilter/internal/sink"
+	"fleetfilter/internal/state"
+)
+
+// Worker is one of any number of identical processes.
+type Worker struct {
+	config consumer.Config
+	stage  *consumer.Stage
+	noSink bool
+	rules  atomic.Pointer[rules.Set]
+	db     atomic.Pointer[clickhouse.Conn]
+
+	stopSink context.CancelFunc // nil unless the sink is to run
+	sinking  atomic.Bool        // it runs, or has yet to end
+	sinks    sync.WaitGroup
+	rate     rate
+	warned   bool // of other rules
+}
+
+// New returns a worker. With noSink, no database will be given to it.
+func New(c consumer.Config, noSink bool) *Worker {
+	host, _ := os.Hostname()
+	host, _, _ = strings.Cut(host, ".")
+	c.Worker = record.Escape(fmt.Sprintf("%s-%d-%s", host, os.Getpid(), strings.ToLower(rand.Text()[:4])))
+	w := &Worker{config: c, stage: consumer.New(c), noSink: noSink}
+	w.rules.Store(c.Rules)
+	return w
+}
+
+// SetRules replaces the rules.
+func (w *Worker) SetRules(set *rules.Set) {
+	w.rules.Store(set)
+	w.stage.SetRules(set)
+}
+
+// Rules returns the rules that this worker applies.
+func (w *Worker) Rules() *rules.Set { return w.rules.Load() }
+
+// SetDatabase lets the worker be the sink, once the tables exist.
+func (w *Worker) SetDatabase(db clickhouse.Conn) { w.db.Store(&db) }
+
+// Database returns the database, or nil while there is none.
+func (w *Worker) Database() clickhouse.Conn {
+	if db := w.db.Load(); db != nil {
+		return *db
+	}
+	return nil
+}
+
+// Store returns the pipeline's state.
+func (w *Worker) Store() state.Store { return w.config.Store }
+
+const (
+	leasing  = "holding leases"
+	starting = "starting"
+)
+
+// Run works until stop ends, and then drains and gives up its leases.
+func (w *Worker) Run(stop context.Context) error {
+	store, board := w.config.Store, w.config.Board
+	sub, err := store.Conn.Subscribe(store.WorkerSubject(w.config.Worker), w.answer)
+	if err != nil {
+		return err
+	}
+	defer func() { _ = sub.Unsubscribe() }()
+	slog.Info("worker started", "id", w.config.Worker, "pipeline", store.Pipeline, "partitions", w.config.Shape.Partitions)
+
+	member := &state.Member{Store: store, ID: w.config.Worker, Partitions: w.config.Shape.Partitions, Running: w.running}
+	var stages sync.WaitGroup
+	stages.Go(func() { w.stage.Run(stop) })
+	stages.Go(func() { w.repair(stop) })
+	for rounds, backoff := 0, (health.Backoff{}); ; {
+		wait, err := state.LeasePoll, w.renew(stop, member)
+		if board.Set(leasing, err); err != nil {
+			wait = max(wait, backoff.Next()/2)
+		} else if rounds, backoff = rounds+1, (health.Backoff{}); rounds > 1 && w.stage.Stats().Ready {
+			board.Note(starting, "")
+		}
+		if !health.Sleep(stop, wait) {
+			break
+		}
+	}
+	board.Note("stopping", "the worker is draining")
+	late, cancel := health.Grace(stop, 8*time.Second)
+	defer cancel()
+	stages.Wait()
+	w.setSink(false) // after the filter stage, so that it stores the last commits
+	w.sinks.Wait()
+	if err := member.Leave(late); err != nil {
+		slog.Warn("the leases could not be given up, and will expire", "cause", err)
+	}
+	return nil
+}
+
+func (w *Worker) running(unit int) bool {
+	if unit == state.SinkUnit {
+		return w.sinking.Load()
+	}
+	return w.stage.Running(unit)
+}
+
+func (w *Worker) renew(ctx context.Context, member *state.Member) error {
+	stats, problems := w.stage.Stats(), w.config.Board.Problems()
+	metrics.Series.Set(float64(stats.Series))
+	metrics.InputLag.Set(float64(stats.Lag))
+	metrics.Stopped.Set(float64(stats.Stopped))
+	metrics.Problems.Set(float64(len(problems)))
+	forgets, err := member.Store.Forgets(ctx)
+	if err != nil {
+		return err
+	}
+	mine, err := member.Renew(ctx, state.Worker{
+		CanSink: w.Database() != nil, NoSink: w.noSink, Rules: w.Rules().Hash(),
+		Series: stats.Series, Rate: w.rate.update(stats.Results), Lag: stats.Lag,
+		// Others read this only if the write worked, and a worker at its start is not ill.
+		Problems: slices.DeleteFunc(problems, func(p string) bool { return strings.HasPrefix(p, leasing) || strings.HasPrefix(p, starting) }),
+	})
+	if err != nil {
+		return err // work goes on meanwhile: the fences keep it safe
+	}
+	metrics.Leases.Set(float64(len(mine)))
+	w.setSink(slices.Contains(mine, state.SinkUnit))
+	w.stage.Assign(slices.DeleteFunc(mine, func(unit int) bool { return unit == state.SinkUnit }), forgets)
+	return nil
+}
+
+func (w *Worker) setSink(on bool) {
+	switch {
+	case !on && w.stopSink != nil:
+		w.stopSink()
+		w.stopSink = nil
+	case on && !w.sinking.Swap(true):
+		ctx, stop := context.WithCancel(context.Background())
+		w.stopSink = stop
+		w.sinks.Go(func() {
+			defer w.sinking.Store(false)
+			(&sink.Sink{Store: w.config.Store, DB: w.Database(), Board: w.config.Board}).Run(ctx)
+		})
+	}
+}
+
+// repair makes deleted streams again, and follows the pipeline's shape. It looks often only while something is wrong.
+func (w *Worker) repair(ctx context.Context) {
+	const activity = "checking the streams"
+	store, board := w.config.Store, w.config.Board
+	for tick := 1; health.Sleep(ctx, time.Second); tick++ {
+		if tick%5 != 0 && len(board.Problems()) == 0 || !store.Conn.IsConnected() {
+			continue
+		}
+		shape, err := store.Repair(ctx, w.config.Shape)
+		if board.Set(activity, err); err == nil {
+			w.stage.SetInputSubjects(shape.InputSubjects)
+		}
+		if roster, err := store.Roster(ctx); err == nil {
+			w.compareRules(roster)
+		}
+	}
+}
+
+func (w *Worker) compareRules(roster state.Roster) {
+	differ := roster.RulesDiffer()
+	if differ != "" && !w.warned {
+		slog.Warn(differ)
+	}
+	w.warned = differ != ""
+	if metrics.RulesDiffer.Set(0); w.warned {
+		metrics.RulesDiffer.Set(1)
+	}
+}
+
+// rate turns a count into a rate over the last few seconds.
+type rate struct {
+	at        time.Time
+	count     uint64
+	perSecond float64
+}
+
+func (r *rate) update(count uint64) float64 {
+	if elapsed := time.Since(r.at); elapsed >= 2*time.Second {
+		*r = rate{time.Now(), count, float64(count-r.count) / elapsed.Seconds()}
+	}
+	return r.perSecond
+}

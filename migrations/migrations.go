@@ -1,0 +1,86 @@
+// Package migrations holds the numbered SQL that makes the tables. Every
+// statement can be run twice, so workers that start at once need no lock.
+package migrations
+
+import (
+	"embed"
+	"fmt"
+	"strconv"
+	"strings"
+	"text/template"
+)
+
+//go:embed *.sql
+var files embed.FS
+
+// Layout says how the tables are stored.
+type Layout struct {
+	Replicated bool
+	Cluster    string // for ON CLUSTER; empty for none
+}
+
+// OnCluster returns the clause that runs a statement on every server.
+func (l Layout) OnCluster() string {
+	if l.Cluster == "" {
+		return ""
+	}
+	return "ON CLUSTER " + Quote(l.Cluster)
+}
+
+// Engine returns the engine of a table. All servers of a cluster are replicas of one shard.
+func (l Layout) Engine(table string) string {
+	if l.Replicated {
+		return "ReplicatedMergeTree('/clickhouse/fleetfilter/{database}/" + table + "', '{replica}')"
+	}
+	return "MergeTree"
+}
+
+// Deduplication returns the settings that keep insert tokens for more than a day.
+func (l Layout) Deduplication() string {
+	if l.Replicated {
+		return "replicated_deduplication_window = 200000, replicated_deduplication_window_seconds = 604800"
+	}
+	return "non_replicated_deduplication_window = 200000"
+}
+
+// Quote returns text as an SQL identifier.
+func Quote(name string) string {
+	return "`" + strings.NewReplacer(`\`, `\\`, "`", "\\`").Replace(name) + "`"
+}
+
+// Migration is one numbered file.
+type Migration struct {
+	Number     uint32
+	Statements []string
+}
+
+// All returns the migrations in order.
+func All(layout Layout) (all []Migration, err error) {
+	entries, err := files.ReadDir(".")
+	if err != nil {
+		return nil, err
+	}
+	templates, err := template.ParseFS(files, "*.sql")
+	if err != nil {
+		return nil, err
+	}
+	for _, entry := range entries {
+		digits, _, _ := strings.Cut(entry.Name(), "_")
+		number, err := strconv.ParseUint(digits, 10, 32)
+		if err != nil {
+			return nil, fmt.Errorf("migration %s has no number", entry.Name())
+		}
+		var text strings.Builder
+		if err := templates.ExecuteTemplate(&text, entry.Name(), layout); err != nil {
+			return nil, err
+		}
+		m := Migration{Number: uint32(number)}
+		for statement := range strings.SplitSeq(text.String(), ";\n") {
+			if statement = strings.TrimSpace(statement); statement != "" {
+				m.Statements = append(m.Statements, statement)
+			}
+		}
+		all = append(all, m)
+	}
+	return all, nil
+}
