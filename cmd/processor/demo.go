@@ -1,0 +1,126 @@
+package main
+
+import (
+	"context"
+	"fmt"
+	"math"
+	"os"
+	"sync"
+	"time"
+
+	"github.com/nats-io/nats.go"
+	"github.com/spf13/cobra"
+
+	"fleetfilter/internal/health"
+	"fleetfilter/internal/record"
+	"fleetfilter/internal/rules"
+	"fleetfilter/internal/simulate"
+	"fleetfilter/internal/worker"
+)
+
+func demoCommand() *cobra.Command {
+	var limit time.Duration
+	cmd := &cobra.Command{
+		Use: "demo", Short: "Run a worker with a simulated fleet", Args: cobra.NoArgs, Example: "  processor demo",
+		RunE: online(func(ctx context.Context, s *settings, _ []string) error {
+			set, err := rules.Parse(simulate.PlantRules)
+			if s.RulesFile != "" {
+				set, err = rules.Load(s.RulesFile)
+			}
+			if err != nil {
+				return fmt.Errorf("RULES_FILE: %w", err)
+			}
+			if limit > 0 {
+				var cancel context.CancelFunc
+				ctx, cancel = context.WithCancel(ctx)
+				defer cancel()
+				time.AfterFunc(limit, cancel)
+			}
+			return run(ctx, s, set, func(ctx context.Context, w *worker.Worker) {
+				d := &demo{worker: w, plant: simulate.NewPlant(time.Now())}
+				if err := d.run(ctx, s); err != nil && ctx.Err() == nil {
+					fmt.Fprintln(os.Stderr, "the simulated fleet stopped:", err)
+				}
+			})
+		}),
+	}
+	cmd.Flags().DurationVar(&limit, "for", 0, "stop after this long")
+	return cmd
+}
+
+type demo struct {
+	worker *worker.Worker
+	plant  *simulate.Plant
+	sent   int
+
+	mu            sync.Mutex
+	results       int
+	raw, filtered float64 // sums of squared errors
+	judged        float64
+}
+
+func (d *demo) run(ctx context.Context, s *settings) error {
+	store, began := d.worker.Store(), time.Now()
+	sub, err := store.Conn.Subscribe(store.Pipeline.Prefix(record.Filtered)+"demo.>", d.judge)
+	if err != nil {
+		return err
+	}
+	defer func() { _ = sub.Unsubscribe() }()
+	second := began.Add(-simulate.PlantHistory).Unix()
+	if last, err := store.Last(ctx, store.Input, store.Pipeline.Prefix(record.Part)+"*."+store.Pipeline.Named(record.Raw, "demo.boiler")); err != nil {
+		return err
+	} else if last != nil {
+		second = max(second, last.Time.Unix()+1) // an earlier run sent the rest
+	}
+	fmt.Printf(`A simulated plant is sending noisy readings. Five of its sensors are sick: find them.
+
+  Dashboard   http://%s
+  Query       %[2]s sql "SELECT sensor, field, value, estimate FROM latest ORDER BY 1, 2"
+  Send more   %[2]s simulate --sensors 100
+  Health      %[2]s status
+
+Ctrl-C stops it. Errors are against the known truth, in units of each sensor's noise.
+
+`, s.HTTPAddr, os.Args[0])
+	for tick := 1; ; tick++ {
+		for ; second <= time.Now().Unix(); second++ {
+			d.sent += d.plant.Messages(second, func(sensor string, payload []byte) {
+				_ = store.Conn.Publish(store.Pipeline.Named(record.Raw, sensor), payload) // like a device, it does not look back
+			})
+		}
+		if !health.Sleep(ctx, time.Second-time.Duration(time.Now().Nanosecond())) {
+			return nil
+		}
+		if tick == 3 || tick%5 == 0 && tick <= 60 || tick%30 == 0 {
+			d.report(ctx, began)
+		}
+	}
+}
+
+func (d *demo) judge(m *nats.Msg) {
+	r, err := record.ParseResult(m.Data)
+	if err != nil {
+		return
+	}
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	d.results++
+	if raw, filtered, ok := d.plant.Errors(&r); ok {
+		d.raw, d.filtered, d.judged = d.raw+raw*raw, d.filtered+filtered*filtered, d.judged+1
+	}
+}
+
+func (d *demo) report(ctx context.Context, since time.Time) {
+	stored := "none yet"
+	if db := d.worker.Database(); db != nil {
+		var rows uint64
+		if db.QueryRow(ctx, "SELECT count() FROM readings WHERE pipeline = ? AND startsWith(sensor, 'demo.') AND received >= fromUnixTimestamp64Nano(toInt64(?))",
+			string(d.worker.Store().Pipeline), since.UnixNano()).Scan(&rows) == nil {
+			stored = fmt.Sprint(rows)
+		}
+	}
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	fmt.Printf("readings in %d   results out %d   rows stored %s   raw error %.2f   filtered error %.2f\n",
+		d.sent, d.results, stored, math.Sqrt(d.raw/max(d.judged, 1)), math.Sqrt(d.filtered/max(d.judged, 1)))
+}

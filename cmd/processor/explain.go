@@ -1,0 +1,82 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"strings"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"fleetfilter/internal/decode"
+	"fleetfilter/internal/fleet"
+	"fleetfilter/internal/record"
+)
+
+func explainCommand() *cobra.Command {
+	var subject, at, rulesFile string
+	var headers []string
+	cmd := &cobra.Command{
+		Use: "explain --subject SUBJECT", Short: "Show the records that a payload would give", Args: cobra.NoArgs,
+		Long:    "Read one payload from standard input, and print the records that it would give as JSON\nlines, as if its series were new. Standard error says what was left out, and why.",
+		Example: `  echo '{"temp":21.5,"state":"ON"}' | processor explain --subject sensors.raw.kitchen`,
+		RunE: func(*cobra.Command, []string) error {
+			s, err := loadSettings()
+			if err != nil {
+				return err
+			}
+			if subject == "" {
+				return errors.New("explain needs --subject, such as sensors.raw.kitchen")
+			}
+			m := decode.Message{Received: time.Now().UnixNano()}
+			m.Sensor, _ = record.Pipeline(s.Pipeline).Sensor(subject)
+			if at != "" {
+				if m.Received, err = decode.ParseTime([]byte(at), time.UTC, 0); err != nil {
+					return fmt.Errorf("--at: %w", err)
+				}
+			}
+			named := map[string][]string{}
+			for _, header := range headers {
+				name, value, _ := strings.Cut(header, ":")
+				named[strings.TrimSpace(name)] = []string{strings.TrimSpace(value)}
+			}
+			m.SetHeaders(named)
+			if m.Payload, err = io.ReadAll(io.LimitReader(os.Stdin, 8*decode.MaxBytes)); err != nil {
+				return err
+			}
+			return explain(&m, rulesFile)
+		},
+	}
+	cmd.Flags().StringVar(&subject, "subject", "", "the subject that the payload is published on")
+	cmd.Flags().StringVar(&at, "at", "", "the broker's time of the message (default: now)")
+	cmd.Flags().StringVar(&rulesFile, "rules", "", "the rules file (default: RULES_FILE)")
+	cmd.Flags().StringArrayVar(&headers, "header", nil, "a header, such as 'Fleetfilter-Clock: device'")
+	return cmd
+}
+
+func explain(m *decode.Message, rulesFile string) error {
+	set, err := loadRules(rulesFile)
+	if err != nil {
+		return err
+	}
+	decoder := decode.Decoder{Explain: func(note string) { fmt.Fprintln(os.Stderr, note) }}
+	series := fleet.New(set, fleet.Limits{})
+	var out []byte
+	for i, item := range decoder.Decode(m, set.Input(m.Sensor)) {
+		origin := record.Origin{Seq: 1, Idx: uint32(i), Received: m.Received}
+		if item.Reason != "" {
+			rejection := record.NewRejection(m.Sensor, item.Reason, item.Text, origin)
+			out = rejection.AppendJSON(out)
+		} else {
+			var result record.Result
+			series.Apply(&item.Reading, &result)
+			result.Origin = origin
+			out = result.AppendJSON(out)
+		}
+		out = append(out, '\n')
+	}
+	_, err = os.Stdout.Write(out)
+	return err
+}

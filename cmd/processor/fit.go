@@ -1,0 +1,99 @@
+package main
+
+import (
+	"encoding/json"
+	"errors"
+	"fmt"
+	"math"
+	"os"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"fleetfilter/internal/hindsight"
+	"fleetfilter/internal/kalman"
+	"fleetfilter/internal/record"
+)
+
+func fitCommand() *cobra.Command {
+	var in input
+	var asJSON bool
+	cmd := &cobra.Command{
+		Use: "fit FILE", Short: "Find each series' maximum-likelihood q and r, as rules to paste", Args: oneArgument("one file, or - for standard input"),
+		Example: "  processor fit boiler.csv > rules.yaml\n  processor fit --json --column temp boiler.csv",
+		RunE: func(_ *cobra.Command, args []string) error {
+			file, err := in.gather(args[0])
+			if err != nil {
+				return err
+			}
+			fitted := 0
+			for _, s := range file.Series {
+				fit, err := s.Fit(true)
+				if err != nil {
+					fmt.Fprintf(os.Stderr, "%q is left out: %v\n", s.Name(), err)
+					continue
+				}
+				if fitted++; fitted == 1 && !asJSON {
+					fmt.Println("rules:")
+				}
+				if err := describeFit(s, fit).print(s, asJSON); err != nil {
+					return err
+				}
+			}
+			if fitted == 0 {
+				return errors.New("no series can be fitted")
+			}
+			return nil
+		},
+	}
+	in.flags(cmd)
+	cmd.Flags().BoolVar(&asJSON, "json", false, "print a line of JSON per series")
+	return cmd
+}
+
+type fitReport struct {
+	Sensor       string        `json:"sensor"`
+	Field        string        `json:"field"`
+	Q            float64       `json:"q"`
+	R            float64       `json:"r"`
+	Interval     float64       `json:"interval"`
+	Gain         float64       `json:"gain"`
+	TimeConstant record.Number `json:"time_constant"`
+	Notes        []string      `json:"notes"`
+}
+
+func describeFit(s *hindsight.Series, fit kalman.Fitted) fitReport {
+	_, gain := kalman.SteadyState(fit.Q*fit.Interval, fit.R)
+	r := fitReport{
+		Sensor: s.Sensor, Field: s.Field, Q: fit.Q, R: fit.R, Interval: fit.Interval, Gain: gain,
+		TimeConstant: record.Number(-fit.Interval / math.Log1p(-gain)), Notes: []string{},
+	}
+	note := func(holds bool, format string, args ...any) {
+		if holds {
+			r.Notes = append(r.Notes, fmt.Sprintf(format, args...))
+		}
+	}
+	note(fit.Q == 0, "q = 0: no drift shows, so the estimate is the running mean and would not follow a later change")
+	note(fit.R == 0, "r = 0: no noise shows beside the drift, so the estimate is the last reading")
+	note(fit.Correlated, "the model does not suit the data: its errors are correlated (%.2f), as with a trend or a cycle; try auto or trend", fit.Correlation)
+	note(fit.Kurtosis > 6, "the model does not suit the data: its errors have heavy tails (kurtosis %.0f), as with spikes or steps; try auto, or gate and missing", fit.Kurtosis)
+	return r
+}
+
+func (r fitReport) print(s *hindsight.Series, asJSON bool) error {
+	if asJSON {
+		return json.NewEncoder(os.Stdout).Encode(r)
+	}
+	var text strings.Builder
+	if r.Q > 0 {
+		fmt.Fprintf(&text, "  # With readings %.4g s apart the gain settles at %.4g: an exponential average\n  # with alpha %.4g and a time constant of %.4g s.\n",
+			r.Interval, r.Gain, r.Gain, r.TimeConstant)
+	}
+	for _, note := range r.Notes {
+		fmt.Fprintf(&text, "  # %s\n", note)
+	}
+	rule := *s.Rule
+	rule.Model = kalman.Model{Kind: kalman.RandomWalk, Q: r.Q, R: r.R, Wrap: rule.Model.Wrap}
+	_, err := fmt.Print(text.String(), rule.WalkYAML(s.Name()))
+	return err
+}

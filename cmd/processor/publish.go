@@ -1,0 +1,136 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"math"
+	"os"
+	"time"
+
+	"github.com/nats-io/nats.go"
+	"github.com/spf13/cobra"
+
+	"fleetfilter/internal/broker"
+	"fleetfilter/internal/decode"
+	"fleetfilter/internal/health"
+	"fleetfilter/internal/record"
+	"fleetfilter/internal/rules"
+	"fleetfilter/internal/simulate"
+)
+
+// publishing runs send with a publisher into the pipeline, and waits until the stream has it all.
+func publishing(ctx context.Context, s *settings, send func(*broker.Publisher) error) error {
+	store, err := connect(ctx, s)
+	if err != nil {
+		return err
+	}
+	defer store.Conn.Close()
+	if _, err = store.Shape(ctx); errors.Is(err, broker.ErrNoPipeline) {
+		_, err = store.Ensure(ctx, s.adjust(false))
+	}
+	if err != nil {
+		return err
+	}
+	publisher, err := store.NewPublisher()
+	if err != nil {
+		return err
+	}
+	err = send(publisher)
+	ctx, cancel := health.Grace(ctx, 3*time.Second)
+	defer cancel()
+	if unconfirmed := publisher.Wait(ctx); unconfirmed != nil {
+		return unconfirmed
+	}
+	return err
+}
+
+func replayCommand() *cobra.Command {
+	var in input
+	cmd := &cobra.Command{
+		Use: "replay FILE", Short: "Publish a file's readings, and return when the stream has them all", Args: oneArgument("one file"),
+		Example: "  processor replay --sensor plant1.boiler boiler.csv",
+		RunE: online(func(ctx context.Context, s *settings, args []string) error {
+			count := 0
+			err := publishing(ctx, s, func(p *broker.Publisher) error {
+				header := nats.Header{record.ClockHeader: {rules.ClockDevice}, record.FormatHeader: {decode.FormatReadings}}
+				return in.read(args[0], func(r *record.Reading) error {
+					count++
+					subject := record.Pipeline(s.Pipeline).Named(record.Raw, record.Cut(r.Sensor, record.MaxName+1))
+					return errors.Join(p.Publish(&nats.Msg{Subject: subject, Header: header, Data: r.AppendJSON(nil)}), ctx.Err())
+				})
+			})
+			if err == nil {
+				fmt.Fprintf(os.Stderr, "the stream has all %d readings\n", count)
+			}
+			return err
+		}),
+	}
+	in.flags(cmd)
+	return cmd
+}
+
+func simulateCommand() *cobra.Command {
+	var walks simulate.Walks
+	var rate float64
+	var count int
+	var start string
+	cmd := &cobra.Command{
+		Use: "simulate", Short: "Publish seeded random walks", Args: cobra.NoArgs,
+		Example: "  processor simulate --sensors 1000 --rate 5000\n  processor simulate --count 100000 --rate 0 --q 0.01 --r 1 --seed 7",
+		RunE: online(func(ctx context.Context, s *settings, _ []string) error {
+			if err := pace(&walks, rate, count, start); err != nil {
+				return err
+			}
+			return publishing(ctx, s, func(p *broker.Publisher) error {
+				next, began := walks.Generator(), time.Now()
+				for i := 0; (count == 0 || i < count) && ctx.Err() == nil; i++ {
+					if ahead := time.Duration(float64(i)/rate*1e9) - time.Since(began); rate > 0 && ahead > 0 && !health.Sleep(ctx, ahead) {
+						break
+					}
+					sample := next()
+					if err := p.Publish(&nats.Msg{Subject: record.Pipeline(s.Pipeline).Named(record.Raw, sample.Sensor), Data: sample.Payload()}); err != nil {
+						return err
+					}
+				}
+				return nil
+			})
+		}),
+	}
+	f := cmd.Flags()
+	f.IntVar(&walks.Sensors, "sensors", 10, "number of sensors")
+	f.Float64Var(&rate, "rate", 100, "readings a second in all; 0 is as fast as can be, one simulated second apart")
+	f.IntVar(&count, "count", 0, "readings in all; 0 is until interrupted")
+	f.Float64Var(&walks.Q, "q", 0.01, "variance that the truth gains per second")
+	f.Float64Var(&walks.R, "r", 1, "variance of a reading")
+	f.Uint64Var(&walks.Seed, "seed", 1, "seed of the walks")
+	f.StringVar(&walks.Prefix, "prefix", "sim.", "start of the sensors' names")
+	f.StringVar(&start, "start", "", "time of the first readings (default: so that none is in the future)")
+	return cmd
+}
+
+// pace checks the flags, and gives the walks their times.
+func pace(w *simulate.Walks, rate float64, count int, start string) error {
+	switch {
+	case w.Sensors < 1 || w.Sensors > 50_000_000:
+		return errors.New("--sensors must be from 1 to 50000000")
+	case !(min(rate, w.Q, w.R) >= 0) || math.IsInf(rate+w.Q+w.R, 0) || count < 0:
+		return errors.New("--rate, --count, --q and --r must be finite, and 0 or more")
+	case rate == 0 && count == 0:
+		return errors.New("--rate 0 needs a --count")
+	}
+	w.Interval, w.Start = time.Second, time.Now().Truncate(time.Millisecond)
+	if rate > 0 {
+		w.Interval = max(1, time.Duration(min(float64(w.Sensors)/rate, 1e8)*1e9))
+	} else {
+		w.Start = w.Start.Add(-time.Duration(count/w.Sensors) * w.Interval)
+	}
+	if start == "" {
+		return nil
+	}
+	ns, err := decode.ParseTime([]byte(start), time.UTC, 0)
+	if w.Start = time.Unix(0, ns); err != nil {
+		return fmt.Errorf("--start: %w", err)
+	}
+	return nil
+}

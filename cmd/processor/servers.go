@@ -1,0 +1,221 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"net/url"
+	"os"
+	"slices"
+	"strings"
+	"sync"
+	"time"
+
+	"github.com/ClickHouse/clickhouse-go/v2"
+	"github.com/nats-io/nats.go"
+
+	"fleetfilter/internal/broker"
+	"fleetfilter/internal/database"
+	"fleetfilter/internal/embedded"
+	"fleetfilter/internal/health"
+	"fleetfilter/internal/record"
+	"fleetfilter/internal/state"
+	"fleetfilter/migrations"
+)
+
+// builtIn is the servers that this process started.
+type builtIn struct {
+	stops []func()
+	// engine gives nil once ClickHouse's engine is at hand, and an error if it cannot be had or loaded.
+	engine chan error
+}
+
+// startBuiltIn starts the servers that are not set, or finds them if the folder's are running, and points s at them.
+func startBuiltIn(ctx context.Context, s *settings) (b *builtIn, err error) {
+	b = &builtIn{engine: make(chan error, 2)}
+	if s.NATSURL != "" && s.DSN != "" {
+		b.engine <- nil
+		return b, nil
+	}
+	dir, err := embedded.Open(s.DataDir)
+	for try := 0; errors.Is(err, embedded.ErrInUse) && try < 100 && health.Sleep(ctx, 100*time.Millisecond); try++ {
+		if servers, found := embedded.Find(s.DataDir); found {
+			if s.use(servers); s.NATSURL == "" || s.DSN == "" {
+				break
+			}
+			slog.Info("using the built-in servers of another process", "dir", s.DataDir)
+			b.engine <- nil
+			return b, nil
+		}
+		dir, err = embedded.Open(s.DataDir)
+	}
+	if err != nil {
+		return nil, err
+	}
+	b.stops = append(b.stops, dir.Close)
+	if err := b.start(dir, s); err != nil {
+		b.stop()
+		return nil, err
+	}
+	return b, nil
+}
+
+func (b *builtIn) start(dir *embedded.DataDir, s *settings) error {
+	if s.NATSURL == "" {
+		server, err := dir.StartNATS(embedded.NATSOptions{
+			Host: s.NATSHost, Port: s.NATSPort, MQTTPort: s.MQTTPort, User: s.NATSUser, Password: s.NATSPassword, Token: s.NATSToken,
+		})
+		if err != nil {
+			return err
+		}
+		b.stops = append(b.stops, server.Stop)
+	}
+	if s.DSN != "" {
+		b.engine <- nil
+	} else if err := b.startClickHouse(dir, s); err != nil {
+		return err
+	}
+	servers, err := dir.Announce()
+	s.use(servers)
+	return err
+}
+
+// startClickHouse returns at once, so that filtering need not wait for a download.
+func (b *builtIn) startClickHouse(dir *embedded.DataDir, s *settings) error {
+	server, err := dir.PrepareClickHouse(s.ClickHousePort, s.ClickHouseHTTPPort)
+	if err != nil {
+		return err
+	}
+	ctx, cancel := context.WithCancel(context.Background())
+	var running sync.WaitGroup
+	running.Go(func() {
+		engine, err := embedded.Engine(ctx, s.Engine)
+		if b.engine <- err; err == nil {
+			b.engine <- server.Run(ctx, engine)
+		}
+	})
+	b.stops = append(b.stops, func() { cancel(); running.Wait() })
+	return nil
+}
+
+func (b *builtIn) stop() {
+	for _, stop := range slices.Backward(b.stops) {
+		stop()
+	}
+}
+
+// findBuiltIn waits a little for a `processor run` that may just be starting.
+func findBuiltIn(ctx context.Context, s *settings, address *string, setting string) error {
+	for try := 0; *address == ""; try++ {
+		if servers, found := embedded.Find(s.DataDir); found {
+			s.use(servers)
+		}
+		if *address == "" && (try == 30 || !health.Sleep(ctx, 100*time.Millisecond)) {
+			return fmt.Errorf("no built-in server runs in DATA_DIR (%s): start `processor run` there, or set %s", s.DataDir, setting)
+		}
+	}
+	return nil
+}
+
+// dialNATS connects once. A mistake in the settings is a health.Final.
+func dialNATS(s *settings) (*broker.Broker, error) {
+	var hosts []string
+	for server := range strings.SplitSeq(s.NATSURL, ",") {
+		if server = strings.TrimSpace(server); !strings.Contains(server, "://") {
+			server = "nats://" + server
+		}
+		u, err := url.Parse(server) // its error would quote a password
+		if err != nil || u.Host == "" || strings.Trim(u.Path, "/") != "" && !strings.HasPrefix(u.Scheme, "ws") || u.Fragment+u.RawQuery != "" {
+			return nil, health.Final{Err: errors.New("NATS_URL must be like nats://host:4222, with special characters percent-encoded")}
+		}
+		hosts = append(hosts, u.Host)
+	}
+	for setting, path := range map[string]string{"NATS_CREDS": s.NATSCreds, "NATS_CA_FILE": s.NATSCA, "NATS_CERT_FILE": s.NATSCert, "NATS_KEY_FILE": s.NATSKey} {
+		if _, err := os.Stat(path); path != "" && err != nil {
+			return nil, health.Final{Err: fmt.Errorf("%s names no file that can be read: %w", setting, errors.Unwrap(err))}
+		}
+	}
+	options := []nats.Option{
+		nats.UserInfo(s.NATSUser, s.NATSPassword), nats.Token(s.NATSToken),
+		nats.ErrorHandler(func(_ *nats.Conn, _ *nats.Subscription, err error) {
+			if errors.Is(err, nats.ErrPermissionViolation) {
+				slog.Warn("NATS refused a subject", "cause", err)
+			}
+		}),
+	}
+	if s.NATSCreds != "" {
+		options = append(options, nats.UserCredentials(s.NATSCreds))
+	}
+	if s.NATSCA != "" {
+		options = append(options, nats.RootCAs(s.NATSCA))
+	}
+	if s.NATSCert != "" {
+		options = append(options, nats.ClientCert(s.NATSCert, s.NATSKey))
+	}
+	b, err := broker.Connect(s.NATSURL, record.Pipeline(s.Pipeline), options...)
+	if err != nil {
+		return nil, fmt.Errorf("waiting for NATS at %s: %w", strings.Join(hosts, ", "), err)
+	}
+	return b, nil
+}
+
+// connect reaches the pipeline of a running deployment, for the commands that are no worker.
+func connect(ctx context.Context, s *settings) (state.Store, error) {
+	if err := findBuiltIn(ctx, s, &s.NATSURL, "NATS_URL"); err != nil {
+		return state.Store{}, err
+	}
+	b, err := dialNATS(s)
+	if err != nil {
+		return state.Store{}, errors.New(strings.Replace(err.Error(), "waiting for", "cannot reach", 1))
+	}
+	for range 10 { // a worker may be making it right now
+		if _, err := b.Info(ctx, "KV_"+b.Leases); err == nil || !health.Sleep(ctx, 100*time.Millisecond) {
+			break
+		}
+	}
+	return state.Store{Broker: b}, nil
+}
+
+// openDatabase waits for ClickHouse, and makes the tables. It fails only for good.
+func (b *builtIn) openDatabase(ctx context.Context, s *settings, options *clickhouse.Options, board *health.Board) (clickhouse.Conn, error) {
+	const activity = "connecting to ClickHouse"
+	board.Note(activity, "waiting for ClickHouse to start")
+	defer board.Note(activity, "")
+	select {
+	case err := <-b.engine:
+		if err != nil {
+			return nil, err
+		}
+	case <-ctx.Done():
+		return nil, ctx.Err()
+	}
+	schema := database.Schema{
+		Layout: migrations.Layout{Replicated: s.Replicated || s.Cluster != "", Cluster: s.Cluster}, TTL: (*time.Duration)(s.TableTTL),
+	}
+	db, err := clickhouse.Open(options)
+	if err != nil {
+		return nil, err
+	}
+	// Our own child needs a moment, which is not worth a warning.
+	for try := 0; len(b.stops) > 0 && try < 200 && len(b.engine) == 0 && db.Ping(ctx) != nil; try++ {
+		health.Sleep(ctx, 25*time.Millisecond)
+	}
+	return db, board.Retry(ctx, activity, func() error {
+		if len(b.engine) > 0 {
+			return health.Final{Err: errors.Join(<-b.engine, ctx.Err())}
+		}
+		if err := database.Migrate(ctx, options, schema); err != nil {
+			return fmt.Errorf("waiting for ClickHouse at %s: %w", strings.Join(options.Addr, ", "), err)
+		}
+		return nil
+	})
+}
+
+// databaseOptions returns nil if the database is off.
+func (s *settings) databaseOptions() (*clickhouse.Options, error) {
+	if s.DSN == off {
+		return nil, nil
+	}
+	return database.Options(s.DSN, s.ClickHouseCA)
+}

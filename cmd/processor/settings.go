@@ -1,0 +1,220 @@
+package main
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"log/slog"
+	"math"
+	"net"
+	"os"
+	"reflect"
+	"regexp"
+	"slices"
+	"strconv"
+	"strings"
+	"text/tabwriter"
+	"time"
+
+	"github.com/caarlos0/env/v11"
+	"github.com/dustin/go-humanize"
+
+	"fleetfilter/internal/broker"
+	"fleetfilter/internal/embedded"
+	"fleetfilter/internal/record"
+)
+
+// settings is the environment. A field's tag "is" says what it allows, in help and in errors.
+// Properties of the pipeline are pointers: one that is unset stays as the pipeline has it.
+type settings struct {
+	NATSURL      string `env:"NATS_URL" is:"NATS servers, separated by commas; unset: the built-in one"`
+	NATSHost     string `env:"NATS_HOST" envDefault:"127.0.0.1" is:"the address that the built-in NATS listens on"`
+	NATSPort     int    `env:"NATS_PORT" envDefault:"4222" is:"the built-in NATS's port, 1 to 65535"`
+	MQTTPort     int    `env:"MQTT_PORT" is:"the built-in NATS's port for MQTT, 1 to 65535; unset: off"`
+	NATSCreds    string `env:"NATS_CREDS" is:"a NATS credentials file"`
+	NATSToken    string `env:"NATS_TOKEN" is:"a NATS token, not together with NATS_USER"`
+	NATSUser     string `env:"NATS_USER" is:"a NATS user, together with NATS_PASSWORD"`
+	NATSPassword string `env:"NATS_PASSWORD" is:"that user's password"`
+	NATSCA       string `env:"NATS_CA_FILE" is:"a PEM file with the CA of the NATS servers"`
+	NATSCert     string `env:"NATS_CERT_FILE" is:"a client certificate, together with NATS_KEY_FILE"`
+	NATSKey      string `env:"NATS_KEY_FILE" is:"that certificate's key"`
+
+	DSN                string    `env:"CLICKHOUSE_DSN" is:"a clickhouse-go DSN, or off; unset: the built-in server"`
+	ClickHousePort     int       `env:"CLICKHOUSE_PORT" envDefault:"9000" is:"the built-in ClickHouse's port, 1 to 65535"`
+	ClickHouseHTTPPort int       `env:"CLICKHOUSE_HTTP_PORT" envDefault:"8123" is:"its HTTP port, 1 to 65535"`
+	ClickHouseCA       string    `env:"CLICKHOUSE_CA_FILE" is:"a PEM file with the CA of the ClickHouse servers"`
+	Replicated         bool      `env:"CLICKHOUSE_REPLICATED" is:"true or false: whether new tables are replicated"`
+	Cluster            string    `env:"CLICKHOUSE_CLUSTER" is:"a cluster to make replicated tables on"`
+	TableTTL           *duration `env:"TABLE_TTL" is:"how long rows are kept, such as 90d, from 1h to 18250d; 0 is for ever"`
+	Engine             string    `env:"CHDB_LIB_PATH" is:"the built-in ClickHouse's engine; unset: fetched once"`
+	DataDir            string    `env:"DATA_DIR" envDefault:"data" is:"the folder of the built-in servers"`
+
+	HTTPAddr    string `env:"HTTP_ADDR" envDefault:"127.0.0.1:8080" is:"host:port of the dashboard, health and metrics, or off"`
+	HTTPToken   string `env:"HTTP_TOKEN" is:"a token that the dashboard asks for"`
+	HTTPPublic  bool   `env:"HTTP_PUBLIC" is:"true or false: whether the dashboard needs no token, under any host name"`
+	IngestToken string `env:"INGEST_TOKEN" is:"a token that turns on the routes that take readings"`
+	Profiling   bool   `env:"HTTP_PPROF" is:"true or false: whether /debug/pprof is served"`
+
+	RulesFile     string    `env:"RULES_FILE" is:"the rules; unset: every series is auto"`
+	Pipeline      string    `env:"PIPELINE" envDefault:"sensors" is:"a name of up to 32 lower-case letters, digits, - and _"`
+	Partitions    *int      `env:"PARTITIONS" is:"1 to 256, fixed when the pipeline is made; at first 8"`
+	Replicas      *int      `env:"REPLICAS" is:"1 to 5; at first 1"`
+	Retention     *duration `env:"RETENTION" is:"how long the streams keep messages, 1s or more; at first 72h"`
+	MaxBytes      *byteSize `env:"STREAM_MAX_BYTES" is:"a limit on each stream, such as 20GB, 1MB or more; 0 is none"`
+	Mode          string    `env:"OUTPUT_MODE" is:"readings or batches, changed by setup; at first readings"`
+	InputSubjects []string  `env:"INPUT_SUBJECTS" is:"more subjects to take in, separated by commas, or off"`
+	SourceStream  string    `env:"SOURCE_STREAM" is:"the name of a stream to take them from, or off"`
+
+	MaxSeries   int        `env:"MAX_SERIES" envDefault:"2000000" is:"a whole number; 0 is no limit"`
+	ForgetAfter duration   `env:"FORGET_AFTER" envDefault:"720h" is:"the silence after which a series is dropped, 1s or more; 0 is never"`
+	Checkpoints duration   `env:"CHECKPOINT_INTERVAL" envDefault:"10s" is:"a duration, 100ms or more"`
+	LogLevel    slog.Level `env:"LOG_LEVEL" envDefault:"info" is:"debug, info, warn or error"`
+	LogFormat   string     `env:"LOG_FORMAT" envDefault:"text" is:"text or json"`
+}
+
+const off = "off"
+
+// duration also takes days, as in 90d.
+type duration time.Duration
+
+func (d *duration) UnmarshalText(text []byte) error {
+	number, days := strings.CutSuffix(string(text), "d")
+	if days {
+		n, err := strconv.ParseUint(number, 10, 16)
+		*d = duration(n) * duration(24*time.Hour)
+		return err
+	}
+	v, err := time.ParseDuration(number)
+	*d = duration(v)
+	return err
+}
+
+func (d duration) zeroOrAtLeast(least time.Duration) bool { return d == 0 || d >= duration(least) }
+
+type byteSize int64
+
+func (b *byteSize) UnmarshalText(text []byte) error {
+	n, err := humanize.ParseBytes(string(text))
+	*b = byteSize(min(n, math.MaxInt64))
+	return err
+}
+
+func loadSettings() (*settings, error) {
+	s, err := env.ParseAs[settings]()
+	if parse := (env.ParseError{}); errors.As(err, &parse) {
+		return nil, badSetting(parse.Name)
+	} else if err != nil {
+		return nil, err
+	}
+	for i := range s.InputSubjects {
+		s.InputSubjects[i] = strings.TrimSpace(s.InputSubjects[i])
+	}
+	if field := s.invalidField(); field != "" {
+		return nil, badSetting(field)
+	}
+	return &s, nil
+}
+
+func (s *settings) invalidField() string {
+	within := func(n *int, low, high int) bool { return n == nil || *n >= low && *n <= high }
+	_, _, addrErr := net.SplitHostPort(s.HTTPAddr)
+	badSubject := func(subject string) bool {
+		return record.CheckPattern(subject) != nil || strings.ContainsAny(subject, " \t") || slices.Contains(strings.Split(subject, "."), "")
+	}
+	for _, check := range []struct {
+		field string
+		ok    bool
+	}{
+		{"NATSPort", within(&s.NATSPort, 1, 65535)},
+		{"MQTTPort", within(&s.MQTTPort, 0, 65535)},
+		{"NATSToken", s.NATSToken == "" || s.NATSUser == ""},
+		{"NATSUser", (s.NATSUser == "") == (s.NATSPassword == "")},
+		{"NATSCert", (s.NATSCert == "") == (s.NATSKey == "")},
+		{"ClickHousePort", within(&s.ClickHousePort, 1, 65535)},
+		{"ClickHouseHTTPPort", within(&s.ClickHouseHTTPPort, 1, 65535)},
+		{"TableTTL", s.TableTTL == nil || s.TableTTL.zeroOrAtLeast(time.Hour) && *s.TableTTL <= duration(18250*24*time.Hour)},
+		{"HTTPAddr", s.HTTPAddr == off || addrErr == nil},
+		{"Pipeline", regexp.MustCompile(`^[a-z0-9][a-z0-9_-]{0,31}$`).MatchString(s.Pipeline)},
+		{"Partitions", within(s.Partitions, 1, 256)},
+		{"Replicas", within(s.Replicas, 1, 5)},
+		{"Retention", s.Retention == nil || *s.Retention >= duration(time.Second)},
+		{"MaxBytes", s.MaxBytes == nil || *s.MaxBytes == 0 || *s.MaxBytes >= 1e6},
+		{"Mode", slices.Contains([]string{"", broker.ModeReadings, broker.ModeBatches}, s.Mode)},
+		{"InputSubjects", !slices.ContainsFunc(s.InputSubjects, badSubject)},
+		{"SourceStream", !strings.ContainsAny(s.SourceStream, " \t.*>/\\")},
+		{"MaxSeries", within(&s.MaxSeries, 0, math.MaxInt/2)},
+		{"ForgetAfter", s.ForgetAfter.zeroOrAtLeast(time.Second)},
+		{"Checkpoints", s.Checkpoints >= duration(100*time.Millisecond)},
+		{"LogFormat", s.LogFormat == "text" || s.LogFormat == "json"},
+	} {
+		if !check.ok {
+			return check.field
+		}
+	}
+	return ""
+}
+
+func badSetting(field string) error {
+	f, _ := reflect.TypeFor[settings]().FieldByName(field)
+	name := f.Tag.Get("env")
+	if strings.HasSuffix(name, "TOKEN") {
+		return fmt.Errorf("%s is not allowed as set; it takes %s", name, f.Tag.Get("is"))
+	}
+	return fmt.Errorf("%s=%q is not allowed; it takes %s", name, os.Getenv(name), f.Tag.Get("is"))
+}
+
+func settingsHelp() string {
+	var text strings.Builder
+	table := tabwriter.NewWriter(&text, 0, 0, 2, ' ', 0)
+	for f := range reflect.TypeFor[settings]().Fields() {
+		fmt.Fprintf(table, "%s\t%s\t%s\n", f.Tag.Get("env"), cmp.Or(f.Tag.Get("envDefault"), "-"), f.Tag.Get("is"))
+	}
+	_ = table.Flush() // it writes to memory
+	return text.String()
+}
+
+func (s *settings) startLogging() {
+	options := &slog.HandlerOptions{Level: s.LogLevel}
+	var handler slog.Handler = slog.NewTextHandler(os.Stderr, options)
+	if s.LogFormat == "json" {
+		handler = slog.NewJSONHandler(os.Stderr, options)
+	}
+	slog.SetDefault(slog.New(handler))
+}
+
+// adjust returns what gives a pipeline the properties that are set. Once it is made, only setup changes its mode.
+func (s *settings) adjust(setup bool) func(*broker.Shape, bool) {
+	return func(shape *broker.Shape, made bool) {
+		if s.Partitions != nil && !made {
+			shape.Partitions = *s.Partitions
+		}
+		if s.Mode != "" && (setup || !made) {
+			shape.Mode = s.Mode
+		}
+		if s.Replicas != nil {
+			shape.Replicas = *s.Replicas
+		}
+		if s.Retention != nil {
+			shape.Retention = time.Duration(*s.Retention)
+		}
+		if s.MaxBytes != nil {
+			shape.MaxBytes = int64(*s.MaxBytes)
+		}
+		if s.SourceStream == off {
+			shape.SourceStream, shape.InputSubjects = "", nil
+		} else if s.SourceStream != "" {
+			shape.SourceStream, shape.InputSubjects = s.SourceStream, nil
+		}
+		if s.InputSubjects != nil {
+			shape.InputSubjects = slices.DeleteFunc(slices.Clone(s.InputSubjects), func(subject string) bool { return subject == off })
+		}
+	}
+}
+
+// use fills in the built-in servers where no other is set.
+func (s *settings) use(servers embedded.Servers) {
+	if s.NATSURL == "" {
+		s.NATSURL, s.NATSUser, s.NATSPassword, s.NATSToken = servers.NATS, servers.User, servers.Password, servers.Token
+	}
+	s.DSN = cmp.Or(s.DSN, servers.ClickHouse)
+}

@@ -1,0 +1,149 @@
+// Package hindsight works on series that are known whole: it fits them, smooths
+// them, and filters them again with other models.
+package hindsight
+
+import (
+	"fmt"
+	"iter"
+	"math"
+	"slices"
+
+	"fleetfilter/internal/fleet"
+	"fleetfilter/internal/kalman"
+	"fleetfilter/internal/record"
+	"fleetfilter/internal/rules"
+)
+
+// Series is one series' readings with their results.
+type Series struct {
+	Sensor, Field string
+	Rule          *rules.Rule
+	Results       []record.Result
+	variances     []float64 // the readings' own, or NaN
+}
+
+// File is the series of a file, in the order in which they first appear.
+type File struct {
+	Series []*Series
+	rules  *rules.Set
+	byName map[fleet.Name]*Series
+	order  []*Series // of each result
+}
+
+// NewFile returns an empty file.
+func NewFile(set *rules.Set) *File { return &File{rules: set, byName: map[fleet.Name]*Series{}} }
+
+// Add appends a reading and its result.
+func (f *File) Add(in *record.Reading, out *record.Result) {
+	name := fleet.Name{Sensor: in.Sensor, Field: in.Field}
+	s := f.byName[name]
+	if s == nil {
+		s = &Series{Sensor: in.Sensor, Field: in.Field, Rule: f.rules.Rule(in.Sensor, in.Field)}
+		f.byName[name], f.Series = s, append(f.Series, s)
+	}
+	variance := math.NaN()
+	if in.HasVariance {
+		variance = in.Variance
+	}
+	s.Results, s.variances, f.order = append(s.Results, *out), append(s.variances, variance), append(f.order, s)
+}
+
+// Results yields all results in the order in which they were added.
+func (f *File) Results() iter.Seq[*record.Result] {
+	return func(yield func(*record.Result) bool) {
+		next := map[*Series]int{}
+		for _, s := range f.order {
+			if next[s]++; !yield(&s.Results[next[s]-1]) {
+				return
+			}
+		}
+	}
+}
+
+// Name returns the series' name.
+func (s *Series) Name() string { return record.SeriesName(s.Sensor, s.Field) }
+
+// samples returns the results from, to that are in time order and that keep admits, and their indexes.
+func (s *Series) samples(from, to int, keep func(*record.Result) bool) (samples []kalman.Sample, indexes []int) {
+	var last int64
+	for i := from; i < to; i++ {
+		r := &s.Results[i]
+		if r.Status == record.Late || r.Status == record.Duplicate || !keep(r) {
+			continue
+		}
+		sample := kalman.Sample{Z: r.Value, R: math.NaN()}
+		if s.variances != nil {
+			sample.R = s.variances[i]
+		}
+		if len(samples) > 0 && r.TS > last {
+			sample.DT = float64(uint64(r.TS-last)) / 1e9
+		}
+		samples, indexes, last = append(samples, sample), append(indexes, i), r.TS
+	}
+	return samples, indexes
+}
+
+// Fit fits a random walk: to all readings, or to those that passed the gate.
+func (s *Series) Fit(all bool) (kalman.Fitted, error) {
+	samples, _ := s.samples(0, len(s.Results), func(r *record.Result) bool {
+		return r.Status.Applied() || all && r.Status == record.Outlier && math.Abs(r.Value) <= kalman.MaxValue
+	})
+	return kalman.Fit(samples, s.Rule.Model.Wrap)
+}
+
+// ModelWithQ returns the series' model if that has a q, and else the random walk that fits best.
+func (s *Series) ModelWithQ() (kalman.Model, error) {
+	m := s.Rule.Model
+	if m.Kind != kalman.Auto && m.Kind != kalman.Constant && m.Kind != kalman.EMA {
+		return m, nil
+	}
+	fit, err := s.Fit(false)
+	m.Kind, m.Q, m.R = kalman.RandomWalk, fit.Q, fit.R
+	return m, err
+}
+
+// Refilter returns the results that another model gives.
+func (s *Series) Refilter(m kalman.Model) []record.Result {
+	rule := *s.Rule
+	rule.Model = m
+	series, results := fleet.New(rules.Only(rule), fleet.Limits{}), slices.Clone(s.Results)
+	for i := range results {
+		in := record.Reading{Sensor: s.Sensor, Field: s.Field, TS: results[i].TS, Value: results[i].Value}
+		if s.variances != nil && !math.IsNaN(s.variances[i]) {
+			in.Variance, in.HasVariance = s.variances[i], true
+		}
+		series.Apply(&in, &results[i])
+	}
+	return results
+}
+
+// Smooth replaces each estimate and variance by the one that all readings up to
+// the next reset give. It returns a line for the user if it had to choose the model.
+func (s *Series) Smooth() (notice string) {
+	m := s.Rule.Model
+	if m.Kind == kalman.Auto {
+		var err error
+		if m, err = s.ModelWithQ(); err != nil {
+			return fmt.Sprintf("%q is not smoothed: %v\n", s.Name(), err)
+		}
+		notice = fmt.Sprintf("%q is smoothed as the random walk that fits best: q %.6g, r %.6g\n", s.Name(), m.Q, m.R)
+	}
+	for from := 0; from < len(s.Results); m.HasPrior = false {
+		to := from + 1
+		for to < len(s.Results) && s.Results[to].Status != record.Reset {
+			to++
+		}
+		samples, indexes := s.samples(from, to, func(*record.Result) bool { return true })
+		for k, i := range indexes {
+			if !s.Results[i].Status.Applied() {
+				samples[k].Z = math.NaN()
+			}
+		}
+		estimate, variance := kalman.Smooth(m, samples)
+		for k, i := range indexes {
+			s.Results[i].Estimate, s.Results[i].Variance = estimate[k], variance[k]
+		}
+		from = to
+	}
+	return notice
+}

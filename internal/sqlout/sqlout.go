@@ -1,0 +1,85 @@
+// Package sqlout prints the answer to a query. The native protocol has no
+// formats of its own, and it is the only one that a DSN is sure to reach.
+package sqlout
+
+import (
+	"bufio"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"reflect"
+
+	"github.com/ClickHouse/clickhouse-go/v2"
+	"github.com/ClickHouse/clickhouse-go/v2/lib/driver"
+)
+
+// Formats lists what Run can print.
+var Formats = []string{"table", "tsv", "csv", "jsonl", "parquet"}
+
+// printer takes rows whose values are nil or no pointers.
+type printer interface {
+	row(values []any) error
+	close() error
+}
+
+// Run prints the answer to a query as it arrives.
+func Run(ctx context.Context, db clickhouse.Conn, query, format string, w io.Writer) error {
+	rows, err := db.Query(ctx, query)
+	if errors.Is(err, io.EOF) {
+		return nil // a statement with no answer
+	} else if refusal := (&clickhouse.Exception{}); errors.As(err, &refusal) {
+		return fmt.Errorf("ClickHouse says: %s", refusal.Message)
+	} else if err != nil {
+		return err
+	}
+	defer rows.Close()
+	columns, out := rows.ColumnTypes(), bufio.NewWriter(w)
+	var p printer
+	if format == "parquet" {
+		p = newParquet(out, columns)
+	} else {
+		p = newText(out, columns, format)
+	}
+	values, targets := make([]any, len(columns)), make([]any, len(columns))
+	for rows.Next() {
+		for i, c := range columns {
+			targets[i] = reflect.New(c.ScanType()).Interface()
+		}
+		if err := rows.Scan(targets...); err != nil {
+			return err
+		}
+		for i := range targets {
+			values[i] = plain(reflect.ValueOf(targets[i]))
+		}
+		if err := p.row(values); err != nil {
+			return err
+		}
+	}
+	if err := rows.Err(); err != nil {
+		return errors.Join(err, out.Flush())
+	}
+	return errors.Join(p.close(), out.Flush())
+}
+
+// plain follows pointers, except the last where that is what prints the value, as for a big integer.
+func plain(v reflect.Value) any {
+	for v.Kind() == reflect.Pointer || v.Kind() == reflect.Interface {
+		if v.IsNil() {
+			return nil
+		}
+		_, prints := v.Interface().(fmt.Stringer)
+		if _, printsItself := v.Elem().Interface().(fmt.Stringer); prints && !printsItself {
+			break
+		}
+		v = v.Elem()
+	}
+	return v.Interface()
+}
+
+func names(columns []driver.ColumnType) (list []string) {
+	for _, c := range columns {
+		list = append(list, c.Name())
+	}
+	return list
+}

@@ -1,0 +1,159 @@
+package sqlout
+
+import (
+	"encoding/csv"
+	"encoding/json"
+	"fmt"
+	"io"
+	"math"
+	"reflect"
+	"regexp"
+	"strconv"
+	"strings"
+	"text/tabwriter"
+	"time"
+	"unicode"
+
+	"github.com/ClickHouse/clickhouse-go/v2/lib/driver"
+
+	"fleetfilter/internal/record"
+)
+
+type textPrinter struct {
+	w       io.Writer
+	format  string
+	names   []string
+	layouts []string // of each column's times
+	csv     *csv.Writer
+	table   *tabwriter.Writer
+	rows    int
+}
+
+func newText(w io.Writer, columns []driver.ColumnType, format string) *textPrinter {
+	p := &textPrinter{w: w, format: format, names: names(columns), csv: csv.NewWriter(w), table: tabwriter.NewWriter(w, 0, 0, 2, ' ', 0)}
+	var header, rule []any
+	for _, c := range columns {
+		p.layouts = append(p.layouts, timeLayout(c.DatabaseTypeName(), format))
+		header, rule = append(header, c.Name()), append(rule, strings.Repeat("─", len([]rune(c.Name()))))
+	}
+	// Writes are buffered, and an error shows again at the end.
+	if format == "csv" || format == "table" {
+		_ = p.row(header)
+	}
+	if format == "table" {
+		_ = p.row(rule)
+	}
+	return p
+}
+
+var subseconds = regexp.MustCompile(`DateTime64\(([1-9])`)
+
+// timeLayout is ClickHouse's own for tab-separated text, and RFC 3339 for other programs.
+func timeLayout(columnType, format string) string {
+	switch digits := subseconds.FindStringSubmatch(columnType); {
+	case !strings.Contains(columnType, "DateTime"):
+		return time.DateOnly
+	case format == "csv" || format == "jsonl":
+		return time.RFC3339Nano
+	case format == "table":
+		return time.DateTime + ".999999999"
+	case digits != nil:
+		return time.DateTime + "." + strings.Repeat("0", int(digits[1][0]-'0'))
+	}
+	return time.DateTime
+}
+
+var tsvEscapes = strings.NewReplacer(`\`, `\\`, "\t", `\t`, "\n", `\n`, "\r", `\r`, "\x00", `\0`)
+
+func (p *textPrinter) row(values []any) (err error) {
+	cells := make([]string, len(values))
+	for i, v := range values {
+		cells[i] = p.cell(i, v)
+	}
+	switch p.format {
+	case "csv":
+		return p.csv.Write(cells)
+	case "jsonl":
+		_, err = fmt.Fprintf(p.w, "{%s}\n", strings.Join(cells, ","))
+	case "tsv":
+		_, err = fmt.Fprintln(p.w, strings.Join(cells, "\t"))
+	default:
+		if _, err = fmt.Fprintln(p.table, strings.Join(cells, "\t")); err == nil && p.rows%1000 == 999 {
+			err = p.table.Flush() // or a long answer would all be held
+		}
+		p.rows++
+	}
+	return err
+}
+
+func (p *textPrinter) cell(i int, v any) string {
+	if p.format == "jsonl" {
+		return string(record.AppendString(nil, p.names[i])) + ":" + asJSON(v, p.layouts[i])
+	}
+	if v == nil {
+		return map[string]string{"tsv": `\N`, "table": "NULL"}[p.format]
+	}
+	text := asText(v, p.layouts[i])
+	_, isString := v.(string)
+	switch {
+	case p.format == "csv" && isString:
+		return record.NoFormula(text)
+	case p.format == "csv":
+		return text
+	case p.format == "tsv":
+		return tsvEscapes.Replace(text)
+	case strings.ContainsFunc(text, unicode.IsControl):
+		return strconv.Quote(text) // a payload must not steer the terminal
+	}
+	return text
+}
+
+func asText(v any, layout string) string {
+	switch v := v.(type) {
+	case time.Time:
+		return v.Format(layout)
+	case float32:
+		return strconv.FormatFloat(float64(v), 'g', -1, 32)
+	case float64:
+		if math.IsNaN(v - v) {
+			return strings.ToLower(strings.TrimPrefix(fmt.Sprint(v), "+"))
+		}
+		return string(record.AppendNumber(nil, v))
+	case fmt.Stringer:
+		return v.String()
+	}
+	if kind := reflect.TypeOf(v).Kind(); kind == reflect.Slice || kind == reflect.Map {
+		return asJSON(v, layout)
+	}
+	return fmt.Sprint(v)
+}
+
+func asJSON(v any, layout string) string {
+	switch v := v.(type) {
+	case float64:
+		return string(record.AppendNumber(nil, v))
+	case time.Time:
+		return strconv.Quote(v.Format(layout))
+	case nil, fmt.Stringer:
+	default:
+		if list := reflect.ValueOf(v); list.Kind() == reflect.Slice {
+			items := make([]string, list.Len())
+			for i := range items {
+				items[i] = asJSON(plain(list.Index(i)), layout)
+			}
+			return "[" + strings.Join(items, ",") + "]"
+		}
+	}
+	text, err := json.Marshal(v)
+	if err != nil {
+		return string(record.AppendString(nil, fmt.Sprint(v)))
+	}
+	return string(text)
+}
+
+func (p *textPrinter) close() error {
+	if p.csv.Flush(); p.csv.Error() != nil {
+		return p.csv.Error()
+	}
+	return p.table.Flush()
+}

@@ -1,0 +1,105 @@
+package web
+
+import (
+	"cmp"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"net/http"
+	"slices"
+	"strings"
+	"time"
+
+	"fleetfilter/internal/fleet"
+	"fleetfilter/internal/record"
+	"fleetfilter/internal/state"
+	"fleetfilter/internal/worker"
+)
+
+// These routes answer from the workers' memory and from NATS, so they need no database.
+
+func (s *Server) status(r *request) (any, error) {
+	status, err := r.worker.Store().Status(r.Context())
+	return struct {
+		*state.Status
+		Database bool `json:"database"`
+		Ingest   bool `json:"ingest"`
+	}{status, r.worker.Database() != nil, s.IngestToken != ""}, err
+}
+
+func (s *Server) fleet(r *request) (any, error) {
+	q := &fleet.Query{
+		Search: record.Cut(r.param("search"), 2*record.MaxName+1), Flag: r.param("flag"), Sort: cmp.Or(r.param("sort"), fleet.Sorts[0]),
+		Descending: r.param("order") == "desc", Limit: int(r.number("limit", 50, 1, worker.MaxPage)), Now: time.Now().UnixNano(),
+	}
+	switch after := r.param("after"); {
+	case r.err != nil:
+		return nil, r.err
+	case !slices.Contains(fleet.Sorts, q.Sort):
+		return nil, badRequest("sort must be one of %s", strings.Join(fleet.Sorts, ", "))
+	case q.Flag != "" && !slices.Contains(fleet.FlagNames[:], q.Flag):
+		return nil, badRequest("flag must be one of %s", strings.Join(fleet.FlagNames[:], ", "))
+	case after != "" && json.Unmarshal([]byte(after), &q.After) != nil:
+		return nil, badRequest("after must be the value of next from the page before")
+	}
+	page, silent, err := r.worker.Survey(r.Context(), q)
+	var next []byte
+	if len(page.Rows) == q.Limit && page.Matched > q.Limit {
+		next, _ = json.Marshal(page.Rows[q.Limit-1].Place) // a Place always encodes
+	}
+	page.Rows = append([]fleet.Row{}, page.Rows...)
+	return struct {
+		fleet.Page
+		Next          string `json:"next"`
+		SilentWorkers int    `json:"silent_workers"`
+	}{page, string(next), silent}, err
+}
+
+func (r *request) name() fleet.Name {
+	if r.param("sensor") == "" && r.err == nil {
+		r.err = badRequest("sensor is needed")
+	} else if len(r.param("sensor")) > record.MaxName || len(r.param("field")) > record.MaxName {
+		r.err = badRequest("a name has at most %d bytes", record.MaxName)
+	}
+	return fleet.Name{Sensor: r.param("sensor"), Field: r.param("field")}
+}
+
+func (s *Server) series(r *request) (any, error) {
+	name := r.name()
+	if r.err != nil {
+		return nil, r.err
+	}
+	page, _, err := r.worker.Survey(r.Context(), &fleet.Query{Only: &name, Limit: 1, Now: time.Now().UnixNano()})
+	if len(page.Rows) == 0 {
+		return map[string]any{"series": nil}, err
+	}
+	return map[string]any{"series": page.Rows[0]}, err
+}
+
+// live sends a series' results as server-sent events, as a plain subscriber gets them.
+func (s *Server) live(w http.ResponseWriter, r *request) error {
+	name, store := r.name(), r.worker.Store()
+	if r.err != nil {
+		return r.err
+	}
+	sub, err := store.Conn.SubscribeSync(store.Pipeline.Named(record.Filtered, record.SeriesName(name.Sensor, name.Field)))
+	if err != nil {
+		return err
+	}
+	defer func() { _ = sub.Unsubscribe() }()
+	if err := errors.Join(sub.SetPendingLimits(2000, 2<<20), store.Conn.FlushTimeout(time.Second)); err != nil {
+		return err
+	}
+	w.Header().Set("Content-Type", "text/event-stream")
+	for out := http.NewResponseController(w); out.Flush() == nil; {
+		// A client too slow for the limits above is cut off, and reconnects.
+		m, err := sub.NextMsgWithContext(r.Context())
+		if err != nil {
+			break
+		}
+		if result, err := record.ParseResult(m.Data); err == nil && result.Sensor == name.Sensor && result.Field == name.Field {
+			fmt.Fprintf(w, "data: %s\n\n", result.AppendJSON(nil))
+		}
+	}
+	return nil
+}

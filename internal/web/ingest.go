@@ -1,0 +1,128 @@
+package web
+
+import (
+	"bytes"
+	"cmp"
+	"compress/gzip"
+	"fmt"
+	"io"
+	"net/http"
+	"strings"
+	"time"
+
+	"github.com/nats-io/nats.go"
+
+	"fleetfilter/internal/decode"
+	"fleetfilter/internal/record"
+)
+
+const (
+	maxBody   = 32 << 20  // after gzip is undone
+	linesSize = 256 << 10 // of one message of line protocol; its readings stay within decode.MaxReadings
+	writeTime = 30 * time.Second
+)
+
+// writing answers 204 only when the input stream has stored all that the route made of the body.
+func (s *Server) writing(route func(r *request, body []byte) ([]*nats.Msg, error)) http.Handler {
+	write := s.attached(func(w http.ResponseWriter, r *request) error {
+		return limited(r, s.writes, writeTime, func() error {
+			_ = http.NewResponseController(w).SetReadDeadline(time.Now().Add(writeTime))
+			body, err := readBody(r.Request)
+			if err != nil {
+				return err
+			}
+			messages, err := route(r, body)
+			if err == nil {
+				err = store(r, messages)
+			}
+			if err == nil {
+				w.WriteHeader(http.StatusNoContent)
+			}
+			return err
+		})
+	})
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		switch {
+		case s.IngestToken == "":
+			fail(w, problem{http.StatusNotFound, "this route is off until INGEST_TOKEN is set"})
+		case !hasToken(r, s.IngestToken):
+			fail(w, problem{http.StatusUnauthorized, "INGEST_TOKEN is needed, as a bearer token or a password"})
+		default:
+			write.ServeHTTP(w, r)
+		}
+	})
+}
+
+func readBody(r *http.Request) (body []byte, err error) {
+	in := io.LimitReader(r.Body, maxBody+1)
+	switch encoding := strings.ToLower(r.Header.Get("Content-Encoding")); encoding {
+	case "", "identity":
+	case "gzip":
+		if in, err = gzip.NewReader(in); err != nil {
+			return nil, badRequest("the body is not gzip: %v", err)
+		}
+	default:
+		return nil, problem{http.StatusUnsupportedMediaType, "Content-Encoding must be gzip or none"}
+	}
+	if body, err = io.ReadAll(io.LimitReader(in, maxBody+1)); err != nil {
+		return nil, badRequest("the body cannot be read: %v", err)
+	} else if len(body) > maxBody {
+		return nil, problem{http.StatusRequestEntityTooLarge, fmt.Sprintf("the body is larger than %d bytes", maxBody)}
+	}
+	return body, nil
+}
+
+func store(r *request, messages []*nats.Msg) error {
+	b := r.worker.Store()
+	for _, m := range messages {
+		if limit := int(b.Conn.MaxPayload()) - 256; len(m.Data) > limit {
+			return problem{http.StatusRequestEntityTooLarge, fmt.Sprintf("a message or line is larger than %d bytes", limit)}
+		}
+	}
+	for i, m := range messages {
+		if _, err := b.Store(r.Context(), b.Input, m); err != nil {
+			return fmt.Errorf("%d of %d parts are stored: %w", i, len(messages), err)
+		}
+	}
+	return nil
+}
+
+func (r *request) message(sensor string, header nats.Header) (*nats.Msg, error) {
+	m := &nats.Msg{Subject: r.worker.Store().Pipeline.Named(record.Raw, sensor), Header: header}
+	if sensor == "" || len(record.Escape(sensor)) > record.MaxName {
+		return nil, badRequest("the sensor's name must have 1 to %d bytes", record.MaxName)
+	}
+	if precision := r.param("precision"); precision != "" {
+		if header.Set(record.PrecisionHeader, precision); decode.Precisions[precision] == 0 {
+			return nil, badRequest("precision must be ns, us, ms, s, m or h")
+		}
+	}
+	if strings.EqualFold(r.Header.Get(record.ClockHeader), "device") {
+		header.Set(record.ClockHeader, "device")
+	}
+	return m, nil
+}
+
+// ingest takes any payload. Slashes in the sensor become dots, as they do in MQTT.
+func (s *Server) ingest(r *request, body []byte) ([]*nats.Msg, error) {
+	m, err := r.message(strings.ReplaceAll(r.PathValue("sensor"), "/", "."), nats.Header{})
+	if err != nil {
+		return nil, err
+	}
+	m.Data = body
+	return []*nats.Msg{m}, nil
+}
+
+// writeLines takes InfluxDB line protocol. The database or bucket is the sensor.
+func (s *Server) writeLines(r *request, body []byte) (messages []*nats.Msg, err error) {
+	like, err := r.message(cmp.Or(r.param("bucket"), r.param("db"), "influx"), nats.Header{record.FormatHeader: {decode.FormatLines}})
+	size := min(linesSize, int(r.worker.Store().Conn.MaxPayload())/2)
+	for err == nil && len(bytes.TrimSpace(body)) > 0 {
+		end := len(body)
+		if i := bytes.IndexByte(body[min(size, end):], '\n'); i >= 0 {
+			end = size + i + 1
+		}
+		messages, body = append(messages, &nats.Msg{Subject: like.Subject, Header: like.Header, Data: body[:end]}), body[end:]
+	}
+	return messages, err
+}

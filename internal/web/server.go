@@ -1,0 +1,148 @@
+// Package web serves a worker's dashboard, JSON API, health, metrics and write routes.
+package web
+
+import (
+	"crypto/subtle"
+	"embed"
+	"errors"
+	"fmt"
+	"io/fs"
+	"log/slog"
+	"net"
+	"net/http"
+	"net/http/pprof"
+	"net/url"
+	"strings"
+	"sync/atomic"
+	"time"
+
+	"github.com/prometheus/client_golang/prometheus/promhttp"
+
+	"fleetfilter/internal/embedded"
+	"fleetfilter/internal/health"
+	"fleetfilter/internal/worker"
+)
+
+//go:embed static
+var static embed.FS
+
+// Config says where to listen, and for whom.
+type Config struct {
+	Addr               string // or "off"
+	Token, IngestToken string
+	Public, Profiling  bool
+	Board              *health.Board
+}
+
+// Server is a worker's HTTP server. It answers health checks before the worker is attached.
+type Server struct {
+	Config
+	http     http.Server
+	loopback bool
+	worker   atomic.Pointer[worker.Worker]
+	queries  chan struct{} // holds a token for each query under way
+	writes   chan struct{} // and for each write
+}
+
+// Listen starts serving.
+func Listen(c Config) (*Server, error) {
+	s := &Server{Config: c, queries: make(chan struct{}, 4), writes: make(chan struct{}, 16)}
+	if c.Addr == "off" {
+		return s, nil
+	}
+	host, _, _ := net.SplitHostPort(c.Addr) // Listen reports a bad address
+	if s.loopback = embedded.IsLoopback(host); !s.loopback && c.Token == "" && c.IngestToken == "" && !c.Public {
+		return nil, errors.New("HTTP_ADDR is beyond loopback, so set HTTP_TOKEN, or HTTP_PUBLIC=true to show the fleet to anyone who can reach it")
+	}
+	listener, err := net.Listen("tcp", c.Addr)
+	if err != nil {
+		return nil, fmt.Errorf("the address is in use or not allowed; set HTTP_ADDR to another (%w)", err)
+	}
+	s.http.Handler, s.http.ReadHeaderTimeout, s.http.IdleTimeout = s.routes(), 10*time.Second, 2*time.Minute
+	s.http.ErrorLog = slog.NewLogLogger(slog.Default().Handler(), slog.LevelDebug)
+	go func() { _ = s.http.Serve(listener) }() // it ends with Close
+	slog.Info("serving the dashboard", "url", "http://"+listener.Addr().String())
+	return s, nil
+}
+
+// Attach gives the server its worker.
+func (s *Server) Attach(w *worker.Worker) { s.worker.Store(w) }
+
+// Close stops serving.
+func (s *Server) Close() { _ = s.http.Close() }
+
+func (s *Server) routes() http.Handler {
+	site := http.NewServeMux()
+	files, _ := fs.Sub(static, "static") // the name is valid
+	site.Handle("GET /", http.FileServerFS(files))
+	site.Handle("GET /api/status", s.api(s.status))
+	site.Handle("GET /api/fleet", s.api(s.fleet))
+	site.Handle("GET /api/series", s.api(s.series))
+	site.Handle("GET /api/history", s.api(s.history))
+	site.Handle("GET /api/refilter", s.api(s.refilter))
+	site.Handle("GET /api/rejections", s.api(s.rejections))
+	site.Handle("GET /api/history.csv", s.attached(s.download))
+	site.Handle("GET /api/live", s.attached(s.live))
+	if s.Profiling {
+		site.HandleFunc("GET /debug/pprof/", pprof.Index)
+		site.HandleFunc("GET /debug/pprof/profile", pprof.Profile)
+	}
+
+	mux := http.NewServeMux()
+	mux.Handle("/", s.guard(site))
+	mux.HandleFunc("GET /healthz", func(w http.ResponseWriter, _ *http.Request) { fmt.Fprintln(w, "ok") })
+	mux.HandleFunc("GET /readyz", s.ready)
+	mux.Handle("GET /metrics", promhttp.Handler())
+	mux.HandleFunc("GET /ping", func(w http.ResponseWriter, _ *http.Request) { w.WriteHeader(http.StatusNoContent) })
+	mux.Handle("POST /write", s.writing(s.writeLines))
+	mux.Handle("POST /api/v2/write", s.writing(s.writeLines))
+	mux.Handle("POST /ingest/{sensor...}", s.writing(s.ingest))
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		w.Header().Set("Content-Security-Policy", "default-src 'self'; img-src 'self' data:; frame-ancestors 'none'; base-uri 'none'")
+		w.Header().Set("X-Content-Type-Options", "nosniff")
+		w.Header().Set("Cache-Control", "no-cache")
+		// A page elsewhere can point its own host name at loopback, and would then read ours.
+		if host := (&url.URL{Host: r.Host}).Hostname(); s.loopback && !s.Public && !embedded.IsLoopback(host) {
+			fail(w, problem{http.StatusForbidden, "the Host header is not a loopback name; behind a proxy, set HTTP_PUBLIC=true"})
+			return
+		}
+		mux.ServeHTTP(w, r)
+	})
+}
+
+func (s *Server) ready(w http.ResponseWriter, _ *http.Request) {
+	w.Header().Set("Content-Type", "text/plain; charset=utf-8")
+	verdict := "ready"
+	if !s.Board.Ready() {
+		verdict = "not ready"
+		w.WriteHeader(http.StatusServiceUnavailable)
+	}
+	fmt.Fprintln(w, strings.Join(append([]string{verdict}, s.Board.Problems()...), "\n"))
+}
+
+// guard lets through those who may see the fleet.
+func (s *Server) guard(next http.Handler) http.Handler {
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		switch {
+		case s.Token != "" && !hasToken(r, s.Token):
+			w.Header().Set("WWW-Authenticate", `Basic realm="fleetfilter: any name, and HTTP_TOKEN as the password"`)
+			fail(w, problem{http.StatusUnauthorized, "HTTP_TOKEN is needed, as a bearer token or a password"})
+		case s.Token == "" && !s.loopback && !s.Public:
+			fail(w, problem{http.StatusForbidden, "beyond loopback the dashboard needs HTTP_TOKEN or HTTP_PUBLIC=true"})
+		default:
+			next.ServeHTTP(w, r)
+		}
+	})
+}
+
+// hasToken takes a token in each place where browsers and InfluxDB's clients put one.
+func hasToken(r *http.Request, want string) bool {
+	_, header, _ := strings.Cut(r.Header.Get("Authorization"), " ")
+	_, afterUser, _ := strings.Cut(header, ":")
+	_, password, _ := r.BasicAuth()
+	found := 0
+	for _, got := range []string{header, afterUser, password, r.URL.Query().Get("p")} {
+		found |= subtle.ConstantTimeCompare([]byte(got), []byte(want))
+	}
+	return found == 1
+}
