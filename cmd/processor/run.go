@@ -170,7 +170,7 @@ func setupCommand() *cobra.Command {
 			if err != nil {
 				return err
 			}
-			if len(servers.stops) == 0 { // else a download may take any time
+			if !servers.hasClickHouse { // else a download may take any time
 				var cancel context.CancelFunc
 				ctx, cancel = context.WithTimeout(ctx, 30*time.Second)
 				defer cancel()

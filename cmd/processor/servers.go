@@ -26,7 +26,8 @@ import (
 
 // builtIn is the servers that this process started.
 type builtIn struct {
-	stops []func()
+	stops         []func()
+	hasClickHouse bool
 	// engine gives nil once ClickHouse's engine is at hand, and an error if it cannot be had or loaded.
 	engine chan error
 }
@@ -87,6 +88,7 @@ func (b *builtIn) startClickHouse(dir *embedded.DataDir, s *settings) error {
 	if err != nil {
 		return err
 	}
+	b.hasClickHouse = true
 	ctx, cancel := context.WithCancel(context.Background())
 	var running sync.WaitGroup
 	running.Go(func() {
@@ -198,7 +200,7 @@ func (b *builtIn) openDatabase(ctx context.Context, s *settings, options *clickh
 		return nil, err
 	}
 	// Our own child needs a moment, which is not worth a warning.
-	for try := 0; len(b.stops) > 0 && try < 200 && len(b.engine) == 0 && db.Ping(ctx) != nil; try++ {
+	for try := 0; b.hasClickHouse && try < 200 && len(b.engine) == 0 && db.Ping(ctx) != nil; try++ {
 		health.Sleep(ctx, 25*time.Millisecond)
 	}
 	return db, board.Retry(ctx, activity, func() error {

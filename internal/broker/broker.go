@@ -70,6 +70,10 @@ func (b *Broker) explain(stream string, err error) error {
 	if !b.Conn.IsConnected() {
 		return errors.New("not connected to NATS")
 	}
+	const storeFailed, noResources, accountFull = 10077, 10023, 10002
+	if HasCode(err, storeFailed) || HasCode(err, noResources) || HasCode(err, accountFull) {
+		return fmt.Errorf("NATS is full, until retention frees room or STREAM_MAX_BYTES or the server's storage is raised (stream %s: %w)", stream, err)
+	}
 	return fmt.Errorf("stream %s: %w", stream, err)
 }
 

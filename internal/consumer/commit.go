@@ -2,8 +2,6 @@ package consumer
 
 import (
 	"context"
-	"errors"
-	"fmt"
 	"log/slog"
 	"slices"
 	"time"
@@ -11,7 +9,6 @@ import (
 	"fleetfilter/internal/broker"
 	"fleetfilter/internal/failpoint"
 	"fleetfilter/internal/metrics"
-	"fleetfilter/internal/state"
 )
 
 // committer is the batch being filled and the one in flight.
@@ -162,15 +159,4 @@ func (p *partition) lose(why string) {
 // live returns the batch's marks of partitions that are not lost.
 func (b *batch) live() []mark {
 	return slices.DeleteFunc(slices.Clone(b.marks), func(m mark) bool { return m.p.lost.Load() })
-}
-
-// explainRefusal puts the server's commonest refusals in the operator's terms.
-func explainRefusal(err error) error {
-	switch {
-	case errors.Is(err, broker.ErrConflict):
-		return fmt.Errorf("the batch was refused: %w", state.ErrNotOwner)
-	case broker.HasCode(err, 10077) || broker.HasCode(err, 10023) || broker.HasCode(err, 10002):
-		return fmt.Errorf("%w; NATS is full: input waits until retention frees room, or STREAM_MAX_BYTES or the server's storage is raised", err)
-	}
-	return err
 }

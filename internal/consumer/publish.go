@@ -59,7 +59,7 @@ func (s *Stage) publish(ctx context.Context, b *batch) error {
 			last, err = s.Store.Store(ctx, s.Store.Output, msg)
 		}
 		if err != nil {
-			return explainRefusal(err)
+			return err
 		}
 	}
 	for i, m := range marks {

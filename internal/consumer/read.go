@@ -8,6 +8,7 @@ import (
 
 	"fleetfilter/internal/broker"
 	"fleetfilter/internal/decode"
+	"fleetfilter/internal/fleet"
 	"fleetfilter/internal/metrics"
 	"fleetfilter/internal/record"
 	"fleetfilter/internal/state"
@@ -140,7 +141,7 @@ func (s *Stage) filter(ctx context.Context, p *partition, m *broker.Message, sub
 	for i := range items {
 		item := &items[i]
 		if item.Reason == "" && !p.fleet.Apply(&item.Reading, &result) {
-			item.Reason, item.Text = "the series is new, and its partition holds its share of MAX_SERIES", item.AppendJSON(nil)
+			item.Reason, item.Text = fleet.ReasonFull, item.AppendJSON(nil)
 		}
 		done := broker.Position{Stream: s.cursor.Stream, Seq: m.Seq, Idx: uint32(i + 1), At: m.At}
 		if !p.published.Before(done) {

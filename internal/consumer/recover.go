@@ -126,7 +126,7 @@ func (s *Stage) claim(ctx context.Context, n int) (*partition, error) {
 	marker.Repeats = r.marker.Repeats && !r.hasMarker
 	var err error
 	if p.fence, err = s.Store.Store(ctx, s.Store.Output, s.Store.MarkerMessage(n, marker, p.fence)); err != nil {
-		return nil, explainRefusal(err)
+		return nil, err
 	}
 	failpoint.At("claim.marker")
 	if r.inexact {

@@ -60,12 +60,11 @@ func Migrate(ctx context.Context, options *clickhouse.Options, schema Schema) er
 		return err
 	}
 	defer db.Close()
-	var refusal *clickhouse.Exception
-	const unknownDatabase = 81
-	if err = db.Exec(ctx, "SELECT 1"); errors.As(err, &refusal) && refusal.Code == unknownDatabase {
-		err = createDatabase(ctx, *options, schema)
-	}
-	if err != nil {
+	// A user may lack the right to this, and then the database has to be there.
+	denied := createDatabase(ctx, *options, schema)
+	if denied != nil && !errors.As(denied, new(*clickhouse.Exception)) {
+		return denied // the server was not reached
+	} else if err := db.Ping(ctx); err != nil {
 		return err
 	}
 	if err := apply(ctx, db, schema.Layout); err != nil || schema.TTL == nil {
@@ -82,6 +81,10 @@ func createDatabase(ctx context.Context, options clickhouse.Options, schema Sche
 		return err
 	}
 	defer db.Close()
+	var exists uint8
+	if err := db.QueryRow(ctx, "SELECT count() > 0 FROM system.databases WHERE name = ? OR ? = ''", name, name).Scan(&exists); err != nil || exists == 1 {
+		return err
+	}
 	return db.Exec(ctx, "CREATE DATABASE IF NOT EXISTS "+migrations.Quote(name)+" "+schema.OnCluster())
 }
 

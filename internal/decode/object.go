@@ -47,7 +47,7 @@ func (d *Decoder) anyValue(top int) {
 	if len(d.input.TimeField) > 1 {
 		if i := d.find(top, d.input.TimeField); i >= 0 {
 			at = d.timeOf(&d.json.nodes[i], at)
-			d.json.nodes[i].kind = nullNode // so that it is no reading too
+			d.json.nodes[i].text = nil // so that it is no reading too
 		}
 	}
 	root := top

@@ -109,6 +109,9 @@ func (f *Fleet) Configure(set *rules.Set, limits Limits) {
 	}
 }
 
+// ReasonFull is why a reading that Apply refused is rejected.
+const ReasonFull = "the series is new, and its partition holds its share of MAX_SERIES"
+
 // Apply filters a reading into out, all but its origin. It reports false, and
 // does nothing, if the reading's series is new and the fleet is full.
 func (f *Fleet) Apply(in *record.Reading, out *record.Result) bool {

@@ -1,0 +1,173 @@
+package fleet
+
+import (
+	"fmt"
+	"math"
+	"math/rand/v2"
+	"slices"
+	"strings"
+	"testing"
+	"time"
+
+	"fleetfilter/internal/record"
+	"fleetfilter/internal/rules"
+)
+
+func parse(t testing.TB, text string) *rules.Set {
+	set, err := rules.Parse(text)
+	if err != nil {
+		t.Fatal(err)
+	}
+	return set
+}
+
+func apply(f *Fleet, sensor string, second int, value float64) (out record.Result) {
+	f.Apply(&record.Reading{Sensor: sensor, TS: int64(second) * 1e9, Value: value}, &out)
+	return out
+}
+
+func TestStatuses(t *testing.T) {
+	f := New(parse(t, "rules: [{match: a, model: random-walk, q: 1, r: 1, missing: [-200], valid: [-300, 50]}]"), Limits{})
+	for i, c := range []struct {
+		second          int
+		value           float64
+		status          record.Status
+		estimate, doubt float64
+	}{
+		{100, 10, record.OK, 10, 1},
+		{100, 10, record.Duplicate, 10, 1},
+		{100, 12, record.OK, 11, 0.5},
+		{99, 0, record.Late, 11, 0.5},
+		{101, math.NaN(), record.Missing, 11, 1.5},
+		{102, -200, record.Missing, 11, 2.5},
+		{102, 51, record.Missing, 11, 2.5},
+		{103, 20, record.OK, 18, 3.5 / 4.5}, // three seconds after the state's own time
+		{1, 1, record.Late, 18, 3.5 / 4.5},
+		{2, 1, record.Late, 18, 3.5 / 4.5},
+		{3, 1, record.Late, 18, 3.5 / 4.5},
+		{4, 1, record.Late, 18, 3.5 / 4.5},
+		{5, 1, record.Reset, 1, 1}, // the clock was set back and keeps running
+		{6, 4, record.OK, 3, 2.0 / 3},
+	} {
+		if r := apply(f, "a", c.second, c.value); r.Status != c.status || !(math.Abs(r.Estimate-c.estimate)+math.Abs(r.Variance-c.doubt) < 1e-12) {
+			t.Fatalf("reading %d: got %+v", i, r)
+		}
+	}
+	var r record.Result
+	f.Apply(&record.Reading{Sensor: "a", TS: 6e9, Value: 4, Clock: record.BrokerClock}, &r)
+	if r.Status != record.OK {
+		t.Errorf("with no device time, a repeat is %v", r.Status)
+	}
+}
+
+func TestAnEstimateSurvivesAnyChangeOfRule(t *testing.T) {
+	models := []string{"model: auto", "model: constant, r: 1", "model: trend, q: 1, q_slope: 1, r: 1", "model: ema, alpha: 0.1", "gate: 0"}
+	for _, from := range models {
+		for _, to := range models {
+			f := New(parse(t, "rules: [{match: a, "+from+"}]"), Limits{})
+			var before record.Result
+			for i := range 50 {
+				before = apply(f, "a", i, 20+float64(i%3))
+			}
+			f.Configure(parse(t, "rules: [{match: a, "+to+"}]"), Limits{})
+			if r := apply(f, "a", 49, 21.5); !(math.Abs(r.Predicted-before.Estimate) < 0.2 && r.Variance > 0) {
+				t.Errorf("%s to %s: %+v after %+v", from, to, r, before)
+			}
+		}
+	}
+}
+
+// A snapshot is read while readings go on, and a fleet loaded from it must then give the same results.
+func TestSnapshotsResumeToTheBit(t *testing.T) {
+	set := parse(t, "rules: [{match: '*.1', model: trend, q: 1, q_slope: 0.1, r: 1, gate: 3}, {match: '*.2', wrap: 10}]")
+	limits := Limits{MaxSeries: 50, ForgetAfter: 400 * time.Second}
+	for seed := range uint64(30) {
+		rng := rand.New(rand.NewPCG(seed, 0))
+		now := 0
+		step := func() func(*Fleet) string {
+			now += rng.IntN(5)
+			at, in := int64(now)*1e9, record.Reading{Sensor: fmt.Sprint(rng.IntN(20)), Field: fmt.Sprint(rng.IntN(3)), TS: int64(now-rng.IntN(200)) * 1e9, Value: rng.ExpFloat64()}
+			return func(f *Fleet) string {
+				var out record.Result
+				f.Advance(at)
+				return fmt.Sprint(f.Apply(&in, &out), out, f.Len())
+			}
+		}
+		live := New(set, limits)
+		var chunks [][]byte
+		for round := range 12 {
+			if round%5 == 0 {
+				chunks = nil
+			}
+			snap := live.Snapshot(round%5 == 0, 3000)
+			var steps []func(*Fleet) string
+			var want []string
+			for done := false; !done || len(steps) < 150; {
+				for range rng.IntN(20) {
+					steps = append(steps, step())
+					want = append(want, steps[len(steps)-1](live))
+				}
+				chunk := snap.Next()
+				if chunks, done = append(chunks, chunk), chunk == nil; len(chunk) > 3000 {
+					t.Fatal("a chunk is too large")
+				}
+			}
+			loaded := New(set, limits)
+			if err := loaded.Load(slices.Concat(chunks...)); err != nil || loaded.Loaded(snap.Clock) != nil {
+				t.Fatal(err)
+			}
+			for i, do := range steps {
+				if got := do(loaded); got != want[i] {
+					t.Fatalf("seed %d, round %d: got %s, want %s", seed, round, got, want[i])
+				}
+			}
+		}
+	}
+}
+
+func TestASnapshotsCostFollowsWhatChangedAndEveryCutShows(t *testing.T) {
+	f := New(&rules.Set{}, Limits{})
+	for i := range 1000 {
+		apply(f, fmt.Sprint(i), 0, 1)
+	}
+	for snap := f.Snapshot(true, 1<<20); snap.Next() != nil; {
+	}
+	apply(f, "7", 1, 2)
+	chunk := f.Snapshot(false, 1<<20).Next()
+	if len(chunk) > 600 {
+		t.Errorf("one change took %d bytes", len(chunk))
+	}
+	for n := 1; n < len(chunk); n++ {
+		if New(&rules.Set{}, Limits{}).Load(chunk[:n]) == nil {
+			t.Fatalf("%d of %d bytes loaded", n, len(chunk))
+		}
+	}
+}
+
+func TestTheSurveyBringsUpWhatNeedsAttention(t *testing.T) {
+	f, rng := New(&rules.Set{}, Limits{}), rand.New(rand.NewPCG(1, 1))
+	for s := 1000; s < 1400; s++ {
+		f.Advance(int64(s) * 1e9)
+		for _, name := range []string{"well", "silent", "stuck", "outliers", "reset", "clock"} {
+			v, second := rng.NormFloat64(), s
+			switch {
+			case name == "silent" && s > 1300:
+				continue
+			case name == "stuck" && s > 1300:
+				v = 0.5
+			case name == "outliers" && s%15 == 0, name == "reset" && s > 1350:
+				v += 50
+			case name == "clock":
+				second -= 900
+			}
+			apply(f, name, second, v)
+		}
+	}
+	var got []string
+	for _, row := range f.Survey(&Query{Sort: "attention", Limit: 10, Now: 1400e9}).Rows {
+		got = append(got, row.Sensor+":"+strings.Join(row.Flags, "+"))
+	}
+	if want := "[silent:silent stuck:stuck outliers:outliers reset:reset clock:clock well:]"; fmt.Sprint(got) != want {
+		t.Errorf("got %v", got)
+	}
+}

@@ -1,0 +1,98 @@
+package rules
+
+import (
+	"strings"
+	"testing"
+
+	"pgregory.net/rapid"
+
+	"fleetfilter/internal/kalman"
+	"fleetfilter/internal/seeded"
+)
+
+const example = `
+inputs:
+  - {match: "lora.>", timezone: Europe/Berlin, root: a.b}
+rules:
+  - match: "*.wind.direction"
+    wrap: 360
+  - &walk
+    match: "plant1.>"
+    model: random-walk
+    q: 1e-2
+    r: 1
+    missing: [-200]
+    valid: [-40, .inf]
+  - {<<: *walk, match: "plant2.>", gate: 4}
+`
+
+func TestTheFirstMatchWins(t *testing.T) {
+	set, err := Parse(example)
+	if err != nil {
+		t.Fatal(err)
+	}
+	for _, c := range []struct {
+		sensor, field string
+		want          kalman.Model
+	}{
+		{"plant1.wind", "direction", kalman.Model{R: 1, Gate: kalman.DefaultGate, Wrap: 360}},
+		{"plant1.wind", "", kalman.Model{Kind: kalman.RandomWalk, Q: 0.01, R: 1}},
+		{"plant2", "t", kalman.Model{Kind: kalman.RandomWalk, Q: 0.01, R: 1, Gate: 4}},
+		{"plant1", "", kalman.Model{Gate: kalman.DefaultGate}},
+	} {
+		if got := set.Rule(c.sensor, c.field).Model; got != c.want {
+			t.Errorf("%s %s: got %+v", c.sensor, c.field, got)
+		}
+	}
+	if rule := set.Rule("plant1.a", ""); !rule.IsMissing(-200) || !rule.IsMissing(-41) || rule.IsMissing(-40) || set.Input("lora.x").Zone.String() != "Europe/Berlin" {
+		t.Errorf("got %+v", rule)
+	}
+}
+
+func TestAMistakeIsNamedWithItsLine(t *testing.T) {
+	for text, want := range map[string]string{
+		"rule:\n  - match: a":                                           `line 1: unknown key "rule"; the file takes inputs, rules`,
+		"rules:\n  - match: a\n    q: 1":                                `line 3: unknown key "q"; a rule with model auto takes`,
+		"rules:\n  - match: a\n    model: kalman":                       "line 3: model must be one of auto, constant",
+		"rules:\n  - match: a\n    model: random-walk\n    q: 1":        "line 2: r is missing",
+		"rules:\n  - match: a\n    model: constant\n    r: 0,5":         `line 4: r must be a number, 0 or more (it is "0,5")`,
+		"rules:\n  - match: a\n    model: constant\n    r: inf":         "line 4: r must be finite",
+		"rules:\n  - {match: a, model: linear, a: 1, c: 0, q: 1, r: 1}": "line 2: c must be",
+		"rules:\n  - {match: a, x0: 1}":                                 "x0 and p0 go together",
+		"rules:\n  - {match: a, valid: [5, 1]}":                         "valid must be [lowest, highest]",
+		"rules:\n  - {match: a, gate: 1, gate: 2}":                      "already defined",
+		"rules:\n  - match: a.>.b":                                      "must come last",
+		"rules:\n  - match: >\n    gate: 1":                             "line 2: match",
+		"rules:\n  - match: *.temp":                                     "put patterns in quotes",
+		"rules:\n  - match: “a.>”":                                      "typographic",
+		"rules:\n  - gate: 1":                                           "line 2: match",
+		"rules:\n  match: a":                                            "must be a list",
+		"rules: []\n---\nrules: []":                                     "second YAML document",
+		"inputs:\n  - {match: a, timezone: Local}":                      "line 2: timezone must be an IANA zone",
+		"inputs:\n  - {match: a, clock: gps}":                           "clock must be broker or device",
+	} {
+		if _, err := Parse(text); err == nil || !strings.Contains(err.Error(), want) {
+			t.Errorf("%q: got %v, want %s", text, err, want)
+		}
+	}
+}
+
+func TestAPrintedRuleLoadsAndMatchesItsSeries(t *testing.T) {
+	seeded.Check(t, func(t *rapid.T) {
+		name := rapid.StringN(1, 12, -1).Draw(t, "name")
+		rule := Rule{Model: kalman.Model{Kind: kalman.RandomWalk, Q: 2.5e-9, Wrap: 360, Gate: 3}, Missing: []float64{-200, 1e9}, HasValid: true, Max: 5}
+		set, err := Parse("rules:\n" + rule.WalkYAML(name))
+		if err != nil || set.Rule(name, "").Model != rule.Model || !set.Rule(name, "").IsMissing(-200) {
+			t.Fatal(err)
+		}
+	})
+}
+
+func FuzzParse(f *testing.F) {
+	f.Add(example)
+	f.Fuzz(func(t *testing.T, text string) {
+		if set, err := Parse(text); (set == nil) == (err == nil) {
+			t.Fatal(set, err)
+		}
+	})
+}

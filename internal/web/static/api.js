@@ -1,0 +1,88 @@
+// Talking to the worker, and keeping the page's state in its address so that links can be shared.
+
+/** @typedef {Record<string, string | number | null | undefined>} Params */
+
+/**
+ * @typedef {object} Row a series as it stands
+ * @property {string} sensor
+ * @property {string} field
+ * @property {string} model
+ * @property {number | null} value
+ * @property {number | null} estimate
+ * @property {number | null} variance
+ * @property {number} ts
+ * @property {number} age
+ * @property {number} interval
+ * @property {string[]} flags
+ * @property {(number | null)[]} recent
+ */
+
+/**
+ * @param {Params} params those that are empty are left out
+ * @returns {string}
+ */
+export const query = (params) =>
+  new URLSearchParams(Object.entries(params).filter(([, v]) => (v ?? "") !== "").map(([key, v]) => [key, String(v)])).toString();
+
+/**
+ * @param {string} route
+ * @param {Params} params
+ * @param {AbortSignal} signal
+ * @returns {Promise<any>}
+ */
+export async function get(route, params, signal) {
+  // A page opened with a password in its address may not fetch relative to that.
+  const url = new URL(`api/${route}?${query(params)}`, location.origin + location.pathname);
+  const response = await fetch(url, { signal }).catch(() => {
+    throw new Error("The worker does not answer, so what is shown may be old.");
+  });
+  const body = await response.json();
+  if (!response.ok) throw new Error(body.error);
+  return body;
+}
+
+/**
+ * Calls work now, and again after each pause while the page is seen. Slow answers
+ * lengthen the pause, so that an open page stays cheap for a large fleet.
+ * @param {number} pause milliseconds
+ * @param {AbortSignal} signal ends it
+ * @param {(...problem: string[]) => void} report is told of a failure, and of its end
+ * @param {(signal: AbortSignal) => Promise<void>} work
+ * @returns {() => void} calls work again at once
+ */
+export function poll(pause, signal, report, work) {
+  let timer = 0;
+  let current = new AbortController();
+  const run = async () => {
+    clearTimeout(timer);
+    current.abort();
+    current = new AbortController();
+    const own = AbortSignal.any([signal, current.signal]);
+    const began = performance.now();
+    try {
+      if (!document.hidden) await work(own);
+      report();
+    } catch (error) {
+      if (!own.aborted) report(error instanceof Error ? error.message : String(error));
+    }
+    if (!own.aborted) timer = setTimeout(run, Math.max(pause, Math.min(20 * (performance.now() - began), 15000)));
+  };
+  document.addEventListener("visibilitychange", run, { signal });
+  signal.addEventListener("abort", () => clearTimeout(timer));
+  queueMicrotask(run);
+  return run;
+}
+
+/**
+ * @param {string} page
+ * @param {Params} params
+ * @returns {string}
+ */
+export const link = (page, params) => `#/${page}${query(params) ? "?" : ""}${query(params)}`;
+
+/**
+ * Notes a page's state in its address, without loading the page again.
+ * @param {string} page
+ * @param {Params} params
+ */
+export const remember = (page, params) => history.replaceState(null, "", link(page, params));

@@ -1,0 +1,26 @@
+import { fleetPage } from "./fleet.js";
+import { rejectionsPage } from "./rejections.js";
+import { seriesPage } from "./series.js";
+
+const main = /** @type {HTMLElement} */ (document.querySelector("main"));
+let leaving = new AbortController();
+
+/** Shows the page that the address names. */
+function route() {
+  leaving.abort();
+  leaving = new AbortController();
+  const [path, search] = location.hash.replace(/^#\/?/, "").split("?");
+  const page = path === "series" ? seriesPage : path === "rejections" ? rejectionsPage : fleetPage;
+  for (const a of document.querySelectorAll("nav a")) a.ariaCurrent = a.getAttribute("href") === `#/${path}` ? "page" : null;
+  document.title = "fleetfilter";
+  page(main, Object.fromEntries(new URLSearchParams(search)), leaving.signal);
+}
+
+addEventListener("hashchange", () => {
+  route();
+  main.focus({ preventScroll: true });
+  scrollTo(0, 0);
+});
+// The charts are drawn in the scheme's colours.
+matchMedia("(prefers-color-scheme: dark)").addEventListener("change", route);
+route();

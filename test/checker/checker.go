@@ -1,0 +1,251 @@
+// Package checker judges a pipeline after any faults: every input has exactly
+// one record, in order per series, bit-equal to an offline run, and the tables equal the stream.
+package checker
+
+import (
+	"bytes"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"math"
+	"strconv"
+	"strings"
+	"time"
+
+	"fleetfilter/internal/broker"
+	"fleetfilter/internal/decode"
+	"fleetfilter/internal/fleet"
+	"fleetfilter/internal/record"
+	"fleetfilter/internal/rules"
+	"fleetfilter/internal/state"
+)
+
+// Record is a result or a rejection in the output stream.
+type Record struct {
+	JSON   []byte
+	OutSeq uint64
+}
+
+// Evidence is all that a pipeline has stored.
+type Evidence struct {
+	Pipeline   record.Pipeline
+	Partitions int
+	Input      []broker.Message
+	Acked      map[uint64]string // payloads that the publisher was told are stored, by sequence
+	Output     []Record
+	Markers    map[int][]state.Marker // by partition, in order
+	Table      []Record               // nil if there is no database
+
+	Rules   []string // every rules file that was in force
+	Limits  fleet.Limits
+	Forgets []state.Forget
+}
+
+// The verdicts of Check.
+var (
+	ErrLost      = errors.New("lost")
+	ErrDoubled   = errors.New("doubled")
+	ErrReordered = errors.New("reordered")
+	ErrWrong     = errors.New("wrong")
+)
+
+// identity is a record's reading. The checker reads it with encoding/json, not with the product's parser.
+type identity struct {
+	Sensor, Field, Status string
+	Seq                   uint64
+	Idx                   uint32
+}
+
+type place struct {
+	seq uint64
+	idx uint32
+}
+
+func identify(line []byte) (id identity, at place) {
+	_ = json.Unmarshal(line, &id) // what is no record then has no input, and is wrong
+	return id, place{id.Seq, id.Idx}
+}
+
+// Check returns the first thing that is not as it must be.
+func (e *Evidence) Check() error {
+	stored := map[uint64][]byte{}
+	for _, m := range e.Input {
+		stored[m.Seq] = m.Data
+	}
+	for seq, payload := range e.Acked {
+		if string(stored[seq]) != payload {
+			return fmt.Errorf("%w: the acknowledged input %d is not in the stream", ErrLost, seq)
+		}
+	}
+	published, err := e.index()
+	if err != nil {
+		return err
+	}
+	expected := 0
+	err = e.offline(func(at place, want []byte) error {
+		expected++
+		if got, ok := published[at]; !ok {
+			return fmt.Errorf("%w: %s", ErrLost, want)
+		} else if !bytes.Equal(got.JSON, want) {
+			return fmt.Errorf("%w:\n got %s\nwant %s", ErrWrong, got.JSON, want)
+		}
+		return nil
+	})
+	if err == nil && expected != len(published) {
+		err = fmt.Errorf("%w: %d records for %d readings", ErrWrong, len(published), expected)
+	}
+	if err != nil || e.Table == nil {
+		return err
+	}
+	return e.checkTable(published)
+}
+
+// index checks that the output holds no record twice, and each series in order.
+func (e *Evidence) index() (map[place]Record, error) {
+	published, last := make(map[place]Record, len(e.Output)), map[fleet.Name]place{}
+	for _, r := range e.Output {
+		id, at := identify(r.JSON)
+		if _, twice := published[at]; twice {
+			return nil, fmt.Errorf("%w: %s", ErrDoubled, r.JSON)
+		}
+		if published[at] = r; id.Status == "rejected" {
+			continue
+		}
+		name := fleet.Name{Sensor: id.Sensor, Field: id.Field}
+		if before := last[name]; at.seq < before.seq || at.seq == before.seq && at.idx < before.idx {
+			return nil, fmt.Errorf("%w: %s", ErrReordered, r.JSON)
+		}
+		last[name] = at
+	}
+	return published, nil
+}
+
+func (e *Evidence) checkTable(published map[place]Record) error {
+	seen := make(map[place]bool, len(e.Table))
+	for _, row := range e.Table {
+		_, at := identify(row.JSON)
+		if want := published[at]; seen[at] {
+			return fmt.Errorf("%w in the table: %s", ErrDoubled, row.JSON)
+		} else if !bytes.Equal(row.JSON, want.JSON) || row.OutSeq != want.OutSeq {
+			return fmt.Errorf("%w in the table:\n got %s at %d\nwant %s at %d", ErrWrong, row.JSON, row.OutSeq, want.JSON, want.OutSeq)
+		}
+		seen[at] = true
+	}
+	if len(seen) < len(published) {
+		return fmt.Errorf("%w: the tables lack %d of %d rows", ErrLost, len(published)-len(seen), len(published))
+	}
+	return nil
+}
+
+// shadow is one partition, run offline.
+type shadow struct {
+	*fleet.Fleet
+	markers []state.Marker
+	forgot  int64
+	rules   string
+}
+
+// offline filters the input in one go, changing rules and forgetting where the markers say that each partition did.
+func (e *Evidence) offline(emit func(place, []byte) error) error {
+	sets := map[string]*rules.Set{}
+	for _, text := range e.Rules {
+		set, err := rules.Parse(text)
+		if err != nil {
+			return err
+		}
+		sets[(&state.Settings{Rules: text, Limits: e.Limits}).Hash()] = set
+	}
+	shadows := map[int]*shadow{}
+	var decoder decode.Decoder
+	var line []byte
+	for _, m := range e.Input {
+		n, subject := e.Partitions, m.Subject
+		if rest, ok := strings.CutPrefix(subject, e.Pipeline.Prefix(record.Part)); ok {
+			number, original, _ := strings.Cut(rest, ".")
+			n, _ = strconv.Atoi(number)
+			subject = original
+		}
+		if shadows[n] == nil {
+			shadows[n] = &shadow{Fleet: fleet.New(&rules.Set{}, e.Limits), markers: e.Markers[n]}
+		}
+		s := shadows[n]
+		if err := e.catchUp(s, sets, m.Seq); err != nil {
+			return err
+		}
+		s.Advance(m.At)
+		msg := decode.Message{Payload: m.Data, Received: m.At}
+		msg.Sensor, _ = e.Pipeline.Sensor(subject)
+		msg.SetHeaders(m.Header)
+		for i, item := range decoder.Decode(&msg, s.Rules().Input(msg.Sensor)) {
+			var result record.Result
+			origin := record.Origin{Seq: m.Seq, Idx: uint32(i), Received: m.At}
+			if s.Take(&item, &result); item.Reason == "" {
+				result.Origin = origin
+				line = result.AppendJSON(line[:0])
+			} else {
+				line = new(record.NewRejection(msg.Sensor, item.Reason, item.Text, origin)).AppendJSON(line[:0])
+			}
+			if err := emit(place{m.Seq, uint32(i)}, line); err != nil {
+				return err
+			}
+		}
+	}
+	return nil
+}
+
+// Take filters an item, or makes it a rejection if the fleet is full.
+func (s *shadow) Take(item *decode.Item, result *record.Result) {
+	if item.Reason == "" && !s.Apply(&item.Reading, result) {
+		item.Reason, item.Text = fleet.ReasonFull, item.AppendJSON(nil)
+	}
+}
+
+func (e *Evidence) catchUp(s *shadow, sets map[string]*rules.Set, seq uint64) error {
+	for ; len(s.markers) > 0 && s.markers[0].Position.Seq <= seq; s.markers = s.markers[1:] {
+		marker := s.markers[0]
+		if sets[marker.Rules] == nil {
+			return fmt.Errorf("a marker names unknown settings: %+v", marker)
+		} else if marker.Rules != s.rules {
+			s.Configure(sets[marker.Rules], e.Limits)
+			s.rules = marker.Rules
+		}
+		for _, f := range e.Forgets {
+			if f.ID > s.forgot && f.ID <= marker.Forgot {
+				s.Forget(f.Pattern)
+				s.forgot = f.ID
+			}
+		}
+	}
+	return nil
+}
+
+// Textbook checks that the output is, to 1e-9, the random-walk filter as any textbook has it.
+func (e *Evidence) Textbook(q, r float64) error {
+	type belief struct {
+		x, p float64
+		at   time.Time
+	}
+	beliefs := map[string]belief{}
+	for _, out := range e.Output {
+		var got struct {
+			Sensor                    string
+			TS                        time.Time
+			Value, Estimate, Variance float64
+		}
+		if err := json.Unmarshal(out.JSON, &got); err != nil {
+			return err
+		}
+		b, known := beliefs[got.Sensor]
+		if known {
+			p := b.p + q*got.TS.Sub(b.at).Seconds()
+			k := p / (p + r)
+			b = belief{b.x + k*(got.Value-b.x), (1 - k) * p, got.TS}
+		} else {
+			b = belief{got.Value, r, got.TS}
+		}
+		if beliefs[got.Sensor] = b; !(math.Abs(got.Estimate-b.x) <= 1e-9 && math.Abs(got.Variance-b.p) <= 1e-9) {
+			return fmt.Errorf("%w: %s, where the textbook has %v and %v", ErrWrong, out.JSON, b.x, b.p)
+		}
+	}
+	return nil
+}

@@ -1,0 +1,208 @@
+package checker
+
+import (
+	"bytes"
+	"fmt"
+	"math"
+	"os"
+	"strconv"
+	"strings"
+	"time"
+
+	"fleetfilter/internal/fleet"
+	"fleetfilter/internal/record"
+	"fleetfilter/internal/state"
+	"fleetfilter/test/testbed"
+)
+
+// Gather reads a pipeline's streams and tables. It takes the rules to be its RULES_FILE, and the limits to be the defaults.
+func Gather(p *testbed.Pipeline) *Evidence {
+	p.T.Helper()
+	shape, err := p.Shape(p.T.Context())
+	testbed.Must(p.T, err)
+	text, _ := os.ReadFile(p.Setting("RULES_FILE")) // unset means none
+	e := &Evidence{
+		Pipeline: p.Pipeline, Partitions: shape.Partitions, Input: p.Messages(p.Input), Markers: map[int][]state.Marker{}, Rules: []string{string(text)},
+		Limits: fleet.Limits{MaxSeries: (2_000_000 + shape.Partitions - 1) / shape.Partitions, ForgetAfter: 720 * time.Hour},
+	}
+	for _, m := range p.Messages(p.Output) {
+		number, isMarker := strings.CutPrefix(m.Subject, p.Pipeline.Prefix(record.Marker))
+		if !isMarker {
+			for line := range bytes.Lines(m.Data) {
+				e.Output = append(e.Output, Record{bytes.TrimSpace(line), m.Seq})
+			}
+			continue
+		}
+		marker, err := state.ParseMarker(m.Data)
+		testbed.Must(p.T, err)
+		n, _ := strconv.Atoi(number)
+		e.Markers[n] = append(e.Markers[n], marker)
+	}
+	if p.DB != nil {
+		e.Table = Table(p)
+	}
+	return e
+}
+
+// Verify drains a pipeline, and fails the test unless all is exact.
+func Verify(p *testbed.Pipeline) *Evidence {
+	p.T.Helper()
+	p.Drain()
+	e := Gather(p)
+	testbed.Must(p.T, e.Check())
+	return e
+}
+
+// Table returns the rows of both tables as their JSON.
+func Table(p *testbed.Pipeline) []Record {
+	p.T.Helper()
+	records := []Record{}
+	const origin = "seq, idx, toUnixTimestamp64Nano(received), out_seq"
+	rows, err := p.DB.Query(p.T.Context(), `SELECT sensor, field, toUnixTimestamp64Nano(ts), ifNull(value, nan), ifNull(predicted, nan),
+		ifNull(estimate, nan), ifNull(variance, nan), ifNull(gain, nan), wrap, toString(status), `+origin+" FROM readings WHERE pipeline = ?", string(p.Pipeline))
+	testbed.Must(p.T, err)
+	for rows.Next() {
+		var r record.Result
+		var status string
+		var outSeq uint64
+		testbed.Must(p.T, rows.Scan(&r.Sensor, &r.Field, &r.TS, &r.Value, &r.Predicted, &r.Estimate, &r.Variance, &r.Gain, &r.Wrap, &status,
+			&r.Seq, &r.Idx, &r.Received, &outSeq))
+		r.Status, _ = record.ParseStatus(status)
+		records = append(records, Record{r.AppendJSON(make([]byte, 0, 256)), outSeq})
+	}
+	testbed.Must(p.T, rows.Err())
+	rows, err = p.DB.Query(p.T.Context(), "SELECT sensor, reason, payload, size, "+origin+" FROM rejected WHERE pipeline = ?", string(p.Pipeline))
+	testbed.Must(p.T, err)
+	for rows.Next() {
+		var r record.Rejection
+		var size, outSeq uint64
+		testbed.Must(p.T, rows.Scan(&r.Sensor, &r.Reason, &r.Payload, &size, &r.Seq, &r.Idx, &r.Received, &outSeq))
+		r.Size = int(size)
+		records = append(records, Record{r.AppendJSON(nil), outSeq})
+	}
+	testbed.Must(p.T, rows.Err())
+	return records
+}
+
+// tally is the minimum, sum and maximum of some numbers.
+type tally struct{ n, low, sum, high float64 }
+
+func (t *tally) add(v float64, counts bool) {
+	if !counts || math.IsNaN(v) {
+		return
+	}
+	if t.n == 0 {
+		t.low, t.high = v, v
+	}
+	t.n, t.low, t.sum, t.high = t.n+1, min(t.low, v), t.sum+v, max(t.high, v)
+}
+
+func (t *tally) equals(low, mean, high *float64, circular bool) bool {
+	if t.n == 0 || low == nil || high == nil {
+		return t.n == 0 && low == nil && mean == nil && high == nil
+	}
+	return *low == t.low && *high == t.high && (mean == nil) == circular && (circular || math.Abs(*mean-t.sum/t.n) <= 1e-9*(1+math.Abs(*mean)))
+}
+
+type bucketKey struct {
+	fleet.Name
+	start int64
+}
+
+type bucket struct {
+	count, outliers, missing uint64
+	value, estimate          tally
+	circular                 bool
+}
+
+// Views checks the rollups and the latest results against sums made here from the stream.
+func (e *Evidence) Views(p *testbed.Pipeline) error {
+	var results []record.Result
+	for _, out := range e.Output {
+		if r, err := record.ParseResult(out.JSON); err == nil {
+			results = append(results, r)
+		}
+	}
+	for view, width := range map[string]time.Duration{"readings_1m": time.Minute, "readings_1h": time.Hour} {
+		if err := checkRollup(p, view, sumUp(results, width)); err != nil {
+			return err
+		}
+	}
+	return checkLatest(p, results)
+}
+
+func sumUp(results []record.Result, width time.Duration) map[bucketKey]*bucket {
+	buckets := map[bucketKey]*bucket{}
+	for _, r := range results {
+		key := bucketKey{fleet.Name{Sensor: r.Sensor, Field: r.Field}, time.Unix(0, r.TS).Truncate(width).Unix()}
+		if buckets[key] == nil {
+			buckets[key] = &bucket{}
+		}
+		b := buckets[key]
+		if b.count++; r.Status == record.Outlier {
+			b.outliers++
+		} else if r.Status == record.Missing {
+			b.missing++
+		}
+		b.value.add(r.Value, r.Status != record.Missing && r.Status != record.Duplicate)
+		b.estimate.add(r.Estimate, r.Status.Applied() || r.Status == record.Outlier)
+		b.circular = b.circular || r.Wrap != 0
+	}
+	return buckets
+}
+
+// fromProjection makes a query fail unless it is answered from the stored rollups.
+const fromProjection = " WHERE pipeline = ? SETTINGS force_optimize_projection = 1"
+
+func checkRollup(p *testbed.Pipeline, view string, want map[bucketKey]*bucket) error {
+	rows, err := p.DB.Query(p.T.Context(), `SELECT sensor, field, toInt64(bucket), count, outliers, missing,
+		value_min, value_mean, value_max, estimate_min, estimate_mean, estimate_max FROM `+view+fromProjection, string(p.Pipeline))
+	if err != nil {
+		return err
+	}
+	defer rows.Close()
+	for rows.Next() {
+		var key bucketKey
+		var got bucket
+		var v [6]*float64
+		if err := rows.Scan(&key.Sensor, &key.Field, &key.start, &got.count, &got.outliers, &got.missing, &v[0], &v[1], &v[2], &v[3], &v[4], &v[5]); err != nil {
+			return err
+		}
+		b := want[key]
+		if b == nil || got.count != b.count || got.outliers != b.outliers || got.missing != b.missing ||
+			!b.value.equals(v[0], v[1], v[2], b.circular) || !b.estimate.equals(v[3], v[4], v[5], b.circular) {
+			return fmt.Errorf("%w in %s at %v: counts %+v, want %+v", ErrWrong, view, key, got, b)
+		}
+		delete(want, key)
+	}
+	if len(want) > 0 {
+		return fmt.Errorf("%w: %s lacks %d buckets (%v)", ErrLost, view, len(want), rows.Err())
+	}
+	return rows.Err()
+}
+
+func checkLatest(p *testbed.Pipeline, results []record.Result) error {
+	want := map[fleet.Name]record.Result{}
+	for _, r := range results {
+		if r.Status != record.Late && r.Status != record.Duplicate {
+			want[fleet.Name{Sensor: r.Sensor, Field: r.Field}] = r
+		}
+	}
+	rows, err := p.DB.Query(p.T.Context(), "SELECT sensor, field, toUnixTimestamp64Nano(ts), ifNull(estimate, nan) FROM latest"+fromProjection, string(p.Pipeline))
+	if err != nil {
+		return err
+	}
+	defer rows.Close()
+	for rows.Next() {
+		var name fleet.Name
+		var got record.Result
+		if err := rows.Scan(&name.Sensor, &name.Field, &got.TS, &got.Estimate); err != nil {
+			return err
+		}
+		if r := want[name]; got.TS != r.TS || fmt.Sprint(got.Estimate) != fmt.Sprint(r.Estimate) {
+			return fmt.Errorf("%w in latest: %+v, want %+v", ErrWrong, got, r)
+		}
+		delete(want, name)
+	}
+	return testbed.Unless(len(want) == 0, "%w: latest lacks %d series", ErrLost, len(want))
+}

@@ -1,0 +1,157 @@
+//go:build faults
+
+// Package faults hurts real processes under load, and lets one checker judge the outcome.
+package faults
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"math/rand/v2"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"testing"
+	"time"
+
+	"github.com/nats-io/nats.go/jetstream"
+
+	"fleetfilter/internal/health"
+	"fleetfilter/internal/state"
+	"fleetfilter/test/checker"
+	. "fleetfilter/test/testbed"
+)
+
+var ruleFiles = []string{
+	WalkRules,
+	"rules:\n  - {match: sim.001, wrap: 360}\n",
+	"rules:\n  - {match: 'sim.*.t', model: ema, alpha: 0.3}\n  - {match: '>', model: trend, q: 0.01, q_slope: 1e-5, r: 1, gate: 3}\n",
+}
+
+// arena is a pipeline with two workers that reach their servers through proxies.
+type arena struct {
+	*Pipeline
+	t         *testing.T
+	rng       *rand.Rand
+	nodes     []*NATS
+	proxies   []*Proxy // to each node, and last to ClickHouse
+	workers   []*Worker
+	failpoint string
+	rules     int
+	forgets   []state.Forget
+
+	stopLoad func()
+	acked    map[uint64]string
+	sent     atomic.Int64
+}
+
+func newArena(t *testing.T, seed uint64, cluster bool, settings ...string) *arena {
+	a := &arena{t: t, rng: rand.New(rand.NewPCG(seed, 0)), failpoint: filepath.Join(t.TempDir(), "failpoint"), acked: map[uint64]string{}}
+	if cluster {
+		a.nodes, settings = StartCluster(t), append(settings, "REPLICAS=3")
+	} else {
+		a.nodes = []*NATS{StartNATS(t)}
+	}
+	var direct, proxied []string
+	for _, n := range a.nodes {
+		proxy := StartProxy(t, n.Port)
+		a.proxies, direct, proxied = append(a.proxies, proxy), append(direct, n.URL()), append(proxied, "nats://"+Addr(proxy.Port))
+	}
+	database := StartClickHouse(t)
+	a.proxies = append(a.proxies, StartProxy(t, database.Port))
+	a.Pipeline = Attach(t, strings.Join(direct, ","), database.DSN, append(settings, "RULES_FILE="+File(t, "rules.yaml", ruleFiles[0]))...)
+	a.ClickHouse = database
+	a.Run("setup")
+	env := slices.Concat(a.Env, []string{
+		"NATS_URL=" + strings.Join(proxied, ","), "FAILPOINT_FILE=" + a.failpoint,
+		"CLICKHOUSE_DSN=" + strings.Replace(database.DSN, Addr(database.Port), Addr(a.toClickHouse().Port), 1),
+	})
+	for range 2 {
+		a.workers = append(a.workers, StartWorker(t, ProcessorWithFailpoints(t), env).AwaitReady())
+	}
+	return a
+}
+
+func (a *arena) toClickHouse() *Proxy { return a.proxies[len(a.proxies)-1] }
+
+// load publishes about rate messages a second until limit are acknowledged. Odd
+// adds arrays, fields, spikes, gaps and rubbish. What is not acknowledged is not sent again.
+func (a *arena) load(rate, limit int, odd bool) {
+	js, err := jetstream.New(a.Conn, jetstream.WithPublishAsyncTimeout(2*time.Second))
+	Must(a.t, err)
+	ctx, cancel := context.WithTimeout(a.t.Context(), time.Hour)
+	var loading sync.WaitGroup
+	a.stopLoad = func() { cancel(); loading.Wait() }
+	a.t.Cleanup(a.stopLoad)
+	next, rng := Walks(300, a.rng.Uint64()), rand.New(rand.NewPCG(a.rng.Uint64(), 0))
+	loading.Go(func() {
+		for len(a.acked) < limit && health.Sleep(ctx, 20*time.Millisecond) {
+			var futures []jetstream.PubAckFuture
+			for range min(rate/50, limit-len(a.acked)) {
+				s := next()
+				payload := string(s.Payload())
+				if kind := rng.IntN(300); odd && kind < 5 {
+					payload = []string{
+						"rubbish", `{"value":null}`, fmt.Sprintf(`{"ts":%d,"value":900}`, s.TS), fmt.Sprintf(`{"ts":%d,"t":%v,"h":1}`, s.TS, s.Value),
+						`{"ts":` + fmt.Sprint(s.TS) + `,"burst":[` + strings.Repeat("1.5,", rng.IntN(20)*rng.IntN(2)*rng.IntN(120)/20) + "2]}",
+					}[kind]
+				} else if odd && rng.IntN(20_000) == 0 {
+					payload = "[" + strings.Repeat(payload+",", 2500) + "0]" // more than one commit
+				}
+				if f, err := js.PublishAsync("sensors.raw."+s.Sensor, []byte(payload), jetstream.WithRetryAttempts(0)); err == nil {
+					futures = append(futures, f)
+				}
+			}
+			for _, f := range futures {
+				select {
+				case ack := <-f.Ok():
+					a.acked[ack.Sequence] = string(f.Msg().Data)
+					a.sent.Add(1)
+				case <-f.Err():
+				}
+			}
+		}
+	})
+}
+
+// revive starts whatever is down.
+func (a *arena) revive() {
+	for _, n := range a.nodes {
+		n.Start()
+	}
+	a.ClickHouse.Start()
+	for _, w := range a.workers {
+		w.Start()
+	}
+}
+
+// settle waits until the pipeline is whole and moving.
+func (a *arena) settle() {
+	a.t.Helper()
+	a.revive()
+	Eventually(a.t, 2*Patience, func() error {
+		status, err := a.Status(a.t.Context())
+		return Unless(err == nil && status.Healthy && len(status.Workers) == 2, "%+v (%v)", status, err)
+	})
+	a.AwaitRows(max(a.Rows(), 0) + 1)
+}
+
+// judge stops the load, and returns the checker's verdict.
+func (a *arena) judge() (*checker.Evidence, error) {
+	a.t.Helper()
+	_ = os.Remove(a.failpoint)
+	a.stopLoad()
+	a.revive()
+	a.Drain()
+	e := checker.Gather(a.Pipeline)
+	e.Acked, e.Rules, e.Forgets = a.acked, ruleFiles, a.forgets
+	faults, err := a.Faults(a.t.Context())
+	a.t.Logf("%d acknowledged messages, %d records", len(e.Acked), len(e.Output))
+	if err = errors.Join(err, e.Check(), Unless(len(faults) == 0, "damage was reported: %+v", faults)); err == nil {
+		err = e.Views(a.Pipeline)
+	}
+	return e, err
+}
