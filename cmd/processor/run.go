@@ -43,6 +43,12 @@ func runCommand() *cobra.Command {
 
 // run wires a worker to its servers. Beside, if set, runs as long as the worker does.
 func run(ctx context.Context, s *settings, set *rules.Set, beside func(context.Context, *worker.Worker)) error {
+	context.AfterFunc(ctx, func() {
+		time.AfterFunc(9500*time.Millisecond, func() {
+			slog.Error("a server does not answer, so the worker ends without draining; nothing is lost")
+			os.Exit(1)
+		})
+	})
 	hangups := make(chan os.Signal, 1)
 	signal.Notify(hangups, syscall.SIGHUP)
 	board := &health.Board{}

@@ -1,10 +1,6 @@
 package broker
 
-import (
-	"context"
-
-	"github.com/nats-io/nats.go/jetstream"
-)
+import "context"
 
 // Position is the next thing to read in a stream. All before it is done.
 type Position struct {
@@ -37,7 +33,12 @@ const (
 
 // Locate returns the place in the stream, as it is now, from which no message
 // is missed and none is read twice. The zero position gives the stream's start.
-func (b *Broker) Locate(ctx context.Context, info *jetstream.StreamInfo, p Position) (Position, Damage, error) {
+func (b *Broker) Locate(ctx context.Context, stream string, p Position) (Position, Damage, error) {
+	// The state must be newer than p, or a position that a live owner has just reached would look like a lost tail.
+	info, err := b.Info(ctx, stream)
+	if err != nil {
+		return p, Intact, err
+	}
 	start := Position{Stream: Identity(info), Seq: 1}
 	last := p.Seq - 1
 	if p.Idx > 0 {
@@ -53,7 +54,7 @@ func (b *Broker) Locate(ctx context.Context, info *jetstream.StreamInfo, p Posit
 	}
 	// After a lost tail, new messages reuse its sequences, but with later times.
 	isNew := func(seq uint64) (bool, error) {
-		m, err := b.Next(ctx, info.Config.Name, ">", seq)
+		m, err := b.Next(ctx, stream, ">", seq)
 		return m != nil && m.Seq == seq && m.Time.UnixNano() > p.At, err
 	}
 	if reused, err := isNew(last); err != nil || !reused && last <= info.State.LastSeq {

@@ -65,8 +65,12 @@ func (b *Broker) Read(ctx context.Context, stream string, from Position, filters
 		return nil, b.explain(stream, err)
 	}
 	// The stream may have been replaced between Locate and now.
-	if _, err := r.info(ctx); err != nil {
+	info, err := r.info(ctx)
+	if err != nil {
 		return nil, err
+	}
+	if first := info.State.FirstSeq; first > from.Seq {
+		r.push(Message{Seq: first - 1, Removed: first - from.Seq})
 	}
 	pulling, err := consumer.Consume(r.receive, jetstream.PullMaxBytes(max(pullBytes, 2*int(b.Conn.MaxPayload()))),
 		jetstream.ConsumeErrHandler(func(_ jetstream.ConsumeContext, err error) { r.fail(b.explain(stream, err)) }))
@@ -207,14 +211,10 @@ func (r *Reader) watch(ctx context.Context, reconnects uint64) error {
 		r.mu.Unlock()
 
 		info, err := r.info(ctx)
-		if first := uint64(0); passed != 0 {
-			if err == nil {
-				first = info.State.FirstSeq
-			}
-			r.notePassed(passed, first)
-		}
 		if err != nil {
 			return err
+		} else if passed != 0 {
+			r.notePassed(passed, info.State.FirstSeq)
 		}
 		if !quiet || info.State.LastSeq < next {
 			stalls = 0

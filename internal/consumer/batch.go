@@ -32,9 +32,9 @@ type batch struct {
 }
 
 type entry struct {
-	p                      *partition
-	text, subject          span
-	rejection, alreadySent bool
+	p             *partition
+	text, subject span
+	rejection     bool
 }
 
 type span struct{ from, to int32 }

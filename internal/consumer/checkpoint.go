@@ -90,7 +90,7 @@ func (s *Stage) saveChannels() (chunks chan<- []byte, chunk []byte, done <-chan 
 // that leaves the previous checkpoint whole; one after it leaves only chunks to sweep.
 func (s *Stage) write(ctx context.Context, sv *saving, sweep bool) (err error) {
 	defer metrics.Since(metrics.CheckpointSeconds, time.Now())
-	p := sv.p
+	p, kept := sv.p, len(sv.head.Chunks)
 	failpoint.At("checkpoint.before")
 	for {
 		var data []byte
@@ -104,10 +104,11 @@ func (s *Stage) write(ctx context.Context, sv *saving, sweep bool) (err error) {
 		}
 		p.chunks++
 		chunk, err := s.Store.PutChunk(ctx, p.n, sv.head.Epoch, p.chunks, data)
-		if err != nil {
+		if sv.head.Chunks = append(sv.head.Chunks, chunk); err != nil {
+			// Try after try would otherwise keep a full server full. What stays is swept later.
+			_ = s.Store.DropChunks(ctx, p.n, sv.head.Chunks[kept:])
 			return err
 		}
-		sv.head.Chunks = append(sv.head.Chunks, chunk)
 	}
 	failpoint.At("checkpoint.chunks")
 	revision, err := s.Store.SwapHead(ctx, p.n, &sv.head, p.revision)

@@ -3,7 +3,6 @@ package consumer
 import (
 	"context"
 	"log/slog"
-	"slices"
 	"time"
 
 	"fleetfilter/internal/broker"
@@ -144,10 +143,14 @@ func (s *Stage) settle(ctx context.Context, b *batch) (stored bool, err error) {
 		}
 	}
 	// If the batch landed between two of these reads, sending it again is refused, and we come back here.
-	if unsent {
-		err = s.skipTorn(ctx, b)
+	if !unsent {
+		return true, nil
 	}
-	return !unsent, err
+	torn, err := s.isTorn(ctx)
+	for i := 0; torn && i < len(b.marks); i++ {
+		b.marks[i].p.lose("the server stored only a part of a batch")
+	}
+	return torn, err
 }
 
 func (p *partition) lose(why string) {
@@ -156,7 +159,13 @@ func (p *partition) lose(why string) {
 	}
 }
 
-// live returns the batch's marks of partitions that are not lost.
-func (b *batch) live() []mark {
-	return slices.DeleteFunc(slices.Clone(b.marks), func(m mark) bool { return m.p.lost.Load() })
+// live returns the marks of the partitions that are not lost. One may be lost at any
+// moment, so this decides once per try: no marker may go out without its results.
+func (b *batch) live() (marks []mark) {
+	for _, m := range b.marks {
+		if m.p.sending = !m.p.lost.Load(); m.p.sending {
+			marks = append(marks, m)
+		}
+	}
+	return marks
 }

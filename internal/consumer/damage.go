@@ -97,12 +97,17 @@ func (r *recovery) withoutCheckpoint(ctx context.Context, problem error) error {
 func (r *recovery) locate(ctx context.Context) (err error) {
 	p := r.p
 	var atHead, atMarker broker.Damage
-	if p.start, atHead, err = r.Store.Locate(ctx, r.input, p.head.Position); err != nil {
+	if p.start, atHead, err = r.Store.Locate(ctx, r.Store.Input, p.head.Position); err != nil {
 		return err
 	}
-	if p.published, atMarker, err = r.Store.Locate(ctx, r.input, r.marker.Position); err != nil {
+	if p.published, atMarker, err = r.Store.Locate(ctx, r.Store.Input, r.marker.Position); err != nil {
 		return err
 	}
+	if p.published.Before(p.start) && r.hasMarker && !r.inexact && atMarker != broker.Remade {
+		r.report(state.OutputLostTail, fmt.Sprintf(
+			"the output stream lost its tail; the results of input %d to %d are gone from it, and cannot be made again", p.published.Seq, p.start.Seq-1))
+	}
+	p.published = broker.Later(p.published, p.start)
 	switch {
 	case atHead == broker.Remade || atMarker == broker.Remade:
 		r.inexact = true
@@ -111,11 +116,7 @@ func (r *recovery) locate(ctx context.Context) (err error) {
 		r.inexact = true
 		r.report(state.InputLostTail, fmt.Sprintf(
 			"the input stream lost its tail, as after a power cut or a restore; reading goes on at sequence %d", p.published.Seq))
-	case p.published.Before(p.start) && r.hasMarker && !r.inexact:
-		r.report(state.OutputLostTail, fmt.Sprintf(
-			"the output stream lost its tail; the results of input %d to %d are gone from it, and cannot be made again", p.published.Seq, p.start.Seq-1))
 	}
-	p.published = broker.Later(p.published, p.start)
 	if p.head.Results != state.ResultsVersion && p.start.Before(p.published) {
 		r.report(state.ResultsChanged, "input since the last checkpoint is replayed by a release that filters differently; estimates may shift slightly")
 	}

@@ -35,14 +35,10 @@ func (s *Stage) openReader(ctx context.Context) {
 	}
 }
 
-func (s *Stage) tryReader(ctx context.Context, held []*partition) error {
-	info, err := s.Store.Info(ctx, s.Store.Input)
-	if err != nil {
-		return err
-	}
+func (s *Stage) tryReader(ctx context.Context, held []*partition) (err error) {
 	from, filters := held[0].start, []string(nil)
 	for _, p := range held {
-		if _, damage, err := s.Store.Locate(ctx, info, broker.Later(p.start, p.published)); err != nil {
+		if _, damage, err := s.Store.Locate(ctx, s.Store.Input, broker.Later(p.start, p.published)); err != nil {
 			return err
 		} else if damage != broker.Intact {
 			// The series in memory are the best there is. Recovery finds the damage again, and reports it.
@@ -148,13 +144,14 @@ func (s *Stage) filter(ctx context.Context, p *partition, m *broker.Message, sub
 			metrics.Replayed.Inc()
 			continue
 		}
-		origin := record.Origin{Seq: m.Seq, Idx: uint32(i), Received: m.At}
+		result.Origin = record.Origin{Seq: m.Seq, Idx: uint32(i), Received: m.At}
 		s.touch(ctx, p) // may commit, so it comes before the marker moves
-		if item.Reason == "" {
-			result.Origin = origin
+		if item.Reason != "" {
+			if r := record.NewRejection(sensor, item.Reason, item.Text, result.Origin); !s.hasRejection(ctx, p, &r) {
+				s.filling.addRejection(p, r)
+			}
+		} else if !s.hasResult(ctx, p, &result) {
 			s.filling.addResult(p, &result, item.Clock)
-		} else {
-			s.filling.addRejection(p, record.NewRejection(sensor, item.Reason, item.Text, origin))
 		}
 		p.published = done
 	}

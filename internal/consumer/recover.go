@@ -37,6 +37,10 @@ type partition struct {
 	outdated      bool          // its settings are to change
 	needsFull     bool          // the next checkpoint cannot build on the last
 
+	recoveredFrom                   uint64 // the sequence of the marker that was found
+	resultsAreNew, rejectionsAreNew bool   // no torn batch can have stored them
+
+	sending          bool   // it is in the try under way; the commit in flight owns this
 	fence            uint64 // its marker's sequence; the commit in flight owns this
 	revision, chunks uint64 // its head's revision, and chunks written; the checkpoint under way owns these
 	lost             atomic.Bool
@@ -121,7 +125,7 @@ func (s *Stage) claim(ctx context.Context, n int) (*partition, error) {
 	}
 	p.head.Owner, p.head.Epoch = s.Worker, max(p.head.Epoch, r.marker.Epoch)+1
 	p.head.Output, p.head.Position, p.head.Results = p.output, p.start, state.ResultsVersion
-	p.settingsHash, p.committed = p.head.Settings.Hash(), p.published
+	p.settingsHash, p.committed, p.recoveredFrom = p.head.Settings.Hash(), p.published, p.fence
 	marker := p.marker(p.published)
 	marker.Repeats = r.marker.Repeats && !r.hasMarker
 	var err error
@@ -210,10 +214,10 @@ func (r *recovery) loadSeries(ctx context.Context, problem error) error {
 		if problem = r.Store.LoadChunks(ctx, r.p.n, head, r.p.fleet); !errors.Is(problem, state.ErrCorrupt) {
 			return problem
 		}
-		// An owner that is still alive may have swept those chunks.
-		if _, now, err := r.Store.Head(ctx, r.p.n); err != nil || now.Seq != r.headRevision.Seq {
-			return errors.Join(errors.New("the checkpoint moved while it was read"), err)
-		}
+	}
+	// An owner that is still alive may have moved on, and swept those chunks.
+	if _, now, err := r.Store.Head(ctx, r.p.n); now.Seq != r.headRevision.Seq {
+		return errors.Join(errors.New("the checkpoint moved while it was read"), err)
 	}
 	return r.withoutCheckpoint(ctx, problem)
 }

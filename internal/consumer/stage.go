@@ -205,12 +205,16 @@ func (s *Stage) partitions() []*partition {
 
 // maintain does all that is not filtering. It runs between two messages.
 func (s *Stage) maintain(ctx context.Context) {
+	subjects := s.now.subjects
 	s.mu.Lock()
 	s.now = s.shared
 	for _, n := range s.now.assigned {
 		s.running[n] = true
 	}
 	s.mu.Unlock()
+	if !slices.Equal(subjects, s.now.subjects) {
+		s.closeReader() // its filters name them
+	}
 
 	s.release(ctx, slices.DeleteFunc(s.partitions(), func(p *partition) bool {
 		return !p.lost.Load() && slices.Contains(s.now.assigned, p.n)

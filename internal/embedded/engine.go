@@ -44,7 +44,7 @@ func Engine(ctx context.Context, configured string) (string, error) {
 
 func findEngine(ctx context.Context, configured string) (string, error) {
 	if !canLoadEngine {
-		return "", errors.New("the built-in ClickHouse does not run on " + runtime.GOOS)
+		return "", errors.New("this build has no built-in ClickHouse")
 	}
 	if configured != "" {
 		if _, err := os.Stat(configured); err != nil {

@@ -68,7 +68,7 @@ func (f *Filter) updateAuto(m *Model, dt, z, own float64) Step {
 	if verdict := f.judge(b.isBeyond(m.Gate, e, spread), e, dt); verdict != Applied {
 		if verdict == Reset && spread > 0 {
 			// A series that jumped often moves on, so for some readings a step as large again passes.
-			b.burst = max(b.burst, float32(min(4*e*e/spread/(m.Gate*m.Gate), 1e4)))
+			b.burst = max(b.burst, float32(min(8*e*e/spread/(m.Gate*m.Gate), 1e4)))
 		}
 		return f.setAside(m, verdict, prior, z, own)
 	}
@@ -138,11 +138,11 @@ func (b *bank) isBeyond(gate, e, spread float64) bool {
 		return true
 	}
 	gate *= 1 + 3/float64(b.n)
-	beyond := e*e > gate*gate*spread*float64(max(b.burst, 1))
+	beyond := e*e > gate*gate*spread*float64(max(b.burst/2, 1)) // up to 2 is chance
 	if b.flagged -= b.flagged / 16; beyond {
 		// So many outliers mean that the noise has grown: let readings in, to learn it.
 		if b.flagged += 1.0 / 16; b.flagged > 0.3 {
-			b.burst = min(4*max(b.burst, 1), 1e30)
+			b.burst = min(4*max(b.burst, 2), 1e30)
 		}
 	}
 	return beyond

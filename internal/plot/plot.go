@@ -89,6 +89,7 @@ func Save(path string, charts ...Chart) error {
 func (c Chart) panels() (top, bottom *plot.Plot) {
 	top, bottom = plot.New(), plot.New()
 	top.Title.Text, top.Legend.Top, top.Legend.TextStyle.Font.Size, bottom.Y.Label.Text = c.Title, true, 9, "gain"
+	top.Legend.Padding = 2
 	c.addBand(top)
 	addDots(top, "reading", c.values(record.OK), draw.GlyphStyle{Color: color.NRGBA{0x60, 0x60, 0x60, 0x90}, Radius: 1.3, Shape: draw.CircleGlyph{}})
 	for i, other := range c.Others {

@@ -3,6 +3,7 @@ package plot
 import (
 	"math"
 	"slices"
+	"strings"
 	"time"
 
 	"gonum.org/v1/plot"
@@ -18,7 +19,11 @@ func (w within) Ticks(low, high float64) []plot.Tick {
 	if w.last > low {
 		high = w.last
 	}
-	return slices.DeleteFunc(w.Ticker.Ticks(low, high), func(t plot.Tick) bool { return t.Value > high })
+	ticks := w.Ticker.Ticks(low, high)
+	for i := range ticks {
+		ticks[i].Label = strings.TrimSuffix(ticks[i].Label, ".00")
+	}
+	return slices.DeleteFunc(ticks, func(t plot.Tick) bool { return t.Value > high })
 }
 
 // timeTicks falls on round times, where the library's own fall on round numbers of seconds.

@@ -86,8 +86,7 @@ func (t *term) save(ctx context.Context) (err error) {
 // outStream is the output stream's identity in the tables.
 func (t *term) outStream() uint64 { return t.progress.Done.Stream + t.progress.Generation }
 
-// recover reads the progress, squares it with the stream and the tables, and
-// writes it back, which shuts out the last owner.
+// recover takes over the progress, and squares it with the stream and the tables.
 func (t *term) recover(ctx context.Context) error {
 	progress, rev, err := t.Store.Progress(ctx)
 	if err != nil {
@@ -97,6 +96,10 @@ func (t *term) recover(ctx context.Context) error {
 	ctx, cancel := context.WithTimeout(ctx, queryTimeout)
 	defer cancel()
 	if t.replicated, err = database.IsReplicated(ctx, t.DB); err != nil {
+		return err
+	}
+	// The last owner must be shut out first, or its next insert would look like damage.
+	if err := t.save(ctx); err != nil {
 		return err
 	}
 	if err := t.locate(ctx); err != nil {
@@ -110,16 +113,12 @@ func (t *term) recover(ctx context.Context) error {
 
 func (t *term) locate(ctx context.Context) error {
 	p := &t.progress
-	output, err := t.Store.Info(ctx, t.Store.Output)
-	if err != nil {
-		return err
-	}
 	end := broker.Later(p.Done, p.Pending)
-	_, damage, err := t.Store.Locate(ctx, output, end)
+	_, damage, err := t.Store.Locate(ctx, t.Store.Output, end)
 	if err != nil {
 		return err
 	}
-	if p.Done, _, err = t.Store.Locate(ctx, output, p.Done); err != nil || damage == broker.Intact {
+	if p.Done, _, err = t.Store.Locate(ctx, t.Store.Output, p.Done); err != nil || damage == broker.Intact {
 		return err
 	}
 	// Workers will publish again some of what the tables hold.

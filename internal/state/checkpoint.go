@@ -98,6 +98,15 @@ func (s Store) PutChunk(ctx context.Context, partition int, epoch, number uint64
 	return c, err
 }
 
+// DropChunks deletes chunks that no head has ever named.
+func (s Store) DropChunks(ctx context.Context, partition int, chunks []Chunk) error {
+	stream, err := s.JS.Stream(ctx, key{bucket: s.State}.stream())
+	for i := 0; i < len(chunks) && err == nil; i++ {
+		err = stream.Purge(ctx, jetstream.WithPurgeSubject(s.chunkKey(partition, chunks[i]).subject()))
+	}
+	return err
+}
+
 // LoadChunks reads a checkpoint's series into an empty fleet.
 func (s Store) LoadChunks(ctx context.Context, partition int, head *Head, into *fleet.Fleet) error {
 	for _, c := range head.Chunks {

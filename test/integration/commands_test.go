@@ -18,6 +18,7 @@ import (
 	"github.com/parquet-go/parquet-go"
 
 	"fleetfilter/internal/fielddata"
+	"fleetfilter/migrations"
 	. "fleetfilter/test/testbed"
 )
 
@@ -164,4 +165,22 @@ func TestTheAPIIsGuardedAndTakesNamesAsText(t *testing.T) {
 	equal(t, "no token", status(locked, "GET", "/", ""), 401)
 	equal(t, "the token", status(locked, "GET", "/api/status?p=tok", "localhost:1"), 200)
 	equal(t, "health needs none", status(locked, "GET", "/healthz", ""), 200)
+}
+
+// The engine cannot run a replicated table, but it can parse what makes one.
+func TestReplicatedMigrationsParse(t *testing.T) {
+	t.Parallel()
+	db := OpenDatabase(t, StartClickHouse(t).DSN)
+	all, err := migrations.All(migrations.Layout{Replicated: true, Cluster: "a`b"})
+	Must(t, err)
+	var whole string
+	for _, m := range all {
+		for _, statement := range m.Statements {
+			var parsed string
+			Must(t, db.QueryRow(t.Context(), "SELECT formatQuerySingleLine(?)", statement).Scan(&parsed))
+			contains(t, parsed, "ON CLUSTER `a\\`b`")
+			whole += parsed
+		}
+	}
+	equal(t, "replicated tables", strings.Count(whole, "ReplicatedMergeTree("), 2)
 }

@@ -305,7 +305,11 @@ func TestAFullServerDropsNothing(t *testing.T) {
 				Must(t, err)
 			}
 			p.Feed(Walks(20, 4), 5000)
-			p.Worker().AwaitLog("NATS is full")
+			w := p.Worker()
+			w.AwaitLog("NATS is full")
+			if mode == "readings" {
+				w.Restart() // so that nobody remembers the batch that the server tore
+			}
 			Must(t, ballast.Purge(t.Context()))
 			checker.Verify(p)
 		})

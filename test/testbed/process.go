@@ -37,7 +37,8 @@ func Root() string {
 
 var built sync.Map
 
-func build(t testing.TB, name string, args ...string) string {
+// Build compiles a program once, and returns its path.
+func Build(t testing.TB, name string, args ...string) string {
 	t.Helper()
 	path := filepath.Join(Root(), "bin", "test", name)
 	once, _ := built.LoadOrStore(name, sync.OnceValue(func() error {
@@ -48,7 +49,9 @@ func build(t testing.TB, name string, args ...string) string {
 		}
 		defer lock.Close()
 		cmd := exec.Command("go", append([]string{"build", "-o", path}, args...)...)
-		cmd.Dir, cmd.Env = Root(), append(os.Environ(), "CGO_ENABLED=0")
+		if cmd.Dir = Root(); args[0] == "-race" {
+			cmd.Env = append(os.Environ(), "CGO_ENABLED=1")
+		}
 		if out, err := cmd.CombinedOutput(); err != nil {
 			return fmt.Errorf("building %s: %w\n%s", name, err, out)
 		}
@@ -59,16 +62,19 @@ func build(t testing.TB, name string, args ...string) string {
 }
 
 // Processor returns the program as it is released.
-func Processor(t testing.TB) string { return build(t, "processor", "./cmd/processor") }
+func Processor(t testing.TB) string { return Build(t, "processor", "./cmd/processor") }
 
 // ProcessorWithFailpoints returns the program with package failpoint turned on.
 func ProcessorWithFailpoints(t testing.TB) string {
-	return build(t, "processor-failpoints", "-tags", "failpoints", "./cmd/processor")
+	if os.Getenv("TEST_RACE") != "" {
+		return Build(t, "processor-race", "-race", "-tags", "failpoints", "./cmd/processor")
+	}
+	return Build(t, "processor-failpoints", "-tags", "failpoints", "./cmd/processor")
 }
 
 // NATSServer returns nats-server at the version in go.mod.
 func NATSServer(t testing.TB) string {
-	return build(t, "nats-server", "github.com/nats-io/nats-server/v2")
+	return Build(t, "nats-server", "github.com/nats-io/nats-server/v2")
 }
 
 var nextPort = func() *atomic.Int32 {
@@ -128,9 +134,16 @@ func Start(t testing.TB, env []string, argv ...string) *Process {
 	p := &Process{t: t, argv: argv, Env: env, log: filepath.Join(t.TempDir(), "log")}
 	p.Start()
 	t.Cleanup(func() {
-		if p.Kill(); t.Failed() {
-			log := p.Log()
-			t.Logf("the log of %s ends:\n%s", filepath.Base(argv[0]), log[max(0, len(log)-1500):])
+		p.Kill()
+		log := p.Log()
+		// A process that is started again would hide these.
+		for _, sign := range []string{"WARNING: DATA RACE", "\npanic: ", "\nfatal error: "} {
+			if _, after, found := strings.Cut(log, sign); found {
+				t.Errorf("%s%.3000s", sign, after)
+			}
+		}
+		if t.Failed() {
+			t.Logf("the log of %s ends:\n%s", filepath.Base(argv[0]), log[max(0, len(log)-900):])
 		}
 	})
 	return p

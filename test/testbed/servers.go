@@ -53,12 +53,12 @@ func StartNATS(t testing.TB, config ...string) *NATS {
 	return n
 }
 
-// StartCluster starts three servers that form a cluster.
+// StartCluster starts three servers that form a cluster. They tell clients of no other, so none gets round a proxy.
 func StartCluster(t testing.TB) (nodes []*NATS) {
 	t.Helper()
 	routes := []string{Addr(Port()), Addr(Port()), Addr(Port())}
 	for _, own := range routes {
-		nodes = append(nodes, StartNATS(t, fmt.Sprintf(`cluster { name: test, listen: %q, routes: ["nats://%s"] }`,
+		nodes = append(nodes, StartNATS(t, fmt.Sprintf(`cluster { name: test, no_advertise: true, listen: %q, routes: ["nats://%s"] }`,
 			own, strings.Join(routes, `", "nats://`))))
 	}
 	return nodes

@@ -40,7 +40,9 @@ function rowTiles(row) {
 export function seriesPage(main, state, signal) {
   const series = { sensor: state.sensor ?? "", field: state.field ?? "" };
   /** @type {import("./chart.js").Point[]} */
-  let stored = [], live = [];
+  let stored = [];
+  /** @type {import("./chart.js").Point[]} results that have arrived since the page was opened */
+  let live = [];
   /** @type {import("./api.js").Row | null} */
   let row = null;
   let wrap = 0;

@@ -1,0 +1,89 @@
+VERSION ?= $(shell git describe --tags --always --dirty 2>/dev/null || echo devel)
+BUILD = go build -trimpath -ldflags '-s -X main.version=$(VERSION)'
+LINT = go run github.com/golangci/golangci-lint/v2/cmd/golangci-lint@v2.15.0
+TAGS = faults,browser,compose,bench
+BENCH = go test -count=1 -timeout 90m -tags bench ./test/bench -v -run
+PLATFORMS = linux/amd64 linux/arm64 darwin/amd64 darwin/arm64 windows/amd64
+export CGO_ENABLED = 0
+
+.PHONY: demo build test test-race test-faults test-faults-long test-browser test-compose accuracy fuzz lint \
+	bench bench-latency bench-scale bench-dashboard bench-files soak plots screenshot dist
+
+demo: build
+	bin/processor demo
+
+build:
+	$(BUILD) -o bin/processor ./cmd/processor
+
+# Unit tests, and integration tests on real servers. The tests build the program, so no result may be cached.
+test:
+	go test -count=1 -timeout 20m -p 1 -parallel 3 ./...
+
+test-race:
+	TEST_RACE=1 go test -count=1 -timeout 20m -tags faults ./test/faults -run 'Mixed/^(readings|batches)$$'
+
+test-faults:
+	go test -count=1 -timeout 20m -tags faults ./test/faults -v
+
+test-faults-long:
+	go test -count=1 -timeout 60m -tags faults ./test/faults -v -run Mixed -faults 60 -seed $(or $(SEED),2)
+
+test-browser:
+	go test -count=1 -timeout 10m -tags browser ./test/browser -v
+
+test-compose:
+	test/compose/run.sh
+
+accuracy:
+	go test -count=1 ./internal/kalman -v -run Accuracy -bench Auto
+
+fuzz:
+	for target in decode:FuzzDecode datafile:FuzzRead record:FuzzParseResult rules:FuzzParse; do \
+		go test ./internal/$${target%:*} -run '^$$' -fuzz "^$${target#*:}$$" -fuzztime 10m -fuzzminimizetime 50x || exit; done
+
+lint:
+	go vet -tags $(TAGS) ./...
+	go vet -tags failpoints,noengine ./internal/failpoint ./internal/embedded
+	$(LINT) run --build-tags $(TAGS)
+	$(LINT) run --build-tags failpoints,noengine ./internal/failpoint ./internal/embedded
+	npm ci --silent && npm run --silent lint
+	shellcheck .ci/run test/compose/*.sh
+	promtool check rules deploy/alerts.yml
+
+bench:
+	$(BENCH) 'TestReplay$$|Relay'
+
+bench-latency:
+	$(BENCH) Latency
+
+bench-scale:
+	$(BENCH) 'Million|AfterACrash'
+
+bench-dashboard:
+	$(BENCH) Dashboard
+
+bench-files:
+	$(BENCH) FilterCommand
+
+soak:
+	$(BENCH) Soak
+
+plots:
+	go run ./docs/plots docs/img
+
+screenshot:
+	mkdir -p bin/screenshots
+	go test -count=1 -tags browser ./test/browser -run EveryPage -screenshots $(CURDIR)/bin/screenshots
+	cp bin/screenshots/series-wide-light.png docs/img/dashboard.png
+
+dist: build
+	rm -rf dist
+	set -e; for platform in $(PLATFORMS); do \
+		name=fleetfilter-$(VERSION)-$${platform%/*}-$${platform#*/}; mkdir -p dist/$$name/completions; \
+		GOOS=$${platform%/*} GOARCH=$${platform#*/} $(BUILD) -o dist/$$name/ ./cmd/processor; \
+		cp -R README.md docs deploy dist/$$name; rm -r dist/$$name/docs/plots; \
+		for shell in bash zsh fish powershell; do bin/processor completion $$shell >dist/$$name/completions/processor.$$shell; done; \
+		case $$platform in windows/*) (cd dist && zip -qr $$name.zip $$name);; *) tar -C dist -czf dist/$$name.tar.gz $$name;; esac; \
+		rm -r dist/$$name; \
+	done
+	cd dist && shasum -a 256 fleetfilter-* >SHA256SUMS

@@ -1,0 +1,79 @@
+// Command plots draws the pictures of docs/models.md into the folder that it is given.
+package main
+
+import (
+	"log"
+	"os"
+	"path/filepath"
+	"slices"
+	"time"
+
+	"fleetfilter/internal/hindsight"
+	"fleetfilter/internal/kalman"
+	"fleetfilter/internal/plot"
+	"fleetfilter/internal/record"
+	"fleetfilter/internal/rules"
+	"fleetfilter/internal/simulate"
+)
+
+const q, r = 0.1, 0.3 * 0.3
+
+func series(n int, q, r float64) *hindsight.Series {
+	next := simulate.Walks{Sensors: 1, Q: q, R: r, Seed: 3, Start: time.Unix(0, 0), Interval: time.Second}.Generator()
+	s := &hindsight.Series{Sensor: "walk", Rule: &rules.Rule{}}
+	for range n {
+		sample := next()
+		s.Results = append(s.Results, record.Result{TS: sample.TS, Value: sample.Value})
+	}
+	return s
+}
+
+func walk(q, r float64) kalman.Model { return kalman.Model{Kind: kalman.RandomWalk, Q: q, R: r} }
+
+// average is worked out here, apart from the filters, with the weight that it gives the k-th reading.
+func average(s *hindsight.Series, weight func(k float64) float64) []record.Result {
+	results, mean := slices.Clone(s.Results), s.Results[0].Value
+	for i := range results {
+		results[i].Gain = weight(float64(i + 1))
+		mean += results[i].Gain * (results[i].Value - mean)
+		results[i].Estimate = mean
+	}
+	return results
+}
+
+func main() {
+	still, slow, moving, spiky := series(60, 0, r), series(60, 0.002, r), series(60, q, r), series(400, 0.002, r)
+	_, gain := kalman.SteadyState(0.002, r)
+	for i := range spiky.Results {
+		if i >= 250 {
+			spiky.Results[i].Value += 4
+		} else if i%70 == 60 {
+			spiky.Results[i].Value += 3.5
+		}
+	}
+	spiky.Results = slices.Delete(spiky.Results, 310, 350)
+	for name, charts := range map[string][]plot.Chart{
+		"gain.png": {{
+			Title: "The gain falls as 1/k for a constant, and settles for a random walk",
+			Label: "constant", Results: still.Refilter(kalman.Model{Kind: kalman.Constant, R: r}),
+			Others: []plot.Line{{Label: "random-walk, q = 0.01", Results: still.Refilter(walk(0.01, r))}},
+		}},
+		"tuning.png": {{
+			Title: "One walk (q = 0.1, noise deviation 0.3) under three filters", Label: "matched, q = 0.1", Results: moving.Refilter(walk(q, r)),
+			Others: []plot.Line{{Label: "sleepy, q = 0.01", Results: moving.Refilter(walk(q/10, r))}, {Label: "jumpy, q = 1", Results: moving.Refilter(walk(10*q, r))}},
+		}},
+		"limits.png": {{
+			Title: "A constant with a wrong prior converges on the running mean", Label: "constant",
+			Results: still.Refilter(kalman.Model{Kind: kalman.Constant, R: r, HasPrior: true, X0: 19, P0: 0.1}),
+			Others:  []plot.Line{{Label: "running mean", Results: average(still, func(k float64) float64 { return 1 / k })}},
+		}, {
+			Title: "A random walk converges on the exponential average of its steady gain", Label: "random-walk", Results: slow.Refilter(walk(0.002, r)),
+			Others: []plot.Line{{Label: "exponential average", Results: average(slow, func(float64) float64 { return gain })}},
+		}},
+		"auto.png": {{Title: "auto, with no rule: three spikes, a step and a gap", Results: spiky.Refilter(kalman.Model{Gate: kalman.DefaultGate})}},
+	} {
+		if err := plot.Save(filepath.Join(os.Args[1], name), charts...); err != nil {
+			log.Fatal(err)
+		}
+	}
+}

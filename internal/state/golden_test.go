@@ -1,0 +1,145 @@
+package state
+
+import (
+	"bytes"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"math"
+	"os"
+	"reflect"
+	"testing"
+	"time"
+
+	"github.com/nats-io/nats.go/jetstream"
+
+	"fleetfilter/internal/broker"
+	"fleetfilter/internal/fleet"
+	"fleetfilter/internal/record"
+	"fleetfilter/internal/rules"
+	"fleetfilter/migrations"
+)
+
+// golden returns bytes as version 1 stored them. A file is written only if it
+// is absent: what a release stored must open in every later one, so none may change.
+func golden(t *testing.T, name string, today []byte) []byte {
+	t.Helper()
+	path := "testdata/v1/" + name
+	stored, err := os.ReadFile(path)
+	if err != nil {
+		t.Errorf("%s was absent, and is now written (%v)", path, os.WriteFile(path, today, 0o644))
+	}
+	return stored
+}
+
+var (
+	position = broker.Position{Stream: 1780315200000000001, Seq: 1042, Idx: 3, At: 1780315260000000002}
+	noon     = time.Date(2026, 6, 1, 12, 0, 0, 0, time.UTC)
+)
+
+const everyModel = `rules:
+  - {match: constant, model: constant, r: 1}
+  - {match: walk, model: random-walk, q: 0.1, r: 1, gate: 4}
+  - {match: ema, model: ema, alpha: 0.2}
+  - {match: linear, model: linear, a: -0.5, c: 2, q: 1, r: 1}
+  - {match: markov, model: gauss-markov, tau: 9, mean: 1, q: 1, r: 1}
+  - {match: trend, model: trend, q: 0.1, q_slope: 0.01, r: 1}
+  - {match: angle, wrap: 4}
+`
+
+func TestDocumentsOfVersion1Open(t *testing.T) {
+	settings := Settings{Rules: everyModel, Limits: fleet.Limits{MaxSeries: 5, ForgetAfter: time.Hour}, InputSubjects: []string{"plant.>"}}
+	for name, want := range map[string]any{
+		"head": &Head{
+			Results: 1, Partitions: 8, Owner: "w", Epoch: 2, Position: position, Output: 7, Clock: fleet.Clock{Now: 9, Cutoff: 8},
+			Settings: settings, Edits: 3, Forgot: 4, Chunks: []Chunk{{1, 2, 3}}, Records: 6, Series: 5,
+		},
+		"sink":    &Progress{Done: position, Pending: position, Attempt: 1, Generation: 2, CheckUntil: 3},
+		"faults":  &[]Fault{{Kind: MarkerLost, Where: "partition 1", Detail: "d", Time: noon, Count: 2, Stopped: true, Resume: true}},
+		"forgets": &[]Forget{{1780315200000000001, "a.>"}},
+		"roster": &Roster{
+			Workers: map[string]Worker{"w": {Seen: noon, CanSink: true, Rules: "r", Series: 1, Rate: 2, Lag: 3, Problems: []string{"p"}}},
+			Leases:  map[int]string{SinkUnit: "w", 0: "w"}, Writer: "w",
+		},
+	} {
+		today, _ := seal(want)
+		stored, got := golden(t, name+".json", today), reflect.New(reflect.TypeOf(want).Elem()).Interface()
+		if err := open(stored, got); err != nil || !reflect.DeepEqual(got, want) {
+			t.Errorf("%s: got %+v, %v", name, got, err)
+		}
+		for i := range stored {
+			flipped := bytes.Clone(stored)
+			if flipped[i] ^= 2; open(flipped, got) == nil || open(stored[:i], got) == nil {
+				t.Fatalf("%s: damage at byte %d goes unnoticed", name, i)
+			}
+		}
+	}
+	if err := open([]byte(`{"v":2,"crc":"other"}`), new(Head)); !errors.Is(err, ErrNewer) {
+		t.Errorf("a newer document gives %v", err)
+	}
+
+	marker := Marker{Version: 1, Position: position, Owner: "w", Epoch: 2, Commit: 3, Rules: settings.Hash(), Edits: 4, Forgot: 5, Repeats: true}
+	today, _ := json.Marshal(marker)
+	if got, err := ParseMarker(golden(t, "marker.json", today)); got != marker || err != nil {
+		t.Errorf("marker: got %+v, %v", got, err)
+	}
+	shape := broker.Shape{Version: 1, Partitions: 8, Mode: "batches", Replicas: 3, Retention: time.Hour, MaxBytes: 1e9, InputSubjects: []string{"a"}, SourceStream: "S"}
+	today, _ = json.Marshal(shape)
+	metadata := map[string]string{"fleetfilter.shape": string(golden(t, "shape.json", today))}
+	if got, err := broker.ShapeOf(&jetstream.StreamInfo{Config: jetstream.StreamConfig{Metadata: metadata}}); !reflect.DeepEqual(got, shape) || err != nil {
+		t.Errorf("shape: got %+v, %v", got, err)
+	}
+}
+
+// If only the results differ, the filters have changed: raise ResultsVersion, and keep results per version.
+func TestAChunkOfVersion1GoesOnAsItWould(t *testing.T) {
+	set, err := rules.Parse(everyModel)
+	if err != nil {
+		t.Fatal(err)
+	}
+	feed := func(f *fleet.Fleet, from, to int) (results []record.Result) {
+		for i := from; i < to; i++ {
+			for _, sensor := range []string{"constant", "walk", "ema", "linear", "markov", "trend", "angle", "auto"} {
+				var r record.Result
+				f.Apply(&record.Reading{Sensor: sensor, TS: int64(i*i) * 1e8, Value: float64(i*7%11)/10 + float64(i/39*50)}, &r)
+				r.Origin = record.Origin{Seq: uint64(i), Received: 1}
+				results = append(results, r)
+			}
+		}
+		return results
+	}
+	original, loaded := fleet.New(set, fleet.Limits{}), fleet.New(set, fleet.Limits{})
+	feed(original, 0, 40)
+	if err := errors.Join(loaded.Load(golden(t, "chunk.bin", original.Snapshot(true, 1<<20).Next())), loaded.Loaded(fleet.Clock{})); err != nil {
+		t.Fatal(err)
+	}
+	var today []byte
+	for _, r := range feed(original, 40, 44) {
+		today = append(r.AppendJSON(today), '\n')
+	}
+	stored := bytes.Split(golden(t, "results.jsonl", today), []byte("\n"))
+	for i, got := range feed(loaded, 40, 44) {
+		// Processors that fuse a multiplication with an addition differ in the last bits.
+		want, err := record.ParseResult(stored[i])
+		if err != nil || got.Status != want.Status || !(math.Abs(got.Estimate-want.Estimate)+math.Abs(got.Variance-want.Variance) < 1e-6) {
+			t.Errorf("got %+v, want %s (%v)", got, stored[i], err)
+		}
+	}
+	rejection := record.NewRejection("a", "why", []byte("\x00x"), record.Origin{Seq: 1, Idx: 2, Received: 3})
+	if got, err := record.ParseRejection(golden(t, "rejection.json", rejection.AppendJSON(nil))); got != rejection || err != nil {
+		t.Errorf("got %+v, %v", got, err)
+	}
+}
+
+func TestReleasedMigrationsStayAsTheyAre(t *testing.T) {
+	all, err := migrations.All(migrations.Layout{})
+	if err != nil {
+		t.Fatal(err)
+	}
+	for _, m := range all {
+		today := fmt.Appendln(nil, m.Statements)
+		if !bytes.Equal(golden(t, fmt.Sprintf("migration-%d.txt", m.Number), today), today) {
+			t.Errorf("migration %d has changed; add another instead", m.Number)
+		}
+	}
+}

@@ -1,0 +1,166 @@
+//go:build bench
+
+package bench
+
+import (
+	"bufio"
+	"context"
+	"flag"
+	"fmt"
+	"os"
+	"os/exec"
+	"strings"
+	"testing"
+	"time"
+
+	"fleetfilter/internal/health"
+	. "fleetfilter/test/testbed"
+)
+
+var soak = flag.Duration("soak", 20*time.Minute, "length of the soak")
+
+func awaitResults(t *testing.T, w *Worker, n float64) {
+	for deadline := time.Now().Add(5 * Patience); w.Metric("fleetfilter_results_total") < n; time.Sleep(100 * time.Millisecond) {
+		if time.Now().After(deadline) {
+			t.Fatal("the worker does not get there")
+		}
+	}
+}
+
+func TestAMillionSensors(t *testing.T) {
+	const n = 3_000_000
+	t.Run("100000 sensors", func(t *testing.T) {
+		p := newPipeline(t, "readings")
+		backlog(p, "sensors.raw.", 100_000, n/3, 1)
+		drain(t, p, n/3)
+	})
+	for _, variant := range []string{"readings", "auto"} {
+		t.Run(variant, func(t *testing.T) {
+			p := newPipeline(t, variant)
+			backlog(p, "sensors.raw.", 1_000_000, n, 1)
+			w := p.Worker()
+			awaitResults(t, w, n/2)
+			peak, used, done := megabytes(w.Process, "VmHWM"), cpu(w.Process), w.Metric("fleetfilter_results_total")
+			w.Restart()
+			began := time.Now()
+			awaitResults(t, w, 1)
+			recovery := time.Since(began)
+			awaitStored(p, w, int(n-done))
+			p.AwaitRows(n)
+			fmt.Printf("%s: worker's peak %.0f MB, and %v of CPU per reading; first new result %v after the restart; NATS's peak %.0f MB\n", variant,
+				max(peak, megabytes(w.Process, "VmHWM")), (used+cpu(w.Process))/n, recovery.Round(10*time.Millisecond), megabytes(p.NATS.Process, "VmHWM"))
+			exact(t, p, w, variant)
+		})
+	}
+}
+
+func TestReplayAfterACrash(t *testing.T) {
+	for _, history := range []int{200_000, 2_000_000} {
+		t.Run(fmt.Sprint(history), func(t *testing.T) {
+			p := newPipeline(t, "batches")
+			backlog(p, "sensors.raw.", 10_000, history, 1)
+			w := p.Worker()
+			awaitResults(t, w, float64(history))
+			w.Stop()
+			w.Start()
+			Start(t, p.Env, Processor(t), "simulate", "--prefix=live.", "--sensors=1000", "--rate=5000", "--count=300000")
+			time.Sleep(19 * time.Second) // just before the second checkpoint, the worst moment
+			w.Restart()
+			began := time.Now()
+			awaitResults(t, w, 1)
+			recovery := time.Since(began)
+			time.Sleep(2 * time.Second)
+			fmt.Printf("after %d readings, at 5,000/s: %.0f are replayed; first new result after %v\n", history, w.Metric("fleetfilter_replayed_total"), recovery.Round(10*time.Millisecond))
+		})
+	}
+}
+
+func TestSoak(t *testing.T) {
+	p := newPipeline(t, "auto", "RETENTION=3m")
+	w := p.Worker().AwaitReady()
+	load := Start(t, p.Env, Processor(t), "simulate", "--sensors=10000", "--rate=5000", fmt.Sprint("--count=", int(soak.Seconds())*5000))
+	fmt.Println("minute\tMB\tgoroutines\tparts\trows")
+	for minute := 1; load.Running(); minute++ {
+		time.Sleep(time.Minute)
+		fmt.Printf("%d\t%.0f\t%.0f\t%s", minute, megabytes(w.Process, "VmRSS"), w.Metric("go_goroutines"),
+			p.Run("sql", "SELECT count(), sum(rows) FROM system.parts WHERE active AND table = 'readings'"))
+	}
+	Must(t, Unless(p.Rows() == int(soak.Seconds())*5000, "%d rows", p.Rows()))
+	p.Run("status")
+}
+
+func TestDashboard(t *testing.T) {
+	const series, n = 100_000, 600_000
+	p := newPipeline(t, "readings")
+	// 20 million rows over a month: one series has a reading every 10 s, and the others share the rest.
+	for _, rows := range []string{
+		"'sim.00000', now() - number * 10 FROM numbers(267840)",
+		"'sim.' || leftPad(toString(number % 99999 + 1), 5, '0'), now() - intDiv(number, 99999) * 13000 FROM numbers(19732160)",
+	} {
+		p.Run("sql", "INSERT INTO readings (pipeline, received, value, estimate, variance, gain, sensor, ts) "+
+			"SELECT 'sensors', now() - 86400, randNormal(20, 1), randNormal(20, 0.3), 0.1, 0.1, "+rows)
+	}
+	backlog(p, "sensors.raw.", series, series, 1)
+	w := p.Worker()
+	awaitResults(t, w, series)
+	now := time.Now().Unix()
+	month := fmt.Sprintf("/api/history?sensor=sim.00000&from=%d&to=%d", now-31*86400, now)
+	for _, path := range []string{"/api/status", "/api/fleet", "/api/fleet?search=123&sort=error", month} {
+		var times []float64
+		for range 5 {
+			began := time.Now()
+			code, body := w.Get(path)
+			Must(t, Unless(code == 200, "%s", body))
+			times = append(times, float64(time.Since(began).Milliseconds()))
+		}
+		fmt.Printf("%s: %.0f ms\n", path, times)
+	}
+	w.Stop()
+	Eventually(t, 5*Patience, func() error { return Unless(p.Run("sql", "SELECT count() FROM system.merges") == "0\n", "merging") })
+
+	rates := map[bool][]float64{}
+	for round := range 2 * *pairs {
+		open := round%4 == 1 || round%4 == 2
+		backlog(p, "sensors.raw.", series, n, 1)
+		w.Start()
+		awaitResults(t, w, 1)
+		ctx, cancel := context.WithCancel(t.Context())
+		// A fleet page and a series page, at their fastest pace.
+		for path, pause := range map[string]int{"/api/status": 2, "/api/fleet": 2, "/api/series?sensor=sim.00000": 1, month: 10} {
+			go func() {
+				for more := open; more; more = health.Sleep(ctx, time.Duration(pause)*time.Second) {
+					w.Get(path)
+				}
+			}()
+		}
+		began := time.Now()
+		awaitResults(t, w, n)
+		rates[open] = append(rates[open], n/time.Since(began).Seconds())
+		cancel()
+		w.Stop()
+	}
+	fmt.Printf("readings/s with the dashboard closed %.0f, open %.0f: it costs %.1f%%\n", rates[false], rates[true], 100*(1-median(rates[true])/median(rates[false])))
+}
+
+func TestFilterCommand(t *testing.T) {
+	rules := File(t, "rules.yaml", WalkRules)
+	for _, n := range []int{1_000_000, 10_000_000} {
+		path := File(t, "walk.csv", "")
+		f, err := os.Create(path)
+		Must(t, err)
+		out, next := bufio.NewWriter(f), walks(1)
+		fmt.Fprintln(out, "ts,value")
+		for range n {
+			s := next()
+			fmt.Fprintf(out, "%d,%.3f\n", s.TS/1e9, s.Value)
+		}
+		Must(t, out.Flush())
+		Must(t, f.Close())
+		// Through a shell, or the peak would include this process's own memory at the fork.
+		cmd := exec.Command("sh", "-c", `"$@" >/dev/null & while grep VmHWM /proc/$!/status; do sleep 0.02; done 2>/dev/null | tail -1; wait $!`, "sh", Processor(t), "filter", "--rules", rules, path)
+		began := time.Now()
+		peak, err := cmd.Output()
+		Must(t, err)
+		fmt.Printf("filter, %d rows: %.2f million a second, peak %s\n", n, float64(n)/1e6/time.Since(began).Seconds(), strings.Join(strings.Fields(string(peak))[1:], " "))
+	}
+}

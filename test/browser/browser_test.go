@@ -1,0 +1,175 @@
+//go:build browser
+
+// Package browser drives the dashboard in Chromium, against a real pipeline.
+package browser
+
+import (
+	"context"
+	"flag"
+	"fmt"
+	"os"
+	"path/filepath"
+	"strconv"
+	"strings"
+	"sync"
+	"testing"
+	"time"
+
+	"github.com/chromedp/cdproto/emulation"
+	"github.com/chromedp/chromedp"
+	"github.com/chromedp/chromedp/kb"
+
+	. "fleetfilter/test/testbed"
+)
+
+var screenshots = flag.String("screenshots", "", "a folder to save pictures of every page in")
+
+type tab struct {
+	t   *testing.T
+	ctx context.Context
+}
+
+// open starts a browser. Any error in its console fails the test.
+func open(t *testing.T) tab {
+	options := append(chromedp.DefaultExecAllocatorOptions[:], chromedp.WindowSize(1200, 900),
+		chromedp.Flag("disable-component-update", true), chromedp.Flag("disable-quic", true), chromedp.StartTimeout(Patience))
+	if os.Geteuid() == 0 {
+		options = append(options, chromedp.NoSandbox)
+	}
+	ctx, stopBrowser := chromedp.NewExecAllocator(context.Background(), options...)
+	ctx, stopTab := chromedp.NewContext(ctx)
+	console := chromedp.Console(ctx)
+	var listening sync.WaitGroup
+	listening.Go(func() {
+		for message, err := range console {
+			if err != nil {
+				return
+			}
+			if !strings.Contains(message.Text, "getImageData") { // that advice is for this test's own reading of pixels
+				t.Errorf("the console says: %v", message)
+			}
+		}
+	})
+	t.Cleanup(func() {
+		_ = chromedp.Cancel(ctx)
+		stopTab()
+		stopBrowser()
+		listening.Wait()
+	})
+	return tab{t, ctx}
+}
+
+func (b tab) do(actions ...chromedp.Action[chromedp.Void]) {
+	b.t.Helper()
+	ctx, cancel := context.WithTimeout(b.ctx, Patience)
+	defer cancel()
+	Must(b.t, chromedp.Do(ctx, actions...))
+}
+
+func (b tab) await(condition string) {
+	b.t.Helper()
+	Eventually(b.t, Patience/2, func() error {
+		text, _ := chromedp.Run(b.ctx, chromedp.Evaluate[string]("document.body.innerText"))
+		holds, err := chromedp.Run(b.ctx, chromedp.Evaluate[bool]("Boolean("+condition+")"))
+		return Unless(holds, "not true: %s (%v); the page says:\n%s", condition, err, text)
+	})
+}
+
+func (b tab) awaitText(text string) {
+	b.t.Helper()
+	b.await("document.body.innerText.includes(" + strconv.Quote(text) + ")")
+}
+
+func (b tab) prefer(scheme string) {
+	_, err := chromedp.Call(b.ctx, emulation.SetEmulatedMedia,
+		emulation.SetEmulatedMediaParams{Features: []*emulation.MediaFeature{{Name: "prefers-color-scheme", Value: scheme}}})
+	Must(b.t, err)
+}
+
+// inked is true once the chart has pixels of one of the page's colours.
+func inked(red, green, blue int) string {
+	return fmt.Sprintf(`(() => { const c = document.querySelector("canvas"), d = c.getContext("2d").getImageData(0, 0, c.width, c.height).data;
+		return d.some((v, i) => i %% 4 === 0 && v === %d && d[i + 1] === %d && d[i + 2] === %d && d[i + 3] === 255) })()`, red, green, blue)
+}
+
+func TestTheDashboard(t *testing.T) {
+	p := New(t)
+	w, b := p.Worker().AwaitReady(), open(t)
+	b.do(chromedp.Navigate(w.URL))
+	b.awaitText("nats pub sensors.raw.")
+
+	const hostile = `<img/src=x/onerror="window.hacked=1">'&`
+	p.Run("simulate", "--sensors=60", "--count=18000", "--rate=0")
+	p.Send(hostile, "[1,2,3]")
+	p.Send(hostile, "<script>window.hacked=1</script>")
+	p.AwaitRows(18004)
+	b.awaitText("50 of 61 series")
+	b.do(chromedp.Click(`//button[text()="Next"]`))
+	b.awaitText("11 of 61 series")
+
+	b.do(chromedp.SendKeys(chromedp.CSS(`input[type=search]`), "m.42"))
+	b.awaitText("1 of 1 series")
+	b.do(chromedp.Focus(chromedp.CSS(`tbody a`)), chromedp.KeyEvent(kb.Enter))
+	b.await(`document.querySelector("h1")?.innerText === "sim.42"`)
+	b.await(inked(0x0b, 0x6b, 0xcb))
+	p.Send("sim.42", "77.125")
+	b.await(`document.querySelector("#now").innerText.includes("77.125")`)
+	b.await(inked(0xb8, 0x26, 0x1c) + "||" + inked(0x81, 0x33, 0xa8)) // as an outlier or, after a pause, a reset
+
+	box, err := chromedp.Run(b.ctx, chromedp.Evaluate[map[string]float64](`document.querySelector(".u-over").getBoundingClientRect().toJSON()`))
+	Must(t, err)
+	b.do(chromedp.DragAndDropXY(box["x"]+0.6*box["width"], box["y"]+50, box["x"]+0.85*box["width"], box["y"]+50))
+	const width = `((p) => p.get("to") - p.get("from"))(new URLSearchParams(location.hash))`
+	b.await(width + " > 100 && " + width + " < 200")
+	b.do(chromedp.Focus(chromedp.CSS(`input[type=range]`)), chromedp.KeyEvent(kb.End))
+	b.awaitText("match: \"sim.42\"\n    model: random-walk")
+	b.await(inked(0xc9, 0x6a, 0x00))
+	b.do(chromedp.Reload()) // as whoever is sent the link
+	b.awaitText("model: random-walk")
+	b.await(width + " < 200")
+
+	b.do(chromedp.Navigate(w.URL+"/?again#/?search=onerror"), chromedp.Click(chromedp.CSS(`tbody a`)))
+	b.await(`document.querySelector("h1")?.innerText === ` + strconv.Quote(hostile))
+	b.awaitText("Last value\n3")
+	b.do(chromedp.Click(`//a[text()="Rejections"]`))
+	b.awaitText("<script>window.hacked=1</script>")
+	b.await(`!window.hacked && !document.querySelector("main img, main script")`)
+}
+
+func TestTheLiveViewWithNoDatabase(t *testing.T) {
+	p := New(t, "CLICKHOUSE_DSN=off")
+	w, b := p.Worker().AwaitReady(), open(t)
+	Start(t, p.Env, Processor(t), "simulate", "--sensors=1", "--rate=10", "--count=3000")
+	b.do(chromedp.Navigate(w.URL), chromedp.Click(chromedp.CSS(`tbody a`)))
+	b.awaitText("ClickHouse is off")
+	b.await(inked(0x0b, 0x6b, 0xcb))
+}
+
+func TestEveryPageOfTheDemoFitsItsWindow(t *testing.T) {
+	p, addr := New(t), Addr(Port())
+	Start(t, append(p.Env, "HTTP_ADDR="+addr), Processor(t), "demo").AwaitLog("readings in")
+	b := open(t)
+	for _, page := range []struct{ name, hash, text string }{
+		{"fleet", "", "silent 1\nstuck 1\noutliers 1\nreset 1\nclock off 1"},
+		{"series", "series?sensor=demo.boiler&field=temperature", "model auto"},
+		{"step", "series?sensor=demo.tank&field=level&q=0.5&r=0.8", "model: random-walk"},
+		{"gaps", "series?sensor=demo.freezer&field=temperature", "Estimate back then"},
+		{"rejections", "rejections", "the time cannot be read"},
+	} {
+		for size, width := range map[string]int64{"wide": 1200, "narrow": 380} {
+			for _, scheme := range []string{"light", "dark"} {
+				b.prefer(scheme)
+				b.do(chromedp.EmulateViewport(width, 860),
+					chromedp.Navigate(fmt.Sprintf("http://%s/?%s-%s-%s#/%s", addr, page.name, size, scheme, page.hash)))
+				b.awaitText(page.text)
+				b.await("document.documentElement.scrollWidth <= innerWidth")
+				if *screenshots != "" {
+					time.Sleep(700 * time.Millisecond)
+					picture, err := chromedp.Run(b.ctx, chromedp.CaptureScreenshot())
+					Must(t, err)
+					Must(t, os.WriteFile(filepath.Join(*screenshots, fmt.Sprintf("%s-%s-%s.png", page.name, size, scheme)), picture, 0o644))
+				}
+			}
+		}
+	}
+}
