@@ -10,21 +10,22 @@ import (
 // Limits on one commit. The server takes at most 1,000 messages in an atomic batch.
 const (
 	maxMessages     = 1000
-	maxBatchBytes   = 4 << 20
+	maxBatchBytes   = 2 << 20
 	maxMessageBytes = 256 << 10 // of a message of many results
 )
 
 // batch is the results that one commit stores, with a marker for each partition in it.
 type batch struct {
-	pipeline record.Pipeline
-	prefix   string // of the results' subjects
-	mode     string
-	number   uint64
-	entries  []entry
-	text     []byte // the entries' JSON, end to end
-	subjects []byte // and their subjects
-	marks    []mark
-	messages int // an upper bound on those that it will take
+	pipeline    record.Pipeline
+	prefix      string // of the results' subjects
+	mode        string
+	number      uint64
+	entries     []entry
+	text        []byte // the entries' JSON, end to end
+	subjects    []byte // and their subjects
+	marks       []mark
+	first, last uint64 // where it is in the stream, if the server said that it stored it whole
+	messages    int    // an upper bound on those that it will take
 
 	results     []record.Result
 	rejections  []record.Rejection
@@ -34,6 +35,7 @@ type batch struct {
 type entry struct {
 	p             *partition
 	text, subject span
+	message       int32 // which of the last try's messages held it, from 0
 	rejection     bool
 }
 
@@ -120,4 +122,17 @@ func (b *batch) count() (results uint64) {
 	}
 	metrics.UnsetClocks.Add(float64(b.unsetClocks))
 	return results
+}
+
+// describe lends the batch's records as a commit to the output stream of that identity.
+func (b *batch) describe(stream uint64, c *record.Commit) *record.Commit {
+	*c = record.Commit{Stream: stream, First: b.first, Last: b.last, Results: b.results, Rejections: b.rejections, ResultSeqs: c.ResultSeqs[:0]}
+	for i := range b.entries {
+		if e := &b.entries[i]; e.rejection {
+			c.RejectionSeqs = append(c.RejectionSeqs, b.first+uint64(e.message))
+		} else {
+			c.ResultSeqs = append(c.ResultSeqs, b.first+uint64(e.message))
+		}
+	}
+	return c
 }

@@ -3,11 +3,13 @@ package consumer
 import (
 	"context"
 	"log/slog"
+	"slices"
 	"time"
 
 	"fleetfilter/internal/broker"
 	"fleetfilter/internal/failpoint"
 	"fleetfilter/internal/metrics"
+	"fleetfilter/internal/record"
 )
 
 // committer is the batch being filled and the one in flight.
@@ -16,6 +18,7 @@ type committer struct {
 	landed                 chan error
 	mode                   string // the pipeline's, as of the last claim
 	commits, results       uint64
+	offered                record.Commit
 	messageBytes           int
 	wire                   wire // used only by the commit in flight
 }
@@ -67,6 +70,10 @@ func (s *Stage) land(err error) {
 		}
 	}
 	s.results += b.count()
+	// With other workers' commits in between, the sink has to read the stream anyway.
+	if s.Offer != nil && b.last != 0 && !slices.Contains(s.held, nil) {
+		s.Offer(b.describe(b.marks[0].p.output, &s.offered))
+	}
 	b.marks = b.marks[:0]
 	s.flying, s.spare = nil, b
 }

@@ -56,6 +56,9 @@ func (s *Stage) publish(ctx context.Context, b *batch) error {
 			return err
 		}
 	}
+	if len(marks) == len(b.marks) {
+		b.first, b.last = last+1-uint64(w.sent+len(marks)), last
+	}
 	for i, m := range marks {
 		m.p.fence = last - uint64(len(marks)-1-i) // a batch is stored in a row
 	}
@@ -76,6 +79,7 @@ func (s *Stage) publishEntries(b *batch, marks []mark) error {
 	for i := range b.entries {
 		e := &b.entries[i]
 		if (e.rejection || b.mode == broker.ModeReadings) && e.p.sending {
+			e.message = int32(w.sent)
 			if err := put(subjects[e.subject.from:e.subject.to], b.text[e.text.from:e.text.to]); err != nil {
 				return err
 			}
@@ -112,7 +116,7 @@ func (w *wire) putLines(b *batch, p *partition, put func(string, []byte) error) 
 			}
 			w.lines = w.lines[:0]
 		}
-		w.lines = append(append(w.lines, line...), '\n')
+		w.lines, e.message = append(append(w.lines, line...), '\n'), int32(w.sent)
 	}
 	if len(w.lines) == 0 {
 		return nil

@@ -16,6 +16,7 @@ import (
 	"fleetfilter/internal/decode"
 	"fleetfilter/internal/fleet"
 	"fleetfilter/internal/health"
+	"fleetfilter/internal/record"
 	"fleetfilter/internal/rules"
 	"fleetfilter/internal/state"
 )
@@ -29,6 +30,8 @@ type Config struct {
 	Rules              *rules.Set
 	Limits             fleet.Limits // of the whole pipeline
 	CheckpointInterval time.Duration
+	// Offer, if set, is lent each commit that was stored whole, while this worker holds every partition.
+	Offer func(*record.Commit)
 }
 
 // Stage is a worker's filter stage.

@@ -110,3 +110,12 @@ func SeriesName(sensor, field string) string {
 	}
 	return sensor + "." + field
 }
+
+// Commit is a batch that the output stream has stored as its messages First to Last.
+type Commit struct {
+	Stream, First, Last uint64
+	Results             []Result
+	Rejections          []Rejection
+	// The sequence of the message that holds each result, and each rejection.
+	ResultSeqs, RejectionSeqs []uint64
+}

@@ -13,7 +13,10 @@ import (
 	"fleetfilter/internal/record"
 )
 
-const queryTimeout = time.Minute
+const (
+	queryTimeout = time.Minute
+	blockRows    = 8192
+)
 
 // row is a record with its place in the output stream.
 type row[T any] struct {
@@ -106,22 +109,34 @@ func insert[T any](ctx context.Context, t *term, into table[T], rows []row[T]) e
 		return err
 	}
 	defer batch.Close()
-	for i, values := range append(into.columns(rows),
-		column(rows, func(x *row[T]) uint64 { return x.origin.Seq }),
-		column(rows, func(x *row[T]) uint32 { return x.origin.Idx }),
-		column(rows, func(x *row[T]) time.Time { return time.Unix(0, x.origin.Received) }),
-		slices.Repeat([]string{string(t.Store.Pipeline)}, len(rows)),
-		slices.Repeat([]uint64{t.outStream()}, len(rows)),
-		column(rows, func(x *row[T]) uint64 { return x.outSeq }),
-	) {
-		if err := batch.Column(i).Append(values); err != nil {
-			return err
+	// Small blocks reuse the driver's buffers. The server joins them, and stores nothing before the last.
+	for from := 0; from < len(rows); from += blockRows {
+		if from > 0 {
+			if err := batch.Flush(); err != nil {
+				return err
+			}
+		}
+		for i, values := range columnsOf(t, into, rows[from:min(from+blockRows, len(rows))]) {
+			if err := batch.Column(i).Append(values); err != nil {
+				return err
+			}
 		}
 	}
 	if err = batch.Send(); err == nil {
 		metrics.Rows.WithLabelValues(into.name).Add(float64(len(rows)))
 	}
 	return err
+}
+
+func columnsOf[T any](t *term, into table[T], rows []row[T]) []any {
+	return append(into.columns(rows),
+		column(rows, func(x *row[T]) uint64 { return x.origin.Seq }),
+		column(rows, func(x *row[T]) uint32 { return x.origin.Idx }),
+		column(rows, func(x *row[T]) time.Time { return time.Unix(0, x.origin.Received) }),
+		slices.Repeat([]string{string(t.Store.Pipeline)}, len(rows)),
+		slices.Repeat([]uint64{t.outStream()}, len(rows)),
+		column(rows, func(x *row[T]) uint64 { return x.outSeq }),
+	)
 }
 
 func earliest[T any](rows []row[T]) int64 {

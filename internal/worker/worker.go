@@ -32,6 +32,7 @@ type Worker struct {
 	rules  atomic.Pointer[rules.Set]
 	db     atomic.Pointer[clickhouse.Conn]
 
+	shortcut *sink.Shortcut
 	stopSink context.CancelFunc // nil unless the sink is to run
 	sinking  atomic.Bool        // it runs, or has yet to end
 	sinks    sync.WaitGroup
@@ -44,7 +45,9 @@ func New(c consumer.Config, noSink bool) *Worker {
 	host, _ := os.Hostname()
 	host, _, _ = strings.Cut(host, ".")
 	c.Worker = record.Escape(fmt.Sprintf("%s-%d-%s", host, os.Getpid(), strings.ToLower(rand.Text()[:4])))
-	w := &Worker{config: c, stage: consumer.New(c), noSink: noSink}
+	w := &Worker{noSink: noSink, shortcut: sink.NewShortcut()}
+	c.Offer = w.shortcut.Offer
+	w.config, w.stage = c, consumer.New(c)
 	w.rules.Store(c.Rules)
 	return w
 }
@@ -156,7 +159,7 @@ func (w *Worker) setSink(on bool) {
 		w.stopSink = stop
 		w.sinks.Go(func() {
 			defer w.sinking.Store(false)
-			(&sink.Sink{Store: w.config.Store, DB: w.Database(), Board: w.config.Board}).Run(ctx)
+			(&sink.Sink{Store: w.config.Store, DB: w.Database(), Board: w.config.Board, Shortcut: w.shortcut}).Run(ctx)
 		})
 	}
 }

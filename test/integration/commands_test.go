@@ -76,13 +76,13 @@ func TestSQLFormatsAndTheCookbook(t *testing.T) {
 			p.Send("plant1.boiler", fmt.Sprintf(`{"ts":%d,"temp":%d,"pressure":6}`, now-60*(40-i), 80+i%2))
 		}
 	}
-	p.Send("=odd", `{"ts":1780315140.5,"a\tb":null}`)
+	p.Send("=odd", `{"ts":1780315140.5,"a\tb":NaN}`)
 	p.Drain()
 	const query = "SELECT sensor, field, ts, value, [1, 2] AS list FROM readings WHERE sensor = '=odd'"
 	for format, want := range map[string]string{
 		"":      "=odd\ta\\tb\t2026-06-01 11:59:00.500000000\t\\N\t[1,2]\n",
 		"csv":   "sensor,field,ts,value,list\n'=odd,a\tb,2026-06-01T11:59:00.5Z,,\"[1,2]\"\n",
-		"jsonl": `{"sensor":"=odd","field":"a\u0009b","ts":"2026-06-01T11:59:00.5Z","value":null,"list":[1,2]}` + "\n",
+		"jsonl": `{"sensor":"=odd","field":"a\tb","ts":"2026-06-01T11:59:00.5Z","value":null,"list":[1,2]}` + "\n",
 	} {
 		equal(t, format, p.Run("sql", "--format="+format, query), want)
 	}

@@ -1,0 +1,218 @@
+package sink
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+	"time"
+
+	"fleetfilter/internal/broker"
+	"fleetfilter/internal/record"
+	"fleetfilter/internal/state"
+)
+
+// A range ends after insertEvery, since ClickHouse wants about one insert a second.
+// Under a backlog it goes on to maxRows, or to the first lull: larger inserts cost less per row.
+const (
+	insertEvery = time.Second
+	backlogRows = 20_000
+	maxRows     = 100_000
+	maxBytes    = 32 << 20
+	lull        = 100 * time.Millisecond
+)
+
+// The sink leaves its reader for the shortcut at a commit of busyWeight, and goes back after idleTime with none.
+const (
+	busyWeight = 200
+	idleTime   = 2 * time.Second
+)
+
+// collect gathers the next range into t.rows: exactly the pending one, if there is one.
+func (t *term) collect(ctx, stop context.Context, due time.Time) error {
+	t.rows.reset()
+	pending := t.progress.Pending.Seq != 0
+	var began, ending time.Time
+	for {
+		if ended, err := t.gather(ctx); ended || err != nil {
+			return err
+		}
+		wait, stopped, ends := idleTime, stop.Done(), !pending && t.cursor != t.progress.Done
+		if ends && began.IsZero() {
+			began = time.Now()
+		}
+		switch {
+		case stop.Err() != nil && pending:
+			return stop.Err()
+		case stop.Err() != nil: // a moment, for the last commits to arrive
+			if ending.IsZero() {
+				ending = time.Now().Add(lull)
+			}
+			wait, stopped, ends = time.Until(ending), nil, true
+		case ends && t.rows.len() >= backlogRows:
+			wait = min(lull, time.Until(began.Add(4*insertEvery)))
+		case ends: // even after a pause, a short wait lets the rest of a burst join the range
+			wait = max(time.Until(due), time.Until(began.Add(lull)))
+		}
+		if timedOut, err := t.await(ctx, stopped, wait); timedOut && ends || err != nil {
+			return err
+		}
+	}
+}
+
+// await waits for more to gather.
+func (t *term) await(ctx context.Context, stopped <-chan struct{}, wait time.Duration) (timedOut bool, err error) {
+	if wait <= 0 {
+		return true, nil
+	}
+	commits, messages := t.Shortcut.ready, (<-chan struct{})(nil)
+	if t.reader != nil {
+		messages = t.reader.Ready()
+	}
+	select {
+	case <-messages:
+		t.taken, t.readErr = t.reader.Take(t.taken)
+		t.messages = t.taken
+	case <-commits:
+	case <-stopped:
+	case <-time.After(wait):
+		if t.reader == nil && wait >= idleTime {
+			err = t.openReader(ctx)
+		}
+		return true, err
+	}
+	return false, nil
+}
+
+// gather adds what is at hand to the range, and reports whether that is complete.
+func (t *term) gather(ctx context.Context) (ended bool, err error) {
+	pending := t.progress.Pending
+	for err == nil {
+		if pending.Seq != 0 && (t.cursor.Seq >= pending.Seq || len(t.messages) > 0 && t.messages[0].Seq >= pending.Seq) {
+			t.cursor = pending
+			return true, nil
+		} else if pending.Seq == 0 && (t.rows.len() >= maxRows || t.rows.bytes >= maxBytes) {
+			return true, nil
+		}
+		if n := len(t.rows.results); n >= backlogRows && cap(t.rows.results) < maxRows {
+			t.rows.results = slices.Grow(t.rows.results, maxRows+blockRows-n) // once, and not by quarters
+		}
+		var commit *record.Commit
+		gap := false
+		if t.reader == nil {
+			commit, gap = t.Shortcut.take(t.cursor.Stream, t.cursor.Seq, 0)
+		} else if pending.Seq == 0 {
+			commit, _ = t.Shortcut.take(t.cursor.Stream, t.cursor.Seq, busyWeight)
+		}
+		switch {
+		case commit != nil:
+			t.closeReader()
+			t.addCommit(commit)
+		case gap:
+			err = t.openReader(ctx)
+		case len(t.messages) > 0:
+			err, t.messages = t.add(ctx, &t.messages[0]), t.messages[1:]
+		default:
+			return false, t.readErr
+		}
+	}
+	return false, err
+}
+
+func (t *term) openReader(ctx context.Context) (err error) {
+	if err := t.dateCursor(ctx); err != nil {
+		return err
+	}
+	t.reader, err = t.Store.Read(ctx, t.Store.Output, t.cursor, nil)
+	return err
+}
+
+func (t *term) closeReader() {
+	if t.reader != nil {
+		t.reader.Close()
+		t.reader, t.readErr, t.taken, t.messages = nil, nil, nil, nil
+	}
+}
+
+// dateCursor gives the cursor the broker time that a commit from the shortcut lacks.
+// After a reconnect the stream may have lost its tail, which only a new term would notice.
+func (t *term) dateCursor(ctx context.Context) error {
+	if t.undated {
+		m, err := t.Store.Next(ctx, t.Store.Output, ">", t.cursor.Seq-1)
+		if err != nil {
+			return err
+		} else if m != nil {
+			t.cursor.At = max(t.cursor.At, m.Time.UnixNano())
+		}
+	}
+	if t.undated = false; t.reader == nil && t.Store.Conn.Stats().Reconnects != t.reconnects {
+		return errors.New("the connection to NATS was cut")
+	}
+	return nil
+}
+
+func (t *term) addCommit(c *record.Commit) {
+	for i, r := range c.Results {
+		t.rows.results = append(t.rows.results, row[record.Result]{r, r.Origin, c.ResultSeqs[i]})
+		t.rows.bytes += 200 + len(r.Sensor) + len(r.Field)
+	}
+	for i, r := range c.Rejections {
+		t.rows.rejections = append(t.rows.rejections, row[record.Rejection]{r, r.Origin, c.RejectionSeqs[i]})
+		t.rows.bytes += 200 + len(r.Sensor) + len(r.Payload)
+	}
+	t.cursor.Seq, t.undated = c.Last+1, true
+	spent.Put(c)
+}
+
+func (t *term) add(ctx context.Context, m *broker.Message) error {
+	if m.Removed > 0 {
+		if err := t.report(ctx, state.OutputRemoved, fmt.Sprintf(
+			"%d output messages, at or before sequence %d, were removed before the sink read them, so the tables lack them. Check RETENTION",
+			m.Removed, m.Seq)); err != nil {
+			return err
+		}
+	}
+	if err := t.parse(m); err != nil {
+		if err := t.report(ctx, state.OutputForeign, fmt.Sprintf(
+			"output message %d is no result, and is not in the tables (%v); only workers may publish on the output subjects", m.Seq, err)); err != nil {
+			return err
+		}
+	}
+	t.cursor.Seq, t.cursor.At = m.Seq+1, max(m.At, t.cursor.At)
+	return nil
+}
+
+func (t *term) parse(m *broker.Message) error {
+	if m.Subject == "" {
+		return nil
+	}
+	t.rows.bytes += len(m.Data)
+	kind, _, _ := strings.Cut(m.Subject[min(len(t.Store.Pipeline)+1, len(m.Subject)):], ".")
+	switch kind {
+	case record.Marker:
+		if bytes.Contains(m.Data, []byte(`"repeats":true`)) {
+			t.progress.CheckUntil = max(t.progress.CheckUntil, m.At)
+		}
+	case record.Rejected:
+		r, err := record.ParseRejection(m.Data)
+		if err != nil {
+			return err
+		}
+		t.rows.rejections = append(t.rows.rejections, row[record.Rejection]{r, r.Origin, m.Seq})
+	default:
+		for line := range bytes.Lines(m.Data) {
+			r, err := record.ParseResult(bytes.TrimSuffix(line, []byte("\n")))
+			if err != nil {
+				return err
+			}
+			t.rows.results = append(t.rows.results, row[record.Result]{r, r.Origin, m.Seq})
+		}
+	}
+	return nil
+}
+
+func (t *term) report(ctx context.Context, kind, detail string) error {
+	return t.Store.Report(ctx, state.Fault{Kind: kind, Where: "sink", Detail: detail})
+}
