@@ -168,7 +168,7 @@ const drainTime = 6 * time.Second
 func (s *Stage) Run(stop context.Context) {
 	ctx, cancel := health.Grace(stop, drainTime)
 	defer cancel()
-	tick := time.NewTicker(min(250*time.Millisecond, s.CheckpointInterval))
+	tick := time.NewTimer(0)
 	defer tick.Stop()
 	for stop.Err() == nil {
 		var input <-chan struct{}
@@ -178,7 +178,9 @@ func (s *Stage) Run(stop context.Context) {
 		chunks, chunk, saved := s.saveChannels()
 		select {
 		case <-input:
-			s.read(ctx)
+			if s.read(ctx); s.reader == nil {
+				tick.Reset(0)
+			}
 		case err := <-s.landed:
 			s.land(err)
 		case chunks <- chunk:
@@ -189,9 +191,9 @@ func (s *Stage) Run(stop context.Context) {
 		case call := <-s.calls:
 			call()
 		case <-tick.C:
-			s.maintain(ctx)
+			tick.Reset(s.maintain(ctx))
 		case <-s.wake:
-			s.maintain(ctx)
+			tick.Reset(s.maintain(ctx))
 		case <-stop.Done():
 		}
 		if s.flying == nil {
@@ -206,8 +208,8 @@ func (s *Stage) partitions() []*partition {
 	return slices.DeleteFunc(slices.Clone(s.held), func(p *partition) bool { return p == nil })
 }
 
-// maintain does all that is not filtering. It runs between two messages.
-func (s *Stage) maintain(ctx context.Context) {
+// maintain does all that is not filtering. It runs between two messages, and returns when it is next due.
+func (s *Stage) maintain(ctx context.Context) time.Duration {
 	subjects := s.now.subjects
 	s.mu.Lock()
 	s.now = s.shared
@@ -234,6 +236,10 @@ func (s *Stage) maintain(ctx context.Context) {
 	s.openReader(ctx)
 	s.saveDue(ctx)
 	s.publishStats()
+	if len(s.waiting) > 0 || s.reader == nil && len(s.now.assigned) > 0 {
+		return 100 * time.Millisecond
+	}
+	return min(s.CheckpointInterval, 2*state.Beat) // Assign wakes it sooner
 }
 
 func (s *Stage) publishStats() {
@@ -275,8 +281,7 @@ func (s *Stage) release(ctx context.Context, partitions []*partition) {
 		s.held[p.n] = nil
 		s.Board.Note(p.checkpointing(), "")
 		if p.lost.Load() {
-			// Look at the leases again before taking it back from whoever has it.
-			s.waiting[p.n] = &wait{until: time.Now().Add(3 * state.LeasePoll)}
+			s.waiting[p.n] = &wait{until: time.Now().Add(state.Reconsider)}
 		}
 	}
 }

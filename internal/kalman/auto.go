@@ -43,7 +43,8 @@ func (f *Filter) forecast(next *forecast, dt float64) belief {
 		steps = 1
 	}
 	for i := range members {
-		next.states[i] = members[i].predict(f.bank.get(i), steps)
+		f.bank.get(i, &next.states[i])
+		members[i].predict(&next.states[i], steps)
 	}
 	f.bank.weigh(&next.mixture)
 	prior, noise := next.mean(&next.states)
@@ -104,20 +105,25 @@ func (b *bank) update(next *forecast, z, own float64) (gain float64) {
 	const fade = 1 - 1.0/memory
 	var gains [numMembers]float64
 	for i := range members {
-		r, share := 1.0, 1.0
-		e := z - next.states[i].x
+		s, r, share := &next.states[i], 1.0, 1.0
+		e := z - s.x
 		if !math.IsNaN(own) && next.r[i] > 0 {
 			r = max(1e-12, min(own/next.r[i], 1e12))
 			// A reading known to be poor says little about the members.
-			share = min(1, (next.states[i].p+1)/(next.states[i].p+r))
+			share = min(1, (s.p+1)/(s.p+r))
 		}
 		b.sse[i] = b.sse[i]*fade + share*e*e
-		next.states[i], gains[i] = next.states[i].update(e, 1, r)
-		b.set(i, next.states[i])
+		// This is belief.update with one division.
+		per := 1 / (s.p + r)
+		gains[i] = s.p * per
+		if s.x, s.p = s.x+gains[i]*e, gains[i]*r; i >= numWalks {
+			s.v, s.pvv, s.pxv = s.v+s.pxv*per*e, max(0, s.pvv-s.pxv*per*s.pxv), s.pxv*per*r
+		}
+		b.set(i, s)
 	}
 	b.n = b.n*fade + 1
 	b.weigh(&next.mixture)
-	for i, w := range next.weight {
+	for i, w := range &next.weight {
 		gain += w * gains[i]
 	}
 	return min(gain, 1)

@@ -29,30 +29,33 @@ var members = [numMembers]member{
 	{q: 3, qSlope: 30, damping: 0.7, perReading: true},
 }
 
-// usualSpread is the variance of each member's prediction error at its steady
-// state. A member's mean squared error over this is its estimate of r.
-var usualSpread = steadySpreads()
+// perSpread is one over the variance of each member's prediction error at its
+// steady state. A member's mean squared error times this is its estimate of r.
+var perSpread = steadySpreads()
 
 func steadySpreads() (spread [numMembers]float64) {
 	for i := range members {
 		b := belief{p: 1}
 		for range 2000 {
-			b = members[i].predict(b, 1)
-			spread[i] = b.p + 1
+			members[i].predict(&b, 1)
+			spread[i] = 1 / (b.p + 1)
 			b, _ = b.update(0, 1, 1)
 		}
 	}
 	return spread
 }
 
-func (m *member) predict(b belief, steps float64) belief {
+func (m *member) predict(b *belief, steps float64) {
 	if m.perReading {
 		steps = 1
 	}
 	b.p += m.q * steps
-	if m.qSlope == 0 {
-		return b
+	if m.qSlope != 0 {
+		m.follow(b, steps)
 	}
+}
+
+func (m *member) follow(b *belief, steps float64) {
 	kept := 1 / (1 + m.damping*steps) // damped, so a long gap carries no slope far
 	reach := steps * kept
 	b.x += b.v * reach
@@ -60,7 +63,6 @@ func (m *member) predict(b belief, steps float64) belief {
 	b.p += max(-b.p, reach*(2*b.pxv+reach*b.pvv)) + m.qSlope*steps*reach*reach/3
 	b.pxv = kept*(b.pxv+reach*b.pvv) + m.qSlope*reach*reach/2
 	b.pvv = kept*kept*b.pvv + m.qSlope*reach
-	return b
 }
 
 // bank holds the members' states. Their variances are ratios to r, for which
@@ -83,20 +85,19 @@ func newBank(x float64) *bank {
 // moveTo puts every member where a first reading z would.
 func (b *bank) moveTo(z float64) {
 	for i := range members {
-		b.set(i, belief{x: z, p: 1, pvv: members[i].qSlope})
+		b.set(i, &belief{x: z, p: 1, pvv: members[i].qSlope})
 	}
 	b.last = z
 }
 
-func (b *bank) get(i int) belief {
-	s := belief{x: b.x[i], p: float64(b.p[i])}
+func (b *bank) get(i int, s *belief) {
+	s.x, s.p = b.x[i], float64(b.p[i])
 	if j := i - numWalks; j >= 0 {
 		s.v, s.pxv, s.pvv = b.v[j], float64(b.pxv[j]), float64(b.pvv[j])
 	}
-	return s
 }
 
-func (b *bank) set(i int, s belief) {
+func (b *bank) set(i int, s *belief) {
 	b.x[i], b.p[i] = s.x, float32(s.p)
 	if j := i - numWalks; j >= 0 {
 		b.v[j], b.pxv[j], b.pvv[j] = s.v, float32(s.pxv), float32(s.pvv)
@@ -118,16 +119,16 @@ func (b *bank) weigh(mix *mixture) {
 	exponent := int(b.n/3 + 1)
 	perTerm := 1 / max(float64(b.n)-2, 0.5) // few terms understate the scale
 	var sum float64
-	for i, sse := range b.sse {
+	for i, sse := range &b.sse {
 		w := 1.0
 		if sse > best {
 			w = power(best/sse, exponent)
 		}
-		mix.weight[i], mix.r[i] = w, sse*perTerm/usualSpread[i]
+		mix.weight[i], mix.r[i] = w, sse*perTerm*perSpread[i]
 		sum += w
 	}
 	sum = 1 / sum
-	for i := range mix.weight {
+	for i := range &mix.weight {
 		mix.weight[i] *= sum
 	}
 }
@@ -151,11 +152,11 @@ func power(x float64, n int) float64 {
 // estimate of r, plus the members' disagreement.
 func (mix *mixture) mean(states *[numMembers]belief) (b belief, r float64) {
 	var offset float64 // from one member, so that equal members give exactly their value
-	for i, w := range mix.weight {
+	for i, w := range &mix.weight {
 		offset += w * (states[i].x - states[0].x)
 	}
 	b.x = states[0].x + offset
-	for i, w := range mix.weight {
+	for i, w := range &mix.weight {
 		apart := states[i].x - b.x
 		b.p += w * (mix.r[i]*states[i].p + apart*apart)
 		r += w * mix.r[i]

@@ -42,7 +42,7 @@ func (s *Sink) Run(stop context.Context) {
 		}
 		wait := backoff.Next()
 		if errors.Is(err, state.ErrNotOwner) {
-			wait += 3 * state.LeasePoll // look at the leases again before taking it back
+			wait += state.Reconsider
 		}
 		if stop.Err() == nil {
 			s.Board.Set(activity, err)

@@ -102,7 +102,7 @@ func insert[T any](ctx context.Context, t *term, into table[T], rows []row[T]) e
 	defer cancel()
 	ctx = clickhouse.Context(ctx, clickhouse.WithSettings(clickhouse.Settings{
 		"insert_deduplication_token": fmt.Sprintf("%s:%d:%d-%d:%s:%d", t.Store.Pipeline, t.outStream(), p.Done.Seq, p.Pending.Seq, into.name, p.Attempt),
-		"insert_deduplicate":         1, "async_insert": 0, "deduplicate_blocks_in_dependent_materialized_views": 1,
+		"insert_deduplicate":         1, "async_insert": 0, "max_threads": 1, "max_insert_threads": 1, "deduplicate_blocks_in_dependent_materialized_views": 1,
 	}))
 	batch, err := t.DB.PrepareBatch(ctx, "INSERT INTO "+into.name+" ("+into.names+", seq, idx, received, pipeline, out_stream, out_seq)")
 	if err != nil {

@@ -30,5 +30,6 @@ func (s Store) AddForget(ctx context.Context, pattern string, applied int64) (id
 		*list = append(slices.DeleteFunc(*list, func(f Forget) bool { return f.ID < applied }), Forget{id, pattern})
 		return true
 	})
+	s.Nudge()
 	return id, err
 }

@@ -11,10 +11,11 @@ import (
 	"fleetfilter/internal/record"
 )
 
-// A worker reads the roster every LeasePoll, and writes to it every beat.
 const (
-	LeasePoll = 250 * time.Millisecond
-	beat      = time.Second
+	// Beat is how often a worker writes to the roster.
+	Beat = time.Second
+	// Reconsider is how long one who was shut out waits, so that it sees the leases before it takes anything back.
+	Reconsider = 750 * time.Millisecond
 	// LeaseTTL is the silence after which a worker counts as dead.
 	LeaseTTL = 8 * time.Second
 	// suspectAfter is the silence that is enough if the worker's connection is gone too.
@@ -33,6 +34,12 @@ func (s Store) Roster(ctx context.Context) (Roster, error) {
 // WorkerSubject is where a worker answers requests. That it listens there shows that it lives.
 func (s Store) WorkerSubject(id string) string { return s.Pipeline.Prefix(record.Worker) + id }
 
+// Nudge asks all workers to look at the roster and the requests now, and not at their next beat. It is only a hint.
+func (s Store) Nudge() { _ = s.Conn.Publish(s.WorkerSubject(Everyone), nil) }
+
+// Everyone stands in a worker's subject for all of them.
+const Everyone = "all"
+
 // Member is one worker's part in the roster.
 type Member struct {
 	Store      Store
@@ -45,23 +52,27 @@ type Member struct {
 
 // Renew keeps the worker in the roster, removes the dead, and returns the units that it should run.
 func (m *Member) Renew(ctx context.Context, self Worker) (mine []int, err error) {
-	wrote := false
+	wrote, moved := false, false
 	_, err = update(ctx, m.Store, m.Store.rosterKey(), func(r *Roster, rev Revision) bool {
 		if r.Workers == nil || r.Leases == nil {
 			*r = Roster{Workers: map[string]Worker{}, Leases: map[int]string{}}
 		}
 		r.stamp(rev)
 		_, listed := r.Workers[m.ID]
-		due := !listed || time.Since(m.lastBeat) >= beat
+		due := time.Since(m.lastBeat) >= Beat*9/10
 		r.Workers[m.ID], r.Writer = self, m.ID
 		removed := m.removeDead(ctx, r, rev.Time)
 		var changed bool
 		mine, changed = r.settle(m.ID, m.Partitions, m.Running)
-		wrote = due || removed || changed
+		moved = !listed || removed || changed
+		wrote = due || moved
 		return wrote
 	})
 	if err == nil && wrote {
 		m.lastBeat = time.Now()
+	}
+	if err == nil && moved {
+		m.Store.Nudge()
 	}
 	return mine, err
 }
@@ -98,5 +109,6 @@ func (m *Member) Leave(ctx context.Context) error {
 		r.remove(m.ID)
 		return true
 	})
-	return err
+	m.Store.Nudge()
+	return errors.Join(err, m.Store.Conn.FlushTimeout(time.Second))
 }

@@ -14,6 +14,7 @@ import (
 	"time"
 
 	"github.com/ClickHouse/clickhouse-go/v2"
+	"github.com/nats-io/nats.go"
 
 	"fleetfilter/internal/consumer"
 	"fleetfilter/internal/health"
@@ -32,6 +33,7 @@ type Worker struct {
 	rules  atomic.Pointer[rules.Set]
 	db     atomic.Pointer[clickhouse.Conn]
 
+	nudged   chan struct{}
 	shortcut *sink.Shortcut
 	stopSink context.CancelFunc // nil unless the sink is to run
 	sinking  atomic.Bool        // it runs, or has yet to end
@@ -45,7 +47,7 @@ func New(c consumer.Config, noSink bool) *Worker {
 	host, _ := os.Hostname()
 	host, _, _ = strings.Cut(host, ".")
 	c.Worker = record.Escape(fmt.Sprintf("%s-%d-%s", host, os.Getpid(), strings.ToLower(rand.Text()[:4])))
-	w := &Worker{noSink: noSink, shortcut: sink.NewShortcut()}
+	w := &Worker{noSink: noSink, shortcut: sink.NewShortcut(), nudged: make(chan struct{}, 1)}
 	c.Offer = w.shortcut.Offer
 	w.config, w.stage = c, consumer.New(c)
 	w.rules.Store(c.Rules)
@@ -62,7 +64,10 @@ func (w *Worker) SetRules(set *rules.Set) {
 func (w *Worker) Rules() *rules.Set { return w.rules.Load() }
 
 // SetDatabase lets the worker be the sink, once the tables exist.
-func (w *Worker) SetDatabase(db clickhouse.Conn) { w.db.Store(&db) }
+func (w *Worker) SetDatabase(db clickhouse.Conn) {
+	w.db.Store(&db)
+	w.nudge()
+}
 
 // Database returns the database, or nil while there is none.
 func (w *Worker) Database() clickhouse.Conn {
@@ -88,23 +93,18 @@ func (w *Worker) Run(stop context.Context) error {
 		return err
 	}
 	defer func() { _ = sub.Unsubscribe() }()
+	nudges, err := store.Conn.Subscribe(store.WorkerSubject(state.Everyone), func(*nats.Msg) { w.nudge() })
+	if err != nil {
+		return err
+	}
+	defer func() { _ = nudges.Unsubscribe() }()
 	slog.Info("worker started", "id", w.config.Worker, "pipeline", store.Pipeline, "partitions", w.config.Shape.Partitions)
 
 	member := &state.Member{Store: store, ID: w.config.Worker, Partitions: w.config.Shape.Partitions, Running: w.running}
 	var stages sync.WaitGroup
 	stages.Go(func() { w.stage.Run(stop) })
 	stages.Go(func() { w.repair(stop) })
-	for rounds, backoff := 0, (health.Backoff{}); ; {
-		wait, err := state.LeasePoll, w.renew(stop, member)
-		if board.Set(leasing, err); err != nil {
-			wait = max(wait, backoff.Next()/2)
-		} else if rounds, backoff = rounds+1, (health.Backoff{}); rounds > 1 && w.stage.Stats().Ready {
-			board.Note(starting, "")
-		}
-		if !health.Sleep(stop, wait) {
-			break
-		}
-	}
+	w.lease(stop, member)
 	board.Note("stopping", "the worker is draining")
 	late, cancel := health.Grace(stop, 8*time.Second)
 	defer cancel()
@@ -117,6 +117,38 @@ func (w *Worker) Run(stop context.Context) error {
 	return nil
 }
 
+// lease renews at every beat and nudge, and quickly while units are starting or stopping.
+func (w *Worker) lease(stop context.Context, member *state.Member) {
+	for wasSettled := false; stop.Err() == nil; {
+		mine, err := w.renew(stop, member)
+		w.config.Board.Set(leasing, err)
+		settled := w.stage.Stats().Ready
+		for unit := state.SinkUnit; unit < member.Partitions; unit++ {
+			settled = settled && w.running(unit) == slices.Contains(mine, unit)
+		}
+		wait := state.Beat
+		switch {
+		case err == nil && settled && wasSettled:
+			w.config.Board.Note(starting, "")
+		case err == nil:
+			wait /= 10 // and once more after the last has stopped, to free its lease
+		}
+		wasSettled = settled
+		select {
+		case <-time.After(wait):
+		case <-w.nudged:
+		case <-stop.Done():
+		}
+	}
+}
+
+func (w *Worker) nudge() {
+	select {
+	case w.nudged <- struct{}{}:
+	default:
+	}
+}
+
 func (w *Worker) running(unit int) bool {
 	if unit == state.SinkUnit {
 		return w.sinking.Load()
@@ -124,7 +156,7 @@ func (w *Worker) running(unit int) bool {
 	return w.stage.Running(unit)
 }
 
-func (w *Worker) renew(ctx context.Context, member *state.Member) error {
+func (w *Worker) renew(ctx context.Context, member *state.Member) (mine []int, err error) {
 	stats, problems := w.stage.Stats(), w.config.Board.Problems()
 	metrics.Series.Set(float64(stats.Series))
 	metrics.InputLag.Set(float64(stats.Lag))
@@ -132,21 +164,21 @@ func (w *Worker) renew(ctx context.Context, member *state.Member) error {
 	metrics.Problems.Set(float64(len(problems)))
 	forgets, err := member.Store.Forgets(ctx)
 	if err != nil {
-		return err
+		return nil, err
 	}
-	mine, err := member.Renew(ctx, state.Worker{
+	mine, err = member.Renew(ctx, state.Worker{
 		CanSink: w.Database() != nil, NoSink: w.noSink, Rules: w.Rules().Hash(),
 		Series: stats.Series, Rate: w.rate.update(stats.Results), Lag: stats.Lag,
 		// Others read this only if the write worked, and a worker at its start is not ill.
 		Problems: slices.DeleteFunc(problems, func(p string) bool { return strings.HasPrefix(p, leasing) || strings.HasPrefix(p, starting) }),
 	})
 	if err != nil {
-		return err // work goes on meanwhile: the fences keep it safe
+		return nil, err // work goes on meanwhile: the fences keep it safe
 	}
 	metrics.Leases.Set(float64(len(mine)))
 	w.setSink(slices.Contains(mine, state.SinkUnit))
-	w.stage.Assign(slices.DeleteFunc(mine, func(unit int) bool { return unit == state.SinkUnit }), forgets)
-	return nil
+	w.stage.Assign(slices.DeleteFunc(slices.Clone(mine), func(unit int) bool { return unit == state.SinkUnit }), forgets)
+	return mine, nil
 }
 
 func (w *Worker) setSink(on bool) {
@@ -168,8 +200,8 @@ func (w *Worker) setSink(on bool) {
 func (w *Worker) repair(ctx context.Context) {
 	const activity = "checking the streams"
 	store, board := w.config.Store, w.config.Board
-	for tick := 1; health.Sleep(ctx, time.Second); tick++ {
-		if tick%5 != 0 && len(board.Problems()) == 0 || !store.Conn.IsConnected() {
+	for tick := 1; health.Sleep(ctx, 2*time.Second); tick++ {
+		if tick%4 != 0 && len(board.Problems()) == 0 || !store.Conn.IsConnected() {
 			continue
 		}
 		shape, err := store.Repair(ctx, w.config.Shape)

@@ -228,7 +228,7 @@ func TestLatencyAndIdle(t *testing.T) {
 		sending <- err
 	}()
 	var oldest time.Duration // of the first reading not yet in the table
-	for rows := 0; rows < rate*seconds && time.Since(began) < 2*Patience; time.Sleep(100 * time.Millisecond) {
+	for rows := 0; rows < rate*seconds && time.Since(began) < 2*Patience; time.Sleep(330 * time.Millisecond) {
 		rows = p.Rows()
 		oldest = max(oldest, time.Since(began)-time.Duration(rows)*time.Second/rate)
 	}
@@ -240,6 +240,7 @@ func TestLatencyAndIdle(t *testing.T) {
 	slices.Sort(sorted)
 	fmt.Printf("at %d readings/s: median %v, 99th percentile %v; rows can be queried after at most %v\n", rate, sorted[len(sorted)/2], sorted[len(sorted)*99/100], oldest)
 
+	fmt.Printf("a commit takes %.1f ms\n", 1000*w.Metric("fleetfilter_commit_seconds_sum")/w.Metric("fleetfilter_commit_seconds_count"))
 	time.Sleep(12 * time.Second) // past the last checkpoints
 	before := cpu(w.Process)
 	time.Sleep(20 * time.Second)
