@@ -151,9 +151,9 @@ func TestEveryPageOfTheDemoFitsItsWindow(t *testing.T) {
 	b := open(t)
 	for _, page := range []struct{ name, hash, text string }{
 		{"fleet", "", "silent 1\nstuck 1\noutliers 1\nreset 1\nclock off 1"},
+		{"gaps", "series?sensor=demo.freezer&field=temperature", "Estimate back then"},
 		{"series", "series?sensor=demo.boiler&field=temperature", "model auto"},
 		{"step", "series?sensor=demo.tank&field=level&q=0.5&r=0.8", "model: random-walk"},
-		{"gaps", "series?sensor=demo.freezer&field=temperature", "Estimate back then"},
 		{"rejections", "rejections", "the time cannot be read"},
 	} {
 		for size, width := range map[string]int64{"wide": 1200, "narrow": 380} {
@@ -162,6 +162,9 @@ func TestEveryPageOfTheDemoFitsItsWindow(t *testing.T) {
 				b.do(chromedp.EmulateViewport(width, 860),
 					chromedp.Navigate(fmt.Sprintf("http://%s/?%s-%s-%s#/%s", addr, page.name, size, scheme, page.hash)))
 				b.awaitText(page.text)
+				if strings.HasPrefix(page.hash, "series") {
+					b.await(map[string]string{"light": inked(0x0b, 0x6b, 0xcb), "dark": inked(0x63, 0xae, 0xfc)}[scheme])
+				}
 				b.await("document.documentElement.scrollWidth <= innerWidth")
 				if *screenshots != "" {
 					time.Sleep(700 * time.Millisecond)

@@ -25,15 +25,19 @@ export const query = (params) =>
   new URLSearchParams(Object.entries(params).filter(([, v]) => (v ?? "") !== "").map(([key, v]) => [key, String(v)])).toString();
 
 /**
+ * A page opened with a password in its address may not fetch relative to that.
+ * @type {(route: string, params: Params) => URL}
+ */
+const address = (route, params) => new URL(`api/${route}?${query(params)}`, location.origin + location.pathname);
+
+/**
  * @param {string} route
  * @param {Params} params
  * @param {AbortSignal} signal
  * @returns {Promise<any>}
  */
 export async function get(route, params, signal) {
-  // A page opened with a password in its address may not fetch relative to that.
-  const url = new URL(`api/${route}?${query(params)}`, location.origin + location.pathname);
-  const response = await fetch(url, { signal }).catch(() => {
+  const response = await fetch(address(route, params), { signal }).catch(() => {
     throw new Error("The worker does not answer, so what is shown may be old.");
   });
   const body = await response.json();
@@ -71,6 +75,28 @@ export function poll(pause, signal, report, work) {
   signal.addEventListener("abort", () => clearTimeout(timer));
   queueMicrotask(run);
   return run;
+}
+
+/**
+ * Passes on a route's events while the page is seen. A browser has only six
+ * connections to a host, so hidden pages must not keep theirs.
+ * @param {string} route
+ * @param {Params} params
+ * @param {AbortSignal} signal ends it
+ * @param {(event: any) => void} take
+ */
+export function subscribe(route, params, signal, take) {
+  /** @type {EventSource | undefined} */
+  let events;
+  const renew = () => {
+    events?.close();
+    if (document.hidden || signal.aborted) return;
+    events = new EventSource(address(route, params));
+    events.onmessage = ({ data }) => take(JSON.parse(data));
+  };
+  document.addEventListener("visibilitychange", renew, { signal });
+  signal.addEventListener("abort", renew);
+  renew();
 }
 
 /**

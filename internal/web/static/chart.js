@@ -36,6 +36,13 @@ function withGaps(points, wrap) {
   });
 }
 
+// By the ticks' spacing in seconds: their label, and the label where a new year, month or day begins.
+const date = "\n{YYYY}-{MM}-{DD}";
+const timeLabels = [
+  [28 * 86400, "{YYYY}-{MM}"], [86400, "{MMM} {D}", "\n{YYYY}"], [60, "{HH}:{mm}", date, null, date],
+  [1, "{HH}:{mm}:{ss}", date, null, date], [0.001, "{mm}:{ss}.{fff}", date, null, date],
+].map((row) => [...row, ...Array(8 - row.length).fill(null), 1]);
+
 /** @param {string} name */
 const colour = (name) => getComputedStyle(document.documentElement).getPropertyValue(`--${name}`);
 
@@ -68,7 +75,7 @@ export class Chart {
     const x = { range: () => this.range };
     const uPlot = /** @type {any} */ (globalThis).uPlot;
     this.top = new uPlot({
-      ...common, height: Math.min(380, Math.max(240, parent.clientWidth * 0.6)), scales: { x }, axes: [axis, { ...axis, size: 56 }],
+      ...common, height: Math.min(380, Math.max(240, parent.clientWidth * 0.6)), scales: { x }, axes: [{ ...axis, space: 80, values: timeLabels }, { ...axis, size: 56 }],
       series: [
         { label: "time", value: "{YYYY}-{MM}-{DD} {HH}:{mm}:{ss}" }, dots("reading", "dot", 3.5), { ...dots("", "dot", 3.5), class: "plain" },
         { ...line("", "band", 0), class: "plain" }, { ...line("95% band", "band", 0), fill: undefined },
@@ -79,7 +86,7 @@ export class Chart {
     this.bottom = new uPlot({
       ...common, height: 90, legend: { show: false },
       scales: { x, y: { range: (/** @type {any} */ _, /** @type {number} */ low, /** @type {number} */ high) => [Math.min(low, 0), Math.max(high, 1)] } },
-      axes: [{ ...axis, size: 8, values: () => [] }, { ...axis, size: 40, space: 20, label: "gain", labelSize: 16 }],
+      axes: [{ ...axis, space: 80, size: 8, values: () => [] }, { ...axis, size: 40, space: 20, label: "gain", labelSize: 16 }],
       series: [{}, line("gain", "accent", 1.5), line("", "other", 1.5)],
     }, [[]], parent);
     const resizing = new ResizeObserver(() => {

@@ -65,7 +65,7 @@ function statusTiles(status) {
   const troubles = status.faults.length + status.problems.length;
   return [
     tile("Series", format.count(status.series)),
-    tile("Results a second", format.count(status.rate)),
+    tile("Results/s", format.count(status.rate)),
     tile("Input lag", format.count(status.lag)),
     tile("Table lag", status.sink.owner ? format.count(status.sink.lag) : "no sink"),
     tile("Workers", format.count(Object.keys(status.workers).length)),

@@ -22,7 +22,7 @@ export const band = (variance) => 1.96 * Math.sqrt(variance);
  * @param {number | null} variance
  * @returns {string}
  */
-export const errorBar = (variance) => (variance === null ? "–" : `± ${number(band(variance), variance)}`);
+export const errorBar = (variance) => (variance === null ? "–" : `±\u00a0${number(band(variance), variance)}`);
 
 /**
  * @param {number} n

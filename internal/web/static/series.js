@@ -1,4 +1,4 @@
-import { get, poll, query, remember } from "./api.js";
+import { get, poll, query, remember, subscribe } from "./api.js";
 import { Chart, pointsOf } from "./chart.js";
 import { badges, h, notices, patch, tile } from "./dom.js";
 import * as format from "./format.js";
@@ -99,23 +99,20 @@ export function seriesPage(main, state, signal) {
     remember("series", state);
   }
 
-  const events = new EventSource(`api/live?${query(series)}`);
-  signal.addEventListener("abort", () => events.close());
-  events.onmessage = ({ data }) => {
-    const result = JSON.parse(data);
+  subscribe("live", series, signal, (result) => {
     if (result.status === "late" || result.status === "duplicate") return;
     const point = pointOf(result);
     if (point.ts < (live.at(-1)?.ts ?? -Infinity)) live = []; // its clock was set back
     if (live.push(point) > 2 * maxLive) live = live.slice(-maxLive);
     wrap = result.wrap ?? 0;
-  };
+  });
 
   poll(1000, signal, (...problem) => wrong.set("series", ...problem), async (own) => {
     const first = !row;
     row = (await get("series", series, own)).series;
     patch(tiles, row ? rowTiles(row) : [tile("Last value", "no worker holds this series")]);
     patch(about, row ? [...badges(row.flags), h("span", { class: "soft" }, ` model ${row.model}`)] : []);
-    if (first && row) reload(); // only now is the range known
+    if (first && row) [reload, tuner.refresh].forEach((again) => again()); // only now is the range known
     draw();
   });
   let loaded = "";
