@@ -60,15 +60,11 @@ func run(ctx context.Context, s *settings, set *rules.Set, beside func(context.C
 		return err
 	}
 	defer site.Close()
-	servers, err := startBuiltIn(ctx, s)
+	servers, options, err := startServers(ctx, s)
 	if err != nil {
 		return err
 	}
 	defer servers.stop()
-	options, err := s.databaseOptions()
-	if err != nil {
-		return err
-	}
 	b, shape, err := openPipeline(ctx, s, board, false)
 	if ctx.Err() != nil {
 		return nil
@@ -167,15 +163,11 @@ func setupCommand() *cobra.Command {
 			if _, err := rules.Load(s.RulesFile); err != nil {
 				return fmt.Errorf("RULES_FILE: %w", err)
 			}
-			servers, err := startBuiltIn(ctx, s)
+			servers, options, err := startServers(ctx, s)
 			if err != nil {
 				return err
 			}
 			defer servers.stop()
-			options, err := s.databaseOptions()
-			if err != nil {
-				return err
-			}
 			if !servers.hasClickHouse { // else a download may take any time
 				var cancel context.CancelFunc
 				ctx, cancel = context.WithTimeout(ctx, 30*time.Second)

@@ -32,6 +32,19 @@ type builtIn struct {
 	engine chan error
 }
 
+// startServers is startBuiltIn, and also says how to reach ClickHouse: nil if that is off.
+func startServers(ctx context.Context, s *settings) (*builtIn, *clickhouse.Options, error) {
+	servers, err := startBuiltIn(ctx, s)
+	if err != nil {
+		return nil, nil, err
+	}
+	options, err := s.databaseOptions()
+	if err != nil {
+		servers.stop()
+	}
+	return servers, options, err
+}
+
 // startBuiltIn starts the servers that are not set, or finds them if the folder's are running, and points s at them.
 func startBuiltIn(ctx context.Context, s *settings) (b *builtIn, err error) {
 	b = &builtIn{engine: make(chan error, 2)}

@@ -52,7 +52,7 @@ func TestAccuracyOnRealSeries(t *testing.T) {
 		for _, gate := range []float64{0, DefaultGate} {
 			var squares float64
 			for k, s := range run(Model{Gate: gate}, fielddata.Numbers(table["ts"]), values)[200:] {
-				squares += math.Pow(s.Predicted-values[200+k], 2)
+				squares += square(s.Predicted-values[200+k])
 				if s.Verdict != Applied {
 					flagged++
 				}
@@ -86,8 +86,8 @@ func TestAccuracyOnSyntheticWalks(t *testing.T) {
 				if k < 500 {
 					continue
 				}
-				ours += math.Pow(s.Estimate-truth[k], 2) / r
-				oracle += math.Pow(known[k].Estimate-truth[k], 2) / r
+				ours += square(s.Estimate-truth[k]) / r
+				oracle += square(known[k].Estimate-truth[k]) / r
 				if math.Abs(s.Estimate-truth[k]) <= 1.96*math.Sqrt(s.Variance) {
 					covered += 100.0 / (seeds * (n - 500))
 				}
@@ -171,3 +171,5 @@ func BenchmarkAuto(b *testing.B) {
 		f.Update(&m, 1, values[i&(1<<16-1)], nan)
 	}
 }
+
+func square(v float64) float64 { return v * v }

@@ -11,7 +11,7 @@ import (
 )
 
 type parquetPrinter struct {
-	writer  *parquet.Writer
+	writer  *parquet.GenericWriter[any]
 	convert []func(any) parquet.Value
 }
 
@@ -36,7 +36,7 @@ func newParquet(w io.Writer, columns []driver.ColumnType) *parquetPrinter {
 		node, convert := parquetType(c)
 		group.Group[group.names[i]], p.convert = parquet.Optional(node), append(p.convert, convert)
 	}
-	p.writer = parquet.NewWriter(w, parquet.NewSchema("result", group), parquet.Compression(&parquet.Zstd), parquet.MaxRowsPerRowGroup(500_000))
+	p.writer = parquet.NewGenericWriter[any](w, parquet.NewSchema("result", group), parquet.Compression(&parquet.Zstd), parquet.MaxRowsPerRowGroup(500_000))
 	return p
 }
 

@@ -246,4 +246,3 @@ func TestLatencyAndIdle(t *testing.T) {
 	time.Sleep(20 * time.Second)
 	fmt.Printf("an idle worker uses %.2f%% of a core\n", 100*(cpu(w.Process)-before).Seconds()/20)
 }
-

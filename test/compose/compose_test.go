@@ -72,7 +72,7 @@ func TestTwoWorkersOneKilled(t *testing.T) {
 	for _, out := range e.Output {
 		r, _ := record.ParseResult(out.JSON)
 		if len(truth[r.Sensor]) <= 450 { // past the first 50, the filter has settled
-			squares, n = squares+math.Pow(r.Estimate-truth[r.Sensor][0], 2), n+1
+			squares, n = squares+square(r.Estimate-truth[r.Sensor][0]), n+1
 		}
 		truth[r.Sensor] = truth[r.Sensor][1:]
 	}
@@ -89,3 +89,5 @@ func TestTwoWorkersOneKilled(t *testing.T) {
 	run(compose + " --profile simulate up -d --no-deps simulator")
 	p.AwaitRows(100_100)
 }
+
+func square(v float64) float64 { return v * v }

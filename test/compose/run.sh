@@ -22,7 +22,8 @@ ip netns add "$netns"
 inside=(nsenter "--net=/run/netns/$netns")
 stop() {
   if [ -n "${engine:-}" ]; then
-    kill "$engine" && wait "$engine" || true
+    kill "$engine" || true
+    wait "$engine" || true
   fi
   awk -v dir="$work/" 'index($2, dir) == 1 { print $2 }' /proc/mounts | sort -r | xargs -r umount -l
   ip netns delete "$netns"

@@ -110,7 +110,8 @@ func (a *arena) load(rate, limit int, odd bool) {
 				case ack := <-f.Ok():
 					a.acked[ack.Sequence] = string(f.Msg().Data)
 					a.sent.Add(1)
-				case <-f.Err():
+				case err := <-f.Err():
+					_ = err // it may or may not be stored; the checker goes by the stream
 				}
 			}
 		}

@@ -203,10 +203,12 @@ func TestFaultsMixedAtRandom(t *testing.T) {
 func TestThreeKillsEachIn400000Readings(t *testing.T) {
 	const total = 400_000
 	a := newArena(t, *seed, false)
+	a.workers[1].Stop() // a worker that is alone feeds its sink from memory, which other tests seldom reach
+	a.workers = a.workers[:1]
 	a.load(25_000, total, false)
 	for i := range 9 {
 		Eventually(t, 2*Patience, func() error { return Unless(a.sent.Load() > int64(i+1)*total/11, "the load stalls") })
-		[]*Process{a.workers[i%2].Process, a.nodes[0].Process, a.ClickHouse.Process}[i%3].Restart()
+		[]*Process{a.workers[0].Process, a.nodes[0].Process, a.ClickHouse.Process}[i%3].Restart()
 	}
 	Eventually(t, 2*Patience, func() error { return Unless(a.sent.Load() == total, "the load stalls") })
 	e, err := a.judge()
