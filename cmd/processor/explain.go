@@ -64,12 +64,18 @@ func explain(m *decode.Message, rulesFile string) error {
 	decoder := decode.Decoder{Explain: func(note string) { fmt.Fprintln(os.Stderr, note) }}
 	series := fleet.New(set, fleet.Limits{})
 	var out []byte
+	seen := map[record.Reading]int{}
 	for i, item := range decoder.Decode(m, set.Input(m.Sensor)) {
 		origin := record.Origin{Seq: 1, Idx: uint32(i), Received: m.Received}
 		if item.Reason != "" {
 			rejection := record.NewRejection(m.Sensor, item.Reason, item.Text, origin)
 			out = rejection.AppendJSON(out)
 		} else {
+			at := record.Reading{Field: item.Field, TS: item.TS}
+			if seen[at]++; seen[at] == 2 {
+				fmt.Fprintf(os.Stderr, "%q has several readings at one time; if they are different quantities, a rule's id_field tells them apart\n",
+					record.SeriesName(item.Sensor, item.Field))
+			}
 			var result record.Result
 			series.Apply(&item.Reading, &result)
 			result.Origin = origin

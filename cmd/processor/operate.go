@@ -155,7 +155,11 @@ func forget(ctx context.Context, store state.Store, pattern string, deadline tim
 	id, err := store.AddForget(ctx, pattern, applied())
 	for err == nil && len(status.Workers) > 0 && time.Now().Before(deadline) && health.Sleep(ctx, 100*time.Millisecond) {
 		if status, err = store.Status(ctx); err == nil && applied() >= id {
-			fmt.Printf("the series that match %q are forgotten\n", pattern)
+			count := 0
+			for _, p := range status.Partitions {
+				count += p.Forgotten
+			}
+			fmt.Printf("%d series matched %q, and are forgotten\n", count, pattern)
 			return nil
 		}
 	}

@@ -182,9 +182,8 @@ func (s *Stage) update(ctx context.Context, p *partition) {
 	p.head.Edits++
 	for _, f := range s.now.forgets {
 		if f.ID > p.head.Forgot {
-			n := p.fleet.Forget(f.Pattern)
-			p.head.Forgot, p.needsFull = f.ID, p.needsFull || n > 0
-			slog.Debug("series forgotten", "partition", p.n, "pattern", f.Pattern, "count", n)
+			p.head.Forgot, p.head.Forgotten = f.ID, p.fleet.Forget(f.Pattern)
+			p.needsFull = p.needsFull || p.head.Forgotten > 0
 		}
 	}
 	if err := s.saveNow(ctx, p); err != nil {

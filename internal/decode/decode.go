@@ -249,7 +249,7 @@ func (d *Decoder) judge(ns int64, err error) stamp {
 	case d.input.Clock == rules.ClockBroker && !d.msg.DeviceClock:
 		return d.brokerTime()
 	case err == ErrTimeSyntax:
-		return stamp{problem: "the time cannot be read: use RFC 3339 or a Unix number"}
+		return stamp{problem: "the time cannot be read: use RFC 3339 or a Unix number, or the rule `clock: broker`"}
 	case trusted && (err != nil || ns < firstStorable):
 		return stamp{problem: "the time is outside the years 1900 to 2261"}
 	case !trusted && (err != nil || ns < firstPlausible || ns-day > d.msg.Received):

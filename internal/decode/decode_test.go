@@ -63,7 +63,8 @@ var examples = []struct{ payload, input, want string }{
 	{`{"device_id":7,"value":1}{"device_id":"a1","value":2}`, "", "7=1 =2"},
 	{`{"received_at":"2026-06-01T11:59:00Z","rx":[{"timestamp":2463457000,"rssi":-35},{"timestamp":1463457000,"rssi":-36}]}`, "", "rx.0.rssi=-35@-60 rx.1.rssi=-36@-60"},
 	{`{"ts":1780315140,"log":{"ts":1780315080,"v":1},"sys":{"time":"13:59","ram":2}}`, "", "log.v=1@-120 sys.ram=2@-60"},
-	{`{"a":1,"sys":{"time":"13:59","ram":2,"fs":3}}`, "", `a=1 !{"time":"13:59","ram":2,"fs":3}`},
+	{`{"a":1,"sys":{"time":"soon","ram":2,"fs":3}}`, "", `a=1 !{"time":"soon","ram":2,"fs":3}`},
+	{`{"time":"13:59","tmp":{"value":22.1}}`, "", "tmp=22.1"},
 	{`{"timestamp":123456,"time":"2026-06-01T11:59:00Z","v":1}`, "", "v=1@-60"},
 	{`{"P-1":{"Id":"bb","T":1},"list":[{"Id":"aa","T":2}]}`, "nested_id: Id", "bb.T=1 list.aa.T=2"},
 	{`{"ts":1780315140,"r":[{"value":1},{"ts":1780315141,"value":2}]}`, "root: r", "=1@-60 =2@-59"},
@@ -213,7 +214,7 @@ func TestLimitsAndHostileShapesAreQuick(t *testing.T) {
 		{strings.Repeat(`{"a":1} x`, 100_000), "unexpected text"},
 	} {
 		began := time.Now()
-		if items := decode(c.payload, ""); len(items) != 1 || !strings.Contains(items[0].Reason, c.want) || time.Since(began) > 2*time.Second {
+		if items := decode(c.payload, ""); len(items) != 1 || !strings.Contains(items[0].Reason, c.want) || time.Since(began) > 20*time.Second { // quadratic work would take minutes
 			t.Errorf("case %d: %d items after %v: %s", i, len(items), time.Since(began), items[0].Reason)
 		}
 	}

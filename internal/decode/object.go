@@ -2,6 +2,7 @@ package decode
 
 import (
 	"math"
+	"regexp"
 	"strconv"
 	"strings"
 
@@ -13,6 +14,8 @@ var (
 	timeKeys   = []string{"ts", "time", "timestamp", "last_seen", "received_at"}
 	deviceKeys = []string{"device", "device_id", "entity_id", "sensor", "sensor_id"}
 )
+
+var timeOfDay = regexp.MustCompile(`^\d\d?:\d\d$`)
 
 // document reads a top-level value or one element of a top-level array.
 func (d *Decoder) document(i int) {
@@ -136,12 +139,16 @@ func (d *Decoder) date(object int, outer stamp) stamp {
 func (s stamp) isDevice() bool { return s.problem == "" && s.clock == record.DeviceClock }
 
 // timeOf reads a time key. Inside an object that has a real time, a value that
-// is no time, or a number far from that time, is a counter or a time of day.
+// is no time, or a number far from that time, is a counter or the like.
 func (d *Decoder) timeOf(n *node, outer stamp) stamp {
 	if n.kind == nullNode || n.kind == objectNode || n.kind == stringNode && len(n.text) == 0 {
 		return outer
 	}
-	at := d.judge(ParseTime(n.text, d.input.Zone, d.msg.Received))
+	ns, err := ParseTime(n.text, d.input.Zone, d.msg.Received)
+	if err == ErrTimeSyntax && timeOfDay.Match(n.text) {
+		return outer // as Shelly's "13:59": it is for people, and names no day
+	}
+	at := d.judge(ns, err)
 	if outer.isDevice() && (!at.isDevice() || isDecimal(n.text) && (at.ns-day > outer.ns || at.ns < outer.ns-90*day)) {
 		if d.Explain != nil {
 			d.Explain(strconv.Quote(string(n.key)) + " does not fit the time of the object around it, which stands")
@@ -231,7 +238,7 @@ func (w *walk) notReading(parent, i int) string {
 	case isWord(n.key, timeKeys...) || len(w.input.TimeField) == 1 && isWord(n.key, w.input.TimeField[0]):
 		return "it is a time key"
 	case i == w.skip || isWord(n.key, "id") || len(n.key) > 0 && string(n.key) == w.input.NestedID:
-		return "it is an id"
+		return "it is an id; if devices share this subject, name it in a rule's id_field"
 	}
 	for _, key := range deviceKeys {
 		if parent == w.top && string(n.key) == key {

@@ -155,7 +155,7 @@ func TestTheSurveyBringsUpWhatNeedsAttention(t *testing.T) {
 				continue
 			case name == "stuck" && s > 1300:
 				v = 0.5
-			case name == "outliers" && s%15 == 0, name == "reset" && s > 1350:
+			case name == "outliers" && s > 1030 && s%15 == 0, name == "reset" && s > 1350:
 				v += 50
 			case name == "clock":
 				second -= 900

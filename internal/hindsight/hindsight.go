@@ -83,12 +83,27 @@ func (s *Series) samples(from, to int, keep func(*record.Result) bool) (samples 
 	return samples, indexes
 }
 
-// Fit fits a random walk: to all readings, or to those that passed the gate.
+// Fit fits a random walk: to all readings, or to those that passed the gate, starting again at each reset.
 func (s *Series) Fit(all bool) (kalman.Fitted, error) {
-	samples, _ := s.samples(0, len(s.Results), func(r *record.Result) bool {
+	from := 0
+	if !all {
+		from = s.soundStart()
+	}
+	samples, indexes := s.samples(from, len(s.Results), func(r *record.Result) bool {
 		return r.Status.Applied() || all && r.Status == record.Outlier && math.Abs(r.Value) <= kalman.MaxValue
 	})
+	for k, i := range indexes {
+		samples[k].Fresh = !all && s.Results[i].Status == record.Reset
+	}
 	return kalman.Fit(samples, s.Rule.Model.Wrap)
+}
+
+// soundStart skips to an early reset. Before it auto had no gate, and may have applied nonsense.
+func (s *Series) soundStart() int {
+	if s.Rule.Model.Kind != kalman.Auto {
+		return 0
+	}
+	return max(0, slices.IndexFunc(s.Results[:min(len(s.Results)/2, 25)], func(r record.Result) bool { return r.Status == record.Reset }))
 }
 
 // ModelWithQ returns the series' model if that has a q, and else the random walk that fits best.
@@ -128,7 +143,7 @@ func (s *Series) Smooth() (notice string) {
 		}
 		notice = fmt.Sprintf("%q is smoothed as the random walk that fits best: q %.6g, r %.6g\n", s.Name(), m.Q, m.R)
 	}
-	for from := 0; from < len(s.Results); m.HasPrior = false {
+	for from := s.soundStart(); from < len(s.Results); m.HasPrior = false {
 		to := from + 1
 		for to < len(s.Results) && s.Results[to].Status != record.Reset {
 			to++

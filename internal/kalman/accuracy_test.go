@@ -52,7 +52,7 @@ func TestAccuracyOnRealSeries(t *testing.T) {
 		for _, gate := range []float64{0, DefaultGate} {
 			var squares float64
 			for k, s := range run(Model{Gate: gate}, fielddata.Numbers(table["ts"]), values)[200:] {
-				squares += square(s.Predicted-values[200+k])
+				squares += square(s.Predicted - values[200+k])
 				if s.Verdict != Applied {
 					flagged++
 				}

@@ -16,7 +16,6 @@ type texture struct {
 	burst   float32 // recent squared errors over their expected size
 	flagged float32 // the recent share of readings beyond the gate
 	calm    uint8   // changes since the last one comparable to peak
-	blind   uint8   // readings set aside while no spread was known
 }
 
 // floored keeps a variance above that of rounding to the sensor's resolution,
@@ -26,6 +25,25 @@ func (t *texture) floored(variance, unknown float64) float64 {
 		return unknown
 	}
 	return max(variance, t.quantum*t.quantum/12)
+}
+
+// resolution returns the last decimal place of z, at most 1. While all readings
+// are equal nothing else hints at the sensor's resolution, so only then does the unit matter.
+func resolution(z float64) float64 {
+	if z == 0 {
+		return 1
+	}
+	place := min(1, math.Pow10(int(math.Floor(math.Log10(math.Abs(z))))))
+	for math.Abs(math.Remainder(z, place)) > 1e-12*math.Abs(z) {
+		place /= 10
+	}
+	return place
+}
+
+// rounding returns the variance of rounding to z's last decimal place.
+func rounding(z float64) float64 {
+	place := resolution(z)
+	return place * place / 12
 }
 
 // forecast is the bank's prediction for one moment.
@@ -50,7 +68,7 @@ func (f *Filter) forecast(next *forecast, dt float64) belief {
 	prior, noise := next.mean(&next.states)
 	next.noise, prior.p = noise, f.bank.floored(prior.p, f.p)
 	// Members that step per reading know nothing of gaps, and neither does a floor.
-	prior.p += max(steps-1, 0) * members[0].q * f.bank.floored(noise, 0)
+	prior.p += max(steps-1, 0) * members[0].q * f.bank.floored(noise, f.p)
 	return prior
 }
 
@@ -66,14 +84,14 @@ func (f *Filter) updateAuto(m *Model, dt, z, own float64) Step {
 		spread = prior.p + own
 	}
 	spread = max(spread, b.quantum*b.quantum/4) // a step of two quanta always passes
-	if verdict := f.judge(b.isBeyond(m.Gate, e, spread), e, dt); verdict != Applied {
-		if verdict == Reset && spread > 0 {
+	if verdict := f.judge(b.isBeyond(m.Gate, z, e, spread), e, dt); verdict != Applied {
+		if verdict == Reset && b.quantum > 0 && spread > 0 {
 			// A series that jumped often moves on, so for some readings a step as large again passes.
 			b.burst = max(b.burst, float32(min(8*e*e/spread/(m.Gate*m.Gate), 1e4)))
 		}
 		return f.setAside(m, verdict, prior, z, own)
 	}
-	if spread > 0 {
+	if spread > 0 && b.quantum > 0 {
 		b.burst += (float32(min(e*e/spread, 1e6)) - b.burst) / 8
 	}
 	f.applied(dt)
@@ -84,7 +102,9 @@ func (f *Filter) updateAuto(m *Model, dt, z, own float64) Step {
 	if b.startWasNonsense(change) {
 		*b = *newBank(z)
 		b.quantum, f.belief = change, belief{x: z, p: change * change}
-		return m.step(prior.x, f.belief, 1)
+		s := m.step(prior.x, f.belief, 1)
+		s.Verdict = Reset
+		return s
 	}
 	if b.last = z; change > 0 && (change < b.quantum || b.quantum == 0) {
 		b.quantum = change
@@ -95,6 +115,8 @@ func (f *Filter) updateAuto(m *Model, dt, z, own float64) Step {
 	if !math.IsNaN(own) {
 		known = own * gain
 		posterior.p = min(posterior.p, own)
+	} else if math.IsNaN(known) && b.quantum == 0 {
+		known = rounding(z)
 	}
 	f.belief = belief{x: posterior.x, p: b.floored(posterior.p, known)}
 	return m.step(prior.x, f.belief, gain)
@@ -131,20 +153,16 @@ func (b *bank) update(next *forecast, z, own float64) (gain float64) {
 
 // isBeyond reports whether an error is beyond the gate. The gate is wider while
 // few errors have been seen, and in a burst of large ones.
-func (b *bank) isBeyond(gate, e, spread float64) bool {
+func (b *bank) isBeyond(gate, z, e, spread float64) bool {
 	if gate == 0 || b.n < gateAfter {
 		return false
 	}
-	if b.quantum == 0 {
-		// All readings were equal. Twice a change is a spike; the third time it is the sensor's way.
-		if e == 0 || b.blind >= 2 {
-			return false
-		}
-		b.blind++
-		return true
-	}
 	gate *= 1 + 3/float64(b.n)
 	beyond := e*e > gate*gate*spread*float64(max(b.burst/2, 1)) // up to 2 is chance
+	if b.quantum == 0 {
+		// All readings were equal. Changes that come often are the sensor's way, and must be learned.
+		beyond = e != 0 && math.Abs(e) > 2.5*min(resolution(z), resolution(b.last)) && b.flagged < 0.2
+	}
 	if b.flagged -= b.flagged / 16; beyond {
 		// So many outliers mean that the noise has grown: let readings in, to learn it.
 		if b.flagged += 1.0 / 16; b.flagged > 0.3 {

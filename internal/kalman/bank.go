@@ -1,7 +1,5 @@
 package kalman
 
-import "math"
-
 // Auto runs a bank of filters side by side, each with r = 1 and with time in
 // units of the series' usual interval, so none depends on the readings' unit.
 // It mixes them by how well each has lately predicted.
@@ -164,10 +162,10 @@ func (mix *mixture) mean(states *[numMembers]belief) (b belief, r float64) {
 	return b, r
 }
 
-// noise returns the learned variance of one reading, or NaN if none is known.
+// noise returns the learned variance of one reading.
 func (b *bank) noise() float64 {
 	var mix mixture
 	b.weigh(&mix)
 	_, r := mix.mean(new([numMembers]belief))
-	return b.floored(r, math.NaN())
+	return b.floored(r, rounding(b.last))
 }

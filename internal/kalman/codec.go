@@ -30,7 +30,7 @@ func (f *Filter) Transfer(c *binio.Codec) {
 	}
 	c.Float64(&b.last, &b.quantum, &b.peak)
 	c.Float32(&b.n, &b.burst, &b.flagged)
-	c.Uint8(&b.calm, &b.blind)
+	c.Uint8(&b.calm)
 }
 
 // Suits reports whether a filter that was read can run under m.

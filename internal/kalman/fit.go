@@ -9,6 +9,7 @@ import (
 type Sample struct {
 	DT, Z float64
 	R     float64 // the reading's own variance, or NaN; Fit ignores it
+	Fresh bool    // the series jumped here, so Fit starts again
 }
 
 // Fitted is the random walk under which a series is most likely.
@@ -30,13 +31,13 @@ func Fit(samples []Sample, wrap float64) (Fitted, error) {
 	}
 	var span float64
 	varies := false
-	for _, s := range samples[1:] {
+	for i, s := range samples[1:] {
 		span += s.DT
-		varies = varies || s.Z != samples[0].Z
+		varies = varies || !s.Fresh && s.Z != samples[i].Z
 	}
 	switch {
 	case !varies:
-		return Fitted{}, errors.New("all its readings are equal")
+		return Fitted{}, errors.New("its readings do not vary")
 	case span == 0:
 		return Fitted{}, errors.New("all its readings have the same time")
 	}
@@ -62,6 +63,10 @@ func likelihood(m *Model, samples []Sample, residuals *[]float64) (l, scale floa
 	b := belief{x: samples[0].Z, p: m.R}
 	var squares, logs, n float64
 	for _, sample := range samples[1:] {
+		if sample.Fresh {
+			b = belief{x: sample.Z, p: m.R}
+			continue
+		}
 		b, _ = m.predict(b, sample.DT)
 		e, s := m.difference(sample.Z, b.x), b.p+m.R
 		if s == 0 {

@@ -156,7 +156,7 @@ func TestAutoErrorBarsOnAQuantisedSensor(t *testing.T) {
 	}
 }
 
-func TestAutoLearnsNoiseThatGrewAndGatesAFlatLine(t *testing.T) {
+func TestAutoLearnsNoiseThatGrew(t *testing.T) {
 	_, values := walk(11, 1400, 0, 1)
 	for i := 1000; i < len(values); i++ {
 		values[i] *= 100
@@ -170,9 +170,18 @@ func TestAutoLearnsNoiseThatGrewAndGatesAFlatLine(t *testing.T) {
 	if flagged > 8 {
 		t.Errorf("%d of 370 readings are still flagged", flagged)
 	}
-	flat := slices.Repeat([]float64{20}, 60)
-	flat[30] = 500
-	if steps := run(auto(), nil, flat); steps[30].Verdict != Outlier || steps[59].Estimate != 20 {
-		t.Errorf("a spike on a flat line: %+v, then %+v", steps[30], steps[59])
+}
+
+func TestAutoOnAFlatLine(t *testing.T) {
+	values := slices.Repeat([]float64{20.5}, 700)
+	values[100], values[200], values[300], values[600] = 85, 85, 85, 20.6
+	for i := 400; i < 450; i++ {
+		values[i] = 1500
+	}
+	want := map[int]Verdict{100: Outlier, 200: Outlier, 300: Outlier, 400: Outlier, 401: Outlier, 402: Reset, 450: Outlier, 451: Outlier, 452: Reset}
+	for k, s := range run(auto(), nil, values)[1:] {
+		if k++; s.Verdict != want[k] || !(s.Variance > 0 && s.Variance < 0.1) || s.Verdict != Outlier && !near(s.Estimate, values[k], 0.01) {
+			t.Fatalf("reading %d: %+v", k, s)
+		}
 	}
 }

@@ -44,6 +44,7 @@ type Head struct {
 	Settings   Settings        `json:"settings"`
 	Edits      uint64          `json:"edits"`         // counts changes that a replay of the input would not make
 	Forgot     int64           `json:"forgot,string"` // the last request to forget that was applied
+	Forgotten  int             `json:"forgotten"`     // the series that it matched
 	Chunks     []Chunk         `json:"chunks"`        // oldest first
 	Records    int             `json:"records"`       // in all chunks, replaced ones included
 	Series     int             `json:"series"`

@@ -52,7 +52,7 @@ func TestDocumentsOfVersion1Open(t *testing.T) {
 	for name, want := range map[string]any{
 		"head": &Head{
 			Results: 1, Partitions: 8, Owner: "w", Epoch: 2, Position: position, Output: 7, Clock: fleet.Clock{Now: 9, Cutoff: 8},
-			Settings: settings, Edits: 3, Forgot: 4, Chunks: []Chunk{{1, 2, 3}}, Records: 6, Series: 5,
+			Settings: settings, Edits: 3, Forgot: 4, Forgotten: 1, Chunks: []Chunk{{1, 2, 3}}, Records: 6, Series: 5,
 		},
 		"sink":    &Progress{Done: position, Pending: position, Attempt: 1, Generation: 2, CheckUntil: 3},
 		"faults":  &[]Fault{{Kind: MarkerLost, Where: "partition 1", Detail: "d", Time: noon, Count: 2, Stopped: true, Resume: true}},

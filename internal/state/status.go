@@ -34,6 +34,7 @@ type PartitionStatus struct {
 	Series        int      `json:"series"`         // as of the checkpoint
 	Stopped       bool     `json:"stopped"`
 	Forgot        int64    `json:"-"`
+	Forgotten     int      `json:"-"`
 }
 
 // SinkStatus is the sink's part of a Status.
@@ -72,7 +73,8 @@ func (s Store) Status(ctx context.Context) (*Status, error) {
 		if err != nil && rev.Seq == 0 {
 			return nil, err
 		} else if err == nil && rev.Found {
-			p.CheckpointAge, p.Series, p.Forgot = new(max(0, input.TimeStamp.Sub(rev.Time).Seconds())), head.Series, head.Forgot
+			p.CheckpointAge, p.Series = new(max(0, input.TimeStamp.Sub(rev.Time).Seconds())), head.Series
+			p.Forgot, p.Forgotten = head.Forgot, head.Forgotten
 		}
 		if p.Lag = st.Workers[p.Owner].Lag; p.Owner == "" || p.Stopped {
 			marker, _, _ := s.Marker(ctx, n) // without it the head's position stands

@@ -53,7 +53,7 @@ func (r *request) number(name string, absent, low, high float64) float64 {
 	}
 	v, err := strconv.ParseFloat(r.param(name), 64)
 	if r.err == nil && (err != nil || !(v >= low && v <= high)) {
-		r.err = badRequest("%s must be a number from %g to %g", name, low, high)
+		r.err = badRequest("%s must be a number from %.11g to %.11g", name, low, high)
 	}
 	return v
 }

@@ -220,7 +220,7 @@ func TestRulesReloadAndForget(t *testing.T) {
 	equal(t, "under the old rules", last("a", "30").Estimate, 20)
 	reload("rules: [{match: '>', model: ema, alpha: 0.5}]")
 	w.AwaitLog("rules reloaded")
-	contains(t, p.Run("forget", "b"), "forgotten")
+	contains(t, p.Run("forget", "b"), "1 series matched")
 	equal(t, "the estimate carried over", last("a", "40").Estimate, 30)
 	equal(t, "a forgotten series", last("b", "2").Estimate, 2)
 
