@@ -213,6 +213,10 @@ func (t *term) parse(m *broker.Message) error {
 	return nil
 }
 
+// report speaks only for the owner: to a sink that was overtaken, the other's inserts look like damage.
 func (t *term) report(ctx context.Context, kind, detail string) error {
+	if err := t.checkOwner(ctx); err != nil {
+		return err
+	}
 	return t.Store.Report(ctx, state.Fault{Kind: kind, Where: "sink", Detail: detail})
 }

@@ -55,10 +55,8 @@ func deliver[T any](ctx context.Context, t *term, into table[T], rows []row[T], 
 	}
 	for len(rows) > 0 {
 		// ClickHouse has no fence, so look as late as can be.
-		if _, rev, err := t.Store.Progress(ctx); err != nil {
+		if err := t.checkOwner(ctx); err != nil {
 			return err
-		} else if rev.Seq != t.revision {
-			return state.ErrNotOwner
 		}
 		failpoint.At("insert.before")
 		if err := insert(ctx, t, into, rows); err != nil || !doubt || t.replicated {
@@ -76,6 +74,14 @@ func deliver[T any](ctx context.Context, t *term, into table[T], rows []row[T], 
 		}
 	}
 	return nil
+}
+
+func (t *term) checkOwner(ctx context.Context) error {
+	_, rev, err := t.Store.Progress(ctx)
+	if err == nil && rev.Seq != t.revision {
+		return state.ErrNotOwner
+	}
+	return err
 }
 
 func (t *term) save(ctx context.Context) (err error) {
@@ -96,10 +102,6 @@ func (t *term) recover(ctx context.Context) error {
 	ctx, cancel := context.WithTimeout(ctx, queryTimeout)
 	defer cancel()
 	if t.replicated, err = database.IsReplicated(ctx, t.DB); err != nil {
-		return err
-	}
-	// The last owner must be shut out first, or its next insert would look like damage.
-	if err := t.save(ctx); err != nil {
 		return err
 	}
 	if err := t.locate(ctx); err != nil {
