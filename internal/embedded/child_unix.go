@@ -18,6 +18,10 @@ import (
 
 const canLoadEngine = true
 
+// launch is what the engine runs: it opens the ports, and sleeps until that query is killed.
+const launch = "SYSTEM START LISTEN TCP; SYSTEM START LISTEN HTTP; " +
+	"SELECT sleepEachRow(1) AS fleetfilter_launcher FROM system.numbers SETTINGS max_block_size = 1 FORMAT Null"
+
 // detach keeps a terminal's Ctrl-C from the child, which must outlast the parent's last insert.
 func detach(child *exec.Cmd) { child.SysProcAttr = &syscall.SysProcAttr{Setpgid: true} }
 

@@ -101,10 +101,6 @@ const usersXML = `<clickhouse>
 </clickhouse>
 `
 
-// launch is what the engine runs: it opens the ports, and sleeps until that query is killed.
-const launch = "SYSTEM START LISTEN TCP; SYSTEM START LISTEN HTTP; " +
-	"SELECT sleepEachRow(1) AS fleetfilter_launcher FROM system.numbers SETTINGS max_block_size = 1 FORMAT Null"
-
 // Args returns the arguments of ChildCommand.
 func (c *ClickHouse) Args(engine string) []string {
 	return []string{engine, c.dir, "127.0.0.1", strconv.Itoa(c.Port), strconv.Itoa(c.HTTPPort)}
