@@ -94,7 +94,7 @@ func TestSQLFormatsAndTheCookbook(t *testing.T) {
 	Must(t, err)
 	equal(t, "parquet", fmt.Sprint(rows), "[{=odd <nil>}]")
 	equal(t, "a statement", p.Run("sql", "CREATE TABLE t (a UInt8) ENGINE = Memory"), "")
-	contains(t, Run(t, p.Env, "", "sql", "SELEC").Stderr, "Syntax error")
+	contains(t, Run(t, p.Env, "", "sql", "SELECT (").Stderr, "Syntax error")
 
 	page, err := os.ReadFile("../../docs/sql.md")
 	Must(t, err)
