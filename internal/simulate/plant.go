@@ -78,7 +78,7 @@ func (p *Plant) Messages(second int64, send func(sensor string, payload []byte))
 	for i, pr := range p.probes {
 		v, ts := p.truth(i, second)+pr.noise*rng.NormFloat64(), second
 		switch {
-		case pr.defect == spikes && (second%19 == 0 || second%47 == 0):
+		case pr.defect == spikes && age > -840 && (second%19 == 0 || second%47 == 0):
 			v += pr.noise * (12 + 10*rng.Float64())
 		case pr.defect == stuck && age > -120:
 			v = pr.level
