@@ -295,7 +295,7 @@ func TestAFullServerDropsNothing(t *testing.T) {
 	for _, mode := range []string{"readings", "batches"} {
 		t.Run(mode, func(t *testing.T) {
 			t.Parallel()
-			server := StartNATS(t, "max_file_store: 4MB")
+			server := StartNATSWith(t, NATSConfig{JetStream: "max_file_store: 4MB"})
 			p := Attach(t, server.URL(), "off", "OUTPUT_MODE="+mode, walkRules(t))
 			p.Run("setup")
 			ballast, err := p.JS.CreateStream(t.Context(), jetstream.StreamConfig{Name: "ballast"})

@@ -41,7 +41,13 @@ type Pipeline struct {
 // New starts NATS and, unless the settings turn it off, ClickHouse, and makes the pipeline.
 func New(t testing.TB, settings ...string) *Pipeline {
 	t.Helper()
-	server, dsn := StartNATS(t), "off"
+	return NewOn(t, StartNATS(t), settings...)
+}
+
+// NewOn is New on a NATS server that runs.
+func NewOn(t testing.TB, server *NATS, settings ...string) *Pipeline {
+	t.Helper()
+	dsn := "off"
 	var database *ClickHouse
 	if !slices.Contains(settings, "CLICKHOUSE_DSN=off") {
 		database = StartClickHouse(t)

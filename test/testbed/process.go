@@ -12,13 +12,10 @@ import (
 	"path/filepath"
 	"runtime"
 	"strings"
-	"sync"
 	"sync/atomic"
 	"syscall"
 	"testing"
 	"time"
-
-	"github.com/gofrs/flock"
 )
 
 // Must fails the test on an error.
@@ -33,48 +30,6 @@ func Must(t testing.TB, err error) {
 func Root() string {
 	_, file, _, _ := runtime.Caller(0)
 	return filepath.Join(filepath.Dir(file), "..", "..")
-}
-
-var built sync.Map
-
-// Build compiles a program once, and returns its path.
-func Build(t testing.TB, name string, args ...string) string {
-	t.Helper()
-	path := filepath.Join(Root(), "bin", "test", name)
-	once, _ := built.LoadOrStore(name, sync.OnceValue(func() error {
-		_ = os.MkdirAll(filepath.Dir(path), 0o755)
-		lock := flock.New(path + ".lock")
-		if err := lock.Lock(); err != nil {
-			return err
-		}
-		defer lock.Close()
-		cmd := exec.Command("go", append([]string{"build", "-o", path}, args...)...)
-		if cmd.Dir = Root(); args[0] == "-race" {
-			cmd.Env = append(os.Environ(), "CGO_ENABLED=1")
-		}
-		if out, err := cmd.CombinedOutput(); err != nil {
-			return fmt.Errorf("building %s: %w\n%s", name, err, out)
-		}
-		return nil
-	}))
-	Must(t, once.(func() error)())
-	return path
-}
-
-// Processor returns the program as it is released.
-func Processor(t testing.TB) string { return Build(t, "processor", "./cmd/processor") }
-
-// ProcessorWithFailpoints returns the program with package failpoint turned on.
-func ProcessorWithFailpoints(t testing.TB) string {
-	if os.Getenv("TEST_RACE") != "" {
-		return Build(t, "processor-race", "-race", "-tags", "failpoints", "./cmd/processor")
-	}
-	return Build(t, "processor-failpoints", "-tags", "failpoints", "./cmd/processor")
-}
-
-// NATSServer returns nats-server at the version in go.mod.
-func NATSServer(t testing.TB) string {
-	return Build(t, "nats-server", "github.com/nats-io/nats-server/v2")
 }
 
 var nextPort = func() *atomic.Int32 {
@@ -244,7 +199,12 @@ type Output struct {
 // Run runs a command of the program to its end.
 func Run(t testing.TB, env []string, stdin string, args ...string) Output {
 	t.Helper()
-	program := Processor(t)
+	return RunProgram(t, Processor(t), env, stdin, args...)
+}
+
+// RunProgram runs any program to its end.
+func RunProgram(t testing.TB, program string, env []string, stdin string, args ...string) Output {
+	t.Helper()
 	ctx, cancel := context.WithTimeout(t.Context(), 5*Patience)
 	defer cancel()
 	var stdout, stderr bytes.Buffer
