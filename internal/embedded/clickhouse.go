@@ -8,27 +8,23 @@ import (
 	"errors"
 	"fmt"
 	"html"
-	"log/slog"
 	"os"
-	"os/exec"
 	"path/filepath"
-	"strconv"
-	"strings"
 	"time"
 
-	"github.com/ClickHouse/clickhouse-go/v2"
 	"github.com/gofrs/flock"
-
-	"fleetfilter/internal/health"
-	"fleetfilter/internal/record"
 )
 
-// ChildCommand is the hidden command of this program that calls ServeClickHouse with its arguments.
-const ChildCommand = "clickhouse-child"
+const loopback = "127.0.0.1"
 
+// What the built-in ClickHouse keeps in its folder.
 const (
-	clickHouseUser = "fleetfilter"
-	exitNoEngine   = 3 // the child's exit code if the engine cannot be loaded
+	configFile         = "config.xml"
+	usersFile          = "users.xml"
+	passwordFile       = "password"
+	readerPasswordFile = "reader-password"
+	storeFolder        = "store"
+	filesFolder        = "files" // the files that queries may read
 )
 
 // ClickHouse is the built-in ClickHouse of a folder.
@@ -38,136 +34,110 @@ type ClickHouse struct {
 	DSN            string
 }
 
-// PrepareClickHouse writes the server's configuration. It listens on loopback
-// only, and behind a password, or any local user or web page could read files through it.
+// PrepareClickHouse writes the server's configuration. It listens on loopback only, and behind passwords.
 func (d *DataDir) PrepareClickHouse(port, httpPort int) (*ClickHouse, error) {
 	c := &ClickHouse{dir: filepath.Join(d.path, "clickhouse"), Port: port, HTTPPort: httpPort}
 	if err := os.MkdirAll(c.dir, 0o700); err != nil {
 		return nil, err
 	}
-	// The child of a run that was just killed may need a moment to go.
+	if err := c.awaitLastRun(); err != nil {
+		return nil, err
+	}
+	password, err := c.password(passwordFile)
+	if err != nil {
+		return nil, err
+	}
+	reader, err := c.readerLogin()
+	if err != nil {
+		return nil, err
+	}
+	c.DSN = fmt.Sprintf("clickhouse://fleetfilter:%s@%s:%d/fleetfilter", password, loopback, port)
+	d.servers.ClickHouse = c.DSN
+	users := filepath.Join(c.dir, usersFile)
+	return c, errors.Join(
+		writeSecret(users, fmt.Appendf(nil, usersXML, sha256.Sum256(password), reader)),
+		writeSecret(filepath.Join(c.dir, configFile), fmt.Appendf(nil, configXML, html.EscapeString(users))))
+}
+
+// awaitLastRun gives the child of a run that was just killed a moment to go.
+func (c *ClickHouse) awaitLastRun() error {
 	ctx, cancel := context.WithTimeout(context.Background(), 10*time.Second)
 	defer cancel()
 	lock := flock.New(filepath.Join(c.dir, lockFile))
 	if _, err := lock.TryLockContext(ctx, 20*time.Millisecond); err != nil {
-		return nil, fmt.Errorf("another ClickHouse uses %s: %w", c.dir, err)
+		return fmt.Errorf("another ClickHouse uses %s: %w", c.dir, err)
 	}
-	ports := func() error {
-		return errors.Join(checkPort("127.0.0.1", port, "CLICKHOUSE_PORT"), checkPort("127.0.0.1", httpPort, "CLICKHOUSE_HTTP_PORT"))
+	checkPorts := func() error {
+		return errors.Join(
+			checkPort(loopback, c.Port, "CLICKHOUSE_PORT"), checkPort(loopback, c.HTTPPort, "CLICKHOUSE_HTTP_PORT"))
 	}
-	if ports() != nil {
-		time.Sleep(300 * time.Millisecond) // a dying process closes its lock before its sockets
+	if checkPorts() != nil {
+		time.Sleep(300 * time.Millisecond) // A dying process closes its lock before its sockets.
 	}
-	if err := errors.Join(lock.Close(), ports()); err != nil {
-		return nil, err
-	}
-	passwordFile := filepath.Join(c.dir, "password")
-	password, err := os.ReadFile(passwordFile)
-	if password = bytes.TrimSpace(password); err != nil || len(password) == 0 {
-		password = []byte(rand.Text())
-		if err := writeSecret(passwordFile, password); err != nil {
-			return nil, err
-		}
-	}
-	c.DSN = fmt.Sprintf("clickhouse://%s:%s@127.0.0.1:%d/fleetfilter", clickHouseUser, password, port)
-	d.servers.ClickHouse = c.DSN
-	users := filepath.Join(c.dir, "users.xml")
-	return c, errors.Join(
-		writeSecret(users, fmt.Appendf(nil, usersXML, sha256.Sum256(password))),
-		writeSecret(filepath.Join(c.dir, "config.xml"), fmt.Appendf(nil, configXML, html.EscapeString(users))))
+	return errors.Join(lock.Close(), checkPorts())
 }
 
+// password returns the password in a file, and makes one if there is none.
+func (c *ClickHouse) password(file string) ([]byte, error) {
+	path := filepath.Join(c.dir, file)
+	stored, _ := os.ReadFile(path) // A file that cannot be read is written again.
+	if password := bytes.TrimSpace(stored); len(password) > 0 {
+		return password, nil
+	}
+	password := []byte(rand.Text())
+	return password, writeSecret(path, password)
+}
+
+// readerLogin returns the read-only user. There is none where it could read the other user's password from its file.
+func (c *ClickHouse) readerLogin() (xml string, err error) {
+	if !CanConfine() {
+		return "", nil
+	}
+	password, err := c.password(readerPasswordFile)
+	return fmt.Sprintf(readerXML, sha256.Sum256(password)), err
+}
+
+// A power cut can break any number of parts. The tables must open all the same, so that the sink can refill them.
 const configXML = `<clickhouse>
   <users_config>%s</users_config>
   <default_database>fleetfilter</default_database>
   <mark_cache_size>268435456</mark_cache_size>
+  <merge_tree>
+    <max_suspicious_broken_parts>1000000</max_suspicious_broken_parts>
+    <max_suspicious_broken_parts_bytes>1000000000000000</max_suspicious_broken_parts_bytes>
+  </merge_tree>
 </clickhouse>
 `
 
-// The launcher logs in as default with no password, so that user may do no more than launch.
+// The engine's own prompt logs in as default, with no password. It holds that user's only session, so no client can.
 const usersXML = `<clickhouse>
-  <profiles><default/></profiles>
+  <profiles>
+    <default/>
+    <launcher><max_sessions_for_user>1</max_sessions_for_user></launcher>
+    <reader>
+      <readonly>1</readonly>
+      <max_memory_usage_for_user>2000000000</max_memory_usage_for_user>
+      <max_sessions_for_user>64</max_sessions_for_user>
+      <constraints><max_execution_time><changeable_in_readonly/></max_execution_time></constraints>
+    </reader>
+  </profiles>
   <quotas><default/></quotas>
   <users>
     <default>
-      <password/><networks><ip>::/0</ip></networks><profile>default</profile><quota>default</quota>
-      <grants><query>GRANT SYSTEM LISTEN ON *.*</query><query>GRANT SELECT ON system.numbers</query></grants>
+      <password/><networks><ip>::/0</ip></networks><profile>launcher</profile><quota>default</quota>
+      <grants><query>GRANT SYSTEM LISTEN ON *.*</query></grants>
     </default>
     <fleetfilter>
       <password_sha256_hex>%x</password_sha256_hex>
       <networks><ip>::/0</ip></networks><profile>default</profile><quota>default</quota>
-    </fleetfilter>
+    </fleetfilter>%s
   </users>
 </clickhouse>
 `
 
-// Args returns the arguments of ChildCommand.
-func (c *ClickHouse) Args(engine string) []string {
-	return []string{engine, c.dir, "127.0.0.1", strconv.Itoa(c.Port), strconv.Itoa(c.HTTPPort)}
-}
-
-// Run keeps the server running until ctx ends. It gives up only if the engine cannot be loaded.
-func (c *ClickHouse) Run(ctx context.Context, engine string) error {
-	var backoff health.Backoff
-	for quiet := (time.Time{}); ; {
-		started := time.Now()
-		err := c.runChild(ctx, engine)
-		if exit := (&exec.ExitError{}); errors.As(err, &exit) && exit.ExitCode() == exitNoEngine {
-			return fmt.Errorf("%w (%w)", ErrNoEngine, err)
-		}
-		if time.Since(started) > 10*time.Second {
-			backoff = health.Backoff{}
-		}
-		if ctx.Err() == nil && time.Now().After(quiet) {
-			slog.Warn("the built-in ClickHouse ended; starting it again", "cause", err)
-			quiet = time.Now().Add(time.Minute)
-		}
-		if !health.Sleep(ctx, backoff.Next()) {
-			return nil
-		}
-	}
-}
-
-func (c *ClickHouse) runChild(ctx context.Context, engine string) error {
-	self, err := os.Executable()
-	if err != nil {
-		return err
-	}
-	child := exec.CommandContext(ctx, self, append([]string{ChildCommand}, c.Args(engine)...)...)
-	// The child ends when this pipe closes, which the kernel does even after kill -9.
-	lifeline, err := child.StdinPipe()
-	if err != nil {
-		return err
-	}
-	defer lifeline.Close()
-	var said lastWords
-	child.Stderr, child.Cancel, child.WaitDelay = &said, c.askToStop, 2*time.Second
-	detach(child)
-	if err = child.Run(); err != nil {
-		return fmt.Errorf("%w: %s", err, strings.TrimSpace(said.text))
-	}
-	return errors.New("its launcher's query was killed")
-}
-
-func (c *ClickHouse) askToStop() error {
-	ctx, cancel := context.WithTimeout(context.Background(), 500*time.Millisecond)
-	defer cancel()
-	options, err := clickhouse.ParseDSN(c.DSN)
-	if err != nil {
-		return err
-	}
-	db, err := clickhouse.Open(options)
-	if err != nil {
-		return err
-	}
-	defer db.Close()
-	return db.Exec(ctx, "KILL QUERY WHERE user = 'default' ASYNC")
-}
-
-// lastWords keeps the end of what a process wrote.
-type lastWords struct{ text string }
-
-func (w *lastWords) Write(p []byte) (int, error) {
-	w.text = record.Cut(string(p), 500)
-	return len(p), nil
-}
+const readerXML = `
+    <reader>
+      <password_sha256_hex>%x</password_sha256_hex>
+      <networks><ip>::/0</ip></networks><profile>reader</profile><quota>default</quota>
+      <grants><query>GRANT SELECT ON fleetfilter.*</query></grants>
+    </reader>`

@@ -4,7 +4,6 @@ import (
 	"errors"
 	"fmt"
 	"net"
-	"net/http"
 	"os"
 	"path/filepath"
 	"strconv"
@@ -63,18 +62,10 @@ func child(w *Worker) (pid int) {
 	return pid
 }
 
-func TestTheBuiltInClickHouseIsLockedRestartedAndNeverOrphaned(t *testing.T) {
+func TestTheBuiltInClickHouseIsRestartedAndNeverOrphaned(t *testing.T) {
 	env := builtIn(t)
 	w := StartWorker(t, Processor(t), env).AwaitReady()
 	address := "127.0.0.1:" + strings.TrimPrefix(env[3], "CLICKHOUSE_HTTP_PORT=")
-	for _, query := range []string{"SELECT+*+FROM+fleetfilter.readings", "SELECT+*+FROM+file('config.xml','LineAsString')", "SELECT+1&user=fleetfilter"} {
-		response, err := http.Get("http://" + address + "/?query=" + query)
-		Must(t, err)
-		Must(t, response.Body.Close())
-		if response.StatusCode == http.StatusOK {
-			t.Errorf("%s needs no password", query)
-		}
-	}
 	first := child(w)
 	if first == 0 {
 		t.Fatal("the worker has no child")

@@ -1,0 +1,7 @@
+//go:build !noengine
+
+package embedded
+
+import "errors"
+
+func confine([]string) error { return errors.ErrUnsupported }
