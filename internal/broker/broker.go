@@ -27,6 +27,8 @@ type Broker struct {
 
 	Input, Output string // stream names
 	State, Leases string // bucket names
+
+	apiPrefix string // of JetStream's requests
 }
 
 // Connect dials NATS, and reconnects for ever. While the connection is down,
@@ -48,6 +50,7 @@ func Connect(url string, pipeline record.Pipeline, options ...nats.Option) (*Bro
 	return &Broker{
 		Conn: conn, JS: js, Pipeline: pipeline,
 		Input: pipeline.Store("RAW"), Output: pipeline.Store("OUT"), State: pipeline.Store("STATE"), Leases: pipeline.Store("LEASES"),
+		apiPrefix: jetstream.DefaultAPIPrefix,
 	}, nil
 }
 

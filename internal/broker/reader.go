@@ -26,8 +26,7 @@ type Message struct {
 
 const (
 	queueBytes  = 2 << 20 // waiting to be taken; the client buffers up to pullBytes more
-	pullBytes   = 4 << 20
-	perMessage  = 256 // what a message costs besides its data
+	perMessage  = 256     // what a message costs besides its data
 	watchPeriod = time.Second
 )
 
@@ -57,25 +56,13 @@ func (b *Broker) Read(ctx context.Context, stream string, from Position, filters
 	r := &Reader{broker: b, stream: stream, identity: from.Stream, filters: filters, next: from.Seq, ready: make(chan struct{}, 1)}
 	r.room.L = &r.mu
 	reconnects := b.Conn.Stats().Reconnects
-	consumer, err := b.JS.CreateConsumer(ctx, stream, jetstream.ConsumerConfig{
-		DeliverPolicy: jetstream.DeliverByStartSequencePolicy, OptStartSeq: from.Seq, FilterSubjects: filters,
-		AckPolicy: jetstream.AckNonePolicy, MemoryStorage: true, Replicas: 1, InactiveThreshold: 30 * time.Second,
-	})
-	if err != nil {
-		return nil, b.explain(stream, err)
-	}
-	// The stream may have been replaced between Locate and now.
-	info, err := r.info(ctx)
+	puller, err := b.newPuller(ctx, stream, from.Seq, filters)
 	if err != nil {
 		return nil, err
 	}
-	if first := info.State.FirstSeq; first > from.Seq {
-		r.push(Message{Seq: first - 1, Removed: first - from.Seq})
-	}
-	pulling, err := consumer.Consume(r.receive, jetstream.PullMaxBytes(max(pullBytes, 2*int(b.Conn.MaxPayload()))),
-		jetstream.ConsumeErrHandler(func(_ jetstream.ConsumeContext, err error) { r.fail(b.explain(stream, err)) }))
-	if err != nil {
-		return nil, b.explain(stream, err)
+	if err := r.start(ctx, puller); err != nil {
+		puller.stop()
+		return nil, err
 	}
 	ctx, cancel := context.WithCancel(ctx)
 	var watching sync.WaitGroup
@@ -83,11 +70,21 @@ func (b *Broker) Read(ctx context.Context, stream string, from Position, filters
 	r.stop = func() {
 		cancel()
 		watching.Wait()
-		pulling.Stop()
-		// Nobody waits for the answer: a consumer that stays behind expires by itself.
-		_ = b.Conn.PublishRequest(jetstream.DefaultAPIPrefix+"CONSUMER.DELETE."+stream+"."+consumer.CachedInfo().Name, b.Conn.NewInbox(), nil)
+		puller.stop()
 	}
 	return r, nil
+}
+
+func (r *Reader) start(ctx context.Context, puller *puller) error {
+	// The stream may have been replaced between Locate and now.
+	info, err := r.info(ctx)
+	if err != nil {
+		return err
+	}
+	if first := info.State.FirstSeq; first > r.next {
+		r.push(Message{Seq: first - 1, Removed: first - r.next})
+	}
+	return puller.start(r.receive, r.fail)
 }
 
 // Close ends the reader.
@@ -136,8 +133,8 @@ func (r *Reader) signal() {
 	}
 }
 
-func (r *Reader) receive(m jetstream.Msg) {
-	seq, delivery, at := parseReply(m.Reply())
+func (r *Reader) receive(m *nats.Msg) {
+	seq, delivery, at := parseReply(m.Reply)
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	for r.bytes >= queueBytes && r.err == nil {
@@ -149,7 +146,7 @@ func (r *Reader) receive(m jetstream.Msg) {
 	if r.err != nil || seq < r.next {
 		return
 	}
-	msg := Message{Subject: m.Subject(), Data: m.Data(), Header: m.Headers(), Seq: seq, At: at}
+	msg := Message{Subject: m.Subject, Data: m.Data, Header: m.Header, Seq: seq, At: at}
 	if r.filters == nil {
 		msg.Removed = seq - r.next
 	} else if seq > r.next && r.passed == 0 {
@@ -163,24 +160,6 @@ func (r *Reader) push(m Message) {
 	if len(r.queue) == 1 {
 		r.signal()
 	}
-}
-
-// parseReply reads "….<stream seq>.<consumer seq>.<time>.<pending>", which is
-// how both versions of a reply subject end. Msg.Metadata allocates for it.
-func parseReply(reply string) (seq, delivery uint64, at int64) {
-	var numbers [12]uint64
-	token := 0
-	for i := 0; i < len(reply) && token < len(numbers); i++ {
-		if reply[i] == '.' {
-			token++
-		} else {
-			numbers[token] = numbers[token]*10 + uint64(reply[i]-'0')
-		}
-	}
-	if token > 8 { // version 2 has a domain and an account hash in front
-		return numbers[7], numbers[8], int64(numbers[9])
-	}
-	return numbers[5], numbers[6], int64(numbers[7])
 }
 
 func (r *Reader) info(ctx context.Context) (*jetstream.StreamInfo, error) {

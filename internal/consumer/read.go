@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+	"time"
 
 	"fleetfilter/internal/broker"
 	"fleetfilter/internal/decode"
@@ -27,10 +28,21 @@ func (s *Stage) openReader(ctx context.Context) {
 	if s.reader != nil || len(held) == 0 || !s.reopen.due() {
 		return
 	}
-	err := s.tryReader(ctx, held)
-	if s.Board.Set(reading, err); err != nil {
-		s.reopen.failed()
-	} else {
+	if err := s.tryReader(ctx, held); err != nil {
+		s.readerFailed(err)
+	}
+}
+
+func (s *Stage) readerFailed(err error) {
+	s.Board.Set(reading, err)
+	s.closeReader()
+	s.reopen.failed()
+}
+
+// trustReader ends the backoff once a reader has lasted. Opening one proves nothing, since it may fail at once.
+func (s *Stage) trustReader() {
+	if s.reader != nil && time.Since(s.opened) > time.Second {
+		s.Board.Set(reading, nil)
 		s.reopen = wait{}
 	}
 }
@@ -60,6 +72,7 @@ func (s *Stage) tryReader(ctx context.Context, held []*partition) (err error) {
 	s.reader, err = s.Store.Read(ctx, s.Store.Input, from, filters)
 	if err == nil {
 		s.cursor = from
+		s.opened = time.Now()
 	}
 	return err
 }
@@ -98,8 +111,7 @@ func (s *Stage) read(ctx context.Context) {
 		}
 	}
 	if err != nil {
-		s.Board.Set(reading, err)
-		s.closeReader()
+		s.readerFailed(err)
 	}
 }
 

@@ -49,6 +49,7 @@ type Stage struct {
 	held     []*partition // by number; nil where not held
 	waiting  map[int]*wait
 	reader   *broker.Reader
+	opened   time.Time // when the reader was
 	reopen   wait
 	cursor   broker.Position // of the reader
 	messages []broker.Message
@@ -233,6 +234,7 @@ func (s *Stage) maintain(ctx context.Context) time.Duration {
 			s.touch(ctx, p)
 		}
 	}
+	s.trustReader()
 	s.openReader(ctx)
 	s.saveDue(ctx)
 	s.publishStats()
