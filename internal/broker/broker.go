@@ -69,17 +69,6 @@ func (b *Broker) Info(ctx context.Context, stream string) (*jetstream.StreamInfo
 	return info, nil
 }
 
-func (b *Broker) explain(stream string, err error) error {
-	if !b.Conn.IsConnected() {
-		return errors.New("not connected to NATS")
-	}
-	const storeFailed, noResources, accountFull = 10077, 10023, 10002
-	if HasCode(err, storeFailed) || HasCode(err, noResources) || HasCode(err, accountFull) {
-		return fmt.Errorf("NATS is full, until retention frees room or STREAM_MAX_BYTES or the server's storage is raised (stream %s: %w)", stream, err)
-	}
-	return fmt.Errorf("stream %s: %w", stream, err)
-}
-
 // Identity tells a stream from an earlier one of the same name.
 func Identity(info *jetstream.StreamInfo) uint64 { return uint64(info.Created.UnixNano()) }
 
@@ -90,6 +79,12 @@ type Stored struct {
 	Header  []byte    `json:"hdrs"`
 	Data    []byte    `json:"data"`
 	Time    time.Time `json:"time"`
+}
+
+// Headers returns the message's headers, or nil if it has none that can be read.
+func (m *Stored) Headers() nats.Header {
+	header, _ := nats.DecodeHeadersMsg(m.Header)
+	return header
 }
 
 // Last returns the last message on a subject, or nil.
@@ -118,6 +113,7 @@ func (b *Broker) get(ctx context.Context, stream string, request map[string]any)
 	return reply.Message, nil
 }
 
+// request sends a message to JetStream, and decodes the reply. With into nil, an empty reply is fine.
 func (b *Broker) request(ctx context.Context, m *nats.Msg, into any) error {
 	ctx, cancel := context.WithTimeout(ctx, Timeout)
 	defer cancel()
@@ -125,17 +121,20 @@ func (b *Broker) request(ctx context.Context, m *nats.Msg, into any) error {
 	if err != nil {
 		return err
 	}
+	if into == nil && len(reply.Data) == 0 {
+		return nil
+	}
 	var failure struct{ Error *jetstream.APIError }
 	if err := json.Unmarshal(reply.Data, &failure); err != nil {
 		return fmt.Errorf("the reply is not JetStream's: %w", err)
 	} else if failure.Error != nil {
 		return failure.Error
 	}
+	if into == nil {
+		return nil
+	}
 	return json.Unmarshal(reply.Data, into)
 }
-
-// ErrConflict means that a conditional write found another sequence, and stored nothing.
-var ErrConflict = errors.New("another writer came first")
 
 // Expect makes a message conditional on its subject's last sequence. 0 expects none.
 func Expect(header nats.Header, seq uint64) {
@@ -144,21 +143,23 @@ func Expect(header nats.Header, seq uint64) {
 
 // Store publishes a message once, and returns its sequence. After any error but ErrConflict it may have been stored.
 func (b *Broker) Store(ctx context.Context, stream string, m *nats.Msg) (uint64, error) {
+	seq, err := b.publish(ctx, stream, m)
+	if err != nil {
+		return 0, b.explain(stream, err)
+	}
+	return seq, nil
+}
+
+func (b *Broker) publish(ctx context.Context, stream string, m *nats.Msg) (uint64, error) {
 	var ack jetstream.PubAck
 	err := b.request(ctx, m, &ack)
 	switch {
-	case HasCode(err, jetstream.JSErrCodeStreamWrongLastSequence):
+	case codeOf(err) == jetstream.JSErrCodeStreamWrongLastSequence:
 		return 0, ErrConflict
 	case err != nil:
-		return 0, b.explain(stream, err)
+		return 0, err
 	case ack.Stream != stream || ack.Sequence == 0:
-		return 0, fmt.Errorf("%s was not stored in stream %s", m.Subject, stream)
+		return 0, fmt.Errorf("%s was not stored", m.Subject)
 	}
 	return ack.Sequence, nil
-}
-
-// HasCode reports whether err is the server's refusal with that code.
-func HasCode(err error, code jetstream.ErrorCode) bool {
-	var refusal *jetstream.APIError
-	return errors.As(err, &refusal) && refusal.ErrorCode == code
 }

@@ -220,21 +220,3 @@ func (b *Broker) Mode(output *jetstream.StreamInfo) string {
 	}
 	return ModeReadings
 }
-
-// advise makes the server's refusals of a setting final, and names the setting.
-func advise(err error) error {
-	var refusal *jetstream.APIError
-	if !errors.As(err, &refusal) {
-		return err
-	}
-	advice := map[jetstream.ErrorCode]string{
-		10047: "lower STREAM_MAX_BYTES, or give the server more storage",
-		10052: "check the pipeline's settings",
-		10065: "another stream has these subjects: name it in SOURCE_STREAM, or change PIPELINE",
-		10074: "REPLICAS above 1 needs a cluster",
-	}[refusal.ErrorCode]
-	if advice == "" {
-		return err
-	}
-	return health.Final{Err: fmt.Errorf("%w; %s", err, advice)}
-}

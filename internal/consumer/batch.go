@@ -7,19 +7,14 @@ import (
 	"fleetfilter/internal/state"
 )
 
-// Limits on one commit. The server takes at most 1,000 messages in an atomic batch.
-const (
-	maxMessages     = 1000
-	maxBatchBytes   = 2 << 20
-	maxMessageBytes = 256 << 10 // of a message of many results
-)
-
 // batch is the results that one commit stores, with a marker for each partition in it.
 type batch struct {
 	pipeline    record.Pipeline
 	prefix      string // of the results' subjects
 	mode        string
+	limits      batchLimits
 	number      uint64
+	floor       uint64 // a sequence of the output stream that all tries come after
 	entries     []entry
 	text        []byte // the entries' JSON, end to end
 	subjects    []byte // and their subjects
@@ -34,35 +29,39 @@ type batch struct {
 
 type entry struct {
 	p             *partition
+	origin        record.Origin
 	text, subject span
 	message       int32 // which of the last try's messages held it, from 0
 	rejection     bool
+	stored        bool // a torn try has stored it
 }
 
 type span struct{ from, to int32 }
 
 type mark struct {
-	p      *partition
-	marker state.Marker
+	p        *partition
+	marker   state.Marker
+	previous state.Marker // what stands if the batch is not stored
+	stored   bool
 }
 
-func (b *batch) reset(pipeline record.Pipeline, mode string, number uint64) {
+func (b *batch) reset(pipeline record.Pipeline, mode string, limits batchLimits, number uint64) {
 	clear(b.entries)
 	clear(b.marks)
 	clear(b.results)
 	*b = batch{
-		pipeline: pipeline, prefix: pipeline.Prefix(record.Filtered), mode: mode, number: number,
+		pipeline: pipeline, prefix: pipeline.Prefix(record.Filtered), mode: mode, limits: limits, number: number,
 		entries: b.entries[:0], text: b.text[:0], subjects: b.subjects[:0], marks: b.marks[:0], results: b.results[:0],
 	}
 }
 
-// hasRoom reports whether one more partition and entry fit, with messages of at most limit bytes.
-func (b *batch) hasRoom(limit int) bool {
+// hasRoom reports whether one more partition and entry fit.
+func (b *batch) hasRoom() bool {
 	messages := b.messages + 3
 	if b.mode == broker.ModeBatches {
-		messages += 2*len(b.text)/limit + 1 // two in a row always hold more than limit
+		messages += 2*len(b.text)/b.limits.messageBytes + 1 // Two in a row always hold more than one can.
 	}
-	return messages <= maxMessages && len(b.text) < maxBatchBytes
+	return messages <= b.limits.messages && len(b.text) < b.limits.bytes
 }
 
 func (b *batch) addPartition(p *partition) {
@@ -76,7 +75,7 @@ func (b *batch) addResult(p *partition, r *record.Result, clock record.Clock) {
 	text, subject := len(b.text), len(b.subjects)
 	b.text = r.AppendJSON(b.text)
 	b.subjects = record.AppendSeries(append(b.subjects, b.prefix...), r.Sensor, r.Field)
-	b.add(p, text, subject, false)
+	b.add(p, r.Origin, text, subject, false)
 	b.results = append(b.results, *r)
 	if clock == record.UnsetClock {
 		b.unsetClocks++
@@ -84,16 +83,17 @@ func (b *batch) addResult(p *partition, r *record.Result, clock record.Clock) {
 }
 
 func (b *batch) addRejection(p *partition, r record.Rejection) {
+	r.Fit(b.limits.messageBytes)
 	text, subject := len(b.text), len(b.subjects)
 	b.text = r.AppendJSON(b.text)
 	b.subjects = append(b.subjects, b.pipeline.Named(record.Rejected, r.Sensor)...)
-	b.add(p, text, subject, true)
+	b.add(p, r.Origin, text, subject, true)
 	b.rejections = append(b.rejections, r)
 }
 
-func (b *batch) add(p *partition, text, subject int, rejection bool) {
+func (b *batch) add(p *partition, origin record.Origin, text, subject int, rejection bool) {
 	b.entries = append(b.entries, entry{
-		p: p, rejection: rejection,
+		p: p, origin: origin, rejection: rejection,
 		text: span{int32(text), int32(len(b.text))}, subject: span{int32(subject), int32(len(b.subjects))},
 	})
 	if rejection || b.mode == broker.ModeReadings {

@@ -19,8 +19,8 @@ type committer struct {
 	mode                   string // the pipeline's, as of the last claim
 	commits, results       uint64
 	offered                record.Commit
-	messageBytes           int
-	wire                   wire // used only by the commit in flight
+	limits                 batchLimits // as of the last claim
+	lines                  []byte      // used only by the commit in flight
 }
 
 func newCommitter() committer {
@@ -29,14 +29,13 @@ func newCommitter() committer {
 
 // touch gives a partition a marker in the batch being filled, and makes room there for one entry.
 func (s *Stage) touch(ctx context.Context, p *partition) {
-	if len(s.filling.marks) > 0 && !s.filling.hasRoom(s.messageBytes) {
+	if len(s.filling.marks) > 0 && !s.filling.hasRoom() {
 		s.await()
 		s.send(ctx)
 	}
 	if len(s.filling.marks) == 0 {
 		s.commits++
-		s.filling.reset(s.Store.Pipeline, s.mode, s.commits)
-		s.messageBytes = int(min(maxMessageBytes, max(s.Store.Conn.MaxPayload(), 16<<10)-1024))
+		s.filling.reset(s.Store.Pipeline, s.mode, s.limits, s.commits)
 	}
 	if p.batch != s.commits {
 		p.batch = s.commits
@@ -51,11 +50,14 @@ func (s *Stage) send(ctx context.Context) {
 		return
 	}
 	for i := range b.marks {
-		p := b.marks[i].p
-		b.marks[i].marker, p.marked = p.marker(broker.Later(p.published, s.position(p))), time.Now()
-		b.marks[i].marker.Commit = b.number
+		m := &b.marks[i]
+		m.previous = m.p.marker(m.p.committed)
+		m.marker = m.p.marker(broker.Later(m.p.published, s.position(m.p)))
+		m.marker.Commit = b.number
+		m.p.marked = time.Now()
+		b.floor = max(b.floor, m.p.fence)
 	}
-	s.flying, s.filling, s.spare, s.wire.limit = b, s.spare, nil, s.messageBytes
+	s.flying, s.filling, s.spare = b, s.spare, nil
 	go func() { s.landed <- s.commit(ctx, b) }()
 }
 
@@ -96,24 +98,31 @@ func (s *Stage) flush(ctx context.Context) {
 // A crash before the last message reaches the server stores nothing, and the next
 // owner publishes the results from its replay. A crash after it stores results
 // and markers together, and the next owner's replay stays silent up to the
-// markers. A try that is answered late cannot double a later one: both expect
-// the same marker sequences, so only one is stored.
+// markers. A try that is answered late cannot double a later one, because
+// resolveDoubt has moved the markers that it expects.
 func (s *Stage) commit(ctx context.Context, b *batch) error {
 	defer metrics.Since(metrics.CommitSeconds, time.Now())
-	doubt := false
-	err := s.Board.Retry(ctx, "committing results", func() error {
-		if doubt {
-			if stored, err := s.settle(ctx, b); stored || err != nil {
+	var hasFailed, inDoubt bool
+	err := s.Board.Retry(ctx, "committing results", func() (err error) {
+		if inDoubt {
+			if err := s.resolveDoubt(ctx, b); err != nil {
+				return err
+			}
+			inDoubt = false
+		}
+		if hasFailed && len(b.pending()) > 0 {
+			if err := s.checkStillValid(ctx, b); err != nil {
 				return err
 			}
 		}
-		doubt = true
 		failpoint.At("commit.before")
-		err := s.publish(ctx, b)
-		if err == nil {
-			failpoint.At("commit.after")
+		inDoubt, err = s.publish(ctx, b, hasFailed)
+		if err != nil {
+			hasFailed = true
+			return err
 		}
-		return err
+		failpoint.At("commit.after")
+		return nil
 	})
 	if err == nil && b.mode == broker.ModeBatches {
 		s.publishLive(b)
@@ -121,58 +130,8 @@ func (s *Stage) commit(ctx context.Context, b *batch) error {
 	return err
 }
 
-// settle reads the markers after a refusal or a doubt. It gives up the partitions
-// that are lost, and reports whether the batch is stored for the others.
-func (s *Stage) settle(ctx context.Context, b *batch) (stored bool, err error) {
-	output, err := s.Store.Info(ctx, s.Store.Output)
-	if err != nil {
-		return false, err
-	}
-	unsent := false
-	for _, m := range b.marks {
-		if m.p.lost.Load() {
-			continue
-		}
-		marker, seq, err := s.Store.Marker(ctx, m.p.n)
-		switch {
-		case err != nil && seq == 0:
-			return false, err
-		case broker.Identity(output) != m.p.output:
-			m.p.lose("the output stream was made again")
-		case marker.Owner == m.marker.Owner && marker.Epoch == m.marker.Epoch && marker.Commit == b.number:
-			m.p.fence = seq
-		case seq != m.p.fence:
-			m.p.lose("its marker is not this worker's")
-		case s.Store.Mode(output) != b.mode:
-			m.p.lose("the output mode has changed")
-		default:
-			unsent = true
-		}
-	}
-	// If the batch landed between two of these reads, sending it again is refused, and we come back here.
-	if !unsent {
-		return true, nil
-	}
-	torn, err := s.isTorn(ctx)
-	for i := 0; torn && i < len(b.marks); i++ {
-		b.marks[i].p.lose("the server stored only a part of a batch")
-	}
-	return torn, err
-}
-
 func (p *partition) lose(why string) {
 	if !p.lost.Swap(true) {
 		slog.Warn("letting go of a partition", "partition", p.n, "because", why)
 	}
-}
-
-// live returns the marks of the partitions that are not lost. One may be lost at any
-// moment, so this decides once per try: no marker may go out without its results.
-func (b *batch) live() (marks []mark) {
-	for _, m := range b.marks {
-		if m.p.sending = !m.p.lost.Load(); m.p.sending {
-			marks = append(marks, m)
-		}
-	}
-	return marks
 }

@@ -2,8 +2,6 @@ package consumer
 
 import (
 	"context"
-	"crypto/rand"
-	"strconv"
 
 	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/jetstream"
@@ -13,115 +11,84 @@ import (
 	"fleetfilter/internal/record"
 )
 
-// Headers of an atomic batch.
-const (
-	batchID       = "Nats-Batch-Id"
-	batchSequence = "Nats-Batch-Sequence"
-	batchCommit   = "Nats-Batch-Commit"
-)
-
-// wire is the state of one try at storing a batch.
-type wire struct {
-	id    string
-	first string // the subject of its first message
-	sent  int
-	lines []byte
-	limit int
-}
-
-// publish sends a batch's results and then its markers, the last of which commits.
-func (s *Stage) publish(ctx context.Context, b *batch) error {
-	marks, w := b.live(), &s.wire
+// publish sends what is not yet stored of a batch: its records, and then its markers, the last of which commits.
+// After an error, inDoubt says whether the server may store any of it.
+func (s *Stage) publish(ctx context.Context, b *batch, careful bool) (inDoubt bool, err error) {
+	marks := b.pending()
 	if len(marks) == 0 {
-		return nil
+		return false, nil
 	}
-	w.id, w.sent = rand.Text()[:12], 0 // every stored message carries the id, so it is short
-	if err := s.publishEntries(b, marks); err != nil {
-		return err
+	try := s.Store.NewBatch(careful)
+	if err := s.publishEntries(ctx, try, b, marks); err != nil {
+		return false, err
 	}
 	failpoint.At("commit.staged")
-	var last uint64
-	for i, m := range marks {
-		msg := s.Store.MarkerMessage(m.p.n, m.marker, m.p.fence)
-		msg.Header.Set(batchID, w.id)
-		msg.Header.Set(batchSequence, strconv.Itoa(w.sent+i+1))
-		var err error
-		if i < len(marks)-1 {
-			err = s.Store.Conn.PublishMsg(msg)
-		} else {
-			msg.Header.Set(batchCommit, "1")
-			last, err = s.Store.Store(ctx, s.Store.Output, msg)
-		}
-		if err != nil {
-			return err
+	message := func(m *mark) *nats.Msg { return s.Store.MarkerMessage(m.p.n, m.marker, m.p.fence) }
+	for _, m := range marks[:len(marks)-1] {
+		if err := try.AddMessage(ctx, message(m)); err != nil {
+			return false, err
 		}
 	}
-	if len(marks) == len(b.marks) {
-		b.first, b.last = last+1-uint64(w.sent+len(marks)), last
+	last, err := try.Commit(ctx, message(marks[len(marks)-1]))
+	if err != nil {
+		return !broker.StoredNothing(err), err
+	}
+	if b.isUntouched(marks) {
+		b.first, b.last = last+1-uint64(try.Len()), last
 	}
 	for i, m := range marks {
-		m.p.fence = last - uint64(len(marks)-1-i) // a batch is stored in a row
+		m.p.fence = last - uint64(len(marks)-1-i) // A batch is stored in a row.
 	}
-	return nil
+	return false, nil
 }
 
-func (s *Stage) publishEntries(b *batch, marks []mark) error {
-	w, sequence := &s.wire, []string{""}
-	msg := nats.Msg{Header: nats.Header{batchID: {w.id}, batchSequence: sequence}}
-	put := func(subject string, data []byte) error {
-		if w.sent++; w.sent == 1 {
-			w.first = subject
-		}
-		msg.Subject, msg.Data, sequence[0] = subject, data, sequences[w.sent]
-		return s.Store.Conn.PublishMsg(&msg)
-	}
+func (s *Stage) publishEntries(ctx context.Context, try *broker.Batch, b *batch, marks []*mark) error {
 	subjects := string(b.subjects)
 	for i := range b.entries {
 		e := &b.entries[i]
-		if (e.rejection || b.mode == broker.ModeReadings) && e.p.sending {
-			e.message = int32(w.sent)
-			if err := put(subjects[e.subject.from:e.subject.to], b.text[e.text.from:e.text.to]); err != nil {
-				return err
-			}
+		isMessage := e.rejection || b.mode == broker.ModeReadings
+		if !isMessage || !e.p.sending || e.stored {
+			continue
+		}
+		e.message = int32(try.Len())
+		if err := try.Add(ctx, subjects[e.subject.from:e.subject.to], b.text[e.text.from:e.text.to]); err != nil {
+			return err
 		}
 	}
-	for i := 0; i < len(marks) && b.mode == broker.ModeBatches; i++ {
-		if err := w.putLines(b, marks[i].p, put); err != nil {
+	if b.mode != broker.ModeBatches {
+		return nil
+	}
+	for _, m := range marks {
+		if err := s.publishLines(ctx, try, b, m.p); err != nil {
 			return err
 		}
 	}
 	return nil
 }
 
-var sequences = func() (text [maxMessages + 1]string) {
-	for i := range text {
-		text[i] = strconv.Itoa(i)
-	}
-	return text
-}()
-
-// putLines sends a partition's results as JSON lines, in as few messages as fit.
-func (w *wire) putLines(b *batch, p *partition, put func(string, []byte) error) error {
+// publishLines sends a partition's results as JSON lines, in as few messages as fit.
+func (s *Stage) publishLines(ctx context.Context, try *broker.Batch, b *batch, p *partition) error {
 	subject := b.pipeline.Numbered(record.Batch, p.n)
-	w.lines = w.lines[:0]
+	s.lines = s.lines[:0]
 	for i := range b.entries {
 		e := &b.entries[i]
-		if e.p != p || e.rejection {
+		if e.p != p || e.rejection || e.stored {
 			continue
 		}
 		line := b.text[e.text.from:e.text.to]
-		if len(w.lines)+len(line) >= w.limit {
-			if err := put(subject, w.lines); err != nil {
+		if len(s.lines) > 0 && len(s.lines)+len(line) >= b.limits.messageBytes {
+			if err := try.Add(ctx, subject, s.lines); err != nil {
 				return err
 			}
-			w.lines = w.lines[:0]
+			s.lines = s.lines[:0]
 		}
-		w.lines, e.message = append(append(w.lines, line...), '\n'), int32(w.sent)
+		s.lines = append(append(s.lines, line...), '\n')
+		e.message = int32(try.Len())
 	}
-	if len(w.lines) == 0 {
+	if len(s.lines) == 0 {
 		return nil
 	}
-	return put(subject, w.lines)
+	return try.Add(ctx, subject, s.lines)
 }
 
 // publishLive sends stored results to plain subscribers. If the mode has just

@@ -139,7 +139,7 @@ func (s *Stage) partitionOf(stored, prefix string) (n int, subject string) {
 // filter runs one message through its partition's series. What the marker
 // covers is filtered again, to rebuild the state, but is not published again.
 func (s *Stage) filter(ctx context.Context, p *partition, m *broker.Message, subject string) {
-	if p.outdated && !(broker.Position{Seq: m.Seq}).Before(p.published) {
+	if p.outdated && p.isLevel(broker.Position{Seq: m.Seq}) {
 		p.start = broker.Later(p.start, p.published) // nothing of p lies between
 		s.update(ctx, p)
 	}
@@ -158,11 +158,12 @@ func (s *Stage) filter(ctx context.Context, p *partition, m *broker.Message, sub
 		}
 		result.Origin = record.Origin{Seq: m.Seq, Idx: uint32(i), Received: m.At}
 		s.touch(ctx, p) // may commit, so it comes before the marker moves
-		if item.Reason != "" {
-			if r := record.NewRejection(sensor, item.Reason, item.Text, result.Origin); !s.hasRejection(ctx, p, &r) {
-				s.filling.addRejection(p, r)
-			}
-		} else if !s.hasResult(ctx, p, &result) {
+		switch {
+		case m.Seq <= p.torn.lastSeq && p.torn.origins[result.Origin]:
+			metrics.Replayed.Inc()
+		case item.Reason != "":
+			s.filling.addRejection(p, record.NewRejection(sensor, item.Reason, item.Text, result.Origin))
+		default:
 			s.filling.addResult(p, &result, item.Clock)
 		}
 		p.published = done

@@ -1,6 +1,7 @@
 package consumer
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -37,8 +38,8 @@ type partition struct {
 	outdated      bool          // its settings are to change
 	needsFull     bool          // the next checkpoint cannot build on the last
 
-	recoveredFrom                   uint64 // the sequence of the marker that was found
-	resultsAreNew, rejectionsAreNew bool   // no torn batch can have stored them
+	floor uint64      // where its recovery began to search the output stream
+	torn  tornRecords // what it found there, which is not published again
 
 	sending          bool   // it is in the try under way; the commit in flight owns this
 	fence            uint64 // its marker's sequence; the commit in flight owns this
@@ -47,10 +48,20 @@ type partition struct {
 }
 
 func (p *partition) marker(at broker.Position) state.Marker {
-	return state.Marker{
+	marker := state.Marker{
 		Position: at, Owner: p.head.Owner, Epoch: p.head.Epoch,
 		Rules: p.settingsHash, Edits: p.head.Edits, Forgot: p.head.Forgot,
 	}
+	if at.Seq <= p.torn.lastSeq {
+		marker.Floor = p.floor
+	}
+	return marker
+}
+
+// isLevel reports whether the stream holds no record of the partition from a position on.
+// Only there may its settings change, or a replay would give other records than those that are stored.
+func (p *partition) isLevel(at broker.Position) bool {
+	return !at.Before(p.published) && at.Seq > p.torn.lastSeq
 }
 
 func (s *Stage) claimAssigned(ctx context.Context) {
@@ -61,39 +72,65 @@ func (s *Stage) claimAssigned(ctx context.Context) {
 		}
 		return gone
 	})
-	failed := false
+	var claimed []*partition
 	for _, n := range s.now.assigned {
 		if s.held[n] == nil && s.waiting[n] == nil {
 			s.waiting[n] = &wait{}
 		}
-		// After one failure the rest would most likely only wait out their timeouts.
-		if w := s.waiting[n]; w != nil && w.due() && !failed {
-			failed = !s.tryClaim(ctx, n, w)
+	}
+	for _, n := range s.now.assigned {
+		if w := s.waiting[n]; w == nil || !w.due() {
+			continue
+		}
+		p, err := s.claim(ctx, n)
+		if err == nil {
+			claimed = append(claimed, p)
+		} else if s.claimFailed(n, err) {
+			break // The rest would most likely only wait out their timeouts.
 		}
 	}
+	s.admit(ctx, claimed)
 }
 
-func (s *Stage) tryClaim(ctx context.Context, n int, w *wait) bool {
-	name := state.PartitionName(n)
-	p, err := s.claim(ctx, n)
+// claimFailed makes a partition wait, and reports whether the cause may affect others too.
+func (s *Stage) claimFailed(n int, err error) (general bool) {
+	w := s.waiting[n]
 	var stop stopped
-	switch w.stopped = errors.As(err, &stop); {
-	case w.stopped:
-		s.Board.Note(name, stop.Detail)
+	w.stopped = errors.As(err, &stop)
+	if w.stopped {
+		s.Board.Note(state.PartitionName(n), stop.Detail)
 		w.until = time.Now().Add(time.Second)
-	case err != nil:
-		s.Board.Set(name, err)
-		w.failed()
 		return false
-	default:
-		s.Board.Set(name, nil)
+	}
+	s.Board.Set(state.PartitionName(n), err)
+	w.failed()
+	return true
+}
+
+// admit lets claimed partitions run, after one search for the torn batches of them all.
+func (s *Stage) admit(ctx context.Context, claimed []*partition) {
+	if len(claimed) == 0 {
+		return
+	}
+	last := claimed[len(claimed)-1]
+	floor := last.fence
+	for _, p := range claimed {
+		floor = min(floor, cmp.Or(p.floor, p.fence))
+	}
+	torn, err := s.findTorn(ctx, last.output, floor, last.fence)
+	for _, p := range claimed {
+		if err != nil {
+			s.claimFailed(p.n, err)
+			continue
+		}
+		p.torn = torn
+		s.Board.Set(state.PartitionName(p.n), nil)
 		s.closeReader()
-		s.held[n] = p
-		delete(s.waiting, n)
-		slog.Debug("partition recovered", "partition", n, "epoch", p.head.Epoch, "series", p.fleet.Len(),
+		s.held[p.n] = p
+		delete(s.waiting, p.n)
+		slog.Debug("partition recovered", "partition", p.n, "epoch", p.head.Epoch, "series", p.fleet.Len(),
 			"from", p.start.Seq, "silent_until", p.published.Seq)
 	}
-	return true
 }
 
 // recovery is what a claim has found so far.
@@ -125,10 +162,17 @@ func (s *Stage) claim(ctx context.Context, n int) (*partition, error) {
 	}
 	p.head.Owner, p.head.Epoch = s.Worker, max(p.head.Epoch, r.marker.Epoch)+1
 	p.head.Output, p.head.Position, p.head.Results = p.output, p.start, state.ResultsVersion
-	p.settingsHash, p.committed, p.recoveredFrom = p.head.Settings.Hash(), p.published, p.fence
+	p.settingsHash, p.committed = p.head.Settings.Hash(), p.published
+	if r.hasMarker {
+		p.floor = cmp.Or(r.marker.Floor, p.fence)
+	}
 	marker := p.marker(p.published)
 	marker.Repeats = r.marker.Repeats && !r.hasMarker
-	var err error
+	marker.Floor = p.floor
+	limits, err := s.askLimits(ctx, r.output)
+	if err != nil {
+		return nil, err
+	}
 	if p.fence, err = s.Store.Store(ctx, s.Store.Output, s.Store.MarkerMessage(n, marker, p.fence)); err != nil {
 		return nil, err
 	}
@@ -142,7 +186,7 @@ func (s *Stage) claim(ctx context.Context, n int) (*partition, error) {
 	if r.stop != nil {
 		err = s.Store.Running(ctx, state.PartitionName(n))
 	}
-	s.mode = s.Store.Mode(r.output)
+	s.mode, s.limits = s.Store.Mode(r.output), limits
 	return p, err
 }
 
@@ -176,7 +220,7 @@ func (r *recovery) examine(ctx context.Context) (err error) {
 	if p.head, r.headRevision, headErr = store.Head(ctx, p.n); headErr != nil && r.headRevision.Seq == 0 {
 		return headErr
 	}
-	if r.marker, p.fence, markerErr = store.Marker(ctx, p.n); markerErr != nil && p.fence == 0 {
+	if r.marker, p.fence, markerErr = store.TrustedMarker(ctx, p.n); markerErr != nil && p.fence == 0 {
 		return markerErr
 	}
 	if r.hasMarker = p.fence != 0 && markerErr == nil; !r.hasMarker {

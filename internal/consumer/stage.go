@@ -227,7 +227,7 @@ func (s *Stage) maintain(ctx context.Context) time.Duration {
 	}))
 	s.claimAssigned(ctx)
 	for _, p := range s.partitions() {
-		if p.outdated = s.isOutdated(p); p.outdated && !s.position(p).Before(p.published) {
+		if p.outdated = s.isOutdated(p); p.outdated && p.isLevel(s.position(p)) {
 			s.update(ctx, p)
 		}
 		if time.Since(p.marked) > p.refresh {

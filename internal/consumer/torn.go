@@ -3,66 +3,70 @@ package consumer
 import (
 	"bytes"
 	"context"
+	"fmt"
+	"strings"
 
 	"fleetfilter/internal/broker"
 	"fleetfilter/internal/record"
+	"fleetfilter/internal/state"
 )
 
-// A server that runs out of storage while it applies a batch keeps the messages up
-// to that point, without the markers. The sender then lets go of its partitions,
-// and every new owner looks for its first records in the stream before it publishes them.
+// A server that runs out of room while it applies a batch keeps a part of it: the batch is torn.
+// Its records lie beyond their partitions' markers, so they would be published a second time.
+// Whoever is about to do so first writes a marker, which shuts out every earlier try, and then
+// searches the output stream below that marker. Markers carry the floor of that search until
+// the torn records are passed, so that a later owner finds them too.
 
-// isTorn reports whether the stream has the start of the last try, whose markers it lacks.
-func (s *Stage) isTorn(ctx context.Context) (bool, error) {
-	if s.wire.sent == 0 {
-		return false, nil
-	}
-	m, err := s.Store.Last(ctx, s.Store.Output, s.wire.first)
-	return m != nil && bytes.Contains(m.Header, []byte(s.wire.id)), err
+// tornRecords is the records that torn batches have left in the output stream.
+type tornRecords struct {
+	origins map[record.Origin]bool
+	lastSeq uint64 // the last input message that one of them came from
 }
 
-// lastRecord returns the last line on a subject, if it came after the marker that p was recovered from.
-func (s *Stage) lastRecord(ctx context.Context, p *partition, subject string) (line []byte) {
-	err := s.Board.Retry(ctx, "recovering", func() error {
-		m, err := s.Store.Last(ctx, s.Store.Output, subject)
-		if m != nil && m.Seq > p.recoveredFrom {
-			line = bytes.TrimSpace(m.Data)
-		}
-		return err
-	})
+// findTorn searches the output stream between two sequences.
+func (s *Stage) findTorn(ctx context.Context, output, floor, ceiling uint64) (tornRecords, error) {
+	batches, err := s.Store.TornBatches(ctx, output, floor, ceiling)
+	if err != nil || len(batches) == 0 {
+		return tornRecords{}, err
+	}
+	input, err := s.Store.Info(ctx, s.Store.Input)
 	if err != nil {
-		p.lost.Store(true) // the worker is stopping
+		return tornRecords{}, err
 	}
-	return line[bytes.LastIndexByte(line, '\n')+1:]
+	torn := tornRecords{origins: map[record.Origin]bool{}}
+	var afterHole uint64
+	for _, batch := range batches {
+		for i, m := range batch.Messages {
+			for _, origin := range s.originsIn(&m) {
+				if origin.Seq > input.State.LastSeq {
+					continue // It came from input that has since been lost, so no partition would ever pass it.
+				}
+				torn.origins[origin] = true
+				torn.lastSeq = max(torn.lastSeq, origin.Seq)
+				if i >= batch.BeforeHole {
+					afterHole = m.Seq
+				}
+			}
+		}
+	}
+	if afterHole != 0 {
+		err = s.Store.Report(ctx, state.Fault{Kind: state.OutputReordered, Where: "output", Detail: fmt.Sprintf(
+			"a full NATS server skipped results before output sequence %d. They are published after it, so none is lost "+
+				"or doubled, but readers of the stream may get them out of order. Set STREAM_MAX_BYTES, or run NATS 2.14.6 or later",
+			afterHole)})
+	}
+	return torn, err
 }
 
-// hasResult reports whether a torn batch left r in the stream. Once one is absent, so are all later ones.
-func (s *Stage) hasResult(ctx context.Context, p *partition, r *record.Result) bool {
-	if p.resultsAreNew {
-		return false
+// originsIn returns the origins of the records in a message of the output stream.
+func (s *Stage) originsIn(m *broker.Message) (origins []record.Origin) {
+	if strings.HasPrefix(m.Subject, s.Store.Pipeline.Prefix(record.Marker)) {
+		return nil
 	}
-	subject := s.Store.Pipeline.Named(record.Filtered, record.SeriesName(r.Sensor, r.Field))
-	if s.mode == broker.ModeBatches {
-		subject = s.Store.Pipeline.Numbered(record.Batch, p.n)
+	for line := range bytes.Lines(m.Data) {
+		if origin, err := record.ParseOrigin(line); err == nil {
+			origins = append(origins, origin)
+		}
 	}
-	last, err := record.ParseResult(s.lastRecord(ctx, p, subject))
-	ours := s.mode == broker.ModeBatches || last.Sensor == r.Sensor // another partition's series may have the same name
-	p.resultsAreNew = err != nil || !ours || !reaches(last.Origin, r.Origin)
-	return !p.resultsAreNew
-}
-
-// hasRejection is hasResult for rejections, whose sensors may have been cut to the same name.
-func (s *Stage) hasRejection(ctx context.Context, p *partition, r *record.Rejection) bool {
-	if p.rejectionsAreNew {
-		return false
-	}
-	last, err := record.ParseRejection(s.lastRecord(ctx, p, s.Store.Pipeline.Named(record.Rejected, r.Sensor)))
-	ours := last.Seq == r.Seq || last.Reason == r.Reason && len(r.Sensor) < record.MaxName-3
-	p.rejectionsAreNew = err != nil || !ours || !reaches(last.Origin, r.Origin)
-	return !p.rejectionsAreNew
-}
-
-// reaches reports whether last is at or after o. An input stream that was made again reuses sequences, but not times.
-func reaches(last, o record.Origin) bool {
-	return last.Received >= o.Received && (last.Seq > o.Seq || last.Seq == o.Seq && last.Idx >= o.Idx)
+	return origins
 }

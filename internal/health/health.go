@@ -20,11 +20,12 @@ type Board struct {
 type problem struct {
 	text          string
 	since, logged time.Time
-	tries         int
+	loggedText    string
+	tries, logs   int
 	advice        bool
 }
 
-// Set records how an activity last went. A problem is logged when it begins, once a minute, and when it ends.
+// Set records how an activity last went. A problem is logged when it begins or changes, once a minute, and when it ends.
 func (b *Board) Set(activity string, err error) {
 	if errors.Is(err, context.Canceled) {
 		return
@@ -42,10 +43,19 @@ func (b *Board) Set(activity string, err error) {
 	if p == nil {
 		p = b.add(activity)
 	}
-	if p.text, p.tries = err.Error(), p.tries+1; time.Since(p.logged) > time.Minute {
-		p.logged = time.Now()
+	p.text = err.Error()
+	p.tries++
+	if p.isWorthLogging() {
+		p.logged, p.loggedText = time.Now(), p.text
+		p.logs++
 		slog.Warn(activity+" is held up", "cause", p.text, "tries", p.tries)
 	}
+}
+
+// isWorthLogging lets the first few causes through at once, since the first error is often only a symptom.
+func (p *problem) isWorthLogging() bool {
+	const earlyLogs = 4
+	return time.Since(p.logged) > time.Minute || p.logs < earlyLogs && p.text != p.loggedText
 }
 
 // Note records a problem that its finder logs, or that needs no log. Empty text removes it.

@@ -77,6 +77,12 @@ func ParseRejection(line []byte) (Rejection, error) {
 	return Rejection{Sensor: w.Sensor, Reason: w.Reason, Payload: w.Payload, Size: w.Size, Origin: at}, err
 }
 
+// ParseOrigin reads the origin of any record.
+func ParseOrigin(line []byte) (Origin, error) {
+	_, at, err := parseWire(line)
+	return at, err
+}
+
 type cursor struct {
 	rest   []byte
 	failed bool

@@ -92,6 +92,18 @@ func NewRejection(sensor, reason string, payload []byte, at Origin) Rejection {
 	return Rejection{Sensor: Cut(sensor, MaxName), Reason: reason, Payload: kept, Size: len(payload), Origin: at}
 }
 
+// Fit cuts the payload further, if need be, so that the rejection's JSON has at most limit bytes.
+func (r *Rejection) Fit(limit int) {
+	const longestEscape = len(`\u0000`)
+	for len(r.Payload) > 0 {
+		excess := len(r.AppendJSON(nil)) - limit
+		if excess <= 0 {
+			return
+		}
+		r.Payload = Cut(r.Payload, max(0, len(r.Payload)-excess/longestEscape-1))
+	}
+}
+
 // Cut shortens s to at most n bytes without splitting a character.
 func Cut(s string, n int) string {
 	if len(s) <= n {

@@ -13,7 +13,7 @@ import (
 // Fault is damage that was found. It stands until `processor resume`.
 type Fault struct {
 	Kind    string    `json:"kind"`
-	Where   string    `json:"where"` // "partition 3", "input" or "sink"
+	Where   string    `json:"where"` // "partition 3", "input", "output" or "sink"
 	Detail  string    `json:"detail"`
 	Time    time.Time `json:"time"`
 	Count   int       `json:"count"`
@@ -30,6 +30,7 @@ const (
 	OutputRemade    = "output-remade"
 	OutputLostTail  = "output-lost-tail"
 	OutputForeign   = "output-foreign"
+	OutputReordered = "output-reordered"
 	MarkerLost      = "marker-lost"
 	CheckpointLost  = "checkpoint-lost"
 	NewerFormat     = "newer-format"
@@ -41,7 +42,7 @@ const (
 // The counters start at 0, or an alert on their increase would miss the first fault.
 func init() {
 	for _, kind := range []string{
-		InputRemoved, InputRemade, InputLostTail, OutputRemoved, OutputRemade, OutputLostTail, OutputForeign,
+		InputRemoved, InputRemade, InputLostTail, OutputRemoved, OutputRemade, OutputLostTail, OutputForeign, OutputReordered,
 		MarkerLost, CheckpointLost, NewerFormat, PartitionCount, ResultsChanged, SinkProgressOld,
 	} {
 		metrics.Faults.WithLabelValues(kind)

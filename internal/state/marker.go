@@ -1,11 +1,15 @@
 package state
 
 import (
+	"cmp"
 	"context"
 	"encoding/json"
+	"errors"
 	"fmt"
+	"strconv"
 
 	"github.com/nats-io/nats.go"
+	"github.com/nats-io/nats.go/jetstream"
 
 	"fleetfilter/internal/broker"
 	"fleetfilter/internal/failpoint"
@@ -24,6 +28,8 @@ type Marker struct {
 	Forgot   int64           `json:"forgot,string"`
 	// Repeats warns the sink that results which follow may have been published before.
 	Repeats bool `json:"repeats,omitempty"`
+	// Floor, unless 0, is a sequence of the output stream after which torn batches may hold records beyond Position.
+	Floor uint64 `json:"floor,omitempty"`
 }
 
 // ParseMarker reads a marker's payload.
@@ -45,6 +51,36 @@ func (s Store) Marker(ctx context.Context, partition int) (Marker, uint64, error
 	}
 	m, err := ParseMarker(stored.Data)
 	return m, stored.Seq, err
+}
+
+// TrustedMarker is Marker, except that it does not believe a marker whose batch was stored short.
+// It then returns the marker before, with a floor below that batch. The sequence is always that of the last marker.
+func (s Store) TrustedMarker(ctx context.Context, partition int) (Marker, uint64, error) {
+	subject := s.Pipeline.Numbered(record.Marker, partition)
+	last, err := s.Last(ctx, s.Output, subject)
+	if err != nil || last == nil {
+		return Marker{}, 0, err
+	}
+	header := last.Headers()
+	whole, err := s.IsWholeUpTo(ctx, last.Seq, header)
+	if err != nil {
+		return Marker{}, 0, err
+	}
+	if whole {
+		m, err := ParseMarker(last.Data)
+		return m, last.Seq, err
+	}
+	previousSeq, _ := strconv.ParseUint(header.Get(jetstream.ExpectedLastSubjSeqHeader), 10, 64)
+	previous, err := s.Next(ctx, s.Output, subject, previousSeq)
+	if err != nil {
+		return Marker{}, 0, err
+	}
+	if previous == nil || previous.Seq != previousSeq {
+		return Marker{}, last.Seq, errors.New("its last batch was stored short, and the marker before that is gone")
+	}
+	m, err := ParseMarker(previous.Data)
+	m.Floor = cmp.Or(m.Floor, previousSeq)
+	return m, last.Seq, err
 }
 
 // MarkerMessage returns a marker that is stored only if the last one is at the sequence after.

@@ -110,14 +110,9 @@ func update[T any](ctx context.Context, s Store, k key, change func(*T, Revision
 		if err != nil || !change(&doc, rev) {
 			return doc, err
 		}
-		if _, err = s.swap(ctx, k, doc, rev.Seq); !isContention(err) || try == 20 {
+		if _, err = s.swap(ctx, k, doc, rev.Seq); !broker.IsContention(err) || try == 20 {
 			return doc, err
 		}
 		health.Sleep(ctx, rand.N(time.Duration(try)*5*time.Millisecond))
 	}
-}
-
-// isContention includes a cluster's answer that another write to the subject is in flight.
-func isContention(err error) bool {
-	return errors.Is(err, broker.ErrConflict) || broker.HasCode(err, 10164)
 }

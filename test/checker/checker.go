@@ -35,6 +35,7 @@ type Evidence struct {
 	Output     []Record
 	Markers    map[int][]state.Marker // by partition, in order
 	Table      []Record               // nil if there is no database
+	Reordered  bool                   // The pipeline has reported that it could not keep the order.
 
 	Rules   []string // every rules file that was in force
 	Limits  fleet.Limits
@@ -60,6 +61,8 @@ type place struct {
 	seq uint64
 	idx uint32
 }
+
+func (p place) isBefore(q place) bool { return p.seq < q.seq || p.seq == q.seq && p.idx < q.idx }
 
 func identify(line []byte) (id identity, at place) {
 	_ = json.Unmarshal(line, &id) // what is no record then has no input, and is wrong
@@ -112,7 +115,7 @@ func (e *Evidence) index() (map[place]Record, error) {
 			continue
 		}
 		name := fleet.Name{Sensor: id.Sensor, Field: id.Field}
-		if before := last[name]; at.seq < before.seq || at.seq == before.seq && at.idx < before.idx {
+		if before := last[name]; at.isBefore(before) && !e.Reordered {
 			return nil, fmt.Errorf("%w: %s", ErrReordered, r.JSON)
 		}
 		last[name] = at

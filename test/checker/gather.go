@@ -2,9 +2,11 @@ package checker
 
 import (
 	"bytes"
+	"cmp"
 	"fmt"
 	"math"
 	"os"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -36,8 +38,16 @@ func Gather(p *testbed.Pipeline) *Evidence {
 		marker, err := state.ParseMarker(m.Data)
 		testbed.Must(p.T, err)
 		n, _ := strconv.Atoi(number)
+		// A marker whose batch was stored short is taken back by the next one.
+		isTakenBack := func(earlier state.Marker) bool { return marker.Position.Before(earlier.Position) }
+		if before := e.Markers[n]; len(before) > 0 && isTakenBack(before[len(before)-1]) {
+			e.Markers[n] = before[:len(before)-1]
+		}
 		e.Markers[n] = append(e.Markers[n], marker)
 	}
+	faults, err := p.Faults(p.T.Context())
+	testbed.Must(p.T, err)
+	e.Reordered = slices.ContainsFunc(faults, func(f state.Fault) bool { return f.Kind == state.OutputReordered })
 	if p.DB != nil {
 		e.Table = Table(p)
 	}
@@ -183,6 +193,7 @@ func checkRollup(p *testbed.Pipeline, view string, want map[bucketKey]*bucket) e
 
 func checkLatest(p *testbed.Pipeline, results []record.Result) error {
 	want := map[fleet.Name]record.Result{}
+	slices.SortFunc(results, func(a, b record.Result) int { return cmp.Or(cmp.Compare(a.Seq, b.Seq), cmp.Compare(a.Idx, b.Idx)) })
 	for _, r := range results {
 		if r.Status != record.Late && r.Status != record.Duplicate {
 			want[fleet.Name{Sensor: r.Sensor, Field: r.Field}] = r

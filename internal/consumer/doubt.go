@@ -1,0 +1,84 @@
+package consumer
+
+import (
+	"context"
+	"slices"
+
+	"fleetfilter/internal/broker"
+)
+
+// resolveDoubt finds out what a failed try has stored, so that the next one sends only the rest.
+func (s *Stage) resolveDoubt(ctx context.Context, b *batch) error {
+	if err := s.readMarkers(ctx, b); err != nil {
+		return err
+	}
+	pending := b.pending()
+	if len(pending) == 0 {
+		return nil
+	}
+	// The failed try may still be on its way, and may tear when it arrives. A new marker makes the server refuse it.
+	var ceiling uint64
+	for _, m := range pending {
+		marker := m.previous
+		if marker.Floor == 0 {
+			marker.Floor = b.floor
+		}
+		seq, err := s.Store.Store(ctx, s.Store.Output, s.Store.MarkerMessage(m.p.n, marker, m.p.fence))
+		if err != nil {
+			return err
+		}
+		m.p.fence, ceiling = seq, seq
+	}
+	torn, err := s.findTorn(ctx, pending[0].p.output, b.floor, ceiling)
+	if err != nil {
+		return err
+	}
+	for i := range b.entries {
+		b.entries[i].stored = torn.origins[b.entries[i].origin]
+	}
+	return nil
+}
+
+// readMarkers gives up the partitions that are lost, and notes those for which the batch is stored.
+func (s *Stage) readMarkers(ctx context.Context, b *batch) error {
+	output, err := s.Store.Info(ctx, s.Store.Output)
+	if err != nil {
+		return err
+	}
+	for _, m := range b.pending() {
+		marker, seq, err := s.Store.TrustedMarker(ctx, m.p.n)
+		switch {
+		case err != nil && seq == 0:
+			return err
+		case broker.Identity(output) != m.p.output:
+			m.p.lose("the output stream was made again")
+		case marker.Owner != m.marker.Owner || marker.Epoch != m.marker.Epoch || seq < m.p.fence:
+			m.p.lose("its marker is not this worker's")
+		case marker.Commit == b.number:
+			m.p.fence, m.stored = seq, true
+		case s.Store.Mode(output) != b.mode:
+			m.p.lose("the output mode has changed")
+		default:
+			m.p.fence = seq
+		}
+	}
+	return nil
+}
+
+// pending returns the marks that are still to be stored. A partition may be lost at any
+// moment, so this decides once per try: no marker may go out without its results.
+func (b *batch) pending() (marks []*mark) {
+	for i := range b.marks {
+		m := &b.marks[i]
+		m.p.sending = !m.stored && !m.p.lost.Load()
+		if m.p.sending {
+			marks = append(marks, m)
+		}
+	}
+	return marks
+}
+
+// isUntouched reports whether a try with these marks sends the whole batch.
+func (b *batch) isUntouched(marks []*mark) bool {
+	return len(marks) == len(b.marks) && !slices.ContainsFunc(b.entries, func(e entry) bool { return e.stored })
+}
