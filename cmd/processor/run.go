@@ -111,6 +111,11 @@ func openPipeline(ctx context.Context, s *settings, board *health.Board, setup b
 				return err
 			}
 		}
+		if _, err := b.Shape(ctx); err == nil {
+			if err := (state.Store{Broker: b}).AdoptRestoredStreams(ctx); err != nil {
+				return err
+			}
+		}
 		shape, err = b.Ensure(ctx, s.adjust(setup))
 		return err
 	})

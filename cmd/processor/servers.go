@@ -172,7 +172,10 @@ func dialNATS(s *settings) (*broker.Broker, error) {
 	if err != nil {
 		return nil, fmt.Errorf("waiting for NATS at %s: %w", strings.Join(hosts, ", "), err)
 	}
-	return b, nil
+	if s.NATSDomain != "" {
+		err = b.UseDomain(s.NATSDomain)
+	}
+	return b, err
 }
 
 // connect reaches the pipeline of a running deployment, for the commands that are no worker.

@@ -28,6 +28,7 @@ import (
 // Properties of the pipeline are pointers: one that is unset stays as the pipeline has it.
 type settings struct {
 	NATSURL      string `env:"NATS_URL" is:"NATS servers, separated by commas; unset: the built-in one"`
+	NATSDomain   string `env:"NATS_DOMAIN" is:"the JetStream domain, if it is not that of the server connected to; one token"`
 	NATSHost     string `env:"NATS_HOST" envDefault:"127.0.0.1" is:"the address that the built-in NATS listens on"`
 	NATSPort     int    `env:"NATS_PORT" envDefault:"4222" is:"the built-in NATS's port, 1 to 65535"`
 	MQTTPort     int    `env:"MQTT_PORT" is:"the built-in NATS's port for MQTT, 1 to 65535; unset: off"`
@@ -126,6 +127,7 @@ func (s *settings) invalidField() string {
 		ok    bool
 	}{
 		{"NATSPort", within(&s.NATSPort, 1, 65535)},
+		{"NATSDomain", !strings.ContainsAny(s.NATSDomain, " \t\r\n.*>")},
 		{"MQTTPort", within(&s.MQTTPort, 0, 65535)},
 		{"NATSToken", s.NATSToken == "" || s.NATSUser == ""},
 		{"NATSUser", (s.NATSUser == "") == (s.NATSPassword == "")},

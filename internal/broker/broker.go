@@ -54,6 +54,21 @@ func Connect(url string, pipeline record.Pipeline, options ...nats.Option) (*Bro
 	}, nil
 }
 
+// UseDomain sends all later requests to the JetStream of a domain, which may lie behind a leaf node.
+func (b *Broker) UseDomain(domain string) (err error) {
+	b.apiPrefix = "$JS." + domain + ".API."
+	b.JS, err = jetstream.NewWithDomain(b.Conn, domain, jetstream.WithDefaultTimeout(Timeout))
+	return err
+}
+
+// KeyAddress returns where to publish so that a bucket stores a key's subject. A leaf node does not pass on the subject itself.
+func (b *Broker) KeyAddress(subject string) string {
+	if b.apiPrefix == jetstream.DefaultAPIPrefix {
+		return subject
+	}
+	return b.apiPrefix + subject
+}
+
 // Info returns a stream's configuration and state.
 func (b *Broker) Info(ctx context.Context, stream string) (*jetstream.StreamInfo, error) {
 	ctx, cancel := context.WithTimeout(ctx, Timeout)
@@ -68,9 +83,6 @@ func (b *Broker) Info(ctx context.Context, stream string) (*jetstream.StreamInfo
 	}
 	return info, nil
 }
-
-// Identity tells a stream from an earlier one of the same name.
-func Identity(info *jetstream.StreamInfo) uint64 { return uint64(info.Created.UnixNano()) }
 
 // Stored is a message fetched from a stream.
 type Stored struct {
@@ -104,7 +116,7 @@ func (b *Broker) get(ctx context.Context, stream string, request map[string]any)
 		return nil, err
 	}
 	var reply struct{ Message *Stored }
-	err = b.request(ctx, &nats.Msg{Subject: jetstream.DefaultAPIPrefix + "STREAM.MSG.GET." + stream, Data: body}, &reply)
+	err = b.request(ctx, &nats.Msg{Subject: b.apiPrefix + "STREAM.MSG.GET." + stream, Data: body}, &reply)
 	if errors.Is(err, jetstream.ErrMsgNotFound) {
 		return nil, nil
 	} else if err != nil {

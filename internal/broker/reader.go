@@ -36,6 +36,7 @@ type Reader struct {
 	broker   *Broker
 	stream   string
 	identity uint64
+	created  time.Time // changes when the stream is restored, which may take it back
 	filters  []string
 	ready    chan struct{}
 	stop     func()
@@ -167,8 +168,11 @@ func (r *Reader) info(ctx context.Context) (*jetstream.StreamInfo, error) {
 	if err != nil {
 		return nil, err
 	}
-	if Identity(info) != r.identity {
-		return nil, fmt.Errorf("stream %s was made again", r.stream)
+	if r.created.IsZero() {
+		r.created = info.Created
+	}
+	if Identity(info) != r.identity || !info.Created.Equal(r.created) {
+		return nil, fmt.Errorf("stream %s was made again, or restored", r.stream)
 	}
 	r.mu.Lock()
 	defer r.mu.Unlock()

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"time"
 
+	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/jetstream"
 
 	"fleetfilter/internal/health"
@@ -45,7 +46,11 @@ func (b *Broker) Shape(ctx context.Context) (Shape, error) {
 		info, err := b.Info(ctx, stream)
 		if errors.Is(err, jetstream.ErrStreamNotFound) || err == nil && info.Config.Metadata[shapeKey] == "" {
 			continue
-		} else if err != nil {
+		}
+		if errors.Is(err, nats.ErrNoResponders) {
+			return Shape{}, fmt.Errorf("JetStream does not answer: turn it on, or name its domain in NATS_DOMAIN (%w)", err)
+		}
+		if err != nil {
 			return Shape{}, err
 		}
 		return ShapeOf(info)

@@ -5,11 +5,13 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"log/slog"
 	"reflect"
 	"slices"
 	"strings"
 	"time"
 
+	"github.com/dustin/go-humanize"
 	"github.com/nats-io/nats.go/jetstream"
 
 	"fleetfilter/internal/health"
@@ -40,11 +42,27 @@ func (b *Broker) Ensure(ctx context.Context, adjust func(shape *Shape, made bool
 		return shape, health.Final{Err: err}
 	}
 	for _, stream := range b.streams() {
-		if err := b.ensureStream(ctx, stream, shape); err != nil {
+		err := b.ensureStream(ctx, stream, shape)
+		if codeOf(err) == codeMaxBytesRequired && shape.MaxBytes == 0 {
+			if shape.MaxBytes, err = b.chooseMaxBytes(ctx, shape); err == nil {
+				err = b.ensureStream(ctx, stream, shape)
+			}
+		}
+		if err != nil {
 			return shape, advise(err)
 		}
 	}
 	return shape, nil
+}
+
+func (b *Broker) chooseMaxBytes(ctx context.Context, shape Shape) (int64, error) {
+	account, err := b.Account(ctx, shape.Replicas, 0)
+	if err != nil {
+		return 0, err
+	}
+	chosen := account.SuggestedMaxBytes()
+	slog.Warn("the NATS account wants a limit on each stream; STREAM_MAX_BYTES sets another", "limit", humanize.Bytes(uint64(chosen)))
+	return chosen, nil
 }
 
 // streams has the input first: of two workers that start at once, one makes it and so decides.
@@ -101,6 +119,9 @@ func (b *Broker) ensureStream(ctx context.Context, name string, shape Shape) err
 			return b.explain(name, err)
 		}
 	}
+	if (name == b.Input || name == b.Output) && !HasIdentity(info) {
+		b.ensureIdentity(ctx, name)
+	}
 	if name == b.Output && !info.Config.AllowAtomicPublish {
 		if info, err = b.Info(ctx, name); err == nil && !info.Config.AllowAtomicPublish {
 			return health.Final{Err: errors.New("the server has no atomic batches; NATS 2.12 or later is needed")}
@@ -110,16 +131,29 @@ func (b *Broker) ensureStream(ctx context.Context, name string, shape Shape) err
 }
 
 func (b *Broker) create(ctx context.Context, name string, shape Shape) (*jetstream.StreamInfo, error) {
-	var err error
-	if bucket, ok := strings.CutPrefix(name, "KV_"); ok && name != b.Input && name != b.Output {
-		_, err = b.JS.CreateKeyValue(ctx, jetstream.KeyValueConfig{Bucket: bucket, Replicas: shape.Replicas})
-	} else {
-		_, err = b.JS.CreateStream(ctx, b.configure(jetstream.StreamConfig{Name: name}, shape))
+	config := jetstream.StreamConfig{Name: name}
+	if name != b.Input && name != b.Output {
+		config = bucketConfig(name)
 	}
-	if err != nil {
+	config = b.configure(config, shape)
+	_, err := b.JS.CreateStream(ctx, config)
+	if codeOf(err) == codeMaxBytesRequired && shape.MaxBytes > 0 {
+		config.MaxBytes = b.bucketMaxBytes(name, shape)
+		_, err = b.JS.CreateStream(ctx, config)
+	}
+	// Another worker may have made it, and given it its identity, in the meantime.
+	if err != nil && !errors.Is(err, jetstream.ErrStreamNameAlreadyInUse) {
 		return nil, b.explain(name, err)
 	}
 	return b.Info(ctx, name)
+}
+
+// bucketConfig is the stream of a KV bucket. The library's has a duplicate window that some servers refuse.
+func bucketConfig(name string) jetstream.StreamConfig {
+	return jetstream.StreamConfig{
+		Name: name, Subjects: []string{"$KV." + strings.TrimPrefix(name, "KV_") + ".>"}, MaxMsgsPerSubject: 1,
+		AllowRollup: true, DenyDelete: true, AllowDirect: true, Discard: jetstream.DiscardNew,
+	}
 }
 
 // configure sets what the pipeline relies on, and keeps the rest as its operator left it.
@@ -137,14 +171,14 @@ func (b *Broker) configure(c jetstream.StreamConfig, shape Shape) jetstream.Stre
 		c.SubjectTransform = &jetstream.SubjectTransformConfig{
 			Source: ">", Destination: fmt.Sprintf("%s{{partition(%d)}}.>", p.Prefix(record.Part), shape.Partitions),
 		}
-		c.Subjects, c.Sources = append([]string{p.All(record.Raw)}, shape.InputSubjects...), nil
-		if shape.SourceStream != "" {
-			source := &jetstream.StreamSource{Name: shape.SourceStream}
-			for _, subject := range shape.InputSubjects {
-				source.SubjectTransforms = append(source.SubjectTransforms, jetstream.SubjectTransformConfig{Source: subject})
-			}
-			// With a duplicate window, message ids that the source let through would be dropped here.
-			c.Subjects, c.Sources, c.Duplicates = c.Subjects[:1], []*jetstream.StreamSource{source}, 0
+		streamIsNew := len(c.Subjects) == 0
+		c.Subjects = []string{p.All(record.Raw)}
+		if shape.SourceStream == "" {
+			c.Subjects = append(c.Subjects, shape.InputSubjects...)
+			c.Sources = nil
+		} else {
+			c.Sources = sourcesFor(shape, c.Sources, streamIsNew)
+			c.Duplicates = 0 // With a window, message ids that the source let through would be dropped here.
 		}
 	case b.Output:
 		// Each mode's subject is absent in the other, so a worker in the wrong mode stores nothing.
@@ -154,6 +188,9 @@ func (b *Broker) configure(c jetstream.StreamConfig, shape Shape) jetstream.Stre
 		}
 		c.Subjects, c.AllowAtomicPublish = []string{results, p.All(record.Rejected), p.All(record.Marker)}, true
 	default:
+		if c.MaxBytes > 0 {
+			c.MaxBytes = max(c.MaxBytes, b.bucketMaxBytes(c.Name, shape))
+		}
 		return c
 	}
 	// A full stream refuses new messages. Dropping old ones could lose unread data, or a marker.

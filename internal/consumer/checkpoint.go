@@ -53,6 +53,7 @@ func (s *Stage) startSaving(ctx context.Context, p *partition) {
 	}
 	position := s.position(p)
 	head.Position, head.Clock, head.Series, head.Records = position, snapshot.Clock, series, head.Records+snapshot.Len
+	head.Sources = p.sourcePositions()
 	if p.committed.Before(position) {
 		s.touch(ctx, p)
 	}

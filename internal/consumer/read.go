@@ -143,6 +143,9 @@ func (s *Stage) filter(ctx context.Context, p *partition, m *broker.Message, sub
 		p.start = broker.Later(p.start, p.published) // nothing of p lies between
 		s.update(ctx, p)
 	}
+	if m.Header != nil && s.isRepeat(ctx, p, m, subject) {
+		return
+	}
 	p.fleet.Advance(m.At)
 	sensor, items := s.decode(p, m, subject)
 	var result record.Result

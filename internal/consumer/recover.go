@@ -38,6 +38,8 @@ type partition struct {
 	outdated      bool          // its settings are to change
 	needsFull     bool          // the next checkpoint cannot build on the last
 
+	sources []sourceProgress
+
 	floor uint64      // where its recovery began to search the output stream
 	torn  tornRecords // what it found there, which is not published again
 
@@ -231,7 +233,10 @@ func (r *recovery) examine(ctx context.Context) (err error) {
 	if err := r.loadSeries(ctx, headErr); err != nil {
 		return err
 	}
-	return r.locate(ctx)
+	if err := r.locate(ctx); err != nil {
+		return err
+	}
+	return r.loadSources(ctx)
 }
 
 // loadSeries fills the partition's fleet from its checkpoint, or starts an empty one.

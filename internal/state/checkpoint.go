@@ -48,6 +48,8 @@ type Head struct {
 	Chunks     []Chunk         `json:"chunks"`        // oldest first
 	Records    int             `json:"records"`       // in all chunks, replaced ones included
 	Series     int             `json:"series"`
+
+	Sources []broker.SourcePosition `json:"sources,omitempty"` // how far SOURCE_STREAM has been taken in
 }
 
 // Chunk names one value that holds series.
@@ -64,7 +66,7 @@ func (s Store) chunkKey(partition int, c Chunk) key {
 }
 
 // ChunkBytes returns how large a chunk may be, so that it fits a message even as base64.
-func (s Store) ChunkBytes() int { return int(min(max(s.Conn.MaxPayload(), 16<<10)/2, 512<<10)) }
+func (s Store) ChunkBytes() int { return int(min(max(s.Conn.MaxPayload(), 4<<10)/2, 512<<10)) }
 
 // Head reads a partition's head.
 func (s Store) Head(ctx context.Context, partition int) (head Head, rev Revision, err error) {
@@ -95,7 +97,7 @@ func (s Store) SwapHead(ctx context.Context, partition int, head *Head, seq uint
 func (s Store) PutChunk(ctx context.Context, partition int, epoch, number uint64, data []byte) (Chunk, error) {
 	c := Chunk{epoch, number, crc32.ChecksumIEEE(data)}
 	k := s.chunkKey(partition, c)
-	_, err := s.Store(ctx, k.stream(), &nats.Msg{Subject: k.subject(), Data: data})
+	_, err := s.Store(ctx, k.stream(), &nats.Msg{Subject: s.KeyAddress(k.subject()), Data: data})
 	return c, err
 }
 

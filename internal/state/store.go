@@ -90,7 +90,7 @@ func (s Store) swap(ctx context.Context, k key, doc any, seq uint64) (uint64, er
 	if err != nil {
 		return 0, err
 	}
-	m := &nats.Msg{Subject: k.subject(), Data: data, Header: nats.Header{}}
+	m := &nats.Msg{Subject: s.KeyAddress(k.subject()), Data: data, Header: nats.Header{}}
 	broker.Expect(m.Header, seq)
 	return s.Store(ctx, k.stream(), m)
 }

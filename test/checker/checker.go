@@ -30,6 +30,7 @@ type Record struct {
 type Evidence struct {
 	Pipeline   record.Pipeline
 	Partitions int
+	MaxRecord  int // the bytes that the server's max_payload leaves to a record
 	Input      []broker.Message
 	Acked      map[uint64]string // payloads that the publisher was told are stored, by sequence
 	Output     []Record
@@ -186,7 +187,9 @@ func (e *Evidence) offline(emit func(place, []byte) error) error {
 				result.Origin = origin
 				line = result.AppendJSON(line[:0])
 			} else {
-				line = new(record.NewRejection(msg.Sensor, item.Reason, item.Text, origin)).AppendJSON(line[:0])
+				rejection := record.NewRejection(msg.Sensor, item.Reason, item.Text, origin)
+				rejection.Fit(e.MaxRecord)
+				line = rejection.AppendJSON(line[:0])
 			}
 			if err := emit(place{m.Seq, uint32(i)}, line); err != nil {
 				return err

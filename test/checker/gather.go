@@ -25,7 +25,8 @@ func Gather(p *testbed.Pipeline) *Evidence {
 	text, _ := os.ReadFile(p.Setting("RULES_FILE")) // unset means none
 	e := &Evidence{
 		Pipeline: p.Pipeline, Partitions: shape.Partitions, Input: p.Messages(p.Input), Markers: map[int][]state.Marker{}, Rules: []string{string(text)},
-		Limits: fleet.Limits{MaxSeries: (2_000_000 + shape.Partitions - 1) / shape.Partitions, ForgetAfter: 720 * time.Hour},
+		MaxRecord: int(p.Conn.MaxPayload()) - 1024,
+		Limits:    fleet.Limits{MaxSeries: (2_000_000 + shape.Partitions - 1) / shape.Partitions, ForgetAfter: 720 * time.Hour},
 	}
 	for _, m := range p.Messages(p.Output) {
 		number, isMarker := strings.CutPrefix(m.Subject, p.Pipeline.Prefix(record.Marker))

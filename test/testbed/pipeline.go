@@ -68,6 +68,9 @@ func Attach(t testing.TB, url, dsn string, settings ...string) *Pipeline {
 		return err
 	})
 	t.Cleanup(p.Conn.Close)
+	if domain := p.Setting("NATS_DOMAIN"); domain != "" {
+		Must(t, p.UseDomain(domain))
+	}
 	if dsn != "off" {
 		p.DB = OpenDatabase(t, dsn)
 	}

@@ -11,11 +11,14 @@ import (
 	"os/exec"
 	"path/filepath"
 	"runtime"
+	"slices"
 	"strings"
 	"sync/atomic"
 	"syscall"
 	"testing"
 	"time"
+
+	"fleetfilter/internal/embedded"
 )
 
 // Must fails the test on an error.
@@ -97,7 +100,7 @@ func Start(t testing.TB, env []string, argv ...string) *Process {
 				t.Errorf("%s%.3000s", sign, after)
 			}
 		}
-		if t.Failed() {
+		if t.Failed() && !slices.Contains(argv, embedded.ChildCommand) {
 			t.Logf("the log of %s ends:\n%s", filepath.Base(argv[0]), log[max(0, len(log)-900):])
 		}
 	})

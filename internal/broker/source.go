@@ -1,0 +1,101 @@
+package broker
+
+import (
+	"context"
+	"errors"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/nats-io/nats.go"
+	"github.com/nats-io/nats.go/jetstream"
+
+	"fleetfilter/internal/record"
+)
+
+// sourcesFor returns the input stream's sources. The server keeps its place in the source stream for each list
+// of subjects, and starts a changed list afresh. So lists that still fit stay, and further subjects get a new one.
+func sourcesFor(shape Shape, existing []*jetstream.StreamSource, streamIsNew bool) (sources []*jetstream.StreamSource) {
+	uncovered := slices.Clone(shape.InputSubjects)
+	for _, source := range existing {
+		var subjects []string
+		for _, transform := range source.SubjectTransforms {
+			subjects = append(subjects, transform.Source)
+		}
+		isUnwanted := func(subject string) bool { return !slices.Contains(uncovered, subject) }
+		if source.Name == shape.SourceStream && len(subjects) > 0 && !slices.ContainsFunc(subjects, isUnwanted) {
+			sources = append(sources, source)
+			uncovered = slices.DeleteFunc(uncovered, func(subject string) bool { return slices.Contains(subjects, subject) })
+		}
+	}
+	if len(uncovered) == 0 {
+		return sources
+	}
+	added := &jetstream.StreamSource{Name: shape.SourceStream}
+	if !streamIsNew {
+		added.OptStartSeq = 1 // Otherwise the server would skip what is older than the input's last message.
+	}
+	for _, subject := range uncovered {
+		added.SubjectTransforms = append(added.SubjectTransforms, jetstream.SubjectTransformConfig{Source: subject})
+	}
+	return append(sources, added)
+}
+
+// SourcePosition says how far a list of subjects has been taken in from a source stream.
+type SourcePosition struct {
+	Stream   string `json:"stream"`
+	Subjects string `json:"subjects"`  // separated by form feeds, as the server writes them
+	Seq      uint64 `json:"seq"`       // in the source stream, of the last message taken
+	At       int64  `json:"at,string"` // when the input stream took it
+}
+
+// SourceOf returns where the server has copied a message from, if it did. At is the message's broker time.
+func SourceOf(header nats.Header, at int64) (p SourcePosition, isCopy bool) {
+	stream, rest, _ := strings.Cut(header.Get("Nats-Stream-Source"), " ")
+	digits, rest, _ := strings.Cut(rest, " ")
+	subjects, _, _ := strings.Cut(rest, " ")
+	if subjects == "" {
+		return p, false
+	}
+	seq, err := strconv.ParseUint(digits, 10, 64)
+	return SourcePosition{Stream: stream, Subjects: subjects, Seq: seq, At: at}, err == nil
+}
+
+// Covers reports whether a message of the source stream had been taken in by the time of p.
+func (p *SourcePosition) Covers(message SourcePosition, subject string) bool {
+	if message.Seq > p.Seq || message.Stream != p.Stream {
+		return false
+	}
+	for pattern := range strings.SplitSeq(p.Subjects, "\f") {
+		if record.Match(pattern, subject) {
+			return true
+		}
+	}
+	return false
+}
+
+// StillTaken returns up to which sequence the source stream, as it is now, holds the messages that were taken by
+// the time of p. That is below p.Seq if the stream has since been made again, or restored from an older backup.
+func (b *Broker) StillTaken(ctx context.Context, p SourcePosition) (uint64, error) {
+	info, err := b.Info(ctx, p.Stream)
+	if errors.Is(err, jetstream.ErrStreamNotFound) || errors.Is(err, jetstream.ErrInvalidStreamName) {
+		return 0, nil
+	}
+	if err != nil || info.Created.UnixNano() <= p.At {
+		return p.Seq, err
+	}
+	taken, tooHigh := uint64(0), p.Seq+1
+	for tooHigh-taken > 1 {
+		middle := taken + (tooHigh-taken)/2
+		m, err := b.Next(ctx, p.Stream, ">", middle)
+		if err != nil {
+			return 0, err
+		}
+		if m != nil && m.Time.UnixNano() <= p.At {
+			taken = middle
+		} else {
+			tooHigh = middle
+		}
+	}
+	return taken, nil
+}
