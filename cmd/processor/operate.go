@@ -78,6 +78,9 @@ func printStatus(st *state.Status) error {
 	for _, problem := range st.Problems {
 		fmt.Fprintf(out, "\nproblem: %s\n", problem)
 	}
+	for _, warning := range st.Warnings {
+		fmt.Fprintf(out, "\nwarning: %s\n", warning)
+	}
 	for _, f := range st.Faults {
 		fmt.Fprintf(out, "\nfault %s, %s, %d× until %s: %s\n", f.Kind, f.Where, f.Count, f.Time.Format(time.RFC3339), f.Detail)
 	}

@@ -5,23 +5,15 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
-	"os"
-	"os/signal"
-	"sync"
-	"syscall"
 	"time"
 
 	"github.com/spf13/cobra"
 
 	"fleetfilter/internal/broker"
-	"fleetfilter/internal/consumer"
-	"fleetfilter/internal/fleet"
 	"fleetfilter/internal/health"
 	"fleetfilter/internal/metrics"
 	"fleetfilter/internal/rules"
 	"fleetfilter/internal/state"
-	"fleetfilter/internal/web"
-	"fleetfilter/internal/worker"
 )
 
 func runCommand() *cobra.Command {
@@ -39,68 +31,6 @@ func runCommand() *cobra.Command {
 			return run(ctx, s, set, nil)
 		}),
 	}
-}
-
-// run wires a worker to its servers. Beside, if set, runs as long as the worker does.
-func run(ctx context.Context, s *settings, set *rules.Set, beside func(context.Context, *worker.Worker)) error {
-	context.AfterFunc(ctx, func() {
-		time.AfterFunc(9500*time.Millisecond, func() {
-			slog.Error("a server does not answer, so the worker ends without draining; nothing is lost")
-			os.Exit(1)
-		})
-	})
-	hangups := make(chan os.Signal, 1)
-	signal.Notify(hangups, syscall.SIGHUP)
-	board := &health.Board{}
-	board.Note("starting", "the worker has yet to take up its work")
-	site, err := web.Listen(web.Config{
-		Addr: s.HTTPAddr, Token: s.HTTPToken, Public: s.HTTPPublic, IngestToken: s.IngestToken, Profiling: s.Profiling, Board: board,
-	})
-	if err != nil {
-		return err
-	}
-	defer site.Close()
-	servers, options, err := startServers(ctx, s)
-	if err != nil {
-		return err
-	}
-	defer servers.stop()
-	b, shape, err := openPipeline(ctx, s, board, false)
-	if ctx.Err() != nil {
-		return nil
-	} else if err != nil {
-		return err
-	}
-	defer b.Conn.Close()
-	if problem := s.disagreement(shape); problem != "" {
-		slog.Error(problem)
-		board.Advise("settings", problem)
-	}
-
-	w := worker.New(consumer.Config{
-		Store: state.Store{Broker: b}, Board: board, Shape: shape, Rules: set, CheckpointInterval: time.Duration(s.Checkpoints),
-		Limits: fleet.Limits{MaxSeries: s.MaxSeries, ForgetAfter: time.Duration(s.ForgetAfter)},
-	}, options == nil)
-	site.Attach(w)
-	ctx, cancel := context.WithCancel(ctx)
-	var helpers sync.WaitGroup
-	defer helpers.Wait()
-	defer cancel()
-	helpers.Go(func() { reloadRules(ctx, s.RulesFile, hangups, w, board) })
-	if options != nil {
-		helpers.Go(func() {
-			if db, err := servers.openDatabase(ctx, s, options, board); err == nil {
-				w.SetDatabase(db)
-			} else if ctx.Err() == nil {
-				slog.Warn(err.Error())
-				board.Note("ClickHouse", err.Error())
-			}
-		})
-	}
-	if beside != nil {
-		helpers.Go(func() { beside(ctx, w) })
-	}
-	return w.Run(ctx)
 }
 
 // openPipeline waits for NATS, and makes the streams and buckets.
@@ -136,28 +66,6 @@ func (s *settings) disagreement(shape broker.Shape) string {
 	metrics.Faults.WithLabelValues(state.PartitionCount).Inc()
 	return fmt.Sprintf("PARTITIONS is %d, but the pipeline was made with %d partitions, which stand; unset it, or make a new PIPELINE",
 		*s.Partitions, shape.Partitions)
-}
-
-func reloadRules(ctx context.Context, path string, hangups <-chan os.Signal, w *worker.Worker, board *health.Board) {
-	for {
-		select {
-		case <-ctx.Done():
-			return
-		case <-hangups:
-		}
-		set, err := rules.Load(path)
-		switch {
-		case path == "":
-			slog.Warn("there is no RULES_FILE to reload")
-		case err != nil:
-			slog.Error("the old rules stay in force", "cause", err)
-			board.Advise("reloading the rules", "the old rules stay in force: "+err.Error())
-		default:
-			slog.Info("rules reloaded", "hash", set.Hash())
-			board.Advise("reloading the rules", "")
-			w.SetRules(set)
-		}
-	}
 }
 
 func setupCommand() *cobra.Command {

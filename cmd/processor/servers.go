@@ -28,8 +28,8 @@ import (
 type builtIn struct {
 	stops         []func()
 	hasClickHouse bool
-	// engine gives nil once ClickHouse's engine is at hand, and an error if it cannot be had or loaded.
-	engine chan error
+	// engineAtHand ends once there is no download to wait for. engineWorks ends, with the cause, if there is no engine.
+	engineAtHand, engineWorks context.Context
 }
 
 // startServers is startBuiltIn, and also says how to reach ClickHouse: nil if that is off.
@@ -47,9 +47,8 @@ func startServers(ctx context.Context, s *settings) (*builtIn, *clickhouse.Optio
 
 // startBuiltIn starts the servers that are not set, or finds them if the folder's are running, and points s at them.
 func startBuiltIn(ctx context.Context, s *settings) (b *builtIn, err error) {
-	b = &builtIn{engine: make(chan error, 2)}
+	b = &builtIn{}
 	if s.NATSURL != "" && s.DSN != "" {
-		b.engine <- nil
 		return b, nil
 	}
 	dir, err := embedded.Open(s.DataDir)
@@ -59,7 +58,6 @@ func startBuiltIn(ctx context.Context, s *settings) (b *builtIn, err error) {
 				break
 			}
 			slog.Info("using the built-in servers of another process", "dir", s.DataDir)
-			b.engine <- nil
 			return b, nil
 		}
 		dir, err = embedded.Open(s.DataDir)
@@ -85,10 +83,10 @@ func (b *builtIn) start(dir *embedded.DataDir, s *settings) error {
 		}
 		b.stops = append(b.stops, server.Stop)
 	}
-	if s.DSN != "" {
-		b.engine <- nil
-	} else if err := b.startClickHouse(dir, s); err != nil {
-		return err
+	if s.DSN == "" {
+		if err := b.startClickHouse(dir, s); err != nil {
+			return err
+		}
 	}
 	servers, err := dir.Announce()
 	s.use(servers)
@@ -103,12 +101,18 @@ func (b *builtIn) startClickHouse(dir *embedded.DataDir, s *settings) error {
 	}
 	b.hasClickHouse = true
 	ctx, cancel := context.WithCancel(context.Background())
+	var found context.CancelFunc
+	var failed context.CancelCauseFunc
+	b.engineWorks, failed = context.WithCancelCause(ctx)
+	b.engineAtHand, found = context.WithCancel(b.engineWorks)
 	var running sync.WaitGroup
 	running.Go(func() {
 		engine, err := embedded.Engine(ctx, s.Engine)
-		if b.engine <- err; err == nil {
-			b.engine <- server.Run(ctx, engine)
+		if err == nil {
+			found()
+			err = server.Run(ctx, engine)
 		}
+		failed(err)
 	})
 	b.stops = append(b.stops, func() { cancel(); running.Wait() })
 	return nil
@@ -200,14 +204,6 @@ func (b *builtIn) openDatabase(ctx context.Context, s *settings, options *clickh
 	const activity = "connecting to ClickHouse"
 	board.Note(activity, "waiting for ClickHouse to start")
 	defer board.Note(activity, "")
-	select {
-	case err := <-b.engine:
-		if err != nil {
-			return nil, err
-		}
-	case <-ctx.Done():
-		return nil, ctx.Err()
-	}
 	schema := database.Schema{
 		Layout: migrations.Layout{Replicated: s.Replicated || s.Cluster != "", Cluster: s.Cluster}, TTL: (*time.Duration)(s.TableTTL),
 	}
@@ -215,19 +211,32 @@ func (b *builtIn) openDatabase(ctx context.Context, s *settings, options *clickh
 	if err != nil {
 		return nil, err
 	}
-	// Our own child needs a moment, which is not worth a warning.
-	for try := 0; b.hasClickHouse && try < 200 && len(b.engine) == 0 && db.Ping(ctx) != nil; try++ {
-		health.Sleep(ctx, 25*time.Millisecond)
-	}
+	b.awaitClickHouse(ctx, db)
 	return db, board.Retry(ctx, activity, func() error {
-		if len(b.engine) > 0 {
-			return health.Final{Err: errors.Join(<-b.engine, ctx.Err())}
+		if b.hasClickHouse && b.engineWorks.Err() != nil {
+			return health.Final{Err: context.Cause(b.engineWorks)}
 		}
 		if err := database.Migrate(ctx, options, schema); err != nil {
 			return fmt.Errorf("waiting for ClickHouse at %s: %w", strings.Join(options.Addr, ", "), err)
 		}
 		return nil
 	})
+}
+
+// awaitClickHouse gives our own child the time that it needs to start, which is not worth a warning.
+func (b *builtIn) awaitClickHouse(ctx context.Context, db clickhouse.Conn) {
+	if !b.hasClickHouse {
+		return
+	}
+	select {
+	case <-b.engineAtHand.Done():
+	case <-ctx.Done():
+	}
+	for range 200 {
+		if b.engineWorks.Err() != nil || db.Ping(ctx) == nil || !health.Sleep(ctx, 25*time.Millisecond) {
+			return
+		}
+	}
 }
 
 // databaseOptions returns nil if the database is off.

@@ -33,6 +33,9 @@ const (
 // ErrConflict means that a conditional write found another sequence, and stored nothing.
 var ErrConflict = errors.New("another writer came first")
 
+// ErrClosed means that the client has given up for good, as it does when the server reports a violation of its limits.
+var ErrClosed = errors.New("the connection to NATS was closed")
+
 // FullAdvice says what to do when NATS has no room.
 const FullAdvice = "NATS is full, until retention frees room or STREAM_MAX_BYTES or the server's storage is raised"
 
@@ -81,6 +84,8 @@ func (b *Broker) explain(stream string, err error) error {
 	switch remedy := remedies[codeOf(err)]; {
 	case errors.Is(err, ErrConflict):
 		return err
+	case b.Conn.IsClosed():
+		return health.Final{Err: ErrClosed}
 	case !b.Conn.IsConnected():
 		return errors.New("not connected to NATS")
 	case errors.Is(err, nats.ErrMaxPayload):

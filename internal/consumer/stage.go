@@ -7,6 +7,8 @@ package consumer
 
 import (
 	"context"
+	"fmt"
+	"log/slog"
 	"maps"
 	"slices"
 	"sync"
@@ -48,6 +50,7 @@ type Stage struct {
 	now      shared       // as of the last look
 	held     []*partition // by number; nil where not held
 	waiting  map[int]*wait
+	full     []int // the partitions at their limit of series
 	reader   *broker.Reader
 	opened   time.Time // when the reader was
 	reopen   wait
@@ -238,6 +241,7 @@ func (s *Stage) maintain(ctx context.Context) time.Duration {
 	s.openReader(ctx)
 	s.saveDue(ctx)
 	s.publishStats()
+	s.noteFullPartitions()
 	if len(s.waiting) > 0 || s.reader == nil && len(s.now.assigned) > 0 {
 		return 100 * time.Millisecond
 	}
@@ -261,6 +265,29 @@ func (s *Stage) publishStats() {
 	defer s.mu.Unlock()
 	s.shared.stats = stats
 	maps.DeleteFunc(s.running, func(n int, _ bool) bool { return s.held[n] == nil })
+}
+
+// noteFullPartitions tells of partitions that reject new series.
+func (s *Stage) noteFullPartitions() {
+	var full []int
+	for _, p := range s.partitions() {
+		if p.fleet.IsFull() {
+			full = append(full, p.n)
+		}
+	}
+	if slices.Equal(full, s.full) {
+		return
+	}
+	problem := ""
+	if len(full) > 0 {
+		problem = fmt.Sprintf("partitions %v hold their share of MAX_SERIES (%d in all), and reject new series; "+
+			"raise it, or drop series with `processor forget`", full, s.Limits.MaxSeries)
+	}
+	if len(s.full) == 0 {
+		slog.Warn(problem)
+	}
+	s.Board.Advise("taking new series", problem)
+	s.full = full
 }
 
 // release commits and checkpoints partitions, unless they are lost, and lets go of them.

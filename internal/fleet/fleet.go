@@ -64,6 +64,9 @@ func New(set *rules.Set, limits Limits) *Fleet {
 // Len returns the number of series.
 func (f *Fleet) Len() int { return len(f.series) }
 
+// IsFull reports whether the fleet takes no new series.
+func (f *Fleet) IsFull() bool { return f.limits.MaxSeries > 0 && len(f.series) >= f.limits.MaxSeries }
+
 // Rules returns the rules in force.
 func (f *Fleet) Rules() *rules.Set { return f.rules }
 
@@ -134,7 +137,7 @@ func (f *Fleet) find(in *record.Reading) *series {
 	s := f.series[string(f.key)]
 	fresh := s == nil || f.limits.ForgetAfter > 0 && f.clock.Now-s.seen > int64(f.limits.ForgetAfter)
 	if s == nil {
-		if f.limits.MaxSeries > 0 && len(f.series) >= f.limits.MaxSeries {
+		if f.IsFull() {
 			return nil
 		}
 		s = &series{key: string(f.key), rule: f.rules.Rule(in.Sensor, in.Field)}

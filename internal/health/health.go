@@ -4,6 +4,7 @@ package health
 import (
 	"context"
 	"errors"
+	"fmt"
 	"log/slog"
 	"math/rand/v2"
 	"slices"
@@ -15,6 +16,7 @@ import (
 type Board struct {
 	mu       sync.Mutex
 	problems map[string]*problem
+	warnings []string
 }
 
 type problem struct {
@@ -79,6 +81,44 @@ func (b *Board) add(activity string) *problem {
 	}
 	b.problems[activity] = &problem{since: time.Now()}
 	return b.problems[activity]
+}
+
+// Reset forgets all problems, and notes one.
+func (b *Board) Reset(activity, text string) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	b.problems = nil
+	b.add(activity).text = text
+}
+
+// Watch makes it a problem if done is not called within a time, for work that may hang with no error.
+func (b *Board) Watch(activity string, limit time.Duration) (done func()) {
+	raised := make(chan struct{})
+	timer := time.AfterFunc(limit, func() {
+		b.Set(activity, fmt.Errorf("there has been no answer for %v", limit))
+		close(raised)
+	})
+	return func() {
+		if !timer.Stop() {
+			<-raised
+			b.Set(activity, nil)
+		}
+	}
+}
+
+// Warn logs and keeps a risk that is no problem yet.
+func (b *Board) Warn(text string) {
+	slog.Warn(text)
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	b.warnings = append(b.warnings, text)
+}
+
+// Warnings lists what Warn was told.
+func (b *Board) Warnings() []string {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	return slices.Clone(b.warnings)
 }
 
 // Problems lists what is wrong, sorted.

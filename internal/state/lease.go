@@ -6,8 +6,6 @@ import (
 	"log/slog"
 	"time"
 
-	"github.com/nats-io/nats.go"
-
 	"fleetfilter/internal/record"
 )
 
@@ -91,14 +89,6 @@ func (m *Member) removeDead(ctx context.Context, r *Roster, now time.Time) (remo
 		}
 	}
 	return removed
-}
-
-// IsGone reports whether the server knows that a worker has no connection.
-func (s Store) IsGone(ctx context.Context, id string) bool {
-	ctx, cancel := context.WithTimeout(ctx, 100*time.Millisecond)
-	defer cancel()
-	_, err := s.Conn.RequestWithContext(ctx, s.WorkerSubject(id), nil)
-	return errors.Is(err, nats.ErrNoResponders)
 }
 
 // Leave frees the worker's leases.

@@ -38,6 +38,7 @@ type Worker struct {
 	Rate     float64   `json:"rate"` // results a second
 	Lag      uint64    `json:"lag"`
 	Problems []string  `json:"problems,omitempty"`
+	Warnings []string  `json:"warnings,omitempty"`
 }
 
 // RulesDiffer describes a disagreement about the rules, or is empty.

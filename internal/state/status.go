@@ -7,6 +7,9 @@ import (
 	"slices"
 	"time"
 
+	"github.com/dustin/go-humanize"
+	"github.com/nats-io/nats.go/jetstream"
+
 	"fleetfilter/internal/broker"
 )
 
@@ -23,6 +26,7 @@ type Status struct {
 	Sink       SinkStatus        `json:"sink"`
 	Faults     []Fault           `json:"faults"`
 	Problems   []string          `json:"problems"`
+	Warnings   []string          `json:"warnings"` // risks, which leave the pipeline healthy
 }
 
 // PartitionStatus is one partition's part of a Status.
@@ -62,7 +66,8 @@ func (s Store) Status(ctx context.Context) (*Status, error) {
 		return nil, err
 	}
 	st := &Status{
-		Pipeline: string(s.Pipeline), Mode: shape.Mode, Workers: map[string]Worker{}, Faults: append([]Fault{}, faults...), Problems: []string{},
+		Pipeline: string(s.Pipeline), Mode: shape.Mode, Workers: map[string]Worker{}, Faults: append([]Fault{}, faults...),
+		Problems: []string{}, Warnings: []string{},
 	}
 	st.addWorkers(ctx, s, &roster, input.TimeStamp)
 	for n := range shape.Partitions + 1 {
@@ -85,7 +90,12 @@ func (s Store) Status(ctx context.Context) (*Status, error) {
 		}
 		st.Partitions, st.Lag = append(st.Partitions, p), max(st.Lag, p.Lag)
 	}
-	if err := st.addSink(ctx, s, &roster); err != nil {
+	output, err := s.Info(ctx, s.Output)
+	if err != nil {
+		return nil, err
+	}
+	st.addRoom(ctx, s, input, output)
+	if err := st.addSink(ctx, s, &roster, output); err != nil {
 		return nil, err
 	}
 	st.Healthy = len(st.Problems)+len(st.Faults) == 0
@@ -97,30 +107,67 @@ func (st *Status) problem(format string, args ...any) {
 }
 
 func (st *Status) addWorkers(ctx context.Context, s Store, roster *Roster, now time.Time) {
+	const patience = 500 * time.Millisecond
 	for _, id := range slices.Sorted(maps.Keys(roster.Workers)) {
-		w := roster.Workers[id]
-		if now.Sub(w.Seen) > LeaseTTL || s.IsGone(ctx, id) {
+		listed := roster.Workers[id]
+		switch report, isGone := s.askWorker(ctx, id, patience); {
+		case report != nil:
+			report.Seen = listed.Seen
+			st.addWorker(id, report.Worker)
+		case isGone || now.Sub(listed.Seen) > LeaseTTL:
 			roster.remove(id)
-			continue
-		}
-		st.Workers[id], st.Series, st.Rate = w, st.Series+w.Series, st.Rate+w.Rate
-		for _, problem := range w.Problems {
-			st.problem("worker %s: %s", id, problem)
+		default:
+			st.addWorker(id, listed)
 		}
 	}
 	if len(st.Workers) == 0 {
-		st.problem("no worker is running")
+		// One that started while NATS was full has not got into the roster.
+		if report, _ := s.askWorker(ctx, Everyone, patience); report != nil {
+			st.addWorker(report.ID, report.Worker)
+		} else {
+			st.problem("no worker is running")
+		}
 	}
 	if differ := roster.RulesDiffer(); differ != "" {
 		st.problem("%s", differ)
 	}
 }
 
-func (st *Status) addSink(ctx context.Context, s Store, roster *Roster) error {
-	output, err := s.Info(ctx, s.Output)
-	if err != nil {
-		return err
+func (st *Status) addWorker(id string, w Worker) {
+	st.Workers[id] = w
+	st.Series += w.Series
+	st.Rate += w.Rate
+	for _, problem := range w.Problems {
+		st.problem("worker %s: %s", id, problem)
 	}
+	for _, warning := range w.Warnings {
+		if !slices.Contains(st.Warnings, warning) {
+			st.Warnings = append(st.Warnings, warning)
+		}
+	}
+}
+
+// addRoom looks for an input that refuses publishers, and for streams that only the account's limit would stop.
+func (st *Status) addRoom(ctx context.Context, s Store, input, output *jetstream.StreamInfo) {
+	if limit := input.Config.MaxBytes; limit > 0 && int64(input.State.Bytes) > limit-limit/100 {
+		st.problem("stream %s is at its limit, and refuses new input: %s", s.Input, broker.FullAdvice)
+	}
+	if output.Config.MaxBytes > 0 {
+		return
+	}
+	// A user who may not see the account's limits gets no warning.
+	ctx, cancel := context.WithTimeout(ctx, time.Second)
+	defer cancel()
+	account, err := s.Account(ctx, output.Config.Replicas, input.State.Bytes+output.State.Bytes)
+	if err == nil && account.Limit > 0 {
+		st.Warnings = append(st.Warnings, fmt.Sprintf(
+			"the NATS account holds %s, and the streams have no limit of their own, so a full account can tear a batch of results; "+
+				"`STREAM_MAX_BYTES=%dMB processor setup` prevents that",
+			humanize.Bytes(uint64(account.Limit)), account.SuggestedMaxBytes()/humanize.MByte))
+	}
+}
+
+func (st *Status) addSink(ctx context.Context, s Store, roster *Roster, output *jetstream.StreamInfo) error {
 	progress, rev, err := s.Progress(ctx)
 	if err != nil && rev.Seq == 0 {
 		return err

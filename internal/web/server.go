@@ -18,6 +18,7 @@ import (
 
 	"github.com/prometheus/client_golang/prometheus/promhttp"
 
+	"fleetfilter/internal/broker"
 	"fleetfilter/internal/embedded"
 	"fleetfilter/internal/health"
 	"fleetfilter/internal/worker"
@@ -90,7 +91,7 @@ func (s *Server) routes() http.Handler {
 
 	mux := http.NewServeMux()
 	mux.Handle("/", s.guard(site))
-	mux.HandleFunc("GET /healthz", func(w http.ResponseWriter, _ *http.Request) { fmt.Fprintln(w, "ok") })
+	mux.HandleFunc("GET /healthz", s.alive)
 	mux.HandleFunc("GET /readyz", s.ready)
 	mux.Handle("GET /metrics", promhttp.Handler())
 	mux.HandleFunc("GET /ping", func(w http.ResponseWriter, _ *http.Request) { w.WriteHeader(http.StatusNoContent) })
@@ -108,6 +109,15 @@ func (s *Server) routes() http.Handler {
 		}
 		mux.ServeHTTP(w, r)
 	})
+}
+
+// alive fails while the worker has a connection that will never work again. A new worker then takes its place.
+func (s *Server) alive(w http.ResponseWriter, _ *http.Request) {
+	if attached := s.worker.Load(); attached != nil && attached.Store().Conn.IsClosed() {
+		http.Error(w, broker.ErrClosed.Error(), http.StatusServiceUnavailable)
+		return
+	}
+	fmt.Fprintln(w, "ok")
 }
 
 func (s *Server) ready(w http.ResponseWriter, _ *http.Request) {

@@ -11,29 +11,37 @@ import (
 	"fleetfilter/internal/fleet"
 )
 
-// MaxPage bounds a page of series, so that it fits a message.
+// MaxPage bounds a page of series.
 const MaxPage = 200
 
 const surveyTimeout = 3 * time.Second
 
-// answer replies to another worker's survey, or to its probe, which is empty.
-func (w *Worker) answer(m *nats.Msg) {
+// moreHeader marks each part of an answer but the last. An answer comes in parts if max_payload is small.
+const moreHeader = "Fleetfilter-More"
+
+// answerSurvey replies to another worker's query about the series held.
+func (w *Worker) answerSurvey(request *nats.Msg) {
 	var q fleet.Query
-	var reply []byte
-	if json.Unmarshal(m.Data, &q) == nil && q.Limit > 0 && q.Limit <= MaxPage {
+	var answer []byte
+	if json.Unmarshal(request.Data, &q) == nil && q.Limit > 0 && q.Limit <= MaxPage {
 		ctx, cancel := context.WithTimeout(context.Background(), surveyTimeout)
 		defer cancel()
 		if page, err := w.stage.Survey(ctx, &q); err == nil {
-			reply, _ = json.Marshal(page) // a Page always encodes
+			answer, _ = json.Marshal(page) // A Page always encodes.
 		}
 	}
-	_ = m.Respond(reply) // the asker's timeout covers a failure
+	// The asker's timeout covers a failure to respond.
+	partBytes := int(w.Store().Conn.MaxPayload() * 3 / 4)
+	for len(answer) > partBytes && partBytes > 0 {
+		_ = request.RespondMsg(&nats.Msg{Header: nats.Header{moreHeader: {"1"}}, Data: answer[:partBytes]})
+		answer = answer[partBytes:]
+	}
+	_ = request.Respond(answer)
 }
 
 // Survey asks every worker about its series. It also returns how many did not answer.
 func (w *Worker) Survey(ctx context.Context, q *fleet.Query) (page fleet.Page, silent int, err error) {
-	store := w.config.Store
-	roster, err := store.Roster(ctx)
+	roster, err := w.Store().Roster(ctx)
 	if err != nil {
 		return page, 0, err
 	}
@@ -47,11 +55,10 @@ func (w *Worker) Survey(ctx context.Context, q *fleet.Query) (page fleet.Page, s
 	var asking sync.WaitGroup
 	for id := range roster.Workers {
 		asking.Go(func() {
-			var part fleet.Page
-			reply, err := store.Conn.RequestWithContext(ctx, store.WorkerSubject(id), request)
+			part, err := w.ask(ctx, id, request)
 			mu.Lock()
 			defer mu.Unlock()
-			if err != nil || json.Unmarshal(reply.Data, &part) != nil {
+			if err != nil {
 				silent++
 			}
 			page.Merge(part, q)
@@ -59,4 +66,27 @@ func (w *Worker) Survey(ctx context.Context, q *fleet.Query) (page fleet.Page, s
 	}
 	asking.Wait()
 	return page, silent, nil
+}
+
+func (w *Worker) ask(ctx context.Context, id string, request []byte) (page fleet.Page, err error) {
+	store := w.Store()
+	parts, err := store.Conn.SubscribeSync(store.Conn.NewInbox())
+	if err != nil {
+		return page, err
+	}
+	defer func() { _ = parts.Unsubscribe() }()
+	if err := store.Conn.PublishRequest(store.WorkerSubject(id), parts.Subject, request); err != nil {
+		return page, err
+	}
+	var answer []byte
+	for {
+		part, err := parts.NextMsgWithContext(ctx)
+		if err != nil {
+			return page, err
+		}
+		answer = append(answer, part.Data...)
+		if part.Header.Get(moreHeader) == "" {
+			return page, json.Unmarshal(answer, &page)
+		}
+	}
 }

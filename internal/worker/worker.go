@@ -14,7 +14,6 @@ import (
 	"time"
 
 	"github.com/ClickHouse/clickhouse-go/v2"
-	"github.com/nats-io/nats.go"
 
 	"fleetfilter/internal/consumer"
 	"fleetfilter/internal/health"
@@ -81,8 +80,10 @@ func (w *Worker) Database() clickhouse.Conn {
 func (w *Worker) Store() state.Store { return w.config.Store }
 
 const (
+	// Starting is the activity that keeps a worker from being ready until it holds its share of the work.
+	Starting = "starting"
+	stopping = "stopping"
 	leasing  = "holding leases"
-	starting = "starting"
 )
 
 // Run works until stop ends, and then drains and gives up its leases.
@@ -93,7 +94,7 @@ func (w *Worker) Run(stop context.Context) error {
 		return err
 	}
 	defer func() { _ = sub.Unsubscribe() }()
-	nudges, err := store.Conn.Subscribe(store.WorkerSubject(state.Everyone), func(*nats.Msg) { w.nudge() })
+	nudges, err := store.Conn.Subscribe(store.WorkerSubject(state.Everyone), w.answerEveryone)
 	if err != nil {
 		return err
 	}
@@ -105,7 +106,7 @@ func (w *Worker) Run(stop context.Context) error {
 	stages.Go(func() { w.stage.Run(stop) })
 	stages.Go(func() { w.repair(stop) })
 	w.lease(stop, member)
-	board.Note("stopping", "the worker is draining")
+	board.Note(stopping, "the worker is draining")
 	late, cancel := health.Grace(stop, 8*time.Second)
 	defer cancel()
 	stages.Wait()
@@ -129,7 +130,7 @@ func (w *Worker) lease(stop context.Context, member *state.Member) {
 		wait := state.Beat
 		switch {
 		case err == nil && settled && wasSettled:
-			w.config.Board.Note(starting, "")
+			w.config.Board.Note(Starting, "")
 		case err == nil:
 			wait /= 10 // and once more after the last has stopped, to free its lease
 		}
@@ -166,12 +167,9 @@ func (w *Worker) renew(ctx context.Context, member *state.Member) (mine []int, e
 	if err != nil {
 		return nil, err
 	}
-	mine, err = member.Renew(ctx, state.Worker{
-		CanSink: w.Database() != nil, NoSink: w.noSink, Rules: w.Rules().Hash(),
-		Series: stats.Series, Rate: w.rate.update(stats.Results), Lag: stats.Lag,
-		// Others read this only if the write worked, and a worker at its start is not ill.
-		Problems: slices.DeleteFunc(problems, func(p string) bool { return strings.HasPrefix(p, leasing) || strings.HasPrefix(p, starting) }),
-	})
+	self := w.describe()
+	self.Problems = without(self.Problems, leasing) // Others read this only if the write worked.
+	mine, err = member.Renew(ctx, self)
 	if err != nil {
 		return nil, err // work goes on meanwhile: the fences keep it safe
 	}
@@ -223,18 +221,4 @@ func (w *Worker) compareRules(roster state.Roster) {
 	if metrics.RulesDiffer.Set(0); w.warned {
 		metrics.RulesDiffer.Set(1)
 	}
-}
-
-// rate turns a count into a rate over the last few seconds.
-type rate struct {
-	at        time.Time
-	count     uint64
-	perSecond float64
-}
-
-func (r *rate) update(count uint64) float64 {
-	if elapsed := time.Since(r.at); elapsed >= 2*time.Second {
-		*r = rate{time.Now(), count, float64(count-r.count) / elapsed.Seconds()}
-	}
-	return r.perSecond
 }

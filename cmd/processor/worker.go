@@ -1,0 +1,153 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"os"
+	"os/signal"
+	"sync"
+	"syscall"
+	"time"
+
+	"github.com/ClickHouse/clickhouse-go/v2"
+	"github.com/nats-io/nats.go"
+
+	"fleetfilter/internal/broker"
+	"fleetfilter/internal/consumer"
+	"fleetfilter/internal/fleet"
+	"fleetfilter/internal/health"
+	"fleetfilter/internal/rules"
+	"fleetfilter/internal/state"
+	"fleetfilter/internal/web"
+	"fleetfilter/internal/worker"
+)
+
+// process is what outlasts a worker, which is replaced if its connection to NATS is closed for good.
+type process struct {
+	settings *settings
+	rules    *rules.Set
+	board    *health.Board
+	site     *web.Server
+	servers  *builtIn
+	database *clickhouse.Options // nil if it is off
+	hangups  chan os.Signal
+	beside   func(context.Context, *worker.Worker)
+}
+
+// run wires a worker to its servers. Beside, if set, runs as long as the worker does.
+func run(ctx context.Context, s *settings, set *rules.Set, beside func(context.Context, *worker.Worker)) (err error) {
+	context.AfterFunc(ctx, func() {
+		time.AfterFunc(9500*time.Millisecond, func() {
+			slog.Error("a server does not answer, so the worker ends without draining; nothing is lost")
+			os.Exit(1)
+		})
+	})
+	p := &process{settings: s, rules: set, board: &health.Board{}, hangups: make(chan os.Signal, 1), beside: beside}
+	signal.Notify(p.hangups, syscall.SIGHUP)
+	p.board.Reset(worker.Starting, "the worker has yet to take up its work")
+	p.site, err = web.Listen(web.Config{
+		Addr: s.HTTPAddr, Token: s.HTTPToken, Public: s.HTTPPublic, IngestToken: s.IngestToken, Profiling: s.Profiling, Board: p.board,
+	})
+	if err != nil {
+		return err
+	}
+	defer p.site.Close()
+	if p.servers, p.database, err = startServers(ctx, s); err != nil {
+		return err
+	}
+	defer p.servers.stop()
+	var backoff health.Backoff
+	for {
+		err := p.runWorker(ctx)
+		if !errors.Is(err, broker.ErrClosed) {
+			return err
+		}
+		slog.Error("starting a new worker", "cause", err)
+		p.board.Reset(worker.Starting, err.Error())
+		if !health.Sleep(ctx, backoff.Next()) {
+			return nil
+		}
+	}
+}
+
+func (p *process) runWorker(ctx context.Context) error {
+	s := p.settings
+	b, shape, err := openPipeline(ctx, s, p.board, false)
+	if ctx.Err() != nil {
+		return nil
+	}
+	if err != nil {
+		return err
+	}
+	defer b.Conn.Close()
+	if problem := s.disagreement(shape); problem != "" {
+		slog.Error(problem)
+		p.board.Advise("settings", problem)
+	}
+	w := worker.New(consumer.Config{
+		Store: state.Store{Broker: b}, Board: p.board, Shape: shape, Rules: p.rules,
+		CheckpointInterval: time.Duration(s.Checkpoints),
+		Limits:             fleet.Limits{MaxSeries: s.MaxSeries, ForgetAfter: time.Duration(s.ForgetAfter)},
+	}, p.database == nil)
+	p.site.Attach(w)
+	defer p.site.Attach(nil)
+
+	ctx, stop := context.WithCancel(ctx)
+	b.Conn.SetClosedHandler(func(*nats.Conn) { stop() })
+	var helpers sync.WaitGroup
+	helpers.Go(func() { p.reloadRules(ctx, w) })
+	if p.database != nil {
+		helpers.Go(func() { p.attachDatabase(ctx, w) })
+	}
+	if p.beside != nil {
+		helpers.Go(func() { p.beside(ctx, w) })
+	}
+	err = w.Run(ctx)
+	stop()
+	helpers.Wait()
+	if db := w.Database(); db != nil {
+		_ = db.Close() // The built-in server waits for open connections before it stops.
+	}
+	if b.Conn.IsClosed() {
+		return fmt.Errorf("%w: %w", broker.ErrClosed, b.Conn.LastError())
+	}
+	return err
+}
+
+func (p *process) attachDatabase(ctx context.Context, w *worker.Worker) {
+	db, err := p.servers.openDatabase(ctx, p.settings, p.database, p.board)
+	switch {
+	case err == nil:
+		w.SetDatabase(db)
+	case ctx.Err() == nil:
+		slog.Warn(err.Error())
+		p.board.Note("ClickHouse", err.Error())
+	}
+}
+
+func (p *process) reloadRules(ctx context.Context, w *worker.Worker) {
+	const activity = "reloading the rules"
+	path := p.settings.RulesFile
+	for {
+		select {
+		case <-ctx.Done():
+			return
+		case <-p.hangups:
+		}
+		set, err := rules.Load(path)
+		switch {
+		case path == "":
+			slog.Warn("there is no RULES_FILE to reload")
+		case err != nil:
+			slog.Error("the old rules stay in force", "cause", err)
+			p.board.Advise(activity, "the old rules stay in force: "+err.Error())
+		default:
+			slog.Info("rules reloaded", "hash", set.Hash())
+			p.board.Advise(activity, "")
+			p.rules = set
+			w.SetRules(set)
+		}
+	}
+}

@@ -1,0 +1,67 @@
+package worker
+
+import (
+	"encoding/json"
+	"slices"
+	"strings"
+	"sync"
+	"time"
+
+	"github.com/nats-io/nats.go"
+
+	"fleetfilter/internal/state"
+)
+
+// answer replies to a request on the worker's subject. An empty one asks how the worker is.
+func (w *Worker) answer(request *nats.Msg) {
+	if len(request.Data) > 0 {
+		go w.answerSurvey(request) // It waits for the filter stage, and a report must not wait behind it.
+		return
+	}
+	report, _ := json.Marshal(state.Report{ID: w.config.Worker, Worker: w.describe()}) // A Report always encodes.
+	_ = request.Respond(report)                                                        // The asker's timeout covers a failure.
+}
+
+// answerEveryone handles a message to all workers: a nudge, or a search for workers that the roster lacks.
+func (w *Worker) answerEveryone(m *nats.Msg) {
+	if m.Reply == "" {
+		w.nudge()
+	} else {
+		w.answer(m)
+	}
+}
+
+// describe returns what the worker says of itself. One that is starting or stopping is not ill.
+func (w *Worker) describe() state.Worker {
+	stats := w.stage.Stats()
+	return state.Worker{
+		CanSink: w.Database() != nil, NoSink: w.noSink, Rules: w.Rules().Hash(),
+		Series: stats.Series, Rate: w.rate.update(stats.Results), Lag: stats.Lag,
+		Problems: without(w.config.Board.Problems(), Starting, stopping), Warnings: w.config.Board.Warnings(),
+	}
+}
+
+// without leaves out the problems of some activities.
+func without(problems []string, activities ...string) []string {
+	return slices.DeleteFunc(problems, func(problem string) bool {
+		return slices.ContainsFunc(activities, func(activity string) bool { return strings.HasPrefix(problem, activity+": ") })
+	})
+}
+
+// rate turns a count into a rate over the last few seconds.
+type rate struct {
+	mu        sync.Mutex
+	at        time.Time
+	count     uint64
+	perSecond float64
+}
+
+func (r *rate) update(count uint64) float64 {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if elapsed := time.Since(r.at); elapsed >= 2*time.Second && count >= r.count {
+		r.perSecond = float64(count-r.count) / elapsed.Seconds()
+		r.at, r.count = time.Now(), count
+	}
+	return r.perSecond
+}
