@@ -5,6 +5,7 @@ package migrations
 import (
 	"embed"
 	"fmt"
+	"regexp"
 	"strconv"
 	"strings"
 	"text/template"
@@ -17,6 +18,17 @@ var files embed.FS
 type Layout struct {
 	Replicated bool
 	Cluster    string // for ON CLUSTER; empty for none
+
+	byDatabase bool // The database chooses the tables' paths in Keeper, and passes statements on to all servers.
+}
+
+// InDatabase returns the layout for a database with some engine. One that is Replicated, or Shared as
+// in ClickHouse Cloud, refuses a Keeper path and ON CLUSTER, and would not replicate a plain table's rows.
+func (l Layout) InDatabase(engine string) Layout {
+	if engine == "Replicated" || engine == "Shared" {
+		return Layout{Replicated: true, byDatabase: true}
+	}
+	return l
 }
 
 // OnCluster returns the clause that runs a statement on every server.
@@ -29,6 +41,9 @@ func (l Layout) OnCluster() string {
 
 // Engine returns the engine of a table. All servers of a cluster are replicas of one shard.
 func (l Layout) Engine(table string) string {
+	if l.byDatabase {
+		return "ReplicatedMergeTree"
+	}
 	if l.Replicated {
 		return "ReplicatedMergeTree('/clickhouse/fleetfilter/{database}/" + table + "', '{replica}')"
 	}
@@ -52,7 +67,10 @@ func Quote(name string) string {
 type Migration struct {
 	Number     uint32
 	Statements []string
+	Creates    []string // the tables and views that it makes
 }
+
+var creation = regexp.MustCompile(`(?m)^CREATE (?:TABLE|VIEW) IF NOT EXISTS (\w+)`)
 
 // All returns the migrations in order.
 func All(layout Layout) (all []Migration, err error) {
@@ -79,6 +97,9 @@ func All(layout Layout) (all []Migration, err error) {
 			if statement = strings.TrimSpace(statement); statement != "" {
 				m.Statements = append(m.Statements, statement)
 			}
+		}
+		for _, match := range creation.FindAllStringSubmatch(text.String(), -1) {
+			m.Creates = append(m.Creates, match[1])
 		}
 		all = append(all, m)
 	}

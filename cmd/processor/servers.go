@@ -200,14 +200,15 @@ func connect(ctx context.Context, s *settings) (state.Store, error) {
 }
 
 // openDatabase waits for ClickHouse, and makes the tables. It fails only for good.
-func (b *builtIn) openDatabase(ctx context.Context, s *settings, options *clickhouse.Options, board *health.Board) (clickhouse.Conn, error) {
+func (b *builtIn) openDatabase(ctx context.Context, s *settings, options *clickhouse.Options, board *health.Board) (*database.DB, error) {
 	const activity = "connecting to ClickHouse"
 	board.Note(activity, "waiting for ClickHouse to start")
 	defer board.Note(activity, "")
 	schema := database.Schema{
-		Layout: migrations.Layout{Replicated: s.Replicated || s.Cluster != "", Cluster: s.Cluster}, TTL: (*time.Duration)(s.TableTTL),
+		Layout:   migrations.Layout{Replicated: s.Replicated || s.Cluster != "", Cluster: s.Cluster},
+		Pipeline: s.Pipeline, TTL: (*time.Duration)(s.TableTTL),
 	}
-	db, err := clickhouse.Open(options)
+	db, err := database.Open(options, schema)
 	if err != nil {
 		return nil, err
 	}
@@ -216,7 +217,7 @@ func (b *builtIn) openDatabase(ctx context.Context, s *settings, options *clickh
 		if b.hasClickHouse && b.engineWorks.Err() != nil {
 			return health.Final{Err: context.Cause(b.engineWorks)}
 		}
-		if err := database.Migrate(ctx, options, schema); err != nil {
+		if err := db.Migrate(ctx); err != nil {
 			return fmt.Errorf("waiting for ClickHouse at %s: %w", strings.Join(options.Addr, ", "), err)
 		}
 		return nil

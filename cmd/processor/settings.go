@@ -20,6 +20,7 @@ import (
 	"github.com/dustin/go-humanize"
 
 	"fleetfilter/internal/broker"
+	"fleetfilter/internal/database"
 	"fleetfilter/internal/embedded"
 	"fleetfilter/internal/record"
 )
@@ -134,7 +135,7 @@ func (s *settings) invalidField() string {
 		{"NATSCert", (s.NATSCert == "") == (s.NATSKey == "")},
 		{"ClickHousePort", within(&s.ClickHousePort, 1, 65535)},
 		{"ClickHouseHTTPPort", within(&s.ClickHouseHTTPPort, 1, 65535)},
-		{"TableTTL", s.TableTTL == nil || s.TableTTL.zeroOrAtLeast(time.Hour) && *s.TableTTL <= duration(18250*24*time.Hour)},
+		{"TableTTL", s.TableTTL == nil || s.TableTTL.zeroOrAtLeast(database.ShortestTTL) && *s.TableTTL <= duration(18250*24*time.Hour)},
 		{"HTTPAddr", s.HTTPAddr == off || addrErr == nil},
 		{"Pipeline", regexp.MustCompile(`^[a-z0-9][a-z0-9_-]{0,31}$`).MatchString(s.Pipeline)},
 		{"Partitions", within(s.Partitions, 1, 256)},

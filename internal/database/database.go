@@ -2,15 +2,12 @@
 package database
 
 import (
-	"context"
 	"crypto/tls"
 	"crypto/x509"
 	"errors"
 	"fmt"
 	"net/url"
 	"os"
-	"slices"
-	"strings"
 	"time"
 
 	"github.com/ClickHouse/clickhouse-go/v2"
@@ -34,6 +31,9 @@ func Options(dsn, caFile string) (*clickhouse.Options, error) {
 	if caFile == "" {
 		return options, nil
 	}
+	if options.Protocol == clickhouse.HTTP && options.TLS == nil {
+		return nil, errors.New("CLICKHOUSE_CA_FILE is set, but an http:// CLICKHOUSE_DSN has no TLS; use https://")
+	}
 	pem, err := os.ReadFile(caFile)
 	if options.TLS == nil {
 		options.TLS = &tls.Config{MinVersion: tls.VersionTLS12}
@@ -50,90 +50,40 @@ func Options(dsn, caFile string) (*clickhouse.Options, error) {
 // Schema is how the tables are to be.
 type Schema struct {
 	migrations.Layout
-	TTL *time.Duration // nil leaves it as it is; 0 keeps rows for ever
+	Pipeline string
+	TTL      *time.Duration // of that pipeline's rows; nil leaves it as it is, and 0 keeps them for ever
 }
 
-// Migrate makes the database and its tables, and brings them up to date.
-func Migrate(ctx context.Context, options *clickhouse.Options, schema Schema) error {
-	db, err := clickhouse.Open(options)
-	if err != nil {
-		return err
-	}
-	defer db.Close()
-	// A user may lack the right to this, and then the database has to be there.
-	denied := createDatabase(ctx, *options, schema)
-	if denied != nil && !errors.As(denied, new(*clickhouse.Exception)) {
-		return denied // the server was not reached
-	} else if err := db.Ping(ctx); err != nil {
-		return err
-	}
-	if err := apply(ctx, db, schema.Layout); err != nil || schema.TTL == nil {
-		return err
-	}
-	return errors.Join(setTTL(ctx, db, "readings", schema), setTTL(ctx, db, "rejected", schema))
+// DB is one pipeline's connection to its database.
+type DB struct {
+	clickhouse.Conn
+	options *clickhouse.Options
+	schema  Schema
 }
 
-func createDatabase(ctx context.Context, options clickhouse.Options, schema Schema) error {
-	name := options.Auth.Database
-	options.Auth.Database = ""
-	db, err := clickhouse.Open(&options)
-	if err != nil {
-		return err
-	}
-	defer db.Close()
-	var exists uint8
-	if err := db.QueryRow(ctx, "SELECT count() > 0 FROM system.databases WHERE name = ? OR ? = ''", name, name).Scan(&exists); err != nil || exists == 1 {
-		return err
-	}
-	return db.Exec(ctx, "CREATE DATABASE IF NOT EXISTS "+migrations.Quote(name)+" "+schema.OnCluster())
+// Open returns a DB, which connects when it is first used.
+func Open(options *clickhouse.Options, schema Schema) (*DB, error) {
+	conn, err := clickhouse.Open(options)
+	return &DB{Conn: conn, options: options, schema: schema}, err
 }
 
-func apply(ctx context.Context, db clickhouse.Conn, layout migrations.Layout) error {
-	all, err := migrations.All(layout)
-	if err != nil {
-		return err
+// InsertSettings returns the settings under which an insert is stored once, whatever the user's profile says.
+func (db *DB) InsertSettings(table Table, token string) clickhouse.Settings {
+	settings := clickhouse.Settings{
+		"insert_deduplication_token": token, "insert_deduplicate": 1, "deduplicate_blocks_in_dependent_materialized_views": 1,
+		"async_insert": 0, "max_threads": 1, "max_insert_threads": 1,
 	}
-	// The record is per server, so a new replica gets its tables. Reading it comes
-	// first, so that a worker needs no right to make tables that are there.
-	var applied []uint32
-	if db.QueryRow(ctx, "SELECT groupArray(number) FROM fleetfilter_migrations").Scan(&applied) != nil {
-		err = db.Exec(ctx, "CREATE TABLE IF NOT EXISTS fleetfilter_migrations (number UInt32, applied DateTime DEFAULT now()) ENGINE = ReplacingMergeTree ORDER BY number")
+	if _, isChosen := db.options.Settings["insert_quorum"]; table.NeedQuorum && !isChosen {
+		settings["insert_quorum"] = "auto" // A majority of the replicas must have the rows.
 	}
-	for _, m := range all {
-		if err != nil || slices.Contains(applied, m.Number) {
-			continue
-		}
-		for _, statement := range append(m.Statements, fmt.Sprintf("INSERT INTO fleetfilter_migrations (number) SELECT %d", m.Number)) {
-			if err := db.Exec(ctx, statement); err != nil {
-				return fmt.Errorf("migration %d: %w", m.Number, err)
-			}
-		}
-	}
-	return err
+	return settings
 }
 
-func engine(ctx context.Context, db clickhouse.Conn, table string) (full string, err error) {
-	err = db.QueryRow(ctx, "SELECT engine_full FROM system.tables WHERE database = currentDatabase() AND name = ?", table).Scan(&full)
-	return full, err
-}
+// isRefusal reports whether an error is the server's answer, and not a failure to reach it.
+func isRefusal(err error) bool { return errors.As(err, new(*clickhouse.Exception)) }
 
-// IsReplicated reports whether the readings table is on a replicated engine, whatever the settings say.
-func IsReplicated(ctx context.Context, db clickhouse.Conn) (bool, error) {
-	full, err := engine(ctx, db, "readings")
-	return strings.HasPrefix(full, "Replicated") || strings.HasPrefix(full, "Shared"), err
-}
-
-func setTTL(ctx context.Context, db clickhouse.Conn, table string, schema Schema) error {
-	full, err := engine(ctx, db, table)
-	alter := "ALTER TABLE " + table + " " + schema.OnCluster()
-	ttl := fmt.Sprintf("TTL toDateTime(received) + toIntervalSecond(%d)", int64(schema.TTL.Seconds()))
-	switch {
-	case err != nil:
-		return err
-	case *schema.TTL == 0 && strings.Contains(full, " TTL "):
-		return db.Exec(ctx, alter+" REMOVE TTL")
-	case *schema.TTL > 0 && !strings.Contains(full, ttl):
-		return db.Exec(ctx, alter+" MODIFY "+ttl)
-	}
-	return nil
+func isDenied(err error) bool {
+	const accessDenied = 497
+	var refusal *clickhouse.Exception
+	return errors.As(err, &refusal) && refusal.Code == accessDenied
 }

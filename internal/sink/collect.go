@@ -56,7 +56,8 @@ func (t *term) collect(ctx, stop context.Context, due time.Time) error {
 		case ends: // even after a pause, a short wait lets the rest of a burst join the range
 			wait = max(time.Until(due), time.Until(began.Add(lull)))
 		}
-		if timedOut, err := t.await(ctx, stopped, wait); timedOut && ends || err != nil {
+		// With nothing gathered the range ends empty, which lets the term look after the server.
+		if timedOut, err := t.await(ctx, stopped, wait); timedOut && !pending || err != nil {
 			return err
 		}
 	}
@@ -137,18 +138,29 @@ func (t *term) closeReader() {
 }
 
 // dateCursor gives the cursor the broker time that a commit from the shortcut lacks.
-// After a reconnect the stream may have lost its tail, which only a new term would notice.
+// After a reconnect or a restore the stream may have lost its tail, which only a new term would notice.
 func (t *term) dateCursor(ctx context.Context) error {
 	if t.undated {
 		m, err := t.Store.Next(ctx, t.Store.Output, ">", t.cursor.Seq-1)
 		if err != nil {
 			return err
-		} else if m != nil {
+		}
+		if m != nil {
 			t.cursor.At = max(t.cursor.At, m.Time.UnixNano())
 		}
+		t.undated = false
 	}
-	if t.undated = false; t.reader == nil && t.Store.Conn.Stats().Reconnects != t.reconnects {
+	if t.reader != nil {
+		return nil // The reader watches for these itself.
+	}
+	output, err := t.Store.Info(ctx, t.Store.Output)
+	switch {
+	case err != nil:
+		return err
+	case t.Store.Conn.Stats().Reconnects != t.reconnects:
 		return errors.New("the connection to NATS was cut")
+	case !output.Created.Equal(t.output.Created):
+		return errors.New("the output stream was made again, or restored")
 	}
 	return nil
 }

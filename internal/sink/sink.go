@@ -6,9 +6,10 @@ import (
 	"errors"
 	"time"
 
-	"github.com/ClickHouse/clickhouse-go/v2"
+	"github.com/nats-io/nats.go/jetstream"
 
 	"fleetfilter/internal/broker"
+	"fleetfilter/internal/database"
 	"fleetfilter/internal/health"
 	"fleetfilter/internal/metrics"
 	"fleetfilter/internal/state"
@@ -17,12 +18,15 @@ import (
 const (
 	activity  = "storing in ClickHouse"
 	drainTime = 1500 * time.Millisecond
+	// waiting becomes a problem when ClickHouse takes longer than patience over anything.
+	waiting  = "waiting for ClickHouse"
+	patience = 10 * time.Second
 )
 
 // Sink is a worker's sink stage.
 type Sink struct {
 	Store    state.Store
-	DB       clickhouse.Conn
+	DB       *database.DB
 	Board    *health.Board
 	Shortcut *Shortcut
 }
@@ -63,10 +67,13 @@ func (s *Sink) noteLag(ctx context.Context, done broker.Position) {
 // term is one stretch of copying, which any error ends. The next starts from what KV says.
 type term struct {
 	*Sink
-	progress   state.Progress
-	revision   uint64
-	replicated bool
-	stored     bool
+	progress state.Progress
+	revision uint64
+	stored   bool
+
+	output                 *jetstream.StreamInfo // as the term began
+	tables                 map[string]database.Table
+	audited, uptimeChecked time.Time
 
 	reconnects uint64 // of the connection, when the term began
 	undated    bool   // the cursor's time is not that of its last message
@@ -91,10 +98,13 @@ func (t *term) run(ctx, stop context.Context) error {
 		return err
 	}
 	defer t.closeReader()
-	if t.progress.Pending.Seq == 0 {
-		t.Board.Set(activity, nil)
-	}
 	for last := (time.Time{}); stop.Err() == nil; {
+		if t.progress.Pending.Seq == 0 {
+			if err := t.auditIfDue(ctx); err != nil {
+				return err
+			}
+			t.Board.Set(activity, nil)
+		}
 		if err := t.collect(ctx, stop, last.Add(insertEvery)); err != nil {
 			return err
 		}
@@ -111,7 +121,6 @@ func (t *term) run(ctx, stop context.Context) error {
 			return err
 		}
 		t.stored = true
-		t.Board.Set(activity, nil)
 		t.noteLag(ctx, t.cursor)
 	}
 	return nil

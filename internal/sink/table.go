@@ -9,6 +9,7 @@ import (
 
 	"github.com/ClickHouse/clickhouse-go/v2"
 
+	"fleetfilter/internal/failpoint"
 	"fleetfilter/internal/metrics"
 	"fleetfilter/internal/record"
 )
@@ -17,6 +18,14 @@ const (
 	queryTimeout = time.Minute
 	blockRows    = 8192
 )
+
+const receivedBetween = "received BETWEEN fromUnixTimestamp64Nano(toInt64(?)) AND fromUnixTimestamp64Nano(toInt64(?))"
+
+// queryContext bounds a query, and keeps a user's profile from answering it from a cache.
+func queryContext(ctx context.Context) (context.Context, context.CancelFunc) {
+	ctx = clickhouse.Context(ctx, clickhouse.WithSettings(clickhouse.Settings{"use_query_cache": 0}))
+	return context.WithTimeout(ctx, queryTimeout)
+}
 
 // row is a record with its place in the output stream.
 type row[T any] struct {
@@ -33,6 +42,22 @@ type rows struct {
 }
 
 func (r *rows) len() int { return len(r.results) + len(r.rejections) }
+
+// received returns the bounds of the rows' received times.
+func (r *rows) received() (oldest, newest int64) {
+	oldestResult, newestResult := received(r.results)
+	oldestRejection, newestRejection := received(r.rejections)
+	return min(oldestResult, oldestRejection), max(newestResult, newestRejection)
+}
+
+func received[T any](rows []row[T]) (oldest, newest int64) {
+	oldest = math.MaxInt64
+	for i := range rows {
+		oldest = min(oldest, rows[i].origin.Received)
+		newest = max(newest, rows[i].origin.Received)
+	}
+	return oldest, newest
+}
 
 func (r *rows) reset() {
 	clear(r.results)
@@ -97,13 +122,17 @@ func orNull(v *float64) *float64 {
 
 // insert sends rows under a token made from the stream, the range, the table and the attempt.
 func insert[T any](ctx context.Context, t *term, into table[T], rows []row[T]) error {
+	// ClickHouse has no fence, so look as late as can be.
+	if err := t.checkOwner(ctx); err != nil {
+		return err
+	}
+	failpoint.At("insert.before")
+	defer t.Board.Watch(waiting, patience)()
 	p := &t.progress
+	token := fmt.Sprintf("%s:%d:%d-%d:%s:%d", t.Store.Pipeline, t.outStream(), p.Done.Seq, p.Pending.Seq, into.name, p.Attempt)
 	ctx, cancel := context.WithTimeout(ctx, queryTimeout)
 	defer cancel()
-	ctx = clickhouse.Context(ctx, clickhouse.WithSettings(clickhouse.Settings{
-		"insert_deduplication_token": fmt.Sprintf("%s:%d:%d-%d:%s:%d", t.Store.Pipeline, t.outStream(), p.Done.Seq, p.Pending.Seq, into.name, p.Attempt),
-		"insert_deduplicate":         1, "async_insert": 0, "max_threads": 1, "max_insert_threads": 1, "deduplicate_blocks_in_dependent_materialized_views": 1,
-	}))
+	ctx = clickhouse.Context(ctx, clickhouse.WithSettings(t.DB.InsertSettings(t.tables[into.name], token)))
 	batch, err := t.DB.PrepareBatch(ctx, "INSERT INTO "+into.name+" ("+into.names+", seq, idx, received, pipeline, out_stream, out_seq)")
 	if err != nil {
 		return err
@@ -139,47 +168,52 @@ func columnsOf[T any](t *term, into table[T], rows []row[T]) []any {
 	)
 }
 
-func earliest[T any](rows []row[T]) int64 {
-	return slices.Min(column(rows, func(x *row[T]) int64 { return x.origin.Received }))
+// syncReplica lets the next read see every insert, whichever server took it.
+func (t *term) syncReplica(ctx context.Context, table string) error {
+	if !t.tables[table].Replicated {
+		return nil
+	}
+	return t.DB.Exec(ctx, "SYSTEM SYNC REPLICA "+table+" LIGHTWEIGHT")
 }
 
-// absent returns the rows that the table lacks. With anywhere, a row counts as
-// there under any output sequence, since it may have been published twice.
-func absent[T any](ctx context.Context, t *term, from table[T], rows []row[T], anywhere bool) ([]row[T], error) {
-	ctx, cancel := context.WithTimeout(ctx, queryTimeout)
+// absent returns the rows that the table lacks, and counts those that it has from this range. With
+// anywhere, a row is there under any output sequence, since it may have been published twice.
+func absent[T any](ctx context.Context, t *term, from table[T], rows []row[T], anywhere bool) (_ []row[T], present uint64, err error) {
+	defer t.Board.Watch(waiting, patience)()
+	ctx, cancel := queryContext(ctx)
 	defer cancel()
-	if t.replicated {
-		if err := t.DB.Exec(ctx, "SYSTEM SYNC REPLICA "+from.name); err != nil {
-			return nil, err
-		}
+	if err := t.syncReplica(ctx, from.name); err != nil {
+		return nil, 0, err
 	}
 	seqs := column(rows, func(x *row[T]) uint64 { return x.origin.Seq })
-	query := "SELECT seq, idx, toUnixTimestamp64Nano(received) FROM " + from.name +
-		" WHERE pipeline = ? AND received >= fromUnixTimestamp64Nano(toInt64(?)) AND seq BETWEEN ? AND ?"
-	args := []any{string(t.Store.Pipeline), earliest(rows), slices.Min(seqs), slices.Max(seqs)}
+	oldest, newest := received(rows)
+	query := "SELECT seq, idx, toUnixTimestamp64Nano(received), out_stream = ? AND out_seq >= ? AND out_seq < ? AS in_range FROM " +
+		from.name + " WHERE pipeline = ? AND seq BETWEEN ? AND ? AND " + receivedBetween
 	if !anywhere {
-		query += " AND out_stream = ? AND out_seq BETWEEN ? AND ?"
-		args = append(args, t.outStream(), rows[0].outSeq, rows[len(rows)-1].outSeq)
+		query += " AND in_range"
 	}
+	found, err := t.DB.Query(ctx, query, t.outStream(), t.progress.Done.Seq, t.progress.Pending.Seq,
+		string(t.Store.Pipeline), slices.Min(seqs), slices.Max(seqs), oldest, newest)
+	if err != nil {
+		return nil, 0, err
+	}
+	defer found.Close()
 	missing := make(map[record.Origin]bool, len(rows))
 	for i := range rows {
 		missing[rows[i].origin] = true
 	}
-	found, err := t.DB.Query(ctx, query, args...)
-	if err != nil {
-		return nil, err
-	}
-	defer found.Close()
 	for found.Next() {
-		var o record.Origin
-		if err := found.Scan(&o.Seq, &o.Idx, &o.Received); err != nil {
-			return nil, err
+		var origin record.Origin
+		var inRange uint8
+		if err := found.Scan(&origin.Seq, &origin.Idx, &origin.Received, &inRange); err != nil {
+			return nil, 0, err
 		}
-		delete(missing, o)
+		present += uint64(inRange)
+		delete(missing, origin)
 	}
 	return slices.DeleteFunc(slices.Clone(rows), func(r row[T]) bool {
 		keep := missing[r.origin]
-		delete(missing, r.origin) // a repeat may lie within the range too
+		delete(missing, r.origin) // A repeat may lie within the range too.
 		return !keep
-	}), found.Err()
+	}), present, found.Err()
 }

@@ -37,13 +37,14 @@ const (
 	PartitionCount  = "partition-count"
 	ResultsChanged  = "results-version"
 	SinkProgressOld = "sink-progress-lost"
+	TableLostRows   = "table-lost-rows"
 )
 
 // The counters start at 0, or an alert on their increase would miss the first fault.
 func init() {
 	for _, kind := range []string{
 		InputRemoved, InputRemade, InputLostTail, OutputRemoved, OutputRemade, OutputLostTail, OutputForeign, OutputReordered,
-		MarkerLost, CheckpointLost, NewerFormat, PartitionCount, ResultsChanged, SinkProgressOld,
+		MarkerLost, CheckpointLost, NewerFormat, PartitionCount, ResultsChanged, SinkProgressOld, TableLostRows,
 	} {
 		metrics.Faults.WithLabelValues(kind)
 	}

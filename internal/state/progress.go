@@ -17,6 +17,8 @@ type Progress struct {
 	Generation uint64 `json:"generation,omitempty"`
 	// CheckUntil is a broker time. Results received up to it may be in the tables already.
 	CheckUntil int64 `json:"check_until,omitempty,string"`
+	// Ledger is nil where a sink of the first release, which kept none, wrote last.
+	Ledger Ledger `json:"ledger,omitzero"`
 }
 
 func (s Store) progressKey() key { return key{s.State, "sink"} }

@@ -13,9 +13,8 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/ClickHouse/clickhouse-go/v2"
-
 	"fleetfilter/internal/consumer"
+	"fleetfilter/internal/database"
 	"fleetfilter/internal/health"
 	"fleetfilter/internal/metrics"
 	"fleetfilter/internal/record"
@@ -30,7 +29,7 @@ type Worker struct {
 	stage  *consumer.Stage
 	noSink bool
 	rules  atomic.Pointer[rules.Set]
-	db     atomic.Pointer[clickhouse.Conn]
+	db     atomic.Pointer[database.DB]
 
 	nudged   chan struct{}
 	shortcut *sink.Shortcut
@@ -63,18 +62,13 @@ func (w *Worker) SetRules(set *rules.Set) {
 func (w *Worker) Rules() *rules.Set { return w.rules.Load() }
 
 // SetDatabase lets the worker be the sink, once the tables exist.
-func (w *Worker) SetDatabase(db clickhouse.Conn) {
-	w.db.Store(&db)
+func (w *Worker) SetDatabase(db *database.DB) {
+	w.db.Store(db)
 	w.nudge()
 }
 
 // Database returns the database, or nil while there is none.
-func (w *Worker) Database() clickhouse.Conn {
-	if db := w.db.Load(); db != nil {
-		return *db
-	}
-	return nil
-}
+func (w *Worker) Database() *database.DB { return w.db.Load() }
 
 // Store returns the pipeline's state.
 func (w *Worker) Store() state.Store { return w.config.Store }

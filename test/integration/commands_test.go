@@ -183,4 +183,12 @@ func TestReplicatedMigrationsParse(t *testing.T) {
 		}
 	}
 	equal(t, "replicated tables", strings.Count(whole, "ReplicatedMergeTree("), 2)
+
+	// A Replicated database refuses a path in Keeper, and ON CLUSTER.
+	all, err = migrations.All(migrations.Layout{Cluster: "c"}.InDatabase("Replicated"))
+	Must(t, err)
+	var parsed string
+	Must(t, db.QueryRow(t.Context(), "SELECT formatQuerySingleLine(?)", all[0].Statements[0]).Scan(&parsed))
+	contains(t, parsed, "readings (", "ENGINE = ReplicatedMergeTree PARTITION", " replicated_deduplication_window = ")
+	Must(t, db.Exec(t.Context(), "SELECT 1 SETTINGS insert_quorum = 'auto'"))
 }

@@ -1,8 +1,13 @@
 package testbed
 
 import (
+	"fmt"
 	"os"
+	"path/filepath"
+	"regexp"
+	"strings"
 	"testing"
+	"time"
 
 	"github.com/ClickHouse/clickhouse-go/v2"
 
@@ -51,4 +56,52 @@ func OpenDatabase(t testing.TB, dsn string) clickhouse.Conn {
 	Must(t, err)
 	t.Cleanup(func() { _ = db.Close() })
 	return db
+}
+
+// Store returns the folder that holds the server's tables.
+func (c *ClickHouse) Store() string { return filepath.Join(c.Dir, "clickhouse", "store") }
+
+// Copy returns a copy of the files of a server that is down.
+func (c *ClickHouse) Copy() (folder string) {
+	c.t.Helper()
+	folder = filepath.Join(c.t.TempDir(), "store")
+	Must(c.t, runIn(c.Dir, nil, "cp", "-a", c.Store(), folder))
+	return folder
+}
+
+// PutBack replaces the files of a server that is down with a copy.
+func (c *ClickHouse) PutBack(folder string) {
+	c.t.Helper()
+	Must(c.t, os.RemoveAll(c.Store()))
+	Must(c.t, runIn(c.Dir, nil, "cp", "-a", folder, c.Store()))
+}
+
+// CutPower kills the server, and empties the files of the parts that it wrote since some time, as if they were never synced.
+func (c *ClickHouse) CutPower(since time.Time) {
+	c.t.Helper()
+	c.Kill()
+	isPart := regexp.MustCompile(`/\d{6}_\d+_\d+_\d+[^/]*/`)
+	Must(c.t, filepath.Walk(c.Store(), func(path string, file os.FileInfo, err error) error {
+		if err == nil && file.Mode().IsRegular() && isPart.MatchString(path) && file.ModTime().After(since) {
+			return os.Truncate(path, 0)
+		}
+		return err
+	}))
+}
+
+// WithUser returns a change to a server's files that adds a user, whose password is its name.
+func WithUser(t testing.TB, name string, grants ...string) func(dir string) {
+	return func(dir string) {
+		path := filepath.Join(dir, "clickhouse", "users.xml")
+		text, err := os.ReadFile(path)
+		Must(t, err)
+		user := fmt.Sprintf("<%s><password>%[1]s</password><profile>default</profile><grants><query>%s</query></grants></%[1]s></users>",
+			name, strings.Join(grants, "</query><query>"))
+		Must(t, os.WriteFile(path, []byte(strings.Replace(string(text), "</users>", user, 1)), 0o600))
+	}
+}
+
+// DSNOf returns the DSN of a user that WithUser has added.
+func (c *ClickHouse) DSNOf(user, database string) string {
+	return fmt.Sprintf("clickhouse://%s:%[1]s@%s/%s", user, Addr(c.Port), database)
 }

@@ -1,0 +1,124 @@
+package database
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+
+	"github.com/ClickHouse/clickhouse-go/v2"
+
+	"fleetfilter/migrations"
+)
+
+// Migrate makes the database and whatever is missing in it, and gives the tables the settings that they need.
+func (db *DB) Migrate(ctx context.Context) error {
+	// A user may lack the right to look for the database or to make it. That is no fault if it is there.
+	creating := db.createDatabase(ctx)
+	if creating != nil && !isRefusal(creating) {
+		return creating
+	}
+	layout, err := db.layout(ctx)
+	if err != nil {
+		return errors.Join(creating, err)
+	}
+	if err := db.apply(ctx, layout); err != nil {
+		return err
+	}
+	tables, err := db.describe(ctx)
+	if err != nil {
+		return err
+	}
+	for _, name := range recordTables {
+		table, exists := tables[name]
+		if !exists {
+			return fmt.Errorf("the table %s is missing, and this user may not make it; run `processor setup` as one who may", name)
+		}
+		if err := errors.Join(db.keepTokens(ctx, table, layout), db.setTTL(ctx, name, layout)); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (db *DB) createDatabase(ctx context.Context) error {
+	options := *db.options
+	name := options.Auth.Database
+	options.Auth.Database = ""
+	server, err := clickhouse.Open(&options)
+	if err != nil {
+		return err
+	}
+	defer server.Close()
+	var exists uint8
+	const query = "SELECT count() > 0 FROM system.databases WHERE name = ? OR ? = ''"
+	if err := server.QueryRow(ctx, query, name, name).Scan(&exists); err != nil || exists == 1 {
+		return err
+	}
+	if err := server.Exec(ctx, "CREATE DATABASE IF NOT EXISTS "+migrations.Quote(name)+" "+db.schema.OnCluster()); err != nil {
+		return fmt.Errorf("the database %s does not exist, and CREATE DATABASE failed: %w", name, err)
+	}
+	return nil
+}
+
+// layout returns the layout that the settings ask for, unless the database replicates its tables by itself.
+func (db *DB) layout(ctx context.Context) (migrations.Layout, error) {
+	var engine string
+	err := db.QueryRow(ctx, "SELECT any(engine) FROM system.databases WHERE name = currentDatabase()").Scan(&engine)
+	return db.schema.InDatabase(engine), err
+}
+
+// apply runs the migrations that are not on record. From the first whose table or view is gone, it runs them all again.
+func (db *DB) apply(ctx context.Context, layout migrations.Layout) error {
+	all, err := migrations.All(layout)
+	if err != nil {
+		return err
+	}
+	recorded, err := db.recordedMigrations(ctx)
+	if err != nil {
+		return err
+	}
+	tables, err := db.describe(ctx)
+	if err != nil {
+		return err
+	}
+	isMissing := func(name string) bool { return tables[name].Name == "" }
+	again := false
+	for _, m := range all {
+		isRecorded := slices.Contains(recorded, m.Number)
+		again = again || slices.ContainsFunc(m.Creates, isMissing)
+		if isRecorded && !again {
+			continue
+		}
+		err := db.run(ctx, m)
+		// A view that a user may not see looks as if it were gone.
+		if err != nil && (!isRecorded || !isDenied(err)) {
+			return fmt.Errorf("migration %d: %w", m.Number, err)
+		}
+	}
+	return nil
+}
+
+// recordedMigrations reads the record, which is per server so that a new replica gets
+// its tables. Reading comes first, so that a worker needs no right to make tables that are there.
+func (db *DB) recordedMigrations(ctx context.Context) (numbers []uint32, err error) {
+	reading := db.QueryRow(ctx, "SELECT groupArray(number) FROM fleetfilter_migrations").Scan(&numbers)
+	if reading == nil {
+		return numbers, nil
+	}
+	const create = `CREATE TABLE IF NOT EXISTS fleetfilter_migrations (number UInt32, applied DateTime DEFAULT now())
+		ENGINE = ReplacingMergeTree ORDER BY number`
+	if err := db.Exec(ctx, create); err != nil {
+		return nil, errors.Join(reading, err)
+	}
+	return nil, nil
+}
+
+func (db *DB) run(ctx context.Context, m migrations.Migration) error {
+	for _, statement := range m.Statements {
+		if err := db.Exec(ctx, statement); err != nil {
+			return err
+		}
+	}
+	return db.Exec(ctx, fmt.Sprintf("INSERT INTO fleetfilter_migrations (number) SELECT %d", m.Number))
+}

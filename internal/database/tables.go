@@ -1,0 +1,126 @@
+package database
+
+import (
+	"context"
+	"fmt"
+	"log/slog"
+	"regexp"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+
+	"fleetfilter/migrations"
+)
+
+// recordTables are the tables that the sink fills.
+var recordTables = []string{"readings", "rejected"}
+
+// Table is what the sink needs to know of a table as it is, whatever the settings say.
+type Table struct {
+	Name       string
+	Replicated bool          // A read may miss an insert that went to another server.
+	NeedQuorum bool          // An insert is on one server only, unless it asks for more.
+	Keeps      time.Duration // how long this pipeline's rows are sure to stay; 0 is for ever
+
+	engine   string
+	settings map[string]int64 // those of its own that are whole numbers
+	expiry   expiry
+}
+
+// Tables returns the tables by name. If one is missing, or would forget insert tokens, it migrates first.
+func (db *DB) Tables(ctx context.Context) (map[string]Table, error) {
+	tables, err := db.describe(ctx)
+	if err != nil && !isRefusal(err) {
+		return nil, err
+	}
+	isUnfit := func(name string) bool { return tables[name].Name == "" || tables[name].forgetsTokens() }
+	if !slices.ContainsFunc(recordTables, isUnfit) {
+		return tables, nil
+	}
+	if err := db.Migrate(ctx); err != nil {
+		return nil, err
+	}
+	return db.describe(ctx)
+}
+
+func (db *DB) describe(ctx context.Context) (map[string]Table, error) {
+	rows, err := db.Query(ctx, "SELECT name, engine, engine_full FROM system.tables WHERE database = currentDatabase()")
+	if err != nil {
+		return nil, err
+	}
+	defer rows.Close()
+	tables := map[string]Table{}
+	for rows.Next() {
+		var name, engine, definition string
+		if err := rows.Scan(&name, &engine, &definition); err != nil {
+			return nil, err
+		}
+		table := parseTable(name, engine, definition)
+		table.Keeps = table.expiry.keeps(db.schema.Pipeline)
+		tables[name] = table
+	}
+	return tables, rows.Err()
+}
+
+var wholeSetting = regexp.MustCompile(`(\w+) = '?(\d+)\b`)
+
+// parseTable reads a row of system.tables. The server prints a definition in one fixed form.
+func parseTable(name, engine, definition string) Table {
+	table := Table{Name: name, engine: engine, settings: map[string]int64{}}
+	table.NeedQuorum = strings.HasPrefix(engine, "Replicated")
+	table.Replicated = table.NeedQuorum || strings.HasPrefix(engine, "Shared")
+	clauses, settings, _ := strings.Cut(definition, " SETTINGS ")
+	for _, match := range wholeSetting.FindAllStringSubmatch(settings, -1) {
+		table.settings[match[1]], _ = strconv.ParseInt(match[2], 10, 64)
+	}
+	_, ttl, _ := strings.Cut(clauses, " TTL ")
+	table.expiry = parseExpiry(ttl)
+	return table
+}
+
+// The least that a table must remember of insert tokens, so that a retry is dropped. Servers have these
+// for replicated tables by default. The migrations ask for more, which also covers a sink that was frozen.
+const (
+	leastTokens       = 1000
+	leastTokenSeconds = 3600
+)
+
+// forgetsTokens reports whether a retry could double rows in the table.
+func (t Table) forgetsTokens() bool {
+	isSetBelow := func(setting string, least int64) bool {
+		value, isSet := t.settings[setting]
+		return isSet && value < least
+	}
+	if t.Replicated {
+		return isSetBelow("replicated_deduplication_window", leastTokens) ||
+			isSetBelow("replicated_deduplication_window_seconds", leastTokenSeconds)
+	}
+	return strings.HasSuffix(t.engine, "MergeTree") && t.settings["non_replicated_deduplication_window"] < leastTokens
+}
+
+// tokenRepair returns the statement that makes the table keep insert tokens, or nothing if it does.
+func (t Table) tokenRepair(layout migrations.Layout) string {
+	// ClickHouse Cloud turns a plain table into a shared one, which ignores the window that it was made with.
+	_, hasOwnWindow := t.settings["replicated_deduplication_window"]
+	if !t.forgetsTokens() && (!t.Replicated || hasOwnWindow) {
+		return ""
+	}
+	layout.Replicated = t.Replicated
+	return strings.TrimSpace("ALTER TABLE "+t.Name+" "+layout.OnCluster()) + " MODIFY SETTING " + layout.Deduplication()
+}
+
+func (db *DB) keepTokens(ctx context.Context, table Table, layout migrations.Layout) error {
+	repair := table.tokenRepair(layout)
+	if repair == "" {
+		return nil
+	}
+	err := db.Exec(ctx, repair)
+	switch {
+	case err == nil:
+		slog.Warn("a table's deduplication window was too short to drop a retried insert, and is raised", "by", repair)
+	case table.forgetsTokens():
+		return fmt.Errorf("the deduplication window of %s is too short, so a retry would double rows; run `%s` (%w)", table.Name, repair, err)
+	}
+	return nil
+}

@@ -1,0 +1,160 @@
+package sink
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+
+	"fleetfilter/internal/state"
+)
+
+// ClickHouse can lose rows that it has confirmed: in a power cut, or when an older copy of its files is restored.
+// So the sink keeps a ledger of what it stored, and counts again when it starts and when the server has restarted.
+
+const (
+	// auditRows bounds the cost of an audit. Such losses hit the newest rows, and older ones are counted only if those are short.
+	auditRows = 100_000_000
+	// restartCheck is the time between two looks at the server's uptime.
+	restartCheck = 3 * time.Second
+)
+
+// errRefilling ends a term whose progress was taken back.
+var errRefilling = errors.New("the tables have lost rows, which are being read from the stream again")
+
+// auditIfDue audits at the start of a term, and if the server may have started since the last audit.
+// No range may be pending: one that a frozen sink could still send must not be taken back.
+func (t *term) auditIfDue(ctx context.Context) error {
+	if time.Since(t.uptimeChecked) < restartCheck {
+		return nil
+	}
+	defer t.Board.Watch(waiting, patience)()
+	ctx, cancel := queryContext(ctx)
+	defer cancel()
+	t.uptimeChecked = time.Now()
+	if !t.audited.IsZero() {
+		var uptime uint32
+		if err := t.DB.QueryRow(ctx, "SELECT uptime()").Scan(&uptime); err != nil {
+			return err
+		}
+		if time.Duration(uptime)*time.Second > time.Since(t.audited) {
+			return nil
+		}
+	}
+	t.audited = t.uptimeChecked
+	return t.audit(ctx)
+}
+
+func (t *term) audit(ctx context.Context) (err error) {
+	if t.tables, err = t.DB.Tables(ctx); err != nil {
+		return err
+	}
+	if err := errors.Join(t.syncReplica(ctx, readings.name), t.syncReplica(ctx, rejected.name)); err != nil {
+		return err
+	}
+	ledger := t.progress.Ledger
+	firstShort := len(ledger)
+	var checked, lost uint64
+	for i, want := range slices.Backward(ledger) {
+		followsLoss := firstShort == i+1 && lost > 0
+		if checked >= auditRows && !followsLoss {
+			break
+		}
+		if t.mayHaveExpired(want.Oldest) {
+			if followsLoss && !t.mayHaveExpired(want.Newest) {
+				firstShort = i // It cannot be counted, but the loss may reach into it.
+			}
+			continue
+		}
+		got, err := t.count(ctx, want)
+		if err != nil {
+			return err
+		}
+		checked += want.Rows()
+		if missing := want.Rows() - min(got.Results, want.Results) - min(got.Rejections, want.Rejections); missing > 0 {
+			lost += missing
+			firstShort = i
+		}
+	}
+	if lost == 0 {
+		return nil
+	}
+	return t.refill(ctx, firstShort, lost)
+}
+
+// mayHaveExpired reports whether TABLE_TTL may have removed a row that was received at some time.
+func (t *term) mayHaveExpired(received int64) bool {
+	const clockSlack = 5 * time.Minute
+	age := time.Since(time.Unix(0, received)) + clockSlack
+	isPast := func(keeps time.Duration) bool { return keeps > 0 && age > keeps }
+	return isPast(t.tables[readings.name].Keeps) || isPast(t.tables[rejected.name].Keeps)
+}
+
+// count returns what the tables hold within a tally's bounds.
+func (t *term) count(ctx context.Context, within state.Tally) (state.Tally, error) {
+	got := within
+	got.Oldest, got.Newest = within.Newest, within.Oldest
+	for table, rows := range map[string]*uint64{readings.name: &got.Results, rejected.name: &got.Rejections} {
+		query := "SELECT count(), toUnixTimestamp64Nano(min(received)), toUnixTimestamp64Nano(max(received)) FROM " + table +
+			" WHERE pipeline = ? AND out_stream = ? AND out_seq >= ? AND out_seq < ? AND " + receivedBetween
+		args := []any{string(t.Store.Pipeline), within.OutStream, within.From, within.To, within.Oldest, within.Newest}
+		var oldest, newest int64
+		if err := t.DB.QueryRow(ctx, query, args...).Scan(rows, &oldest, &newest); err != nil {
+			return got, err
+		}
+		if *rows > 0 {
+			got.Oldest, got.Newest = min(got.Oldest, oldest), max(got.Newest, newest)
+		}
+	}
+	return got, nil
+}
+
+// refill takes the progress back to a tally of the ledger. The sink then adds what is absent from there on.
+func (t *term) refill(ctx context.Context, from int, lost uint64) error {
+	output, err := t.Store.Info(ctx, t.Store.Output)
+	if err != nil {
+		return err
+	}
+	p := &t.progress
+	short, streamStart := p.Ledger[from], max(output.State.FirstSeq, 1)
+	isOfThisStream := short.OutStream >= p.Done.Stream && short.OutStream <= t.outStream()
+	restart := streamStart
+	if from > 0 && isOfThisStream {
+		restart = max(short.From, streamStart)
+	}
+	detail := fmt.Sprintf("the tables lack %d rows that they had stored, as after a power cut or a restore of ClickHouse; "+
+		"the sink adds them again from the output stream", lost)
+	if !isOfThisStream || restart == streamStart && streamStart > 1 {
+		detail += ", but cannot bring back any that are older than its first message"
+	}
+	if err := t.report(ctx, state.TableLostRows, detail); err != nil {
+		return err
+	}
+	p.CheckUntil = max(p.CheckUntil, p.Done.At, p.Ledger.Newest())
+	p.Done.Seq = min(p.Done.Seq, restart)
+	p.Ledger = p.Ledger[:from]
+	if err := t.save(ctx); err != nil {
+		return err
+	}
+	return errRefilling
+}
+
+// openLedger starts a ledger with the newest rows that are there, for a progress that has none.
+func (t *term) openLedger(ctx context.Context) error {
+	p := &t.progress
+	ledger := state.Ledger{}
+	if p.Done.Seq > 1 {
+		// This is a tenth of auditRows because a message may hold many rows.
+		from := p.Done.Seq - min(p.Done.Seq, auditRows/10)
+		stored, err := t.count(ctx, state.Tally{OutStream: t.outStream(), From: from, To: p.Done.Seq, Newest: p.Done.At, At: p.Done.At})
+		if err != nil {
+			return err
+		}
+		if stored.Rows() > 0 {
+			ledger = append(ledger, stored)
+		}
+	}
+	p.Ledger = ledger
+	return nil
+}

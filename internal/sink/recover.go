@@ -1,0 +1,122 @@
+package sink
+
+import (
+	"context"
+	"fmt"
+
+	"fleetfilter/internal/broker"
+	"fleetfilter/internal/state"
+)
+
+// recover takes over the progress, and squares it with the stream and the tables.
+func (t *term) recover(ctx context.Context) error {
+	progress, rev, err := t.Store.Progress(ctx)
+	if err != nil {
+		return err
+	}
+	t.progress, t.revision = progress, rev.Seq
+	if t.output, err = t.Store.Info(ctx, t.Store.Output); err != nil {
+		return err
+	}
+	defer t.Board.Watch(waiting, patience)()
+	ctx, cancel := queryContext(ctx)
+	defer cancel()
+	if t.tables, err = t.DB.Tables(ctx); err != nil {
+		return err
+	}
+	if t.progress.Ledger == nil {
+		if err := t.openLedger(ctx); err != nil {
+			return err
+		}
+	}
+	if err := t.locate(ctx); err != nil {
+		return err
+	}
+	if err := t.checkAhead(ctx, progress.Done.Stream == 0); err != nil {
+		return err
+	}
+	return t.save(ctx)
+}
+
+func (t *term) locate(ctx context.Context) error {
+	p := &t.progress
+	end := broker.Later(p.Done, p.Pending)
+	_, damage, err := t.Store.Locate(ctx, t.Store.Output, end)
+	if err != nil {
+		return err
+	}
+	if p.Done, _, err = t.Store.Locate(ctx, t.Store.Output, p.Done); err != nil || damage == broker.Intact {
+		return err
+	}
+	// Workers will publish again some of what the tables hold.
+	p.Pending, p.Attempt, p.CheckUntil = broker.Position{}, 0, max(p.CheckUntil, end.At)
+	if damage == broker.Remade {
+		p.Generation = 0
+		return t.report(ctx, state.OutputRemade, "the output stream was deleted and made again; the tables lack what was unread in it and is older than the checkpoints")
+	}
+	p.Generation++
+	return t.report(ctx, state.OutputLostTail, fmt.Sprintf(
+		"the output stream lost its tail, as after a power cut or a restore; the tables keep their rows, and the sink goes on at sequence %d", p.Done.Seq))
+}
+
+// checkAhead looks for rows beyond the recorded progress, which a lost or older KV bucket leaves.
+func (t *term) checkAhead(ctx context.Context, noProgress bool) error {
+	p := &t.progress
+	since, tables, err := t.whereAheadMayBe(ctx)
+	if err != nil {
+		return err
+	}
+	where := "pipeline = ? AND received >= fromUnixTimestamp64Nano(toInt64(?))"
+	args := []any{string(t.Store.Pipeline), since}
+	if !noProgress {
+		where += " AND out_stream = ? AND out_seq >= ?"
+		args = append(args, t.outStream(), broker.Later(p.Done, p.Pending).Seq)
+	}
+	for _, table := range tables {
+		var newest int64
+		var stream uint64
+		query := "SELECT toUnixTimestamp64Nano(max(received)), max(out_stream) FROM " + table + " WHERE " + where
+		if err := t.DB.QueryRow(ctx, query, args...).Scan(&newest, &stream); err != nil {
+			return err
+		}
+		if newest <= p.CheckUntil {
+			continue
+		}
+		p.CheckUntil = newest
+		if stream < t.outStream() {
+			continue
+		}
+		// Those rows' tokens may come again for other rows, so the new ones get another identity.
+		p.Generation = stream + 1 - p.Done.Stream
+		const detail = "the tables hold rows beyond the sink's recorded progress; it reads them again and adds only what is absent"
+		if err := t.report(ctx, state.SinkProgressOld, detail); err != nil {
+			return err
+		}
+	}
+	// The query left out rows that were received earlier, so each range that has such rows is checked when it comes.
+	p.CheckUntil = max(p.CheckUntil, p.Ledger.Newest()-1)
+	return nil
+}
+
+// whereAheadMayBe narrows the search for rows beyond the progress, so that it does not read other pipelines' history.
+func (t *term) whereAheadMayBe(ctx context.Context) (since int64, tables []string, err error) {
+	tables = []string{rejected.name, readings.name}
+	if newest := t.progress.Ledger.Newest(); newest != 0 {
+		return newest, tables, nil
+	}
+	input, err := t.Store.Info(ctx, t.Store.Input)
+	if err != nil {
+		return 0, nil, err
+	}
+	streamsMade := int64(min(broker.Identity(input), broker.Identity(t.output)))
+	// The projection per_series answers this from one row per series.
+	const query = "SELECT count() FROM (SELECT sensor FROM readings WHERE pipeline = ? GROUP BY sensor, field, pipeline)"
+	var series uint64
+	if err := t.DB.QueryRow(ctx, query, string(t.Store.Pipeline)).Scan(&series); err != nil {
+		return 0, nil, err
+	}
+	if series == 0 {
+		tables = tables[:1]
+	}
+	return streamsMade, tables, nil
+}
