@@ -170,13 +170,20 @@ func (f *Filter) applied(dt float64) {
 	}
 }
 
-// Adopt carries the estimate over to another model.
+// Adopt carries the estimate over to another model, which then expects the same reading as the last one did.
 func (f *Filter) Adopt(from, to *Model) {
 	if !f.Started() {
 		return
 	}
 	if to.Gate == 0 {
 		f.gate = gate{}
+	}
+	if from.Wrap != to.Wrap {
+		f.shift(from.principal(f.x) - f.x) // The state of a circular series counts its turns, which no result shows.
+	}
+	if scale := from.c() / to.c(); scale != 1 {
+		f.x = max(-MaxValue, min(scale*f.x, MaxValue))
+		f.p = min(scale*scale*f.p, maxVariance)
 	}
 	if from.Kind == to.Kind {
 		return
@@ -185,7 +192,19 @@ func (f *Filter) Adopt(from, to *Model) {
 	if to.Kind == Auto {
 		f.bank = newBank(f.x)
 	} else if math.IsNaN(f.p) {
-		f.p = to.R
+		f.p = min(to.R/(to.c()*to.c()), maxVariance)
+	}
+}
+
+// shift moves the estimate, and changes nothing else that is known.
+func (f *Filter) shift(by float64) {
+	f.x += by
+	if f.bank == nil {
+		return
+	}
+	f.bank.last += by
+	for i := range f.bank.x {
+		f.bank.x[i] += by
 	}
 }
 

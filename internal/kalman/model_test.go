@@ -260,3 +260,40 @@ func TestFit(t *testing.T) {
 		t.Error("equal readings were fitted")
 	}
 }
+
+func TestAnotherModelExpectsTheSameReading(t *testing.T) {
+	models := []Model{
+		{Kind: RandomWalk, Q: 0.1, R: 1}, {Kind: Auto},
+		{Kind: Linear, A: 1, C: 10, Q: 0.001, R: 1}, {Kind: Linear, A: 1, C: -0.5, Q: 0.4, R: 1},
+	}
+	for _, from := range models {
+		for _, to := range models {
+			var f Filter
+			for i := range 50 {
+				f.Update(&from, 1, 200+float64(i%2), math.NaN())
+			}
+			before := f.Current(&from)
+			f.Adopt(&from, &to)
+			after := f.Current(&to)
+			spread := func(m Model, s Step) float64 { return s.Variance * m.c() * m.c() }
+			if !(math.Abs(after.Predicted-before.Predicted)+math.Abs(spread(to, after)-spread(from, before)) < 1e-9) {
+				t.Errorf("from %+v to %+v: %+v became %+v", from, to, before, after)
+			}
+		}
+	}
+}
+
+func TestASeriesThatStopsBeingCircularKeepsItsEstimate(t *testing.T) {
+	for _, circular := range []Model{{Kind: RandomWalk, Q: 100, R: 1, Wrap: 360}, {Kind: Auto, Wrap: 360}} {
+		var f Filter
+		for i := range 80 { // a little over two turns
+			f.Update(&circular, 1, float64(i*10%360), math.NaN())
+		}
+		straight := circular
+		straight.Wrap = 0
+		f.Adopt(&circular, &straight)
+		if got := f.Predict(&straight, 1).Predicted; !(got > 65 && got < 85) {
+			t.Errorf("%v expects %v after a reading of 70", circular.Kind, got)
+		}
+	}
+}
