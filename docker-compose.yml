@@ -2,10 +2,9 @@
 # docker compose --profile simulate up -d       and a simulated fleet
 # docker compose up -d --scale worker=4
 #
-# Every port is published on loopback only. Set CLICKHOUSE_PASSWORD in a .env file.
+# Every port is published on loopback only. Put settings in a .env file, CLICKHOUSE_PASSWORD first.
 
 x-processor: &processor
-  image: ${PROCESSOR_IMAGE:-fleetfilter:local}
   build:
     context: .
     args:
@@ -16,9 +15,13 @@ x-processor: &processor
     CLICKHOUSE_DSN: clickhouse://fleetfilter:${CLICKHOUSE_PASSWORD:-change-me}@clickhouse:9000/fleetfilter
     RULES_FILE: /rules/rules.yaml
     HTTP_ADDR: 0.0.0.0:8080
-    HTTP_PUBLIC: "true"
+    HTTP_HOSTS: ${HTTP_HOSTS:-localhost}
+    HTTP_PUBLIC: ${HTTP_PUBLIC:-false}
     HTTP_TOKEN: ${HTTP_TOKEN:-}
     INGEST_TOKEN: ${INGEST_TOKEN:-}
+    TABLE_TTL: ${TABLE_TTL:-}
+    RETENTION: ${RETENTION:-}
+    STREAM_MAX_BYTES: ${STREAM_MAX_BYTES:-}
   volumes:
     - ${RULES_DIR:-./deploy/rules}:/rules:ro
   read_only: true
@@ -65,6 +68,7 @@ services:
 
   worker:
     <<: *processor
+    image: ${PROCESSOR_IMAGE:-fleetfilter:local}
     scale: 2
     # Each worker takes the next free port. Any of them shows the whole fleet.
     ports:
@@ -75,6 +79,8 @@ services:
 
   simulator:
     <<: *processor
+    # Compose builds services at the same time, so each needs a tag of its own.
+    image: ${SIMULATOR_IMAGE:-fleetfilter-simulator:local}
     profiles: [simulate]
     command: [simulate, --sensors=100, --rate=100]
 

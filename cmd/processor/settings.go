@@ -51,11 +51,12 @@ type settings struct {
 	Engine             string    `env:"CHDB_LIB_PATH" is:"the built-in ClickHouse's engine; unset: fetched once"`
 	DataDir            string    `env:"DATA_DIR" envDefault:"data" is:"the folder of the built-in servers"`
 
-	HTTPAddr    string `env:"HTTP_ADDR" envDefault:"127.0.0.1:8080" is:"host:port of the dashboard, health and metrics, or off"`
-	HTTPToken   string `env:"HTTP_TOKEN" is:"a token that the dashboard asks for"`
-	HTTPPublic  bool   `env:"HTTP_PUBLIC" is:"true or false: whether the dashboard needs no token, under any host name"`
-	IngestToken string `env:"INGEST_TOKEN" is:"a token that turns on the routes that take readings"`
-	Profiling   bool   `env:"HTTP_PPROF" is:"true or false: whether /debug/pprof is served"`
+	HTTPAddr    string   `env:"HTTP_ADDR" envDefault:"127.0.0.1:8080" is:"host:port of the dashboard, health and metrics, or off"`
+	HTTPToken   string   `env:"HTTP_TOKEN" is:"a token that the dashboard asks for"`
+	HTTPHosts   []string `env:"HTTP_HOSTS" is:"host names, separated by commas, under which the dashboard needs no token"`
+	HTTPPublic  bool     `env:"HTTP_PUBLIC" is:"true or false: whether the dashboard needs no token, under any host name"`
+	IngestToken string   `env:"INGEST_TOKEN" is:"a token that turns on the routes that take readings"`
+	Profiling   bool     `env:"HTTP_PPROF" is:"true or false: whether /debug/pprof is served"`
 
 	RulesFile     string    `env:"RULES_FILE" is:"the rules; unset: every series is auto"`
 	Pipeline      string    `env:"PIPELINE" envDefault:"sensors" is:"a name of up to 32 lower-case letters, digits, - and _"`

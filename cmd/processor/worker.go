@@ -36,6 +36,9 @@ type process struct {
 	beside   func(context.Context, *worker.Worker)
 }
 
+// composePassword is the password that docker-compose.yml falls back on.
+const composePassword = "change-me"
+
 // run wires a worker to its servers. Beside, if set, runs as long as the worker does.
 func run(ctx context.Context, s *settings, set *rules.Set, beside func(context.Context, *worker.Worker)) (err error) {
 	context.AfterFunc(ctx, func() {
@@ -48,7 +51,8 @@ func run(ctx context.Context, s *settings, set *rules.Set, beside func(context.C
 	signal.Notify(p.hangups, syscall.SIGHUP)
 	p.board.Reset(worker.Starting, "the worker has yet to take up its work")
 	p.site, err = web.Listen(web.Config{
-		Addr: s.HTTPAddr, Token: s.HTTPToken, Public: s.HTTPPublic, IngestToken: s.IngestToken, Profiling: s.Profiling, Board: p.board,
+		Addr: s.HTTPAddr, Token: s.HTTPToken, Hosts: s.HTTPHosts, Public: s.HTTPPublic,
+		IngestToken: s.IngestToken, Profiling: s.Profiling, Board: p.board,
 	})
 	if err != nil {
 		return err
@@ -58,6 +62,9 @@ func run(ctx context.Context, s *settings, set *rules.Set, beside func(context.C
 		return err
 	}
 	defer p.servers.stop()
+	if p.database != nil && p.database.Auth.Password == composePassword {
+		p.board.Warn("ClickHouse has the default password of docker-compose.yml, which anyone can look up; set CLICKHOUSE_PASSWORD in .env")
+	}
 	var backoff health.Backoff
 	for {
 		err := p.runWorker(ctx)

@@ -12,6 +12,7 @@ import (
 	"net/http"
 	"net/http/pprof"
 	"net/url"
+	"slices"
 	"strings"
 	"sync/atomic"
 	"time"
@@ -31,6 +32,7 @@ var static embed.FS
 type Config struct {
 	Addr               string // or "off"
 	Token, IngestToken string
+	Hosts              []string // names besides loopback's under which the dashboard is served
 	Public, Profiling  bool
 	Board              *health.Board
 }
@@ -52,8 +54,13 @@ func Listen(c Config) (*Server, error) {
 		return s, nil
 	}
 	host, _, _ := net.SplitHostPort(c.Addr) // Listen reports a bad address
-	if s.loopback = embedded.IsLoopback(host); !s.loopback && c.Token == "" && c.IngestToken == "" && !c.Public {
-		return nil, errors.New("HTTP_ADDR is beyond loopback, so set HTTP_TOKEN, or HTTP_PUBLIC=true to show the fleet to anyone who can reach it")
+	s.loopback = embedded.IsLoopback(host)
+	if !s.loopback && c.Token == "" && c.IngestToken == "" && !c.Public && len(c.Hosts) == 0 {
+		return nil, errors.New("HTTP_ADDR is beyond loopback, so set HTTP_TOKEN, " +
+			"or HTTP_HOSTS or HTTP_PUBLIC=true to show the fleet to anyone who can reach it")
+	}
+	if c.Public && c.Token == "" {
+		c.Board.Warn("with HTTP_PUBLIC=true and no HTTP_TOKEN, any web page that a visitor opens can read the fleet; HTTP_HOSTS prevents that")
 	}
 	listener, err := net.Listen("tcp", c.Addr)
 	if err != nil {
@@ -102,12 +109,21 @@ func (s *Server) routes() http.Handler {
 		w.Header().Set("Content-Security-Policy", "default-src 'self'; img-src 'self' data:; frame-ancestors 'none'; base-uri 'none'")
 		w.Header().Set("X-Content-Type-Options", "nosniff")
 		w.Header().Set("Cache-Control", "no-cache")
-		// A page elsewhere can point its own host name at loopback, and would then read ours.
-		if host := (&url.URL{Host: r.Host}).Hostname(); s.loopback && !s.Public && !embedded.IsLoopback(host) {
-			fail(w, problem{http.StatusForbidden, "the Host header is not a loopback name; behind a proxy, set HTTP_PUBLIC=true"})
+		if s.loopback && !s.Public && !s.isOwnHost(r) {
+			fail(w, errForeignHost)
 			return
 		}
 		mux.ServeHTTP(w, r)
+	})
+}
+
+var errForeignHost = problem{http.StatusForbidden, "the Host header is not a loopback name; add it to HTTP_HOSTS"}
+
+// isOwnHost guards against a page elsewhere, which can point its own host name at our address and would then read ours.
+func (s *Server) isOwnHost(r *http.Request) bool {
+	host := (&url.URL{Host: r.Host}).Hostname()
+	return embedded.IsLoopback(host) || slices.ContainsFunc(s.Hosts, func(own string) bool {
+		return strings.EqualFold(strings.TrimSpace(own), host)
 	})
 }
 
@@ -137,8 +153,12 @@ func (s *Server) guard(next http.Handler) http.Handler {
 		case s.Token != "" && !hasToken(r, s.Token):
 			w.Header().Set("WWW-Authenticate", `Basic realm="fleetfilter: any name, and HTTP_TOKEN as the password"`)
 			fail(w, problem{http.StatusUnauthorized, "HTTP_TOKEN is needed, as a bearer token or a password"})
-		case s.Token == "" && !s.loopback && !s.Public:
-			fail(w, problem{http.StatusForbidden, "beyond loopback the dashboard needs HTTP_TOKEN or HTTP_PUBLIC=true"})
+		case s.Token != "" || s.loopback || s.Public:
+			next.ServeHTTP(w, r)
+		case len(s.Hosts) == 0:
+			fail(w, problem{http.StatusForbidden, "beyond loopback the dashboard needs HTTP_TOKEN, HTTP_HOSTS or HTTP_PUBLIC=true"})
+		case !s.isOwnHost(r):
+			fail(w, errForeignHost)
 		default:
 			next.ServeHTTP(w, r)
 		}

@@ -7,11 +7,14 @@ import (
 	"errors"
 	"fmt"
 	"math"
+	"net/http"
 	"os"
 	"os/exec"
 	"path/filepath"
+	"regexp"
 	"strings"
 	"testing"
+	"time"
 
 	mqtt "github.com/eclipse/paho.mqtt.golang"
 
@@ -26,7 +29,8 @@ func TestTwoWorkersOneKilled(t *testing.T) {
 	Must(t, errors.Join(os.Chmod(rules, 0o644), os.Chmod(filepath.Dir(rules), 0o755))) // the workers are not root
 	natsPort, mqttPort, databasePort, httpPort := Port(), Port(), Port(), Port()
 	env := append(os.Environ(), "COMPOSE_PROJECT_NAME=fleetfilter-test", "PROCESSOR_IMAGE=fleetfilter:test", "RULES_DIR="+filepath.Dir(rules),
-		"CLICKHOUSE_PASSWORD=test", fmt.Sprint("NATS_PORT=", natsPort), fmt.Sprint("MQTT_PORT=", mqttPort), fmt.Sprint("CLICKHOUSE_PORT=", databasePort),
+		"SIMULATOR_IMAGE=fleetfilter-simulator:test", "RETENTION=5h", "TABLE_TTL=2d",
+		fmt.Sprint("NATS_PORT=", natsPort), fmt.Sprint("MQTT_PORT=", mqttPort), fmt.Sprint("CLICKHOUSE_PORT=", databasePort),
 		fmt.Sprint("CLICKHOUSE_HTTP_PORT=", httpPort), fmt.Sprintf("HTTP_PORTS=%d-%d", httpPort+1, httpPort+16))
 	compose := "docker compose"
 	if exec.Command("docker", "compose", "version").Run() != nil {
@@ -55,7 +59,11 @@ func TestTwoWorkersOneKilled(t *testing.T) {
 		return Unless(state == "healthy:65532:65532\nhealthy:65532:65532", "the workers are %s", state)
 	})
 
-	p := Attach(t, "nats://"+Addr(natsPort), "clickhouse://fleetfilter:test@"+Addr(databasePort)+"/fleetfilter", "RULES_FILE="+rules)
+	p := Attach(t, "nats://"+Addr(natsPort), "clickhouse://fleetfilter:change-me@"+Addr(databasePort)+"/fleetfilter", "RULES_FILE="+rules)
+	checkSettings(t, p, run("docker port "+workers[0]+" 8080"))
+	images := regexp.MustCompile(`image: fleetfilter\S+`).FindAllString(run(compose+" --profile simulate config"), -1)
+	Must(t, Unless(len(images) == 2 && images[0] != images[1], "the services build %q", images))
+
 	truth, walks := map[string][]float64{}, Walks(200, 1)
 	next := func() simulate.Sample {
 		s := walks()
@@ -88,6 +96,23 @@ func TestTwoWorkersOneKilled(t *testing.T) {
 	p.AwaitRows(100_001)
 	run(compose + " --profile simulate up -d --no-deps simulator")
 	p.AwaitRows(100_100)
+}
+
+// checkSettings looks at what the file passes to the workers. It has no .env, and STREAM_MAX_BYTES is unset.
+func checkSettings(t *testing.T, p *Pipeline, dashboard string) {
+	shape, err := p.Shape(t.Context())
+	Must(t, errors.Join(err, Unless(shape.Retention == 5*time.Hour && shape.MaxBytes == 0, "the shape is %+v", shape)))
+	Must(t, Unless(strings.Contains(p.Run("sql", "SHOW CREATE TABLE readings"), "toIntervalSecond(172800)"), "the table has no TTL"))
+	status, err := p.Status(t.Context())
+	Must(t, err)
+	Must(t, Unless(strings.Contains(fmt.Sprint(status.Warnings), "default password"), "the warnings are %q", status.Warnings))
+	for host, want := range map[string]int{"localhost": 200, "127.0.0.1": 200, "evil.example": 403} {
+		request, _ := http.NewRequest(http.MethodGet, "http://"+dashboard+"/api/status", nil)
+		request.Host = host
+		response, err := http.DefaultClient.Do(request)
+		Must(t, err)
+		Must(t, errors.Join(response.Body.Close(), Unless(response.StatusCode == want, "%s gets %d", host, response.StatusCode)))
+	}
 }
 
 func square(v float64) float64 { return v * v }
