@@ -42,18 +42,30 @@ type arena struct {
 	failpoint string
 	rules     int
 	forgets   []state.Forget
+	allowed   []string // the kinds of damage that the faults so far may rightly have caused
 
 	stopLoad func()
 	acked    map[uint64]string
 	sent     atomic.Int64
+	sending  sync.Mutex // held while readings are on their way
 }
 
-func newArena(t *testing.T, seed uint64, cluster bool, settings ...string) *arena {
+// servers says which NATS an arena has.
+type servers int
+
+const (
+	oneServer servers = iota
+	oldestServer
+	threeServers
+)
+
+func newArena(t *testing.T, seed uint64, kind servers, settings ...string) *arena {
 	a := &arena{t: t, rng: rand.New(rand.NewPCG(seed, 0)), failpoint: filepath.Join(t.TempDir(), "failpoint"), acked: map[uint64]string{}}
-	if cluster {
-		a.nodes, settings = StartCluster(t), append(settings, "REPLICAS=3")
+	config := NATSConfig{Oldest: kind == oldestServer, Account: "max_file: 4GB"}
+	if kind == threeServers {
+		a.nodes, settings = StartCluster(t, config), append(settings, "REPLICAS=3")
 	} else {
-		a.nodes = []*NATS{StartNATS(t)}
+		a.nodes = []*NATS{StartNATSWith(t, config)}
 	}
 	var direct, proxied []string
 	for _, n := range a.nodes {
@@ -89,6 +101,7 @@ func (a *arena) load(rate, limit int, odd bool) {
 	next, rng := Walks(300, a.rng.Uint64()), rand.New(rand.NewPCG(a.rng.Uint64(), 0))
 	loading.Go(func() {
 		for len(a.acked) < limit && health.Sleep(ctx, 20*time.Millisecond) {
+			a.sending.Lock()
 			var futures []jetstream.PubAckFuture
 			for range min(rate/50, limit-len(a.acked)) {
 				s := next()
@@ -114,6 +127,7 @@ func (a *arena) load(rate, limit int, odd bool) {
 					_ = err // it may or may not be stored; the checker goes by the stream
 				}
 			}
+			a.sending.Unlock()
 		}
 	})
 }
@@ -135,9 +149,14 @@ func (a *arena) settle() {
 	a.revive()
 	Eventually(a.t, 2*Patience, func() error {
 		status, err := a.Status(a.t.Context())
-		return Unless(err == nil && status.Healthy && len(status.Workers) == 2, "%+v (%v)", status, err)
+		isWhole := err == nil && len(status.Problems)+len(a.unexpected(status.Faults)) == 0 && len(status.Workers) == 2
+		return Unless(isWhole, "%+v (%v)", status, err)
 	})
 	a.AwaitRows(max(a.Rows(), 0) + 1)
+}
+
+func (a *arena) unexpected(faults []state.Fault) []state.Fault {
+	return slices.DeleteFunc(faults, func(f state.Fault) bool { return slices.Contains(a.allowed, f.Kind) })
 }
 
 // judge stops the load, and returns the checker's verdict.
@@ -147,9 +166,15 @@ func (a *arena) judge() (*checker.Evidence, error) {
 	a.stopLoad()
 	a.revive()
 	a.Drain()
+	// A loss of rows is found a few seconds after ClickHouse is back.
+	if slices.Contains(a.allowed, state.TableLostRows) {
+		a.AwaitRows(len(checker.Gather(a.Pipeline).Output))
+		a.Drain()
+	}
 	e := checker.Gather(a.Pipeline)
 	e.Acked, e.Rules, e.Forgets = a.acked, ruleFiles, a.forgets
 	faults, err := a.Faults(a.t.Context())
+	faults = a.unexpected(faults)
 	a.t.Logf("%d acknowledged messages, %d records", len(e.Acked), len(e.Output))
 	if err = errors.Join(err, e.Check(), Unless(len(faults) == 0, "damage was reported: %+v", faults)); err == nil {
 		err = e.Views(a.Pipeline)

@@ -20,7 +20,7 @@ import (
 
 var (
 	seed  = flag.Uint64("seed", 1, "of the load and the order of the faults")
-	mixed = flag.Int("faults", 12, "faults in each mixed run")
+	mixed = flag.Int("faults", 16, "faults in each mixed run")
 )
 
 type fault struct {
@@ -31,7 +31,7 @@ type fault struct {
 func allFaults() []fault {
 	faults := []fault{
 		{"kill a worker", func(a *arena) { a.anyWorker().Restart() }},
-		{"kill both workers", func(a *arena) { a.workers[0].Kill(); a.workers[1].Kill() }},
+		{"kill both workers", (*arena).killWorkers},
 		{"kill NATS", (*arena).killNATS},
 		{"kill ClickHouse", func(a *arena) { a.ClickHouse.Kill(); a.pause() }},
 		{"kill ClickHouse in an insert", func(a *arena) {
@@ -56,6 +56,7 @@ func allFaults() []fault {
 		{"forget amid kills", (*arena).forget},
 		{"kill at claim.marker", func(a *arena) { a.anyWorker().Restart(); a.at("claim.marker", "kill") }},
 	}
+	faults = append(faults, storageFaults...)
 	for _, step := range []string{
 		"commit.before", "commit.staged", "commit.after", "checkpoint.before", "checkpoint.chunks", "checkpoint.head",
 		"insert.recorded", "insert.before", "insert.after",
@@ -163,7 +164,7 @@ func TestEachFaultAlone(t *testing.T) {
 	for _, mode := range []string{"readings", "batches"} {
 		t.Run(mode, func(t *testing.T) {
 			t.Parallel()
-			a := newArena(t, *seed, false, "OUTPUT_MODE="+mode)
+			a := newArena(t, *seed, oneServer, "OUTPUT_MODE="+mode)
 			a.load(1000, 5_000_000, true)
 			for _, f := range allFaults() {
 				began := time.Now()
@@ -178,17 +179,22 @@ func TestEachFaultAlone(t *testing.T) {
 }
 
 func TestFaultsMixedAtRandom(t *testing.T) {
-	for i, name := range []string{"readings", "batches", "readings-cluster", "batches-cluster"} {
+	for i, name := range []string{"readings", "batches", "readings-cluster", "batches-cluster", "readings-oldest"} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
-			mode, _, cluster := strings.Cut(name, "-")
-			a, faults := newArena(t, *seed+uint64(i), cluster, "OUTPUT_MODE="+mode), allFaults()
+			mode, suffix, _ := strings.Cut(name, "-")
+			kind := map[string]servers{"cluster": threeServers, "oldest": oldestServer}[suffix]
+			a, faults := newArena(t, *seed+uint64(i), kind, "OUTPUT_MODE="+mode), allFaults()
 			a.load(1000, 5_000_000, true)
 			for n := range *mixed {
 				f := faults[a.rng.IntN(len(faults))]
-				if cluster && n%6 == 1 {
+				switch {
+				case n%4 == 2: // Even a short run gets each of these.
+					f = storageFaults[(n/4)%len(storageFaults)]
+				case kind == threeServers && n%6 == 1:
 					f = fault{"kill the leader", (*arena).killNATS}
 				}
+				t.Log(f.name)
 				f.do(a)
 				a.revive() // and no waiting: the next fault strikes during the recovery
 				a.pause()
@@ -202,7 +208,7 @@ func TestFaultsMixedAtRandom(t *testing.T) {
 
 func TestThreeKillsEachIn400000Readings(t *testing.T) {
 	const total = 400_000
-	a := newArena(t, *seed, false)
+	a := newArena(t, *seed, oneServer)
 	a.workers[1].Stop() // a worker that is alone feeds its sink from memory, which other tests seldom reach
 	a.workers = a.workers[:1]
 	a.load(25_000, total, false)
@@ -216,7 +222,7 @@ func TestThreeKillsEachIn400000Readings(t *testing.T) {
 }
 
 func TestWithoutTheFenceTheCheckerFails(t *testing.T) {
-	a := newArena(t, *seed, false, "FAILPOINT_UNFENCED=1")
+	a := newArena(t, *seed, oneServer, "FAILPOINT_UNFENCED=1")
 	a.load(1000, 5_000_000, false)
 	for doubled := false; !doubled; { // a commit of markers alone would double nothing
 		a.freezePastLease("commit.before")

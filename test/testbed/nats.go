@@ -81,6 +81,7 @@ func (n *NATS) writeConfig(t testing.TB) {
 // Reload makes the running server take up a changed Config.
 func (n *NATS) Reload() {
 	n.t.Helper()
+	n.Await() // A server that has only just started would die of the signal.
 	reloads := func() int { return strings.Count(n.Log(), "Reloaded server configuration") }
 	before := reloads()
 	n.writeConfig(n.t)
@@ -88,8 +89,8 @@ func (n *NATS) Reload() {
 	Eventually(n.t, Patience, func() error { return Unless(reloads() > before, "the server has not reloaded") })
 }
 
-// LeaveRoom sets the account's storage limit to what it uses now and so many bytes more.
-func (n *NATS) LeaveRoom(bytes uint64) {
+// LeaveRoom sets the account's storage limit to what it uses now and so many bytes more, here and on its peers.
+func (n *NATS) LeaveRoom(bytes uint64, peers ...*NATS) {
 	n.t.Helper()
 	var used uint64
 	Eventually(n.t, Patience, func() error {
@@ -105,17 +106,20 @@ func (n *NATS) LeaveRoom(bytes uint64) {
 		}
 		return err
 	})
-	n.Config.Account = fmt.Sprint("max_file: ", used+bytes)
-	n.Reload()
+	for _, node := range append(peers, n) {
+		node.Config.Account = fmt.Sprint("max_file: ", used+bytes)
+		node.Reload()
+	}
 }
 
 // StartCluster starts three servers that form a cluster. They tell clients of no other, so none gets round a proxy.
-func StartCluster(t testing.TB) (nodes []*NATS) {
+func StartCluster(t testing.TB, config NATSConfig) (nodes []*NATS) {
 	t.Helper()
 	routes := []string{Addr(Port()), Addr(Port()), Addr(Port())}
 	for _, own := range routes {
 		const cluster = `cluster { name: test, no_advertise: true, listen: %q, routes: ["nats://%s"] }`
-		nodes = append(nodes, StartNATS(t, fmt.Sprintf(cluster, own, strings.Join(routes, `", "nats://`))))
+		config.Rest = fmt.Sprintf(cluster, own, strings.Join(routes, `", "nats://`))
+		nodes = append(nodes, StartNATSWith(t, config))
 	}
 	return nodes
 }

@@ -100,7 +100,7 @@ func Start(t testing.TB, env []string, argv ...string) *Process {
 				t.Errorf("%s%.3000s", sign, after)
 			}
 		}
-		if t.Failed() && !slices.Contains(argv, embedded.ChildCommand) {
+		if t.Failed() && !slices.Contains(argv, embedded.ChildCommand) && filepath.Base(argv[0]) != "nats-server" {
 			t.Logf("the log of %s ends:\n%s", filepath.Base(argv[0]), log[max(0, len(log)-900):])
 		}
 	})
