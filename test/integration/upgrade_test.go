@@ -1,0 +1,132 @@
+package integration
+
+import (
+	"fmt"
+	"os"
+	"path/filepath"
+	"testing"
+
+	"fleetfilter/internal/simulate"
+	"fleetfilter/test/checker"
+	. "fleetfilter/test/testbed"
+)
+
+// upgradeRules puts some series under each model, so that every kind of stored state is carried over.
+const upgradeRules = `rules:
+  - {match: sim.001, model: constant, r: 1}
+  - {match: sim.002, model: ema, alpha: 0.2}
+  - {match: sim.003, model: linear, a: 0.9, c: 2, q: 1, r: 1}
+  - {match: sim.004, model: gauss-markov, tau: 9, mean: 1, q: 1, r: 1}
+  - {match: sim.005, model: trend, q: 0.1, q_slope: 0.01, r: 1, gate: 3}
+  - {match: sim.006, wrap: 4}
+  - {match: sim.007}
+  - {match: ">", model: random-walk, q: 0.01, r: 1}
+`
+
+func feedSome(p *Pipeline, next func() simulate.Sample) {
+	p.Feed(next, 998)
+	p.Send("odd", "rubbish")
+	p.Send("a.*", "1")
+}
+
+// isExactAndHealthy wants the records of an uninterrupted run, which a series that was reset would not give.
+func isExactAndHealthy(t *testing.T, p *Pipeline, records int) {
+	t.Helper()
+	e := checker.Verify(p)
+	equal(t, "records", len(e.Output), records)
+	Must(t, e.Views(p))
+	awaitStatus(p, ": healthy")
+}
+
+func TestAnUpgradeGoesOnFromWhatTheFirstReleaseStored(t *testing.T) {
+	for _, kill := range []bool{false, true} {
+		t.Run(fmt.Sprint("kill=", kill), func(t *testing.T) {
+			env := builtIn(t, "RULES_FILE="+File(t, "rules.yaml", upgradeRules), "TABLE_TTL=30d", "CHECKPOINT_INTERVAL=1s")
+			old := StartWorker(t, ProcessorAt(t, FirstRelease), env).AwaitReady()
+			p, next := attachToBuiltIn(t, env), Walks(20, 8)
+			feedSome(p, next)
+			p.Drain()
+			feedSome(p, next) // The worker is most likely still busy with these.
+			if kill {
+				old.Kill()
+			} else {
+				old.Stop()
+			}
+			w := StartWorker(t, Processor(t), env).AwaitReady()
+			Eventually(t, Patience, func() error { _, err := p.Shape(t.Context()); return err })
+			feedSome(p, next)
+			isExactAndHealthy(t, p, 3000)
+			contains(t, p.Run("sql", "SHOW CREATE TABLE readings"), "toIntervalSecond(2592000) WHERE pipeline IN")
+			w.Stop()
+		})
+	}
+}
+
+func attachToBuiltIn(t *testing.T, env []string) *Pipeline {
+	settings := Pipeline{Env: env}
+	password, err := os.ReadFile(filepath.Join(settings.Setting("DATA_DIR"), "clickhouse", "password"))
+	Must(t, err)
+	dsn := fmt.Sprintf("clickhouse://fleetfilter:%s@127.0.0.1:%s/fleetfilter", password, settings.Setting("CLICKHOUSE_PORT"))
+	return Attach(t, "nats://127.0.0.1:"+settings.Setting("NATS_PORT"), dsn, env...)
+}
+
+// madeByTheFirstRelease returns a pipeline on servers of its own, with a worker of the first release.
+func madeByTheFirstRelease(t *testing.T, settings ...string) (*Pipeline, *Worker) {
+	settings = append(settings, "RULES_FILE="+File(t, "rules.yaml", upgradeRules))
+	p := Attach(t, StartNATS(t).URL(), StartClickHouse(t).DSN, settings...)
+	return p, StartWorker(t, ProcessorAt(t, FirstRelease), p.Env).AwaitReady()
+}
+
+func TestOldAndNewWorkersRunSideBySide(t *testing.T) {
+	t.Parallel()
+	for _, mode := range []string{"readings", "batches"} {
+		t.Run(mode, func(t *testing.T) {
+			t.Parallel()
+			p, old := madeByTheFirstRelease(t, "OUTPUT_MODE="+mode)
+			next := Walks(20, 9)
+			feedSome(p, next)
+			current := p.Worker()
+			// Every partition and the sink go from each release to the other, cleanly and by a kill.
+			for _, handOver := range []func(){old.Stop, current.Kill, old.Kill, current.Stop} {
+				awaitShares(p, old, current)
+				feedSome(p, next)
+				handOver()
+				feedSome(p, next)
+				p.Drain()
+				old.Start()
+				current.Start()
+			}
+			awaitShares(p, old, current)
+			for _, w := range []*Worker{old, current} {
+				_, page := w.Get("/api/fleet")
+				contains(t, page, `"silent_workers":0`)
+			}
+			old.Stop()
+			feedSome(p, next)
+			isExactAndHealthy(t, p, 10_000)
+		})
+	}
+}
+
+func TestABackupOfTheFirstReleaseIsRestored(t *testing.T) {
+	t.Parallel()
+	p, old := madeByTheFirstRelease(t)
+	next := Walks(20, 10)
+	feedSome(p, next)
+	p.Drain()
+	old.Stop()
+	p.Restore(p.BackUp(p.Streams()...))
+	p.Worker().AwaitReady()
+	feedSome(p, next)
+	isExactAndHealthy(t, p, 2000)
+}
+
+func TestASourceThatTheFirstReleaseTookInIsNotTakenAgain(t *testing.T) {
+	t.Parallel()
+	s := newSourced(t, StartNATS(t), ProcessorAt(t, FirstRelease))
+	s.worker.Stop()
+	s.listen("plant.>")
+	s.Worker().AwaitReady()
+	s.publish("plant.b")
+	s.hasEachOnce()
+}
