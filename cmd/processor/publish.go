@@ -51,23 +51,40 @@ func replayCommand() *cobra.Command {
 		Use: "replay FILE", Short: "Publish a file's readings, and return when the stream has them all", Args: oneArgument("one file"),
 		Example: "  processor replay --sensor plant1.boiler boiler.csv",
 		RunE: online(func(ctx context.Context, s *settings, args []string) error {
-			count := 0
-			err := publishing(ctx, s, func(p *broker.Publisher) error {
-				header := nats.Header{record.ClockHeader: {rules.ClockDevice}, record.FormatHeader: {decode.FormatReadings}}
-				return in.read(args[0], func(r *record.Reading) error {
-					count++
-					subject := record.Pipeline(s.Pipeline).Named(record.Raw, record.Cut(r.Sensor, record.MaxName+1))
-					return errors.Join(p.Publish(&nats.Msg{Subject: subject, Header: header, Data: r.AppendJSON(nil)}), ctx.Err())
-				})
-			})
-			if err == nil {
-				fmt.Fprintf(os.Stderr, "the stream has all %d readings\n", count)
-			}
-			return err
+			return replay(ctx, s, &in, args[0])
 		}),
 	}
 	in.flags(cmd)
 	return cmd
+}
+
+// replay publishes every reading that a worker can take, and fails if there were others.
+func replay(ctx context.Context, s *settings, in *input, path string) error {
+	var sent, leftOut int
+	var firstLeftOut string
+	header := nats.Header{record.ClockHeader: {rules.ClockDevice}, record.FormatHeader: {decode.FormatReadings}}
+	err := publishing(ctx, s, func(p *broker.Publisher) error {
+		return in.read(path, func(r *record.Reading) error {
+			if reason := decode.Unstorable(r); reason != "" {
+				leftOut++
+				if leftOut == 1 {
+					firstLeftOut = fmt.Sprintf("%q at %s: %s", record.SeriesName(r.Sensor, r.Field), record.AppendTime(nil, r.TS), reason)
+				}
+				return nil
+			}
+			sent++
+			subject := record.Pipeline(s.Pipeline).Named(record.Raw, r.Sensor)
+			return errors.Join(p.Publish(&nats.Msg{Subject: subject, Header: header, Data: r.AppendJSON(nil)}), ctx.Err())
+		})
+	})
+	switch {
+	case err != nil:
+		return err
+	case leftOut > 0:
+		return fmt.Errorf("the stream has %d readings, but %d cannot be stored and were left out, the first being %s", sent, leftOut, firstLeftOut)
+	}
+	fmt.Fprintf(os.Stderr, "the stream has all %d readings\n", sent)
+	return nil
 }
 
 func simulateCommand() *cobra.Command {

@@ -82,11 +82,11 @@ func (b *batch) addResult(p *partition, r *record.Result, clock record.Clock) {
 	}
 }
 
-func (b *batch) addRejection(p *partition, r record.Rejection) {
+func (b *batch) addRejection(p *partition, sensor string, r record.Rejection) {
 	r.Fit(b.limits.messageBytes)
 	text, subject := len(b.text), len(b.subjects)
 	b.text = r.AppendJSON(b.text)
-	b.subjects = append(b.subjects, b.pipeline.Named(record.Rejected, r.Sensor)...)
+	b.subjects = append(b.subjects, b.pipeline.Named(record.Rejected, record.Cut(sensor, record.MaxName))...)
 	b.add(p, r.Origin, text, subject, true)
 	b.rejections = append(b.rejections, r)
 }

@@ -165,7 +165,7 @@ func (s *Stage) filter(ctx context.Context, p *partition, m *broker.Message, sub
 		case m.Seq <= p.torn.lastSeq && p.torn.origins[result.Origin]:
 			metrics.Replayed.Inc()
 		case item.Reason != "":
-			s.filling.addRejection(p, record.NewRejection(sensor, item.Reason, item.Text, result.Origin))
+			s.filling.addRejection(p, sensor, record.NewRejection(sensor, item.Reason, item.Text, result.Origin))
 		default:
 			s.filling.addResult(p, &result, item.Clock)
 		}

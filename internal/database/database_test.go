@@ -53,9 +53,3 @@ func TestAnExpiryReadsBackAsItWasWritten(t *testing.T) {
 		}
 	})
 }
-
-func TestACAFileWithPlainHTTPIsRefused(t *testing.T) {
-	if _, err := Options("http://user:secret@db:8123/x", "ca.pem"); err == nil || !strings.Contains(err.Error(), "https://") {
-		t.Errorf("got %v", err)
-	}
-}

@@ -3,10 +3,7 @@ package datafile
 import (
 	"io"
 	"math"
-	"strings"
 	"sync"
-	"unicode"
-	"unicode/utf8"
 
 	"fleetfilter/internal/record"
 )
@@ -126,28 +123,5 @@ func (p *printed) append(b []byte, v float64) []byte {
 	return append(append(b, p.text[:p.size]...), ',')
 }
 
-// appendText adds a cell of text and a comma. Semicolons and tabs are quoted
-// too, since a spreadsheet may split at them and find a formula behind.
-func appendText(b []byte, text string) []byte {
-	quoted := strings.ContainsAny(text, ",;\"\t\r\n")
-	if quoted {
-		b = append(b, '"')
-	}
-	if startsFormula(text) {
-		b = append(b, '\'')
-	}
-	if !quoted {
-		return append(append(b, text...), ',')
-	}
-	for i := range len(text) {
-		if b = append(b, text[i]); text[i] == '"' {
-			b = append(b, '"')
-		}
-	}
-	return append(b, '"', ',')
-}
-
-func startsFormula(text string) bool {
-	first, _ := utf8.DecodeRuneInString(strings.TrimLeft(text, " "))
-	return strings.ContainsRune("=+-@＝＋－＠", first) || unicode.IsControl(first)
-}
+// appendText adds a cell of text and a comma.
+func appendText(b []byte, text string) []byte { return append(record.AppendCSVText(b, text), ',') }

@@ -238,6 +238,19 @@ var (
 	firstPlausible = time.Date(2000, 1, 1, 0, 0, 0, 0, time.UTC).UnixNano()
 )
 
+// Unstorable says why a worker would reject a reading that is sent in FormatReadings, or is empty.
+func Unstorable(r *record.Reading) string {
+	switch {
+	case r.TS < firstStorable:
+		return reasonTimeRange
+	case len(r.Sensor) > record.MaxName || len(r.Field) > record.MaxName:
+		return fmt.Sprintf("a name is longer than %d bytes", record.MaxName)
+	}
+	return ""
+}
+
+const reasonTimeRange = "the time is outside the years 1900 to 2261"
+
 const day = int64(24 * time.Hour)
 
 func (d *Decoder) brokerTime() stamp { return stamp{ns: d.msg.Received, clock: record.BrokerClock} }
@@ -251,7 +264,7 @@ func (d *Decoder) judge(ns int64, err error) stamp {
 	case err == ErrTimeSyntax:
 		return stamp{problem: "the time cannot be read: use RFC 3339 or a Unix number, or the rule `clock: broker`"}
 	case trusted && (err != nil || ns < firstStorable):
-		return stamp{problem: "the time is outside the years 1900 to 2261"}
+		return stamp{problem: reasonTimeRange}
 	case !trusted && (err != nil || ns < firstPlausible || ns-day > d.msg.Received):
 		if d.Explain != nil {
 			d.Explain("a time before 2000 or more than a day ahead is ignored; `clock: device` would trust it")

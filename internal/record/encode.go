@@ -3,7 +3,6 @@ package record
 import (
 	"math"
 	"strconv"
-	"strings"
 	"time"
 	"unicode/utf8"
 )
@@ -108,12 +107,4 @@ func (n *Number) UnmarshalJSON(b []byte) error {
 	v, err := strconv.ParseFloat(string(b), 64)
 	*n = Number(v)
 	return err
-}
-
-// NoFormula puts an apostrophe before text that a spreadsheet could take for a formula.
-func NoFormula(text string) string {
-	if start := strings.TrimLeft(text, " "); start != "" && strings.IndexByte("=+-@\t\r\n", start[0]) >= 0 {
-		return "'" + text
-	}
-	return text
 }

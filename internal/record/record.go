@@ -2,7 +2,10 @@
 // and the names of subjects. Times are Unix nanoseconds; NaN is an unknown number.
 package record
 
-import "fmt"
+import (
+	"fmt"
+	"unicode/utf8"
+)
 
 // MaxName bounds a sensor's name and a field's name, in bytes. Both together,
 // percent-encoded, still fit the 4 KB control line of a NATS server.
@@ -86,10 +89,20 @@ type Rejection struct {
 	Origin
 }
 
-// NewRejection cuts the payload to its limit and keeps its whole length.
+// NewRejection cuts the payload to its limit and keeps its whole length. Bytes that are not
+// UTF-8 become U+FFFD, as they would in JSON, so that the record is the same on every way to the table.
 func NewRejection(sensor, reason string, payload []byte, at Origin) Rejection {
 	kept := Cut(string(payload[:min(len(payload), MaxRejectedPayload+1)]), MaxRejectedPayload)
-	return Rejection{Sensor: Cut(sensor, MaxName), Reason: reason, Payload: kept, Size: len(payload), Origin: at}
+	return Rejection{
+		Sensor: asUTF8(Cut(sensor, MaxName)), Reason: asUTF8(reason), Payload: asUTF8(kept), Size: len(payload), Origin: at,
+	}
+}
+
+func asUTF8(text string) string {
+	if utf8.ValidString(text) {
+		return text
+	}
+	return string([]rune(text))
 }
 
 // Fit cuts the payload further, if need be, so that the rejection's JSON has at most limit bytes.

@@ -113,8 +113,9 @@ func column[R, V any](rows []R, get func(*R) V) []V {
 	return values
 }
 
+// orNull gives NULL for every number that the stream's JSON has as null.
 func orNull(v *float64) *float64 {
-	if math.IsNaN(*v) {
+	if math.IsNaN(*v) || math.IsInf(*v, 0) {
 		return nil
 	}
 	return v

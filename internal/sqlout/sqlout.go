@@ -11,6 +11,7 @@ import (
 	"reflect"
 
 	"github.com/ClickHouse/clickhouse-go/v2"
+	"github.com/ClickHouse/clickhouse-go/v2/lib/chcol"
 	"github.com/ClickHouse/clickhouse-go/v2/lib/driver"
 )
 
@@ -26,11 +27,15 @@ type printer interface {
 // Run prints the answer to a query as it arrives.
 func Run(ctx context.Context, db clickhouse.Conn, query, format string, w io.Writer) error {
 	rows, err := db.Query(ctx, query)
-	if errors.Is(err, io.EOF) {
-		return nil // a statement with no answer
-	} else if refusal := (&clickhouse.Exception{}); errors.As(err, &refusal) {
+	var refusal *clickhouse.Exception
+	switch {
+	case err == io.EOF: // This is a statement with no answer. The driver wraps the EOF of a broken connection.
+		return nil
+	case errors.As(err, &refusal):
 		return fmt.Errorf("ClickHouse says: %s", refusal.Message)
-	} else if err != nil {
+	case errors.Is(err, io.EOF):
+		return fmt.Errorf("ClickHouse went away before it answered, so a statement may or may not have taken effect: %w", err)
+	case err != nil:
 		return err
 	}
 	defer rows.Close()
@@ -73,6 +78,9 @@ func plain(v reflect.Value) any {
 			break
 		}
 		v = v.Elem()
+	}
+	if variant, isVariant := v.Interface().(chcol.Variant); isVariant {
+		return plain(reflect.ValueOf(new(variant.Any())))
 	}
 	return v.Interface()
 }

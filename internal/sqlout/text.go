@@ -1,7 +1,6 @@
 package sqlout
 
 import (
-	"encoding/csv"
 	"encoding/json"
 	"fmt"
 	"io"
@@ -24,13 +23,12 @@ type textPrinter struct {
 	format  string
 	names   []string
 	layouts []string // of each column's times
-	csv     *csv.Writer
 	table   *tabwriter.Writer
 	rows    int
 }
 
 func newText(w io.Writer, columns []driver.ColumnType, format string) *textPrinter {
-	p := &textPrinter{w: w, format: format, names: names(columns), csv: csv.NewWriter(w), table: tabwriter.NewWriter(w, 0, 0, 2, ' ', 0)}
+	p := &textPrinter{w: w, format: format, names: names(columns), table: tabwriter.NewWriter(w, 0, 0, 2, ' ', 0)}
 	var header, rule []any
 	for _, c := range columns {
 		p.layouts = append(p.layouts, timeLayout(c.DatabaseTypeName(), format))
@@ -72,7 +70,7 @@ func (p *textPrinter) row(values []any) (err error) {
 	}
 	switch p.format {
 	case "csv":
-		return p.csv.Write(cells)
+		_, err = fmt.Fprintln(p.w, strings.Join(cells, ","))
 	case "jsonl":
 		_, err = fmt.Fprintf(p.w, "{%s}\n", strings.Join(cells, ","))
 	case "tsv":
@@ -94,12 +92,11 @@ func (p *textPrinter) cell(i int, v any) string {
 		return map[string]string{"tsv": `\N`, "table": "NULL"}[p.format]
 	}
 	text := asText(v, p.layouts[i])
-	_, isString := v.(string)
 	switch {
-	case p.format == "csv" && isString:
-		return record.NoFormula(text)
-	case p.format == "csv":
+	case p.format == "csv" && isNumber(text) && reflect.TypeOf(v).Kind() != reflect.String:
 		return text
+	case p.format == "csv":
+		return string(record.AppendCSVText(nil, text))
 	case p.format == "tsv":
 		return tsvEscapes.Replace(text)
 	case strings.ContainsFunc(text, unicode.IsControl):
@@ -151,9 +148,9 @@ func asJSON(v any, layout string) string {
 	return string(text)
 }
 
-func (p *textPrinter) close() error {
-	if p.csv.Flush(); p.csv.Error() != nil {
-		return p.csv.Error()
-	}
-	return p.table.Flush()
+func isNumber(text string) bool {
+	_, err := strconv.ParseFloat(text, 64)
+	return err == nil
 }
+
+func (p *textPrinter) close() error { return p.table.Flush() }

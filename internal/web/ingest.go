@@ -92,7 +92,7 @@ func (r *request) message(sensor string, header nats.Header) (*nats.Msg, error) 
 	if sensor == "" || len(record.Escape(sensor)) > record.MaxName {
 		return nil, badRequest("the sensor's name must have 1 to %d bytes", record.MaxName)
 	}
-	if precision := r.param("precision"); precision != "" {
+	if precision := cmp.Or(r.param("precision"), r.Header.Get(record.PrecisionHeader)); precision != "" {
 		if header.Set(record.PrecisionHeader, precision); decode.Precisions[precision] == 0 {
 			return nil, badRequest("precision must be ns, us, ms, s, m or h")
 		}
@@ -108,6 +108,13 @@ func (s *Server) ingest(r *request, body []byte) ([]*nats.Msg, error) {
 	m, err := r.message(strings.ReplaceAll(r.PathValue("sensor"), "/", "."), nats.Header{})
 	if err != nil {
 		return nil, err
+	}
+	switch format := r.Header.Get(record.FormatHeader); format {
+	case "":
+	case decode.FormatReadings, decode.FormatLines:
+		m.Header.Set(record.FormatHeader, format)
+	default:
+		return nil, badRequest("%s must be %s or %s", record.FormatHeader, decode.FormatReadings, decode.FormatLines)
 	}
 	m.Data = body
 	return []*nats.Msg{m}, nil

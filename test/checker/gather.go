@@ -10,6 +10,7 @@ import (
 	"strconv"
 	"strings"
 	"time"
+	"unicode/utf8"
 
 	"fleetfilter/internal/fleet"
 	"fleetfilter/internal/record"
@@ -79,6 +80,7 @@ func Table(p *testbed.Pipeline) []Record {
 		testbed.Must(p.T, rows.Scan(&r.Sensor, &r.Field, &r.TS, &r.Value, &r.Predicted, &r.Estimate, &r.Variance, &r.Gain, &r.Wrap, &status,
 			&r.Seq, &r.Idx, &r.Received, &outSeq))
 		r.Status, _ = record.ParseStatus(status)
+		mustSurviveJSON(p, []string{r.Sensor, r.Field}, r.Value, r.Predicted, r.Estimate, r.Variance, r.Gain)
 		records = append(records, Record{r.AppendJSON(make([]byte, 0, 256)), outSeq})
 	}
 	testbed.Must(p.T, rows.Err())
@@ -89,10 +91,25 @@ func Table(p *testbed.Pipeline) []Record {
 		var size, outSeq uint64
 		testbed.Must(p.T, rows.Scan(&r.Sensor, &r.Reason, &r.Payload, &size, &r.Seq, &r.Idx, &r.Received, &outSeq))
 		r.Size = int(size)
+		mustSurviveJSON(p, []string{r.Sensor, r.Reason, r.Payload})
 		records = append(records, Record{r.AppendJSON(nil), outSeq})
 	}
 	testbed.Must(p.T, rows.Err())
 	return records
+}
+
+// mustSurviveJSON fails on values that JSON would change, since a comparison of JSON could not see them.
+func mustSurviveJSON(p *testbed.Pipeline, texts []string, numbers ...float64) {
+	for _, text := range texts {
+		if !utf8.ValidString(text) {
+			p.T.Fatalf("%v in the table: %q is not UTF-8, as the stream's text is", ErrWrong, text)
+		}
+	}
+	for _, number := range numbers {
+		if math.IsInf(number, 0) {
+			p.T.Fatalf("%v in the table: %v, where the stream has null", ErrWrong, number)
+		}
+	}
 }
 
 // tally is the minimum, sum and maximum of some numbers.

@@ -81,11 +81,13 @@ func TestSQLFormatsAndTheCookbook(t *testing.T) {
 	const query = "SELECT sensor, field, ts, value, [1, 2] AS list FROM readings WHERE sensor = '=odd'"
 	for format, want := range map[string]string{
 		"":      "=odd\ta\\tb\t2026-06-01 11:59:00.500000000\t\\N\t[1,2]\n",
-		"csv":   "sensor,field,ts,value,list\n'=odd,a\tb,2026-06-01T11:59:00.5Z,,\"[1,2]\"\n",
+		"csv":   "sensor,field,ts,value,list\n'=odd,\"a\tb\",2026-06-01T11:59:00.5Z,,\"[1,2]\"\n",
 		"jsonl": `{"sensor":"=odd","field":"a\tb","ts":"2026-06-01T11:59:00.5Z","value":null,"list":[1,2]}` + "\n",
 	} {
 		equal(t, format, p.Run("sql", "--format="+format, query), want)
 	}
+	const formulas = `SELECT '＝1' AS "=a", 'x;=1' AS b, '-1' AS c, '=1'::Dynamic AS d, -1 AS e, toDecimal32(-1.5, 1) AS f`
+	equal(t, "formulas", p.Run("sql", "--format=csv", formulas), "'=a,b,c,d,e,f\n'＝1,\"x;=1\",'-1,'=1,-1,-1.5\n")
 	file := strings.NewReader(p.Run("sql", "--format=parquet", query))
 	rows, err := parquet.Read[struct {
 		Sensor string   `parquet:"sensor,optional"`
@@ -191,4 +193,52 @@ func TestReplicatedMigrationsParse(t *testing.T) {
 	Must(t, db.QueryRow(t.Context(), "SELECT formatQuerySingleLine(?)", all[0].Statements[0]).Scan(&parsed))
 	contains(t, parsed, "readings (", "ENGINE = ReplicatedMergeTree PARTITION", " replicated_deduplication_window = ")
 	Must(t, db.Exec(t.Context(), "SELECT 1 SETTINGS insert_quorum = 'auto'"))
+}
+
+func TestSQLFailsIfTheServerDiesInAStatement(t *testing.T) {
+	t.Parallel()
+	database := StartClickHouse(t)
+	db, env := OpenDatabase(t, database.DSN), []string{"CLICKHOUSE_DSN=" + database.DSN}
+	Must(t, db.Exec(t.Context(), "CREATE TABLE slow (n UInt8) ENGINE = Memory"))
+	outcome := make(chan Output)
+	Processor(t)
+	go func() {
+		outcome <- Run(t, env, "", "sql", "INSERT INTO slow SELECT sleepEachRow(1) FROM numbers(50) SETTINGS max_block_size = 1")
+	}()
+	Eventually(t, Patience, func() error {
+		var running uint64
+		err := db.QueryRow(t.Context(), "SELECT count() FROM system.processes WHERE query LIKE 'INSERT%'").Scan(&running)
+		return Unless(running == 1, "the statement has not begun (%v)", err)
+	})
+	database.Kill()
+	equal(t, "the command succeeded", (<-outcome).Err == nil, false)
+}
+
+func TestReplayFailsOnReadingsThatAWorkerWouldReject(t *testing.T) {
+	t.Parallel()
+	p := New(t, noDatabase)
+	p.Worker()
+	out := Run(t, p.Env, "", "replay", File(t, "old.csv", "date,value\n1899-12-30,1\n1899-12-31,2\n1900-01-01,3\n"))
+	contains(t, fmt.Sprint(out), "has 1 readings", "2 cannot be stored", "1899-12-30", "1900 to 2261", "exit status 1")
+	all, rejections := results(p)
+	equal(t, "records", fmt.Sprint(len(all), len(rejections)), "1 0")
+}
+
+func TestACAFileIsNotIgnoredOverPlainHTTP(t *testing.T) {
+	cert, _ := certificate(t)
+	out := Run(t, []string{"CLICKHOUSE_DSN=http://" + Addr(Port()), "CLICKHOUSE_CA_FILE=" + cert}, "", "sql", "SELECT 1")
+	contains(t, out.Stderr, "CLICKHOUSE_CA_FILE", "https://")
+}
+
+func TestHTTPHostsKeepsTheHostCheck(t *testing.T) {
+	t.Parallel()
+	w := New(t, noDatabase).Worker("HTTP_HOSTS=fleet.example, other.example").AwaitReady()
+	for host, want := range map[string]int{"Other.example:8080": 200, "localhost": 200, "evil.example": 403} {
+		request, _ := http.NewRequest(http.MethodGet, w.URL+"/api/status", nil)
+		request.Host = host
+		response, err := http.DefaultClient.Do(request)
+		Must(t, err)
+		Must(t, response.Body.Close())
+		equal(t, host, response.StatusCode, want)
+	}
 }

@@ -18,6 +18,7 @@ import (
 
 	"fleetfilter/internal/fielddata"
 	"fleetfilter/internal/record"
+	"fleetfilter/test/checker"
 	. "fleetfilter/test/testbed"
 )
 
@@ -148,12 +149,16 @@ func TestWriteRoutes(t *testing.T) {
 	equal(t, "v1", post(w, "/write?db=old&u=x&p=tok&precision=m", "m v=2 29671919\nbroken"), 204)
 	equal(t, "v2", post(w, "/api/v2/write?bucket=new&precision=s", zip(strings.Repeat("air,room=lab temp=3 1780315140\n", 40_000)),
 		"Authorization", "Token tok", "Content-Encoding", "gzip"), 204)
+	equal(t, "a bad format", post(w, "/ingest/r?p=tok", "1", "Fleetfilter-Format", "csv"), 400)
+	const readings = `{"sensor":"r","field":"a","ts":1780315140,"value":1}` + "\n" + `{"sensor":"r","field":"b","ts":1780315140,"value":9}`
+	equal(t, "a format", post(w, "/ingest/r?p=tok", readings, "Fleetfilter-Format", "readings"), 204)
+	equal(t, "a precision", post(w, "/ingest/p?p=tok", "m v=2 29671919", "Fleetfilter-Precision", "m"), 204)
 	all, rejections := results(p)
 	seen := map[string]int{}
 	for _, r := range all {
 		seen[fmt.Sprint(r.Sensor, " ", r.Field, " ", r.TS == 1780315140e9)]++
 	}
-	equal(t, "results", fmt.Sprint(seen), "map[new air.room=lab.temp true:40000 old m.v true:1 room%201.temp  false:1]")
+	equal(t, "results", fmt.Sprint(seen), "map[new air.room=lab.temp true:40000 old m.v true:1 p m.v true:1 r a true:1 r b true:1 room%201.temp  false:1]")
 	equal(t, "the bad line", rejections[0].Payload, "broken")
 	p.NATS.Kill()
 	equal(t, "with NATS down", post(w, "/ingest/a?p=tok", "1"), 503)
@@ -172,4 +177,56 @@ func TestTheExampleSubscriberResumes(t *testing.T) {
 		Must(t, err)
 		contains(t, strings.Split(string(out), "\n")[1], want)
 	}
+}
+
+func TestTheExampleSubscriberNeitherRepeatsNorSkips(t *testing.T) {
+	t.Parallel()
+	p := New(t, noDatabase)
+	p.Worker()
+	p.Feed(Walks(20, 1), 3000)
+	var want []byte
+	for _, r := range checker.Verify(p).Output {
+		want = append(append(want, r.JSON...), '\n')
+	}
+	program, out := Build(t, "subscriber", "./examples/subscriber"), t.TempDir()+"/results"
+	args := []string{"-position=" + t.TempDir() + "/position", "-out=" + out}
+	subscriber := Start(t, p.Env[:1], append([]string{program}, args...)...)
+	for kill := 1; kill <= 10; kill++ {
+		Eventually(t, Patience, func() error {
+			got, _ := os.ReadFile(out)
+			return Unless(len(got) >= len(want)*kill/10, "%d of %d bytes", len(got), len(want))
+		})
+		subscriber.Kill()
+		file, err := os.OpenFile(out, os.O_APPEND|os.O_WRONLY, 0)
+		Must(t, err)
+		_, err = file.WriteString(`{"written just before the kill`)
+		Must(t, errors.Join(err, file.Close()))
+		subscriber.Start()
+	}
+	Eventually(t, Patience, func() error {
+		got, _ := os.ReadFile(out)
+		return Unless(bytes.Equal(got, want), "the file differs from the stream")
+	})
+	subscriber.Kill()
+
+	p.Feed(Walks(20, 2), 100)
+	p.Drain()
+	stream, err := p.JS.Stream(t.Context(), p.Output)
+	Must(t, err)
+	Must(t, stream.Purge(t.Context(), jetstream.WithPurgeKeep(20)))
+	contains(t, RunProgram(t, program, p.Env[:1], "", args...).Stderr, "removed unread")
+	Must(t, p.JS.DeleteStream(t.Context(), p.Output))
+	contains(t, RunProgram(t, program, p.Env[:1], "", args...).Stderr, "the stream ends before")
+}
+
+func TestRowsAreTheSameThroughTheSinksShortcut(t *testing.T) {
+	t.Parallel()
+	p := New(t)
+	p.Worker().AwaitReady()
+	for range 5 { // Large commits take the shortcut.
+		p.Feed(Walks(20, 1), 2000)
+		p.Send("bad\xff", "\xff\xfe\x80")
+		p.Feed(Walks(20, 1), 2000)
+	}
+	checker.Verify(p)
 }
