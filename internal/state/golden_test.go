@@ -54,7 +54,13 @@ func TestDocumentsOfVersion1Open(t *testing.T) {
 			Results: 1, Partitions: 8, Owner: "w", Epoch: 2, Position: position, Output: 7, Clock: fleet.Clock{Now: 9, Cutoff: 8},
 			Settings: settings, Edits: 3, Forgot: 4, Forgotten: 1, Chunks: []Chunk{{1, 2, 3}}, Records: 6, Series: 5,
 		},
-		"sink":    &Progress{Done: position, Pending: position, Attempt: 1, Generation: 2, CheckUntil: 3},
+		"sink": &Progress{Done: position, Pending: position, Attempt: 1, Generation: 2, CheckUntil: 3},
+		"sink-with-ledger": &Progress{
+			Done: position, Ledger: Ledger{{OutStream: 1780315200000000001, From: 1, To: 9, Results: 5, Rejections: 2, Oldest: 3, Newest: 4, At: 6}},
+		},
+		"head-with-source": &Head{
+			Results: 1, Position: position, Sources: []broker.SourcePosition{{Stream: "PLANT", Subjects: "a.*\fb", Seq: 7, At: 8}},
+		},
 		"faults":  &[]Fault{{Kind: MarkerLost, Where: "partition 1", Detail: "d", Time: noon, Count: 2, Stopped: true, Resume: true}},
 		"forgets": &[]Forget{{1780315200000000001, "a.>"}},
 		"roster": &Roster{
@@ -82,6 +88,15 @@ func TestDocumentsOfVersion1Open(t *testing.T) {
 	today, _ := json.Marshal(marker)
 	if got, err := ParseMarker(golden(t, "marker.json", today)); got != marker || err != nil {
 		t.Errorf("marker: got %+v, %v", got, err)
+	}
+	marker.Floor = 77
+	today, _ = json.Marshal(marker)
+	if got, err := ParseMarker(golden(t, "marker-with-floor.json", today)); got != marker || err != nil {
+		t.Errorf("marker: got %+v, %v", got, err)
+	}
+	kept := &jetstream.StreamInfo{Created: noon, Config: jetstream.StreamConfig{Metadata: map[string]string{"fleetfilter.identity": "17"}}}
+	if got := broker.Identity(kept); got != 17 {
+		t.Errorf("identity: got %d", got)
 	}
 	shape := broker.Shape{Version: 1, Partitions: 8, Mode: "batches", Replicas: 3, Retention: time.Hour, MaxBytes: 1e9, InputSubjects: []string{"a"}, SourceStream: "S"}
 	today, _ = json.Marshal(shape)
