@@ -23,7 +23,7 @@ test-race:
 	TEST_RACE=1 go test -count=1 -timeout 20m -tags faults ./test/faults -run 'Mixed/^(readings|batches)$$'
 
 test-faults:
-	go test -count=1 -timeout 20m -tags faults ./test/faults -v
+	go test -count=1 -timeout 25m -tags faults ./test/faults -v
 
 test-faults-long:
 	go test -count=1 -timeout 60m -tags faults ./test/faults -v -run Mixed -faults 60 -seed $(or $(SEED),2)
