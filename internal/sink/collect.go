@@ -50,7 +50,7 @@ func (t *term) collect(ctx, stop context.Context, due time.Time) error {
 			if ending.IsZero() {
 				ending = time.Now().Add(lull)
 			}
-			wait, stopped, ends = time.Until(ending), nil, true
+			wait, stopped = time.Until(ending), nil
 		case ends && t.rows.len() >= backlogRows:
 			wait = min(lull, time.Until(began.Add(4*insertEvery)))
 		case ends: // even after a pause, a short wait lets the rest of a burst join the range
