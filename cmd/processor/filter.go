@@ -3,6 +3,7 @@ package main
 import (
 	"errors"
 	"fmt"
+	"maps"
 	"os"
 
 	"github.com/spf13/cobra"
@@ -110,14 +111,18 @@ func (f *filterFlags) whole(path string, out *datafile.Writer) error {
 }
 
 func compare(s *hindsight.Series) (lines []plot.Line, err error) {
-	model, err := s.ModelWithQ()
+	spec, err := s.SpecWithQ()
 	if err != nil {
 		return nil, fmt.Errorf("--compare: %s: %w", s.Name(), err)
 	}
 	for i, factor := range []float64{0.1, 10, 0} {
-		other := model
-		other.Q, other.QSlope = factor*model.Q, factor*model.QSlope
-		label := fmt.Sprintf("%s, q = %.3g", [...]string{"sleepy", "jumpy", "frozen"}[i], other.Q)
+		other := spec
+		other.Parameters = maps.Clone(spec.Parameters)
+		other.Parameters["q"] *= factor
+		if _, hasSlope := other.Parameters["q_slope"]; hasSlope {
+			other.Parameters["q_slope"] *= factor
+		}
+		label := fmt.Sprintf("%s, q = %.3g", [...]string{"sleepy", "jumpy", "frozen"}[i], other.Parameters["q"])
 		lines = append(lines, plot.Line{Label: label, Results: s.Refilter(other)})
 	}
 	return lines, nil

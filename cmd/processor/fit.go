@@ -93,7 +93,7 @@ func (r fitReport) print(s *hindsight.Series, asJSON bool) error {
 		fmt.Fprintf(&text, "  # %s\n", note)
 	}
 	rule := *s.Rule
-	rule.Model = kalman.Model{Kind: kalman.RandomWalk, Q: r.Q, R: r.R, Wrap: rule.Model.Wrap}
+	rule.Model = kalman.Spec{Wrap: rule.Model.Spec().Wrap}.AsRandomWalk(r.Q, r.R).Model()
 	_, err := fmt.Print(text.String(), rule.WalkYAML(s.Name()))
 	return err
 }

@@ -28,7 +28,7 @@ func series(n int, q, r float64) *hindsight.Series {
 	return s
 }
 
-func walk(q, r float64) kalman.Model { return kalman.Model{Kind: kalman.RandomWalk, Q: q, R: r} }
+func walk(q, r float64) kalman.Spec { return kalman.Spec{}.AsRandomWalk(q, r) }
 
 // average is worked out here, apart from the filters, with the weight that it gives the k-th reading.
 func average(s *hindsight.Series, weight func(k float64) float64) []record.Result {
@@ -55,7 +55,7 @@ func main() {
 	for name, charts := range map[string][]plot.Chart{
 		"gain.png": {{
 			Title: "The gain falls as 1/k for a constant, and settles for a random walk",
-			Label: "constant", Results: still.Refilter(kalman.Model{Kind: kalman.Constant, R: r}),
+			Label: "constant", Results: still.Refilter(kalman.Spec{Family: "constant", Parameters: map[string]float64{"r": r}}),
 			Others: []plot.Line{{Label: "random-walk, q = 0.01", Results: still.Refilter(walk(0.01, r))}},
 		}},
 		"tuning.png": {{
@@ -64,13 +64,13 @@ func main() {
 		}},
 		"limits.png": {{
 			Title: "A constant with a wrong prior converges on the running mean", Label: "constant",
-			Results: still.Refilter(kalman.Model{Kind: kalman.Constant, R: r, HasPrior: true, X0: 19, P0: 0.1}),
+			Results: still.Refilter(kalman.Spec{Family: "constant", Parameters: map[string]float64{"r": r}, HasPrior: true, X0: 19, P0: 0.1}),
 			Others:  []plot.Line{{Label: "running mean", Results: average(still, func(k float64) float64 { return 1 / k })}},
 		}, {
 			Title: "A random walk converges on the exponential average of its steady gain", Label: "random-walk", Results: slow.Refilter(walk(0.002, r)),
 			Others: []plot.Line{{Label: "exponential average", Results: average(slow, func(float64) float64 { return gain })}},
 		}},
-		"auto.png": {{Title: "auto, with no rule: three spikes, a step and a gap", Results: spiky.Refilter(kalman.Model{Gate: kalman.DefaultGate})}},
+		"auto.png": {{Title: "auto, with no rule: three spikes, a step and a gap", Results: spiky.Refilter(kalman.Spec{Family: kalman.Auto, Gate: kalman.DefaultGate})}},
 	} {
 		if err := plot.Save(filepath.Join(os.Args[1], name), charts...); err != nil {
 			log.Fatal(err)

@@ -33,6 +33,7 @@ type Fleet struct {
 	changed  []*series // since the last snapshot began
 	snapshot *Snapshot
 	key      []byte
+	scalar   kalman.Scalar
 }
 
 // separator joins a sensor and a field in a key. UTF-8 text never holds it.
@@ -104,9 +105,9 @@ func (f *Fleet) Configure(set *rules.Set, limits Limits) {
 	f.rules, f.limits = set, limits
 	for _, s := range f.series {
 		rule := set.Rule(s.names())
-		if rule.Model != s.rule.Model {
+		if !rule.Model.Spec().Equal(s.rule.Model.Spec()) {
 			f.willChange(s)
-			s.filter.Adopt(&s.rule.Model, &rule.Model)
+			s.filter = rule.Model.Adopt(s.filter)
 		}
 		s.rule = rule
 	}
@@ -122,11 +123,11 @@ func (f *Fleet) Apply(in *record.Reading, out *record.Result) bool {
 	if s == nil {
 		return false
 	}
-	step, status := s.take(in)
+	step, status := s.take(in, &f.scalar)
 	s.observe(in, status, s.seen, f.clock.Now)
 	s.seen = f.clock.Now
 	*out = record.Result{
-		Sensor: in.Sensor, Field: in.Field, TS: in.TS, Value: in.Value, Wrap: s.rule.Model.Wrap, Status: status,
+		Sensor: in.Sensor, Field: in.Field, TS: in.TS, Value: in.Value, Wrap: s.rule.Model.Wrap(), Status: status,
 		Predicted: step.Predicted, Estimate: step.Estimate, Variance: step.Variance, Gain: step.Gain,
 	}
 	return true
@@ -145,7 +146,7 @@ func (f *Fleet) find(in *record.Reading) *series {
 	}
 	f.willChange(s)
 	if fresh {
-		*s = series{key: s.key, rule: s.rule, lastTS: math.MinInt64, seen: f.clock.Now, changed: true}
+		*s = series{key: s.key, rule: s.rule, filter: s.rule.Model.New(), lastTS: math.MinInt64, seen: f.clock.Now, changed: true}
 	}
 	return s
 }
@@ -156,35 +157,37 @@ func (s *series) names() (sensor, field string) {
 }
 
 // take applies the clock policy, and then the filter.
-func (s *series) take(in *record.Reading) (kalman.Step, record.Status) {
-	m, variance, missing := &s.rule.Model, math.NaN(), s.rule.IsMissing(in.Value)
+func (s *series) take(in *record.Reading, scalar *kalman.Scalar) (kalman.Output, record.Status) {
+	variance, missing := math.NaN(), s.rule.IsMissing(in.Value)
 	if in.HasVariance {
 		variance = in.Variance
 	}
 	setBack := in.TS < s.lastTS
 	if setBack && (missing || !s.keepsRunning(in.TS)) {
-		return s.filter.Current(m), record.Late
+		return scalar.Current(s.filter), record.Late
 	}
 	sameValue := in.Value == s.lastValue || math.IsNaN(in.Value) && math.IsNaN(s.lastValue)
 	if in.TS == s.lastTS && sameValue && in.Clock == record.DeviceClock {
-		return s.filter.Current(m), record.Duplicate
+		return scalar.Current(s.filter), record.Duplicate
 	}
 	s.lastTS, s.lastValue, s.lateRun = in.TS, in.Value, 0
 
-	var step kalman.Step
+	var step kalman.Output
+	var verdict kalman.Verdict
 	dt := float64(uint64(in.TS-s.appliedTS)) / 1e9 // unsigned: centuries overflow an int64
 	switch {
 	case missing:
-		return s.filter.Predict(m, dt), record.Missing
+		return scalar.Predict(s.filter, dt), record.Missing
 	case setBack:
-		step, s.appliedTS = s.filter.Restart(m, in.Value, variance), in.TS
+		step, verdict = scalar.Restart(s.filter, in.Value, variance)
+		s.appliedTS = in.TS
 	default:
-		step = s.filter.Update(m, dt, in.Value, variance)
+		step, verdict = scalar.Update(s.filter, dt, in.Value, variance)
 	}
-	if step.Verdict == kalman.Outlier {
+	if verdict == kalman.Outlier {
 		return step, record.Outlier
 	}
-	if s.appliedTS = in.TS; step.Verdict == kalman.Reset {
+	if s.appliedTS = in.TS; verdict == kalman.Reset {
 		return step, record.Reset
 	}
 	return step, record.OK

@@ -4,6 +4,7 @@ import (
 	"errors"
 
 	"fleetfilter/internal/binio"
+	"fleetfilter/internal/kalman"
 )
 
 // Snapshot encodes series as they were when it began, a chunk at a time, while
@@ -88,10 +89,13 @@ func (snap *Snapshot) Next() (chunk []byte) {
 func (f *Fleet) Load(chunk []byte) error {
 	for c := (binio.Codec{Buf: chunk, Reading: true}); len(c.Buf) > 0; {
 		s := new(series)
-		if s.transfer(&c); c.Short {
+		c.String(&s.key)
+		s.rule = f.rules.Rule(s.names())
+		s.filter = kalman.ReadUntagged(&c, s.rule.Model)
+		s.transferRest(&c)
+		if c.Short {
 			return errors.New("a series' record is cut short")
 		}
-		s.rule = f.rules.Rule(s.names())
 		delete(f.series, s.key) // or the map would keep the old key's memory too
 		f.series[s.key] = s
 	}
@@ -103,7 +107,7 @@ func (f *Fleet) Loaded(clock Clock) error {
 	f.clock = clock
 	f.dropSilent()
 	for _, s := range f.series {
-		if !s.filter.Suits(&s.rule.Model) {
+		if s.filter == nil {
 			return errors.New("a series' state does not fit its rule")
 		}
 	}
@@ -114,6 +118,10 @@ func (f *Fleet) Loaded(clock Clock) error {
 func (s *series) transfer(c *binio.Codec) {
 	c.String(&s.key)
 	s.filter.Transfer(c)
+	s.transferRest(c)
+}
+
+func (s *series) transferRest(c *binio.Codec) {
 	c.Int64(&s.appliedTS, &s.lastTS, &s.lateTS, &s.seen, &s.resetAt)
 	c.Float64(&s.lastValue)
 	c.Float32(&s.outliers, &s.usualRun, &s.pace)

@@ -6,6 +6,7 @@ import (
 	"slices"
 	"strings"
 
+	"fleetfilter/internal/kalman"
 	"fleetfilter/internal/record"
 )
 
@@ -89,7 +90,7 @@ func (f *Fleet) Survey(q *Query) Page {
 	page := Page{Series: len(f.series), Flagged: map[string]int{}}
 	if q.Only != nil {
 		if s := f.series[q.Only.Sensor+separator+q.Only.Field]; s != nil {
-			page.Matched, page.Rows = 1, []Row{s.row(Place{Name: *q.Only}, q.Now)}
+			page.Matched, page.Rows = 1, []Row{s.row(Place{Name: *q.Only}, q.Now, &f.scalar)}
 		}
 		return page
 	}
@@ -107,7 +108,7 @@ func (f *Fleet) Survey(q *Query) Page {
 			continue
 		}
 		page.Matched++
-		at := Place{Rank: s.rank(q.Sort, gravity)}
+		at := Place{Rank: s.rank(q.Sort, gravity, &f.scalar)}
 		at.Sensor, at.Field = s.names()
 		if q.After != nil && q.compare(&at, q.After) <= 0 || len(best) == q.Limit && q.compare(&at, &best[q.Limit-1]) > 0 {
 			continue
@@ -117,21 +118,21 @@ func (f *Fleet) Survey(q *Query) Page {
 		best = best[:min(len(best), q.Limit)]
 	}
 	for _, at := range best {
-		page.Rows = append(page.Rows, f.series[at.Sensor+separator+at.Field].row(at, q.Now))
+		page.Rows = append(page.Rows, f.series[at.Sensor+separator+at.Field].row(at, q.Now, &f.scalar))
 	}
 	return page
 }
 
-func (s *series) rank(sort string, gravity int) (rank float64) {
+func (s *series) rank(sort string, gravity int, scalar *kalman.Scalar) (rank float64) {
 	switch sort {
 	case "attention":
 		rank = -float64(gravity)
 	case "value":
 		rank = s.lastValue
 	case "estimate":
-		rank = s.filter.Current(&s.rule.Model).Estimate
+		rank = scalar.Current(s.filter).Estimate
 	case "error":
-		rank = s.filter.Current(&s.rule.Model).Variance
+		rank = scalar.Current(s.filter).Variance
 	case "age":
 		rank = -float64(s.seen)
 	}
@@ -141,12 +142,12 @@ func (s *series) rank(sort string, gravity int) (rank float64) {
 	return rank
 }
 
-func (s *series) row(at Place, now int64) Row {
-	step := s.filter.Current(&s.rule.Model)
+func (s *series) row(at Place, now int64, scalar *kalman.Scalar) Row {
+	step := scalar.Current(s.filter)
 	row := Row{
-		Place: at, Model: s.rule.Model.Kind.String(), Flags: []string{},
+		Place: at, Model: s.rule.Model.Spec().Family, Flags: []string{},
 		Value: record.Number(s.lastValue), Estimate: record.Number(step.Estimate), Variance: record.Number(step.Variance),
-		TS: float64(s.lastTS) / 1e9, Age: float64(now-s.seen) / 1e9, Interval: s.filter.Interval(),
+		TS: float64(s.lastTS) / 1e9, Age: float64(now-s.seen) / 1e9, Interval: s.filter.Estimate().Interval,
 	}
 	for i, raised := range s.flags(now) {
 		if raised {

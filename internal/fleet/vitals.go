@@ -52,7 +52,7 @@ var FlagNames = [...]string{"silent", "stuck", "outliers", "reset", "clock"}
 
 // flags says which of FlagNames hold at the time now.
 func (s *series) flags(now int64) [len(FlagNames)]bool {
-	usual := max(float64(s.pace), s.filter.Interval())
+	usual := max(float64(s.pace), s.filter.Estimate().Interval)
 	return [...]bool{
 		usual > 0 && float64(now-s.seen)/1e9 > max(3*usual, 10),
 		float32(s.repeats) >= max(30, 10*s.usualRun),

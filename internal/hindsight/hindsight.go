@@ -95,32 +95,31 @@ func (s *Series) Fit(all bool) (kalman.Fitted, error) {
 	for k, i := range indexes {
 		samples[k].Fresh = !all && s.Results[i].Status == record.Reset
 	}
-	return kalman.Fit(samples, s.Rule.Model.Wrap)
+	return kalman.Fit(samples, s.Rule.Model.Spec().Wrap)
 }
 
 // soundStart skips to an early reset. Before it auto had no gate, and may have applied nonsense.
 func (s *Series) soundStart() int {
-	if s.Rule.Model.Kind != kalman.Auto {
+	if s.Rule.Model.Spec().Family != kalman.Auto {
 		return 0
 	}
 	return max(0, slices.IndexFunc(s.Results[:min(len(s.Results)/2, 25)], func(r record.Result) bool { return r.Status == record.Reset }))
 }
 
-// ModelWithQ returns the series' model if that has a q, and else the random walk that fits best.
-func (s *Series) ModelWithQ() (kalman.Model, error) {
-	m := s.Rule.Model
-	if m.Kind != kalman.Auto && m.Kind != kalman.Constant && m.Kind != kalman.EMA {
-		return m, nil
+// SpecWithQ returns the series' model if that has a q, and else the random walk that fits best.
+func (s *Series) SpecWithQ() (kalman.Spec, error) {
+	spec := s.Rule.Model.Spec()
+	if _, hasQ := spec.Parameters["q"]; hasQ {
+		return spec, nil
 	}
 	fit, err := s.Fit(false)
-	m.Kind, m.Q, m.R = kalman.RandomWalk, fit.Q, fit.R
-	return m, err
+	return spec.AsRandomWalk(fit.Q, fit.R), err
 }
 
 // Refilter returns the results that another model gives.
-func (s *Series) Refilter(m kalman.Model) []record.Result {
+func (s *Series) Refilter(spec kalman.Spec) []record.Result {
 	rule := *s.Rule
-	rule.Model = m
+	rule.Model = spec.Model()
 	series, results := fleet.New(rules.Only(rule), fleet.Limits{}), slices.Clone(s.Results)
 	for i := range results {
 		in := record.Reading{Sensor: s.Sensor, Field: s.Field, TS: results[i].TS, Value: results[i].Value}
@@ -135,15 +134,16 @@ func (s *Series) Refilter(m kalman.Model) []record.Result {
 // Smooth replaces each estimate and variance by the one that all readings up to
 // the next reset give. It returns a line for the user if it had to choose the model.
 func (s *Series) Smooth() (notice string) {
-	m := s.Rule.Model
-	if m.Kind == kalman.Auto {
+	spec := s.Rule.Model.Spec()
+	if spec.Family == kalman.Auto {
 		var err error
-		if m, err = s.ModelWithQ(); err != nil {
+		if spec, err = s.SpecWithQ(); err != nil {
 			return fmt.Sprintf("%q is not smoothed: %v\n", s.Name(), err)
 		}
-		notice = fmt.Sprintf("%q is smoothed as the random walk that fits best: q %.6g, r %.6g\n", s.Name(), m.Q, m.R)
+		notice = fmt.Sprintf("%q is smoothed as the random walk that fits best: q %.6g, r %.6g\n",
+			s.Name(), spec.Parameters["q"], spec.Parameters["r"])
 	}
-	for from := s.soundStart(); from < len(s.Results); m.HasPrior = false {
+	for from := s.soundStart(); from < len(s.Results); {
 		to := from + 1
 		for to < len(s.Results) && s.Results[to].Status != record.Reset {
 			to++
@@ -154,11 +154,12 @@ func (s *Series) Smooth() (notice string) {
 				samples[k].Z = math.NaN()
 			}
 		}
-		estimate, variance := kalman.Smooth(m, samples)
+		estimate, variance := kalman.Smooth(spec, samples)
 		for k, i := range indexes {
 			s.Results[i].Estimate, s.Results[i].Variance = estimate[k], variance[k]
 		}
 		from = to
+		spec.HasPrior = false // The prior is about the first reading, not about those after a reset.
 	}
 	return notice
 }

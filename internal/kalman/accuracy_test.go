@@ -11,19 +11,43 @@ import (
 
 var nan = math.NaN()
 
-func auto() Model { return Model{Kind: Auto, Gate: DefaultGate} }
+func auto() Spec { return Spec{Family: Auto, Gate: DefaultGate} }
+
+type numbers = map[string]float64
+
+// series drives a filter of one quantity.
+type series struct {
+	filter Filter
+	scalar Scalar
+}
+
+type answer struct {
+	Output
+	Verdict Verdict
+}
+
+func newSeries(spec Spec) *series { return &series{filter: spec.Model().New()} }
+
+func (s *series) Current() Output           { return s.scalar.Current(s.filter) }
+func (s *series) Predict(dt float64) Output { return s.scalar.Predict(s.filter, dt) }
+func (s *series) changeTo(spec Spec)        { s.filter = spec.Model().Adopt(s.filter) }
+
+func (s *series) Update(dt, z, r float64) answer {
+	output, verdict := s.scalar.Update(s.filter, dt, z, r)
+	return answer{output, verdict}
+}
 
 // run filters readings at the given times, or one second apart.
-func run(m Model, times, values []float64) []Step {
-	var f Filter
-	var steps []Step
+func run(m Spec, times, values []float64) []answer {
+	f := newSeries(m)
+	var steps []answer
 	var at float64
 	for i, z := range values {
 		now := float64(i)
 		if times != nil {
 			now = times[i]
 		}
-		s := f.Update(&m, now-at, z, nan)
+		s := f.Update(now-at, z, nan)
 		if s.Verdict != Outlier {
 			at = now
 		}
@@ -51,7 +75,7 @@ func TestAccuracyOnRealSeries(t *testing.T) {
 		flagged := 0
 		for _, gate := range []float64{0, DefaultGate} {
 			var squares float64
-			for k, s := range run(Model{Gate: gate}, fielddata.Numbers(table["ts"]), values)[200:] {
+			for k, s := range run(Spec{Family: Auto, Gate: gate}, fielddata.Numbers(table["ts"]), values)[200:] {
 				squares += square(s.Predicted - values[200+k])
 				if s.Verdict != Applied {
 					flagged++
@@ -78,7 +102,7 @@ func TestAccuracyOnSyntheticWalks(t *testing.T) {
 		for seed := range uint64(seeds) {
 			r := math.Pow(100, float64(seed%13)-6) // deviations from 1e-6 to 1e6
 			truth, values := walk(seed, n, ratio*r, r)
-			known := run(Model{Kind: RandomWalk, Q: ratio * r, R: r}, nil, values)
+			known := run(Spec{Family: RandomWalk, Parameters: numbers{"q": ratio * r, "r": r}}, nil, values)
 			for k, s := range run(auto(), nil, values) {
 				if s.Verdict != Applied {
 					aside++
@@ -152,10 +176,10 @@ func TestAccuracyOfFitOnTheNile(t *testing.T) {
 }
 
 func TestAccuracyCostsLittleMemory(t *testing.T) {
-	size := unsafe.Sizeof(Filter{}) + unsafe.Sizeof(bank{})
+	size := unsafe.Sizeof(autoFilter{})
 	m, z := auto(), 0.0
-	var f Filter
-	allocs := testing.AllocsPerRun(1000, func() { z++; f.Update(&m, 1, math.Sin(z), nan) })
+	f := newSeries(m)
+	allocs := testing.AllocsPerRun(1000, func() { z++; f.Update(1, math.Sin(z), nan) })
 	t.Logf("%d bytes of state, %v allocations a reading", size, allocs)
 	if size > 400 || allocs > 0 {
 		t.Error("too costly")
@@ -165,10 +189,10 @@ func TestAccuracyCostsLittleMemory(t *testing.T) {
 func BenchmarkAuto(b *testing.B) {
 	_, values := walk(1, 1<<16, 0.1, 1)
 	m := auto()
-	var f Filter
+	f := newSeries(m)
 	b.ReportAllocs()
 	for i := 0; b.Loop(); i++ {
-		f.Update(&m, 1, values[i&(1<<16-1)], nan)
+		f.Update(1, values[i&(1<<16-1)], nan)
 	}
 }
 

@@ -1,5 +1,7 @@
 package kalman
 
+import "math"
+
 // Auto runs a bank of filters side by side, each with r = 1 and with time in
 // units of the series' usual interval, so none depends on the readings' unit.
 // It mixes them by how well each has lately predicted.
@@ -70,14 +72,21 @@ type bank struct {
 	v        [numSlopes]float64
 	p        [numMembers]float32
 	pxv, pvv [numSlopes]float32
-	n        float32 // faded number of terms in sse
 	texture
 }
 
-func newBank(x float64) *bank {
-	b := &bank{texture: texture{burst: 1}}
+// start forgets everything, and begins at the level x.
+func (b *bank) start(x float64) {
+	*b = bank{texture: texture{burst: 1}}
 	b.moveTo(x)
-	return b
+}
+
+// shift moves every member's level, and changes nothing else.
+func (b *bank) shift(by float64) {
+	b.last += by
+	for i := range b.x {
+		b.x[i] += by
+	}
 }
 
 // moveTo puts every member where a first reading z would.
@@ -100,6 +109,39 @@ func (b *bank) set(i int, s *belief) {
 	if j := i - numWalks; j >= 0 {
 		b.v[j], b.pxv[j], b.pvv[j] = s.v, float32(s.pxv), float32(s.pvv)
 	}
+}
+
+// update applies z to every member, weighs them again, and returns their mean gain.
+func (b *bank) update(next *forecast, z, own float64) (gain float64) {
+	const fade = 1 - 1.0/memory
+	var gains [numMembers]float64
+	for i := range members {
+		s := &next.states[i]
+		e := z - s.x
+		r, evidence := 1.0, 1.0
+		if !math.IsNaN(own) && next.r[i] > 0 {
+			r = max(1e-12, min(own/next.r[i], 1e12))
+			evidence = min(1, (s.p+1)/(s.p+r)) // A reading that is known to be poor says little about the members.
+		}
+		b.sse[i] = b.sse[i]*fade + evidence*e*e
+		// The rest is belief.update with only one division, which matters twelve times per reading.
+		per := 1 / (s.p + r)
+		gains[i] = s.p * per
+		s.x += gains[i] * e
+		s.p = gains[i] * r
+		if i >= numWalks {
+			s.v += s.pxv * per * e
+			s.pvv = max(0, s.pvv-s.pxv*per*s.pxv)
+			s.pxv = s.pxv * per * r
+		}
+		b.set(i, s)
+	}
+	b.n = b.n*fade + 1
+	b.weigh(&next.mixture)
+	for i, w := range &next.weight {
+		gain += w * gains[i]
+	}
+	return min(gain, 1)
 }
 
 // mixture is the members' weights, which sum to 1, and their estimates of r.

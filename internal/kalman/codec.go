@@ -2,24 +2,29 @@ package kalman
 
 import "fleetfilter/internal/binio"
 
-// Transfer writes the filter to c, or reads it from c, to the bit. The order of
-// the fields is a stored format.
-func (f *Filter) Transfer(c *binio.Codec) {
-	c.Float64(&f.x, &f.p, &f.interval)
-	c.Uint16(&f.count)
-	c.Int8(&f.gate.run, &f.gate.trust, &f.gate.believed)
-	hasBank := f.bank != nil
-	c.Bool(&f.sloped, &hasBank)
-	if f.sloped {
-		c.Float64(&f.v, &f.pxv, &f.pvv)
+// The order of the fields in this file is a stored format. To change one, give its family a new tag.
+
+func (f *fixedFilter) Transfer(c *binio.Codec) { f.transfer(c, false) }
+
+func (f *autoFilter) Transfer(c *binio.Codec) {
+	if f.transfer(c, f.started()) {
+		f.bank.transfer(c)
 	}
-	if !hasBank {
-		return
+}
+
+// transfer also writes or reads whether a bank follows, and returns that.
+func (s *scalarState) transfer(c *binio.Codec, hasBank bool) bool {
+	c.Float64(&s.x, &s.p, &s.Interval)
+	c.Uint16(&s.Count)
+	c.Int8(&s.gate.run, &s.gate.trust, &s.gate.believed)
+	c.Bool(&s.sloped, &hasBank)
+	if s.sloped {
+		c.Float64(&s.v, &s.pxv, &s.pvv)
 	}
-	if f.bank == nil {
-		f.bank = new(bank)
-	}
-	b := f.bank
+	return hasBank
+}
+
+func (b *bank) transfer(c *binio.Codec) {
 	for i := range members {
 		c.Float64(&b.x[i], &b.sse[i])
 		c.Float32(&b.p[i])
@@ -33,5 +38,24 @@ func (f *Filter) Transfer(c *binio.Codec) {
 	c.Uint8(&b.calm)
 }
 
-// Suits reports whether a filter that was read can run under m.
-func (f *Filter) Suits(m *Model) bool { return (f.bank != nil) == (m.Kind == Auto && f.Started()) }
+// ReadUntagged reads a filter from a checkpoint of version 1, which has no tags.
+// It returns nil if another kind of model stored it, as one from before a change of rules may have.
+func ReadUntagged(c *binio.Codec, model Model) Filter {
+	var state scalarState
+	var stored bank
+	hasBank := state.transfer(c, false)
+	if hasBank {
+		stored.transfer(c)
+	}
+	switch m := model.(type) {
+	case *autoModel:
+		if hasBank == state.started() {
+			return &autoFilter{model: m, scalarState: state, bank: stored}
+		}
+	case *fixedModel:
+		if !hasBank {
+			return &fixedFilter{model: m, scalarState: state}
+		}
+	}
+	return nil
+}

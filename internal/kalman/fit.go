@@ -43,8 +43,8 @@ func Fit(samples []Sample, wrap float64) (Fitted, error) {
 	}
 	interval := span / float64(len(samples)-1)
 	// The overall scale has a closed form, which leaves a search over t = ln(q·interval/r).
-	model := func(t float64) *Model {
-		return &Model{Kind: RandomWalk, Q: 1 / (1 + math.Exp(-t)) / interval, R: 1 / (1 + math.Exp(t)), Wrap: wrap}
+	model := func(t float64) candidate {
+		return candidate{walk: randomWalk{q: 1 / (1 + math.Exp(-t)) / interval}, r: 1 / (1 + math.Exp(t)), circle: circle(wrap)}
 	}
 	best := model(maximise(func(t float64) float64 {
 		l, _ := likelihood(model(t), samples, nil)
@@ -52,31 +52,40 @@ func Fit(samples []Sample, wrap float64) (Fitted, error) {
 	}))
 	residuals := make([]float64, 0, len(samples))
 	_, scale := likelihood(best, samples, &residuals)
-	fit := Fitted{Q: best.Q * scale, R: best.R * scale, Interval: interval}
+	fit := Fitted{Q: best.walk.q * scale, R: best.r * scale, Interval: interval}
 	fit.diagnose(residuals)
 	return fit, nil
 }
 
+// candidate is a random walk that Fit tries.
+type candidate struct {
+	walk   randomWalk
+	r      float64
+	circle circle
+}
+
 // likelihood returns the log-likelihood, up to a constant, at the best common
 // factor of q and r, and that factor.
-func likelihood(m *Model, samples []Sample, residuals *[]float64) (l, scale float64) {
-	b := belief{x: samples[0].Z, p: m.R}
+func likelihood(m candidate, samples []Sample, residuals *[]float64) (l, scale float64) {
+	b := belief{x: samples[0].Z, p: m.r}
 	var squares, logs, n float64
 	for _, sample := range samples[1:] {
 		if sample.Fresh {
-			b = belief{x: sample.Z, p: m.R}
+			b = belief{x: sample.Z, p: m.r}
 			continue
 		}
-		b, _ = m.predict(b, sample.DT)
-		e, s := m.difference(sample.Z, b.x), b.p+m.R
+		b, _ = m.walk.predict(b, sample.DT)
+		e, s := m.circle.difference(sample.Z, b.x), b.p+m.r
 		if s == 0 {
 			return math.Inf(-1), 0 // two readings at one time need some noise
 		}
-		squares, logs, n = squares+e*e/s, logs+math.Log(s), n+1
+		squares += e * e / s
+		logs += math.Log(s)
+		n++
 		if residuals != nil {
 			*residuals = append(*residuals, e/math.Sqrt(s))
 		}
-		b, _ = b.update(e, 1, m.R)
+		b, _ = b.update(e, 1, m.r)
 	}
 	return -(n*math.Log(squares/n) + logs) / 2, squares / n
 }

@@ -9,9 +9,9 @@ import (
 )
 
 // eachGated runs a test for every model, on readings near 20 with a deviation of 0.1.
-func eachGated(t *testing.T, test func(t *testing.T, m Model, values []float64)) {
+func eachGated(t *testing.T, test func(t *testing.T, m Spec, values []float64)) {
 	for _, m := range everyModel(1e-5, 0.01) {
-		t.Run(m.Kind.String(), func(t *testing.T) {
+		t.Run(m.Family, func(t *testing.T) {
 			for seed := range uint64(20) {
 				_, values := walk(seed, 600, 0, 0.01)
 				for i := range values {
@@ -25,7 +25,7 @@ func eachGated(t *testing.T, test func(t *testing.T, m Model, values []float64))
 }
 
 func TestASpikeHarmsNothing(t *testing.T) {
-	eachGated(t, func(t *testing.T, m Model, values []float64) {
+	eachGated(t, func(t *testing.T, m Spec, values []float64) {
 		var times []float64
 		for i := range values {
 			times = append(times, float64(i))
@@ -42,12 +42,12 @@ func TestASpikeHarmsNothing(t *testing.T) {
 }
 
 func TestALastingJumpResetsWithinFive(t *testing.T) {
-	eachGated(t, func(t *testing.T, m Model, values []float64) {
+	eachGated(t, func(t *testing.T, m Spec, values []float64) {
 		for i := 300; i < len(values); i++ {
 			values[i] += 5
 		}
 		steps := run(m, nil, values)
-		if !slices.ContainsFunc(steps[300:305], func(s Step) bool { return s.Verdict == Reset }) {
+		if !slices.ContainsFunc(steps[300:305], func(s answer) bool { return s.Verdict == Reset }) {
 			t.Fatalf("no reset: %+v", steps[300:305])
 		}
 		expect(t, "estimate", 305, steps[305].Estimate, 25, 0.02)
@@ -58,7 +58,7 @@ func TestALastingJumpResetsWithinFive(t *testing.T) {
 }
 
 func TestANonsenseStartIsForgottenWithinTen(t *testing.T) {
-	eachGated(t, func(t *testing.T, m Model, values []float64) {
+	eachGated(t, func(t *testing.T, m Spec, values []float64) {
 		for _, first := range []float64{4000, 1e308, -1e99} {
 			values[0], values[40] = first, 23
 			steps := run(m, nil, values)
@@ -70,12 +70,12 @@ func TestANonsenseStartIsForgottenWithinTen(t *testing.T) {
 }
 
 func TestAStepIsBelievedAfterSilenceOrWhereStepsAreUsual(t *testing.T) {
-	eachGated(t, func(t *testing.T, m Model, values []float64) {
-		var f Filter
+	eachGated(t, func(t *testing.T, m Spec, values []float64) {
+		f := newSeries(m)
 		for _, z := range values {
-			f.Update(&m, 1, z, nan)
+			f.Update(1, z, nan)
 		}
-		expect(t, "after silence", 0, f.Update(&m, 600, 40, nan).Estimate, 40, 0.01)
+		expect(t, "after silence", 0, f.Update(600, 40, nan).Estimate, 40, 0.01)
 
 		for i := range values {
 			values[i] += float64(10 * (i / 100 % 2))
@@ -85,7 +85,7 @@ func TestAStepIsBelievedAfterSilenceOrWhereStepsAreUsual(t *testing.T) {
 }
 
 func TestAnglesCrossNorth(t *testing.T) {
-	eachGated(t, func(t *testing.T, m Model, values []float64) {
+	eachGated(t, func(t *testing.T, m Spec, values []float64) {
 		m.Wrap = 360
 		for i := range values {
 			values[i] = math.Mod(values[i]+340, 360)
@@ -99,19 +99,19 @@ func TestAnglesCrossNorth(t *testing.T) {
 }
 
 func TestACheckpointAtAnyReadingResumesToTheBit(t *testing.T) {
-	eachGated(t, func(t *testing.T, m Model, values []float64) {
+	eachGated(t, func(t *testing.T, m Spec, values []float64) {
 		values[0], values[50] = 4000, 99
 		for i := 100; i < len(values); i++ {
 			values[i] += float64(i / 60 * 7)
 		}
-		var straight, resumed Filter
+		straight, resumed := newSeries(m), newSeries(m)
 		for k, z := range values {
 			var out binio.Codec
-			resumed.Transfer(&out)
-			resumed = Filter{}
-			resumed.Transfer(&binio.Codec{Buf: out.Buf, Reading: true})
+			resumed.filter.Transfer(&out)
+			resumed = newSeries(m)
+			resumed.filter.Transfer(&binio.Codec{Buf: out.Buf, Reading: true})
 			dt := float64(1 + k%3)
-			if want, got := straight.Update(&m, dt, z, nan), resumed.Update(&m, dt, z, nan); got != want && k > 0 {
+			if want, got := straight.Update(dt, z, nan), resumed.Update(dt, z, nan); got != want && k > 0 {
 				t.Fatalf("reading %d: got %+v, want %+v", k, got, want)
 			}
 		}
@@ -138,20 +138,20 @@ func TestAutoIgnoresUnitOffsetAndPace(t *testing.T) {
 func TestAutoErrorBarsOnAQuantisedSensor(t *testing.T) {
 	_, values := walk(10, 300, 1e-3, 1e-3)
 	m := auto()
-	var f Filter
+	f := newSeries(m)
 	var z float64
 	for i := range 400_000 {
 		z = math.Round(values[min(i, 299)]*10) / 10
-		f.Update(&m, 1, z, nan)
+		f.Update(1, z, nan)
 	}
-	held := f.Current(&m).Variance
+	held := f.Current().Variance
 	if !(held >= 0.0099/12) {
 		t.Errorf("the variance collapsed to %v", held)
 	}
-	if minute, hour := f.Predict(&m, 60).Variance, f.Predict(&m, 3600).Variance; !(held < minute && minute < hour) {
+	if minute, hour := f.Predict(60).Variance, f.Predict(3600).Variance; !(held < minute && minute < hour) {
 		t.Errorf("the variance does not grow through a gap: %v, %v, %v", held, minute, hour)
 	}
-	if s := f.Update(&m, 1, z+0.1, nan); s.Verdict != Applied {
+	if s := f.Update(1, z+0.1, nan); s.Verdict != Applied {
 		t.Errorf("one quantum is set aside: %+v", s)
 	}
 }

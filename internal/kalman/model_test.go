@@ -1,6 +1,7 @@
 package kalman
 
 import (
+	"cmp"
 	"math"
 	"math/rand/v2"
 	"testing"
@@ -45,7 +46,7 @@ func irregular(seed uint64, n int) []float64 {
 }
 
 func TestNile(t *testing.T) {
-	table, m := nile(t), Model{Kind: RandomWalk, Q: 1469.1, R: 15099}
+	table, m := nile(t), Spec{Family: RandomWalk, Parameters: numbers{"q": 1469.1, "r": 15099}}
 	column := func(name string) []float64 { return fielddata.Numbers(table[name]) }
 	estimate, variance := Smooth(m, samplesOf(nil, column("volume")))
 	for k, s := range run(m, nil, column("volume")) {
@@ -58,9 +59,9 @@ func TestNile(t *testing.T) {
 
 func TestConstantIsTheRunningMeanOrThePosterior(t *testing.T) {
 	_, values := walk(1, 200, 0, 4)
-	prior := run(Model{Kind: Constant, R: 4, HasPrior: true, X0: 3, P0: 0.5}, nil, values)
+	prior := run(Spec{Family: "constant", Parameters: numbers{"r": 4}, HasPrior: true, X0: 3, P0: 0.5}, nil, values)
 	var sum float64
-	for i, s := range run(Model{Kind: Constant, R: 4}, irregular(1, 200), values) {
+	for i, s := range run(Spec{Family: "constant", Parameters: numbers{"r": 4}}, irregular(1, 200), values) {
 		k := float64(i + 1)
 		sum += values[i]
 		expect(t, "mean", i, s.Estimate, sum/k, 1e-10)
@@ -72,11 +73,11 @@ func TestConstantIsTheRunningMeanOrThePosterior(t *testing.T) {
 }
 
 func TestOwnVariancesGiveTheWeightedMean(t *testing.T) {
-	m := Model{Kind: Constant, R: 1}
-	var f Filter
-	f.Update(&m, 1, 10, 4)
-	f.Update(&m, 1, 20, 0.25)
-	s := f.Update(&m, 1, 30, nan)
+	m := Spec{Family: "constant", Parameters: numbers{"r": 1}}
+	f := newSeries(m)
+	f.Update(1, 10, 4)
+	f.Update(1, 20, 0.25)
+	s := f.Update(1, 30, nan)
 	expect(t, "estimate", 2, s.Estimate, (10.0/4+20*4+30)/5.25, 1e-12)
 	expect(t, "variance", 2, s.Variance, 1/5.25, 1e-12)
 }
@@ -90,7 +91,7 @@ func TestRandomWalkSettlesIntoAnExponentialAverage(t *testing.T) {
 	expect(t, "steady gain", 0, gotGain, gain, 1e-12)
 	_, values := walk(2, 200, step, r)
 	for _, p0 := range []float64{0, 1, 1e9} {
-		steps := run(Model{Kind: RandomWalk, Q: step, R: r, HasPrior: true, P0: p0}, nil, values)
+		steps := run(Spec{Family: RandomWalk, Parameters: numbers{"q": step, "r": r}, HasPrior: true, P0: p0}, nil, values)
 		for k := 100; k < 200; k++ {
 			expect(t, "variance", k, steps[k].Variance, p, 1e-12)
 			expect(t, "average", k, steps[k].Estimate, (1-gain)*steps[k-1].Estimate+gain*values[k], 1e-10)
@@ -100,16 +101,18 @@ func TestRandomWalkSettlesIntoAnExponentialAverage(t *testing.T) {
 
 func TestEMA(t *testing.T) {
 	_, values := walk(3, 50, 1, 1)
-	for _, m := range []Model{{Kind: EMA, Alpha: 0.2, R: 3}, {Kind: EMA, Alpha: 1, R: 1}, {Kind: EMA, Alpha: 0.5}} {
+	for _, m := range []Spec{{Family: "ema", Parameters: numbers{"alpha": 0.2, "r": 3}}, {Family: "ema", Parameters: numbers{"alpha": 1, "r": 1}}, {Family: "ema", Parameters: numbers{"alpha": 0.5}}} {
 		average := values[0]
 		for k, s := range run(m, irregular(3, 50), values)[1:] {
-			average = (1-m.Alpha)*average + m.Alpha*values[k+1]
+			average = (1-m.Parameters["alpha"])*average + m.Parameters["alpha"]*values[k+1]
 			expect(t, "estimate", k, s.Estimate, average, 1e-10)
-			expect(t, "gain", k, s.Gain, m.Alpha, 0)
-			expect(t, "variance", k, s.Variance, m.Alpha*m.R, 0)
+			expect(t, "gain", k, s.Gain, m.Parameters["alpha"], 0)
+			expect(t, "variance", k, s.Variance, m.Parameters["alpha"]*m.Parameters["r"], 0)
 		}
 	}
 }
+
+func scaleOf(m Spec) float64 { return cmp.Or(m.Parameters["c"], 1) }
 
 // condition returns the posterior of state k given the first n readings, from their joint Gaussian.
 func condition(mean func(int) float64, cov func(i, j int) float64, c, r float64, values []float64, k, n int) (x, p float64) {
@@ -132,13 +135,13 @@ func TestFilterAndSmootherEqualTheJointGaussian(t *testing.T) {
 	times := irregular(4, n)
 	_, values := walk(4, n, 1, 1)
 	cases := map[string]struct {
-		m         Model
+		m         Spec
 		mean      func(int) float64
 		cov       func(i, j int) float64
 		tolerance float64
 	}{
 		"linear": {
-			Model{Kind: Linear, A: -0.8, C: -1.7, Q: 0.3, R: 0.5, HasPrior: true, X0: 2, P0: 1.5},
+			Spec{Family: "linear", Parameters: numbers{"a": -0.8, "c": -1.7, "q": 0.3, "r": 0.5}, HasPrior: true, X0: 2, P0: 1.5},
 			func(i int) float64 { return 2 * math.Pow(-0.8, float64(i)) },
 			func(i, j int) float64 {
 				decay := math.Pow(0.64, float64(min(i, j)))
@@ -146,12 +149,12 @@ func TestFilterAndSmootherEqualTheJointGaussian(t *testing.T) {
 			}, 1e-9,
 		},
 		"gauss-markov": { // started at its stationary variance, q·tau/2
-			Model{Kind: GaussMarkov, Tau: 3, Mean: 5, Q: 0.4, R: 0.5, HasPrior: true, X0: 5, P0: 0.6},
+			Spec{Family: "gauss-markov", Parameters: numbers{"tau": 3, "mean": 5, "q": 0.4, "r": 0.5}, HasPrior: true, X0: 5, P0: 0.6},
 			func(int) float64 { return 5 },
 			func(i, j int) float64 { return 0.6 * math.Exp(-math.Abs(times[i]-times[j])/3) }, 1e-9,
 		},
 		"trend": { // a slope variance of 1e7 stands for the diffuse start
-			Model{Kind: Trend, Q: 0.2, QSlope: 0.05, R: 0.5, HasPrior: true, X0: 1, P0: 2},
+			Spec{Family: "trend", Parameters: numbers{"q": 0.2, "q_slope": 0.05, "r": 0.5}, HasPrior: true, X0: 1, P0: 2},
 			func(int) float64 { return 1 },
 			func(i, j int) float64 {
 				s, u := times[min(i, j)], times[max(i, j)]
@@ -162,10 +165,10 @@ func TestFilterAndSmootherEqualTheJointGaussian(t *testing.T) {
 	for name, c := range cases {
 		estimate, variance := Smooth(c.m, samplesOf(times, values))
 		for k, s := range run(c.m, times, values) {
-			x, p := condition(c.mean, c.cov, c.m.c(), c.m.R, values, k, k+1)
+			x, p := condition(c.mean, c.cov, scaleOf(c.m), c.m.Parameters["r"], values, k, k+1)
 			expect(t, name+" estimate", k, s.Estimate, x, c.tolerance)
 			expect(t, name+" variance", k, s.Variance, p, c.tolerance)
-			x, p = condition(c.mean, c.cov, c.m.c(), c.m.R, values, k, n)
+			x, p = condition(c.mean, c.cov, scaleOf(c.m), c.m.Parameters["r"], values, k, n)
 			expect(t, name+" smoothed estimate", k, estimate[k], x, c.tolerance)
 			expect(t, name+" smoothed variance", k, variance[k], p, c.tolerance)
 		}
@@ -175,20 +178,20 @@ func TestFilterAndSmootherEqualTheJointGaussian(t *testing.T) {
 func TestGaussMarkovLimits(t *testing.T) {
 	times := irregular(5, 100)
 	_, values := walk(5, 100, 1, 1)
-	walked := run(Model{Kind: RandomWalk, Q: 0.3, R: 1}, times, values)
-	for k, s := range run(Model{Kind: GaussMarkov, Tau: 1e15, Mean: 7, Q: 0.3, R: 1}, times, values) {
+	walked := run(Spec{Family: RandomWalk, Parameters: numbers{"q": 0.3, "r": 1}}, times, values)
+	for k, s := range run(Spec{Family: "gauss-markov", Parameters: numbers{"tau": 1e15, "mean": 7, "q": 0.3, "r": 1}}, times, values) {
 		expect(t, "estimate", k, s.Estimate, walked[k].Estimate, 1e-9)
 		expect(t, "variance", k, s.Variance, walked[k].Variance, 1e-9)
 	}
-	m := Model{Kind: GaussMarkov, Tau: 10, Mean: 7, Q: 0.3, R: 1}
-	var f Filter
-	f.Update(&m, 0, 100, nan)
-	expect(t, "estimate after a gap", 1, f.Predict(&m, 1e6).Estimate, 7, 1e-12)
-	expect(t, "variance after a gap", 1, f.Predict(&m, 1e6).Variance, 0.3*10/2, 1e-12)
+	m := Spec{Family: "gauss-markov", Parameters: numbers{"tau": 10, "mean": 7, "q": 0.3, "r": 1}}
+	f := newSeries(m)
+	f.Update(0, 100, nan)
+	expect(t, "estimate after a gap", 1, f.Predict(1e6).Estimate, 7, 1e-12)
+	expect(t, "variance after a gap", 1, f.Predict(1e6).Variance, 0.3*10/2, 1e-12)
 }
 
 func TestTrendFollowsARampAndStepsAdd(t *testing.T) {
-	m, times := Model{Kind: Trend, Q: 0.01, QSlope: 0.001, R: 1}, irregular(6, 50)
+	m, times := Spec{Family: "trend", Parameters: numbers{"q": 0.01, "q_slope": 0.001, "r": 1}}, irregular(6, 50)
 	var ramp []float64
 	for _, at := range times {
 		ramp = append(ramp, 3+2*at)
@@ -197,18 +200,18 @@ func TestTrendFollowsARampAndStepsAdd(t *testing.T) {
 		expect(t, "prediction", k, s.Predicted, ramp[k+2], 1e-9)
 	}
 	b := belief{x: 1, p: 2, v: 3, pxv: 0.5, pvv: 0.7}
-	whole, _ := m.predict(b, 5)
-	b, _ = m.predict(b, 2.5)
-	b, _ = m.predict(b, 2.5)
+	whole, _ := newTrend(m).predict(b, 5)
+	b, _ = newTrend(m).predict(b, 2.5)
+	b, _ = newTrend(m).predict(b, 2.5)
 	for i, pair := range [][2]float64{{b.x, whole.x}, {b.p, whole.p}, {b.v, whole.v}, {b.pxv, whole.pxv}, {b.pvv, whole.pvv}} {
 		expect(t, "two half steps", i, pair[0], pair[1], 1e-12)
 	}
 }
 
-func everyModel(q, r float64) []Model {
-	return []Model{
-		{Kind: Auto}, {Kind: Constant, R: r}, {Kind: RandomWalk, Q: q, R: r}, {Kind: EMA, Alpha: 0.3, R: r},
-		{Kind: Linear, A: 1, C: 1, Q: q, R: r}, {Kind: GaussMarkov, Tau: 1e6, Q: q, R: r}, {Kind: Trend, Q: q, QSlope: q / 100, R: r},
+func everyModel(q, r float64) []Spec {
+	return []Spec{
+		{Family: Auto}, {Family: "constant", Parameters: numbers{"r": r}}, {Family: RandomWalk, Parameters: numbers{"q": q, "r": r}}, {Family: "ema", Parameters: numbers{"alpha": 0.3, "r": r}},
+		{Family: "linear", Parameters: numbers{"a": 1, "c": 1, "q": q, "r": r}}, {Family: "gauss-markov", Parameters: numbers{"tau": 1e6, "q": q, "r": r}}, {Family: "trend", Parameters: numbers{"q": q, "q_slope": q / 100, "r": r}},
 	}
 }
 
@@ -217,16 +220,16 @@ func TestVarianceStaysSaneAtExtremes(t *testing.T) {
 	size := func() float64 { return math.Pow(10, 24*rng.Float64()-12) }
 	orZero := func() float64 { return size() * float64(rng.IntN(3)) }
 	for range 300 {
-		for _, m := range append(everyModel(orZero(), orZero()), Model{Kind: Linear, A: -3, C: -0.01, Q: orZero(), R: orZero()}) {
+		for _, m := range append(everyModel(orZero(), orZero()), Spec{Family: "linear", Parameters: numbers{"a": -3, "c": -0.01, "q": orZero(), "r": orZero()}}) {
 			m.Gate = float64(rng.IntN(2) * 4)
-			var f Filter
+			f := newSeries(m)
 			for k := range 100 {
 				dt, r := math.Pow(10, 18*rng.Float64()-9)*float64(min(rng.IntN(10), 1)), nan
 				if rng.IntN(5) == 0 {
 					r = orZero()
 				}
-				s := f.Update(&m, dt, size()*float64(2*rng.IntN(2)-1), r)
-				unknown := m.Kind == Auto && k == 0 // one reading shows no spread
+				s := f.Update(dt, size()*float64(2*rng.IntN(2)-1), r)
+				unknown := m.Family == Auto && k == 0 // one reading shows no spread
 				if math.IsNaN(s.Estimate-s.Estimate) || !unknown && !(s.Variance >= 0 && s.Variance < math.Inf(1)) {
 					t.Fatalf("%+v, reading %d: %+v", m, k, s)
 				}
@@ -262,20 +265,20 @@ func TestFit(t *testing.T) {
 }
 
 func TestAnotherModelExpectsTheSameReading(t *testing.T) {
-	models := []Model{
-		{Kind: RandomWalk, Q: 0.1, R: 1}, {Kind: Auto},
-		{Kind: Linear, A: 1, C: 10, Q: 0.001, R: 1}, {Kind: Linear, A: 1, C: -0.5, Q: 0.4, R: 1},
+	models := []Spec{
+		{Family: RandomWalk, Parameters: numbers{"q": 0.1, "r": 1}}, {Family: Auto},
+		{Family: "linear", Parameters: numbers{"a": 1, "c": 10, "q": 0.001, "r": 1}}, {Family: "linear", Parameters: numbers{"a": 1, "c": -0.5, "q": 0.4, "r": 1}},
 	}
 	for _, from := range models {
 		for _, to := range models {
-			var f Filter
+			f := newSeries(from)
 			for i := range 50 {
-				f.Update(&from, 1, 200+float64(i%2), math.NaN())
+				f.Update(1, 200+float64(i%2), math.NaN())
 			}
-			before := f.Current(&from)
-			f.Adopt(&from, &to)
-			after := f.Current(&to)
-			spread := func(m Model, s Step) float64 { return s.Variance * m.c() * m.c() }
+			before := f.Current()
+			f.changeTo(to)
+			after := f.Current()
+			spread := func(m Spec, s Output) float64 { return s.Variance * scaleOf(m) * scaleOf(m) }
 			if !(math.Abs(after.Predicted-before.Predicted)+math.Abs(spread(to, after)-spread(from, before)) < 1e-9) {
 				t.Errorf("from %+v to %+v: %+v became %+v", from, to, before, after)
 			}
@@ -284,16 +287,16 @@ func TestAnotherModelExpectsTheSameReading(t *testing.T) {
 }
 
 func TestASeriesThatStopsBeingCircularKeepsItsEstimate(t *testing.T) {
-	for _, circular := range []Model{{Kind: RandomWalk, Q: 100, R: 1, Wrap: 360}, {Kind: Auto, Wrap: 360}} {
-		var f Filter
+	for _, circular := range []Spec{{Family: RandomWalk, Parameters: numbers{"q": 100, "r": 1}, Wrap: 360}, {Family: Auto, Wrap: 360}} {
+		f := newSeries(circular)
 		for i := range 80 { // a little over two turns
-			f.Update(&circular, 1, float64(i*10%360), math.NaN())
+			f.Update(1, float64(i*10%360), math.NaN())
 		}
 		straight := circular
 		straight.Wrap = 0
-		f.Adopt(&circular, &straight)
-		if got := f.Predict(&straight, 1).Predicted; !(got > 65 && got < 85) {
-			t.Errorf("%v expects %v after a reading of 70", circular.Kind, got)
+		f.changeTo(straight)
+		if got := f.Predict(1).Predicted; !(got > 65 && got < 85) {
+			t.Errorf("%v expects %v after a reading of 70", circular.Family, got)
 		}
 	}
 }

@@ -45,7 +45,7 @@ type Set struct {
 
 var (
 	defaultInput = Input{Zone: time.UTC}
-	defaultRule  = Rule{Match: ">", Model: kalman.Model{Kind: kalman.Auto, Gate: kalman.DefaultGate}}
+	defaultRule  = Rule{Match: ">", Model: kalman.Spec{Family: kalman.Auto, Gate: kalman.DefaultGate}.Model()}
 )
 
 // Only returns a set that gives every series one rule.

@@ -33,14 +33,14 @@ func TestTheFirstMatchWins(t *testing.T) {
 	}
 	for _, c := range []struct {
 		sensor, field string
-		want          kalman.Model
+		want          kalman.Spec
 	}{
-		{"plant1.wind", "direction", kalman.Model{R: 1, Gate: kalman.DefaultGate, Wrap: 360}},
-		{"plant1.wind", "", kalman.Model{Kind: kalman.RandomWalk, Q: 0.01, R: 1}},
-		{"plant2", "t", kalman.Model{Kind: kalman.RandomWalk, Q: 0.01, R: 1, Gate: 4}},
-		{"plant1", "", kalman.Model{Gate: kalman.DefaultGate}},
+		{"plant1.wind", "direction", kalman.Spec{Family: kalman.Auto, Gate: kalman.DefaultGate, Wrap: 360}},
+		{"plant1.wind", "", kalman.Spec{}.AsRandomWalk(0.01, 1)},
+		{"plant2", "t", kalman.Spec{Gate: 4}.AsRandomWalk(0.01, 1)},
+		{"plant1", "", kalman.Spec{Family: kalman.Auto, Gate: kalman.DefaultGate}},
 	} {
-		if got := set.Rule(c.sensor, c.field).Model; got != c.want {
+		if got := set.Rule(c.sensor, c.field).Model.Spec(); !got.Equal(c.want) {
 			t.Errorf("%s %s: got %+v", c.sensor, c.field, got)
 		}
 	}
@@ -80,9 +80,9 @@ func TestAMistakeIsNamedWithItsLine(t *testing.T) {
 func TestAPrintedRuleLoadsAndMatchesItsSeries(t *testing.T) {
 	seeded.Check(t, func(t *rapid.T) {
 		name := rapid.StringN(1, 12, -1).Draw(t, "name")
-		rule := Rule{Model: kalman.Model{Kind: kalman.RandomWalk, Q: 2.5e-9, Wrap: 360, Gate: 3}, Missing: []float64{-200, 1e9}, HasValid: true, Max: 5}
+		rule := Rule{Model: kalman.Spec{Wrap: 360, Gate: 3}.AsRandomWalk(2.5e-9, 0).Model(), Missing: []float64{-200, 1e9}, HasValid: true, Max: 5}
 		set, err := Parse("rules:\n" + rule.WalkYAML(name))
-		if err != nil || set.Rule(name, "").Model != rule.Model || !set.Rule(name, "").IsMissing(-200) {
+		if err != nil || !set.Rule(name, "").Model.Spec().Equal(rule.Model.Spec()) || !set.Rule(name, "").IsMissing(-200) {
 			t.Fatal(err)
 		}
 	})

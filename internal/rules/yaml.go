@@ -15,16 +15,18 @@ func (r *Rule) WalkYAML(series string) string {
 		}
 	}
 	var text strings.Builder
+	spec := r.Model.Spec()
 	// Go's escapes are all YAML's too.
-	fmt.Fprintf(&text, "  - match: %s\n    model: random-walk\n    q: %.7g\n    r: %.7g\n", strconv.Quote(strings.Join(tokens, ".")), r.Model.Q, r.Model.R)
+	fmt.Fprintf(&text, "  - match: %s\n", strconv.Quote(strings.Join(tokens, ".")))
+	fmt.Fprintf(&text, "    model: random-walk\n    q: %.7g\n    r: %.7g\n", spec.Parameters["q"], spec.Parameters["r"])
 	list := func(key string, numbers ...float64) {
 		fmt.Fprintf(&text, "    %s: %s\n", key, strings.ReplaceAll(fmt.Sprint(numbers), " ", ", "))
 	}
-	if r.Model.Gate != 0 {
-		fmt.Fprintf(&text, "    gate: %v\n", r.Model.Gate)
+	if spec.Gate != 0 {
+		fmt.Fprintf(&text, "    gate: %v\n", spec.Gate)
 	}
-	if r.Model.Wrap != 0 {
-		fmt.Fprintf(&text, "    wrap: %v\n", r.Model.Wrap)
+	if spec.Wrap != 0 {
+		fmt.Fprintf(&text, "    wrap: %v\n", spec.Wrap)
 	}
 	if len(r.Missing) > 0 {
 		list("missing", r.Missing...)

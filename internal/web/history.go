@@ -166,17 +166,18 @@ func (s *Server) refilter(r *request) (any, error) {
 	name := r.name()
 	series := &hindsight.Series{Sensor: name.Sensor, Field: name.Field, Rule: r.worker.Rules().Rule(name.Sensor, name.Field), Results: results}
 	rule, interval := *series.Rule, 1.0
-	base := rule.Model
+	own := rule.Model.Spec()
+	usualQ, usualR := own.Parameters["q"], own.Parameters["r"]
 	if n := len(results); n > 1 && results[n-1].TS > results[0].TS {
 		interval = float64(results[n-1].TS-results[0].TS) / 1e9 / float64(n-1)
 	}
-	if base.Kind != kalman.RandomWalk && math.IsNaN(q+noise) {
+	if own.Family != kalman.RandomWalk && math.IsNaN(q+noise) {
 		fit, err := series.Fit(false)
 		if err != nil {
 			return nil, badRequest("no model fits this range: %v", err)
 		}
 		// At q = 0 or r = 0 a slider that multiplies q would do nothing.
-		base.Q, base.R = max(fit.Q, 1e-6*fit.R/interval), max(fit.R, 1e-2*fit.Q*interval)
+		usualQ, usualR = max(fit.Q, 1e-6*fit.R/interval), max(fit.R, 1e-2*fit.Q*interval)
 	}
 	orElse := func(v, absent float64) float64 {
 		if math.IsNaN(v) {
@@ -184,13 +185,15 @@ func (s *Server) refilter(r *request) (any, error) {
 		}
 		return v
 	}
-	rule.Model = kalman.Model{Kind: kalman.RandomWalk, Q: orElse(q, base.Q), R: orElse(noise, base.R), Gate: base.Gate, Wrap: base.Wrap}
+	q, noise = orElse(q, usualQ), orElse(noise, usualR)
+	walk := kalman.Spec{Gate: own.Gate, Wrap: own.Wrap}.AsRandomWalk(q, noise)
+	rule.Model = walk.Model()
 	return struct {
 		*points
 		Q    float64 `json:"q"`
 		R    float64 `json:"r"`
 		Rule string  `json:"rule"`
-	}{pointsOf(series.Refilter(rule.Model), len(results)/maxPoints+1), rule.Model.Q, rule.Model.R, "rules:\n" + rule.WalkYAML(series.Name())}, nil
+	}{pointsOf(series.Refilter(walk), len(results)/maxPoints+1), q, noise, "rules:\n" + rule.WalkYAML(series.Name())}, nil
 }
 
 func (s *Server) download(w http.ResponseWriter, r *request) error {

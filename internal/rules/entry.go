@@ -1,0 +1,136 @@
+package rules
+
+import (
+	"fmt"
+	"math"
+	"slices"
+	"strconv"
+	"strings"
+
+	"go.yaml.in/yaml/v3"
+
+	"fleetfilter/internal/kalman"
+	"fleetfilter/internal/record"
+)
+
+// entry is a YAML mapping. The first mistake found in it goes to err.
+type entry struct {
+	node   *yaml.Node
+	values map[string]yaml.Node
+	err    *error
+}
+
+func newEntry(n *yaml.Node, err *error) entry {
+	e := entry{node: n, err: err}
+	if n.Kind != yaml.MappingNode && n.Kind != yaml.AliasNode {
+		e.failAt(n.Line, `expected keys with values, such as rules: [{match: ">", model: auto}]`)
+	} else if problem := n.Decode(&e.values); problem != nil {
+		e.failAt(n.Line, strings.Join(strings.Fields(problem.Error()), " "))
+	}
+	for key, v := range e.values {
+		if v.Alias != nil {
+			e.values[key] = *v.Alias
+		}
+	}
+	return e
+}
+
+func (e entry) failAt(line int, problem string) {
+	if *e.err == nil {
+		*e.err = fmt.Errorf("line %d: %s", line, problem)
+	}
+}
+
+func (e entry) fail(key, problem string) {
+	n, ok := e.values[key]
+	if !ok {
+		n.Line = e.node.Line
+	} else if n.Value != "" {
+		problem += fmt.Sprintf(" (it is %q)", n.Value)
+	}
+	e.failAt(n.Line, key+" "+problem)
+}
+
+func (e entry) has(key string) bool { _, ok := e.values[key]; return ok }
+
+func (e entry) allow(what string, keys ...string) {
+	unknown, line := "", math.MaxInt
+	for key, n := range e.values {
+		if !slices.Contains(keys, key) && (n.Line < line || n.Line == line && key < unknown) {
+			unknown, line = key, n.Line
+		}
+	}
+	for i := 0; i < len(e.node.Content); i += 2 {
+		if key := e.node.Content[i]; key.Value == unknown && line != math.MaxInt {
+			line = key.Line // a nested value starts on the line after its key
+		}
+	}
+	if line != math.MaxInt {
+		e.failAt(line, fmt.Sprintf("unknown key %q; %s takes %s", unknown, what, strings.Join(keys, ", ")))
+	}
+}
+
+func (e entry) text(key string) string {
+	n, ok := e.values[key]
+	if ok && (n.Kind != yaml.ScalarNode || n.Value == "") {
+		e.fail(key, `must be text; put a pattern such as ">" in quotes`)
+	}
+	return n.Value
+}
+
+func (e entry) path(key string) []string {
+	if text := e.text(key); text != "" {
+		return strings.Split(text, ".")
+	}
+	return nil
+}
+
+func (e entry) pattern() string {
+	pattern := e.text("match")
+	if err := record.CheckPattern(pattern); err != nil {
+		e.fail("match", "is no pattern: "+err.Error())
+	} else if strings.ContainsAny(pattern, "“”‘’") && strings.ContainsAny(pattern, "*>") {
+		e.fail("match", `has typographic quotes; use plain ones: "`)
+	}
+	return pattern
+}
+
+func (e entry) list(key string) []*yaml.Node {
+	n, ok := e.values[key]
+	if ok && n.Kind != yaml.SequenceNode && n.Tag != "!!null" {
+		e.fail(key, `must be a list: start each entry with "- "`)
+		return nil
+	}
+	return n.Content
+}
+
+func (e entry) number(key string, absent float64, domain kalman.Domain) float64 {
+	n, ok := e.values[key]
+	if !ok {
+		return absent
+	}
+	v, err := strconv.ParseFloat(n.Value, 64)
+	if err != nil || !domain.Holds(v) {
+		e.fail(key, "must be "+domain.Words)
+	} else if !(math.Abs(v) <= kalman.MaxValue) {
+		e.fail(key, "must be finite, and at most 1e100 in size")
+	}
+	return v
+}
+
+// numbers reads a list of numbers, or a single one.
+func (e entry) numbers(key string) (list []float64) {
+	n, ok := e.values[key]
+	items := n.Content
+	if ok && n.Kind != yaml.SequenceNode {
+		items = []*yaml.Node{&n}
+	}
+	for _, item := range items {
+		v, err := strconv.ParseFloat(strings.Replace(item.Value, ".inf", "inf", 1), 64)
+		if err != nil || math.IsNaN(v) {
+			e.fail(key, "must be a list of numbers")
+		}
+		list = append(list, v)
+	}
+	return list
+}
