@@ -74,9 +74,31 @@ func IsContention(err error) bool {
 	return errors.Is(err, ErrConflict) || codeOf(err) == codeWriteInFlight
 }
 
-// StoredNothing reports whether the error of a commit proves that no part of its batch was stored.
-func StoredNothing(err error) bool {
-	return codeOf(err) == codeBatchIncomplete || codeOf(err) == codeBatchTooLarge
+// Doubt says how much is unknown after a commit that failed.
+type Doubt int
+
+// The degrees of doubt.
+const (
+	NoDoubt    Doubt = iota // The server refused the batch before it stored any of it.
+	MayBeTorn               // The server is done with the batch, and may have stored a part.
+	MayYetLand              // The server has not answered, so it may store the batch, or a part, at any time.
+)
+
+// DoubtAfter returns the doubt that the error of a commit leaves.
+func DoubtAfter(err error) Doubt {
+	var refusal *jetstream.APIError
+	if !errors.As(err, &refusal) {
+		return MayYetLand
+	}
+	// A stream's own limit shares its code with a failure of the disk, so only the text tells them apart.
+	isAtOwnLimit := refusal.ErrorCode == codeStoreFailed && refusal.Description == "maximum bytes exceeded"
+	switch code := refusal.ErrorCode; {
+	case isAtOwnLimit, code == codeBatchIncomplete, code == codeBatchTooLarge:
+		return NoDoubt
+	case code == codeAccountFull, code == codeServerFull:
+		return MayBeTorn
+	}
+	return MayYetLand
 }
 
 // explain adds to the error of a request what its reader needs in order to act.

@@ -6,6 +6,7 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+	"time"
 
 	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/jetstream"
@@ -74,15 +75,25 @@ func (p *SourcePosition) Covers(message SourcePosition, subject string) bool {
 	return false
 }
 
+// clockSkew is how far the clock of the source's server may be ahead of that of the input's.
+const clockSkew = 100 * time.Millisecond
+
 // StillTaken returns up to which sequence the source stream, as it is now, holds the messages that were taken by
-// the time of p. That is below p.Seq if the stream has since been made again, or restored from an older backup.
+// the time of p. That is below p.Seq if the stream has since been made again, or has lost its tail.
 func (b *Broker) StillTaken(ctx context.Context, p SourcePosition) (uint64, error) {
 	info, err := b.Info(ctx, p.Stream)
 	if errors.Is(err, jetstream.ErrStreamNotFound) || errors.Is(err, jetstream.ErrInvalidStreamName) {
 		return 0, nil
 	}
-	if err != nil || info.Created.UnixNano() <= p.At {
-		return p.Seq, err
+	if err != nil {
+		return 0, err
+	}
+	takenBy := p.At
+	if info.Created.UnixNano() <= p.At {
+		if info.State.FirstSeq > p.Seq {
+			return p.Seq, nil // Retention has removed them, so their sequences were not used again.
+		}
+		takenBy += int64(clockSkew)
 	}
 	taken, tooHigh := uint64(0), p.Seq+1
 	for tooHigh-taken > 1 {
@@ -91,7 +102,7 @@ func (b *Broker) StillTaken(ctx context.Context, p SourcePosition) (uint64, erro
 		if err != nil {
 			return 0, err
 		}
-		if m != nil && m.Time.UnixNano() <= p.At {
+		if m != nil && m.Time.UnixNano() <= takenBy {
 			taken = middle
 		} else {
 			tooHigh = middle

@@ -9,10 +9,10 @@ type TornBatch struct {
 	BeforeHole int
 }
 
-// TornBatches reads the output stream between two sequences, both left out, and returns the torn batches there.
-// The stream must have reached the second.
-func (b *Broker) TornBatches(ctx context.Context, identity, after, before uint64) ([]TornBatch, error) {
-	if after+1 >= before {
+// TornBatches reads the output stream after one sequence and through another, which it must have reached.
+// It returns the torn batches there.
+func (b *Broker) TornBatches(ctx context.Context, identity, after, through uint64) ([]TornBatch, error) {
+	if after >= through {
 		return nil, nil
 	}
 	reader, err := b.Read(ctx, b.Output, Position{Stream: identity, Seq: after + 1}, nil)
@@ -30,11 +30,11 @@ func (b *Broker) TornBatches(ctx context.Context, identity, after, before uint64
 		}
 		messages, err = reader.Take(messages)
 		for i := range messages {
-			if messages[i].Seq >= before {
+			finder.add(&messages[i])
+			if messages[i].Seq >= through {
 				finder.endBatch()
 				return finder.torn, nil
 			}
-			finder.add(&messages[i])
 		}
 	}
 	return nil, err

@@ -15,6 +15,7 @@ type batch struct {
 	limits      batchLimits
 	number      uint64
 	floor       uint64 // a sequence of the output stream that all tries come after
+	searched    uint64 // how far the stream has been searched for their tears
 	entries     []entry
 	text        []byte // the entries' JSON, end to end
 	subjects    []byte // and their subjects
@@ -39,10 +40,11 @@ type entry struct {
 type span struct{ from, to int32 }
 
 type mark struct {
-	p        *partition
-	marker   state.Marker
-	previous state.Marker // what stands if the batch is not stored
-	stored   bool
+	p            *partition
+	marker       state.Marker
+	previous     state.Marker // what stands if the batch is not stored
+	stored       bool
+	trustedFence uint64 // the last marker that is known not to be from a short batch
 }
 
 func (b *batch) reset(pipeline record.Pipeline, mode string, limits batchLimits, number uint64) {

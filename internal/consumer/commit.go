@@ -52,9 +52,14 @@ func (s *Stage) send(ctx context.Context) {
 	for i := range b.marks {
 		m := &b.marks[i]
 		m.previous = m.p.marker(m.p.committed)
-		m.marker = m.p.marker(broker.Later(m.p.published, s.position(m.p)))
+		position := broker.Later(m.p.published, s.position(m.p))
+		if m.p.committed.Before(position) {
+			m.p.markedSources = m.p.sourcePositions()
+		}
+		m.marker = m.p.marker(position)
 		m.marker.Commit = b.number
 		m.p.marked = time.Now()
+		m.trustedFence = m.p.fence
 		b.floor = max(b.floor, m.p.fence)
 	}
 	s.flying, s.filling, s.spare = b, s.spare, nil
@@ -102,13 +107,13 @@ func (s *Stage) flush(ctx context.Context) {
 // resolveDoubt has moved the markers that it expects.
 func (s *Stage) commit(ctx context.Context, b *batch) error {
 	defer metrics.Since(metrics.CommitSeconds, time.Now())
-	var hasFailed, inDoubt bool
+	hasFailed, doubt := false, broker.NoDoubt
 	err := s.Board.Retry(ctx, "committing results", func() (err error) {
-		if inDoubt {
-			if err := s.resolveDoubt(ctx, b); err != nil {
+		if doubt != broker.NoDoubt {
+			if err := s.resolveDoubt(ctx, b, doubt); err != nil {
 				return err
 			}
-			inDoubt = false
+			doubt = broker.NoDoubt
 		}
 		if hasFailed && len(b.pending()) > 0 {
 			if err := s.checkStillValid(ctx, b); err != nil {
@@ -116,7 +121,7 @@ func (s *Stage) commit(ctx context.Context, b *batch) error {
 			}
 		}
 		failpoint.At("commit.before")
-		inDoubt, err = s.publish(ctx, b, hasFailed)
+		doubt, err = s.publish(ctx, b, hasFailed)
 		if err != nil {
 			hasFailed = true
 			return err

@@ -110,10 +110,10 @@ func (r *recovery) locate(ctx context.Context) (err error) {
 	p.published = broker.Later(p.published, p.start)
 	switch {
 	case atHead == broker.Remade || atMarker == broker.Remade:
-		r.inexact = true
+		r.inexact, r.inputDamaged = true, true
 		r.report(state.InputRemade, "the input stream was deleted and made again, and any unread messages went with it; the filters go on from its start")
 	case atHead == broker.LostTail || atMarker == broker.LostTail:
-		r.inexact = true
+		r.inexact, r.inputDamaged = true, true
 		r.report(state.InputLostTail, fmt.Sprintf(
 			"the input stream lost its tail, as after a power cut or a restore; reading goes on at sequence %d", p.published.Seq))
 	}

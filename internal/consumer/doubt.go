@@ -1,6 +1,7 @@
 package consumer
 
 import (
+	"cmp"
 	"context"
 	"slices"
 
@@ -8,7 +9,7 @@ import (
 )
 
 // resolveDoubt finds out what a failed try has stored, so that the next one sends only the rest.
-func (s *Stage) resolveDoubt(ctx context.Context, b *batch) error {
+func (s *Stage) resolveDoubt(ctx context.Context, b *batch, doubt broker.Doubt) error {
 	if err := s.readMarkers(ctx, b); err != nil {
 		return err
 	}
@@ -16,25 +17,40 @@ func (s *Stage) resolveDoubt(ctx context.Context, b *batch) error {
 	if len(pending) == 0 {
 		return nil
 	}
-	// The failed try may still be on its way, and may tear when it arrives. A new marker makes the server refuse it.
-	var ceiling uint64
+	// Markers take room, so on a full server they are written only where they must be.
+	markerMoved := slices.ContainsFunc(pending, func(m *mark) bool { return m.p.fence != m.trustedFence })
+	if doubt == broker.MayYetLand || markerMoved {
+		if err := s.shutOutEarlierTries(ctx, b, pending); err != nil {
+			return err
+		}
+	}
+	output, err := s.Store.Info(ctx, s.Store.Output)
+	if err != nil {
+		return err
+	}
+	torn, err := s.findTorn(ctx, pending[0].p.output, max(b.floor, b.searched), output.State.LastSeq)
+	if err != nil {
+		return err
+	}
+	b.searched = output.State.LastSeq
+	for i := range b.entries {
+		e := &b.entries[i]
+		e.stored = e.stored || torn.origins[e.origin]
+	}
+	return nil
+}
+
+// shutOutEarlierTries writes the markers from before the batch again. That makes the server refuse a
+// try that is still on its way, and takes back a marker that was stored without all of its records.
+func (s *Stage) shutOutEarlierTries(ctx context.Context, b *batch, pending []*mark) error {
 	for _, m := range pending {
 		marker := m.previous
-		if marker.Floor == 0 {
-			marker.Floor = b.floor
-		}
+		marker.Floor = cmp.Or(marker.Floor, b.floor)
 		seq, err := s.Store.Store(ctx, s.Store.Output, s.Store.MarkerMessage(m.p.n, marker, m.p.fence))
 		if err != nil {
 			return err
 		}
-		m.p.fence, ceiling = seq, seq
-	}
-	torn, err := s.findTorn(ctx, pending[0].p.output, b.floor, ceiling)
-	if err != nil {
-		return err
-	}
-	for i := range b.entries {
-		b.entries[i].stored = torn.origins[b.entries[i].origin]
+		m.p.fence, m.trustedFence = seq, seq
 	}
 	return nil
 }

@@ -12,26 +12,26 @@ import (
 )
 
 // publish sends what is not yet stored of a batch: its records, and then its markers, the last of which commits.
-// After an error, inDoubt says whether the server may store any of it.
-func (s *Stage) publish(ctx context.Context, b *batch, careful bool) (inDoubt bool, err error) {
+// After an error, the doubt says what the server may have stored.
+func (s *Stage) publish(ctx context.Context, b *batch, careful bool) (broker.Doubt, error) {
 	marks := b.pending()
 	if len(marks) == 0 {
-		return false, nil
+		return broker.NoDoubt, nil
 	}
 	try := s.Store.NewBatch(careful)
 	if err := s.publishEntries(ctx, try, b, marks); err != nil {
-		return false, err
+		return broker.NoDoubt, err
 	}
 	failpoint.At("commit.staged")
 	message := func(m *mark) *nats.Msg { return s.Store.MarkerMessage(m.p.n, m.marker, m.p.fence) }
 	for _, m := range marks[:len(marks)-1] {
 		if err := try.AddMessage(ctx, message(m)); err != nil {
-			return false, err
+			return broker.NoDoubt, err
 		}
 	}
 	last, err := try.Commit(ctx, message(marks[len(marks)-1]))
 	if err != nil {
-		return !broker.StoredNothing(err), err
+		return broker.DoubtAfter(err), err
 	}
 	if b.isUntouched(marks) {
 		b.first, b.last = last+1-uint64(try.Len()), last
@@ -39,7 +39,7 @@ func (s *Stage) publish(ctx context.Context, b *batch, careful bool) (inDoubt bo
 	for i, m := range marks {
 		m.p.fence = last - uint64(len(marks)-1-i) // A batch is stored in a row.
 	}
-	return false, nil
+	return broker.NoDoubt, nil
 }
 
 func (s *Stage) publishEntries(ctx context.Context, try *broker.Batch, b *batch, marks []*mark) error {

@@ -143,7 +143,8 @@ func (s *Stage) filter(ctx context.Context, p *partition, m *broker.Message, sub
 		p.start = broker.Later(p.start, p.published) // nothing of p lies between
 		s.update(ctx, p)
 	}
-	if m.Header != nil && s.isRepeat(ctx, p, m, subject) {
+	from, isCopy := s.sourceOf(m, subject)
+	if isCopy && s.isRepeat(ctx, p, from, subject) {
 		return
 	}
 	p.fleet.Advance(m.At)
@@ -170,6 +171,9 @@ func (s *Stage) filter(ctx context.Context, p *partition, m *broker.Message, sub
 			s.filling.addResult(p, &result, item.Clock)
 		}
 		p.published = done
+	}
+	if isCopy {
+		p.took(from)
 	}
 }
 

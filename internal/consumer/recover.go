@@ -38,7 +38,8 @@ type partition struct {
 	outdated      bool          // its settings are to change
 	needsFull     bool          // the next checkpoint cannot build on the last
 
-	sources []sourceProgress
+	sources       []sourceProgress
+	markedSources []broker.SourcePosition // as of its last marker
 
 	floor uint64      // where its recovery began to search the output stream
 	torn  tornRecords // what it found there, which is not published again
@@ -52,7 +53,7 @@ type partition struct {
 func (p *partition) marker(at broker.Position) state.Marker {
 	marker := state.Marker{
 		Position: at, Owner: p.head.Owner, Epoch: p.head.Epoch,
-		Rules: p.settingsHash, Edits: p.head.Edits, Forgot: p.head.Forgot,
+		Rules: p.settingsHash, Edits: p.head.Edits, Forgot: p.head.Forgot, Sources: p.markedSources,
 	}
 	if at.Seq <= p.torn.lastSeq {
 		marker.Floor = p.floor
@@ -145,6 +146,7 @@ type recovery struct {
 	hasMarker     bool
 	stop          *state.Fault // on record for this partition
 	faults        []state.Fault
+	inputDamaged  bool
 	inexact       bool // the input no longer explains the series, so it cannot rebuild them
 }
 

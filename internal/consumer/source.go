@@ -18,11 +18,7 @@ type sourceProgress struct {
 }
 
 // isRepeat reports whether a partition has had this message from the source stream before.
-func (s *Stage) isRepeat(ctx context.Context, p *partition, m *broker.Message, subject string) bool {
-	from, isCopy := broker.SourceOf(m.Header, m.At)
-	if _, isRaw := s.Store.Pipeline.Sensor(subject); !isCopy || isRaw {
-		return false
-	}
+func (s *Stage) isRepeat(ctx context.Context, p *partition, from broker.SourcePosition, subject string) bool {
 	for i := range p.sources {
 		progress := &p.sources[i]
 		if !progress.Covers(from, subject) {
@@ -36,6 +32,19 @@ func (s *Stage) isRepeat(ctx context.Context, p *partition, m *broker.Message, s
 			return true
 		}
 	}
+	return false
+}
+
+// sourceOf returns where in the source stream a message came from, if it did.
+func (s *Stage) sourceOf(m *broker.Message, subject string) (from broker.SourcePosition, isCopy bool) {
+	if _, isRaw := s.Store.Pipeline.Sensor(subject); isRaw {
+		return from, false
+	}
+	return broker.SourceOf(m.Header, m.At)
+}
+
+// took notes that the partition has filtered a message of the source stream.
+func (p *partition) took(from broker.SourcePosition) {
 	i := slices.IndexFunc(p.sources, func(known sourceProgress) bool {
 		return known.Stream == from.Stream && known.Subjects == from.Subjects
 	})
@@ -44,7 +53,6 @@ func (s *Stage) isRepeat(ctx context.Context, p *partition, m *broker.Message, s
 	} else {
 		p.sources[i] = sourceProgress{SourcePosition: from}
 	}
-	return false
 }
 
 // confirmProgress runs where repeats begin, because a source stream that was made again reuses its sequences for new messages.
@@ -73,6 +81,11 @@ func (p *partition) sourcePositions() (positions []broker.SourcePosition) {
 // first release has none, and then the partition's last message tells it.
 func (r *recovery) loadSources(ctx context.Context) error {
 	p := r.p
+	p.markedSources = r.marker.Sources
+	if r.inputDamaged && len(r.marker.Sources) > 0 {
+		// What was published since the checkpoint comes again under new sequences, so no position would keep it silent.
+		p.head.Sources = r.marker.Sources
+	}
 	if len(p.head.Sources) == 0 && len(r.input.Config.Sources) > 0 {
 		last, err := r.Store.Last(ctx, r.Store.Input, r.Store.Pipeline.Numbered(record.Part, p.n)+".>")
 		if err != nil {

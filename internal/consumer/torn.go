@@ -13,8 +13,8 @@ import (
 
 // A server that runs out of room while it applies a batch keeps a part of it: the batch is torn.
 // Its records lie beyond their partitions' markers, so they would be published a second time.
-// Whoever is about to do so first writes a marker, which shuts out every earlier try, and then
-// searches the output stream below that marker. Markers carry the floor of that search until
+// Whoever is about to do so first makes sure that no earlier try can still arrive, and then
+// searches the output stream. Markers carry the floor of that search until
 // the torn records are passed, so that a later owner finds them too.
 
 // tornRecords is the records that torn batches have left in the output stream.

@@ -86,12 +86,12 @@ func TestDocumentsOfVersion1Open(t *testing.T) {
 
 	marker := Marker{Version: 1, Position: position, Owner: "w", Epoch: 2, Commit: 3, Rules: settings.Hash(), Edits: 4, Forgot: 5, Repeats: true}
 	today, _ := json.Marshal(marker)
-	if got, err := ParseMarker(golden(t, "marker.json", today)); got != marker || err != nil {
+	if got, err := ParseMarker(golden(t, "marker.json", today)); !reflect.DeepEqual(got, marker) || err != nil {
 		t.Errorf("marker: got %+v, %v", got, err)
 	}
 	marker.Floor = 77
 	today, _ = json.Marshal(marker)
-	if got, err := ParseMarker(golden(t, "marker-with-floor.json", today)); got != marker || err != nil {
+	if got, err := ParseMarker(golden(t, "marker-with-floor.json", today)); !reflect.DeepEqual(got, marker) || err != nil {
 		t.Errorf("marker: got %+v, %v", got, err)
 	}
 	kept := &jetstream.StreamInfo{Created: noon, Config: jetstream.StreamConfig{Metadata: map[string]string{"fleetfilter.identity": "17"}}}

@@ -30,6 +30,8 @@ type Marker struct {
 	Repeats bool `json:"repeats,omitempty"`
 	// Floor, unless 0, is a sequence of the output stream after which torn batches may hold records beyond Position.
 	Floor uint64 `json:"floor,omitempty"`
+	// Sources says how far SOURCE_STREAM is published. It is needed when the input that Position points into is lost.
+	Sources []broker.SourcePosition `json:"sources,omitempty"`
 }
 
 // ParseMarker reads a marker's payload.

@@ -287,6 +287,15 @@ func TestAFullOutputStreamDropsNothing(t *testing.T) {
 	s := newScene(t, "STREAM_MAX_BYTES=1MB")
 	s.Feed(s.next, 4000)
 	s.worker.AwaitLog("NATS is full")
+	// Retries that wrote markers would take the room that retention frees.
+	stored := func() uint64 {
+		output, err := s.Info(t.Context(), s.Output)
+		Must(t, err)
+		return output.State.LastSeq
+	}
+	before := stored()
+	time.Sleep(2 * time.Second)
+	equal(t, "messages stored while the stream is full", stored()-before, 0)
 	Run(t, append(s.Env, "STREAM_MAX_BYTES=0"), "", "setup").OK(t)
 	equal(t, "results", len(checker.Verify(s.Pipeline).Output), 5000)
 }

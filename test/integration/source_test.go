@@ -2,7 +2,9 @@ package integration
 
 import (
 	"fmt"
+	"os"
 	"testing"
+	"time"
 
 	"github.com/nats-io/nats.go/jetstream"
 
@@ -13,13 +15,14 @@ import (
 type sourced struct {
 	*Pipeline
 	t      *testing.T
+	server *NATS
 	worker *Worker
 	sent   int
 }
 
 func newSourced(t *testing.T, server *NATS, program string) *sourced {
 	database := StartClickHouse(t)
-	s := &sourced{Pipeline: Attach(t, server.URL(), database.DSN, "SOURCE_STREAM=PLANT", "PARTITIONS=2"), t: t}
+	s := &sourced{Pipeline: Attach(t, server.URL(), database.DSN, "SOURCE_STREAM=PLANT", "PARTITIONS=2"), t: t, server: server}
 	s.listen("plant.a.*")
 	s.publish("plant.a")
 	s.worker = StartWorker(t, program, s.Env)
@@ -71,6 +74,37 @@ func TestASourceStreamIsTakenInOnce(t *testing.T) {
 			s.publish("plant.a")
 			Must(s.t, s.JS.DeleteStream(s.t.Context(), s.Input))
 			s.worker.Start()
+		},
+		"the input is made again after a crash": func(s *sourced) {
+			s.worker.Stop()
+			s.worker.Env = append(s.worker.Env, "CHECKPOINT_INTERVAL=1h")
+			s.worker.Start()
+			s.publish("plant.a")
+			s.AwaitRows(s.sent)
+			s.worker.Kill()
+			Must(s.t, s.JS.DeleteStream(s.t.Context(), s.Input))
+			s.worker.Env = append(s.worker.Env, "CHECKPOINT_INTERVAL=1s")
+			s.worker.Start()
+		},
+		"both lose their tail": func(s *sourced) {
+			streams, older := s.server.Dir+"/jetstream/$G/streams/", s.t.TempDir()
+			whileDown := func(do func(stream string)) {
+				s.worker.Stop()
+				s.server.Stop()
+				do("PLANT")
+				do(s.Input)
+				time.Sleep(200 * time.Millisecond)
+				s.server.Start()
+				s.worker.Start()
+				Eventually(s.t, Patience, func() error { _, err := s.Info(s.t.Context(), "PLANT"); return err })
+			}
+			whileDown(func(stream string) { Must(s.t, os.CopyFS(older+"/"+stream, os.DirFS(streams+stream))) })
+			s.publish("plant.a")
+			s.hasEachOnce()
+			whileDown(func(stream string) {
+				Must(s.t, os.RemoveAll(streams+stream))
+				Must(s.t, os.CopyFS(streams+stream, os.DirFS(older+"/"+stream)))
+			})
 		},
 		"all streams are restored": func(s *sourced) {
 			s.worker.Stop()
