@@ -1,6 +1,7 @@
 package sink
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -53,6 +54,7 @@ func (t *term) audit(ctx context.Context) (err error) {
 	if err := errors.Join(t.syncReplica(ctx, readings.name), t.syncReplica(ctx, rejected.name)); err != nil {
 		return err
 	}
+	t.noteTTL()
 	ledger := t.progress.Ledger
 	firstShort := len(ledger)
 	var checked, lost uint64
@@ -75,6 +77,8 @@ func (t *term) audit(ctx context.Context) (err error) {
 		if missing := want.Rows() - min(got.Results, want.Results) - min(got.Rejections, want.Rejections); missing > 0 {
 			lost += missing
 			firstShort = i
+		} else if followsLoss && want.Anywhere {
+			firstShort = i // Its count is only a lower bound.
 		}
 	}
 	if lost == 0 {
@@ -83,13 +87,27 @@ func (t *term) audit(ctx context.Context) (err error) {
 	return t.refill(ctx, firstShort, lost)
 }
 
-// mayHaveExpired reports whether TABLE_TTL may have removed a row that was received at some time.
-func (t *term) mayHaveExpired(received int64) bool {
-	const clockSlack = 5 * time.Minute
-	age := time.Since(time.Unix(0, received)) + clockSlack
-	isPast := func(keeps time.Duration) bool { return keeps > 0 && age > keeps }
-	return isPast(t.tables[readings.name].Keeps) || isPast(t.tables[rejected.name].Keeps)
+// noteTTL remembers the tables' time to live. When that is raised, rows that have expired do not come back.
+func (t *term) noteTTL() {
+	results, rejections := t.tables[readings.name].Keeps, t.tables[rejected.name].Keeps
+	keeps := min(cmp.Or(results, rejections), cmp.Or(rejections, results))
+	if p := &t.progress; keeps != p.Keeps {
+		p.ExpiredUntil = t.expiredUntil()
+		p.Keeps = keeps
+	}
 }
+
+// expiredUntil returns the received time before which TABLE_TTL may have removed rows.
+func (t *term) expiredUntil() int64 {
+	const clockSlack = 5 * time.Minute
+	p := &t.progress
+	if p.Keeps == 0 {
+		return p.ExpiredUntil
+	}
+	return max(p.ExpiredUntil, time.Now().Add(clockSlack-p.Keeps).UnixNano())
+}
+
+func (t *term) mayHaveExpired(received int64) bool { return received < t.expiredUntil() }
 
 // count returns what the tables hold within a tally's bounds.
 func (t *term) count(ctx context.Context, within state.Tally) (state.Tally, error) {
@@ -97,8 +115,12 @@ func (t *term) count(ctx context.Context, within state.Tally) (state.Tally, erro
 	got.Oldest, got.Newest = within.Newest, within.Oldest
 	for table, rows := range map[string]*uint64{readings.name: &got.Results, rejected.name: &got.Rejections} {
 		query := "SELECT count(), toUnixTimestamp64Nano(min(received)), toUnixTimestamp64Nano(max(received)) FROM " + table +
-			" WHERE pipeline = ? AND out_stream = ? AND out_seq >= ? AND out_seq < ? AND " + receivedBetween
-		args := []any{string(t.Store.Pipeline), within.OutStream, within.From, within.To, within.Oldest, within.Newest}
+			" WHERE pipeline = ? AND " + receivedBetween
+		args := []any{string(t.Store.Pipeline), within.Oldest, within.Newest}
+		if !within.Anywhere {
+			query += " AND out_stream = ? AND out_seq >= ? AND out_seq < ?"
+			args = append(args, within.OutStream, within.From, within.To)
+		}
 		var oldest, newest int64
 		if err := t.DB.QueryRow(ctx, query, args...).Scan(rows, &oldest, &newest); err != nil {
 			return got, err
@@ -121,7 +143,9 @@ func (t *term) refill(ctx context.Context, from int, lost uint64) error {
 	isOfThisStream := short.OutStream >= p.Done.Stream && short.OutStream <= t.outStream()
 	restart := streamStart
 	if from > 0 && isOfThisStream {
-		restart = max(short.From, streamStart)
+		// After a lost tail, a later tally may start at a lower sequence.
+		lowest := slices.MinFunc(p.Ledger[from:], func(a, b state.Tally) int { return cmp.Compare(a.From, b.From) })
+		restart = max(lowest.From, streamStart)
 	}
 	detail := fmt.Sprintf("the tables lack %d rows that they had stored, as after a power cut or a restore of ClickHouse; "+
 		"the sink adds them again from the output stream", lost)

@@ -24,16 +24,27 @@ func (t *term) recover(ctx context.Context) error {
 	if t.tables, err = t.DB.Tables(ctx); err != nil {
 		return err
 	}
+	t.noteTTL()
 	if t.progress.Ledger == nil {
 		if err := t.openLedger(ctx); err != nil {
 			return err
 		}
 	}
+	noProgress := progress.Done.Stream == 0
+	if !noProgress {
+		if err := t.checkAhead(ctx, false); err != nil {
+			return err
+		}
+	}
+	before := t.outStream()
 	if err := t.locate(ctx); err != nil {
 		return err
 	}
-	if err := t.checkAhead(ctx, progress.Done.Stream == 0); err != nil {
-		return err
+	// The tables may have rows under the new identity too, from before a restore.
+	if t.outStream() != before {
+		if err := t.checkAhead(ctx, noProgress); err != nil {
+			return err
+		}
 	}
 	return t.save(ctx)
 }
@@ -69,8 +80,8 @@ func (t *term) checkAhead(ctx context.Context, noProgress bool) error {
 	where := "pipeline = ? AND received >= fromUnixTimestamp64Nano(toInt64(?))"
 	args := []any{string(t.Store.Pipeline), since}
 	if !noProgress {
-		where += " AND out_stream = ? AND out_seq >= ?"
-		args = append(args, t.outStream(), broker.Later(p.Done, p.Pending).Seq)
+		where += " AND (out_stream = ? AND out_seq >= ? OR out_stream > ?)"
+		args = append(args, t.outStream(), broker.Later(p.Done, p.Pending).Seq, t.outStream())
 	}
 	for _, table := range tables {
 		var newest int64
@@ -79,11 +90,9 @@ func (t *term) checkAhead(ctx context.Context, noProgress bool) error {
 		if err := t.DB.QueryRow(ctx, query, args...).Scan(&newest, &stream); err != nil {
 			return err
 		}
-		if newest <= p.CheckUntil {
-			continue
-		}
-		p.CheckUntil = newest
-		if stream < t.outStream() {
+		isNews := newest > p.CheckUntil // Rows that a refill has yet to pass are ahead too, but are known.
+		p.CheckUntil = max(p.CheckUntil, newest)
+		if stream < t.outStream() || stream == t.outStream() && !isNews {
 			continue
 		}
 		// Those rows' tokens may come again for other rows, so the new ones get another identity.

@@ -26,7 +26,7 @@ func (t *term) store(ctx context.Context) error {
 	return t.save(ctx)
 }
 
-func (t *term) storeRows(ctx context.Context) (err error) {
+func (t *term) storeRows(ctx context.Context) error {
 	defer metrics.Since(metrics.InsertSeconds, time.Now())
 	p := &t.progress
 	inherited := p.Pending.Seq != 0
@@ -39,52 +39,62 @@ func (t *term) storeRows(ctx context.Context) (err error) {
 	failpoint.At("insert.recorded")
 	tally := state.Tally{OutStream: t.outStream(), From: p.Done.Seq, To: t.cursor.Seq, At: t.cursor.At}
 	tally.Oldest, tally.Newest = t.rows.received()
-	if tally.Results, err = deliver(ctx, t, readings, t.rows.results, inherited); err != nil {
+	results, err := deliver(ctx, t, readings, t.rows.results, inherited)
+	if err != nil {
 		return err
 	}
-	if tally.Rejections, err = deliver(ctx, t, rejected, t.rows.rejections, inherited); err != nil {
+	rejections, err := deliver(ctx, t, rejected, t.rows.rejections, inherited)
+	if err != nil {
 		return err
 	}
+	tally.Results, tally.Rejections = results.rows, rejections.rows
+	tally.Anywhere = results.elsewhere+rejections.elsewhere > 0
 	failpoint.At("insert.after")
 	p.Ledger = p.Ledger.Add(tally, t.output.Config.MaxAge)
 	return nil
 }
 
-// deliver gets rows into one table, and returns how many it then holds from this range.
+// delivery is the rows of a range that one table holds.
+type delivery struct {
+	rows      uint64
+	elsewhere uint64 // those among them that it had from another range
+}
+
+// deliver gets rows into one table.
 //
 // Where some may be there already, it does not rely on the token alone. It looks before it sends, since the table may
 // not have kept the token. It looks again afterwards, since a plain MergeTree records a token before the part, and so
 // after a crash between the two it drops the retry as well.
-func deliver[T any](ctx context.Context, t *term, into table[T], rows []row[T], inherited bool) (uint64, error) {
+func deliver[T any](ctx context.Context, t *term, into table[T], rows []row[T], inherited bool) (delivery, error) {
 	if len(rows) == 0 {
-		return 0, nil
+		return delivery{}, nil
 	}
 	oldest, _ := received(rows)
 	repeats := oldest <= t.progress.CheckUntil
 	if !repeats && !inherited {
-		return uint64(len(rows)), insert(ctx, t, into, rows)
+		return delivery{rows: uint64(len(rows))}, insert(ctx, t, into, rows)
 	}
-	rows, present, err := absent(ctx, t, into, rows, repeats)
+	total := distinct(rows)
+	rows, elsewhere, err := absent(ctx, t, into, rows, repeats)
 	if err != nil {
-		return 0, err
+		return delivery{}, err
 	}
-	total := present + uint64(len(rows))
 	for len(rows) > 0 {
 		if err := insert(ctx, t, into, rows); err != nil {
-			return 0, err
+			return delivery{}, err
 		}
 		if rows, _, err = absent(ctx, t, into, rows, repeats); err != nil {
-			return 0, err
+			return delivery{}, err
 		}
 		rows = slices.DeleteFunc(rows, func(r row[T]) bool { return t.mayHaveExpired(r.origin.Received) && t.progress.Attempt > 0 })
 		if len(rows) == 0 {
 			break
 		}
 		if err := t.nextAttempt(ctx, into.name); err != nil {
-			return 0, err
+			return delivery{}, err
 		}
 	}
-	return total, nil
+	return delivery{rows: total, elsewhere: elsewhere}, nil
 }
 
 // nextAttempt gives the pending range new tokens. Rows that never show must not be sent without a pause.

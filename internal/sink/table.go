@@ -169,6 +169,15 @@ func columnsOf[T any](t *term, into table[T], rows []row[T]) []any {
 	)
 }
 
+// distinct counts the readings that some rows are of.
+func distinct[T any](rows []row[T]) uint64 {
+	origins := make(map[record.Origin]bool, len(rows))
+	for i := range rows {
+		origins[rows[i].origin] = true
+	}
+	return uint64(len(origins))
+}
+
 // syncReplica lets the next read see every insert, whichever server took it.
 func (t *term) syncReplica(ctx context.Context, table string) error {
 	if !t.tables[table].Replicated {
@@ -177,9 +186,9 @@ func (t *term) syncReplica(ctx context.Context, table string) error {
 	return t.DB.Exec(ctx, "SYSTEM SYNC REPLICA "+table+" LIGHTWEIGHT")
 }
 
-// absent returns the rows that the table lacks, and counts those that it has from this range. With
+// absent returns the rows that the table lacks, and counts those that it has from other ranges. With
 // anywhere, a row is there under any output sequence, since it may have been published twice.
-func absent[T any](ctx context.Context, t *term, from table[T], rows []row[T], anywhere bool) (_ []row[T], present uint64, err error) {
+func absent[T any](ctx context.Context, t *term, from table[T], rows []row[T], anywhere bool) (_ []row[T], elsewhere uint64, err error) {
 	defer t.Board.Watch(waiting, patience)()
 	ctx, cancel := queryContext(ctx)
 	defer cancel()
@@ -209,12 +218,14 @@ func absent[T any](ctx context.Context, t *term, from table[T], rows []row[T], a
 		if err := found.Scan(&origin.Seq, &origin.Idx, &origin.Received, &inRange); err != nil {
 			return nil, 0, err
 		}
-		present += uint64(inRange)
+		if missing[origin] && inRange == 0 {
+			elsewhere++
+		}
 		delete(missing, origin)
 	}
 	return slices.DeleteFunc(slices.Clone(rows), func(r row[T]) bool {
 		keep := missing[r.origin]
 		delete(missing, r.origin) // A repeat may lie within the range too.
 		return !keep
-	}), present, found.Err()
+	}), elsewhere, found.Err()
 }

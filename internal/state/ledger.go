@@ -16,10 +16,24 @@ type Tally struct {
 	Oldest int64 `json:"oldest,string"`
 	Newest int64 `json:"newest,string"`
 	At     int64 `json:"at,string"` // the broker's time of the range's last message
+	// Anywhere says that the tables had some of the rows under other sequences, so only the received times can find them.
+	Anywhere bool `json:"anywhere,omitempty"`
 }
 
 // Rows returns the number of rows in both tables.
 func (t Tally) Rows() uint64 { return t.Results + t.Rejections }
+
+func (t *Tally) join(next Tally) {
+	t.To, t.At = next.To, next.At
+	t.Oldest, t.Newest = min(t.Oldest, next.Oldest), max(t.Newest, next.Newest)
+	if t.Anywhere {
+		// Both may have counted the same rows, and a tally must never be too high.
+		t.Results, t.Rejections = max(t.Results, next.Results), max(t.Rejections, next.Rejections)
+		return
+	}
+	t.Results += next.Results
+	t.Rejections += next.Rejections
+}
 
 // Ledger is what the tables should hold, oldest first. It lets the sink notice rows that ClickHouse has lost.
 type Ledger []Tally
@@ -34,11 +48,9 @@ func (l Ledger) Add(tally Tally, keep time.Duration) Ledger {
 	for i := len(l) - 2; i > 0; i-- {
 		older, newer := &l[i], l[i+1]
 		covered, passed := newer.At-l[i-1].At, tally.At-newer.At
-		if older.OutStream == newer.OutStream && covered <= max(passed, int64(finestTally)) {
-			older.To, older.At = newer.To, newer.At
-			older.Results += newer.Results
-			older.Rejections += newer.Rejections
-			older.Oldest, older.Newest = min(older.Oldest, newer.Oldest), max(older.Newest, newer.Newest)
+		isAlike := older.OutStream == newer.OutStream && older.Anywhere == newer.Anywhere
+		if isAlike && covered <= max(passed, int64(finestTally)) {
+			older.join(newer)
 			l = slices.Delete(l, i+1, i+2)
 		}
 	}

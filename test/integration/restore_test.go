@@ -1,8 +1,10 @@
 package integration
 
 import (
+	"fmt"
 	"syscall"
 	"testing"
+	"time"
 
 	"fleetfilter/internal/state"
 	"fleetfilter/test/checker"
@@ -51,4 +53,24 @@ func TestAnOlderBackupUnderARunningWorkerIsReported(t *testing.T) {
 	s.Feed(s.next, 3000)
 	s.reported(state.OutputLostTail)
 	s.tableHasEachOnce(5000)
+}
+
+func TestOneBackupIsRestoredTwice(t *testing.T) {
+	t.Parallel()
+	p := New(t, "PARTITIONS=1", "CHECKPOINT_INTERVAL=1h") // With no other markers, each round uses the same sequences.
+	w := p.Worker()
+	p.Send("a", "0")
+	p.AwaitRows(1)
+	time.Sleep(time.Second)
+	w.Stop()
+	backups := p.BackUp(p.Streams()...)
+	for round := 1; round <= 3; round++ {
+		w.Start()
+		w.AwaitReady()
+		time.Sleep(time.Second)
+		p.Send("a", fmt.Sprint(round))
+		p.AwaitRows(1 + round)
+		w.Stop()
+		p.Restore(backups)
+	}
 }

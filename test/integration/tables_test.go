@@ -88,6 +88,21 @@ func TestAPowerCutThatHitsBothServers(t *testing.T) {
 	s.tableHasEachOnce(2000)
 }
 
+func TestALossIsFoundAfterTheSinksProgressWasLost(t *testing.T) {
+	s := newScene(t)
+	s.worker.Stop()
+	Must(t, s.bucket().Delete(t.Context(), "sink"))
+	s.worker.Start()
+	s.reported(state.SinkProgressOld)
+	s.Drain()
+	s.worker.Stop()
+	s.Run("sql", "DELETE FROM readings WHERE seq > 600")
+	s.worker.Start()
+	s.reported(state.TableLostRows)
+	s.AwaitRows(1000)
+	s.tableHasEachOnce(1000)
+}
+
 func TestADroppedReplyDoublesNothingWithoutADeduplicationWindow(t *testing.T) {
 	t.Parallel()
 	p := New(t)
@@ -191,6 +206,13 @@ func TestExpiredRowsAreNoLoss(t *testing.T) {
 	s.Feed(s.next, 100)
 	s.Drain()
 	equal(t, "rows", s.Rows(), 100)
+	awaitStatus(s.Pipeline, ": healthy")
+
+	s.worker.Stop()
+	s.Worker("TABLE_TTL=0")
+	s.Feed(s.next, 100)
+	s.Drain()
+	equal(t, "rows once the limit is gone", s.Rows(), 200)
 	awaitStatus(s.Pipeline, ": healthy")
 }
 
