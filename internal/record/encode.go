@@ -7,6 +7,14 @@ import (
 	"unicode/utf8"
 )
 
+// numberPrefixes is what stands before each of a result's numbers in JSON.
+var numberPrefixes = func() (prefixes [len(NumberKeys)]string) {
+	for i, key := range NumberKeys {
+		prefixes[i] = `,"` + key + `":`
+	}
+	return prefixes
+}()
+
 // AppendJSON appends the result as one line of JSON, with no line end.
 func (r *Result) AppendJSON(b []byte) []byte {
 	b = AppendString(append(b, `{"sensor":`...), r.Sensor)
@@ -14,11 +22,9 @@ func (r *Result) AppendJSON(b []byte) []byte {
 		b = AppendString(append(b, `,"field":`...), r.Field)
 	}
 	b = append(AppendTime(append(b, `,"ts":"`...), r.TS), '"')
-	b = AppendNumber(append(b, `,"value":`...), r.Value)
-	b = AppendNumber(append(b, `,"predicted":`...), r.Predicted)
-	b = AppendNumber(append(b, `,"estimate":`...), r.Estimate)
-	b = AppendNumber(append(b, `,"variance":`...), r.Variance)
-	b = AppendNumber(append(b, `,"gain":`...), r.Gain)
+	for i, number := range r.Numbers() {
+		b = AppendNumber(append(b, numberPrefixes[i]...), *number)
+	}
 	if r.Wrap != 0 {
 		b = AppendNumber(append(b, `,"wrap":`...), r.Wrap)
 	}

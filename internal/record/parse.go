@@ -19,11 +19,9 @@ func ParseResult(line []byte) (Result, error) {
 		r.Field = string(c.text(`,"field":"`))
 	}
 	r.TS = c.time(`,"ts":"`)
-	r.Value = c.number(`,"value":`)
-	r.Predicted = c.number(`,"predicted":`)
-	r.Estimate = c.number(`,"estimate":`)
-	r.Variance = c.number(`,"variance":`)
-	r.Gain = c.number(`,"gain":`)
+	for i, number := range r.Numbers() {
+		*number = c.number(numberPrefixes[i])
+	}
 	if c.has(`,"wrap":`) {
 		r.Wrap = c.number(`,"wrap":`)
 	}
@@ -42,13 +40,12 @@ func ParseResult(line []byte) (Result, error) {
 
 // wire is a result or a rejection as encoding/json reads it.
 type wire struct {
-	Sensor, Field, Status, Reason, Payload     string
-	TS, Received                               time.Time
-	Value, Predicted, Estimate, Variance, Gain Number
-	Wrap                                       float64
-	Size                                       int
-	Seq                                        uint64
-	Idx                                        uint32
+	Sensor, Field, Status, Reason, Payload string
+	TS, Received                           time.Time
+	Wrap                                   float64
+	Size                                   int
+	Seq                                    uint64
+	Idx                                    uint32
 }
 
 func parseWire(line []byte) (w wire, at Origin, err error) {
@@ -63,12 +60,22 @@ func parseAnyResult(line []byte) (Result, error) {
 	if err != nil {
 		return Result{}, err
 	}
-	status, err := ParseStatus(w.Status)
-	return Result{
-		Sensor: w.Sensor, Field: w.Field, TS: w.TS.UnixNano(), Value: float64(w.Value),
-		Predicted: float64(w.Predicted), Estimate: float64(w.Estimate), Variance: float64(w.Variance),
-		Gain: float64(w.Gain), Wrap: w.Wrap, Status: status, Origin: at,
-	}, err
+	r := Result{Sensor: w.Sensor, Field: w.Field, TS: w.TS.UnixNano(), Wrap: w.Wrap, Origin: at}
+	if r.Status, err = ParseStatus(w.Status); err != nil {
+		return Result{}, err
+	}
+	var values map[string]json.RawMessage
+	_ = json.Unmarshal(line, &values) // It has just been read as an object.
+	for i, field := range r.Numbers() {
+		number := Number(math.NaN())
+		if text, isGiven := values[NumberKeys[i]]; isGiven {
+			if err := number.UnmarshalJSON(text); err != nil {
+				return Result{}, err
+			}
+		}
+		*field = float64(number)
+	}
+	return r, nil
 }
 
 // ParseRejection reads what Rejection.AppendJSON wrote.

@@ -65,7 +65,7 @@ func ParseStatus(name string) (Status, error) {
 	return 0, fmt.Errorf("unknown status %q", name)
 }
 
-// Origin identifies a reading within the input stream.
+// Origin tells a record from all others: its message in the input stream, and its number within that message.
 type Origin struct {
 	Seq      uint64
 	Idx      uint32
@@ -80,6 +80,15 @@ type Result struct {
 	Wrap                                       float64 // the period of a circular series, else 0
 	Status                                     Status
 	Origin
+}
+
+// NumberKeys names the numbers of a result that may be unknown, in JSON and in the table. The encoder, the parser
+// and the sink go by this list. So another such number takes its field above, these two lists, and a migration.
+var NumberKeys = [...]string{"value", "predicted", "estimate", "variance", "gain"}
+
+// Numbers returns the fields that NumberKeys names.
+func (r *Result) Numbers() [len(NumberKeys)]*float64 {
+	return [...]*float64{&r.Value, &r.Predicted, &r.Estimate, &r.Variance, &r.Gain}
 }
 
 // Rejection is a message, or a part of one, that gave no reading.

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"math"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/ClickHouse/clickhouse-go/v2"
@@ -73,21 +74,20 @@ type table[T any] struct {
 
 var readings = table[record.Result]{
 	name:  "readings",
-	names: "sensor, field, ts, value, predicted, estimate, variance, gain, status, wrap",
+	names: "sensor, field, ts, status, wrap, " + strings.Join(record.NumberKeys[:], ", "),
 	columns: func(rows []row[record.Result]) []any {
 		type r = row[record.Result]
-		return []any{
+		columns := []any{
 			column(rows, func(x *r) string { return x.record.Sensor }),
 			column(rows, func(x *r) string { return x.record.Field }),
 			column(rows, func(x *r) time.Time { return time.Unix(0, x.record.TS) }),
-			column(rows, func(x *r) *float64 { return orNull(&x.record.Value) }),
-			column(rows, func(x *r) *float64 { return orNull(&x.record.Predicted) }),
-			column(rows, func(x *r) *float64 { return orNull(&x.record.Estimate) }),
-			column(rows, func(x *r) *float64 { return orNull(&x.record.Variance) }),
-			column(rows, func(x *r) *float64 { return orNull(&x.record.Gain) }),
 			column(rows, func(x *r) int8 { return int8(x.record.Status) }),
 			column(rows, func(x *r) float64 { return x.record.Wrap }),
 		}
+		for i := range record.NumberKeys {
+			columns = append(columns, column(rows, func(x *r) *float64 { return orNull(x.record.Numbers()[i]) }))
+		}
+		return columns
 	},
 }
 
