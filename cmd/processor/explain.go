@@ -30,8 +30,8 @@ func explainCommand() *cobra.Command {
 			if subject == "" {
 				return errors.New("explain needs --subject, such as sensors.raw.kitchen")
 			}
-			m := decode.Message{Received: time.Now().UnixNano()}
-			m.Sensor, _ = record.Pipeline(s.Pipeline).Sensor(subject)
+			m := decode.Message{Seq: 1, Received: time.Now().UnixNano()}
+			m.Sensor, m.IsRaw = record.Pipeline(s.Pipeline).Sensor(subject)
 			if at != "" {
 				if m.Received, err = decode.ParseTime([]byte(at), time.UTC, 0); err != nil {
 					return fmt.Errorf("--at: %w", err)
@@ -46,7 +46,7 @@ func explainCommand() *cobra.Command {
 			if m.Payload, err = io.ReadAll(io.LimitReader(os.Stdin, 8*decode.MaxBytes)); err != nil {
 				return err
 			}
-			return explain(&m, rulesFile)
+			return explain(&m, rulesFile, s.InputSubjects)
 		},
 	}
 	cmd.Flags().StringVar(&subject, "subject", "", "the subject that the payload is published on")
@@ -56,33 +56,28 @@ func explainCommand() *cobra.Command {
 	return cmd
 }
 
-func explain(m *decode.Message, rulesFile string) error {
+func explain(m *decode.Message, rulesFile string, inputSubjects []string) error {
 	set, err := loadRules(rulesFile)
 	if err != nil {
 		return err
 	}
-	decoder := decode.Decoder{Explain: func(note string) { fmt.Fprintln(os.Stderr, note) }}
-	series := fleet.New(set, fleet.Limits{})
+	series := fleet.New(fleet.Settings{Rules: set, InputSubjects: inputSubjects})
+	series.Decoder = &decode.Decoder{Explain: func(note string) { fmt.Fprintln(os.Stderr, note) }}
 	var out []byte
 	seen := map[record.Reading]int{}
-	for i, item := range decoder.Decode(m, set.Input(m.Sensor)) {
-		origin := record.Origin{Seq: 1, Idx: uint32(i), Received: m.Received}
-		if item.Reason != "" {
-			rejection := record.NewRejection(m.Sensor, item.Reason, item.Text, origin)
-			out = rejection.AppendJSON(out)
-		} else {
-			at := record.Reading{Field: item.Field, TS: item.TS}
-			if seen[at]++; seen[at] == 2 {
-				fmt.Fprintf(os.Stderr, "%q has several readings at one time; if they are different quantities, a rule's id_field tells them apart\n",
-					record.SeriesName(item.Sensor, item.Field))
-			}
-			var result record.Result
-			series.Apply(&item.Reading, &result)
-			result.Origin = origin
-			out = result.AppendJSON(out)
+	series.Process(m, func(r *record.Record) {
+		out = append(r.AppendJSON(out), '\n')
+		if r.Kind != record.ResultKind {
+			return
 		}
-		out = append(out, '\n')
-	}
+		at := record.Reading{Field: r.Result.Field, TS: r.Result.TS}
+		seen[at]++
+		if seen[at] == 2 {
+			const advice = "if they are different quantities, a rule's id_field tells them apart"
+			name := record.SeriesName(r.Result.Sensor, r.Result.Field)
+			fmt.Fprintf(os.Stderr, "%q has several readings at one time; %s\n", name, advice)
+		}
+	})
 	_, err = os.Stdout.Write(out)
 	return err
 }

@@ -57,7 +57,7 @@ func (in *input) filter(path string, emit func(*record.Reading, *record.Result) 
 	if err != nil {
 		return err
 	}
-	series := fleet.New(set, fleet.Limits{})
+	series := fleet.New(fleet.Settings{Rules: set})
 	var result record.Result
 	return in.read(path, func(r *record.Reading) error {
 		series.Apply(r, &result)

@@ -6,7 +6,7 @@ import "context"
 type Position struct {
 	Stream uint64 `json:"stream,string"` // the stream's identity
 	Seq    uint64 `json:"seq"`
-	Idx    uint32 `json:"idx,omitempty"` // readings of message Seq that are done
+	Idx    uint32 `json:"idx,omitempty"` // records of message Seq that are done
 	At     int64  `json:"at,string"`     // broker time of the last message read, whole or in part
 }
 

@@ -23,6 +23,7 @@ const (
 // metadata, so one that is deleted can be made again as it was.
 type Shape struct {
 	Version       int           `json:"v"`
+	RaisedFrom    int           `json:"raised_from,omitempty"` // the version that it was made with, if that was lower
 	Partitions    int           `json:"partitions"`
 	Mode          string        `json:"mode"`
 	Replicas      int           `json:"replicas"`
@@ -32,10 +33,11 @@ type Shape struct {
 	SourceStream  string        `json:"source_stream,omitempty"`
 }
 
-const (
-	shapeKey     = "fleetfilter.shape"
-	shapeVersion = 1
-)
+const shapeKey = "fleetfilter.shape"
+
+// ShapeVersion is the version of a new pipeline. A worker refuses a pipeline whose version is higher than its own,
+// so nothing that an older worker would misread is written before the version has risen. Version 2 has tagged checkpoints.
+const ShapeVersion = 2
 
 // ErrNoPipeline means that none of the pipeline's streams exists.
 var ErrNoPipeline = errors.New("the pipeline does not exist yet; `processor run` or `processor setup` makes it")
@@ -60,7 +62,8 @@ func (b *Broker) Shape(ctx context.Context) (Shape, error) {
 
 // ShapeOf reads the shape in a stream's metadata.
 func ShapeOf(info *jetstream.StreamInfo) (shape Shape, err error) {
-	if json.Unmarshal([]byte(info.Config.Metadata[shapeKey]), &shape) != nil || shape.Version != shapeVersion || shape.Partitions < 1 {
+	err = json.Unmarshal([]byte(info.Config.Metadata[shapeKey]), &shape)
+	if err != nil || shape.Version < 1 || shape.Version > ShapeVersion || shape.Partitions < 1 {
 		err = health.Final{Err: fmt.Errorf("the streams' metadata %s is damaged, or from a newer release", shapeKey)}
 	}
 	return shape, err

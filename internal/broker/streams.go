@@ -24,7 +24,7 @@ func (b *Broker) Ensure(ctx context.Context, adjust func(shape *Shape, made bool
 	shape, err := b.Shape(ctx)
 	made := err == nil
 	if errors.Is(err, ErrNoPipeline) {
-		shape = Shape{Version: shapeVersion, Partitions: 8, Mode: ModeReadings, Replicas: 1, Retention: 72 * time.Hour}
+		shape = Shape{Version: ShapeVersion, Partitions: 8, Mode: ModeReadings, Replicas: 1, Retention: 72 * time.Hour}
 	} else if err != nil {
 		return shape, err
 	}

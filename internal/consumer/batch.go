@@ -10,7 +10,6 @@ import (
 // batch is the results that one commit stores, with a marker for each partition in it.
 type batch struct {
 	pipeline    record.Pipeline
-	prefix      string // of the results' subjects
 	mode        string
 	limits      batchLimits
 	number      uint64
@@ -52,7 +51,7 @@ func (b *batch) reset(pipeline record.Pipeline, mode string, limits batchLimits,
 	clear(b.marks)
 	clear(b.results)
 	*b = batch{
-		pipeline: pipeline, prefix: pipeline.Prefix(record.Filtered), mode: mode, limits: limits, number: number,
+		pipeline: pipeline, mode: mode, limits: limits, number: number,
 		entries: b.entries[:0], text: b.text[:0], subjects: b.subjects[:0], marks: b.marks[:0], results: b.results[:0],
 	}
 }
@@ -73,32 +72,23 @@ func (b *batch) addPartition(p *partition) {
 	}
 }
 
-func (b *batch) addResult(p *partition, r *record.Result, clock record.Clock) {
-	text, subject := len(b.text), len(b.subjects)
-	b.text = r.AppendJSON(b.text)
-	b.subjects = record.AppendSeries(append(b.subjects, b.prefix...), r.Sensor, r.Field)
-	b.add(p, r.Origin, text, subject, false)
-	b.results = append(b.results, *r)
-	if clock == record.UnsetClock {
-		b.unsetClocks++
+func (b *batch) add(p *partition, r *record.Record) {
+	e := entry{p: p, origin: r.Origin(), rejection: r.Kind == record.RejectionKind}
+	if e.rejection {
+		r.Rejection.Fit(b.limits.messageBytes)
+		b.rejections = append(b.rejections, r.Rejection)
+	} else {
+		b.results = append(b.results, r.Result)
+		if r.Clock == record.UnsetClock {
+			b.unsetClocks++
+		}
 	}
-}
-
-func (b *batch) addRejection(p *partition, sensor string, r record.Rejection) {
-	r.Fit(b.limits.messageBytes)
-	text, subject := len(b.text), len(b.subjects)
+	e.text.from, e.subject.from = int32(len(b.text)), int32(len(b.subjects))
 	b.text = r.AppendJSON(b.text)
-	b.subjects = append(b.subjects, b.pipeline.Named(record.Rejected, record.Cut(sensor, record.MaxName))...)
-	b.add(p, r.Origin, text, subject, true)
-	b.rejections = append(b.rejections, r)
-}
-
-func (b *batch) add(p *partition, origin record.Origin, text, subject int, rejection bool) {
-	b.entries = append(b.entries, entry{
-		p: p, origin: origin, rejection: rejection,
-		text: span{int32(text), int32(len(b.text))}, subject: span{int32(subject), int32(len(b.subjects))},
-	})
-	if rejection || b.mode == broker.ModeReadings {
+	b.subjects = r.AppendSubject(b.subjects, b.pipeline)
+	e.text.to, e.subject.to = int32(len(b.text)), int32(len(b.subjects))
+	b.entries = append(b.entries, e)
+	if e.rejection || b.mode == broker.ModeReadings {
 		b.messages++
 	}
 }

@@ -19,6 +19,7 @@ type saving struct {
 	head     state.Head  // write's, until done
 	marked   func() bool // whether the marker has reached the head
 	snapshot *fleet.Snapshot
+	format   fleet.Format
 	chunk    []byte // encoded, not yet handed over
 	chunks   chan []byte
 	done     chan error
@@ -47,7 +48,7 @@ func (s *Stage) saveDue(ctx context.Context) {
 func (s *Stage) startSaving(ctx context.Context, p *partition) {
 	head, series := p.head, p.fleet.Len()
 	full := p.needsFull || head.Records+p.fleet.Changed() > 2*series || len(head.Chunks) > 512+series/500
-	snapshot := p.fleet.Snapshot(full, s.Store.ChunkBytes())
+	snapshot := p.fleet.Snapshot(full, s.Store.ChunkBytes(), s.now.format)
 	if head.Chunks = slices.Clone(head.Chunks); full {
 		head.Chunks, head.Records = nil, 0
 	}
@@ -59,7 +60,7 @@ func (s *Stage) startSaving(ctx context.Context, p *partition) {
 	}
 	ctx, abandon := context.WithCancel(ctx)
 	sv := &saving{
-		p: p, head: head, snapshot: snapshot, abandon: abandon, chunks: make(chan []byte), done: make(chan error, 1),
+		p: p, head: head, format: s.now.format, snapshot: snapshot, abandon: abandon, chunks: make(chan []byte), done: make(chan error, 1),
 		marked: func() bool { return !p.committed.Before(position) },
 	}
 	s.saving, p.saved, p.needsFull = sv, time.Now(), true
@@ -104,7 +105,7 @@ func (s *Stage) write(ctx context.Context, sv *saving, sweep bool) (err error) {
 			break
 		}
 		p.chunks++
-		chunk, err := s.Store.PutChunk(ctx, p.n, sv.head.Epoch, p.chunks, data)
+		chunk, err := s.Store.PutChunk(ctx, p.n, sv.head.Epoch, p.chunks, sv.format, data)
 		if sv.head.Chunks = append(sv.head.Chunks, chunk); err != nil {
 			// Try after try would otherwise keep a full server full. What stays is swept later.
 			_ = s.Store.DropChunks(ctx, p.n, sv.head.Chunks[kept:])
@@ -178,7 +179,7 @@ func (s *Stage) update(ctx context.Context, p *partition) {
 	if s.flush(ctx); p.lost.Load() {
 		return
 	}
-	p.fleet.Configure(s.now.rules, s.now.wanted.Limits)
+	p.fleet.Configure(s.now.wanted.With(s.now.rules))
 	p.head.Settings, p.settingsHash = s.now.wanted, s.now.wanted.Hash()
 	p.head.Edits++
 	for _, f := range s.now.forgets {

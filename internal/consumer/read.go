@@ -3,13 +3,11 @@ package consumer
 import (
 	"context"
 	"fmt"
-	"slices"
 	"strings"
 	"time"
 
 	"fleetfilter/internal/broker"
 	"fleetfilter/internal/decode"
-	"fleetfilter/internal/fleet"
 	"fleetfilter/internal/metrics"
 	"fleetfilter/internal/record"
 	"fleetfilter/internal/state"
@@ -147,44 +145,27 @@ func (s *Stage) filter(ctx context.Context, p *partition, m *broker.Message, sub
 	if isCopy && s.isRepeat(ctx, p, from, subject) {
 		return
 	}
-	p.fleet.Advance(m.At)
-	sensor, items := s.decode(p, m, subject)
-	var result record.Result
-	for i := range items {
-		item := &items[i]
-		if item.Reason == "" && !p.fleet.Apply(&item.Reading, &result) {
-			item.Reason, item.Text = fleet.ReasonFull, item.AppendJSON(nil)
-		}
-		done := broker.Position{Stream: s.cursor.Stream, Seq: m.Seq, Idx: uint32(i + 1), At: m.At}
+	s.message = decode.Message{Payload: m.Data, Seq: m.Seq, Received: m.At}
+	s.message.Sensor, s.message.IsRaw = s.Store.Pipeline.Sensor(subject)
+	if m.Header != nil {
+		s.message.SetHeaders(m.Header)
+	}
+	done := broker.Position{Stream: s.cursor.Stream, Seq: m.Seq, At: m.At}
+	p.fleet.Process(&s.message, func(r *record.Record) {
+		done.Idx++
 		if !p.published.Before(done) {
 			metrics.Replayed.Inc()
-			continue
+			return
 		}
-		result.Origin = record.Origin{Seq: m.Seq, Idx: uint32(i), Received: m.At}
-		s.touch(ctx, p) // may commit, so it comes before the marker moves
-		switch {
-		case m.Seq <= p.torn.lastSeq && p.torn.origins[result.Origin]:
+		s.touch(ctx, p) // This may commit, so it comes before the position moves.
+		if m.Seq <= p.torn.lastSeq && p.torn.origins[r.Origin()] {
 			metrics.Replayed.Inc()
-		case item.Reason != "":
-			s.filling.addRejection(p, sensor, record.NewRejection(sensor, item.Reason, item.Text, result.Origin))
-		default:
-			s.filling.addResult(p, &result, item.Clock)
+		} else {
+			s.filling.add(p, r)
 		}
 		p.published = done
-	}
+	})
 	if isCopy {
 		p.took(from)
 	}
-}
-
-func (s *Stage) decode(p *partition, m *broker.Message, subject string) (sensor string, items []decode.Item) {
-	sensor, raw := s.Store.Pipeline.Sensor(subject)
-	if raw && slices.ContainsFunc(p.head.Settings.InputSubjects, func(pattern string) bool { return record.Match(pattern, sensor) }) {
-		return sensor, []decode.Item{{Text: m.Data, Reason: "the sensor is one of INPUT_SUBJECTS, so it must publish on that subject itself"}}
-	}
-	msg := decode.Message{Sensor: sensor, Payload: m.Data, Received: m.At}
-	if m.Header != nil {
-		msg.SetHeaders(m.Header)
-	}
-	return sensor, s.decoder.Decode(&msg, p.fleet.Rules().Input(sensor))
 }

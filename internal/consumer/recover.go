@@ -127,6 +127,7 @@ func (s *Stage) admit(ctx context.Context, claimed []*partition) {
 			continue
 		}
 		p.torn = torn
+		p.fleet.Decoder = &s.decoder
 		s.Board.Set(state.PartitionName(p.n), nil)
 		s.closeReader()
 		s.held[p.n] = p
@@ -261,8 +262,8 @@ func (r *recovery) loadSeries(ctx context.Context, problem error) error {
 			problem = fmt.Errorf("the checkpoint %w: its rules do not load: %w", state.ErrNewer, err)
 			break
 		}
-		r.p.fleet = fleet.New(set, head.Settings.Limits)
-		if problem = r.Store.LoadChunks(ctx, r.p.n, head, r.p.fleet); !errors.Is(problem, state.ErrCorrupt) {
+		r.p.fleet = fleet.New(head.Settings.With(set))
+		if problem = r.Store.LoadChunks(ctx, r.p.n, head, r.p.fleet); !errors.Is(problem, state.ErrCorrupt) && !errors.Is(problem, state.ErrNewer) {
 			return problem
 		}
 	}
@@ -283,6 +284,6 @@ func (r *recovery) startEmpty(ctx context.Context) error {
 	if len(forgets) > 0 && !r.hasMarker {
 		r.p.head.Forgot = forgets[len(forgets)-1].ID
 	}
-	r.p.fleet, r.p.needsFull = fleet.New(r.now.rules, r.now.wanted.Limits), true
+	r.p.fleet, r.p.needsFull = fleet.New(r.now.wanted.With(r.now.rules)), true
 	return err
 }

@@ -57,6 +57,7 @@ type Stage struct {
 	cursor   broker.Position // of the reader
 	messages []broker.Message
 	decoder  decode.Decoder
+	message  decode.Message
 	committer
 	saving *saving
 }
@@ -66,6 +67,7 @@ type shared struct {
 	assigned []int
 	rules    *rules.Set
 	subjects []string
+	format   fleet.Format
 	forgets  []state.Forget
 	wanted   state.Settings
 	stats    Stats
@@ -98,7 +100,7 @@ func New(c Config) *Stage {
 		held: make([]*partition, c.Shape.Partitions+1), waiting: map[int]*wait{},
 	}
 	s.committer = newCommitter()
-	s.change(func(sh *shared) { sh.rules, sh.subjects = c.Rules, c.Shape.InputSubjects })
+	s.change(func(sh *shared) { sh.rules, sh.subjects, sh.format = c.Rules, c.Shape.InputSubjects, fleet.Untagged })
 	return s
 }
 
@@ -131,6 +133,9 @@ func (s *Stage) SetRules(set *rules.Set) { s.change(func(sh *shared) { sh.rules 
 func (s *Stage) SetInputSubjects(subjects []string) {
 	s.change(func(sh *shared) { sh.subjects = subjects })
 }
+
+// SetFormat says in which format checkpoints are written from now on.
+func (s *Stage) SetFormat(format fleet.Format) { s.change(func(sh *shared) { sh.format = format }) }
 
 // Running reports whether a partition is assigned, or has yet to be let go.
 func (s *Stage) Running(n int) bool {

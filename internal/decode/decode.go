@@ -32,6 +32,8 @@ const (
 // Message is one input message.
 type Message struct {
 	Sensor      string
+	IsRaw       bool   // It came on one of the pipeline's own raw subjects.
+	Seq         uint64 // in the input stream
 	Payload     []byte
 	Received    int64
 	DeviceClock bool   // trust the device's time whatever its year

@@ -1,4 +1,4 @@
-// Package fleet is the table of series: a reading goes in and a result comes
+// Package fleet is the table of series: a message goes in and records come
 // out. It has no I/O and no clock of its own, so a replay gives the same bits.
 package fleet
 
@@ -7,6 +7,7 @@ import (
 	"strings"
 	"time"
 
+	"fleetfilter/internal/decode"
 	"fleetfilter/internal/kalman"
 	"fleetfilter/internal/record"
 	"fleetfilter/internal/rules"
@@ -18,6 +19,13 @@ type Limits struct {
 	ForgetAfter time.Duration `json:"forget_after"`
 }
 
+// Settings is everything besides the input that shapes a fleet's records.
+type Settings struct {
+	Rules         *rules.Set
+	Limits        Limits
+	InputSubjects []string
+}
+
 // Clock is a fleet's sense of time, in broker times.
 type Clock struct {
 	Now    int64 `json:"now"`    // of the newest message
@@ -26,14 +34,17 @@ type Clock struct {
 
 // Fleet holds one partition's series, or a file's. One goroutine uses it.
 type Fleet struct {
-	rules    *rules.Set
-	limits   Limits
+	// Decoder is made when it is first needed. Fleets that one goroutine uses can share one, and so its memory.
+	Decoder *decode.Decoder
+
+	settings Settings
 	clock    Clock
 	series   map[string]*series
 	changed  []*series // since the last snapshot began
 	snapshot *Snapshot
 	key      []byte
 	scalar   kalman.Scalar
+	record   record.Record // the one that Process lends
 }
 
 // separator joins a sensor and a field in a key. UTF-8 text never holds it.
@@ -58,26 +69,26 @@ type series struct {
 }
 
 // New returns an empty fleet.
-func New(set *rules.Set, limits Limits) *Fleet {
-	return &Fleet{rules: set, limits: limits, series: map[string]*series{}}
+func New(settings Settings) *Fleet {
+	return &Fleet{settings: settings, series: map[string]*series{}}
 }
 
 // Len returns the number of series.
 func (f *Fleet) Len() int { return len(f.series) }
 
 // IsFull reports whether the fleet takes no new series.
-func (f *Fleet) IsFull() bool { return f.limits.MaxSeries > 0 && len(f.series) >= f.limits.MaxSeries }
-
-// Rules returns the rules in force.
-func (f *Fleet) Rules() *rules.Set { return f.rules }
+func (f *Fleet) IsFull() bool {
+	limit := f.settings.Limits.MaxSeries
+	return limit > 0 && len(f.series) >= limit
+}
 
 // Advance moves the clock to a message's broker time, and drops silent series
 // each time it passes a sixteenth of ForgetAfter.
 func (f *Fleet) Advance(received int64) {
 	before := f.clock.Now
 	f.clock.Now = max(before, received)
-	if step := int64(f.limits.ForgetAfter / 16); step > 0 && before/step != f.clock.Now/step {
-		f.clock.Cutoff = max(f.clock.Cutoff, f.clock.Now-int64(f.limits.ForgetAfter))
+	if step := int64(f.settings.Limits.ForgetAfter / 16); step > 0 && before/step != f.clock.Now/step {
+		f.clock.Cutoff = max(f.clock.Cutoff, f.clock.Now-int64(f.settings.Limits.ForgetAfter))
 		f.dropSilent()
 	}
 }
@@ -100,11 +111,11 @@ func (f *Fleet) Forget(pattern string) int {
 	return f.drop(func(s *series) bool { return record.Match(pattern, record.SeriesName(s.names())) })
 }
 
-// Configure changes the rules and limits. Every series keeps its estimate.
-func (f *Fleet) Configure(set *rules.Set, limits Limits) {
-	f.rules, f.limits = set, limits
+// Configure changes the settings. Every series keeps its estimate.
+func (f *Fleet) Configure(settings Settings) {
+	f.settings = settings
 	for _, s := range f.series {
-		rule := set.Rule(s.names())
+		rule := settings.Rules.Rule(s.names())
 		if !rule.Model.Spec().Equal(s.rule.Model.Spec()) {
 			f.willChange(s)
 			s.filter = rule.Model.Adopt(s.filter)
@@ -112,9 +123,6 @@ func (f *Fleet) Configure(set *rules.Set, limits Limits) {
 		s.rule = rule
 	}
 }
-
-// ReasonFull is why a reading that Apply refused is rejected.
-const ReasonFull = "the series is new, and its partition holds its share of MAX_SERIES"
 
 // Apply filters a reading into out, all but its origin. It reports false, and
 // does nothing, if the reading's series is new and the fleet is full.
@@ -136,12 +144,13 @@ func (f *Fleet) Apply(in *record.Reading, out *record.Result) bool {
 func (f *Fleet) find(in *record.Reading) *series {
 	f.key = append(append(append(f.key[:0], in.Sensor...), separator...), in.Field...)
 	s := f.series[string(f.key)]
-	fresh := s == nil || f.limits.ForgetAfter > 0 && f.clock.Now-s.seen > int64(f.limits.ForgetAfter)
+	forgetAfter := int64(f.settings.Limits.ForgetAfter)
+	fresh := s == nil || forgetAfter > 0 && f.clock.Now-s.seen > forgetAfter
 	if s == nil {
 		if f.IsFull() {
 			return nil
 		}
-		s = &series{key: string(f.key), rule: f.rules.Rule(in.Sensor, in.Field)}
+		s = &series{key: string(f.key), rule: f.settings.Rules.Rule(in.Sensor, in.Field)}
 		f.series[s.key] = s
 	}
 	f.willChange(s)
@@ -187,7 +196,8 @@ func (s *series) take(in *record.Reading, scalar *kalman.Scalar) (kalman.Output,
 	if verdict == kalman.Outlier {
 		return step, record.Outlier
 	}
-	if s.appliedTS = in.TS; verdict == kalman.Reset {
+	s.appliedTS = in.TS
+	if verdict == kalman.Reset {
 		return step, record.Reset
 	}
 	return step, record.OK

@@ -1,6 +1,7 @@
 package fleet
 
 import (
+	"errors"
 	"fmt"
 	"math"
 	"math/rand/v2"
@@ -9,6 +10,7 @@ import (
 	"testing"
 	"time"
 
+	"fleetfilter/internal/decode"
 	"fleetfilter/internal/record"
 	"fleetfilter/internal/rules"
 )
@@ -27,7 +29,7 @@ func apply(f *Fleet, sensor string, second int, value float64) (out record.Resul
 }
 
 func TestStatuses(t *testing.T) {
-	f := New(parse(t, "rules: [{match: a, model: random-walk, q: 1, r: 1, missing: [-200], valid: [-300, 50]}]"), Limits{})
+	f := New(Settings{Rules: parse(t, "rules: [{match: a, model: random-walk, q: 1, r: 1, missing: [-200], valid: [-300, 50]}]")})
 	for i, c := range []struct {
 		second          int
 		value           float64
@@ -64,12 +66,12 @@ func TestAnEstimateSurvivesAnyChangeOfRule(t *testing.T) {
 	models := []string{"model: auto", "model: constant, r: 1", "model: trend, q: 1, q_slope: 1, r: 1", "model: ema, alpha: 0.1", "gate: 0"}
 	for _, from := range models {
 		for _, to := range models {
-			f := New(parse(t, "rules: [{match: a, "+from+"}]"), Limits{})
+			f := New(Settings{Rules: parse(t, "rules: [{match: a, "+from+"}]")})
 			var before record.Result
 			for i := range 50 {
 				before = apply(f, "a", i, 20+float64(i%3))
 			}
-			f.Configure(parse(t, "rules: [{match: a, "+to+"}]"), Limits{})
+			f.Configure(Settings{Rules: parse(t, "rules: [{match: a, "+to+"}]")})
 			if r := apply(f, "a", 49, 21.5); !(math.Abs(r.Predicted-before.Estimate) < 0.2 && r.Variance > 0) {
 				t.Errorf("%s to %s: %+v after %+v", from, to, r, before)
 			}
@@ -83,7 +85,7 @@ func TestSnapshotsResumeToTheBit(t *testing.T) {
 	limits := Limits{MaxSeries: 50, ForgetAfter: 400 * time.Second}
 	for seed := range uint64(30) {
 		rng := rand.New(rand.NewPCG(seed, 0))
-		now := 0
+		now, format := 0, Format(1+seed%2)
 		step := func() func(*Fleet) string {
 			now += rng.IntN(5)
 			at, in := int64(now)*1e9, record.Reading{Sensor: fmt.Sprint(rng.IntN(20)), Field: fmt.Sprint(rng.IntN(3)), TS: int64(now-rng.IntN(200)) * 1e9, Value: rng.ExpFloat64()}
@@ -93,13 +95,13 @@ func TestSnapshotsResumeToTheBit(t *testing.T) {
 				return fmt.Sprint(f.Apply(&in, &out), out, f.Len())
 			}
 		}
-		live := New(set, limits)
+		live := New(Settings{Rules: set, Limits: limits})
 		var chunks [][]byte
 		for round := range 12 {
 			if round%5 == 0 {
 				chunks = nil
 			}
-			snap := live.Snapshot(round%5 == 0, 3000)
+			snap := live.Snapshot(round%5 == 0, 3000, format)
 			var steps []func(*Fleet) string
 			var want []string
 			for done := false; !done || len(steps) < 150; {
@@ -112,8 +114,8 @@ func TestSnapshotsResumeToTheBit(t *testing.T) {
 					t.Fatal("a chunk is too large")
 				}
 			}
-			loaded := New(set, limits)
-			if err := loaded.Load(slices.Concat(chunks...)); err != nil || loaded.Loaded(snap.Clock) != nil {
+			loaded := New(Settings{Rules: set, Limits: limits})
+			if err := loaded.Load(slices.Concat(chunks...), format); err != nil || loaded.Loaded(snap.Clock) != nil {
 				t.Fatal(err)
 			}
 			for i, do := range steps {
@@ -126,26 +128,92 @@ func TestSnapshotsResumeToTheBit(t *testing.T) {
 }
 
 func TestASnapshotsCostFollowsWhatChangedAndEveryCutShows(t *testing.T) {
-	f := New(&rules.Set{}, Limits{})
-	for i := range 1000 {
-		apply(f, fmt.Sprint(i), 0, 1)
+	settings := Settings{Rules: &rules.Set{}}
+	for _, format := range []Format{Untagged, Tagged} {
+		f := New(settings)
+		for i := range 1000 {
+			apply(f, fmt.Sprint(i), 0, 1)
+		}
+		for snap := f.Snapshot(true, 1<<20, format); snap.Next() != nil; {
+		}
+		apply(f, "7", 1, 2)
+		chunk := f.Snapshot(false, 1<<20, format).Next()
+		if len(chunk) > 600 {
+			t.Errorf("one change took %d bytes", len(chunk))
+		}
+		for n := 1; n < len(chunk); n++ {
+			if New(settings).Load(chunk[:n], format) == nil {
+				t.Fatalf("%d of %d bytes loaded", n, len(chunk))
+			}
+		}
+		chunk[0] = 200
+		if err := New(settings).Load(chunk, format); format == Tagged && !errors.Is(err, ErrUnknownTag) {
+			t.Errorf("an unknown tag gives %v", err)
+		}
 	}
-	for snap := f.Snapshot(true, 1<<20); snap.Next() != nil; {
+}
+
+func TestALaterChunkReplacesWhatAnotherModelStored(t *testing.T) {
+	before := Settings{Rules: &rules.Set{}}
+	after := Settings{Rules: parse(t, "rules: [{match: a, model: constant, r: 1}]")}
+	for _, oldFormat := range []Format{Untagged, Tagged} {
+		live := New(before)
+		apply(live, "a", 0, 5)
+		older := live.Snapshot(true, 1<<20, oldFormat).Next()
+		live.Configure(after)
+		newer := live.Snapshot(false, 1<<20, Tagged).Next()
+
+		loaded := New(after)
+		if err := errors.Join(loaded.Load(older, oldFormat), loaded.Load(newer, Tagged), loaded.Loaded(Clock{})); err != nil {
+			t.Fatal(err)
+		}
+		if got := apply(loaded, "a", 1, 7); got.Estimate != 6 {
+			t.Errorf("got %+v", got)
+		}
+		incomplete := New(after)
+		if errors.Join(incomplete.Load(older, oldFormat), incomplete.Loaded(Clock{})) == nil {
+			t.Error("another model's state passed for this one's")
+		}
 	}
-	apply(f, "7", 1, 2)
-	chunk := f.Snapshot(false, 1<<20).Next()
-	if len(chunk) > 600 {
-		t.Errorf("one change took %d bytes", len(chunk))
+}
+
+func TestProcessNumbersAMessagesRecords(t *testing.T) {
+	f := New(Settings{Rules: &rules.Set{}, Limits: Limits{MaxSeries: 1}, InputSubjects: []string{"plant.*"}})
+	process := func(m decode.Message) (got []string) {
+		f.Process(&m, func(r *record.Record) {
+			got = append(got, fmt.Sprintf("%s %v", r.AppendSubject(nil, "p"), r.Origin()))
+		})
+		return got
 	}
-	for n := 1; n < len(chunk); n++ {
-		if New(&rules.Set{}, Limits{}).Load(chunk[:n]) == nil {
-			t.Fatalf("%d of %d bytes loaded", n, len(chunk))
+	got := process(decode.Message{Sensor: "a", IsRaw: true, Seq: 7, Received: 9, Payload: []byte(`{"x":1,"y":2}` + "\n?")})
+	if want := "[p.filtered.a.x {7 0 9} p.rejected.a {7 1 9} p.rejected.a {7 2 9}]"; fmt.Sprint(got) != want {
+		t.Errorf("got %v", got)
+	}
+	f.Forget(">")
+	for isRaw, want := range map[bool]string{true: "[p.rejected.plant.b {8 0 9}]", false: "[p.filtered.plant.b {8 0 9}]"} {
+		if got := process(decode.Message{Sensor: "plant.b", IsRaw: isRaw, Seq: 8, Received: 9, Payload: []byte("1")}); fmt.Sprint(got) != want {
+			t.Errorf("on a raw subject %v: got %v", isRaw, got)
+		}
+	}
+}
+
+func TestProcessAllocatesNothing(t *testing.T) {
+	for _, model := range []string{"auto", "trend, q: 1, q_slope: 1, r: 1"} {
+		f := New(Settings{Rules: parse(t, "rules: [{match: a, model: "+model+"}]")})
+		m := &decode.Message{Sensor: "a", Payload: []byte(`{"value":21.5}`)}
+		var line []byte
+		allocations := testing.AllocsPerRun(1000, func() {
+			m.Received += 1e9
+			f.Process(m, func(r *record.Record) { line = r.AppendSubject(r.AppendJSON(line[:0]), "p") })
+		})
+		if allocations > 0 {
+			t.Errorf("%s: %v allocations a message", model, allocations)
 		}
 	}
 }
 
 func TestTheSurveyBringsUpWhatNeedsAttention(t *testing.T) {
-	f, rng := New(&rules.Set{}, Limits{}), rand.New(rand.NewPCG(1, 1))
+	f, rng := New(Settings{Rules: &rules.Set{}}), rand.New(rand.NewPCG(1, 1))
 	for s := 1000; s < 1400; s++ {
 		f.Advance(int64(s) * 1e9)
 		for _, name := range []string{"well", "silent", "stuck", "outliers", "reset", "clock"} {

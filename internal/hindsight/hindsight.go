@@ -120,7 +120,7 @@ func (s *Series) SpecWithQ() (kalman.Spec, error) {
 func (s *Series) Refilter(spec kalman.Spec) []record.Result {
 	rule := *s.Rule
 	rule.Model = spec.Model()
-	series, results := fleet.New(rules.Only(rule), fleet.Limits{}), slices.Clone(s.Results)
+	series, results := fleet.New(fleet.Settings{Rules: rules.Only(rule)}), slices.Clone(s.Results)
 	for i := range results {
 		in := record.Reading{Sensor: s.Sensor, Field: s.Field, TS: results[i].TS, Value: results[i].Value}
 		if s.variances != nil && !math.IsNaN(s.variances[i]) {

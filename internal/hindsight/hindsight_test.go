@@ -12,7 +12,7 @@ import (
 
 func TestSmoothingIsNotMisledByANonsenseStartASpikeOrAStep(t *testing.T) {
 	rng, set := rand.New(rand.NewPCG(1, 1)), &rules.Set{}
-	series, file := fleet.New(set, fleet.Limits{}), NewFile(set)
+	series, file := fleet.New(fleet.Settings{Rules: set}), NewFile(set)
 	truth := func(i int) float64 { return 20 + 10*float64(i/100) }
 	for i := range 200 {
 		in := record.Reading{Sensor: "a", TS: int64(i) * 1e10, Value: truth(i) + 0.1*rng.NormFloat64() + map[int]float64{0: 4000, 50: 9}[i]}

@@ -1,6 +1,7 @@
 package state
 
 import (
+	"cmp"
 	"context"
 	"crypto/sha256"
 	"encoding/hex"
@@ -14,6 +15,7 @@ import (
 
 	"fleetfilter/internal/broker"
 	"fleetfilter/internal/fleet"
+	"fleetfilter/internal/rules"
 )
 
 // ResultsVersion rises when a release decodes or filters differently.
@@ -24,6 +26,11 @@ type Settings struct {
 	Rules         string       `json:"rules"`
 	Limits        fleet.Limits `json:"limits"`
 	InputSubjects []string     `json:"input_subjects,omitempty"`
+}
+
+// With returns the settings as a fleet takes them. Set is their rules, parsed.
+func (s *Settings) With(set *rules.Set) fleet.Settings {
+	return fleet.Settings{Rules: set, Limits: s.Limits, InputSubjects: s.InputSubjects}
 }
 
 // Hash identifies the settings.
@@ -54,9 +61,19 @@ type Head struct {
 
 // Chunk names one value that holds series.
 type Chunk struct {
-	Epoch  uint64 `json:"e"`
-	Number uint64 `json:"n"`
-	CRC    uint32 `json:"crc"`
+	Epoch  uint64       `json:"e"`
+	Number uint64       `json:"n"`
+	CRC    uint32       `json:"crc"`
+	Format fleet.Format `json:"f,omitempty"` // The first release wrote none, and only fleet.Untagged.
+}
+
+// version is that of the head's newest chunk, so that a release which cannot read the chunks stops at the head.
+func (h *Head) version() int {
+	version := firstVersion
+	for _, c := range h.Chunks {
+		version = max(version, int(c.Format))
+	}
+	return version
 }
 
 func (s Store) headKey(partition int) key { return key{s.State, "head." + strconv.Itoa(partition)} }
@@ -94,8 +111,8 @@ func (s Store) SwapHead(ctx context.Context, partition int, head *Head, seq uint
 }
 
 // PutChunk stores a chunk under a key that is new for this epoch and number.
-func (s Store) PutChunk(ctx context.Context, partition int, epoch, number uint64, data []byte) (Chunk, error) {
-	c := Chunk{epoch, number, crc32.ChecksumIEEE(data)}
+func (s Store) PutChunk(ctx context.Context, partition int, epoch, number uint64, format fleet.Format, data []byte) (Chunk, error) {
+	c := Chunk{Epoch: epoch, Number: number, CRC: crc32.ChecksumIEEE(data), Format: format}
 	k := s.chunkKey(partition, c)
 	_, err := s.Store(ctx, k.stream(), &nats.Msg{Subject: s.KeyAddress(k.subject()), Data: data})
 	return c, err
@@ -120,8 +137,14 @@ func (s Store) LoadChunks(ctx context.Context, partition int, head *Head, into *
 			return err
 		case m == nil || len(m.Data) == 0:
 			return fmt.Errorf("the checkpoint %w: the key %s is missing", ErrCorrupt, k.name)
-		case crc32.ChecksumIEEE(m.Data) != c.CRC || into.Load(m.Data) != nil:
+		case crc32.ChecksumIEEE(m.Data) != c.CRC:
 			return fmt.Errorf("the key %s %w", k.name, ErrCorrupt)
+		}
+		switch err := into.Load(m.Data, cmp.Or(c.Format, fleet.Untagged)); {
+		case errors.Is(err, fleet.ErrUnknownTag):
+			return fmt.Errorf("the key %s %w: %w", k.name, ErrNewer, err)
+		case err != nil:
+			return fmt.Errorf("the key %s %w: %w", k.name, ErrCorrupt, err)
 		}
 	}
 	if err := into.Loaded(head.Clock); err != nil {

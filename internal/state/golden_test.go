@@ -20,11 +20,11 @@ import (
 	"fleetfilter/migrations"
 )
 
-// golden returns bytes as version 1 stored them. A file is written only if it
+// golden returns bytes as a version stored them. A file is written only if it
 // is absent: what a release stored must open in every later one, so none may change.
 func golden(t *testing.T, name string, today []byte) []byte {
 	t.Helper()
-	path := "testdata/v1/" + name
+	path := "testdata/" + name
 	stored, err := os.ReadFile(path)
 	if err != nil {
 		t.Errorf("%s was absent, and is now written (%v)", path, os.WriteFile(path, today, 0o644))
@@ -52,7 +52,7 @@ func TestDocumentsOfVersion1Open(t *testing.T) {
 	for name, want := range map[string]any{
 		"head": &Head{
 			Results: 1, Partitions: 8, Owner: "w", Epoch: 2, Position: position, Output: 7, Clock: fleet.Clock{Now: 9, Cutoff: 8},
-			Settings: settings, Edits: 3, Forgot: 4, Forgotten: 1, Chunks: []Chunk{{1, 2, 3}}, Records: 6, Series: 5,
+			Settings: settings, Edits: 3, Forgot: 4, Forgotten: 1, Chunks: []Chunk{{Epoch: 1, Number: 2, CRC: 3}}, Records: 6, Series: 5,
 		},
 		"sink": &Progress{Done: position, Pending: position, Attempt: 1, Generation: 2, CheckUntil: 3},
 		"sink-with-ledger": &Progress{
@@ -69,7 +69,7 @@ func TestDocumentsOfVersion1Open(t *testing.T) {
 		},
 	} {
 		today, _ := seal(want)
-		stored, got := golden(t, name+".json", today), reflect.New(reflect.TypeOf(want).Elem()).Interface()
+		stored, got := golden(t, "v1/"+name+".json", today), reflect.New(reflect.TypeOf(want).Elem()).Interface()
 		if err := open(stored, got); err != nil || !reflect.DeepEqual(got, want) {
 			t.Errorf("%s: got %+v, %v", name, got, err)
 		}
@@ -80,18 +80,18 @@ func TestDocumentsOfVersion1Open(t *testing.T) {
 			}
 		}
 	}
-	if err := open([]byte(`{"v":2,"crc":"other"}`), new(Head)); !errors.Is(err, ErrNewer) {
+	if err := open([]byte(`{"v":3,"crc":"other"}`), new(Head)); !errors.Is(err, ErrNewer) {
 		t.Errorf("a newer document gives %v", err)
 	}
 
 	marker := Marker{Version: 1, Position: position, Owner: "w", Epoch: 2, Commit: 3, Rules: settings.Hash(), Edits: 4, Forgot: 5, Repeats: true}
 	today, _ := json.Marshal(marker)
-	if got, err := ParseMarker(golden(t, "marker.json", today)); !reflect.DeepEqual(got, marker) || err != nil {
+	if got, err := ParseMarker(golden(t, "v1/marker.json", today)); !reflect.DeepEqual(got, marker) || err != nil {
 		t.Errorf("marker: got %+v, %v", got, err)
 	}
 	marker.Floor = 77
 	today, _ = json.Marshal(marker)
-	if got, err := ParseMarker(golden(t, "marker-with-floor.json", today)); !reflect.DeepEqual(got, marker) || err != nil {
+	if got, err := ParseMarker(golden(t, "v1/marker-with-floor.json", today)); !reflect.DeepEqual(got, marker) || err != nil {
 		t.Errorf("marker: got %+v, %v", got, err)
 	}
 	kept := &jetstream.StreamInfo{Created: noon, Config: jetstream.StreamConfig{Metadata: map[string]string{"fleetfilter.identity": "17"}}}
@@ -100,14 +100,34 @@ func TestDocumentsOfVersion1Open(t *testing.T) {
 	}
 	shape := broker.Shape{Version: 1, Partitions: 8, Mode: "batches", Replicas: 3, Retention: time.Hour, MaxBytes: 1e9, InputSubjects: []string{"a"}, SourceStream: "S"}
 	today, _ = json.Marshal(shape)
-	metadata := map[string]string{"fleetfilter.shape": string(golden(t, "shape.json", today))}
+	metadata := map[string]string{"fleetfilter.shape": string(golden(t, "v1/shape.json", today))}
 	if got, err := broker.ShapeOf(&jetstream.StreamInfo{Config: jetstream.StreamConfig{Metadata: metadata}}); !reflect.DeepEqual(got, shape) || err != nil {
 		t.Errorf("shape: got %+v, %v", got, err)
 	}
 }
 
 // If only the results differ, the filters have changed: raise ResultsVersion, and keep results per version.
-func TestAChunkOfVersion1GoesOnAsItWould(t *testing.T) {
+func TestAStoredChunkGoesOnAsItWould(t *testing.T) {
+	goesOnAsItWould(t, "v1/chunk.bin", fleet.Untagged)
+	goesOnAsItWould(t, "v2/chunk.bin", fleet.Tagged)
+}
+
+func TestDocumentsOfVersion2Open(t *testing.T) {
+	want := Head{Results: 1, Position: position, Chunks: []Chunk{{Epoch: 1, Number: 2, CRC: 3}, {Epoch: 4, Number: 5, CRC: 6, Format: fleet.Tagged}}}
+	today, _ := seal(&want)
+	var got Head
+	if err := open(golden(t, "v2/head.json", today), &got); err != nil || !reflect.DeepEqual(got, want) || !bytes.HasPrefix(today, []byte(`{"v":2,`)) {
+		t.Errorf("%s gives %+v, %v", today, got, err)
+	}
+	shape := broker.Shape{Version: 2, RaisedFrom: 1, Partitions: 8, Mode: "readings", Replicas: 1, Retention: time.Hour}
+	today, _ = json.Marshal(shape)
+	metadata := map[string]string{"fleetfilter.shape": string(golden(t, "v2/shape.json", today))}
+	if got, err := broker.ShapeOf(&jetstream.StreamInfo{Config: jetstream.StreamConfig{Metadata: metadata}}); !reflect.DeepEqual(got, shape) || err != nil {
+		t.Errorf("shape: got %+v, %v", got, err)
+	}
+}
+
+func goesOnAsItWould(t *testing.T, file string, format fleet.Format) {
 	set, err := rules.Parse(everyModel)
 	if err != nil {
 		t.Fatal(err)
@@ -123,16 +143,16 @@ func TestAChunkOfVersion1GoesOnAsItWould(t *testing.T) {
 		}
 		return results
 	}
-	original, loaded := fleet.New(set, fleet.Limits{}), fleet.New(set, fleet.Limits{})
+	original, loaded := fleet.New(fleet.Settings{Rules: set}), fleet.New(fleet.Settings{Rules: set})
 	feed(original, 0, 40)
-	if err := errors.Join(loaded.Load(golden(t, "chunk.bin", original.Snapshot(true, 1<<20).Next())), loaded.Loaded(fleet.Clock{})); err != nil {
+	if err := errors.Join(loaded.Load(golden(t, file, original.Snapshot(true, 1<<20, format).Next()), format), loaded.Loaded(fleet.Clock{})); err != nil {
 		t.Fatal(err)
 	}
 	var today []byte
 	for _, r := range feed(original, 40, 44) {
 		today = append(r.AppendJSON(today), '\n')
 	}
-	stored := bytes.Split(golden(t, "results.jsonl", today), []byte("\n"))
+	stored := bytes.Split(golden(t, "v1/results.jsonl", today), []byte("\n"))
 	for i, got := range feed(loaded, 40, 44) {
 		// Processors that fuse a multiplication with an addition differ in the last bits.
 		want, err := record.ParseResult(stored[i])
@@ -141,7 +161,7 @@ func TestAChunkOfVersion1GoesOnAsItWould(t *testing.T) {
 		}
 	}
 	rejection := record.NewRejection("a", "why", []byte("\x00x"), record.Origin{Seq: 1, Idx: 2, Received: 3})
-	if got, err := record.ParseRejection(golden(t, "rejection.json", rejection.AppendJSON(nil))); got != rejection || err != nil {
+	if got, err := record.ParseRejection(golden(t, "v1/rejection.json", rejection.AppendJSON(nil))); got != rejection || err != nil {
 		t.Errorf("got %+v, %v", got, err)
 	}
 }
@@ -153,7 +173,7 @@ func TestReleasedMigrationsStayAsTheyAre(t *testing.T) {
 	}
 	for _, m := range all {
 		today := fmt.Appendln(nil, m.Statements)
-		if !bytes.Equal(golden(t, fmt.Sprintf("migration-%d.txt", m.Number), today), today) {
+		if !bytes.Equal(golden(t, fmt.Sprintf("v1/migration-%d.txt", m.Number), today), today) {
 			t.Errorf("migration %d has changed; add another instead", m.Number)
 		}
 	}

@@ -37,7 +37,7 @@ type Marker struct {
 // ParseMarker reads a marker's payload.
 func ParseMarker(data []byte) (m Marker, err error) {
 	err = json.Unmarshal(data, &m)
-	if m.Version > FormatVersion {
+	if m.Version > firstVersion {
 		return m, fmt.Errorf("the marker %w", ErrNewer)
 	} else if err != nil || m.Version < 1 || m.Position.Seq == 0 {
 		return m, fmt.Errorf("the marker %w", ErrCorrupt)
@@ -87,7 +87,7 @@ func (s Store) TrustedMarker(ctx context.Context, partition int) (Marker, uint64
 
 // MarkerMessage returns a marker that is stored only if the last one is at the sequence after.
 func (s Store) MarkerMessage(partition int, m Marker, after uint64) *nats.Msg {
-	m.Version = FormatVersion
+	m.Version = firstVersion
 	data, _ := json.Marshal(m) // a Marker always encodes
 	msg := &nats.Msg{Subject: s.Pipeline.Numbered(record.Marker, partition), Data: data, Header: nats.Header{}}
 	if !failpoint.Unfenced() {

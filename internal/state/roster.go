@@ -6,6 +6,8 @@ import (
 	"slices"
 	"strings"
 	"time"
+
+	"fleetfilter/internal/broker"
 )
 
 // SinkUnit stands for the sink among partition numbers.
@@ -30,7 +32,8 @@ func (r *Roster) stamp(rev Revision) {
 
 // Worker is what a worker last said of itself.
 type Worker struct {
-	Seen     time.Time `json:"seen"` // by the broker's clock, so workers' clocks do not matter
+	Seen     time.Time `json:"seen"`              // by the broker's clock, so workers' clocks do not matter
+	Version  int       `json:"version,omitempty"` // the newest version of a pipeline that it can run; the first release says none
 	CanSink  bool      `json:"can_sink"`
 	NoSink   bool      `json:"no_sink"` // by choice
 	Rules    string    `json:"rules"`
@@ -51,6 +54,15 @@ func (r *Roster) RulesDiffer() string {
 		return ""
 	}
 	return "workers have different rules files (" + strings.Join(slices.Sorted(maps.Keys(hashes)), ", ") + "); each partition follows its owner's"
+}
+
+// OldestVersion returns the newest version of a pipeline that all workers can run.
+func (r *Roster) OldestVersion() int {
+	oldest := broker.ShapeVersion
+	for _, w := range r.Workers {
+		oldest = min(oldest, max(w.Version, firstVersion))
+	}
+	return oldest
 }
 
 func (r *Roster) remove(id string) {

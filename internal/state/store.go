@@ -17,8 +17,12 @@ import (
 	"fleetfilter/internal/health"
 )
 
-// FormatVersion is the version of every stored document, marker and chunk.
-const FormatVersion = 1
+// FormatVersion is the newest version of a stored document that this release reads.
+// Only a head has it, and only if it names tagged chunks. All else is still at the first version.
+const (
+	FormatVersion = 2
+	firstVersion  = 1
+)
 
 // Why a stored value cannot be used.
 var (
@@ -41,7 +45,11 @@ func seal(doc any) ([]byte, error) {
 	if err != nil {
 		return nil, err
 	}
-	return json.Marshal(envelope{FormatVersion, crc32.ChecksumIEEE(text), text})
+	version := firstVersion
+	if head, isHead := doc.(*Head); isHead {
+		version = head.version()
+	}
+	return json.Marshal(envelope{version, crc32.ChecksumIEEE(text), text})
 }
 
 func open(data []byte, doc any) error {

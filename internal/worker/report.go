@@ -9,6 +9,7 @@ import (
 
 	"github.com/nats-io/nats.go"
 
+	"fleetfilter/internal/broker"
 	"fleetfilter/internal/state"
 )
 
@@ -35,7 +36,7 @@ func (w *Worker) answerEveryone(m *nats.Msg) {
 func (w *Worker) describe() state.Worker {
 	stats := w.stage.Stats()
 	return state.Worker{
-		CanSink: w.Database() != nil, NoSink: w.noSink, Rules: w.Rules().Hash(),
+		Version: broker.ShapeVersion, CanSink: w.Database() != nil, NoSink: w.noSink, Rules: w.Rules().Hash(),
 		Series: stats.Series, Rate: w.rate.update(stats.Results), Lag: stats.Lag,
 		Problems: without(w.config.Board.Problems(), Starting, stopping), Warnings: w.config.Board.Warnings(),
 	}

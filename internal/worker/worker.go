@@ -37,7 +37,6 @@ type Worker struct {
 	sinking  atomic.Bool        // it runs, or has yet to end
 	sinks    sync.WaitGroup
 	rate     rate
-	warned   bool // of other rules
 }
 
 // New returns a worker. With noSink, no database will be given to it.
@@ -48,6 +47,7 @@ func New(c consumer.Config, noSink bool) *Worker {
 	w := &Worker{noSink: noSink, shortcut: sink.NewShortcut(), nudged: make(chan struct{}, 1)}
 	c.Offer = w.shortcut.Offer
 	w.config, w.stage = c, consumer.New(c)
+	w.stage.SetFormat(formatOf(c.Shape.Version))
 	w.rules.Store(c.Rules)
 	return w
 }
@@ -98,7 +98,7 @@ func (w *Worker) Run(stop context.Context) error {
 	member := &state.Member{Store: store, ID: w.config.Worker, Partitions: w.config.Shape.Partitions, Running: w.running}
 	var stages sync.WaitGroup
 	stages.Go(func() { w.stage.Run(stop) })
-	stages.Go(func() { w.repair(stop) })
+	stages.Go(func() { w.keepUp(stop) })
 	w.lease(stop, member)
 	board.Note(stopping, "the worker is draining")
 	late, cancel := health.Grace(stop, 8*time.Second)
@@ -185,34 +185,5 @@ func (w *Worker) setSink(on bool) {
 			defer w.sinking.Store(false)
 			(&sink.Sink{Store: w.config.Store, DB: w.Database(), Board: w.config.Board, Shortcut: w.shortcut}).Run(ctx)
 		})
-	}
-}
-
-// repair makes deleted streams again, and follows the pipeline's shape. It looks often only while something is wrong.
-func (w *Worker) repair(ctx context.Context) {
-	const activity = "checking the streams"
-	store, board := w.config.Store, w.config.Board
-	for tick := 1; health.Sleep(ctx, 2*time.Second); tick++ {
-		if tick%4 != 0 && len(board.Problems()) == 0 || !store.Conn.IsConnected() {
-			continue
-		}
-		shape, err := store.Repair(ctx, w.config.Shape)
-		if board.Set(activity, err); err == nil {
-			w.stage.SetInputSubjects(shape.InputSubjects)
-		}
-		if roster, err := store.Roster(ctx); err == nil {
-			w.compareRules(roster)
-		}
-	}
-}
-
-func (w *Worker) compareRules(roster state.Roster) {
-	differ := roster.RulesDiffer()
-	if differ != "" && !w.warned {
-		slog.Warn(differ)
-	}
-	w.warned = differ != ""
-	if metrics.RulesDiffer.Set(0); w.warned {
-		metrics.RulesDiffer.Set(1)
 	}
 }

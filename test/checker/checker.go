@@ -38,9 +38,10 @@ type Evidence struct {
 	Table      []Record               // nil if there is no database
 	Reordered  bool                   // The pipeline has reported that it could not keep the order.
 
-	Rules   []string // every rules file that was in force
-	Limits  fleet.Limits
-	Forgets []state.Forget
+	Rules         []string // every rules file that was in force
+	Limits        fleet.Limits
+	InputSubjects []string
+	Forgets       []state.Forget
 }
 
 // The verdicts of Check.
@@ -157,10 +158,9 @@ func (e *Evidence) offline(emit func(place, []byte) error) error {
 		if err != nil {
 			return err
 		}
-		sets[(&state.Settings{Rules: text, Limits: e.Limits}).Hash()] = set
+		sets[(&state.Settings{Rules: text, Limits: e.Limits, InputSubjects: e.InputSubjects}).Hash()] = set
 	}
 	shadows := map[int]*shadow{}
-	var decoder decode.Decoder
 	var line []byte
 	for _, m := range e.Input {
 		n, subject := e.Partitions, m.Subject
@@ -170,40 +170,34 @@ func (e *Evidence) offline(emit func(place, []byte) error) error {
 			subject = original
 		}
 		if shadows[n] == nil {
-			shadows[n] = &shadow{Fleet: fleet.New(&rules.Set{}, e.Limits), markers: e.Markers[n]}
+			shadows[n] = &shadow{Fleet: fleet.New(e.settings(&rules.Set{})), markers: e.Markers[n]}
 		}
 		s := shadows[n]
 		if err := e.catchUp(s, sets, m.Seq); err != nil {
 			return err
 		}
-		s.Advance(m.At)
-		msg := decode.Message{Payload: m.Data, Received: m.At}
-		msg.Sensor, _ = e.Pipeline.Sensor(subject)
+		msg := decode.Message{Payload: m.Data, Seq: m.Seq, Received: m.At}
+		msg.Sensor, msg.IsRaw = e.Pipeline.Sensor(subject)
 		msg.SetHeaders(m.Header)
-		for i, item := range decoder.Decode(&msg, s.Rules().Input(msg.Sensor)) {
-			var result record.Result
-			origin := record.Origin{Seq: m.Seq, Idx: uint32(i), Received: m.At}
-			if s.Take(&item, &result); item.Reason == "" {
-				result.Origin = origin
-				line = result.AppendJSON(line[:0])
-			} else {
-				rejection := record.NewRejection(msg.Sensor, item.Reason, item.Text, origin)
-				rejection.Fit(e.MaxRecord)
-				line = rejection.AppendJSON(line[:0])
+		var err error
+		s.Process(&msg, func(r *record.Record) {
+			if r.Kind == record.RejectionKind {
+				r.Rejection.Fit(e.MaxRecord)
 			}
-			if err := emit(place{m.Seq, uint32(i)}, line); err != nil {
-				return err
+			line = r.AppendJSON(line[:0])
+			if err == nil {
+				err = emit(place{m.Seq, r.Origin().Idx}, line)
 			}
+		})
+		if err != nil {
+			return err
 		}
 	}
 	return nil
 }
 
-// Take filters an item, or makes it a rejection if the fleet is full.
-func (s *shadow) Take(item *decode.Item, result *record.Result) {
-	if item.Reason == "" && !s.Apply(&item.Reading, result) {
-		item.Reason, item.Text = fleet.ReasonFull, item.AppendJSON(nil)
-	}
+func (e *Evidence) settings(set *rules.Set) fleet.Settings {
+	return fleet.Settings{Rules: set, Limits: e.Limits, InputSubjects: e.InputSubjects}
 }
 
 func (e *Evidence) catchUp(s *shadow, sets map[string]*rules.Set, seq uint64) error {
@@ -212,7 +206,7 @@ func (e *Evidence) catchUp(s *shadow, sets map[string]*rules.Set, seq uint64) er
 		if sets[marker.Rules] == nil {
 			return fmt.Errorf("a marker names unknown settings: %+v", marker)
 		} else if marker.Rules != s.rules {
-			s.Configure(sets[marker.Rules], e.Limits)
+			s.Configure(e.settings(sets[marker.Rules]))
 			s.rules = marker.Rules
 		}
 		for _, f := range e.Forgets {

@@ -26,8 +26,9 @@ func Gather(p *testbed.Pipeline) *Evidence {
 	text, _ := os.ReadFile(p.Setting("RULES_FILE")) // unset means none
 	e := &Evidence{
 		Pipeline: p.Pipeline, Partitions: shape.Partitions, Input: p.Messages(p.Input), Markers: map[int][]state.Marker{}, Rules: []string{string(text)},
-		MaxRecord: int(p.Conn.MaxPayload()) - 1024,
-		Limits:    fleet.Limits{MaxSeries: (2_000_000 + shape.Partitions - 1) / shape.Partitions, ForgetAfter: 720 * time.Hour},
+		InputSubjects: shape.InputSubjects,
+		MaxRecord:     int(p.Conn.MaxPayload()) - 1024,
+		Limits:        fleet.Limits{MaxSeries: (2_000_000 + shape.Partitions - 1) / shape.Partitions, ForgetAfter: 720 * time.Hour},
 	}
 	for _, m := range p.Messages(p.Output) {
 		number, isMarker := strings.CutPrefix(m.Subject, p.Pipeline.Prefix(record.Marker))
@@ -70,17 +71,21 @@ func Table(p *testbed.Pipeline) []Record {
 	p.T.Helper()
 	records := []Record{}
 	const origin = "seq, idx, toUnixTimestamp64Nano(received), out_seq"
-	rows, err := p.DB.Query(p.T.Context(), `SELECT sensor, field, toUnixTimestamp64Nano(ts), ifNull(value, nan), ifNull(predicted, nan),
-		ifNull(estimate, nan), ifNull(variance, nan), ifNull(gain, nan), wrap, toString(status), `+origin+" FROM readings WHERE pipeline = ?", string(p.Pipeline))
+	numbers := "ifNull(" + strings.Join(record.NumberKeys[:], ", nan), ifNull(") + ", nan)"
+	query := "SELECT sensor, field, toUnixTimestamp64Nano(ts), wrap, toString(status), " + origin + ", " + numbers
+	rows, err := p.DB.Query(p.T.Context(), query+" FROM readings WHERE pipeline = ?", string(p.Pipeline))
 	testbed.Must(p.T, err)
 	for rows.Next() {
 		var r record.Result
 		var status string
 		var outSeq uint64
-		testbed.Must(p.T, rows.Scan(&r.Sensor, &r.Field, &r.TS, &r.Value, &r.Predicted, &r.Estimate, &r.Variance, &r.Gain, &r.Wrap, &status,
-			&r.Seq, &r.Idx, &r.Received, &outSeq))
+		targets := []any{&r.Sensor, &r.Field, &r.TS, &r.Wrap, &status, &r.Seq, &r.Idx, &r.Received, &outSeq}
+		for _, number := range r.Numbers() {
+			targets = append(targets, number)
+		}
+		testbed.Must(p.T, rows.Scan(targets...))
 		r.Status, _ = record.ParseStatus(status)
-		mustSurviveJSON(p, []string{r.Sensor, r.Field}, r.Value, r.Predicted, r.Estimate, r.Variance, r.Gain)
+		mustSurviveJSON(p, []string{r.Sensor, r.Field}, new(r.Numbers())[:]...)
 		records = append(records, Record{r.AppendJSON(make([]byte, 0, 256)), outSeq})
 	}
 	testbed.Must(p.T, rows.Err())
@@ -99,15 +104,15 @@ func Table(p *testbed.Pipeline) []Record {
 }
 
 // mustSurviveJSON fails on values that JSON would change, since a comparison of JSON could not see them.
-func mustSurviveJSON(p *testbed.Pipeline, texts []string, numbers ...float64) {
+func mustSurviveJSON(p *testbed.Pipeline, texts []string, numbers ...*float64) {
 	for _, text := range texts {
 		if !utf8.ValidString(text) {
 			p.T.Fatalf("%v in the table: %q is not UTF-8, as the stream's text is", ErrWrong, text)
 		}
 	}
 	for _, number := range numbers {
-		if math.IsInf(number, 0) {
-			p.T.Fatalf("%v in the table: %v, where the stream has null", ErrWrong, number)
+		if math.IsInf(*number, 0) {
+			p.T.Fatalf("%v in the table: %v, where the stream has null", ErrWrong, *number)
 		}
 	}
 }

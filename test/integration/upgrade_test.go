@@ -4,9 +4,12 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"slices"
 	"testing"
 
+	"fleetfilter/internal/fleet"
 	"fleetfilter/internal/simulate"
+	"fleetfilter/internal/state"
 	"fleetfilter/test/checker"
 	. "fleetfilter/test/testbed"
 )
@@ -129,4 +132,31 @@ func TestASourceThatTheFirstReleaseTookInIsNotTakenAgain(t *testing.T) {
 	s.Worker().AwaitReady()
 	s.publish("plant.b")
 	s.hasEachOnce()
+}
+
+func TestTheFormatRisesOnceNoOlderWorkerIsLeft(t *testing.T) {
+	t.Parallel()
+	p, old := madeByTheFirstRelease(t)
+	current, next := p.Worker(), Walks(20, 11)
+	hasTaggedChunks := func() (found bool) {
+		feedSome(p, next)
+		p.Drain()
+		for n := range 8 {
+			head, _, err := p.Head(t.Context(), n)
+			Must(t, err)
+			found = found || slices.ContainsFunc(head.Chunks, func(c state.Chunk) bool { return c.Format == fleet.Tagged })
+		}
+		return found
+	}
+	awaitShares(p, old, current)
+	equal(t, "tagged chunks beside an older worker", hasTaggedChunks() || hasTaggedChunks(), false)
+	old.Kill()
+	current.AwaitLog("the pipeline's version is raised")
+	Eventually(t, Patience, func() error { return Unless(hasTaggedChunks(), "no chunk is tagged") })
+	old.Start()
+	old.AwaitLog("from a newer release")
+	current.Restart() // It now loads chunks of both formats.
+	feedSome(p, next)
+	checker.Verify(p)
+	awaitStatus(p, ": healthy")
 }

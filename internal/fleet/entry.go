@@ -1,0 +1,130 @@
+package fleet
+
+import (
+	"encoding/binary"
+	"errors"
+	"fmt"
+
+	"fleetfilter/internal/binio"
+	"fleetfilter/internal/kalman"
+)
+
+// Format is the layout of a checkpoint's chunks, each of which is a row of entries.
+type Format uint8
+
+const (
+	// Untagged is version 1. An entry is a series: its key, its filter, and then its clocks and vitals.
+	Untagged Format = 1
+	// Tagged is version 2. An entry starts with a byte for its tag, and four for the length of
+	// the rest. The tag of a series is its model's, and the rest is as in version 1.
+	Tagged Format = 2
+)
+
+const entryHeaderBytes = 5
+
+// Why a chunk cannot be loaded.
+var (
+	ErrUnknownTag = errors.New("it has an entry of a kind that this release does not know")
+	errCutShort   = errors.New("an entry is cut short, or has the wrong length")
+)
+
+// appendEntry writes a series to c.
+func (s *series) appendEntry(c *binio.Codec, format Format) {
+	start := len(c.Buf)
+	if format == Tagged {
+		c.Buf = append(c.Buf, s.rule.Model.Tag(), 0, 0, 0, 0)
+	}
+	c.String(&s.key)
+	s.filter.Transfer(c)
+	s.transferClocksAndVitals(c)
+	if format == Tagged {
+		binary.LittleEndian.PutUint32(c.Buf[start+1:], uint32(len(c.Buf)-start-entryHeaderBytes))
+	}
+}
+
+func (s *series) transferClocksAndVitals(c *binio.Codec) {
+	c.Int64(&s.appliedTS, &s.lastTS, &s.lateTS, &s.seen, &s.resetAt)
+	c.Float64(&s.lastValue)
+	c.Float32(&s.outliers, &s.usualRun, &s.pace)
+	c.Uint16(&s.repeats)
+	c.Uint8(&s.lateRun, &s.filled)
+	c.Bool(&s.clockOff)
+	for i := range min(int(s.filled), len(s.recent)) {
+		c.Float32(&s.recent[i])
+	}
+}
+
+// Load adds a chunk's series. Chunks come oldest first, and a later entry replaces an earlier one.
+func (f *Fleet) Load(chunk []byte, format Format) error {
+	read := f.readTagged
+	if format == Untagged {
+		read = f.readUntagged
+	}
+	c := &binio.Codec{Buf: chunk, Reading: true}
+	for len(c.Buf) > 0 {
+		s, err := read(c)
+		if err != nil {
+			return err
+		}
+		delete(f.series, s.key) // Otherwise the map would keep the old key's memory too.
+		f.series[s.key] = s
+	}
+	return nil
+}
+
+// readKey begins a series. It gets no filter if it was stored under another
+// model, before a change of rules. A later entry then replaces it.
+func (f *Fleet) readKey(c *binio.Codec) *series {
+	s := new(series)
+	c.String(&s.key)
+	s.rule = f.settings.Rules.Rule(s.names())
+	return s
+}
+
+func (f *Fleet) readUntagged(c *binio.Codec) (*series, error) {
+	s := f.readKey(c)
+	s.filter = kalman.ReadUntagged(c, s.rule.Model)
+	s.transferClocksAndVitals(c)
+	if c.Short {
+		return nil, errCutShort
+	}
+	return s, nil
+}
+
+func (f *Fleet) readTagged(c *binio.Codec) (*series, error) {
+	if len(c.Buf) < entryHeaderBytes {
+		return nil, errCutShort
+	}
+	tag, length := c.Buf[0], int64(binary.LittleEndian.Uint32(c.Buf[1:]))
+	if !kalman.IsKnownTag(tag) {
+		return nil, fmt.Errorf("%w (tag %d)", ErrUnknownTag, tag)
+	}
+	rest := c.Buf[entryHeaderBytes:]
+	if length > int64(len(rest)) {
+		return nil, errCutShort
+	}
+	c.Buf = rest[:length]
+	s := f.readKey(c)
+	if tag == s.rule.Model.Tag() {
+		s.filter = s.rule.Model.New()
+		s.filter.Transfer(c)
+		s.transferClocksAndVitals(c)
+	}
+	if c.Short || s.filter != nil && len(c.Buf) > 0 {
+		return nil, errCutShort
+	}
+	c.Buf = rest[length:]
+	return s, nil
+}
+
+// Loaded ends loading, and sets the clock to that of the last snapshot.
+func (f *Fleet) Loaded(clock Clock) error {
+	f.clock = clock
+	f.dropSilent()
+	for _, s := range f.series {
+		if s.filter == nil {
+			return errors.New("a series' state does not fit its rule")
+		}
+	}
+	return nil
+}

@@ -1,0 +1,101 @@
+package worker
+
+import (
+	"cmp"
+	"context"
+	"log/slog"
+	"time"
+
+	"fleetfilter/internal/broker"
+	"fleetfilter/internal/fleet"
+	"fleetfilter/internal/health"
+	"fleetfilter/internal/metrics"
+	"fleetfilter/internal/state"
+)
+
+const (
+	upkeepPeriod = 2 * time.Second
+	quietPeriods = 4 // between two rounds while nothing is wrong
+	// olderWorkerGrace is how long a worker of an older release may be away, as in a restart, before it is shut out.
+	olderWorkerGrace = 30 * time.Second
+)
+
+// upkeep looks after what the workers share: the streams, the pipeline's version, and their agreement on the rules.
+type upkeep struct {
+	*Worker
+	shape       broker.Shape // as it was last seen
+	olderSeen   time.Time    // when an older worker was last known, or not known, to be there
+	rulesDiffer bool
+}
+
+func (w *Worker) keepUp(ctx context.Context) {
+	const activity = "checking the streams"
+	u := &upkeep{Worker: w, shape: w.config.Shape, olderSeen: time.Now()}
+	board := w.config.Board
+	for period := 1; health.Sleep(ctx, upkeepPeriod); period++ {
+		isDue := period%quietPeriods == 0 || len(board.Problems()) > 0
+		if isDue && w.Store().Conn.IsConnected() {
+			board.Set(activity, u.round(ctx))
+		}
+	}
+}
+
+func (u *upkeep) round(ctx context.Context) error {
+	shape, err := u.Store().Repair(ctx, u.shape)
+	if err != nil {
+		return err
+	}
+	u.shape = shape
+	u.stage.SetInputSubjects(shape.InputSubjects)
+	roster, err := u.Store().Roster(ctx)
+	if err != nil {
+		return err
+	}
+	u.compareRules(roster)
+	u.raiseVersion(ctx, roster)
+	u.stage.SetFormat(formatOf(min(u.shape.Version, roster.OldestVersion())))
+	return nil
+}
+
+// formatOf returns the checkpoint format of a version of the pipeline.
+func formatOf(version int) fleet.Format {
+	if version == 1 {
+		return fleet.Untagged
+	}
+	return fleet.Tagged
+}
+
+// raiseVersion ends an upgrade. If it fails, the workers go on in the old format, and try again later.
+func (u *upkeep) raiseVersion(ctx context.Context, roster state.Roster) {
+	if roster.OldestVersion() < broker.ShapeVersion {
+		u.olderSeen = time.Now()
+	}
+	if u.shape.Version == broker.ShapeVersion || time.Since(u.olderSeen) < olderWorkerGrace {
+		return
+	}
+	shape, err := u.Store().Ensure(ctx, func(shape *broker.Shape, _ bool) {
+		shape.RaisedFrom = cmp.Or(shape.RaisedFrom, shape.Version)
+		shape.Version = broker.ShapeVersion
+	})
+	if err != nil {
+		slog.Warn("the pipeline's version could not be raised", "cause", err)
+		u.olderSeen = time.Now()
+		return
+	}
+	slog.Info("no older worker is left, so the pipeline's version is raised, and older releases refuse it", "version", shape.Version)
+	u.shape = shape
+}
+
+func (u *upkeep) compareRules(roster state.Roster) {
+	difference := roster.RulesDiffer()
+	if difference == "" {
+		u.rulesDiffer = false
+		metrics.RulesDiffer.Set(0)
+		return
+	}
+	if !u.rulesDiffer {
+		slog.Warn(difference)
+	}
+	u.rulesDiffer = true
+	metrics.RulesDiffer.Set(1)
+}
