@@ -153,8 +153,8 @@ func Expect(header nats.Header, seq uint64) {
 	header.Set(jetstream.ExpectedLastSubjSeqHeader, strconv.FormatUint(seq, 10))
 }
 
-// Store publishes a message once, and returns its sequence. After any error but ErrConflict it may have been stored.
-func (b *Broker) Store(ctx context.Context, stream string, m *nats.Msg) (uint64, error) {
+// Publish stores a message once, and returns its sequence. After any error but ErrConflict it may have been stored.
+func (b *Broker) Publish(ctx context.Context, stream string, m *nats.Msg) (uint64, error) {
 	seq, err := b.publish(ctx, stream, m)
 	if err != nil {
 		return 0, b.explain(stream, err)

@@ -41,7 +41,7 @@ func (r *recovery) stopUnlessResumed(kind string, problem error, remedy string) 
 func (r *recovery) recordStop(ctx context.Context, err error) error {
 	var stop stopped
 	if errors.As(err, &stop) && (r.stop == nil || r.stop.Detail != stop.Detail) {
-		if err := r.Store.Running(ctx, stop.Where); err != nil {
+		if err := r.Store.ClearStop(ctx, stop.Where); err != nil {
 			return err
 		}
 		if err := r.Store.Report(ctx, stop.Fault); err != nil {

@@ -46,7 +46,7 @@ func (s *Stage) shutOutEarlierTries(ctx context.Context, b *batch, pending []*ma
 	for _, m := range pending {
 		marker := m.previous
 		marker.Floor = cmp.Or(marker.Floor, b.floor)
-		seq, err := s.Store.Store(ctx, s.Store.Output, s.Store.MarkerMessage(m.p.n, marker, m.p.fence))
+		seq, err := s.Store.Publish(ctx, s.Store.Output, s.Store.MarkerMessage(m.p.n, marker, m.p.fence))
 		if err != nil {
 			return err
 		}

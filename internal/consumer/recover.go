@@ -178,7 +178,7 @@ func (s *Stage) claim(ctx context.Context, n int) (*partition, error) {
 	if err != nil {
 		return nil, err
 	}
-	if p.fence, err = s.Store.Store(ctx, s.Store.Output, s.Store.MarkerMessage(n, marker, p.fence)); err != nil {
+	if p.fence, err = s.Store.Publish(ctx, s.Store.Output, s.Store.MarkerMessage(n, marker, p.fence)); err != nil {
 		return nil, err
 	}
 	failpoint.At("claim.marker")
@@ -189,7 +189,7 @@ func (s *Stage) claim(ctx context.Context, n int) (*partition, error) {
 		return nil, err
 	}
 	if r.stop != nil {
-		err = s.Store.Running(ctx, state.PartitionName(n))
+		err = s.Store.ClearStop(ctx, state.PartitionName(n))
 	}
 	s.mode, s.limits = s.Store.Mode(r.output), limits
 	return p, err

@@ -114,7 +114,7 @@ func (s Store) SwapHead(ctx context.Context, partition int, head *Head, seq uint
 func (s Store) PutChunk(ctx context.Context, partition int, epoch, number uint64, format fleet.Format, data []byte) (Chunk, error) {
 	c := Chunk{Epoch: epoch, Number: number, CRC: crc32.ChecksumIEEE(data), Format: format}
 	k := s.chunkKey(partition, c)
-	_, err := s.Store(ctx, k.stream(), &nats.Msg{Subject: s.KeyAddress(k.subject()), Data: data})
+	_, err := s.Publish(ctx, k.stream(), &nats.Msg{Subject: s.KeyAddress(k.subject()), Data: data})
 	return c, err
 }
 

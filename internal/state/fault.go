@@ -79,8 +79,8 @@ func (s Store) Report(ctx context.Context, f Fault) error {
 	return err
 }
 
-// Running removes the faults that had stopped a partition.
-func (s Store) Running(ctx context.Context, where string) error {
+// ClearStop removes the faults that had stopped a partition.
+func (s Store) ClearStop(ctx context.Context, where string) error {
 	_, err := update(ctx, s, s.faultsKey(), func(faults *[]Fault, _ Revision) bool {
 		before := len(*faults)
 		*faults = slices.DeleteFunc(*faults, func(f Fault) bool { return f.Stopped && f.Where == where })

@@ -100,7 +100,7 @@ func (s Store) swap(ctx context.Context, k key, doc any, seq uint64) (uint64, er
 	}
 	m := &nats.Msg{Subject: s.KeyAddress(k.subject()), Data: data, Header: nats.Header{}}
 	broker.Expect(m.Header, seq)
-	return s.Store(ctx, k.stream(), m)
+	return s.Publish(ctx, k.stream(), m)
 }
 
 // read loads a document that can start afresh if it is corrupt.

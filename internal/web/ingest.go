@@ -80,7 +80,7 @@ func store(r *request, messages []*nats.Msg) error {
 		}
 	}
 	for i, m := range messages {
-		if _, err := b.Store(r.Context(), b.Input, m); err != nil {
+		if _, err := b.Publish(r.Context(), b.Input, m); err != nil {
 			return fmt.Errorf("%d of %d parts are stored: %w", i, len(messages), err)
 		}
 	}
