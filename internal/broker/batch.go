@@ -76,12 +76,10 @@ func (batch *Batch) number(m *nats.Msg) {
 func (batch *Batch) send(ctx context.Context, m *nats.Msg) error {
 	b := batch.broker
 	if batch.careful && batch.sent == 1 {
-		return batch.explain(b.request(ctx, m, nil))
+		_, err := b.Server.Request(ctx, m)
+		return batch.explain(err)
 	}
-	if err := b.Conn.PublishMsg(m); err != nil {
-		return b.explain(b.Output, err)
-	}
-	return nil
+	return b.explain(b.Output, b.Server.Send(m))
 }
 
 func (batch *Batch) explain(err error) error {
@@ -136,7 +134,7 @@ func (b *Broker) IsWholeUpTo(ctx context.Context, seq uint64, header nats.Header
 	if first == nil || first.Seq != firstSeq {
 		return true, nil // Retention has removed it, and with it anything to mend.
 	}
-	firstID, _ := placeInBatch(first.Headers())
+	firstID, _ := placeInBatch(first.Header)
 	return firstID == id, nil
 }
 
@@ -146,7 +144,7 @@ func (b *Broker) BatchLimit(ctx context.Context, subject string) (int, error) {
 	allowed, tooMany := 1, MaxBatchMessages+1
 	for try := MaxBatchMessages; tooMany-allowed > 1; try = (allowed + tooMany) / 2 {
 		probe := &nats.Msg{Subject: subject, Header: nats.Header{batchIDHeader: {"probe"}, batchNumberHeader: {batchNumbers[try]}}}
-		switch err := b.request(ctx, probe, nil); codeOf(err) {
+		switch _, err := b.Server.Request(ctx, probe); codeOf(err) {
 		case codeBatchIncomplete:
 			allowed = try
 		case codeBatchTooLarge:

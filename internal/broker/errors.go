@@ -103,16 +103,18 @@ func DoubtAfter(err error) Doubt {
 
 // explain adds to the error of a request what its reader needs in order to act.
 func (b *Broker) explain(stream string, err error) error {
-	switch remedy := remedies[codeOf(err)]; {
-	case errors.Is(err, ErrConflict):
+	if err == nil || errors.Is(err, ErrConflict) {
 		return err
-	case b.Conn.IsClosed():
+	}
+	link, remedy := b.Server.Link(), remedies[codeOf(err)]
+	switch {
+	case link.IsClosed:
 		return health.Final{Err: ErrClosed}
-	case !b.Conn.IsConnected():
+	case !link.IsConnected:
 		return errors.New("not connected to NATS")
 	case errors.Is(err, nats.ErrMaxPayload):
 		return fmt.Errorf("a message for stream %s is larger than %d bytes; raise max_payload in NATS, and restart the worker: %w",
-			stream, b.Conn.MaxPayload(), err)
+			stream, link.MaxPayload, err)
 	case remedy != "":
 		return fmt.Errorf("%s (stream %s: %w)", remedy, stream, err)
 	}

@@ -24,11 +24,11 @@ const (
 // The library's Consume cannot do this job: it takes a stored message that has
 // no body and a header named Status for a notice from the server, and stops.
 type puller struct {
-	broker           *Broker
+	server           *natsServer
 	stream, consumer string
 	inbox            string
 	maxMessages      int // in one request, which the server may limit
-	deliver          func(*nats.Msg)
+	deliver          func(Message, uint64)
 	fail             func(error)
 	subscription     *nats.Subscription
 
@@ -46,29 +46,27 @@ type pullRequest struct {
 	Expires  time.Duration `json:"expires"`
 }
 
-// newPuller makes a consumer that starts at a sequence. No filters means every message.
-func (b *Broker) newPuller(ctx context.Context, stream string, from uint64, filters []string) (*puller, error) {
-	consumer, err := b.JS.CreateConsumer(ctx, stream, jetstream.ConsumerConfig{
+func (n *natsServer) Consume(ctx context.Context, stream string, from uint64, filters []string) (Consumer, error) {
+	consumer, err := n.js.CreateConsumer(ctx, stream, jetstream.ConsumerConfig{
 		DeliverPolicy: jetstream.DeliverByStartSequencePolicy, OptStartSeq: from, FilterSubjects: filters,
 		AckPolicy: jetstream.AckNonePolicy, MemoryStorage: true, Replicas: 1, InactiveThreshold: 30 * time.Second,
 	})
 	if err != nil {
-		return nil, b.explain(stream, err)
+		return nil, err
 	}
 	info := consumer.CachedInfo()
-	p := &puller{broker: b, stream: stream, consumer: info.Name, inbox: b.Conn.NewInbox(), maxMessages: pullMessages}
+	p := &puller{server: n, stream: stream, consumer: info.Name, inbox: n.conn.NewInbox(), maxMessages: pullMessages}
 	if limit := info.Config.MaxRequestBatch; limit > 0 {
 		p.maxMessages = min(limit, pullMessages)
 	}
 	return p, nil
 }
 
-// start passes each message to deliver, which may block, and any reason to stop to fail.
-func (p *puller) start(deliver func(*nats.Msg), fail func(error)) (err error) {
+func (p *puller) Start(deliver func(Message, uint64), fail func(error)) (err error) {
 	p.deliver, p.fail = deliver, fail
 	first := p.nextRequest(false)
-	if p.subscription, err = p.broker.Conn.Subscribe(p.inbox+".*", p.handle); err != nil {
-		return p.broker.explain(p.stream, err)
+	if p.subscription, err = p.server.conn.Subscribe(p.inbox+".*", p.handle); err != nil {
+		return err
 	}
 	// The requests bound what waits in the client.
 	if err := p.subscription.SetPendingLimits(-1, -1); err != nil {
@@ -78,16 +76,16 @@ func (p *puller) start(deliver func(*nats.Msg), fail func(error)) (err error) {
 	return nil
 }
 
-func (p *puller) stop() {
+func (p *puller) Stop() {
 	if p.subscription != nil {
 		_ = p.subscription.Unsubscribe()
 	}
 	// Nobody waits for the answer: a consumer that stays behind expires by itself.
-	_ = p.broker.Conn.PublishRequest(p.api("CONSUMER.DELETE"), p.broker.Conn.NewInbox(), nil)
+	_ = p.server.conn.PublishRequest(p.api("CONSUMER.DELETE"), p.server.conn.NewInbox(), nil)
 }
 
 func (p *puller) api(call string) string {
-	return p.broker.apiPrefix + call + "." + p.stream + "." + p.consumer
+	return p.server.apiPrefix + call + "." + p.stream + "." + p.consumer
 }
 
 // nextRequest begins a request. With oversized it asks for one message of any size.
@@ -104,8 +102,8 @@ func (p *puller) nextRequest(oversized bool) *nats.Msg {
 }
 
 func (p *puller) send(request *nats.Msg) {
-	if err := p.broker.Conn.PublishMsg(request); err != nil {
-		p.fail(p.broker.explain(p.stream, err))
+	if err := p.server.conn.PublishMsg(request); err != nil {
+		p.fail(err)
 	}
 }
 
@@ -115,7 +113,8 @@ func (p *puller) handle(m *nats.Msg) {
 		p.handleNotice(m)
 		return
 	}
-	p.deliver(m)
+	seq, number, at := parseReply(m.Reply)
+	p.deliver(Message{Subject: m.Subject, Data: m.Data, Header: m.Header, Seq: seq, At: at}, number)
 	p.received++
 	p.bytes += m.Size()
 	if p.received == p.request.Batch || p.bytes == p.request.MaxBytes {
@@ -134,7 +133,7 @@ func (p *puller) handleNotice(m *nats.Msg) {
 	case nextDoesNotFit:
 		p.send(p.nextRequest(p.received == 0))
 	default:
-		p.fail(fmt.Errorf("stream %s: its consumer has ended (%s %s)", p.stream, status, m.Header.Get("Description")))
+		p.fail(fmt.Errorf("its consumer has ended (%s %s)", status, m.Header.Get("Description")))
 	}
 }
 

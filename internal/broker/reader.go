@@ -56,13 +56,13 @@ type Reader struct {
 func (b *Broker) Read(ctx context.Context, stream string, from Position, filters []string) (*Reader, error) {
 	r := &Reader{broker: b, stream: stream, identity: from.Stream, filters: filters, next: from.Seq, ready: make(chan struct{}, 1)}
 	r.room.L = &r.mu
-	reconnects := b.Conn.Stats().Reconnects
-	puller, err := b.newPuller(ctx, stream, from.Seq, filters)
+	reconnects := b.Server.Link().Reconnects
+	consumer, err := b.Server.Consume(ctx, stream, from.Seq, filters)
 	if err != nil {
-		return nil, err
+		return nil, b.explain(stream, err)
 	}
-	if err := r.start(ctx, puller); err != nil {
-		puller.stop()
+	if err := r.start(ctx, consumer); err != nil {
+		consumer.Stop()
 		return nil, err
 	}
 	ctx, cancel := context.WithCancel(ctx)
@@ -71,12 +71,12 @@ func (b *Broker) Read(ctx context.Context, stream string, from Position, filters
 	r.stop = func() {
 		cancel()
 		watching.Wait()
-		puller.stop()
+		consumer.Stop()
 	}
 	return r, nil
 }
 
-func (r *Reader) start(ctx context.Context, puller *puller) error {
+func (r *Reader) start(ctx context.Context, consumer Consumer) error {
 	// The stream may have been replaced between Locate and now.
 	info, err := r.info(ctx)
 	if err != nil {
@@ -85,7 +85,8 @@ func (r *Reader) start(ctx context.Context, puller *puller) error {
 	if first := info.State.FirstSeq; first > r.next {
 		r.push(Message{Seq: first - 1, Removed: first - r.next})
 	}
-	return puller.start(r.receive, r.fail)
+	fail := func(err error) { r.fail(r.broker.explain(r.stream, err)) }
+	return r.broker.explain(r.stream, consumer.Start(r.receive, fail))
 }
 
 // Close ends the reader.
@@ -134,30 +135,31 @@ func (r *Reader) signal() {
 	}
 }
 
-func (r *Reader) receive(m *nats.Msg) {
-	seq, delivery, at := parseReply(m.Reply)
+func (r *Reader) receive(m Message, number uint64) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	for r.bytes >= queueBytes && r.err == nil {
 		r.room.Wait()
 	}
-	if r.delivered++; delivery != r.delivered {
+	r.delivered++
+	if number != r.delivered {
 		r.failLocked(fmt.Errorf("stream %s: a delivery was lost on the way", r.stream))
 	}
-	if r.err != nil || seq < r.next {
+	if r.err != nil || m.Seq < r.next {
 		return
 	}
-	msg := Message{Subject: m.Subject, Data: m.Data, Header: m.Header, Seq: seq, At: at}
 	if r.filters == nil {
-		msg.Removed = seq - r.next
-	} else if seq > r.next && r.passed == 0 {
+		m.Removed = m.Seq - r.next
+	} else if m.Seq > r.next && r.passed == 0 {
 		r.passed = r.next
 	}
-	r.push(msg)
+	r.push(m)
 }
 
 func (r *Reader) push(m Message) {
-	r.queue, r.bytes, r.next = append(r.queue, m), r.bytes+len(m.Data)+len(m.Subject)+perMessage, m.Seq+1
+	r.queue = append(r.queue, m)
+	r.bytes += len(m.Data) + len(m.Subject) + perMessage
+	r.next = m.Seq + 1
 	if len(r.queue) == 1 {
 		r.signal()
 	}
@@ -185,7 +187,7 @@ func (r *Reader) watch(ctx context.Context, reconnects uint64) error {
 	var before uint64
 	stalls := 0
 	for health.Sleep(ctx, watchPeriod) {
-		if r.broker.Conn.Stats().Reconnects != reconnects {
+		if r.broker.Server.Link().Reconnects != reconnects {
 			return errors.New("the connection to NATS was cut")
 		}
 		r.mu.Lock()
@@ -203,12 +205,16 @@ func (r *Reader) watch(ctx context.Context, reconnects uint64) error {
 			stalls = 0
 			continue
 		}
-		if idle, err := r.skipIdle(ctx, info, next); err != nil {
+		idle, err := r.skipIdle(ctx, info, next)
+		switch {
+		case err != nil:
 			return err
-		} else if stalls++; idle {
+		case idle:
 			stalls = 0
-		} else if stalls > 1 {
+		case stalls > 0:
 			return fmt.Errorf("stream %s: the consumer has stopped delivering", r.stream)
+		default:
+			stalls++
 		}
 	}
 	return ctx.Err()

@@ -23,7 +23,7 @@ type batchLimits struct {
 
 func (s *Stage) askLimits(ctx context.Context, output *jetstream.StreamInfo) (batchLimits, error) {
 	messages, err := s.Store.BatchLimit(ctx, s.Store.Pipeline.Prefix(record.Marker)+"probe")
-	payload := int(s.Store.Conn.MaxPayload())
+	payload := s.Store.Server.Link().MaxPayload
 	limits := batchLimits{
 		messages: messages, bytes: maxBatchBytes, messageBytes: min(maxMessageBytes, max(payload-headerBytes, payload/2)),
 	}

@@ -99,7 +99,7 @@ func (s *Stage) publishLive(b *batch) {
 	for i := range b.entries {
 		if e := &b.entries[i]; !e.rejection && !e.p.lost.Load() {
 			msg.Subject, msg.Data = subjects[e.subject.from:e.subject.to], b.text[e.text.from:e.text.to]
-			if s.Store.Conn.PublishMsg(&msg) != nil {
+			if s.Store.Server.Send(&msg) != nil {
 				return // live messages are sent at most once
 			}
 		}

@@ -92,7 +92,7 @@ func (r *recovery) loadSources(ctx context.Context) error {
 			return err
 		}
 		if last != nil && last.Seq < p.start.Seq {
-			if from, isCopy := broker.SourceOf(last.Headers(), last.Time.UnixNano()); isCopy {
+			if from, isCopy := broker.SourceOf(last.Header, last.Time.UnixNano()); isCopy {
 				p.head.Sources = append(p.head.Sources, from)
 			}
 		}

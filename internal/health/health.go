@@ -174,7 +174,14 @@ type Backoff struct{ last time.Duration }
 // Next returns the next wait.
 func (b *Backoff) Next() time.Duration {
 	b.last = min(max(2*b.last, 25*time.Millisecond), 2*time.Second)
-	return b.last - rand.N(b.last/4)
+	return b.last - Jitter(b.last/4)
+}
+
+// Jitter returns a duration below limit that differs from worker to worker.
+// It comes from the clock, so that a simulation with a virtual one repeats exactly.
+func Jitter(limit time.Duration) time.Duration {
+	scrambled := rand.NewPCG(uint64(time.Now().UnixNano()), 0).Uint64()
+	return time.Duration(scrambled % uint64(limit))
 }
 
 // Sleep waits for d, and reports false if ctx ended first.

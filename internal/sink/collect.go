@@ -157,7 +157,7 @@ func (t *term) dateCursor(ctx context.Context) error {
 	switch {
 	case err != nil:
 		return err
-	case t.Store.Conn.Stats().Reconnects != t.reconnects:
+	case t.Store.Server.Link().Reconnects != t.reconnects:
 		return errors.New("the connection to NATS was cut")
 	case !output.Created.Equal(t.output.Created):
 		return errors.New("the output stream was made again, or restored")

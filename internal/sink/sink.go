@@ -87,7 +87,7 @@ type term struct {
 }
 
 func (t *term) run(ctx, stop context.Context) error {
-	t.reconnects = t.Store.Conn.Stats().Reconnects
+	t.reconnects = t.Store.Server.Link().Reconnects
 	t.Shortcut.setOpen(true)
 	defer t.Shortcut.setOpen(false)
 	if err := t.recover(ctx); err != nil {

@@ -11,7 +11,6 @@ import (
 	"strconv"
 
 	"github.com/nats-io/nats.go"
-	"github.com/nats-io/nats.go/jetstream"
 
 	"fleetfilter/internal/broker"
 	"fleetfilter/internal/fleet"
@@ -83,7 +82,7 @@ func (s Store) chunkKey(partition int, c Chunk) key {
 }
 
 // ChunkBytes returns how large a chunk may be, so that it fits a message even as base64.
-func (s Store) ChunkBytes() int { return int(min(max(s.Conn.MaxPayload(), 4<<10)/2, 512<<10)) }
+func (s Store) ChunkBytes() int { return min(max(s.Server.Link().MaxPayload, 4<<10)/2, 512<<10) }
 
 // Head reads a partition's head.
 func (s Store) Head(ctx context.Context, partition int) (head Head, rev Revision, err error) {
@@ -120,11 +119,13 @@ func (s Store) PutChunk(ctx context.Context, partition int, epoch, number uint64
 
 // DropChunks deletes chunks that no head has ever named.
 func (s Store) DropChunks(ctx context.Context, partition int, chunks []Chunk) error {
-	stream, err := s.JS.Stream(ctx, key{bucket: s.State}.stream())
-	for i := 0; i < len(chunks) && err == nil; i++ {
-		err = stream.Purge(ctx, jetstream.WithPurgeSubject(s.chunkKey(partition, chunks[i]).subject()))
+	for _, c := range chunks {
+		k := s.chunkKey(partition, c)
+		if err := s.Server.Purge(ctx, k.stream(), k.subject()); err != nil {
+			return err
+		}
 	}
-	return err
+	return nil
 }
 
 // LoadChunks reads a checkpoint's series into an empty fleet.
@@ -161,21 +162,17 @@ func (s Store) Sweep(ctx context.Context, partition int, head *Head) error {
 		named[s.chunkKey(partition, c).subject()] = true
 	}
 	prefix := key{s.State, fmt.Sprintf("chunk.%d.", partition)}
-	stream, err := s.JS.Stream(ctx, prefix.stream())
+	subjects, err := s.Server.Subjects(ctx, prefix.stream(), prefix.subject()+">")
 	if err != nil {
 		return err
 	}
-	info, err := stream.Info(ctx, jetstream.WithSubjectFilter(prefix.subject()+">"))
-	if err != nil {
-		return err
-	}
-	for subject := range info.State.Subjects {
+	for _, subject := range subjects {
 		var epoch uint64
 		if _, err := fmt.Sscanf(subject, prefix.subject()+"%d", &epoch); err != nil || named[subject] || epoch > head.Epoch {
 			continue
 		}
 		// Purging the subject leaves no tombstone, as KV's own delete would.
-		if err := stream.Purge(ctx, jetstream.WithPurgeSubject(subject)); err != nil {
+		if err := s.Server.Purge(ctx, prefix.stream(), subject); err != nil {
 			return err
 		}
 	}

@@ -63,7 +63,7 @@ func (s Store) TrustedMarker(ctx context.Context, partition int) (Marker, uint64
 	if err != nil || last == nil {
 		return Marker{}, 0, err
 	}
-	header := last.Headers()
+	header := last.Header
 	whole, err := s.IsWholeUpTo(ctx, last.Seq, header)
 	if err != nil {
 		return Marker{}, 0, err

@@ -8,7 +8,6 @@ import (
 	"errors"
 	"fmt"
 	"hash/crc32"
-	"math/rand/v2"
 	"time"
 
 	"github.com/nats-io/nats.go"
@@ -121,6 +120,6 @@ func update[T any](ctx context.Context, s Store, k key, change func(*T, Revision
 		if _, err = s.swap(ctx, k, doc, rev.Seq); !broker.IsContention(err) || try == 20 {
 			return doc, err
 		}
-		health.Sleep(ctx, rand.N(time.Duration(try)*5*time.Millisecond))
+		health.Sleep(ctx, health.Jitter(time.Duration(try)*5*time.Millisecond))
 	}
 }

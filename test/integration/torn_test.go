@@ -53,7 +53,7 @@ func awaitTear(p *Pipeline) {
 		if err != nil || last == nil {
 			return fmt.Errorf("the output is empty (%w)", err)
 		}
-		header := last.Headers()
+		header := last.Header
 		whole, err := p.IsWholeUpTo(p.T.Context(), last.Seq, header)
 		isUnfinished := header.Get("Nats-Batch-Id") != "" && header.Get("Nats-Batch-Commit") == ""
 		torn, _ := p.TornBatches(p.T.Context(), broker.Identity(info), 0, last.Seq)

@@ -1,0 +1,150 @@
+package broker
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"maps"
+	"slices"
+	"time"
+
+	"github.com/nats-io/nats.go"
+	"github.com/nats-io/nats.go/jetstream"
+
+	"fleetfilter/internal/record"
+)
+
+// Timeout bounds one request.
+const Timeout = 3 * time.Second
+
+// Connect dials NATS, and reconnects for ever. While the connection is down,
+// publishing fails and nothing is buffered, so no old write can surface later.
+func Connect(url string, pipeline record.Pipeline, options ...nats.Option) (*Broker, error) {
+	conn, err := nats.Connect(url, append([]nats.Option{
+		nats.Name("fleetfilter"), nats.MaxReconnects(-1), nats.ReconnectWait(200 * time.Millisecond),
+		nats.ReconnectBufSize(-1), nats.IgnoreAuthErrorAbort(), nats.PingInterval(5 * time.Second),
+		nats.FlusherTimeout(Timeout), nats.WriteBufferSize(256 << 10),
+	}, options...)...)
+	if err != nil {
+		return nil, err
+	}
+	js, err := jetstream.New(conn, jetstream.WithDefaultTimeout(Timeout))
+	if err != nil {
+		conn.Close()
+		return nil, err
+	}
+	b := New(&natsServer{conn: conn, js: js, apiPrefix: jetstream.DefaultAPIPrefix}, pipeline)
+	b.Conn, b.JS = conn, js
+	return b, nil
+}
+
+// UseDomain sends all later requests to the JetStream of a domain, which may lie behind a leaf node.
+func (b *Broker) UseDomain(domain string) (err error) {
+	b.JS, err = jetstream.NewWithDomain(b.Conn, domain, jetstream.WithDefaultTimeout(Timeout))
+	b.keyPrefix = "$JS." + domain + ".API."
+	b.Server = &natsServer{conn: b.Conn, js: b.JS, apiPrefix: b.keyPrefix}
+	return err
+}
+
+// natsServer is the real Server.
+type natsServer struct {
+	conn      *nats.Conn
+	js        jetstream.JetStream
+	apiPrefix string
+}
+
+func (n *natsServer) Link() Link {
+	return Link{
+		MaxPayload: int(n.conn.MaxPayload()), Reconnects: n.conn.Stats().Reconnects,
+		IsConnected: n.conn.IsConnected(), IsClosed: n.conn.IsClosed(),
+	}
+}
+
+func (n *natsServer) Info(ctx context.Context, stream string) (*jetstream.StreamInfo, error) {
+	ctx, cancel := context.WithTimeout(ctx, Timeout)
+	defer cancel()
+	s, err := n.js.Stream(ctx, stream)
+	if err != nil {
+		return nil, err
+	}
+	info := s.CachedInfo()
+	if info.Cluster != nil && info.Config.Replicas > 1 && info.Cluster.Leader == "" {
+		return nil, errors.New("it has no leader") // A follower has answered, whose state may be old.
+	}
+	return info, nil
+}
+
+// Get does not use the library's getters, because they may ask a replica.
+func (n *natsServer) Get(ctx context.Context, stream string, lookup Lookup) (*Stored, error) {
+	body, _ := json.Marshal(lookup) // A Lookup always encodes.
+	var reply struct {
+		Message struct {
+			Subject    string
+			Seq        uint64
+			Hdrs, Data []byte
+			Time       time.Time
+		}
+	}
+	err := n.call(ctx, &nats.Msg{Subject: n.apiPrefix + "STREAM.MSG.GET." + stream, Data: body}, &reply)
+	if errors.Is(err, jetstream.ErrMsgNotFound) {
+		return nil, nil
+	}
+	if err != nil {
+		return nil, err
+	}
+	m := reply.Message
+	header, _ := nats.DecodeHeadersMsg(m.Hdrs) // Headers that cannot be read count as none, as in a delivery.
+	return &Stored{Subject: m.Subject, Seq: m.Seq, Header: header, Data: m.Data, Time: m.Time}, nil
+}
+
+func (n *natsServer) Subjects(ctx context.Context, stream, filter string) ([]string, error) {
+	s, err := n.js.Stream(ctx, stream)
+	if err != nil {
+		return nil, err
+	}
+	info, err := s.Info(ctx, jetstream.WithSubjectFilter(filter))
+	if err != nil {
+		return nil, err
+	}
+	return slices.Sorted(maps.Keys(info.State.Subjects)), nil
+}
+
+// Purge does not use the library, which would first ask for the stream's state each time.
+func (n *natsServer) Purge(ctx context.Context, stream, subject string) error {
+	body, _ := json.Marshal(jetstream.StreamPurgeRequest{Subject: subject}) // It always encodes.
+	return n.call(ctx, &nats.Msg{Subject: n.apiPrefix + "STREAM.PURGE." + stream, Data: body}, &struct{}{})
+}
+
+func (n *natsServer) Send(m *nats.Msg) error { return n.conn.PublishMsg(m) }
+
+func (n *natsServer) Request(ctx context.Context, m *nats.Msg) (ack jetstream.PubAck, err error) {
+	err = n.call(ctx, m, &ack)
+	if errors.Is(err, errEmptyReply) {
+		return ack, nil
+	}
+	return ack, err
+}
+
+var errEmptyReply = errors.New("the reply is empty")
+
+// call sends a request to JetStream, and decodes the reply.
+func (n *natsServer) call(ctx context.Context, m *nats.Msg, into any) error {
+	ctx, cancel := context.WithTimeout(ctx, Timeout)
+	defer cancel()
+	reply, err := n.conn.RequestMsgWithContext(ctx, m)
+	if err != nil {
+		return err
+	}
+	if len(reply.Data) == 0 {
+		return errEmptyReply
+	}
+	var refusal struct{ Error *jetstream.APIError }
+	if err := json.Unmarshal(reply.Data, &refusal); err != nil {
+		return fmt.Errorf("the reply is not JetStream's: %w", err)
+	}
+	if refusal.Error != nil {
+		return refusal.Error
+	}
+	return json.Unmarshal(reply.Data, into)
+}
