@@ -45,7 +45,7 @@ var remedies = map[jetstream.ErrorCode]string{
 	codeServerFull:       FullAdvice,
 	codeStoreFailed:      FullAdvice,
 	codeBatchIncomplete:  "a message of the batch was refused, which mostly means that " + FullAdvice,
-	codeTooManyConsumers: "raise max_consumers in NATS to twice the number of workers, besides your own consumers",
+	codeTooManyConsumers: "raise max_consumers in NATS to four for each worker, besides your own consumers",
 	codeMessageTooLarge:  "remove the stream's max_msg_size",
 	codeBatchTooLarge:    "raise the limit batch { max_msgs } in NATS to 10 or more",
 }

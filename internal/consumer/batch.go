@@ -1,81 +1,112 @@
 package consumer
 
 import (
+	"slices"
+
 	"fleetfilter/internal/broker"
 	"fleetfilter/internal/metrics"
 	"fleetfilter/internal/record"
 	"fleetfilter/internal/state"
 )
 
-// batch is the results that one commit stores, with a marker for each partition in it.
+// batch is the records that one commit stores, with a marker for each partition in it.
 type batch struct {
-	pipeline    record.Pipeline
-	mode        string
-	limits      batchLimits
-	number      uint64
-	floor       uint64 // a sequence of the output stream that all tries come after
-	searched    uint64 // how far the stream has been searched for their tears
-	entries     []entry
-	text        []byte // the entries' JSON, end to end
-	subjects    []byte // and their subjects
-	marks       []mark
-	first, last uint64 // where it is in the stream, if the server said that it stored it whole
-	messages    int    // an upper bound on those that it will take
+	pipeline record.Pipeline
+	terms    terms
+	number   uint64
+
+	marks    []mark
+	entries  []entry
+	text     []byte // the entries' JSON, end to end
+	subjects []byte // and their subjects
+	lines    []byte // the message of lines that a try is putting together
+	messages int    // that its marks and single entries take at most
+
+	// first and last are its place in the output stream, if one try has stored all of it. Otherwise they are 0.
+	first, last uint64
 
 	results     []record.Result
 	rejections  []record.Rejection
 	unsetClocks int
 }
 
+// entry is one record of a batch.
 type entry struct {
-	p             *partition
 	origin        record.Origin
 	text, subject span
-	message       int32 // which of the last try's messages held it, from 0
-	rejection     bool
-	stored        bool // a torn try has stored it
+	mark          int32 // the index of its partition's mark
+	message       int32 // which message of the last try held it, from 0
+	kind          record.Kind
+	isStored      bool // A torn try has stored it.
 }
 
 type span struct{ from, to int32 }
 
+// mark is a partition's part in a batch.
 type mark struct {
-	p            *partition
-	marker       state.Marker
-	previous     state.Marker // what stands if the batch is not stored
-	stored       bool
-	trustedFence uint64 // the last marker that is known not to be from a short batch
+	partition *partition // for the loop; the commit uses only the fields below
+
+	n        int
+	output   uint64       // the output stream's identity
+	marker   state.Marker // what the batch stores
+	previous state.Marker // what stands if it does not
+	fence    uint64       // the sequence of the partition's last marker
+	trusted  uint64       // and of the last that is known not to be from a short batch
+	state    markState
+	whyLost  string
 }
 
-func (b *batch) reset(pipeline record.Pipeline, mode string, limits batchLimits, number uint64) {
-	clear(b.entries)
+type markState uint8
+
+const (
+	markPending markState = iota
+	markStored
+	markLost
+)
+
+// takeOff copies what the commit needs to know of the partition. The batch before this one has landed.
+func (m *mark) takeOff() {
+	p := m.partition
+	m.n, m.output = p.n, p.output
+	m.fence, m.trusted = p.fence, p.fence
+	if p.isLost {
+		m.state = markLost
+	}
+}
+
+func (m *mark) lose(why string) { m.state, m.whyLost = markLost, why }
+
+func (b *batch) reset(pipeline record.Pipeline, t terms, number uint64) {
 	clear(b.marks)
 	clear(b.results)
 	*b = batch{
-		pipeline: pipeline, mode: mode, limits: limits, number: number,
-		entries: b.entries[:0], text: b.text[:0], subjects: b.subjects[:0], marks: b.marks[:0], results: b.results[:0],
+		pipeline: pipeline, terms: t, number: number, lines: b.lines,
+		marks: b.marks[:0], entries: b.entries[:0], text: b.text[:0], subjects: b.subjects[:0], results: b.results[:0],
 	}
 }
 
 // hasRoom reports whether one more partition and entry fit.
 func (b *batch) hasRoom() bool {
-	messages := b.messages + 3
-	if b.mode == broker.ModeBatches {
-		messages += 2*len(b.text)/b.limits.messageBytes + 1 // Two in a row always hold more than one can.
+	const perPartitionAndEntry = 3 // a marker, a message of lines, and a message of its own
+	messages := b.messages + perPartitionAndEntry
+	if b.terms.mode == broker.ModeBatches {
+		messages += 2*len(b.text)/b.terms.messageBytes + 1 // Two messages in a row always hold more than one can.
 	}
-	return messages <= b.limits.messages && len(b.text) < b.limits.bytes
+	return messages <= b.terms.messages && len(b.text) < b.terms.bytes
 }
 
 func (b *batch) addPartition(p *partition) {
-	b.marks = append(b.marks, mark{p: p})
-	if b.messages++; b.mode == broker.ModeBatches {
-		b.messages++
+	p.mark = int32(len(b.marks))
+	b.marks = append(b.marks, mark{partition: p})
+	b.messages++
+	if b.terms.mode == broker.ModeBatches {
+		b.messages++ // for its last message of lines
 	}
 }
 
 func (b *batch) add(p *partition, r *record.Record) {
-	e := entry{p: p, origin: r.Origin(), rejection: r.Kind == record.RejectionKind}
-	if e.rejection {
-		r.Rejection.Fit(b.limits.messageBytes)
+	if r.Kind == record.RejectionKind {
+		r.Rejection.Fit(b.terms.messageBytes)
 		b.rejections = append(b.rejections, r.Rejection)
 	} else {
 		b.results = append(b.results, r.Result)
@@ -83,44 +114,76 @@ func (b *batch) add(p *partition, r *record.Record) {
 			b.unsetClocks++
 		}
 	}
+	e := entry{origin: r.Origin(), mark: p.mark, kind: r.Kind}
 	e.text.from, e.subject.from = int32(len(b.text)), int32(len(b.subjects))
 	b.text = r.AppendJSON(b.text)
 	b.subjects = r.AppendSubject(b.subjects, b.pipeline)
 	e.text.to, e.subject.to = int32(len(b.text)), int32(len(b.subjects))
 	b.entries = append(b.entries, e)
-	if e.rejection || b.mode == broker.ModeReadings {
+	if !b.isLine(&e) {
 		b.messages++
 	}
 }
 
+// isLine reports whether an entry is stored as a line of its partition's message, and not as a message of its own.
+func (b *batch) isLine(e *entry) bool {
+	return e.kind == record.ResultKind && b.terms.mode == broker.ModeBatches
+}
+
+// isToSend reports whether the stream has yet to store an entry.
+func (b *batch) isToSend(e *entry) bool { return b.marks[e.mark].state == markPending && !e.isStored }
+
+// pending returns the marks that are still to be stored.
+func (b *batch) pending() (marks []*mark) {
+	for i := range b.marks {
+		if b.marks[i].state == markPending {
+			marks = append(marks, &b.marks[i])
+		}
+	}
+	return marks
+}
+
+// isAllToSend reports whether the next try sends the whole batch.
+func (b *batch) isAllToSend() bool {
+	return len(b.pending()) == len(b.marks) && !slices.ContainsFunc(b.entries, func(e entry) bool { return e.isStored })
+}
+
 // count adds what was stored to the metrics, and returns the number of results.
-func (b *batch) count() (results uint64) {
+func (b *batch) count() (stored uint64) {
 	var byStatus [record.NumStatuses]float64
-	nextResult, nextRejection := 0, 0
+	results, rejections := b.results, b.rejections
 	for i := range b.entries {
 		e := &b.entries[i]
-		stored := !e.p.lost.Load()
-		if e.rejection {
-			if nextRejection++; stored {
-				metrics.Rejections.WithLabelValues(metrics.ReasonLabel(b.rejections[nextRejection-1].Reason)).Inc()
+		isStored := b.marks[e.mark].state == markStored
+		if e.kind == record.RejectionKind {
+			if isStored {
+				metrics.Rejections.WithLabelValues(metrics.ReasonLabel(rejections[0].Reason)).Inc()
 			}
-		} else if nextResult++; stored {
-			byStatus[b.results[nextResult-1].Status]++
-			results++
+			rejections = rejections[1:]
+			continue
 		}
+		if isStored {
+			byStatus[results[0].Status]++
+			stored++
+		}
+		results = results[1:]
 	}
 	for status, n := range byStatus {
 		metrics.Results.WithLabelValues(record.Status(status).String()).Add(n)
 	}
 	metrics.UnsetClocks.Add(float64(b.unsetClocks))
-	return results
+	return stored
 }
 
-// describe lends the batch's records as a commit to the output stream of that identity.
-func (b *batch) describe(stream uint64, c *record.Commit) *record.Commit {
-	*c = record.Commit{Stream: stream, First: b.first, Last: b.last, Results: b.results, Rejections: b.rejections, ResultSeqs: c.ResultSeqs[:0]}
+// describe lends the batch's records as a commit, in the memory of c.
+func (b *batch) describe(c *record.Commit) *record.Commit {
+	*c = record.Commit{
+		Stream: b.marks[0].output, First: b.first, Last: b.last,
+		Results: b.results, Rejections: b.rejections, ResultSeqs: c.ResultSeqs[:0],
+	}
 	for i := range b.entries {
-		if e := &b.entries[i]; e.rejection {
+		e := &b.entries[i]
+		if e.kind == record.RejectionKind {
 			c.RejectionSeqs = append(c.RejectionSeqs, b.first+uint64(e.message))
 		} else {
 			c.ResultSeqs = append(c.ResultSeqs, b.first+uint64(e.message))

@@ -75,7 +75,7 @@ func (r *recovery) withoutMarker(problem error) error {
 // withoutCheckpoint rebuilds the series from the input: at once if that is sure to be exact.
 func (r *recovery) withoutCheckpoint(ctx context.Context, problem error) error {
 	m := &r.marker
-	exact := r.hasMarker && m.Edits == 0 && m.Rules == r.now.wanted.Hash() && m.Position.Stream == broker.Identity(r.input) &&
+	exact := r.hasMarker && m.Edits == 0 && m.Rules == r.orders.settings.Hash() && m.Position.Stream == broker.Identity(r.input) &&
 		r.input.State.FirstSeq <= 1 && !errors.Is(problem, state.ErrNewer) && problem != errPartitions
 	kind := state.CheckpointLost
 	if problem == errPartitions {
@@ -87,7 +87,8 @@ func (r *recovery) withoutCheckpoint(ctx context.Context, problem error) error {
 		return err
 	}
 	err := r.startEmpty(ctx)
-	if r.inexact = !exact; r.inexact {
+	r.isInexact = !exact
+	if r.isInexact {
 		r.p.head.Position = broker.Position{Stream: broker.Identity(r.input), Seq: max(r.input.State.FirstSeq, 1)}
 	}
 	return err
@@ -103,17 +104,17 @@ func (r *recovery) locate(ctx context.Context) (err error) {
 	if p.published, atMarker, err = r.Store.Locate(ctx, r.Store.Input, r.marker.Position); err != nil {
 		return err
 	}
-	if p.published.Before(p.start) && r.hasMarker && !r.inexact && atMarker != broker.Remade {
+	if p.published.Before(p.start) && r.hasMarker && !r.isInexact && atMarker != broker.Remade {
 		r.report(state.OutputLostTail, fmt.Sprintf(
 			"the output stream lost its tail; the results of input %d to %d are gone from it, and cannot be made again", p.published.Seq, p.start.Seq-1))
 	}
 	p.published = broker.Later(p.published, p.start)
 	switch {
 	case atHead == broker.Remade || atMarker == broker.Remade:
-		r.inexact, r.inputDamaged = true, true
+		r.isInexact, r.isInputDamaged = true, true
 		r.report(state.InputRemade, "the input stream was deleted and made again, and any unread messages went with it; the filters go on from its start")
 	case atHead == broker.LostTail || atMarker == broker.LostTail:
-		r.inexact, r.inputDamaged = true, true
+		r.isInexact, r.isInputDamaged = true, true
 		r.report(state.InputLostTail, fmt.Sprintf(
 			"the input stream lost its tail, as after a power cut or a restore; reading goes on at sequence %d", p.published.Seq))
 	}

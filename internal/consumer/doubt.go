@@ -5,96 +5,98 @@ import (
 	"context"
 	"slices"
 
+	"github.com/nats-io/nats.go/jetstream"
+
 	"fleetfilter/internal/broker"
 )
 
-// resolveDoubt finds out what a failed try has stored, so that the next one sends only the rest.
-func (s *Stage) resolveDoubt(ctx context.Context, b *batch, doubt broker.Doubt) error {
-	if err := s.readMarkers(ctx, b); err != nil {
+// prepareRetry finds out what a failed try has stored, so that the next one sends only the rest.
+func (c *commit) prepareRetry(ctx context.Context) error {
+	output, err := c.Store.Info(ctx, c.Store.Output)
+	if err != nil {
 		return err
 	}
-	pending := b.pending()
-	if len(pending) == 0 {
-		return nil
+	if err := c.readMarkers(ctx, output); err != nil || len(c.batch.pending()) == 0 {
+		return err
 	}
-	// Markers take room, so on a full server they are written only where they must be.
-	markerMoved := slices.ContainsFunc(pending, func(m *mark) bool { return m.p.fence != m.trustedFence })
-	if doubt == broker.MayYetLand || markerMoved {
-		if err := s.shutOutEarlierTries(ctx, b, pending); err != nil {
+	if c.doubt != broker.NoDoubt {
+		if err := c.shutOutEarlierTries(ctx); err != nil {
 			return err
 		}
+		if err := c.leaveOutTornRecords(ctx); err != nil {
+			return err
+		}
+		c.doubt = broker.NoDoubt
 	}
-	output, err := s.Store.Info(ctx, s.Store.Output)
-	if err != nil {
-		return err
-	}
-	torn, err := s.findTorn(ctx, pending[0].p.output, max(b.floor, b.searched), output.State.LastSeq)
-	if err != nil {
-		return err
-	}
-	b.searched = output.State.LastSeq
-	for i := range b.entries {
-		e := &b.entries[i]
-		e.stored = e.stored || torn.origins[e.origin]
+	return c.checkTerms(ctx, output)
+}
+
+// readMarkers gives up the partitions that are lost, and notes those for which the batch is stored.
+func (c *commit) readMarkers(ctx context.Context, output *jetstream.StreamInfo) error {
+	for _, m := range c.batch.pending() {
+		marker, seq, err := c.Store.TrustedMarker(ctx, m.n)
+		switch {
+		case err != nil && seq == 0:
+			return err
+		case broker.Identity(output) != m.output:
+			m.lose("the output stream was made again")
+		case marker.Owner != m.marker.Owner || marker.Epoch != m.marker.Epoch || seq < m.fence:
+			m.lose("its marker is not this worker's")
+		case marker.Commit == c.batch.number:
+			m.fence, m.state = seq, markStored
+		default:
+			m.fence = seq
+		}
 	}
 	return nil
 }
 
 // shutOutEarlierTries writes the markers from before the batch again. That makes the server refuse a
 // try that is still on its way, and takes back a marker that was stored without all of its records.
-func (s *Stage) shutOutEarlierTries(ctx context.Context, b *batch, pending []*mark) error {
+func (c *commit) shutOutEarlierTries(ctx context.Context) error {
+	pending := c.batch.pending()
+	hasUntrustedMarker := slices.ContainsFunc(pending, func(m *mark) bool { return m.fence != m.trusted })
+	if c.doubt != broker.MayYetLand && !hasUntrustedMarker {
+		return nil // Markers take room, which a full server lacks.
+	}
 	for _, m := range pending {
 		marker := m.previous
-		marker.Floor = cmp.Or(marker.Floor, b.floor)
-		seq, err := s.Store.Publish(ctx, s.Store.Output, s.Store.MarkerMessage(m.p.n, marker, m.p.fence))
+		marker.Floor = cmp.Or(marker.Floor, c.floor)
+		seq, err := c.Store.Publish(ctx, c.Store.Output, c.Store.MarkerMessage(m.n, marker, m.fence))
 		if err != nil {
 			return err
 		}
-		m.p.fence, m.trustedFence = seq, seq
+		m.fence, m.trusted = seq, seq
 	}
 	return nil
 }
 
-// readMarkers gives up the partitions that are lost, and notes those for which the batch is stored.
-func (s *Stage) readMarkers(ctx context.Context, b *batch) error {
-	output, err := s.Store.Info(ctx, s.Store.Output)
+// leaveOutTornRecords notes the entries that earlier tries have stored.
+func (c *commit) leaveOutTornRecords(ctx context.Context) error {
+	output, err := c.Store.Info(ctx, c.Store.Output)
 	if err != nil {
 		return err
 	}
-	for _, m := range b.pending() {
-		marker, seq, err := s.Store.TrustedMarker(ctx, m.p.n)
-		switch {
-		case err != nil && seq == 0:
-			return err
-		case broker.Identity(output) != m.p.output:
-			m.p.lose("the output stream was made again")
-		case marker.Owner != m.marker.Owner || marker.Epoch != m.marker.Epoch || seq < m.p.fence:
-			m.p.lose("its marker is not this worker's")
-		case marker.Commit == b.number:
-			m.p.fence, m.stored = seq, true
-		case s.Store.Mode(output) != b.mode:
-			m.p.lose("the output mode has changed")
-		default:
-			m.p.fence = seq
-		}
+	torn, err := findTorn(ctx, c.Store, c.batch.pending()[0].output, max(c.floor, c.searched), output.State.LastSeq)
+	if err != nil {
+		return err
+	}
+	c.searched = output.State.LastSeq
+	for i := range c.batch.entries {
+		e := &c.batch.entries[i]
+		e.isStored = e.isStored || torn.has(e.origin)
 	}
 	return nil
 }
 
-// pending returns the marks that are still to be stored. A partition may be lost at any
-// moment, so this decides once per try: no marker may go out without its results.
-func (b *batch) pending() (marks []*mark) {
-	for i := range b.marks {
-		m := &b.marks[i]
-		m.p.sending = !m.stored && !m.p.lost.Load()
-		if m.p.sending {
-			marks = append(marks, m)
-		}
+// checkTerms gives up a batch that the stream would no longer take. Recovery then fills new ones.
+func (c *commit) checkTerms(ctx context.Context, output *jetstream.StreamInfo) error {
+	now, err := askTerms(ctx, c.Store, output)
+	if err != nil || now.allows(c.batch.terms) {
+		return err
 	}
-	return marks
-}
-
-// isUntouched reports whether a try with these marks sends the whole batch.
-func (b *batch) isUntouched(marks []*mark) bool {
-	return len(marks) == len(b.marks) && !slices.ContainsFunc(b.entries, func(e entry) bool { return e.stored })
+	for _, m := range c.batch.pending() {
+		m.lose("the output mode or the server's limits have changed")
+	}
+	return nil
 }

@@ -11,43 +11,45 @@ import (
 	"fleetfilter/internal/record"
 )
 
-// publish sends what is not yet stored of a batch: its records, and then its markers, the last of which commits.
+// publish sends what is not yet stored of the batch: its records, and then its markers, the last of which commits.
 // After an error, the doubt says what the server may have stored.
-func (s *Stage) publish(ctx context.Context, b *batch, careful bool) (broker.Doubt, error) {
+func (c *commit) publish(ctx context.Context) (broker.Doubt, error) {
+	b := c.batch
 	marks := b.pending()
 	if len(marks) == 0 {
 		return broker.NoDoubt, nil
 	}
-	try := s.Store.NewBatch(careful)
-	if err := s.publishEntries(ctx, try, b, marks); err != nil {
+	try := c.Store.NewBatch(c.hasFailed)
+	if err := c.publishEntries(ctx, try); err != nil {
 		return broker.NoDoubt, err
 	}
 	failpoint.At("commit.staged")
-	message := func(m *mark) *nats.Msg { return s.Store.MarkerMessage(m.p.n, m.marker, m.p.fence) }
+	markerOf := func(m *mark) *nats.Msg { return c.Store.MarkerMessage(m.n, m.marker, m.fence) }
 	for _, m := range marks[:len(marks)-1] {
-		if err := try.AddMessage(ctx, message(m)); err != nil {
+		if err := try.AddMessage(ctx, markerOf(m)); err != nil {
 			return broker.NoDoubt, err
 		}
 	}
-	last, err := try.Commit(ctx, message(marks[len(marks)-1]))
+	last, err := try.Commit(ctx, markerOf(marks[len(marks)-1]))
 	if err != nil {
 		return broker.DoubtAfter(err), err
 	}
-	if b.isUntouched(marks) {
+	if b.isAllToSend() {
 		b.first, b.last = last+1-uint64(try.Len()), last
 	}
 	for i, m := range marks {
-		m.p.fence = last - uint64(len(marks)-1-i) // A batch is stored in a row.
+		m.fence = last - uint64(len(marks)-1-i) // A batch is stored in a row.
+		m.state = markStored
 	}
 	return broker.NoDoubt, nil
 }
 
-func (s *Stage) publishEntries(ctx context.Context, try *broker.Batch, b *batch, marks []*mark) error {
+func (c *commit) publishEntries(ctx context.Context, try *broker.Batch) error {
+	b := c.batch
 	subjects := string(b.subjects)
 	for i := range b.entries {
 		e := &b.entries[i]
-		isMessage := e.rejection || b.mode == broker.ModeReadings
-		if !isMessage || !e.p.sending || e.stored {
+		if b.isLine(e) || !b.isToSend(e) {
 			continue
 		}
 		e.message = int32(try.Len())
@@ -55,53 +57,58 @@ func (s *Stage) publishEntries(ctx context.Context, try *broker.Batch, b *batch,
 			return err
 		}
 	}
-	if b.mode != broker.ModeBatches {
+	if b.terms.mode != broker.ModeBatches {
 		return nil
 	}
-	for _, m := range marks {
-		if err := s.publishLines(ctx, try, b, m.p); err != nil {
+	for mark := range b.marks {
+		if err := c.publishLines(ctx, try, int32(mark)); err != nil {
 			return err
 		}
 	}
 	return nil
 }
 
-// publishLines sends a partition's results as JSON lines, in as few messages as fit.
-func (s *Stage) publishLines(ctx context.Context, try *broker.Batch, b *batch, p *partition) error {
-	subject := b.pipeline.Numbered(record.Batch, p.n)
-	s.lines = s.lines[:0]
+// publishLines sends the results of one mark's partition as JSON lines, in as few messages as fit.
+func (c *commit) publishLines(ctx context.Context, try *broker.Batch, mark int32) error {
+	b := c.batch
+	subject := b.pipeline.Numbered(record.Batch, b.marks[mark].n)
+	b.lines = b.lines[:0]
 	for i := range b.entries {
 		e := &b.entries[i]
-		if e.p != p || e.rejection || e.stored {
+		if e.mark != mark || !b.isLine(e) || !b.isToSend(e) {
 			continue
 		}
 		line := b.text[e.text.from:e.text.to]
-		if len(s.lines) > 0 && len(s.lines)+len(line) >= b.limits.messageBytes {
-			if err := try.Add(ctx, subject, s.lines); err != nil {
+		if len(b.lines) > 0 && len(b.lines)+len(line) >= b.terms.messageBytes {
+			if err := try.Add(ctx, subject, b.lines); err != nil {
 				return err
 			}
-			s.lines = s.lines[:0]
+			b.lines = b.lines[:0]
 		}
-		s.lines = append(append(s.lines, line...), '\n')
+		b.lines = append(b.lines, line...)
+		b.lines = append(b.lines, '\n')
 		e.message = int32(try.Len())
 	}
-	if len(s.lines) == 0 {
+	if len(b.lines) == 0 {
 		return nil
 	}
-	return try.Add(ctx, subject, s.lines)
+	return try.Add(ctx, subject, b.lines)
 }
 
 // publishLive sends stored results to plain subscribers. If the mode has just
 // changed, the stream listens on these subjects again; the header makes it refuse them.
-func (s *Stage) publishLive(b *batch) {
-	msg := nats.Msg{Header: nats.Header{jetstream.ExpectedStreamHeader: {"-"}}}
+func (c *commit) publishLive() {
+	b := c.batch
+	m := nats.Msg{Header: nats.Header{jetstream.ExpectedStreamHeader: {"-"}}}
 	subjects := string(b.subjects)
 	for i := range b.entries {
-		if e := &b.entries[i]; !e.rejection && !e.p.lost.Load() {
-			msg.Subject, msg.Data = subjects[e.subject.from:e.subject.to], b.text[e.text.from:e.text.to]
-			if s.Store.Server.Send(&msg) != nil {
-				return // live messages are sent at most once
-			}
+		e := &b.entries[i]
+		if !b.isLine(e) || b.marks[e.mark].state != markStored {
+			continue
+		}
+		m.Subject, m.Data = subjects[e.subject.from:e.subject.to], b.text[e.text.from:e.text.to]
+		if c.Store.Server.Send(&m) != nil {
+			return // Live messages are sent at most once.
 		}
 	}
 }

@@ -14,33 +14,29 @@ import (
 // sourceProgress is a partition's position in the source stream, for one list of subjects.
 type sourceProgress struct {
 	broker.SourcePosition
-	lastRepeat uint64 // the source sequence of the last message dropped, or 0 if one was taken since
+	lastRepeat  uint64 // the source sequence of the last message that was dropped, or 0
+	isConfirmed bool   // The source has just been checked.
 }
 
-// isRepeat reports whether a partition has had this message from the source stream before.
-func (s *Stage) isRepeat(ctx context.Context, p *partition, from broker.SourcePosition, subject string) bool {
+// progressCovering returns the progress by which a message has been taken before, or nil.
+func (p *partition) progressCovering(from broker.SourcePosition, subject string) *sourceProgress {
 	for i := range p.sources {
-		progress := &p.sources[i]
-		if !progress.Covers(from, subject) {
-			continue
-		}
-		if progress.lastRepeat == 0 || from.Seq <= progress.lastRepeat {
-			s.confirmProgress(ctx, p, progress)
-		}
-		if progress.Covers(from, subject) {
-			progress.lastRepeat = from.Seq
-			return true
+		if p.sources[i].Covers(from, subject) {
+			return &p.sources[i]
 		}
 	}
-	return false
+	return nil
 }
 
-// sourceOf returns where in the source stream a message came from, if it did.
-func (s *Stage) sourceOf(m *broker.Message, subject string) (from broker.SourcePosition, isCopy bool) {
-	if _, isRaw := s.Store.Pipeline.Sensor(subject); isRaw {
-		return from, false
+// dropsRepeat notes that a message which the progress covers is dropped. It reports false where a
+// run of repeats begins and the source has yet to be checked, since a new source would reuse the sequences.
+func (s *sourceProgress) dropsRepeat(from broker.SourcePosition) bool {
+	continuesRun := s.lastRepeat != 0 && from.Seq > s.lastRepeat
+	if !continuesRun && !s.isConfirmed {
+		return false
 	}
-	return broker.SourceOf(m.Header, m.At)
+	s.lastRepeat, s.isConfirmed = from.Seq, false
+	return true
 }
 
 // took notes that the partition has filtered a message of the source stream.
@@ -55,12 +51,12 @@ func (p *partition) took(from broker.SourcePosition) {
 	}
 }
 
-// confirmProgress runs where repeats begin, because a source stream that was made again reuses its sequences for new messages.
-func (s *Stage) confirmProgress(ctx context.Context, p *partition, progress *sourceProgress) {
-	err := s.Board.Retry(ctx, "checking the source stream", func() error {
-		taken, err := s.Store.StillTaken(ctx, progress.SourcePosition)
+// confirmProgress takes the progress back to what the source stream still holds of it.
+func (l *loop) confirmProgress(ctx context.Context, p *partition, progress *sourceProgress) {
+	err := l.Board.Retry(ctx, "checking the source stream", func() error {
+		taken, err := l.Store.StillTaken(ctx, progress.SourcePosition)
 		if err == nil {
-			progress.Seq = taken
+			progress.Seq, progress.isConfirmed = taken, true
 		}
 		return err
 	})
@@ -81,8 +77,7 @@ func (p *partition) sourcePositions() (positions []broker.SourcePosition) {
 // first release has none, and then the partition's last message tells it.
 func (r *recovery) loadSources(ctx context.Context) error {
 	p := r.p
-	p.markedSources = r.marker.Sources
-	if r.inputDamaged && len(r.marker.Sources) > 0 {
+	if r.isInputDamaged && len(r.marker.Sources) > 0 {
 		// What was published since the checkpoint comes again under new sequences, so no position would keep it silent.
 		p.head.Sources = r.marker.Sources
 	}

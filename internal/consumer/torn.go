@@ -23,13 +23,17 @@ type tornRecords struct {
 	lastSeq uint64 // the last input message that one of them came from
 }
 
-// findTorn searches the output stream between two sequences.
-func (s *Stage) findTorn(ctx context.Context, output, floor, ceiling uint64) (tornRecords, error) {
-	batches, err := s.Store.TornBatches(ctx, output, floor, ceiling)
+func (t *tornRecords) has(origin record.Origin) bool {
+	return origin.Seq <= t.lastSeq && t.origins[origin]
+}
+
+// findTorn searches the output stream of an identity, after the sequence floor and through ceiling.
+func findTorn(ctx context.Context, store state.Store, output, floor, ceiling uint64) (tornRecords, error) {
+	batches, err := store.TornBatches(ctx, output, floor, ceiling)
 	if err != nil || len(batches) == 0 {
 		return tornRecords{}, err
 	}
-	input, err := s.Store.Info(ctx, s.Store.Input)
+	input, err := store.Info(ctx, store.Input)
 	if err != nil {
 		return tornRecords{}, err
 	}
@@ -37,7 +41,7 @@ func (s *Stage) findTorn(ctx context.Context, output, floor, ceiling uint64) (to
 	var afterHole uint64
 	for _, batch := range batches {
 		for i, m := range batch.Messages {
-			for _, origin := range s.originsIn(&m) {
+			for _, origin := range originsIn(&m, store.Pipeline) {
 				if origin.Seq > input.State.LastSeq {
 					continue // It came from input that has since been lost, so no partition would ever pass it.
 				}
@@ -50,7 +54,7 @@ func (s *Stage) findTorn(ctx context.Context, output, floor, ceiling uint64) (to
 		}
 	}
 	if afterHole != 0 {
-		err = s.Store.Report(ctx, state.Fault{Kind: state.OutputReordered, Where: "output", Detail: fmt.Sprintf(
+		err = store.Report(ctx, state.Fault{Kind: state.OutputReordered, Where: "output", Detail: fmt.Sprintf(
 			"a full NATS server skipped results before output sequence %d. They are published after it, so none is lost "+
 				"or doubled, but readers of the stream may get them out of order. Set STREAM_MAX_BYTES, or run NATS 2.14.6 or later",
 			afterHole)})
@@ -59,8 +63,8 @@ func (s *Stage) findTorn(ctx context.Context, output, floor, ceiling uint64) (to
 }
 
 // originsIn returns the origins of the records in a message of the output stream.
-func (s *Stage) originsIn(m *broker.Message) (origins []record.Origin) {
-	if strings.HasPrefix(m.Subject, s.Store.Pipeline.Prefix(record.Marker)) {
+func originsIn(m *broker.Message, pipeline record.Pipeline) (origins []record.Origin) {
+	if strings.HasPrefix(m.Subject, pipeline.Prefix(record.Marker)) {
 		return nil
 	}
 	for line := range bytes.Lines(m.Data) {

@@ -131,6 +131,20 @@ func (p Pipeline) Sensor(subject string) (sensor string, raw bool) {
 	return subject, false
 }
 
+// Partition splits a subject of the input stream, "sensors.part.<n>.<subject>". A subject
+// that the server has left as it was belongs to one more partition, numbered after the last.
+func (p Pipeline) Partition(stored string, partitions int) (n int, subject string) {
+	rest, isOwn := strings.CutPrefix(stored, string(p))
+	rest, isPartitioned := strings.CutPrefix(rest, "."+Part+".")
+	digits, subject, hasSubject := strings.Cut(rest, ".")
+	if isOwn && isPartitioned && hasSubject {
+		if n, err := strconv.Atoi(digits); err == nil && n >= 0 && n < partitions {
+			return n, subject
+		}
+	}
+	return partitions, stored
+}
+
 // AppendSeries appends Escape(SeriesName(sensor, field)), with no allocation if nothing needs encoding.
 func AppendSeries(b []byte, sensor, field string) []byte {
 	if Escape(sensor) != sensor || field != "" && Escape(field) != field {

@@ -8,8 +8,6 @@ import (
 	"errors"
 	"fmt"
 	"math"
-	"strconv"
-	"strings"
 	"time"
 
 	"fleetfilter/internal/broker"
@@ -163,12 +161,7 @@ func (e *Evidence) offline(emit func(place, []byte) error) error {
 	shadows := map[int]*shadow{}
 	var line []byte
 	for _, m := range e.Input {
-		n, subject := e.Partitions, m.Subject
-		if rest, ok := strings.CutPrefix(subject, e.Pipeline.Prefix(record.Part)); ok {
-			number, original, _ := strings.Cut(rest, ".")
-			n, _ = strconv.Atoi(number)
-			subject = original
-		}
+		n, subject := e.Pipeline.Partition(m.Subject, e.Partitions)
 		if shadows[n] == nil {
 			shadows[n] = &shadow{Fleet: fleet.New(e.settings(&rules.Set{})), markers: e.Markers[n]}
 		}

@@ -1,0 +1,220 @@
+package consumer
+
+import (
+	"context"
+	"errors"
+	"log/slog"
+	"slices"
+	"time"
+
+	"fleetfilter/internal/broker"
+	"fleetfilter/internal/failpoint"
+	"fleetfilter/internal/fleet"
+	"fleetfilter/internal/metrics"
+	"fleetfilter/internal/state"
+)
+
+// checkpointer writes one partition's checkpoint at a time. The loop encodes
+// the chunks between messages, and a job stores them, so filtering goes on meanwhile.
+type checkpointer struct {
+	*Config
+	wake signal
+
+	// The checkpoint under way, if writing is not nil.
+	writing   job[*checkpoint]
+	partition *partition
+	position  broker.Position
+	snapshot  *fleet.Snapshot
+	next      []byte      // a chunk that is encoded, and not yet handed over
+	chunks    chan []byte // is closed, and then nil, once the head may move
+	cancel    context.CancelFunc
+}
+
+// checkpoint is the job of storing chunks and then the head that names them.
+type checkpoint struct {
+	store    state.Store
+	n        int
+	head     state.Head
+	revision uint64 // of the stored head
+	written  uint64 // chunks in this epoch
+	format   fleet.Format
+	isFull   bool
+	err      error
+}
+
+func checkpointing(p *partition) string { return "checkpointing " + state.PartitionName(p.n) }
+
+// mostOverdue returns the partition to checkpoint now, or nil.
+func (c *checkpointer) mostOverdue(held []*partition) (oldest *partition) {
+	if c.writing != nil {
+		return nil
+	}
+	for _, p := range held {
+		if p == nil || p.isLost || p.head.Position == p.position() || time.Since(p.savedAt) < c.CheckpointInterval {
+			continue
+		}
+		if oldest == nil || p.savedAt.Before(oldest.savedAt) {
+			oldest = p
+		}
+	}
+	return oldest
+}
+
+// shouldBeFull reports whether to write all series afresh, and not only those that
+// changed. That is so once half of the stored entries are outdated, or the chunks are many and small.
+func shouldBeFull(p *partition) bool {
+	const spareChunks, seriesPerChunk = 512, 500
+	series := p.fleet.Len()
+	return p.needsFull || p.head.Records+p.fleet.Changed() > 2*series ||
+		len(p.head.Chunks) > spareChunks+series/seriesPerChunk
+}
+
+// start begins a checkpoint of the partition as it is now. None may be under way.
+func (c *checkpointer) start(ctx context.Context, p *partition, format fleet.Format) {
+	cp := &checkpoint{
+		store: c.Store, n: p.n, head: p.head, revision: p.headRevision, written: p.chunks,
+		format: format, isFull: shouldBeFull(p),
+	}
+	c.partition, c.position = p, p.position()
+	c.snapshot = p.fleet.Snapshot(cp.isFull, c.Store.ChunkBytes(), format)
+	head := &cp.head
+	head.Chunks = slices.Clone(head.Chunks)
+	if cp.isFull {
+		head.Chunks, head.Records = nil, 0
+	}
+	head.Position = c.position
+	head.Clock = c.snapshot.Clock
+	head.Series = p.fleet.Len()
+	head.Records += c.snapshot.Len
+	head.Sources = p.sourcePositions()
+	p.savedAt = time.Now()
+	p.needsFull = true // The snapshot has taken the list of changed series, which is gone if it fails.
+
+	chunks := make(chan []byte, 1)
+	c.chunks = chunks
+	ctx, c.cancel = context.WithCancel(ctx)
+	c.writing = startJob(c.wake, func() *checkpoint {
+		cp.err = cp.write(ctx, chunks, c.wake)
+		return cp
+	})
+	c.wake.raise()
+}
+
+// advance moves the checkpoint on as far as it can without waiting, and reports whether it has just ended.
+func (c *checkpointer) advance() (hasEnded bool) {
+	if c.writing == nil {
+		return false
+	}
+	if cp, hasEnded := c.writing.poll(); hasEnded {
+		c.end(cp)
+		return true
+	}
+	outlet := c.outlet()
+	select {
+	case outlet <- c.next:
+		c.next = nil
+	default:
+	}
+	return false
+}
+
+// finish waits for the checkpoint under way, and returns its error. The committer must have been flushed.
+func (c *checkpointer) finish() error {
+	for c.writing != nil {
+		outlet := c.outlet()
+		select {
+		case outlet <- c.next:
+			c.next = nil
+		case cp := <-c.writing:
+			c.end(cp)
+			return cp.err
+		}
+	}
+	return nil
+}
+
+// outlet encodes c.next, and returns where to send it. After the last chunk it returns nil, and lets the head
+// move once the marker has reached its position. A head beyond the marker would make a replay skip records.
+func (c *checkpointer) outlet() chan<- []byte {
+	if c.chunks == nil {
+		return nil
+	}
+	if c.partition.isLost {
+		c.cancel()
+		return nil
+	}
+	if c.next == nil {
+		c.next = c.snapshot.Next()
+	}
+	if c.next != nil {
+		return c.chunks
+	}
+	if !c.partition.committed.Before(c.position) {
+		close(c.chunks)
+		c.chunks = nil
+	}
+	return nil
+}
+
+func (c *checkpointer) end(cp *checkpoint) {
+	p := c.partition
+	c.cancel()
+	*c = checkpointer{Config: c.Config, wake: c.wake}
+	p.chunks = cp.written
+	switch {
+	case cp.err == nil:
+		p.head, p.headRevision = cp.head, cp.revision
+		p.needsFull = false
+		c.Board.Set(checkpointing(p), nil)
+	case errors.Is(cp.err, state.ErrNotOwner):
+		p.lose("its checkpoint is not this worker's")
+	default:
+		c.Board.Set(checkpointing(p), cp.err)
+	}
+}
+
+// write stores the chunks under new keys, and then moves the head. A crash before
+// that leaves the previous checkpoint whole; one after it leaves only chunks to sweep.
+func (cp *checkpoint) write(ctx context.Context, chunks <-chan []byte, wake signal) (err error) {
+	defer metrics.Since(metrics.CheckpointSeconds, time.Now())
+	failpoint.At("checkpoint.before")
+	if err := cp.writeChunks(ctx, chunks, wake); err != nil {
+		return err
+	}
+	failpoint.At("checkpoint.chunks")
+	if cp.revision, err = cp.store.SwapHead(ctx, cp.n, &cp.head, cp.revision); err != nil {
+		return err
+	}
+	failpoint.At("checkpoint.head")
+	if !cp.isFull {
+		return nil
+	}
+	if err := cp.store.Sweep(ctx, cp.n, &cp.head); err != nil {
+		slog.Debug("old chunks stay until the next full checkpoint", "partition", cp.n, "cause", err)
+	}
+	return nil
+}
+
+func (cp *checkpoint) writeChunks(ctx context.Context, chunks <-chan []byte, wake signal) error {
+	inherited := len(cp.head.Chunks)
+	for {
+		var data []byte
+		select {
+		case data = <-chunks:
+		case <-ctx.Done():
+			return ctx.Err()
+		}
+		if data == nil {
+			return nil
+		}
+		wake.raise() // The loop encodes the next chunk while this one is stored.
+		cp.written++
+		chunk, err := cp.store.PutChunk(ctx, cp.n, cp.head.Epoch, cp.written, cp.format, data)
+		cp.head.Chunks = append(cp.head.Chunks, chunk)
+		if err != nil {
+			// Try after try would otherwise keep a full server full. What stays is swept later.
+			_ = cp.store.DropChunks(ctx, cp.n, cp.head.Chunks[inherited:])
+			return err
+		}
+	}
+}

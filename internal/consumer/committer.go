@@ -1,0 +1,139 @@
+package consumer
+
+import (
+	"context"
+	"time"
+
+	"fleetfilter/internal/broker"
+	"fleetfilter/internal/record"
+)
+
+// committer gathers records into batches, and has them stored one after another.
+// A batch is first filled, then sealed with its markers, and then in flight until it has landed.
+type committer struct {
+	*Config
+	wake     signal
+	terms    terms // as the last recovery found them
+	holdsAll bool  // The worker holds every partition.
+
+	filling *batch
+	sealed  []*batch
+	flying  *batch
+	landing job[error]
+	spare   []*batch // for their memory
+
+	batches uint64 // begun so far
+	results uint64 // stored so far
+	offered record.Commit
+}
+
+// hasRoom reports whether more messages should be filtered. One message may fill many batches.
+func (c *committer) hasRoom() bool { return len(c.sealed) == 0 }
+
+// add puts a record into the batch that is being filled.
+func (c *committer) add(p *partition, r *record.Record) {
+	c.mark(p)
+	c.filling.add(p, r)
+}
+
+// mark gives a partition a marker in the batch that is being filled, and makes room there for one record.
+func (c *committer) mark(p *partition) {
+	if c.filling != nil && !c.filling.hasRoom() {
+		c.seal()
+	}
+	if c.filling == nil {
+		c.begin()
+	}
+	if p.batch != c.filling.number {
+		p.batch = c.filling.number
+		c.filling.addPartition(p)
+	}
+}
+
+func (c *committer) begin() {
+	if last := len(c.spare) - 1; last >= 0 {
+		c.filling, c.spare = c.spare[last], c.spare[:last]
+	} else {
+		c.filling = new(batch)
+	}
+	c.batches++
+	c.filling.reset(c.Store.Pipeline, c.terms, c.batches)
+}
+
+// seal gives the batch that is being filled its markers, which cover all records so far.
+func (c *committer) seal() {
+	b := c.filling
+	for i := range b.marks {
+		m := &b.marks[i]
+		p := m.partition
+		m.previous = p.marker
+		m.marker = p.markerAt(broker.Later(p.published, p.position()))
+		m.marker.Commit = b.number
+		p.marker, p.markedAt = m.marker, time.Now()
+	}
+	c.sealed = append(c.sealed, b)
+	c.filling = nil
+}
+
+// sendNext starts the commit of whatever is ready, unless one is in flight.
+func (c *committer) sendNext(ctx context.Context) {
+	if c.flying != nil {
+		return
+	}
+	if len(c.sealed) == 0 && c.filling != nil {
+		c.seal()
+	}
+	if len(c.sealed) == 0 {
+		return
+	}
+	c.flying, c.sealed = c.sealed[0], c.sealed[1:]
+	for i := range c.flying.marks {
+		c.flying.marks[i].takeOff()
+	}
+	commit := newCommit(c.Config, c.flying)
+	c.landing = startJob(c.wake, func() error { return commit.run(ctx) })
+}
+
+// collect takes note of the commit in flight, if it has ended, and then starts the next.
+func (c *committer) collect(ctx context.Context) {
+	if err, hasLanded := c.landing.poll(); hasLanded {
+		c.land(err)
+		c.sendNext(ctx)
+	}
+}
+
+// flush returns when every record so far is stored, or its partition is lost.
+func (c *committer) flush(ctx context.Context) {
+	c.sendNext(ctx)
+	for c.flying != nil {
+		c.land(<-c.landing)
+		c.sendNext(ctx)
+	}
+}
+
+// land tells the partitions what became of their records. An error means that the worker is ending.
+func (c *committer) land(err error) {
+	b := c.flying
+	for i := range b.marks {
+		m := &b.marks[i]
+		switch {
+		case m.state == markStored:
+			m.partition.fence = m.fence
+			m.partition.committed = m.marker.Position
+		case m.state == markLost:
+			m.partition.lose(m.whyLost)
+		case err != nil:
+			m.partition.isLost = true
+		}
+	}
+	c.results += b.count()
+	// With other workers' commits in between, the sink has to read the stream anyway.
+	if c.Offer != nil && c.holdsAll && b.last != 0 {
+		c.Offer(b.describe(&c.offered))
+	}
+	const maxSpare = 2 // Filling, sealed and in flight take three batches in all.
+	if len(c.spare) < maxSpare {
+		c.spare = append(c.spare, b)
+	}
+	c.flying, c.landing = nil, nil
+}

@@ -1,0 +1,260 @@
+package consumer
+
+import (
+	"context"
+	"fmt"
+	"log/slog"
+	"slices"
+	"time"
+
+	"fleetfilter/internal/decode"
+	"fleetfilter/internal/fleet"
+	"fleetfilter/internal/state"
+)
+
+// loop owns the partitions, and does one step after another.
+type loop struct {
+	*Config
+	stage  *Stage
+	orders orders
+	held   []*partition // by number; nil where not held
+	full   []int        // the partitions at their limit of series
+
+	feeds        feeds
+	committer    committer
+	checkpointer checkpointer
+	claimer      claimer
+
+	maintainAt time.Time
+	timer      *time.Timer
+	decoder    decode.Decoder
+	message    decode.Message // the one being filtered
+}
+
+func newLoop(s *Stage, stop context.Context) *loop {
+	c := &s.config
+	return &loop{
+		Config: c, stage: s, held: make([]*partition, c.wildcardPartition()+1), timer: time.NewTimer(0),
+		feeds:        newFeeds(c),
+		committer:    committer{Config: c, wake: s.wake},
+		checkpointer: checkpointer{Config: c, wake: s.wake},
+		claimer:      claimer{Config: c, wake: s.wake, stop: stop, waiting: map[int]*waiting{}},
+	}
+}
+
+// step does what can be done now, always in the same order. It reports whether more can be done at once.
+func (l *loop) step(ctx context.Context) (hasMore bool) {
+	l.committer.collect(ctx)
+	if hasEnded := l.checkpointer.advance(); hasEnded {
+		l.checkpointIfDue(ctx)
+	}
+	select {
+	case call := <-l.stage.calls:
+		call(l)
+	default:
+	}
+	claimed, hasEnded := l.claimer.collect()
+	l.admit(claimed)
+	if hasEnded || l.needsMaintenance() {
+		l.maintain(ctx)
+	}
+	for _, f := range l.feeds.inTurn() {
+		l.read(ctx, f)
+	}
+	l.committer.sendNext(ctx)
+	return l.committer.hasRoom() && l.feeds.mayHaveMore()
+}
+
+// wait returns when there may be something for another step.
+func (l *loop) wait(stop context.Context) {
+	var lead, chaser <-chan struct{}
+	if l.committer.hasRoom() {
+		lead, chaser = l.feeds.lead.ready(), l.feeds.chaser.ready()
+	}
+	l.timer.Reset(time.Until(l.maintainAt))
+	select {
+	case <-lead:
+	case <-chaser:
+	case <-l.stage.wake:
+	case <-l.timer.C:
+	case <-stop.Done():
+	}
+}
+
+// drain ends the loop's work, and leaves each partition so that its next owner has nothing to replay.
+func (l *loop) drain(ctx context.Context) {
+	l.claimer.abandon()
+	l.release(ctx, l.partitions())
+	l.timer.Stop()
+}
+
+func (l *loop) partitions() []*partition {
+	return slices.DeleteFunc(slices.Clone(l.held), func(p *partition) bool { return p == nil })
+}
+
+func (l *loop) needsMaintenance() bool {
+	hasLost := slices.ContainsFunc(l.held, func(p *partition) bool { return p != nil && p.isLost })
+	return hasLost || l.stage.hasNewOrders() || !time.Now().Before(l.maintainAt)
+}
+
+// maintain does all that is not filtering. It runs between two messages, and may wait for the server.
+func (l *loop) maintain(ctx context.Context) {
+	before := l.orders.settings.InputSubjects
+	l.orders = l.stage.takeOrders()
+	if !slices.Equal(before, l.orders.settings.InputSubjects) {
+		l.feeds.close() // Their filters name those subjects.
+	}
+	l.release(ctx, slices.DeleteFunc(l.partitions(), func(p *partition) bool {
+		return !p.isLost && slices.Contains(l.orders.assigned, p.n)
+	}))
+	for _, p := range l.partitions() {
+		p.isOutdated = p.needsChange(&l.orders)
+		if p.isOutdated && p.isLevel(p.position()) {
+			l.changeSettings(ctx, p)
+		}
+		if time.Since(p.markedAt) > p.refresh {
+			l.committer.mark(p)
+		}
+	}
+	damaged := l.feeds.open(ctx, l.orders.settings.InputSubjects)
+	l.release(ctx, damaged) // Their series are the best there is. Recovery finds the damage again, and reports it.
+	l.claimer.claimMissing(l.orders, l.held)
+	l.checkpointIfDue(ctx)
+	l.report()
+	l.noteFullPartitions()
+
+	pause := min(l.CheckpointInterval, 2*state.Beat)
+	if l.claimer.isWaiting() || !l.feeds.isSettled() {
+		pause = 100 * time.Millisecond
+	}
+	l.maintainAt = time.Now().Add(pause)
+}
+
+// admit lets partitions run that have just been recovered.
+func (l *loop) admit(claimed []recovered) {
+	var partitions []*partition
+	for _, r := range claimed {
+		p := r.partition
+		p.fleet.Decoder = &l.decoder
+		l.held[p.n] = p
+		l.committer.terms = r.terms
+		partitions = append(partitions, p)
+		slog.Debug("partition recovered", "partition", p.n, "epoch", p.head.Epoch, "series", p.fleet.Len(),
+			"from", p.start.Seq, "silent_until", p.published.Seq)
+	}
+	l.feeds.add(partitions)
+	l.committer.holdsAll = !slices.Contains(l.held, nil)
+}
+
+// release commits and checkpoints partitions, unless they are lost, and lets go of them.
+func (l *loop) release(ctx context.Context, partitions []*partition) {
+	if len(partitions) == 0 {
+		return
+	}
+	l.feeds.remove(partitions)
+	for _, p := range partitions {
+		l.committer.mark(p)
+	}
+	l.settle(ctx)
+	for _, p := range partitions {
+		if !p.isLost && p.head.Position != p.position() {
+			_ = l.checkpointNow(ctx, p) // A failure is logged, and the last checkpoint stays good.
+		}
+	}
+	for _, p := range partitions {
+		l.held[p.n] = nil
+		l.Board.Note(checkpointing(p), "")
+		if p.isLost {
+			l.claimer.holdOff(p.n)
+		}
+	}
+	l.committer.holdsAll = false
+}
+
+// settle returns when every record so far is stored or lost with its partition, and no checkpoint is under way.
+func (l *loop) settle(ctx context.Context) {
+	l.committer.flush(ctx)
+	_ = l.checkpointer.finish() // If it failed, the next one is full.
+}
+
+// changeSettings gives a partition new settings by writing a checkpoint.
+// The partition is level with its marker, so no replay ever crosses the change.
+func (l *loop) changeSettings(ctx context.Context, p *partition) {
+	p.isOutdated = false
+	l.committer.mark(p)
+	l.settle(ctx)
+	if p.isLost {
+		return
+	}
+	p.change(&l.orders)
+	if err := l.checkpointNow(ctx, p); err != nil {
+		p.lose("a change of settings could not be checkpointed")
+	}
+	l.committer.mark(p) // This marker shows where the change was made.
+	l.committer.flush(ctx)
+}
+
+// checkpointIfDue starts the checkpoint that is most overdue.
+func (l *loop) checkpointIfDue(ctx context.Context) {
+	if p := l.checkpointer.mostOverdue(l.held); p != nil {
+		l.startCheckpoint(ctx, p)
+	}
+}
+
+func (l *loop) startCheckpoint(ctx context.Context, p *partition) {
+	if p.committed.Before(p.position()) {
+		l.committer.mark(p) // The checkpoint waits for this marker.
+	}
+	l.checkpointer.start(ctx, p, l.orders.format)
+}
+
+// checkpointNow checkpoints a partition before any other message is filtered. None may be under way.
+func (l *loop) checkpointNow(ctx context.Context, p *partition) error {
+	l.startCheckpoint(ctx, p)
+	l.committer.flush(ctx)
+	return l.checkpointer.finish()
+}
+
+func (l *loop) survey(n int, q *fleet.Query) fleet.Page {
+	if l.held[n] == nil {
+		return fleet.Page{}
+	}
+	return l.held[n].fleet.Survey(q)
+}
+
+func (l *loop) report() {
+	stats := Stats{Results: l.committer.results, Lag: l.feeds.lag()}
+	stats.Stopped, stats.Ready = l.claimer.stats()
+	inUse := map[int]bool{}
+	for _, n := range l.claimer.underWay {
+		inUse[n] = true
+	}
+	for _, p := range l.partitions() {
+		stats.Series += p.fleet.Len()
+		inUse[p.n] = true
+	}
+	l.stage.report(stats, inUse)
+}
+
+// noteFullPartitions tells of partitions that reject new series.
+func (l *loop) noteFullPartitions() {
+	var full []int
+	for _, p := range l.partitions() {
+		if p.fleet.IsFull() {
+			full = append(full, p.n)
+		}
+	}
+	if slices.Equal(full, l.full) {
+		return
+	}
+	problem := ""
+	if len(full) > 0 {
+		problem = fmt.Sprintf("partitions %v hold their share of MAX_SERIES (%d in all), and reject new series; "+
+			"raise it, or drop series with `processor forget`", full, l.Limits.MaxSeries)
+	}
+	if len(l.full) == 0 {
+		slog.Warn(problem)
+	}
+	l.Board.Advise("taking new series", problem)
+	l.full = full
+}

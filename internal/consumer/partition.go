@@ -1,0 +1,108 @@
+package consumer
+
+import (
+	"log/slog"
+	"slices"
+	"time"
+
+	"fleetfilter/internal/broker"
+	"fleetfilter/internal/fleet"
+	"fleetfilter/internal/state"
+)
+
+// partition is a partition that this worker holds. Recovery builds it, and from then on only the loop touches it.
+type partition struct {
+	n      int
+	fleet  *fleet.Fleet
+	output uint64 // the output stream's identity
+	isLost bool   // Another worker has it, or may have. Nothing more is written for it.
+
+	// How far it has got in the input.
+	feed      *feed           // nil until it is admitted
+	start     broker.Position // The series have seen all before this, and all before the feed's cursor.
+	published broker.Position // Records before this are stored, or are in a batch.
+	committed broker.Position // Records before this are stored.
+	sources   []sourceProgress
+
+	// Its markers.
+	marker   state.Marker // the last one that was put into a batch
+	fence    uint64       // the sequence of the last one that was stored
+	batch    uint64       // the number of the last batch that it has a marker in
+	mark     int32        // the index of its mark there
+	markedAt time.Time
+	refresh  time.Duration // after which an idle marker is written again, so that retention leaves one
+	floor    uint64        // where its recovery began to search the output stream
+	torn     tornRecords   // what it found there, which is not published again
+
+	// Its checkpoint.
+	head         state.Head
+	headRevision uint64
+	settingsHash string
+	chunks       uint64 // written in this epoch
+	savedAt      time.Time
+	needsFull    bool // The next checkpoint cannot build on the last.
+	isOutdated   bool // Its settings are to change.
+}
+
+// position returns how far the series have got. It is always between two messages.
+func (p *partition) position() broker.Position {
+	if p.feed == nil {
+		return p.start
+	}
+	return broker.Later(p.start, p.feed.cursor)
+}
+
+// isLevel reports whether the stream holds no record of the partition from a position on.
+// Only there may its settings change, or a replay would give other records than those that are stored.
+func (p *partition) isLevel(at broker.Position) bool {
+	return !at.Before(p.published) && at.Seq > p.torn.lastSeq
+}
+
+// needsChange reports whether the partition has other settings than those ordered, or has yet to forget something.
+func (p *partition) needsChange(o *orders) bool {
+	have, want := &p.head.Settings, &o.settings
+	if have.Rules != want.Rules || have.Limits != want.Limits || !slices.Equal(have.InputSubjects, want.InputSubjects) {
+		return true
+	}
+	return len(o.forgets) > 0 && o.forgets[len(o.forgets)-1].ID > p.head.Forgot
+}
+
+// change gives the series the settings ordered, and forgets those that are to be forgotten.
+func (p *partition) change(o *orders) {
+	p.fleet.Configure(o.settings.With(o.rules))
+	p.head.Settings = o.settings
+	p.settingsHash = o.settings.Hash()
+	p.head.Edits++
+	for _, forget := range o.forgets {
+		if forget.ID <= p.head.Forgot {
+			continue
+		}
+		p.head.Forgot = forget.ID
+		p.head.Forgotten = p.fleet.Forget(forget.Pattern)
+		if p.head.Forgotten > 0 {
+			p.needsFull = true // A chunk can only add or replace series.
+		}
+	}
+}
+
+// markerAt returns a marker for the partition as it is now.
+func (p *partition) markerAt(position broker.Position) state.Marker {
+	marker := state.Marker{
+		Position: position, Owner: p.head.Owner, Epoch: p.head.Epoch,
+		Rules: p.settingsHash, Edits: p.head.Edits, Forgot: p.head.Forgot, Sources: p.marker.Sources,
+	}
+	if p.marker.Position.Before(position) {
+		marker.Sources = p.sourcePositions() // During a replay these lag behind the marker.
+	}
+	if position.Seq <= p.torn.lastSeq {
+		marker.Floor = p.floor
+	}
+	return marker
+}
+
+func (p *partition) lose(why string) {
+	if !p.isLost {
+		slog.Warn("letting go of a partition", "partition", p.n, "because", why)
+	}
+	p.isLost = true
+}

@@ -1,0 +1,213 @@
+package consumer
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/nats-io/nats.go/jetstream"
+
+	"fleetfilter/internal/broker"
+	"fleetfilter/internal/failpoint"
+	"fleetfilter/internal/fleet"
+	"fleetfilter/internal/rules"
+	"fleetfilter/internal/state"
+)
+
+// recovery is the claim of one partition, and what it has found so far.
+type recovery struct {
+	*Config
+	orders orders
+	p      *partition
+	terms  terms
+
+	input, output *jetstream.StreamInfo
+	headRevision  state.Revision
+	marker        state.Marker
+	hasMarker     bool
+
+	stop           *state.Fault // the one on record for this partition
+	faults         []state.Fault
+	isInputDamaged bool
+	isInexact      bool // The input no longer explains the series, so it cannot rebuild them.
+}
+
+// claim makes the partition this worker's. Raising the epoch in the marker shuts
+// the old owner out of the stream, and raising it in the head, out of the checkpoint.
+// If the old owner wrote either meanwhile, the claim fails and starts again.
+func (r *recovery) claim(ctx context.Context) (err error) {
+	if err := r.examine(ctx); err != nil {
+		return r.recordStop(ctx, err)
+	}
+	for _, fault := range r.faults {
+		if err := r.Store.Report(ctx, fault); err != nil {
+			return err
+		}
+	}
+	if r.terms, err = askTerms(ctx, r.Store, r.output); err != nil {
+		return err
+	}
+	r.takeOver()
+	if err := r.writeMarker(ctx); err != nil {
+		return err
+	}
+	failpoint.At("claim.marker")
+	p := r.p
+	if r.isInexact {
+		p.head.Edits++ // This comes after the marker, which must never count more edits than the stored head.
+	}
+	if p.headRevision, err = r.Store.SwapHead(ctx, p.n, &p.head, r.headRevision.Seq); err != nil {
+		return err
+	}
+	if r.stop != nil {
+		return r.Store.ClearStop(ctx, state.PartitionName(p.n))
+	}
+	return nil
+}
+
+// takeOver makes the partition this worker's in memory, in a new epoch.
+func (r *recovery) takeOver() {
+	p := r.p
+	p.head.Owner = r.Worker
+	p.head.Epoch = max(p.head.Epoch, r.marker.Epoch) + 1
+	p.head.Output = p.output
+	p.head.Position = p.start
+	p.head.Results = state.ResultsVersion
+	p.settingsHash = p.head.Settings.Hash()
+	p.committed = p.published
+	p.savedAt, p.markedAt = time.Now(), time.Now()
+	if r.hasMarker {
+		p.floor = cmp.Or(r.marker.Floor, p.fence)
+	}
+}
+
+func (r *recovery) writeMarker(ctx context.Context) (err error) {
+	p := r.p
+	p.marker = p.markerAt(p.published)
+	p.marker.Sources = r.marker.Sources
+	p.marker.Floor = p.floor // The search for torn batches is still to come.
+	first := p.marker
+	first.Repeats = r.marker.Repeats && !r.hasMarker
+	p.fence, err = r.Store.Publish(ctx, r.Store.Output, r.Store.MarkerMessage(p.n, first, p.fence))
+	return err
+}
+
+// examine reads the checkpoint and the marker, and decides where the partition starts. It writes nothing.
+func (r *recovery) examine(ctx context.Context) error {
+	p := r.p
+	if err := r.readStreams(ctx); err != nil {
+		return err
+	}
+	if err := r.readStop(ctx); err != nil {
+		return err
+	}
+	// The head comes first, so that the marker is at least as new. An error
+	// that comes with a sequence is about what was read, and is dealt with as damage.
+	var headErr, markerErr error
+	p.head, r.headRevision, headErr = r.Store.Head(ctx, p.n)
+	if headErr != nil && r.headRevision.Seq == 0 {
+		return headErr
+	}
+	r.marker, p.fence, markerErr = r.Store.TrustedMarker(ctx, p.n)
+	if markerErr != nil && p.fence == 0 {
+		return markerErr
+	}
+	r.hasMarker = p.fence != 0 && markerErr == nil
+	if !r.hasMarker {
+		if err := r.withoutMarker(markerErr); err != nil {
+			return err
+		}
+	}
+	if err := r.loadSeries(ctx, headErr); err != nil {
+		return err
+	}
+	if err := r.locate(ctx); err != nil {
+		return err
+	}
+	return r.loadSources(ctx)
+}
+
+func (r *recovery) readStreams(ctx context.Context) (err error) {
+	if r.input, err = r.Store.Info(ctx, r.Store.Input); err != nil {
+		return err
+	}
+	if r.output, err = r.Store.Info(ctx, r.Store.Output); err != nil {
+		return err
+	}
+	if shape, err := broker.ShapeOf(r.input); err == nil && shape.Partitions != r.Shape.Partitions {
+		return errors.New("the pipeline was made again with another number of partitions; restart this worker")
+	}
+	r.p.output = broker.Identity(r.output)
+	r.p.refresh = time.Minute
+	if retention := r.output.Config.MaxAge; retention > 0 {
+		r.p.refresh = min(r.p.refresh, retention/4)
+	}
+	return nil
+}
+
+// readStop finds the fault that has stopped the partition. Of several, it prefers one that has been resumed.
+func (r *recovery) readStop(ctx context.Context) error {
+	faults, err := r.Store.Faults(ctx)
+	for _, f := range faults {
+		if f.Stopped && f.Where == state.PartitionName(r.p.n) && (r.stop == nil || f.Resume) {
+			r.stop = &f
+		}
+	}
+	return err
+}
+
+// loadSeries fills the partition's fleet from its checkpoint, or starts an empty one.
+func (r *recovery) loadSeries(ctx context.Context, headErr error) error {
+	hasProgressed := r.hasMarker && (broker.Position{Seq: 1}).Before(r.marker.Position)
+	var problem error
+	switch head := &r.p.head; {
+	case headErr != nil:
+		problem = headErr
+	case !r.headRevision.Found && !hasProgressed:
+		return r.startEmpty(ctx)
+	case !r.headRevision.Found:
+		problem = errors.New("the checkpoint is missing")
+	case head.Partitions != r.Shape.Partitions:
+		problem = errPartitions
+	case r.marker.Edits > head.Edits:
+		problem = errors.New("the checkpoint is older than a change of rules or a forget")
+	default:
+		problem = r.loadCheckpoint(ctx)
+		if !errors.Is(problem, state.ErrCorrupt) && !errors.Is(problem, state.ErrNewer) {
+			return problem
+		}
+	}
+	// An owner that is still alive may have moved on, and swept those chunks.
+	if _, now, err := r.Store.Head(ctx, r.p.n); now.Seq != r.headRevision.Seq {
+		return errors.Join(errors.New("the checkpoint moved while it was read"), err)
+	}
+	return r.withoutCheckpoint(ctx, problem)
+}
+
+func (r *recovery) loadCheckpoint(ctx context.Context) error {
+	p := r.p
+	set, err := rules.Parse(p.head.Settings.Rules)
+	if err != nil {
+		return fmt.Errorf("the checkpoint %w: its rules do not load: %w", state.ErrNewer, err)
+	}
+	p.fleet = fleet.New(p.head.Settings.With(set))
+	return r.Store.LoadChunks(ctx, p.n, &p.head, p.fleet)
+}
+
+// startEmpty gives the partition no series and this worker's settings.
+func (r *recovery) startEmpty(ctx context.Context) error {
+	p := r.p
+	p.head = state.Head{
+		Results: state.ResultsVersion, Partitions: r.Shape.Partitions, Epoch: p.head.Epoch,
+		Settings: r.orders.settings, Edits: r.marker.Edits, Forgot: r.marker.Forgot,
+	}
+	p.fleet = fleet.New(r.orders.settings.With(r.orders.rules))
+	p.needsFull = true
+	forgets, err := r.Store.Forgets(ctx)
+	if len(forgets) > 0 && !r.hasMarker {
+		p.head.Forgot = forgets[len(forgets)-1].ID // A new partition has nothing to forget.
+	}
+	return err
+}

@@ -1,0 +1,43 @@
+package consumer
+
+import (
+	"context"
+
+	"github.com/nats-io/nats.go/jetstream"
+
+	"fleetfilter/internal/record"
+	"fleetfilter/internal/state"
+)
+
+const (
+	maxBatchBytes   = 2 << 20
+	maxMessageBytes = 256 << 10 // of a message of many results
+	headerBytes     = 1024      // of max_payload that are left to a message's headers
+)
+
+// terms is what the server and the output stream take in one commit.
+type terms struct {
+	mode         string
+	messages     int
+	bytes        int
+	messageBytes int
+}
+
+func askTerms(ctx context.Context, store state.Store, output *jetstream.StreamInfo) (terms, error) {
+	messages, err := store.BatchLimit(ctx, store.Pipeline.Prefix(record.Marker)+"probe")
+	payload := store.Server.Link().MaxPayload
+	t := terms{
+		mode: store.Mode(output), messages: messages, bytes: maxBatchBytes,
+		messageBytes: min(maxMessageBytes, max(payload-headerBytes, payload/2)),
+	}
+	if room := output.Config.MaxBytes; room > 0 {
+		t.bytes = int(min(maxBatchBytes, room/8)) // A batch must fit beside what retention has yet to remove.
+	}
+	return t, err
+}
+
+// allows reports whether a batch that was filled under earlier terms can still be stored.
+func (t terms) allows(earlier terms) bool {
+	return t.mode == earlier.mode &&
+		t.messages >= earlier.messages && t.bytes >= earlier.bytes && t.messageBytes >= earlier.messageBytes
+}
