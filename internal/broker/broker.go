@@ -58,6 +58,23 @@ func (b *Broker) Next(ctx context.Context, stream, filter string, seq uint64) (*
 	return m, b.explain(stream, err)
 }
 
+// Previous returns the last message before seq that matches filter, or nil. The server only looks forward, so this bisects.
+func (b *Broker) Previous(ctx context.Context, stream, filter string, seq uint64) (found *Stored, err error) {
+	for low, high := uint64(1), seq; low < high; {
+		middle := low + (high-low)/2
+		m, err := b.Next(ctx, stream, filter, middle)
+		if err != nil {
+			return nil, err
+		}
+		if m != nil && m.Seq < high {
+			found, low = m, m.Seq+1
+		} else {
+			high = middle
+		}
+	}
+	return found, nil
+}
+
 // Expect makes a message conditional on its subject's last sequence. 0 expects none.
 func Expect(header nats.Header, seq uint64) {
 	header.Set(jetstream.ExpectedLastSubjSeqHeader, strconv.FormatUint(seq, 10))

@@ -186,11 +186,12 @@ func (r *recovery) loadSeries(ctx context.Context, headErr error) error {
 	return r.withoutCheckpoint(ctx, problem)
 }
 
-func (r *recovery) loadCheckpoint(ctx context.Context) error {
-	p := r.p
-	set, err := rules.Parse(p.head.Settings.Rules)
-	if err != nil {
-		return fmt.Errorf("the checkpoint %w: its rules do not load: %w", state.ErrNewer, err)
+func (r *recovery) loadCheckpoint(ctx context.Context) (err error) {
+	p, set := r.p, r.orders.rules
+	if p.head.Settings.Rules != set.Text {
+		if set, err = rules.Parse(p.head.Settings.Rules); err != nil {
+			return fmt.Errorf("the checkpoint %w: its rules do not load: %w", state.ErrNewer, err)
+		}
 	}
 	p.fleet = fleet.New(p.head.Settings.With(set))
 	return r.Store.LoadChunks(ctx, p.n, &p.head, p.fleet)

@@ -74,7 +74,7 @@ func (p *partition) sourcePositions() (positions []broker.SourcePosition) {
 }
 
 // loadSources takes the progress in the source from the checkpoint. One of the
-// first release has none, and then the partition's last message tells it.
+// first release has none, and then the messages that it has filtered tell it.
 func (r *recovery) loadSources(ctx context.Context) error {
 	p := r.p
 	if r.isInputDamaged && len(r.marker.Sources) > 0 {
@@ -82,18 +82,31 @@ func (r *recovery) loadSources(ctx context.Context) error {
 		p.head.Sources = r.marker.Sources
 	}
 	if len(p.head.Sources) == 0 && len(r.input.Config.Sources) > 0 {
-		last, err := r.Store.Last(ctx, r.Store.Input, r.Store.Pipeline.Numbered(record.Part, p.n)+".>")
-		if err != nil {
+		if err := r.findLastCopy(ctx); err != nil {
 			return err
-		}
-		if last != nil && last.Seq < p.start.Seq {
-			if from, isCopy := broker.SourceOf(last.Header, last.Time.UnixNano()); isCopy {
-				p.head.Sources = append(p.head.Sources, from)
-			}
 		}
 	}
 	for _, position := range p.head.Sources {
 		p.sources = append(p.sources, sourceProgress{SourcePosition: position})
+	}
+	return nil
+}
+
+// findLastCopy looks a little way back from the checkpoint for a message that came from the source stream.
+func (r *recovery) findLastCopy(ctx context.Context) error {
+	const furthestBack = 20 // Messages that were published to the pipeline directly may lie between.
+	p := r.p
+	filter, before := r.Store.Pipeline.Numbered(record.Part, p.n)+".>", p.start.Seq
+	for range furthestBack {
+		m, err := r.Store.Previous(ctx, r.Store.Input, filter, before)
+		if err != nil || m == nil {
+			return err
+		}
+		if from, isCopy := broker.SourceOf(m.Header, m.Time.UnixNano()); isCopy {
+			p.head.Sources = append(p.head.Sources, from)
+			return nil
+		}
+		before = m.Seq
 	}
 	return nil
 }

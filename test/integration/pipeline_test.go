@@ -181,6 +181,7 @@ func TestWorkersJoinAndLeaveUnderLoad(t *testing.T) {
 	load := Start(t, p.Env, Processor(t), "simulate", "--sensors=200", "--rate=1000", "--count=300000")
 	a, b, c, d := p.Worker(), p.Worker(), p.Worker(), p.Worker()
 	awaitShares(p, a, b, c, d)
+	p.AwaitRows(3000) // A server's first inserts are slow, and the sink finishes its insert before it hands over.
 	began := time.Now()
 	a.Stop()
 	awaitShares(p, b, c, d)

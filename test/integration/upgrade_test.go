@@ -129,6 +129,11 @@ func TestASourceThatTheFirstReleaseTookInIsNotTakenAgain(t *testing.T) {
 	s := newSourced(t, StartNATS(t), ProcessorAt(t, FirstRelease))
 	s.worker.Stop()
 	s.listen("plant.>")
+	s.Run("setup") // The server copies the source again before any worker has seen the checkpoints.
+	Eventually(t, Patience, func() error {
+		input, err := s.Info(t.Context(), s.Input)
+		return Unless(err == nil && int(input.State.Msgs) == 2*s.sent, "the source is not copied again (%v)", err)
+	})
 	s.Worker().AwaitReady()
 	s.publish("plant.b")
 	s.hasEachOnce()
