@@ -86,6 +86,9 @@ func ParseRejection(line []byte) (Rejection, error) {
 
 // ParseOrigin reads the origin of any record.
 func ParseOrigin(line []byte) (Origin, error) {
+	if r, err := ParseResult(line); err == nil {
+		return r.Origin, nil
+	}
 	_, at, err := parseWire(line)
 	return at, err
 }

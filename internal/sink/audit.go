@@ -30,17 +30,10 @@ func (t *term) auditIfDue(ctx context.Context) error {
 	if time.Since(t.uptimeChecked) < restartCheck {
 		return nil
 	}
-	defer t.Board.Watch(waiting, patience)()
-	ctx, cancel := queryContext(ctx)
-	defer cancel()
 	t.uptimeChecked = time.Now()
 	if !t.audited.IsZero() {
-		var uptime uint32
-		if err := t.DB.QueryRow(ctx, "SELECT uptime()").Scan(&uptime); err != nil {
+		if uptime, err := t.DB.Uptime(ctx); err != nil || uptime > time.Since(t.audited) {
 			return err
-		}
-		if time.Duration(uptime)*time.Second > time.Since(t.audited) {
-			return nil
 		}
 	}
 	t.audited = t.uptimeChecked
@@ -49,9 +42,6 @@ func (t *term) auditIfDue(ctx context.Context) error {
 
 func (t *term) audit(ctx context.Context) (err error) {
 	if t.tables, err = t.DB.Tables(ctx); err != nil {
-		return err
-	}
-	if err := errors.Join(t.syncReplica(ctx, readings.name), t.syncReplica(ctx, rejected.name)); err != nil {
 		return err
 	}
 	t.noteTTL()
@@ -111,25 +101,20 @@ func (t *term) mayHaveExpired(received int64) bool { return received < t.expired
 
 // count returns what the tables hold within a tally's bounds.
 func (t *term) count(ctx context.Context, within state.Tally) (state.Tally, error) {
-	got := within
-	got.Oldest, got.Newest = within.Newest, within.Oldest
-	for table, rows := range map[string]*uint64{readings.name: &got.Results, rejected.name: &got.Rejections} {
-		query := "SELECT count(), toUnixTimestamp64Nano(min(received)), toUnixTimestamp64Nano(max(received)) FROM " + table +
-			" WHERE pipeline = ? AND " + receivedBetween
-		args := []any{string(t.Store.Pipeline), within.Oldest, within.Newest}
-		if !within.Anywhere {
-			query += " AND out_stream = ? AND out_seq >= ? AND out_seq < ?"
-			args = append(args, within.OutStream, within.From, within.To)
-		}
-		var oldest, newest int64
-		if err := t.DB.QueryRow(ctx, query, args...).Scan(rows, &oldest, &newest); err != nil {
-			return got, err
-		}
-		if *rows > 0 {
-			got.Oldest, got.Newest = min(got.Oldest, oldest), max(got.Newest, newest)
-		}
+	where := Selection{Oldest: within.Oldest, Newest: within.Newest}
+	if !within.Anywhere {
+		where.Range = Range{OutStream: within.OutStream, From: within.From, To: within.To}
 	}
-	return got, nil
+	results, err := t.DB.Summarize(ctx, t.tables[readings.name], where)
+	if err != nil {
+		return within, err
+	}
+	rejections, err := t.DB.Summarize(ctx, t.tables[rejected.name], where)
+	got := within
+	got.Results, got.Rejections = results.Rows, rejections.Rows
+	got.Oldest = min(cmp.Or(results.Oldest, rejections.Oldest), cmp.Or(rejections.Oldest, results.Oldest))
+	got.Newest = max(results.Newest, rejections.Newest)
+	return got, err
 }
 
 // refill takes the progress back to a tally of the ledger. The sink then adds what is absent from there on.

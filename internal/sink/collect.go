@@ -68,15 +68,17 @@ func (t *term) await(ctx context.Context, stopped <-chan struct{}, wait time.Dur
 	if wait <= 0 {
 		return true, nil
 	}
-	commits, messages := t.Shortcut.ready, (<-chan struct{})(nil)
+	var messages <-chan struct{}
 	if t.reader != nil {
 		messages = t.reader.Ready()
+		// What has come already goes first, so that a term's course does not depend on the choice of a select.
+		if t.takeMessages() {
+			return false, nil
+		}
 	}
 	select {
 	case <-messages:
-		t.taken, t.readErr = t.reader.Take(t.taken)
-		t.messages = t.taken
-	case <-commits:
+	case <-t.Shortcut.ready:
 	case <-stopped:
 	case <-time.After(wait):
 		if t.reader == nil && wait >= idleTime {
@@ -85,6 +87,13 @@ func (t *term) await(ctx context.Context, stopped <-chan struct{}, wait time.Dur
 		return true, err
 	}
 	return false, nil
+}
+
+// takeMessages reports whether the reader had anything.
+func (t *term) takeMessages() bool {
+	t.taken, t.readErr = t.reader.Take(t.taken)
+	t.messages = t.taken
+	return len(t.messages) > 0 || t.readErr != nil
 }
 
 // gather adds what is at hand to the range, and reports whether that is complete.
@@ -114,7 +123,8 @@ func (t *term) gather(ctx context.Context) (ended bool, err error) {
 		case gap:
 			err = t.openReader(ctx)
 		case len(t.messages) > 0:
-			err, t.messages = t.add(ctx, &t.messages[0]), t.messages[1:]
+			err = t.add(ctx, &t.messages[0])
+			t.messages = t.messages[1:]
 		default:
 			return false, t.readErr
 		}

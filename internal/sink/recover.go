@@ -3,6 +3,7 @@ package sink
 import (
 	"context"
 	"fmt"
+	"math"
 
 	"fleetfilter/internal/broker"
 	"fleetfilter/internal/state"
@@ -18,9 +19,6 @@ func (t *term) recover(ctx context.Context) error {
 	if t.output, err = t.Store.Info(ctx, t.Store.Output); err != nil {
 		return err
 	}
-	defer t.Board.Watch(waiting, patience)()
-	ctx, cancel := queryContext(ctx)
-	defer cancel()
 	if t.tables, err = t.DB.Tables(ctx); err != nil {
 		return err
 	}
@@ -77,19 +75,17 @@ func (t *term) checkAhead(ctx context.Context, noProgress bool) error {
 	if err != nil {
 		return err
 	}
-	where := "pipeline = ? AND received >= fromUnixTimestamp64Nano(toInt64(?))"
-	args := []any{string(t.Store.Pipeline), since}
+	where := Selection{Oldest: since}
 	if !noProgress {
-		where += " AND (out_stream = ? AND out_seq >= ? OR out_stream > ?)"
-		args = append(args, t.outStream(), broker.Later(p.Done, p.Pending).Seq, t.outStream())
+		where.Range = Range{OutStream: t.outStream(), From: broker.Later(p.Done, p.Pending).Seq, To: math.MaxInt64}
+		where.OrLaterStreams = true
 	}
 	for _, table := range tables {
-		var newest int64
-		var stream uint64
-		query := "SELECT toUnixTimestamp64Nano(max(received)), max(out_stream) FROM " + table + " WHERE " + where
-		if err := t.DB.QueryRow(ctx, query, args...).Scan(&newest, &stream); err != nil {
+		ahead, err := t.DB.Summarize(ctx, t.tables[table], where)
+		if err != nil {
 			return err
 		}
+		newest, stream := ahead.Newest, ahead.LastStream
 		isNews := newest > p.CheckUntil // Rows that a refill has yet to pass are ahead too, but are known.
 		p.CheckUntil = max(p.CheckUntil, newest)
 		if stream < t.outStream() || stream == t.outStream() && !isNews {
@@ -118,14 +114,9 @@ func (t *term) whereAheadMayBe(ctx context.Context) (since int64, tables []strin
 		return 0, nil, err
 	}
 	streamsMade := int64(min(broker.Identity(input), broker.Identity(t.output)))
-	// The projection per_series answers this from one row per series.
-	const query = "SELECT count() FROM (SELECT sensor FROM readings WHERE pipeline = ? GROUP BY sensor, field, pipeline)"
-	var series uint64
-	if err := t.DB.QueryRow(ctx, query, string(t.Store.Pipeline)).Scan(&series); err != nil {
-		return 0, nil, err
+	hasResults, err := t.DB.HasResults(ctx)
+	if !hasResults {
+		tables = []string{rejected.name}
 	}
-	if series == 0 {
-		tables = tables[:1]
-	}
-	return streamsMade, tables, nil
+	return streamsMade, tables, err
 }

@@ -18,15 +18,12 @@ import (
 const (
 	activity  = "storing in ClickHouse"
 	drainTime = 1500 * time.Millisecond
-	// waiting becomes a problem when ClickHouse takes longer than patience over anything.
-	waiting  = "waiting for ClickHouse"
-	patience = 10 * time.Second
 )
 
 // Sink is a worker's sink stage.
 type Sink struct {
 	Store    state.Store
-	DB       *database.DB
+	DB       Database
 	Board    *health.Board
 	Shortcut *Shortcut
 }

@@ -2,8 +2,6 @@ package sink
 
 import (
 	"context"
-	"errors"
-	"slices"
 	"time"
 
 	"fleetfilter/internal/broker"
@@ -54,62 +52,6 @@ func (t *term) storeRows(ctx context.Context) error {
 	return nil
 }
 
-// delivery is the rows of a range that one table holds.
-type delivery struct {
-	rows      uint64
-	elsewhere uint64 // those among them that it had from another range
-}
-
-// deliver gets rows into one table.
-//
-// Where some may be there already, it does not rely on the token alone. It looks before it sends, since the table may
-// not have kept the token. It looks again afterwards, since a plain MergeTree records a token before the part, and so
-// after a crash between the two it drops the retry as well.
-func deliver[T any](ctx context.Context, t *term, into table[T], rows []row[T], inherited bool) (delivery, error) {
-	if len(rows) == 0 {
-		return delivery{}, nil
-	}
-	oldest, _ := received(rows)
-	repeats := oldest <= t.progress.CheckUntil
-	if !repeats && !inherited {
-		return delivery{rows: uint64(len(rows))}, insert(ctx, t, into, rows)
-	}
-	total := distinct(rows)
-	rows, elsewhere, err := absent(ctx, t, into, rows, repeats)
-	if err != nil {
-		return delivery{}, err
-	}
-	for len(rows) > 0 {
-		if err := insert(ctx, t, into, rows); err != nil {
-			return delivery{}, err
-		}
-		if rows, _, err = absent(ctx, t, into, rows, repeats); err != nil {
-			return delivery{}, err
-		}
-		rows = slices.DeleteFunc(rows, func(r row[T]) bool { return t.mayHaveExpired(r.origin.Received) && t.progress.Attempt > 0 })
-		if len(rows) == 0 {
-			break
-		}
-		if err := t.nextAttempt(ctx, into.name); err != nil {
-			return delivery{}, err
-		}
-	}
-	return delivery{rows: total, elsewhere: elsewhere}, nil
-}
-
-// nextAttempt gives the pending range new tokens. Rows that never show must not be sent without a pause.
-func (t *term) nextAttempt(ctx context.Context, table string) error {
-	const attemptsInARow = 8
-	t.progress.Attempt++
-	if err := t.save(ctx); err != nil {
-		return err
-	}
-	if t.progress.Attempt%attemptsInARow == 0 {
-		return errors.New("inserted rows do not appear in " + table)
-	}
-	return nil
-}
-
 func (t *term) checkOwner(ctx context.Context) error {
 	_, rev, err := t.Store.Progress(ctx)
 	if err == nil && rev.Seq != t.revision {
@@ -125,3 +67,7 @@ func (t *term) save(ctx context.Context) (err error) {
 
 // outStream is the output stream's identity in the tables.
 func (t *term) outStream() uint64 { return t.progress.Done.Stream + t.progress.Generation }
+
+func (t *term) pendingRange() Range {
+	return Range{OutStream: t.outStream(), From: t.progress.Done.Seq, To: t.progress.Pending.Seq}
+}

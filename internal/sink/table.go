@@ -1,32 +1,11 @@
 package sink
 
 import (
-	"context"
-	"fmt"
 	"math"
-	"slices"
-	"strings"
 	"time"
 
-	"github.com/ClickHouse/clickhouse-go/v2"
-
-	"fleetfilter/internal/failpoint"
-	"fleetfilter/internal/metrics"
 	"fleetfilter/internal/record"
 )
-
-const (
-	queryTimeout = time.Minute
-	blockRows    = 8192
-)
-
-const receivedBetween = "received BETWEEN fromUnixTimestamp64Nano(toInt64(?)) AND fromUnixTimestamp64Nano(toInt64(?))"
-
-// queryContext bounds a query, and keeps a user's profile from answering it from a cache.
-func queryContext(ctx context.Context) (context.Context, context.CancelFunc) {
-	ctx = clickhouse.Context(ctx, clickhouse.WithSettings(clickhouse.Settings{"use_query_cache": 0}))
-	return context.WithTimeout(ctx, queryTimeout)
-}
 
 // row is a record with its place in the output stream.
 type row[T any] struct {
@@ -68,14 +47,14 @@ func (r *rows) reset() {
 // table says how records of one type become columns.
 type table[T any] struct {
 	name    string
-	names   string
-	columns func([]row[T]) []any
+	columns []string
+	values  func([]row[T]) []any
 }
 
 var readings = table[record.Result]{
-	name:  "readings",
-	names: "sensor, field, ts, status, wrap, " + strings.Join(record.NumberKeys[:], ", "),
-	columns: func(rows []row[record.Result]) []any {
+	name:    "readings",
+	columns: append([]string{"sensor", "field", "ts", "status", "wrap"}, record.NumberKeys[:]...),
+	values: func(rows []row[record.Result]) []any {
 		type r = row[record.Result]
 		columns := []any{
 			column(rows, func(x *r) string { return x.record.Sensor }),
@@ -92,9 +71,9 @@ var readings = table[record.Result]{
 }
 
 var rejected = table[record.Rejection]{
-	name:  "rejected",
-	names: "sensor, reason, payload, size",
-	columns: func(rows []row[record.Rejection]) []any {
+	name:    "rejected",
+	columns: []string{"sensor", "reason", "payload", "size"},
+	values: func(rows []row[record.Rejection]) []any {
 		type r = row[record.Rejection]
 		return []any{
 			column(rows, func(x *r) string { return x.record.Sensor }),
@@ -121,111 +100,17 @@ func orNull(v *float64) *float64 {
 	return v
 }
 
-// insert sends rows under a token made from the stream, the range, the table and the attempt.
-func insert[T any](ctx context.Context, t *term, into table[T], rows []row[T]) error {
-	// ClickHouse has no fence, so look as late as can be.
-	if err := t.checkOwner(ctx); err != nil {
-		return err
-	}
-	failpoint.At("insert.before")
-	defer t.Board.Watch(waiting, patience)()
-	p := &t.progress
-	token := fmt.Sprintf("%s:%d:%d-%d:%s:%d", t.Store.Pipeline, t.outStream(), p.Done.Seq, p.Pending.Seq, into.name, p.Attempt)
-	ctx, cancel := context.WithTimeout(ctx, queryTimeout)
-	defer cancel()
-	ctx = clickhouse.Context(ctx, clickhouse.WithSettings(t.DB.InsertSettings(t.tables[into.name], token)))
-	batch, err := t.DB.PrepareBatch(ctx, "INSERT INTO "+into.name+" ("+into.names+", seq, idx, received, pipeline, out_stream, out_seq)")
-	if err != nil {
-		return err
-	}
-	defer batch.Close()
-	// Small blocks reuse the driver's buffers. The server joins them, and stores nothing before the last.
-	for from := 0; from < len(rows); from += blockRows {
-		if from > 0 {
-			if err := batch.Flush(); err != nil {
-				return err
-			}
-		}
-		for i, values := range columnsOf(t, into, rows[from:min(from+blockRows, len(rows))]) {
-			if err := batch.Column(i).Append(values); err != nil {
-				return err
-			}
-		}
-	}
-	if err = batch.Send(); err == nil {
-		metrics.Rows.WithLabelValues(into.name).Add(float64(len(rows)))
-	}
-	return err
+// insertion is some rows on their way into a table.
+type insertion[T any] struct {
+	table     table[T]
+	rows      []row[T]
+	outStream uint64
 }
 
-func columnsOf[T any](t *term, into table[T], rows []row[T]) []any {
-	return append(into.columns(rows),
-		column(rows, func(x *row[T]) uint64 { return x.origin.Seq }),
-		column(rows, func(x *row[T]) uint32 { return x.origin.Idx }),
-		column(rows, func(x *row[T]) time.Time { return time.Unix(0, x.origin.Received) }),
-		slices.Repeat([]string{string(t.Store.Pipeline)}, len(rows)),
-		slices.Repeat([]uint64{t.outStream()}, len(rows)),
-		column(rows, func(x *row[T]) uint64 { return x.outSeq }),
-	)
-}
+func (in insertion[T]) Len() int                  { return len(in.rows) }
+func (in insertion[T]) Columns() []string         { return in.table.columns }
+func (in insertion[T]) Values(from, to int) []any { return in.table.values(in.rows[from:to]) }
 
-// distinct counts the readings that some rows are of.
-func distinct[T any](rows []row[T]) uint64 {
-	origins := make(map[record.Origin]bool, len(rows))
-	for i := range rows {
-		origins[rows[i].origin] = true
-	}
-	return uint64(len(origins))
-}
-
-// syncReplica lets the next read see every insert, whichever server took it.
-func (t *term) syncReplica(ctx context.Context, table string) error {
-	if !t.tables[table].Replicated {
-		return nil
-	}
-	return t.DB.Exec(ctx, "SYSTEM SYNC REPLICA "+table+" LIGHTWEIGHT")
-}
-
-// absent returns the rows that the table lacks, and counts those that it has from other ranges. With
-// anywhere, a row is there under any output sequence, since it may have been published twice.
-func absent[T any](ctx context.Context, t *term, from table[T], rows []row[T], anywhere bool) (_ []row[T], elsewhere uint64, err error) {
-	defer t.Board.Watch(waiting, patience)()
-	ctx, cancel := queryContext(ctx)
-	defer cancel()
-	if err := t.syncReplica(ctx, from.name); err != nil {
-		return nil, 0, err
-	}
-	seqs := column(rows, func(x *row[T]) uint64 { return x.origin.Seq })
-	oldest, newest := received(rows)
-	query := "SELECT seq, idx, toUnixTimestamp64Nano(received), out_stream = ? AND out_seq >= ? AND out_seq < ? AS in_range FROM " +
-		from.name + " WHERE pipeline = ? AND seq BETWEEN ? AND ? AND " + receivedBetween
-	if !anywhere {
-		query += " AND in_range"
-	}
-	found, err := t.DB.Query(ctx, query, t.outStream(), t.progress.Done.Seq, t.progress.Pending.Seq,
-		string(t.Store.Pipeline), slices.Min(seqs), slices.Max(seqs), oldest, newest)
-	if err != nil {
-		return nil, 0, err
-	}
-	defer found.Close()
-	missing := make(map[record.Origin]bool, len(rows))
-	for i := range rows {
-		missing[rows[i].origin] = true
-	}
-	for found.Next() {
-		var origin record.Origin
-		var inRange uint8
-		if err := found.Scan(&origin.Seq, &origin.Idx, &origin.Received, &inRange); err != nil {
-			return nil, 0, err
-		}
-		if missing[origin] && inRange == 0 {
-			elsewhere++
-		}
-		delete(missing, origin)
-	}
-	return slices.DeleteFunc(slices.Clone(rows), func(r row[T]) bool {
-		keep := missing[r.origin]
-		delete(missing, r.origin) // A repeat may lie within the range too.
-		return !keep
-	}), elsewhere, found.Err()
+func (in insertion[T]) Place(i int) Place {
+	return Place{Origin: in.rows[i].origin, OutStream: in.outStream, OutSeq: in.rows[i].outSeq}
 }

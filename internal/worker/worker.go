@@ -183,7 +183,9 @@ func (w *Worker) setSink(on bool) {
 		w.stopSink = stop
 		w.sinks.Go(func() {
 			defer w.sinking.Store(false)
-			(&sink.Sink{Store: w.config.Store, DB: w.Database(), Board: w.config.Board, Shortcut: w.shortcut}).Run(ctx)
+			store, board := w.config.Store, w.config.Board
+			tables := sink.ClickHouse{DB: w.Database(), Pipeline: store.Pipeline, Board: board}
+			(&sink.Sink{Store: store, DB: tables, Board: board, Shortcut: w.shortcut}).Run(ctx)
 		})
 	}
 }

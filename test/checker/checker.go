@@ -8,6 +8,8 @@ import (
 	"errors"
 	"fmt"
 	"math"
+	"strconv"
+	"strings"
 	"time"
 
 	"fleetfilter/internal/broker"
@@ -40,6 +42,31 @@ type Evidence struct {
 	Limits        fleet.Limits
 	InputSubjects []string
 	Forgets       []state.Forget
+}
+
+// AddOutput takes the next message of the output stream.
+func (e *Evidence) AddOutput(m broker.Message) error {
+	number, isMarker := strings.CutPrefix(m.Subject, e.Pipeline.Prefix(record.Marker))
+	if !isMarker {
+		for line := range bytes.Lines(m.Data) {
+			e.Output = append(e.Output, Record{bytes.TrimSpace(line), m.Seq})
+		}
+		return nil
+	}
+	marker, err := state.ParseMarker(m.Data)
+	n, _ := strconv.Atoi(number)
+	if e.Markers == nil {
+		e.Markers = map[int][]state.Marker{}
+	}
+	// A marker whose batch was stored short is taken back by the next one.
+	markers := e.Markers[n]
+	if last := len(markers) - 1; last >= 0 {
+		if marker.Position.Before(markers[last].Position) || marker.Edits < markers[last].Edits {
+			markers = markers[:last]
+		}
+	}
+	e.Markers[n] = append(markers, marker)
+	return err
 }
 
 // The verdicts of Check.
@@ -126,7 +153,8 @@ func (e *Evidence) index() (map[place]Record, error) {
 func (e *Evidence) checkTable(published map[place]Record) error {
 	seen := make(map[place]bool, len(e.Table))
 	for _, row := range e.Table {
-		_, at := identify(row.JSON)
+		origin, _ := record.ParseOrigin(row.JSON) // A row that this misreads differs from the record that it is compared with.
+		at := place{origin.Seq, origin.Idx}
 		if want := published[at]; seen[at] {
 			return fmt.Errorf("%w in the table: %s", ErrDoubled, row.JSON)
 		} else if !bytes.Equal(row.JSON, want.JSON) || row.OutSeq != want.OutSeq {

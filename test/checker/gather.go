@@ -1,13 +1,11 @@
 package checker
 
 import (
-	"bytes"
 	"cmp"
 	"fmt"
 	"math"
 	"os"
 	"slices"
-	"strconv"
 	"strings"
 	"time"
 	"unicode/utf8"
@@ -25,28 +23,13 @@ func Gather(p *testbed.Pipeline) *Evidence {
 	testbed.Must(p.T, err)
 	text, _ := os.ReadFile(p.Setting("RULES_FILE")) // unset means none
 	e := &Evidence{
-		Pipeline: p.Pipeline, Partitions: shape.Partitions, Input: p.Messages(p.Input), Markers: map[int][]state.Marker{}, Rules: []string{string(text)},
+		Pipeline: p.Pipeline, Partitions: shape.Partitions, Input: p.Messages(p.Input), Rules: []string{string(text)},
 		InputSubjects: shape.InputSubjects,
 		MaxRecord:     int(p.Conn.MaxPayload()) - 1024,
 		Limits:        fleet.Limits{MaxSeries: (2_000_000 + shape.Partitions - 1) / shape.Partitions, ForgetAfter: 720 * time.Hour},
 	}
 	for _, m := range p.Messages(p.Output) {
-		number, isMarker := strings.CutPrefix(m.Subject, p.Pipeline.Prefix(record.Marker))
-		if !isMarker {
-			for line := range bytes.Lines(m.Data) {
-				e.Output = append(e.Output, Record{bytes.TrimSpace(line), m.Seq})
-			}
-			continue
-		}
-		marker, err := state.ParseMarker(m.Data)
-		testbed.Must(p.T, err)
-		n, _ := strconv.Atoi(number)
-		// A marker whose batch was stored short is taken back by the next one.
-		isTakenBack := func(earlier state.Marker) bool { return marker.Position.Before(earlier.Position) }
-		if before := e.Markers[n]; len(before) > 0 && isTakenBack(before[len(before)-1]) {
-			e.Markers[n] = before[:len(before)-1]
-		}
-		e.Markers[n] = append(e.Markers[n], marker)
+		testbed.Must(p.T, e.AddOutput(m))
 	}
 	faults, err := p.Faults(p.T.Context())
 	testbed.Must(p.T, err)

@@ -1,0 +1,176 @@
+package sink
+
+import (
+	"context"
+	"strings"
+	"time"
+
+	"github.com/ClickHouse/clickhouse-go/v2"
+	"github.com/ClickHouse/clickhouse-go/v2/lib/driver"
+
+	"fleetfilter/internal/database"
+	"fleetfilter/internal/health"
+	"fleetfilter/internal/record"
+)
+
+const (
+	queryTimeout = time.Minute
+	patience     = 10 * time.Second // after which a query that has not ended is a problem
+	blockRows    = 8192
+)
+
+// ClickHouse is the real Database.
+type ClickHouse struct {
+	DB       *database.DB
+	Pipeline record.Pipeline
+	Board    *health.Board
+}
+
+// begin bounds and watches one request. It also keeps a user's profile from answering it from a cache.
+func (c ClickHouse) begin(ctx context.Context) (_ context.Context, end func()) {
+	answered := c.Board.Watch("waiting for ClickHouse", patience)
+	ctx = clickhouse.Context(ctx, clickhouse.WithSettings(clickhouse.Settings{"use_query_cache": 0}))
+	ctx, cancel := context.WithTimeout(ctx, queryTimeout)
+	return ctx, func() {
+		cancel()
+		answered()
+	}
+}
+
+// Tables implements Database.
+func (c ClickHouse) Tables(ctx context.Context) (map[string]database.Table, error) {
+	ctx, end := c.begin(ctx)
+	defer end()
+	return c.DB.Tables(ctx)
+}
+
+// Uptime implements Database.
+func (c ClickHouse) Uptime(ctx context.Context) (time.Duration, error) {
+	ctx, end := c.begin(ctx)
+	defer end()
+	var seconds uint32
+	err := c.DB.QueryRow(ctx, "SELECT uptime()").Scan(&seconds)
+	return time.Duration(seconds) * time.Second, err
+}
+
+// HasResults implements Database. The projection per_series answers it from one row per series.
+func (c ClickHouse) HasResults(ctx context.Context) (bool, error) {
+	ctx, end := c.begin(ctx)
+	defer end()
+	const query = "SELECT count() FROM (SELECT sensor FROM readings WHERE pipeline = ? GROUP BY sensor, field, pipeline)"
+	var series uint64
+	err := c.DB.QueryRow(ctx, query, string(c.Pipeline)).Scan(&series)
+	return series > 0, err
+}
+
+// Insert implements Database.
+func (c ClickHouse) Insert(ctx context.Context, table database.Table, token string, rows Rows) error {
+	ctx, end := c.begin(ctx)
+	defer end()
+	ctx = clickhouse.Context(ctx, clickhouse.WithSettings(c.DB.InsertSettings(table, token)))
+	columns := append([]string{"seq", "idx", "received", "pipeline", "out_stream", "out_seq"}, rows.Columns()...)
+	batch, err := c.DB.PrepareBatch(ctx, "INSERT INTO "+table.Name+" ("+strings.Join(columns, ", ")+")")
+	if err != nil {
+		return err
+	}
+	defer batch.Close()
+	// Small blocks reuse the driver's buffers. The server joins them, and stores nothing before the last.
+	for from := 0; from < rows.Len(); from += blockRows {
+		if from > 0 {
+			if err := batch.Flush(); err != nil {
+				return err
+			}
+		}
+		if err := c.appendBlock(batch, rows, from, min(from+blockRows, rows.Len())); err != nil {
+			return err
+		}
+	}
+	return batch.Send()
+}
+
+func (c ClickHouse) appendBlock(batch driver.Batch, rows Rows, from, to int) error {
+	n := to - from
+	seq, idx, received := make([]uint64, n), make([]uint32, n), make([]time.Time, n)
+	pipeline, outStream, outSeq := make([]string, n), make([]uint64, n), make([]uint64, n)
+	for i := range n {
+		place := rows.Place(from + i)
+		seq[i], idx[i], received[i] = place.Seq, place.Idx, time.Unix(0, place.Received)
+		pipeline[i], outStream[i], outSeq[i] = string(c.Pipeline), place.OutStream, place.OutSeq
+	}
+	for i, values := range append([]any{seq, idx, received, pipeline, outStream, outSeq}, rows.Values(from, to)...) {
+		if err := batch.Column(i).Append(values); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// Find implements Database.
+func (c ClickHouse) Find(ctx context.Context, table database.Table, where Selection, found func(Place)) error {
+	const columns = "seq, idx, toUnixTimestamp64Nano(received), out_stream, out_seq"
+	return c.query(ctx, columns, table, where, func(rows driver.Rows) error {
+		var p Place
+		if err := rows.Scan(&p.Seq, &p.Idx, &p.Received, &p.OutStream, &p.OutSeq); err != nil {
+			return err
+		}
+		found(p)
+		return nil
+	})
+}
+
+// Summarize implements Database.
+func (c ClickHouse) Summarize(ctx context.Context, table database.Table, where Selection) (s Summary, err error) {
+	const columns = "count(), toUnixTimestamp64Nano(min(received)), toUnixTimestamp64Nano(max(received)), max(out_stream)"
+	err = c.query(ctx, columns, table, where, func(rows driver.Rows) error {
+		return rows.Scan(&s.Rows, &s.Oldest, &s.Newest, &s.LastStream)
+	})
+	return s, err
+}
+
+func (c ClickHouse) query(
+	ctx context.Context, columns string, table database.Table, where Selection, scan func(driver.Rows) error,
+) error {
+	ctx, end := c.begin(ctx)
+	defer end()
+	if table.Replicated {
+		// Otherwise this server may not yet have an insert that another one took.
+		if err := c.DB.Exec(ctx, "SYSTEM SYNC REPLICA "+table.Name+" LIGHTWEIGHT"); err != nil {
+			return err
+		}
+	}
+	condition, args := c.condition(where)
+	rows, err := c.DB.Query(ctx, "SELECT "+columns+" FROM "+table.Name+" WHERE "+condition, args...)
+	if err != nil {
+		return err
+	}
+	defer rows.Close()
+	for rows.Next() {
+		if err := scan(rows); err != nil {
+			return err
+		}
+	}
+	return rows.Err()
+}
+
+func (c ClickHouse) condition(where Selection) (sql string, args []any) {
+	and := func(condition string, values ...any) {
+		sql += " AND " + condition
+		args = append(args, values...)
+	}
+	sql, args = "pipeline = ?", []any{string(c.Pipeline)}
+	and("received >= fromUnixTimestamp64Nano(toInt64(?))", where.Oldest)
+	if where.Newest != 0 {
+		and("received <= fromUnixTimestamp64Nano(toInt64(?))", where.Newest)
+	}
+	if where.LastSeq != 0 {
+		and("seq BETWEEN ? AND ?", where.FirstSeq, where.LastSeq)
+	}
+	const inRange = "out_stream = ? AND out_seq >= ? AND out_seq < ?"
+	switch r := where.Range; {
+	case where.OrLaterStreams:
+		and("("+inRange+" OR out_stream > ?)", r.OutStream, r.From, r.To, r.OutStream)
+	case r.OutStream != 0:
+		and(inRange, r.OutStream, r.From, r.To)
+	}
+	return sql, args
+}

@@ -1,0 +1,124 @@
+package sink
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+
+	"fleetfilter/internal/failpoint"
+	"fleetfilter/internal/metrics"
+	"fleetfilter/internal/record"
+)
+
+// delivery is the rows of a range that one table holds.
+type delivery struct {
+	rows      uint64
+	elsewhere uint64 // those among them that it had from another range
+}
+
+// deliver gets the pending range's rows into one table.
+//
+// Where some may be there already, it does not rely on the token alone. It looks before it sends, since the table may
+// not have kept the token. It looks again afterwards, since a plain MergeTree records a token before the part, and so
+// after a crash between the two it drops the retry as well.
+func deliver[T any](ctx context.Context, t *term, into table[T], rows []row[T], isInherited bool) (delivery, error) {
+	if len(rows) == 0 {
+		return delivery{}, nil
+	}
+	oldest, _ := received(rows)
+	mayRepeat := oldest <= t.progress.CheckUntil
+	if !mayRepeat && !isInherited {
+		return delivery{rows: uint64(len(rows))}, insert(ctx, t, into, rows)
+	}
+	total := distinct(rows)
+	rows, elsewhere, err := absent(ctx, t, into, rows, mayRepeat)
+	if err != nil {
+		return delivery{}, err
+	}
+	for len(rows) > 0 {
+		if err := insert(ctx, t, into, rows); err != nil {
+			return delivery{}, err
+		}
+		if rows, _, err = absent(ctx, t, into, rows, mayRepeat); err != nil {
+			return delivery{}, err
+		}
+		if t.progress.Attempt > 0 {
+			// Rows that are past their time to live may never show.
+			rows = slices.DeleteFunc(rows, func(r row[T]) bool { return t.mayHaveExpired(r.origin.Received) })
+		}
+		if len(rows) == 0 {
+			break
+		}
+		if err := t.nextAttempt(ctx, into.name); err != nil {
+			return delivery{}, err
+		}
+	}
+	return delivery{rows: total, elsewhere: elsewhere}, nil
+}
+
+// nextAttempt gives the pending range new tokens. Rows that never show must not be sent without a pause.
+func (t *term) nextAttempt(ctx context.Context, table string) error {
+	const attemptsInARow = 8
+	t.progress.Attempt++
+	if err := t.save(ctx); err != nil {
+		return err
+	}
+	if t.progress.Attempt%attemptsInARow == 0 {
+		return errors.New("inserted rows do not appear in " + table)
+	}
+	return nil
+}
+
+// insert sends rows under a token made from the stream, the range, the table and the attempt.
+func insert[T any](ctx context.Context, t *term, into table[T], rows []row[T]) error {
+	// ClickHouse has no fence, so the sink looks as late as it can whether it is still the owner.
+	if err := t.checkOwner(ctx); err != nil {
+		return err
+	}
+	failpoint.At("insert.before")
+	r := t.pendingRange()
+	token := fmt.Sprintf("%s:%d:%d-%d:%s:%d", t.Store.Pipeline, r.OutStream, r.From, r.To, into.name, t.progress.Attempt)
+	if err := t.DB.Insert(ctx, t.tables[into.name], token, insertion[T]{into, rows, r.OutStream}); err != nil {
+		return err
+	}
+	metrics.Rows.WithLabelValues(into.name).Add(float64(len(rows)))
+	return nil
+}
+
+// absent returns the rows that the table lacks, and counts those that it has from other ranges.
+// With anywhere, a row is there under any output sequence, since it may have been published twice.
+func absent[T any](
+	ctx context.Context, t *term, from table[T], rows []row[T], anywhere bool,
+) (lacking []row[T], elsewhere uint64, err error) {
+	seqs := column(rows, func(x *row[T]) uint64 { return x.origin.Seq })
+	where := Selection{FirstSeq: slices.Min(seqs), LastSeq: slices.Max(seqs)}
+	where.Oldest, where.Newest = received(rows)
+	if !anywhere {
+		where.Range = t.pendingRange()
+	}
+	isLacking := origins(rows)
+	err = t.DB.Find(ctx, t.tables[from.name], where, func(p Place) {
+		if isLacking[p.Origin] && !t.pendingRange().Has(p) {
+			elsewhere++
+		}
+		delete(isLacking, p.Origin)
+	})
+	for _, r := range rows {
+		if isLacking[r.origin] {
+			lacking = append(lacking, r)
+			delete(isLacking, r.origin) // A repeat may lie within the range too.
+		}
+	}
+	return lacking, elsewhere, err
+}
+
+func origins[T any](rows []row[T]) map[record.Origin]bool {
+	set := make(map[record.Origin]bool, len(rows))
+	for i := range rows {
+		set[rows[i].origin] = true
+	}
+	return set
+}
+
+func distinct[T any](rows []row[T]) uint64 { return uint64(len(origins(rows))) }
