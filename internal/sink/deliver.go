@@ -29,29 +29,29 @@ func deliver[T any](ctx context.Context, t *term, into table[T], rows []row[T], 
 	oldest, _ := received(rows)
 	mayRepeat := oldest <= t.progress.CheckUntil
 	if !mayRepeat && !isInherited {
-		return delivery{rows: uint64(len(rows))}, insert(ctx, t, into, rows)
+		return delivery{rows: uint64(len(rows))}, insert(ctx, t, into, rows, 0)
 	}
 	total := distinct(rows)
 	rows, elsewhere, err := absent(ctx, t, into, rows, mayRepeat)
 	if err != nil {
 		return delivery{}, err
 	}
-	for len(rows) > 0 {
-		if err := insert(ctx, t, into, rows); err != nil {
+	// Each table uses up its tokens in order. One that was skipped could still let in the insert of a frozen sink.
+	for attempt := 0; len(rows) > 0; attempt++ {
+		if err := insert(ctx, t, into, rows, attempt); err != nil {
 			return delivery{}, err
 		}
 		if rows, _, err = absent(ctx, t, into, rows, mayRepeat); err != nil {
 			return delivery{}, err
 		}
-		if t.progress.Attempt > 0 {
+		if attempt > 0 {
 			// Rows that are past their time to live may never show.
 			rows = slices.DeleteFunc(rows, func(r row[T]) bool { return t.mayHaveExpired(r.origin.Received) })
 		}
-		if len(rows) == 0 {
-			break
-		}
-		if err := t.nextAttempt(ctx, into.name); err != nil {
-			return delivery{}, err
+		if len(rows) > 0 && attempt == t.progress.Attempt {
+			if err := t.nextAttempt(ctx, into.name); err != nil {
+				return delivery{}, err
+			}
 		}
 	}
 	return delivery{rows: total, elsewhere: elsewhere}, nil
@@ -71,14 +71,14 @@ func (t *term) nextAttempt(ctx context.Context, table string) error {
 }
 
 // insert sends rows under a token made from the stream, the range, the table and the attempt.
-func insert[T any](ctx context.Context, t *term, into table[T], rows []row[T]) error {
+func insert[T any](ctx context.Context, t *term, into table[T], rows []row[T], attempt int) error {
 	// ClickHouse has no fence, so the sink looks as late as it can whether it is still the owner.
 	if err := t.checkOwner(ctx); err != nil {
 		return err
 	}
 	failpoint.At("insert.before")
 	r := t.pendingRange()
-	token := fmt.Sprintf("%s:%d:%d-%d:%s:%d", t.Store.Pipeline, r.OutStream, r.From, r.To, into.name, t.progress.Attempt)
+	token := fmt.Sprintf("%s:%d:%d-%d:%s:%d", t.Store.Pipeline, r.OutStream, r.From, r.To, into.name, attempt)
 	if err := t.DB.Insert(ctx, t.tables[into.name], token, insertion[T]{into, rows, r.OutStream}); err != nil {
 		return err
 	}

@@ -13,7 +13,7 @@ type Progress struct {
 	Done broker.Position `json:"done"`
 	// Pending ends the range from Done whose insert may have begun. It is zero if there is none.
 	Pending broker.Position `json:"pending,omitzero"`
-	Attempt int             `json:"attempt,omitempty"` // part of the pending range's tokens
+	Attempt int             `json:"attempt,omitempty"` // the highest that the pending range's tokens have reached
 	// Generation rises when the stream reuses sequences, and is added to its identity in the tables.
 	Generation uint64 `json:"generation,omitempty"`
 	// CheckUntil is a broker time. Results received up to it may be in the tables already.
