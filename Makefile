@@ -15,9 +15,9 @@ demo: build
 build:
 	$(BUILD) -o bin/processor ./cmd/processor
 
-# Unit tests, and integration tests on real servers. The tests build the program, so no result may be cached.
+# Unit tests, the simulation, and integration tests on real servers. The tests build the program, so no result may be cached.
 test:
-	go test -count=1 -timeout 20m -p 1 -parallel 3 ./...
+	go test -count=1 -timeout 25m -p 1 -parallel 3 ./...
 
 test-race:
 	TEST_RACE=1 go test -count=1 -timeout 20m -tags faults ./test/faults -run 'Mixed/^(readings|batches)$$'

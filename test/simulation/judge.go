@@ -1,0 +1,92 @@
+package simulation
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+
+	"fleetfilter/internal/broker"
+	"fleetfilter/internal/record"
+	"fleetfilter/internal/state"
+	"fleetfilter/test/checker"
+)
+
+// calmDown ends all mishaps, and waits for one worker to finish the work. A pipeline that never does is stuck.
+func (d *director) calmDown() error {
+	const limit = time.Minute
+	d.locked(func() { d.mishaps, d.tears = 0, 0 })
+	d.assign(d.workers[0], []int{0, 1}, true)
+	d.assign(d.workers[1], nil, false)
+	for deadline := time.Now().Add(limit); time.Now().Before(deadline); {
+		time.Sleep(500 * time.Millisecond)
+		if d.isDone() {
+			return nil
+		}
+	}
+	return fmt.Errorf("the pipeline is stuck: %q", d.workers[0].board.Problems())
+}
+
+// isDone reports whether all markers are past the input, and the tables have as many rows as the stream has records.
+func (d *director) isDone() bool {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	input, output := d.jetStream.streams[d.names.Input], d.jetStream.streams[d.names.Output]
+	for n := range partitions + 1 {
+		last := output.get(broker.Lookup{Last: pipeline.Numbered(record.Marker, n)})
+		if last == nil {
+			return false
+		}
+		marker, _ := state.ParseMarker(last.Data)
+		if marker.Position.Seq <= uint64(len(input.messages)) {
+			return false
+		}
+	}
+	records := 0
+	for _, m := range output.messages {
+		records += bytes.Count(m.Data, []byte(`"received"`))
+	}
+	return len(d.tables.rows["readings"])+len(d.tables.rows["rejected"]) >= records
+}
+
+// judge gives what the servers hold to the checker of the tests on real servers.
+func (d *director) judge() error {
+	e := &checker.Evidence{Pipeline: pipeline, Partitions: partitions, MaxRecord: maxPayload / 2, Forgets: d.forgets}
+	for _, set := range ruleSets {
+		e.Rules = append(e.Rules, set.Text)
+	}
+	for _, m := range d.jetStream.streams[d.names.Input].messages {
+		e.Input = append(e.Input, asMessage(&m))
+	}
+	for _, m := range d.jetStream.streams[d.names.Output].messages {
+		if err := e.AddOutput(asMessage(&m)); err != nil {
+			return err
+		}
+	}
+	e.Table = d.tableRecords(e.Output)
+
+	observer := state.Store{Broker: broker.New(connection{process: &process{world: d.world}}, pipeline)}
+	faults, err := observer.Faults(context.Background())
+	for _, fault := range faults {
+		e.Reordered = e.Reordered || fault.Kind == state.OutputReordered
+		if !slices.Contains(d.allowed, fault.Kind) {
+			err = errors.Join(err, fmt.Errorf("a false fault, %s: %s", fault.Kind, fault.Detail))
+		}
+	}
+	return errors.Join(e.Check(), err)
+}
+
+func (d *director) tableRecords(output []checker.Record) []checker.Record {
+	published := map[record.Origin][]byte{}
+	for _, r := range output {
+		origin, _ := record.ParseOrigin(r.JSON)
+		published[origin] = r.JSON
+	}
+	records := []checker.Record{}
+	for _, row := range slices.Concat(d.tables.rows["readings"], d.tables.rows["rejected"]) {
+		records = append(records, checker.Record{JSON: published[row.Origin], OutSeq: row.OutSeq})
+	}
+	return records
+}

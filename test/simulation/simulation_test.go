@@ -1,0 +1,94 @@
+package simulation
+
+import (
+	"errors"
+	"flag"
+	"fmt"
+	"log/slog"
+	"os"
+	"regexp"
+	"runtime"
+	"runtime/debug"
+	"strings"
+	"testing"
+	"testing/synctest"
+
+	"github.com/nats-io/nats.go"
+	"github.com/nats-io/nats.go/jetstream"
+
+	"fleetfilter/test/checker"
+)
+
+var (
+	firstSeed = flag.Uint64("seed", 1, "the first seed")
+	seeds     = flag.Uint64("seeds", 10_000, "how many seeds to run; with 1, the workers' log is shown")
+)
+
+func TestMain(m *testing.M) {
+	flag.Parse()
+	if *seeds > 1 {
+		slog.SetDefault(slog.New(slog.DiscardHandler))
+	}
+	debug.SetGCPercent(800) // A run makes much garbage, and keeps next to nothing.
+	os.Exit(m.Run())
+}
+
+func play(t *testing.T, seed uint64, sabotage func(*nats.Msg)) (history uint64, err error) {
+	defer func() {
+		if problem := recover(); problem != nil {
+			err = fmt.Errorf("%v", problem)
+		}
+	}()
+	synctest.Test(t, func(*testing.T) { history, err = Play(seed, sabotage) })
+	return history, err
+}
+
+func TestEveryRecordIsStoredOnce(t *testing.T) {
+	lanes := uint64(runtime.GOMAXPROCS(0))
+	for lane := range lanes {
+		t.Run(fmt.Sprint("lane", lane), func(t *testing.T) {
+			t.Parallel()
+			failures := 0
+			for seed := *firstSeed + lane; seed < *firstSeed+*seeds && failures < 5; seed += lanes {
+				if _, err := play(t, seed, nil); err != nil {
+					failures++
+					t.Errorf("go test ./test/simulation -run StoredOnce -seeds 1 -seed %d\n%v", seed, err)
+				}
+			}
+		})
+	}
+}
+
+func TestASeedGivesTheSameRunEachTime(t *testing.T) {
+	for seed := range uint64(200) {
+		first, _ := play(t, seed, nil)
+		if second, _ := play(t, seed, nil); first != second {
+			t.Errorf("seed %d gave two different runs", seed)
+		}
+	}
+}
+
+func TestTheSimulationCatchesABrokenProtocol(t *testing.T) {
+	floor := regexp.MustCompile(`,"floor":\d+`)
+	for name, sabotage := range map[string]func(marker *nats.Msg){
+		"no fence": func(marker *nats.Msg) { marker.Header.Del(jetstream.ExpectedLastSubjSeqHeader) },
+		// The first release had this fault: a claim's marker hid a torn batch from the next claim.
+		"no floor": func(marker *nats.Msg) { marker.Data = floor.ReplaceAll(marker.Data, nil) },
+	} {
+		onMarkers := func(m *nats.Msg) {
+			if strings.Contains(m.Subject, ".marker.") {
+				sabotage(m)
+			}
+		}
+		doubled := 0
+		for seed := range uint64(200) {
+			if _, err := play(t, seed, onMarkers); errors.Is(err, checker.ErrDoubled) {
+				doubled++
+			}
+		}
+		t.Logf("%s: %d of 200 seeds end with doubled records", name, doubled)
+		if doubled == 0 {
+			t.Errorf("%s goes unnoticed", name)
+		}
+	}
+}
