@@ -31,7 +31,7 @@ type loop struct {
 	message    decode.Message // the one being filtered
 }
 
-func newLoop(s *Stage, stop context.Context) *loop {
+func newLoop(stop context.Context, s *Stage) *loop {
 	c := &s.config
 	return &loop{
 		Config: c, stage: s, held: make([]*partition, c.wildcardPartition()+1), timer: time.NewTimer(0),

@@ -83,7 +83,7 @@ func (s *Stage) Run(stop context.Context) {
 	const drainTime = 6 * time.Second
 	ctx, cancel := health.Grace(stop, drainTime)
 	defer cancel()
-	l := newLoop(s, stop)
+	l := newLoop(stop, s)
 	for stop.Err() == nil {
 		if hasMore := l.step(ctx); !hasMore {
 			l.wait(stop)

@@ -129,7 +129,7 @@ func (f *autoFilter) update(dt, z, own float64) (Verdict, Output) {
 		return Reset, f.jumpTo(prior.x, z, own)
 	}
 	b.learnBurst(e, spread)
-	f.History.add(dt)
+	f.countReading(dt)
 
 	change := math.Abs(z - b.last)
 	if change < 1e-9*float64(m.circle) {

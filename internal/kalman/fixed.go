@@ -139,7 +139,7 @@ func (f *fixedFilter) update(dt, z, own float64) (Verdict, Output) {
 	}
 	var gain float64
 	f.belief, gain = m.dynamics.correct(prior, reading)
-	f.History.add(dt)
+	f.countReading(dt)
 	return Applied, m.output(prior.x, f.belief, gain)
 }
 

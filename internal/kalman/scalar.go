@@ -9,8 +9,8 @@ type History struct {
 	gate     gate
 }
 
-// add counts a reading that came dt after the last one.
-func (h *History) add(dt float64) {
+// countReading notes a reading that came dt after the last one.
+func (h *History) countReading(dt float64) {
 	const (
 		settled     = 8   // readings after which the interval is trusted
 		longestStep = 20  // intervals that one gap counts for, so that an outage does not drag the interval far

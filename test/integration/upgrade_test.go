@@ -154,7 +154,9 @@ func TestTheFormatRisesOnceNoOlderWorkerIsLeft(t *testing.T) {
 		return found
 	}
 	awaitShares(p, old, current)
-	equal(t, "tagged chunks beside an older worker", hasTaggedChunks() || hasTaggedChunks(), false)
+	for range 2 {
+		equal(t, "tagged chunks beside an older worker", hasTaggedChunks(), false)
+	}
 	old.Kill()
 	current.AwaitLog("the pipeline's version is raised")
 	Eventually(t, Patience, func() error { return Unless(hasTaggedChunks(), "no chunk is tagged") })

@@ -149,7 +149,7 @@ func (w *Worker) Is(id string) bool { return strings.Contains(id, fmt.Sprintf("-
 // Send publishes one message on a sensor's subject, and returns its sequence.
 func (p *Pipeline) Send(sensor, payload string) uint64 {
 	p.T.Helper()
-	seq, err := p.Broker.Publish(p.T.Context(), p.Input, &nats.Msg{Subject: p.Pipeline.Prefix(record.Raw) + sensor, Data: []byte(payload)})
+	seq, err := p.Publish(p.T.Context(), p.Input, &nats.Msg{Subject: p.Pipeline.Prefix(record.Raw) + sensor, Data: []byte(payload)})
 	Must(p.T, err)
 	return seq
 }
