@@ -38,7 +38,7 @@ accuracy:
 	go test -count=1 ./internal/kalman -v -run Accuracy -bench Auto
 
 fuzz:
-	for target in decode:FuzzDecode datafile:FuzzRead record:FuzzParseResult rules:FuzzParse; do \
+	for target in decode:FuzzDecode offline/datafile:FuzzRead record:FuzzParseResult rules:FuzzParse; do \
 		go test ./internal/$${target%:*} -run '^$$' -fuzz "^$${target#*:}$$" -fuzztime 10m -fuzzminimizetime 50x || exit; done
 
 lint:

@@ -8,10 +8,10 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"fleetfilter/internal/datafile"
 	"fleetfilter/internal/fleet"
-	"fleetfilter/internal/hindsight"
-	"fleetfilter/internal/plot"
+	"fleetfilter/internal/offline/datafile"
+	"fleetfilter/internal/offline/hindsight"
+	"fleetfilter/internal/offline/plot"
 	"fleetfilter/internal/record"
 )
 

@@ -10,8 +10,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"fleetfilter/internal/hindsight"
 	"fleetfilter/internal/kalman"
+	"fleetfilter/internal/offline/hindsight"
 	"fleetfilter/internal/record"
 )
 

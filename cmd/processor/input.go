@@ -10,7 +10,7 @@ import (
 	"github.com/spf13/cobra"
 	"golang.org/x/term"
 
-	"fleetfilter/internal/datafile"
+	"fleetfilter/internal/offline/datafile"
 	"fleetfilter/internal/record"
 	"fleetfilter/internal/rules"
 )

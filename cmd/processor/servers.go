@@ -16,10 +16,10 @@ import (
 	"github.com/nats-io/nats.go"
 
 	"fleetfilter/internal/broker"
-	"fleetfilter/internal/database"
 	"fleetfilter/internal/embedded"
 	"fleetfilter/internal/health"
 	"fleetfilter/internal/record"
+	"fleetfilter/internal/sink/database"
 	"fleetfilter/internal/state"
 	"fleetfilter/migrations"
 )

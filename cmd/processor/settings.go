@@ -20,9 +20,9 @@ import (
 	"github.com/dustin/go-humanize"
 
 	"fleetfilter/internal/broker"
-	"fleetfilter/internal/database"
 	"fleetfilter/internal/embedded"
 	"fleetfilter/internal/record"
+	"fleetfilter/internal/sink/database"
 )
 
 // settings is the environment. A field's tag "is" says what it allows, in help and in errors.

@@ -8,9 +8,9 @@ import (
 	"slices"
 	"time"
 
-	"fleetfilter/internal/hindsight"
 	"fleetfilter/internal/kalman"
-	"fleetfilter/internal/plot"
+	"fleetfilter/internal/offline/hindsight"
+	"fleetfilter/internal/offline/plot"
 	"fleetfilter/internal/record"
 	"fleetfilter/internal/rules"
 	"fleetfilter/internal/simulate"

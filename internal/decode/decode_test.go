@@ -13,10 +13,10 @@ import (
 
 	"pgregory.net/rapid"
 
-	"fleetfilter/internal/fielddata"
 	"fleetfilter/internal/record"
 	"fleetfilter/internal/rules"
-	"fleetfilter/internal/seeded"
+	"fleetfilter/test/fielddata"
+	"fleetfilter/test/seeded"
 )
 
 const noon = 1780315200e9 // 2026-06-01T12:00:00Z

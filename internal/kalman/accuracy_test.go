@@ -6,7 +6,7 @@ import (
 	"testing"
 	"unsafe"
 
-	"fleetfilter/internal/fielddata"
+	"fleetfilter/test/fielddata"
 )
 
 var nan = math.NaN()

@@ -8,7 +8,7 @@ import (
 
 	"gonum.org/v1/gonum/mat"
 
-	"fleetfilter/internal/fielddata"
+	"fleetfilter/test/fielddata"
 )
 
 // near is false for NaN.

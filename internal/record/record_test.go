@@ -10,7 +10,7 @@ import (
 	"github.com/nats-io/nats-server/v2/server"
 	"pgregory.net/rapid"
 
-	"fleetfilter/internal/seeded"
+	"fleetfilter/test/seeded"
 )
 
 func TestTheResultsJSONIsTheContract(t *testing.T) {

@@ -7,7 +7,7 @@ import (
 	"pgregory.net/rapid"
 
 	"fleetfilter/internal/kalman"
-	"fleetfilter/internal/seeded"
+	"fleetfilter/test/seeded"
 )
 
 const example = `

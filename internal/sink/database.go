@@ -4,8 +4,8 @@ import (
 	"context"
 	"time"
 
-	"fleetfilter/internal/database"
 	"fleetfilter/internal/record"
+	"fleetfilter/internal/sink/database"
 )
 
 // Database is all that the sink asks of one pipeline's tables. ClickHouse

@@ -9,9 +9,9 @@ import (
 	"github.com/nats-io/nats.go/jetstream"
 
 	"fleetfilter/internal/broker"
-	"fleetfilter/internal/database"
 	"fleetfilter/internal/health"
 	"fleetfilter/internal/metrics"
+	"fleetfilter/internal/sink/database"
 	"fleetfilter/internal/state"
 )
 

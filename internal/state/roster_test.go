@@ -8,7 +8,7 @@ import (
 
 	"pgregory.net/rapid"
 
-	"fleetfilter/internal/seeded"
+	"fleetfilter/test/seeded"
 )
 
 func TestLeasesSettleEvenlyAndStay(t *testing.T) {

@@ -12,10 +12,10 @@ import (
 	"github.com/ClickHouse/clickhouse-go/v2"
 	"github.com/ClickHouse/clickhouse-go/v2/lib/driver"
 
-	"fleetfilter/internal/datafile"
 	"fleetfilter/internal/fleet"
-	"fleetfilter/internal/hindsight"
 	"fleetfilter/internal/kalman"
+	"fleetfilter/internal/offline/datafile"
+	"fleetfilter/internal/offline/hindsight"
 	"fleetfilter/internal/record"
 )
 

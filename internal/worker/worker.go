@@ -14,12 +14,12 @@ import (
 	"time"
 
 	"fleetfilter/internal/consumer"
-	"fleetfilter/internal/database"
 	"fleetfilter/internal/health"
 	"fleetfilter/internal/metrics"
 	"fleetfilter/internal/record"
 	"fleetfilter/internal/rules"
 	"fleetfilter/internal/sink"
+	"fleetfilter/internal/sink/database"
 	"fleetfilter/internal/state"
 )
 

@@ -13,7 +13,7 @@ import (
 
 	mqtt "github.com/eclipse/paho.mqtt.golang"
 
-	"fleetfilter/internal/fielddata"
+	"fleetfilter/test/fielddata"
 	. "fleetfilter/test/testbed"
 )
 

@@ -17,8 +17,8 @@ import (
 
 	"github.com/parquet-go/parquet-go"
 
-	"fleetfilter/internal/fielddata"
 	"fleetfilter/migrations"
+	"fleetfilter/test/fielddata"
 	. "fleetfilter/test/testbed"
 )
 

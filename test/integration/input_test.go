@@ -16,9 +16,9 @@ import (
 
 	"github.com/nats-io/nats.go/jetstream"
 
-	"fleetfilter/internal/fielddata"
 	"fleetfilter/internal/record"
 	"fleetfilter/test/checker"
+	"fleetfilter/test/fielddata"
 	. "fleetfilter/test/testbed"
 )
 

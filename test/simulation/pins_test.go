@@ -14,10 +14,10 @@ import (
 	"github.com/nats-io/nats.go/jetstream"
 
 	"fleetfilter/internal/broker"
-	"fleetfilter/internal/database"
 	"fleetfilter/internal/health"
 	"fleetfilter/internal/record"
 	"fleetfilter/internal/sink"
+	"fleetfilter/internal/sink/database"
 	. "fleetfilter/test/testbed"
 )
 

@@ -8,8 +8,8 @@ import (
 	"slices"
 	"time"
 
-	"fleetfilter/internal/database"
 	"fleetfilter/internal/sink"
+	"fleetfilter/internal/sink/database"
 )
 
 // tables is the model of ClickHouse. It keeps only each row's place, from which the stream tells the rest.

@@ -8,8 +8,8 @@ import (
 
 	"pgregory.net/rapid"
 
-	"fleetfilter/internal/seeded"
 	"fleetfilter/migrations"
+	"fleetfilter/test/seeded"
 )
 
 func TestWhichTablesNeedALongerWindow(t *testing.T) {
