@@ -9,10 +9,10 @@ import (
 	"github.com/spf13/cobra"
 
 	"fleetfilter/internal/fleet"
-	"fleetfilter/internal/offline/datafile"
 	"fleetfilter/internal/offline/hindsight"
 	"fleetfilter/internal/offline/plot"
 	"fleetfilter/internal/record"
+	"fleetfilter/internal/resultcsv"
 )
 
 type filterFlags struct {
@@ -44,7 +44,7 @@ func (f *filterFlags) run(path string) error {
 			return err
 		}
 	}
-	out := datafile.NewWriter(os.Stdout)
+	out := resultcsv.NewWriter(os.Stdout)
 	if f.smooth || f.plot != "" {
 		return errors.Join(f.whole(path, out), out.Flush())
 	}
@@ -78,7 +78,7 @@ func (in *input) gather(path string) (*hindsight.File, error) {
 	})
 }
 
-func (f *filterFlags) whole(path string, out *datafile.Writer) error {
+func (f *filterFlags) whole(path string, out *resultcsv.Writer) error {
 	file, err := f.gather(path)
 	if err != nil {
 		return err

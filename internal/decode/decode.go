@@ -12,6 +12,7 @@ import (
 
 	"golang.org/x/text/encoding/charmap"
 
+	"fleetfilter/internal/decode/datetime"
 	"fleetfilter/internal/record"
 	"fleetfilter/internal/rules"
 )
@@ -263,7 +264,7 @@ func (d *Decoder) judge(ns int64, err error) stamp {
 	switch {
 	case d.input.Clock == rules.ClockBroker && !d.msg.DeviceClock:
 		return d.brokerTime()
-	case err == ErrTimeSyntax:
+	case err == datetime.ErrSyntax:
 		return stamp{problem: "the time cannot be read: use RFC 3339 or a Unix number, or the rule `clock: broker`"}
 	case trusted && (err != nil || ns < firstStorable):
 		return stamp{problem: reasonTimeRange}

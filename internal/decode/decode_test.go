@@ -13,6 +13,7 @@ import (
 
 	"pgregory.net/rapid"
 
+	"fleetfilter/internal/decode/datetime"
 	"fleetfilter/internal/record"
 	"fleetfilter/internal/rules"
 	"fleetfilter/test/fielddata"
@@ -100,7 +101,7 @@ func TestSpellingsOfATime(t *testing.T) {
 		}
 	}
 	for _, text := range []string{"2026-02-30T00:00:00Z", "2026-06-01T12:00:00 CST", "2026-06-01T25:00:00", "01/06/2026", ""} {
-		if _, err := ParseTime([]byte(text), berlin, 0); err != ErrTimeSyntax {
+		if _, err := ParseTime([]byte(text), berlin, 0); err != datetime.ErrSyntax {
 			t.Errorf("%q: got %v", text, err)
 		}
 	}
@@ -117,7 +118,7 @@ func TestUnixTimesAreExact(t *testing.T) {
 		ns := rapid.Int64Range(1e17, 9e18).Draw(t, "ns")
 		digits := 3 * rapid.IntRange(0, 3).Draw(t, "unit")
 		text := new(big.Rat).SetFrac(big.NewInt(ns), new(big.Int).Exp(big.NewInt(10), big.NewInt(int64(digits)), nil)).FloatString(digits)
-		if got, err := ParseUnix([]byte(text)); got != ns || err != nil {
+		if got, err := datetime.ParseUnix([]byte(text)); got != ns || err != nil {
 			t.Fatalf("%s: got %d, %v", text, got, err)
 		}
 	})
@@ -238,7 +239,7 @@ func FuzzDecode(f *testing.F) {
 			t.Fatal("the message vanished, or its result depends on the one before")
 		}
 		for _, item := range items {
-			if item.Reason == "" && (len(item.Field) > record.MaxName || !utf8.ValidString(item.Field) || item.TS < firstStorable || item.TS >= endOfTime) {
+			if item.Reason == "" && (len(item.Field) > record.MaxName || !utf8.ValidString(item.Field) || item.TS < firstStorable || item.TS >= datetime.End) {
 				t.Fatalf("%+v", item)
 			}
 			if json.Valid(payload) && strings.Contains(item.Reason, "not valid JSON") && !strings.Contains(item.Reason, "deeper") {

@@ -10,6 +10,8 @@ import (
 
 	"github.com/influxdata/line-protocol/v2/lineprotocol"
 
+	"fleetfilter/internal/decode/datetime"
+	"fleetfilter/internal/decode/lex"
 	"fleetfilter/internal/record"
 )
 
@@ -99,19 +101,15 @@ func (d *Decoder) pointTime(text []byte) stamp {
 		return d.brokerTime()
 	}
 	if d.msg.Precision == "" {
-		return d.judge(ParseUnix(text))
+		return d.judge(datetime.ParseUnix(text))
 	}
 	unit := int64(Precisions[d.msg.Precision])
 	if unit == 0 {
 		return stamp{problem: "the header " + record.PrecisionHeader + " must be ns, us, ms, s, m or h"}
 	}
-	n, ok := parseDecimal(text)
-	if !ok {
-		return d.judge(0, ErrTimeSyntax)
-	}
-	count, err := n.scaled(0)
-	if math.Abs(float64(count)*float64(unit)) >= float64(endOfTime) {
-		err = ErrTimeRange
+	count, err := datetime.ParseScaled(text, 0)
+	if math.Abs(float64(count)*float64(unit)) >= float64(datetime.End) {
+		err = datetime.ErrRange
 	}
 	return d.judge(count*unit, err)
 }
@@ -154,7 +152,7 @@ func (d *Decoder) telegraf(i int) bool {
 // isMetric wants Telegraf's keys and no others, which would go unread.
 func (d *Decoder) isMetric(i int) bool {
 	for _, n := range d.json.children(i) {
-		if !isWord(n.key, "name", "fields", "tags", "timestamp") {
+		if !lex.IsWord(n.key, "name", "fields", "tags", "timestamp") {
 			return false
 		}
 	}

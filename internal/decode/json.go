@@ -5,6 +5,8 @@ import (
 	"encoding/json"
 	"fmt"
 	"iter"
+
+	"fleetfilter/internal/decode/number"
 )
 
 // This parser exists because encoding/json refuses the bare nan that firmware
@@ -154,7 +156,7 @@ func (p *parser) literal() (kind, string) {
 		}
 	}
 	switch word := p.text[start:p.at]; {
-	case isDecimal(word) || isNotFinite(word):
+	case number.IsDecimal(word) || number.IsNotFinite(word):
 		return numberNode, ""
 	case string(word) == "true" || string(word) == "false":
 		return boolNode, ""

@@ -6,6 +6,9 @@ import (
 	"strconv"
 	"strings"
 
+	"fleetfilter/internal/decode/datetime"
+	"fleetfilter/internal/decode/lex"
+	"fleetfilter/internal/decode/number"
 	"fleetfilter/internal/record"
 )
 
@@ -123,7 +126,7 @@ func (d *Decoder) date(object int, outer stamp) stamp {
 	at := outer
 	for _, key := range keys {
 		for _, n := range d.json.children(object) {
-			if !isWord(n.key, key) {
+			if !lex.IsWord(n.key, key) {
 				continue
 			}
 			if own := d.timeOf(n, outer); own != outer && own.isDevice() {
@@ -145,11 +148,11 @@ func (d *Decoder) timeOf(n *node, outer stamp) stamp {
 		return outer
 	}
 	ns, err := ParseTime(n.text, d.input.Zone, d.msg.Received)
-	if err == ErrTimeSyntax && timeOfDay.Match(n.text) {
+	if err == datetime.ErrSyntax && timeOfDay.Match(n.text) {
 		return outer // as Shelly's "13:59": it is for people, and names no day
 	}
 	at := d.judge(ns, err)
-	if outer.isDevice() && (!at.isDevice() || isDecimal(n.text) && (at.ns-day > outer.ns || at.ns < outer.ns-90*day)) {
+	if outer.isDevice() && (!at.isDevice() || number.IsDecimal(n.text) && (at.ns-day > outer.ns || at.ns < outer.ns-90*day)) {
 		if d.Explain != nil {
 			d.Explain(strconv.Quote(string(n.key)) + " does not fit the time of the object around it, which stands")
 		}
@@ -235,9 +238,9 @@ func (w *walk) notReading(parent, i int) string {
 	switch {
 	case n.kind == objectNode || n.kind == arrayNode:
 		return ""
-	case isWord(n.key, timeKeys...) || len(w.input.TimeField) == 1 && isWord(n.key, w.input.TimeField[0]):
+	case lex.IsWord(n.key, timeKeys...) || len(w.input.TimeField) == 1 && lex.IsWord(n.key, w.input.TimeField[0]):
 		return "it is a time key"
-	case i == w.skip || isWord(n.key, "id") || len(n.key) > 0 && string(n.key) == w.input.NestedID:
+	case i == w.skip || lex.IsWord(n.key, "id") || len(n.key) > 0 && string(n.key) == w.input.NestedID:
 		return "it is an id; if devices share this subject, name it in a rule's id_field"
 	}
 	for _, key := range deviceKeys {
@@ -253,7 +256,7 @@ func (d *Decoder) withVariance(item *Item, i int, source []byte) {
 	if item == nil || i < 0 || d.json.nodes[i].kind == nullNode {
 		return
 	}
-	v, ok := ParseNumber(d.json.label(i))
+	v, ok := number.Parse(d.json.label(i))
 	if !ok || v < 0 || math.IsInf(v, 0) {
 		*item = Item{Reason: "variance must be a finite number, 0 or more", Text: source}
 		return

@@ -3,6 +3,10 @@ package decode
 import (
 	"bytes"
 	"time"
+
+	"fleetfilter/internal/decode/datetime"
+	"fleetfilter/internal/decode/lex"
+	"fleetfilter/internal/decode/number"
 )
 
 // isSenML reports whether an array is a pack of RFC 8428: one of its records
@@ -16,7 +20,7 @@ func (d *Decoder) isSenML(array int) bool {
 			continue
 		}
 		for _, n := range d.json.children(i) {
-			if isWord(n.key, "v", "vs", "vb", "vd", "s") {
+			if lex.IsWord(n.key, "v", "vs", "vb", "vd", "s") {
 				return true
 			}
 		}
@@ -101,7 +105,7 @@ func (d *Decoder) senMLValue(base, own []byte, at stamp, source []byte) {
 		ok = false
 		if len(base) <= maxSenMLBase {
 			var offset float64
-			offset, ok = ParseNumber(base)
+			offset, ok = number.Parse(base)
 			v += offset
 		}
 	}
@@ -118,13 +122,15 @@ func (d *Decoder) senMLTime(base, own []byte) stamp {
 		if text == nil {
 			continue
 		}
-		n, ok := parseDecimal(text[:min(len(text), maxSenMLBase+1)])
-		if !ok || len(text) > maxSenMLBase {
-			return d.judge(0, ErrTimeSyntax)
+		if len(text) > maxSenMLBase {
+			return d.judge(0, datetime.ErrSyntax)
 		}
-		ns, err := n.scaled(9)
-		if err != nil || ns > 0 && sum > endOfTime-ns || ns < 0 && sum < -endOfTime-ns {
-			return d.judge(0, ErrTimeRange)
+		ns, err := datetime.ParseScaled(text, 9)
+		if err != nil {
+			return d.judge(0, err)
+		}
+		if ns > 0 && sum > datetime.End-ns || ns < 0 && sum < -datetime.End-ns {
+			return d.judge(0, datetime.ErrRange)
 		}
 		sum += ns
 	}

@@ -14,9 +14,9 @@ import (
 
 	"fleetfilter/internal/fleet"
 	"fleetfilter/internal/kalman"
-	"fleetfilter/internal/offline/datafile"
 	"fleetfilter/internal/offline/hindsight"
 	"fleetfilter/internal/record"
+	"fleetfilter/internal/resultcsv"
 )
 
 // Limits on the rows of an answer.
@@ -208,7 +208,7 @@ func (s *Server) download(w http.ResponseWriter, r *request) error {
 		w.Header().Set("Content-Type", "text/csv; charset=utf-8")
 		w.Header().Set("Content-Disposition", mime.FormatMediaType("attachment", map[string]string{"filename": name}))
 		_ = http.NewResponseController(w).SetWriteDeadline(time.Now().Add(5 * time.Minute))
-		out := datafile.NewWriter(w)
+		out := resultcsv.NewWriter(w)
 		for i := 0; i < len(results) && out.Write(&results[i]) == nil; i++ {
 		}
 		_ = out.Flush() // it fails only if the client has gone

@@ -9,6 +9,11 @@ import (
 	"time"
 
 	"fleetfilter/internal/decode"
+	"fleetfilter/internal/decode/lex"
+	"fleetfilter/internal/offline/datafile/clock"
+	"fleetfilter/internal/offline/datafile/naming"
+	"fleetfilter/internal/offline/datafile/report"
+	"fleetfilter/internal/offline/datafile/source"
 	"fleetfilter/internal/record"
 	"fleetfilter/internal/rules"
 )
@@ -25,20 +30,20 @@ type messages struct {
 	last      int64             // the time of the last message
 	names     map[string]string // sensors, kept so that a line allocates none
 
-	timeline *timeline
+	timeline *clock.Timeline
 	series   map[seriesName]int
 	dated    int
 	undated  int
 }
 
-func (j *job) surveyMessages(format string, head []textLine) (reader, error) {
+func (j *job) surveyMessages(format string, head []source.Line) (reader, error) {
 	m := &messages{job: j, format: format, spanning: format == formatJSON && spansLines(head), names: map[string]string{}}
 	if err := m.checkOptions(); err != nil {
 		return nil, err
 	}
-	m.timeline, m.series = &timeline{}, map[seriesName]int{}
-	ticks, fields := &timeline{}, map[string]bool{}
-	j.src.progress.stage(0, surveyed)
+	m.timeline, m.series = &clock.Timeline{}, map[seriesName]int{}
+	ticks, fields := &clock.Timeline{}, map[string]bool{}
+	j.src.Progress.Stage(0, source.Surveyed)
 	err := m.each(func(_ int, item *decode.Item) error {
 		if item.Reason != "" {
 			return nil
@@ -46,23 +51,23 @@ func (j *job) surveyMessages(format string, head []textLine) (reader, error) {
 		if fields[item.Field] = true; !m.isPicked(item.Field) {
 			return nil
 		}
-		series, err := m.number(item)
+		series, err := m.seriesNumber(item)
 		if item.Clock == record.DeviceClock {
 			m.dated++
-			m.timeline.record(series, item.TS)
+			m.timeline.Record(series, item.TS)
 		} else {
 			m.undated++
-			ticks.tick(series)
+			ticks.Tick(series)
 		}
 		return err
 	})
 	if err != nil {
 		return nil, err
 	}
-	m.guess("%s", map[string]string{formatJSON: "JSON", formatLines: "line protocol"}[format])
+	m.report.Guess("%s", map[string]string{formatJSON: "JSON", formatLines: "line protocol"}[format])
 	if m.dated == 0 && m.undated > 0 {
 		m.timeline = ticks
-		m.note("the readings have no time, so those of each series are one second apart")
+		m.report.Note("the readings have no time, so those of each series are one second apart")
 	}
 	return m, m.checkPicked(fields)
 }
@@ -73,7 +78,7 @@ func (m *messages) checkOptions() error {
 		m.precision = m.TimeFormat
 	}
 	if m.TimeFormat != m.precision || m.Delimiter+m.Decimal+m.DateOrder != "" || m.HeaderLine > 0 || m.NoHeader ||
-		len(m.TimeColumns) > 0 || m.SensorColumn != "" && m.SensorColumn != none {
+		len(m.TimeColumns) > 0 || m.SensorColumn != "" && m.SensorColumn != naming.None {
 		return fmt.Errorf("the file is read as %s, to which flags for a table's layout and times do not apply; use the inputs of a rules file, or give --format table", m.format)
 	}
 	return nil
@@ -93,48 +98,48 @@ func (m *messages) checkPicked(fields map[string]bool) error {
 	names := slices.Sorted(maps.Keys(fields))
 	for _, want := range m.Columns {
 		if len(names) > 0 && !slices.ContainsFunc(names, func(field string) bool { return picks(want, field) }) {
-			return fmt.Errorf("--column %q matches none of %s", want, quoteAll(names))
+			return fmt.Errorf("--column %q matches none of %s", want, report.QuoteAll(names))
 		}
 	}
 	return nil
 }
 
-func (m *messages) number(item *decode.Item) (int, error) {
+func (m *messages) seriesNumber(item *decode.Item) (int, error) {
 	name := seriesName{item.Sensor, item.Field}
 	n, ok := m.series[name]
 	if !ok {
-		if n = len(m.series); n == MaxSensors {
-			return 0, errManySeries
+		if n = len(m.series); n == clock.MaxSeries {
+			return 0, clock.ErrManySeries
 		}
 		m.series[name] = n
 	}
 	return n, nil
 }
 
-func (m *messages) order() fileOrder {
-	return fileOrder{unsorted: m.timeline.unsorted, newestFirst: m.timeline.newestFirst(), timeless: m.dated == 0, readings: m.timeline.placed}
+func (m *messages) Order() clock.Order {
+	return m.timeline.Order(m.timeline.Placed, m.dated == 0)
 }
 
-func (m *messages) scan(emit func(line int, r *record.Reading) error) error {
-	var ticks timeline
+func (m *messages) Scan(emit func(line int, r *record.Reading) error) error {
+	var ticks clock.Timeline
 	lastUndated := 0
 	return m.each(func(line int, item *decode.Item) error {
 		switch {
 		case item.Reason != "":
-			m.bad(line, item.Reason)
+			m.report.Bad(line, item.Reason)
 		case !m.isPicked(item.Field):
 		case item.Clock == record.DeviceClock:
 			return emit(line, &item.Reading)
 		case m.dated == 0:
-			series, err := m.number(item)
+			series, err := m.seriesNumber(item)
 			if err != nil {
 				return err
 			}
-			item.TS, item.Clock = ticks.tick(series), record.DeviceClock
+			item.TS, item.Clock = ticks.Tick(series), record.DeviceClock
 			return emit(line, &item.Reading)
 		case line != lastUndated:
 			lastUndated = line
-			m.bad(line, "it has no time, though others in the file do")
+			m.report.Bad(line, "it has no time, though others in the file do")
 		}
 		return nil
 	})
@@ -142,7 +147,7 @@ func (m *messages) scan(emit func(line int, r *record.Reading) error) error {
 
 // each decodes the file, a line or a JSON value at a time.
 func (m *messages) each(visit func(line int, item *decode.Item) error) error {
-	in, err := m.src.lines(0)
+	in, err := m.src.Lines(0)
 	if err != nil {
 		return err
 	}
@@ -151,8 +156,8 @@ func (m *messages) each(visit func(line int, item *decode.Item) error) error {
 		m.message.Format = decode.FormatLines
 	}
 	var joined []byte
-	for in.next() {
-		line, text := in.number, trim(in.text)
+	for in.Next() {
+		line, text := in.Number, lex.Trim(in.Text)
 		if len(text) == 0 || text[0] == '#' || bytes.HasPrefix(text, []byte("```")) {
 			continue
 		}
@@ -166,14 +171,14 @@ func (m *messages) each(visit func(line int, item *decode.Item) error) error {
 			return err
 		}
 	}
-	return in.err
+	return in.Err
 }
 
 // joinValue adds lines to text until its brackets are closed.
-func joinValue(in *lineReader, text []byte) ([]byte, error) {
-	for depth := nesting(text); depth > 0 && in.next(); depth += nesting(in.text) {
-		if text = append(append(text, '\n'), in.text...); len(text) > MaxLine {
-			return nil, fmt.Errorf("line %d: a JSON value is longer than %d bytes; write one object on each line", in.number, MaxLine)
+func joinValue(in *source.LineReader, text []byte) ([]byte, error) {
+	for depth := nesting(text); depth > 0 && in.Next(); depth += nesting(in.Text) {
+		if text = append(append(text, '\n'), in.Text...); len(text) > source.MaxLine {
+			return nil, fmt.Errorf("line %d: a JSON value is longer than %d bytes; write one object on each line", in.Number, source.MaxLine)
 		}
 	}
 	return text, nil

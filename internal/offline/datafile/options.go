@@ -11,29 +11,25 @@ import (
 	"github.com/spf13/pflag"
 
 	"fleetfilter/internal/decode"
+	"fleetfilter/internal/decode/datetime"
+	"fleetfilter/internal/offline/datafile/clock"
+	"fleetfilter/internal/offline/datafile/source"
+	"fleetfilter/internal/offline/datafile/table"
 	"fleetfilter/internal/record"
 	"fleetfilter/internal/rules"
 )
 
-// Options say how to read a file. Whatever is left at its zero value is guessed.
-// A column is given by its name, or by its position counted from 1.
-type Options struct {
-	Sensor    string
-	Columns   []string
-	KeepOrder bool
-	Timezone  *time.Location // nil: what the file declares, else UTC
+// TableOptions are the options that concern rows and columns.
+type TableOptions = table.Options
 
-	Format       string // table, xlsx, json or line-protocol
-	Sheet        string
-	Encoding     string
-	Delimiter    string // one character, or comma, semicolon, tab, space or none
-	Decimal      string // point or comma
-	HeaderLine   int    // counted from 1
-	NoHeader     bool
-	TimeColumns  []string // "none" for no time
-	TimeFormat   string   // a unit, unix, spreadsheet, compact, or a pattern such as %d/%m/%Y
-	DateOrder    string   // dmy, mdy or ymd
-	SensorColumn string   // "none" for no such column
+// Options say how to read a file. Whatever is left at its zero value is guessed.
+type Options struct {
+	TableOptions
+
+	KeepOrder bool
+	Format    string // table, xlsx, json or line-protocol
+	Sheet     string
+	Encoding  string
 
 	// Rules may be nil. Its inputs apply to JSON and line protocol.
 	Rules *rules.Set
@@ -47,10 +43,8 @@ type Options struct {
 
 const (
 	formatTable = "table"
-	formatXLSX  = "xlsx"
 	formatJSON  = "json"
 	formatLines = decode.FormatLines
-	none        = "none"
 )
 
 // Flags registers a flag for every option that a user can set. Errors from Read name these flags.
@@ -78,13 +72,13 @@ func (o *Options) check() error {
 	o.Decimal = respell(o.Decimal, map[string]string{".": "point", "dot": "point", ",": "comma"})
 	o.DateOrder = strings.ToLower(o.DateOrder)
 	switch {
-	case !slices.Contains([]string{"", formatTable, formatXLSX, formatJSON, formatLines}, o.Format):
+	case !slices.Contains([]string{"", formatTable, source.FormatXLSX, formatJSON, formatLines}, o.Format):
 		return fmt.Errorf("--format must be table, xlsx, json or line-protocol, not %q", o.Format)
 	case !slices.Contains([]string{"", "point", "comma"}, o.Decimal):
 		return fmt.Errorf("--decimal must be point or comma, not %q", o.Decimal)
 	case !slices.Contains([]string{"", "dmy", "mdy", "ymd"}, o.DateOrder):
 		return fmt.Errorf("--date-order must be dmy, mdy or ymd, not %q", o.DateOrder)
-	case o.TimeFormat != "" && !strings.Contains(o.TimeFormat, "%") && timeUnits[o.TimeFormat] == 0 && formNames[o.TimeFormat] == textForm:
+	case o.TimeFormat != "" && !clock.IsTimeFormat(o.TimeFormat):
 		return fmt.Errorf("--time-format must be unix, ns, us, ms, s, min, h, d, spreadsheet, compact or a pattern such as '%%d/%%m/%%Y', not %q", o.TimeFormat)
 	case o.HeaderLine < 0:
 		return errors.New("--header-line counts from 1")
@@ -116,27 +110,8 @@ func (f zoneFlag) String() string {
 }
 
 func (f zoneFlag) Set(name string) error {
-	if *f.zone = findZone(name); *f.zone == nil {
+	if *f.zone = datetime.FindZone(name); *f.zone == nil {
 		return errors.New("use a name such as Europe/Berlin, or an offset such as +02:00")
 	}
 	return nil
-}
-
-// findZone returns the zone of a name or an offset, or nil.
-func findZone(name string) *time.Location {
-	if zone, err := time.LoadLocation(name); err == nil && name != "" {
-		return zone
-	}
-	return fixedZone(name)
-}
-
-func fixedZone(name string) *time.Location {
-	offset, ok := decode.ParseZone(name)
-	switch {
-	case !ok:
-		return nil
-	case offset == 0:
-		return time.UTC
-	}
-	return time.FixedZone(name, int(offset.Seconds()))
 }

@@ -6,38 +6,32 @@ import (
 	"math"
 	"slices"
 
+	"fleetfilter/internal/offline/datafile/source"
 	"fleetfilter/internal/record"
 )
 
-// fileOrder is what the survey found of the order of the rows.
-type fileOrder struct {
-	unsorted, newestFirst bool
-	timeless              bool
-	readings              int // at most
-}
-
 // deliver streams a file that is in order, and sorts any other in memory.
 func (j *job) deliver(r reader, emit func(*record.Reading) error) error {
-	order := r.order()
-	if j.KeepOrder || !order.unsorted && !order.newestFirst {
-		j.src.progress.stage(surveyed, 1)
-		return r.scan(func(_ int, reading *record.Reading) error { return emit(reading) })
+	order := r.Order()
+	if j.KeepOrder || !order.Unsorted && !order.NewestFirst {
+		j.src.Progress.Stage(source.Surveyed, 1)
+		return r.Scan(func(_ int, reading *record.Reading) error { return emit(reading) })
 	}
-	if order.readings > MaxSorted {
-		return fmt.Errorf("the rows are not in time order, and more than %d readings cannot be sorted; give --keep-order, or fewer columns with --column", MaxSorted)
+	if order.Readings > maxSorted {
+		return fmt.Errorf("the rows are not in time order, and more than %d readings cannot be sorted; give --keep-order, or fewer columns with --column", maxSorted)
 	}
-	if order.newestFirst {
-		j.tell("the rows are newest first, and were put in time order; --keep-order leaves them as they are")
-	} else if !order.timeless {
-		j.tell("the rows were put in time order; --keep-order leaves them as they are")
+	if order.NewestFirst {
+		j.report.Tell("the rows are newest first, and were put in time order; --keep-order leaves them as they are")
+	} else if !order.Timeless {
+		j.report.Tell("the rows were put in time order; --keep-order leaves them as they are")
 	}
-	s := sorter{reversed: order.newestFirst, entries: make([]entry, 0, order.readings), index: map[seriesName]int32{}}
-	j.src.progress.stage(surveyed, collected)
-	if err := r.scan(s.add); err != nil {
+	s := sorter{reversed: order.NewestFirst, entries: make([]entry, 0, order.Readings), index: map[seriesName]int32{}}
+	j.src.Progress.Stage(source.Surveyed, source.Collected)
+	if err := r.Scan(s.add); err != nil {
 		return err
 	}
-	j.src.progress.stage(collected, 1)
-	return s.drain(j.src.progress, emit)
+	j.src.Progress.Stage(source.Collected, 1)
+	return s.drain(j.src.Progress, emit)
 }
 
 type seriesName struct{ sensor, field string }
@@ -78,7 +72,7 @@ func (s *sorter) add(line int, r *record.Reading) error {
 	return nil
 }
 
-func (s *sorter) drain(p *progress, emit func(*record.Reading) error) error {
+func (s *sorter) drain(p *source.Progress, emit func(*record.Reading) error) error {
 	slices.SortFunc(s.entries, func(a, b entry) int {
 		if a.ts != b.ts {
 			return cmp.Compare(a.ts, b.ts)
@@ -96,8 +90,11 @@ func (s *sorter) drain(p *progress, emit func(*record.Reading) error) error {
 			return err
 		}
 		if i%4096 == 0 || i == len(s.entries)-1 {
-			p.reached(int64(i+1), int64(len(s.entries)))
+			p.Reached(int64(i+1), int64(len(s.entries)))
 		}
 	}
 	return nil
 }
+
+// maxSorted bounds the readings of a file that is not in time order.
+const maxSorted = 100_000_000

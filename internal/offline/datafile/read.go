@@ -11,16 +11,12 @@ import (
 	"path/filepath"
 	"strings"
 
-	"fleetfilter/internal/decode"
+	"fleetfilter/internal/offline/datafile/clock"
+	"fleetfilter/internal/offline/datafile/naming"
+	"fleetfilter/internal/offline/datafile/report"
+	"fleetfilter/internal/offline/datafile/source"
+	"fleetfilter/internal/offline/datafile/table"
 	"fleetfilter/internal/record"
-)
-
-// Limits on one file. Names are bounded by record.MaxName.
-const (
-	MaxLine    = decode.MaxBytes // in bytes; also of a JSON value that spans lines
-	MaxColumns = 4096
-	MaxSensors = 2_000_000
-	MaxSorted  = 100_000_000 // readings, of a file that is not in time order
 )
 
 // Read passes the readings of the file at path to emit, in time order unless
@@ -30,35 +26,32 @@ func Read(path string, o Options, emit func(*record.Reading) error) error {
 	if err := o.check(); err != nil {
 		return err
 	}
-	src, err := openSource(path)
+	src, err := source.Open(path)
 	if err != nil {
 		return err
 	}
-	defer src.close()
+	defer src.Close()
 	return read(src, path, o, emit)
 }
 
 // job is one call of Read.
 type job struct {
 	Options
-	src      *source
-	sensor   string // of readings for which the file names none
-	guesses  []string
-	notices  []string
-	firstBad string
-
-	fromSheet bool // the text was made from a workbook
+	report report.Report
+	src    *source.Source
+	sensor string // of readings for which the file names none
 }
 
 // reader is a file that was surveyed and is ready to give its readings.
 type reader interface {
 	// scan emits the readings in the file's order, each with its line.
-	scan(emit func(line int, r *record.Reading) error) error
-	order() fileOrder
+	Scan(emit func(line int, r *record.Reading) error) error
+	Order() clock.Order
 }
 
-func read(src *source, path string, o Options, emit func(*record.Reading) error) error {
+func read(src *source.Source, path string, o Options, emit func(*record.Reading) error) error {
 	j := &job{Options: o, src: src, sensor: o.Sensor}
+	j.report = report.Report{Notice: o.Notice, BadRow: o.BadRow}
 	if j.sensor == "" {
 		j.sensor = sensorOf(path)
 	}
@@ -77,46 +70,40 @@ func read(src *source, path string, o Options, emit func(*record.Reading) error)
 	case err != nil:
 		return fmt.Errorf("%s: %w", path, err)
 	case !emitted:
-		return fmt.Errorf("%s: %w%s", path, errNoReadings, j.firstBad)
+		return fmt.Errorf("%s: %w", path, j.report.NoReadings())
 	}
 	return nil
 }
 
-var errNoReadings = errors.New("the file holds no readings")
-
 func (j *job) run(emit func(*record.Reading) error) error {
-	j.src.progress = &progress{report: j.Progress, total: j.src.size}
+	j.src.Progress = source.NewProgress(j.Progress, j.src.Size)
 	r, err := j.survey()
 	if err != nil {
 		return err
 	}
-	if j.Notice != nil {
-		j.Notice("read as " + strings.Join(append(j.src.describe(), j.guesses...), ", "))
+	if j.src.OddText {
+		j.report.Note("some text is not UTF-8 and looks wrong as Windows-1252; if names are garbled, give --encoding")
 	}
-	if j.src.oddText {
-		j.note("some text is not UTF-8 and looks wrong as Windows-1252; if names are garbled, give --encoding")
-	}
-	for _, line := range j.notices {
-		j.tell(line)
-	}
+	j.report.Announce(j.src.Describe())
 	return j.deliver(r, emit)
 }
 
 func (j *job) survey() (reader, error) {
-	format, err := j.src.identify(j.Format, j.Encoding)
+	format, err := j.src.Identify(j.Format, j.Encoding)
 	if err != nil {
 		return nil, err
 	}
-	if format == formatXLSX {
-		if err := j.openSheet(); err != nil {
+	if format == source.FormatXLSX {
+		if err := j.src.OpenSheet(j.Sheet, &j.report); err != nil {
 			return nil, err
 		}
+		j.Delimiter = "comma"
 		return j.surveyTable()
 	}
 	if j.Sheet != "" {
 		return nil, errors.New("--sheet is for xlsx workbooks, and this is not one")
 	}
-	head, err := j.src.head(0)
+	head, err := j.src.Head(0)
 	if err != nil {
 		return nil, err
 	}
@@ -140,50 +127,9 @@ func sensorOf(path string) string {
 	if bare := strings.TrimSuffix(name, filepath.Ext(name)); bare != "" {
 		name = bare
 	}
-	return cleanName(appendUTF8(nil, []byte(name)))
+	return naming.Clean(source.AppendUTF8(nil, []byte(name)))
 }
 
-func (j *job) guess(format string, args ...any) {
-	j.guesses = append(j.guesses, fmt.Sprintf(format, args...))
-}
-
-// note keeps a notice until the line of guesses is out.
-func (j *job) note(format string, args ...any) {
-	j.notices = append(j.notices, fmt.Sprintf(format, args...))
-}
-
-func (j *job) tell(line string) {
-	if j.Notice != nil {
-		j.Notice(line)
-	}
-}
-
-func (j *job) bad(line int, problem string) {
-	if j.firstBad == "" {
-		j.firstBad = fmt.Sprintf("; line %d: %s", line, problem)
-	}
-	if j.BadRow != nil {
-		j.BadRow(line, problem)
-	}
-}
-
-// quote shows a piece of the file in a message, safe for a terminal.
-func quote[T string | []byte](text T) string {
-	const most = 60
-	if len(text) > most {
-		return fmt.Sprintf("%q…", record.Cut(string(text[:most+1]), most))
-	}
-	return fmt.Sprintf("%q", text)
-}
-
-func quoteAll(names []string) string {
-	const most = 12
-	var quoted []string
-	for _, name := range names[:min(len(names), most)] {
-		quoted = append(quoted, quote(name))
-	}
-	if len(names) > most {
-		quoted = append(quoted, fmt.Sprintf("and %d more", len(names)-most))
-	}
-	return strings.Join(quoted, ", ")
+func (j *job) surveyTable() (reader, error) {
+	return table.Survey(j.src, j.TableOptions, j.sensor, &j.report)
 }

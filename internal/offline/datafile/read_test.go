@@ -14,6 +14,8 @@ import (
 
 	"github.com/spf13/pflag"
 
+	"fleetfilter/internal/offline/datafile/naming"
+	"fleetfilter/internal/offline/datafile/source"
 	"fleetfilter/internal/record"
 )
 
@@ -49,8 +51,8 @@ func (out *outcome) add(r *record.Reading) error {
 
 // readText reads text as the file f.csv.
 func readText(text string, o Options) (out outcome) {
-	src := &source{data: strings.NewReader(text), size: int64(len(text))}
-	defer src.close()
+	src := source.FromText(text)
+	defer src.Close()
 	if out.err = o.check(); out.err == nil {
 		out.err = read(src, "f.csv", out.watch(o), out.add)
 	}
@@ -207,8 +209,8 @@ func TestRefusals(t *testing.T) {
 		{name: "empty", text: "", err: "empty"},
 		{name: "header only", text: "ts,value\n", err: "no readings"},
 		{name: "only text", text: "a,b\nx,y\n", err: "holds numbers"},
-		{name: "long line", text: "value\n1\n" + strings.Repeat("1", MaxLine+1), err: "line 3: a line is longer"},
-		{name: "many columns", text: strings.Repeat("1,", MaxColumns) + "1\n", err: "more than 4096 columns"},
+		{name: "long line", text: "value\n1\n" + strings.Repeat("1", source.MaxLine+1), err: "line 3: a line is longer"},
+		{name: "many columns", text: strings.Repeat("1,", naming.MaxColumns) + "1\n", err: "more than 4096 columns"},
 		{name: "long name", text: "ts," + strings.Repeat("x", 513) + "\n1,2\n", err: "longer than 512"},
 		{name: "cut gzip", text: whole[:len(whole)/2], err: "gzip data is cut short"},
 		{name: "xls", text: "\xD0\xCF\x11\xE0\xA1", err: "xls"},

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"fleetfilter/internal/record"
+	"fleetfilter/internal/resultcsv"
 )
 
 func rfc3339Rows(n int) string {
@@ -17,7 +18,7 @@ func rfc3339Rows(n int) string {
 }
 
 // filterTo is a random walk whose gain never settles, so every number has to be printed afresh.
-func filterTo(w *Writer) func(*record.Reading) error {
+func filterTo(w *resultcsv.Writer) func(*record.Reading) error {
 	result := record.Result{Variance: 1}
 	return func(r *record.Reading) error {
 		p := result.Variance + 0.01 + r.Value*1e-4
@@ -39,7 +40,7 @@ func TestRowsDoNotAllocate(t *testing.T) {
 		allocations := func(n int) float64 {
 			path := writeFile(t, "f.csv", rows(n))
 			return testing.AllocsPerRun(1, func() {
-				if err := Read(path, Options{}, filterTo(NewWriter(io.Discard))); err != nil {
+				if err := Read(path, Options{}, filterTo(resultcsv.NewWriter(io.Discard))); err != nil {
 					t.Fatal(err)
 				}
 			})
@@ -61,7 +62,7 @@ func BenchmarkRead(b *testing.B) {
 			b.Run(file.name+"/"+work, func(b *testing.B) {
 				emit := func(*record.Reading) error { return nil }
 				if strings.HasPrefix(work, "filter") {
-					emit = filterTo(NewWriter(io.Discard))
+					emit = filterTo(resultcsv.NewWriter(io.Discard))
 				}
 				for b.Loop() {
 					if err := Read(path, Options{}, emit); err != nil {

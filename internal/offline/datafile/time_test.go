@@ -3,7 +3,6 @@ package datafile
 import (
 	"fmt"
 	"math"
-	"strings"
 	"testing"
 	"time"
 )
@@ -133,21 +132,7 @@ func TestLateEvidence(t *testing.T) {
 	}
 }
 
-func TestNumberSpellings(t *testing.T) {
-	var p numberParser
-	for text, want := range map[string]float64{
-		"+1.5": 1.5, ".5": 0.5, "5.": 5, "1,5E3": 1500, "1,234.5": 1234.5, "1.234.567,5": 1234567.5, "1\u00A0234,5": 1234.5, "1'234": 1234,
-		"−3.5": -3.5, "(3.5)": -3.5, "3,5-": -3.5, "'12": 12, `="12"`: 12, "１２．５": 12.5, "21.5 °C": 21.5, "45%": 45,
-	} {
-		if s := p.scan([]byte(text)); !s.isNumber() || p.value() != want {
-			t.Errorf("%q has shape %d and value %v, want %v", text, s, p.value(), want)
-		}
-	}
-	for text := range strings.SplitSeq("0x10|1_000|1.2.3|12,34.5|1 2|1e|e5|--5|-5-|<0.5|5k|1,234.5.6|1,234,5|18.00.00|+|()|'|m", "|") {
-		if s := p.scan([]byte(text)); s != notNumber {
-			t.Errorf("%q has shape %d", text, s)
-		}
-	}
+func TestWordsForNoValue(t *testing.T) {
 	for _, text := range []string{"", "NA", "n/a", "#N/A", "#DIV/0!", "NaN", "-inf", "NULL", "None", "-", "---", "?", "MM", `\N`, "1e999"} {
 		out := readText("ts,value\n1,1\n2,"+text+"\n", Options{})
 		if len(out.readings) != 2 || !math.IsNaN(out.readings[1].Value) {

@@ -1,0 +1,47 @@
+package datetime
+
+import (
+	"bytes"
+	"math"
+	"time"
+
+	"fleetfilter/internal/decode/lex"
+	"fleetfilter/internal/decode/number"
+)
+
+// IsUnixSized reports whether v is a time from 1995 to 2100 in seconds, or in a smaller unit.
+func IsUnixSized(v float64) bool {
+	for _, perSecond := range [...]float64{1, 1e3, 1e6, 1e9} {
+		if v >= 0.8e9*perSecond && v < 4.1e9*perSecond {
+			return true
+		}
+	}
+	return false
+}
+
+// ParseCount returns a count of units in nanoseconds. A float64 would lose digits of
+// a Unix time, so the whole part is multiplied on its own.
+func ParseCount(text []byte, unit time.Duration) (int64, error) {
+	v, _ := number.Parse(text)
+	if _, err := Nanos(time.Unix(int64(math.Min(math.Abs(v)*unit.Seconds(), 1e12)), 0)); err != nil {
+		return 0, err
+	}
+	if bytes.ContainsAny(text, "eE") {
+		count, fraction := math.Modf(v)
+		return int64(count)*int64(unit) + int64(math.Round(fraction*float64(unit))), nil
+	}
+	digits, count := bytes.TrimLeft(text, "+-"), int64(0)
+	end := lex.DigitsEnd(digits, 0)
+	for _, c := range digits[:end] {
+		count = count*10 + int64(c-'0')
+	}
+	fraction, _ := number.Parse(digits[end:])
+	at := count*int64(unit) + int64(math.Round(fraction*float64(unit)))
+	if v < 0 {
+		return -at, nil
+	}
+	return at, nil
+}
+
+// Days since 1900 in this range are the years 1954 to 2119. Smaller numbers are more likely seconds.
+const FirstSerial, LastSerial = 20_000, 80_000

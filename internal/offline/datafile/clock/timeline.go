@@ -1,0 +1,191 @@
+package clock
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+
+	"fleetfilter/internal/decode/datetime"
+)
+
+var (
+	errNoSuchDate  = errors.New("there is no such date")
+	ErrStrangeZone = errors.New("its zone has several meanings; give --timezone")
+)
+
+// Timeline turns the times of successive rows into instants, and learns their order.
+type Timeline struct {
+	zone      *time.Location
+	zoneGiven bool
+	dateOrder string
+	backward  bool // the file is newest first
+
+	series []lastRow
+
+	Placed, failed int
+	rises, falls   int // from one row of a series to its next
+	repeats        int
+	unsorted       bool // over all series
+	local          bool // some time named no zone
+	last, low, top int64
+}
+
+type lastRow struct {
+	at, step int64
+	seen     bool
+}
+
+func (t *Timeline) clone(dateOrder string) *Timeline {
+	c := *t
+	c.dateOrder, c.series = dateOrder, slices.Clone(t.series)
+	return &c
+}
+
+// Restart returns a timeline for another pass, which knows the direction that this one found.
+func (t *Timeline) Restart() *Timeline {
+	return &Timeline{zone: t.zone, zoneGiven: t.zoneGiven, dateOrder: t.dateOrder, backward: t.newestFirst()}
+}
+
+func (t *Timeline) newestFirst() bool { return t.falls > 2*t.rises }
+
+// disorder counts the steps against the file's direction.
+func (t *Timeline) disorder() int { return min(t.rises, t.falls) }
+
+func (t *Timeline) row(series int) *lastRow {
+	for len(t.series) <= series {
+		t.series = append(t.series, lastRow{})
+	}
+	return &t.series[series]
+}
+
+// Tick returns the time of a row that has none: one second after the last of its series.
+func (t *Timeline) Tick(series int) int64 {
+	var at int64
+	if last := t.row(series); last.seen {
+		at = last.at + int64(time.Second)
+	}
+	return t.Record(series, at)
+}
+
+// Record notes the time of a series' next row, and returns it.
+func (t *Timeline) Record(series int, at int64) int64 {
+	if last := t.row(series); last.seen {
+		t.countDirection(at, last.at)
+	}
+	return t.advance(series, at)
+}
+
+func (t *Timeline) countDirection(at, last int64) {
+	switch {
+	case at > last:
+		t.rises++
+	case at < last:
+		t.falls++
+	default:
+		t.repeats++
+	}
+}
+
+func (t *Timeline) advance(series int, at int64) int64 {
+	last := t.row(series)
+	if last.seen {
+		last.step = at - last.at
+	}
+	last.at, last.seen = at, true
+	if t.Placed++; t.Placed == 1 {
+		t.last, t.low, t.top = at, at, at
+	}
+	t.unsorted = t.unsorted || at < t.last
+	t.last, t.low, t.top = at, min(t.low, at), max(t.top, at)
+	return at
+}
+
+// Place returns the instant of a series' next row.
+func (t *Timeline) Place(series int, c *datetime.Civil) (int64, error) {
+	if c.StrangeZone && !t.zoneGiven {
+		return 0, ErrStrangeZone
+	}
+	if !c.HasDate {
+		return t.placeClock(series, c.Clock-c.Offset), nil
+	}
+	midnight, ok := c.Midnight(t.dateOrder)
+	if !ok {
+		return 0, errNoSuchDate
+	}
+	instant, zone := midnight.Add(c.Clock-c.Offset), c.Location
+	if zone == nil && !c.Zoned {
+		zone, t.local = t.zone, true
+	}
+	if zone != nil && zone != time.UTC {
+		var second time.Time
+		if instant, second = datetime.LocalInstants(instant, zone); !second.Equal(instant) {
+			if _, err := datetime.Nanos(second); err == nil {
+				return t.placeRepeated(series, instant.UnixNano(), second.UnixNano()), nil
+			}
+		}
+	}
+	at, err := datetime.Nanos(instant)
+	if err != nil {
+		return 0, err
+	}
+	return t.Record(series, at), nil
+}
+
+// placeRepeated settles a time in the hour that autumn repeats. The series is
+// in that hour's second run once its clock has gone back. A step of seconds is
+// jitter, and the same time twice is a duplicate unless rows are an hour apart.
+func (t *Timeline) placeRepeated(series int, first, second int64) int64 {
+	last, sign, shift := t.row(series), int64(1), second-first
+	if t.backward {
+		first, second, sign = second, first, -1
+	}
+	step := sign * (first - last.at)
+	if last.seen && (step < -int64(time.Minute) || step == 0 && (last.step == 0 || sign*last.step >= shift)) {
+		first = second
+	}
+	// The choice assumed the file's direction, so it is no evidence for it.
+	return t.advance(series, first)
+}
+
+// placeClock dates a time of day that has no date: the file starts on
+// 1970-01-01, and a step back of more than an hour is a new day.
+func (t *Timeline) placeClock(series int, clock time.Duration) int64 {
+	row := t.row(series)
+	if !row.seen {
+		return t.advance(series, int64(clock))
+	}
+	last := time.Duration(row.at)
+	step := (clock - last) % datetime.Day
+	t.countDirection(int64(step-step.Round(datetime.Day)), 0)
+	if t.backward {
+		step = -step
+	}
+	if step < -time.Hour {
+		step += datetime.Day
+	} else if step >= datetime.Day-time.Hour {
+		step -= datetime.Day
+	}
+	if t.backward {
+		step = -step
+	}
+	return t.advance(series, int64(last+step))
+}
+
+// MaxSeries bounds the series of one file.
+const MaxSeries = 2_000_000
+
+// ErrManySeries refuses a file with more than that.
+var ErrManySeries = fmt.Errorf("the file names more than %d sensors", MaxSeries)
+
+// Order is what the survey found of the order of the rows.
+type Order struct {
+	Unsorted, NewestFirst bool
+	Timeless              bool
+	Readings              int // at most
+}
+
+// Order says what the rows' order is, for a file of at most so many readings.
+func (t *Timeline) Order(readings int, timeless bool) Order {
+	return Order{Unsorted: t.unsorted, NewestFirst: t.newestFirst(), Timeless: timeless, Readings: readings}
+}

@@ -1,0 +1,130 @@
+package clock
+
+import (
+	"bytes"
+	"math"
+	"time"
+
+	"fleetfilter/internal/decode/datetime"
+	"fleetfilter/internal/decode/lex"
+	"fleetfilter/internal/decode/number"
+	"fleetfilter/internal/offline/datafile/naming"
+)
+
+// Sample counts the ways in which the cells of a column could be times.
+type Sample struct {
+	name  string
+	key   string
+	hint  naming.Hint
+	unit  time.Duration // as the name or the row of units states it
+	first []byte
+
+	cells, numbers        int
+	dates, datesWithClock int
+	clocks                int
+	unix, compact, serial int
+	rounded               int // numbers such as 1.71793E+09
+	rises, falls, repeats int
+	last, high            float64
+	decimals, width       int // the most that any number has
+	varied                bool
+}
+
+func (s *Sample) half(count int) bool      { return count > 0 && 2*count >= s.cells }
+func (s *Sample) nearlyAll(count int) bool { return count > 0 && 10*count >= 9*s.numbers }
+
+// step returns the resolution of a column of days. The eighth decimal is about a millisecond.
+func (s *Sample) step() time.Duration {
+	if s.decimals >= 8 {
+		return time.Millisecond
+	}
+	return time.Second
+}
+
+func (s *Sample) monotonic() bool {
+	return s.rises+s.falls > 0 && 20*min(s.rises, s.falls) <= s.rises+s.falls
+}
+
+func (s *Sample) add(cell []byte, numbers *number.Parser, times *datetime.Parser) {
+	shape := numbers.Scan(cell)
+	if shape == number.Missing {
+		return
+	}
+	if s.cells++; s.first == nil {
+		s.first = bytes.Clone(cell)
+	}
+	s.varied = s.varied || !bytes.Equal(cell, s.first)
+	c, ok := times.Parse(cell)
+	isDate := ok && c.IsDate()
+	if shape.IsNumber() {
+		if isDate && c.Date[0] >= 1800 && c.Date[0] < 2100 {
+			s.compact++
+		}
+		s.addNumber(lex.BareWhole(numbers.Plain), numbers.Value())
+	} else if isDate {
+		if s.dates++; c.Clock != 0 {
+			s.datesWithClock++
+		}
+	}
+	if _, ok := times.ParseClock(cell); ok && shape != number.Whole {
+		s.clocks++
+	}
+}
+
+func (s *Sample) addNumber(text []byte, v float64) {
+	switch s.numbers++; {
+	case s.numbers == 1:
+	case v > s.last:
+		s.rises++
+	case v < s.last:
+		s.falls++
+	default:
+		s.repeats++
+	}
+	s.last, s.high, s.width = v, math.Max(s.high, v), max(s.width, len(text))
+	if mark := bytes.IndexByte(text, '.'); mark >= 0 && v != math.Trunc(v) {
+		s.decimals = max(s.decimals, len(text)-mark-1)
+	}
+	if exponent := bytes.IndexAny(text, "eE"); exponent >= 0 && exponent <= len("1.71793") && v > 1e8 {
+		s.rounded++
+	}
+	if datetime.IsUnixSized(v) {
+		s.unix++
+	} else if v >= datetime.FirstSerial && v < datetime.LastSerial {
+		s.serial++
+	}
+}
+
+// sampleTimes looks at the first rows, as many as limit.
+func sampleTimes(h Heading, rows RowVisitor, limit int) ([]Sample, error) {
+	samples := make([]Sample, len(h.Header))
+	for i, name := range h.Header {
+		s := &samples[i]
+		s.name = h.Names[i]
+		s.key = naming.Key(name)
+		s.hint, s.unit = naming.TimeHint(name)
+		if s.unit == 0 {
+			_, s.unit = naming.TimeHint(h.Below[i])
+		}
+	}
+	var numbers number.Parser
+	var times datetime.Parser
+	err := rows(limit, func(cells [][]byte) {
+		for i, cell := range cells {
+			// Past the first rows, only a column that may yet be the time is worth the work.
+			s := &samples[i]
+			if s.cells < sampleRows || s.hint != naming.NoHint || naming.PartNames[s.key] == naming.HourPart {
+				s.add(cell, &numbers, &times)
+			}
+		}
+	})
+	return samples, err
+}
+
+// HoldsNumbers reports whether most cells of the column are numbers.
+func (s *Sample) HoldsNumbers() bool { return s.half(s.numbers) }
+
+// IsNumericTime reports whether the column is named as a time, and its numbers are the size of one.
+func (s *Sample) IsNumericTime() bool {
+	return s.hint != naming.NoHint && (s.nearlyAll(s.unix) || s.nearlyAll(s.compact))
+}

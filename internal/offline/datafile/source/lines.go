@@ -1,0 +1,194 @@
+package source
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"io"
+	"slices"
+	"unicode/utf8"
+
+	"fleetfilter/internal/decode"
+
+	"golang.org/x/text/encoding/charmap"
+
+	"fleetfilter/internal/decode/lex"
+)
+
+// lookahead is how far a quoted cell may run on past its line.
+const lookahead = 64 << 10
+
+var errLongLine = fmt.Errorf("a line is longer than %d bytes", MaxLine)
+
+// LineReader gives lines as UTF-8, whatever their ends. encoding/csv and
+// bufio.Scanner know no lone CR, and the former allocates for every row.
+type LineReader struct {
+	Text   []byte // valid until the next call
+	Number int
+	Ended  bool // whether the line had an end, which a file cut short lacks
+	Err    error
+
+	src       *Source
+	in        io.Reader
+	delimiter byte
+	buf       []byte
+	at        int
+	nextLF    int // no LF lies between at and here
+	extra     int // the lines that a quoted cell added to this one
+	eof       bool
+	decoded   []byte
+}
+
+func (r *LineReader) Next() bool {
+	end := r.findEnd()
+	if r.Err != nil || r.at == len(r.buf) {
+		return false
+	}
+	r.Number, r.extra = r.Number+r.extra+1, 0
+	if r.delimiter != 0 && bytes.IndexByte(r.buf[r.at:end], '"') >= 0 {
+		whole := r.at + quotedLength(r.buf[r.at:], end-r.at, r.delimiter)
+		r.extra, end = countBreaks(r.buf[end:whole]), whole
+	}
+	r.Text, r.Ended = r.clean(r.buf[r.at:end]), end < len(r.buf)
+	r.at = end + breakLength(r.buf[end:])
+	return true
+}
+
+// findEnd returns where the next line ends, with lookahead bytes buffered past it.
+func (r *LineReader) findEnd() int {
+	for r.Err == nil {
+		if r.nextLF = max(r.nextLF, r.at); r.nextLF < len(r.buf) && r.buf[r.nextLF] != '\n' {
+			r.nextLF += lex.IndexOrEnd(r.buf[r.nextLF:], '\n')
+		}
+		end := r.at + lex.IndexOrEnd(r.buf[r.at:r.nextLF], '\r')
+		switch {
+		case end-r.at > MaxLine:
+			r.Err = fmt.Errorf("line %d: %w", r.Number+r.extra+1, errLongLine)
+		case r.eof || len(r.buf)-end >= lookahead:
+			return end
+		default:
+			r.fill()
+		}
+	}
+	return 0
+}
+
+func (r *LineReader) fill() {
+	r.buf = r.buf[:copy(r.buf, r.buf[r.at:])]
+	r.at, r.nextLF = 0, r.nextLF-r.at
+	r.buf = slices.Grow(r.buf, len(r.buf))
+	for len(r.buf) < cap(r.buf) && !r.eof {
+		n, err := r.in.Read(r.buf[len(r.buf):cap(r.buf)])
+		r.buf, r.eof = r.buf[:len(r.buf)+n], err != nil
+		if !errors.Is(err, io.EOF) {
+			r.Err = r.src.explain(err)
+		}
+	}
+}
+
+// clean drops byte-order marks, which joined files have on any line, and the
+// NULs of a power cut. The encoding is settled byte by byte, so that an accent
+// on the last line is read as well as one on the first.
+func (r *LineReader) clean(line []byte) []byte {
+	for len(line) > 0 && (line[0] == 0 || line[0] == 0x1A) {
+		line = line[1:]
+	}
+	line = bytes.TrimPrefix(line, []byte("\uFEFF"))
+	if utf8.Valid(line) {
+		return line
+	}
+	r.src.encodingName = "Windows-1252"
+	r.src.OddText = r.src.OddText || hasAccentRun(line)
+	r.decoded = AppendUTF8(r.decoded[:0], line)
+	return r.decoded
+}
+
+// hasAccentRun finds more bytes above ASCII in a row than Western words have.
+func hasAccentRun(line []byte) bool {
+	run := 0
+	for _, c := range line {
+		if run++; c < utf8.RuneSelf {
+			run = 0
+		} else if run == 4 {
+			return true
+		}
+	}
+	return false
+}
+
+// AppendUTF8 appends text, taking each byte that is not UTF-8 as Windows-1252.
+func AppendUTF8(b, text []byte) []byte {
+	for len(text) > 0 {
+		c, size := utf8.DecodeRune(text)
+		if c == utf8.RuneError && size == 1 {
+			c = charmap.Windows1252.DecodeByte(text[0])
+		}
+		b, text = utf8.AppendRune(b, c), text[size:]
+	}
+	return b
+}
+
+// breakLength counts CR CR LF, which a text-mode write of CR LF leaves, as one line end.
+func breakLength(text []byte) int {
+	switch {
+	case len(text) == 0:
+		return 0
+	case text[0] == '\n':
+		return 1
+	case bytes.HasPrefix(text, []byte("\r\n")):
+		return 2
+	case bytes.HasPrefix(text, []byte("\r\r\n")):
+		return 3
+	}
+	return 1
+}
+
+func countBreaks(text []byte) (n int) {
+	for i := 0; i < len(text); i++ {
+		if text[i] == '\r' || text[i] == '\n' {
+			n, i = n+1, i+breakLength(text[i:])-1
+		}
+	}
+	return n
+}
+
+// quotedLength returns the length of the row that starts text, whose first line
+// has the given length. A quote that is not closed at the end of a cell is a
+// stray one, and must not swallow the rows below it.
+func quotedLength(text []byte, line int, delimiter byte) int {
+	text = text[:min(len(text), line+lookahead)]
+	cellStart := true
+	for i := 0; i < len(text); i++ {
+		switch c := text[i]; {
+		case c == '\r' || c == '\n':
+			return i
+		case c == '"' && cellStart:
+			n := ClosingQuote(text[i+1:])
+			if i += n + 1; n < 0 || i >= line && i+1 < len(text) && text[i+1] != delimiter && text[i+1] != '\r' && text[i+1] != '\n' {
+				return line
+			}
+			cellStart = false
+		default:
+			cellStart = c == delimiter || cellStart && c == ' '
+		}
+	}
+	if len(text) == line+lookahead {
+		return line
+	}
+	return len(text)
+}
+
+// ClosingQuote returns the place of the first quote that is not doubled, or -1.
+func ClosingQuote(text []byte) int {
+	for i := 0; ; i += 2 {
+		if i += lex.IndexOrEnd(text[i:], '"'); i == len(text) {
+			return -1
+		}
+		if i+1 == len(text) || text[i+1] != '"' {
+			return i
+		}
+	}
+}
+
+// MaxLine bounds a line in bytes, and also a JSON value that spans lines.
+const MaxLine = decode.MaxBytes

@@ -1,0 +1,247 @@
+package table
+
+import (
+	"fmt"
+	"math"
+	"slices"
+	"time"
+
+	"fleetfilter/internal/decode/datetime"
+	"fleetfilter/internal/decode/number"
+	"fleetfilter/internal/offline/datafile/clock"
+	"fleetfilter/internal/offline/datafile/naming"
+	"fleetfilter/internal/offline/datafile/report"
+	"fleetfilter/internal/offline/datafile/source"
+	"fleetfilter/internal/record"
+)
+
+// Options say how to read a table. Whatever is left at its zero value is guessed.
+// A column is given by its name, or by its position counted from 1.
+type Options struct {
+	Sensor   string
+	Columns  []string
+	Timezone *time.Location // nil: what the file declares, else UTC
+
+	Delimiter    string // one character, or comma, semicolon, tab, space or none
+	Decimal      string // point or comma
+	HeaderLine   int    // counted from 1
+	NoHeader     bool
+	TimeColumns  []string // "none" for no time
+	TimeFormat   string   // a unit, unix, spreadsheet, compact, or a pattern such as %d/%m/%Y
+	DateOrder    string   // dmy, mdy or ymd
+	SensorColumn string   // "none" for no such column
+}
+
+// Table reads a file of rows and columns.
+type Table struct {
+	Options
+	*layout
+	src    *source.Source
+	report *report.Report
+	sensor string   // of readings for which the file names none
+	names  []string // distinct, and never empty
+	picked []int    // by --column
+
+	samples  []clock.Sample
+	timing   *clock.Timing // nil if the rows have no time
+	zone     *time.Location
+	found    *survey
+	timeline *clock.Timeline
+	fields   []field
+	variance *field
+	numbers  number.Parser
+}
+
+// Survey reads all of src once, and returns the table ready to be scanned.
+func Survey(src *source.Source, o Options, sensor string, told *report.Report) (*Table, error) {
+	t := &Table{Options: o, src: src, sensor: sensor, report: told}
+	err := t.readLayout()
+	if err != nil {
+		return nil, err
+	}
+	if err = t.findTiming(); err != nil {
+		return nil, err
+	}
+	t.zone = t.localZone()
+	if t.found, err = t.surveySeries(); err != nil {
+		return nil, err
+	}
+	if err = t.found.check(t); err != nil {
+		return nil, err
+	}
+	if t.timeline, err = t.found.dates.Choose(); err != nil {
+		return nil, err
+	}
+	if err = t.chooseFields(); err != nil {
+		return nil, err
+	}
+	t.describe()
+	return t, nil
+}
+
+func (t *Table) readLayout() error {
+	head, err := t.src.Head(0)
+	if err != nil {
+		return err
+	}
+	d, err := guessDialect(head, t.Delimiter)
+	if err != nil {
+		return err
+	}
+	if head, err = t.src.Head(d.delimiter); err != nil {
+		return err
+	}
+	if t.layout, err = findLayout(head, d, &t.Options); err != nil {
+		return err
+	}
+	if len(t.header) == 0 {
+		return fmt.Errorf("%w: no row holds numbers", report.ErrNoReadings)
+	}
+	t.names = naming.Distinct(t.header)
+	for _, name := range t.Columns {
+		i, err := naming.FindColumn(t.names, "--column", name)
+		if err != nil {
+			return err
+		}
+		if !slices.Contains(t.picked, i) {
+			t.picked = append(t.picked, i)
+		}
+	}
+	return nil
+}
+
+// describe says what was guessed.
+func (t *Table) describe() {
+	if !t.src.FromSheet {
+		t.report.Guess("%s", t.dialect)
+	}
+	if slices.ContainsFunc(t.fields, func(f field) bool { return f.mark == number.Comma }) {
+		t.report.Guess("decimal commas")
+	}
+	if t.headerLine == 0 {
+		t.report.Guess("no header")
+	} else {
+		t.report.Guess("header on line %d", t.headerLine)
+	}
+	if t.headerLine > 0 && t.above[len(t.above)-1].Number > t.headerLine {
+		t.report.Guess("units or remarks up to line %d", t.above[len(t.above)-1].Number)
+	} else if t.headerLine == 0 && len(t.above) > 0 {
+		t.report.Guess("rows from line %d", t.firstLine)
+	}
+	if t.timing != nil {
+		t.report.Guess("%s", t.timing.Describe(t.names, t.timeline))
+	} else {
+		t.report.Note("there is no time column, so the rows of each sensor are one second apart")
+	}
+	for _, i := range t.found.series.keys {
+		if i == t.found.series.sensor {
+			t.report.Guess("sensor in %s", report.Quote(t.names[i]))
+		} else {
+			t.report.Guess("field in %s", report.Quote(t.names[i]))
+		}
+	}
+	if t.found.short > 0 {
+		t.report.Note("rows that end early, whose last cells count as missing: %d, the first on line %d", t.found.short, t.found.firstShort)
+	}
+	if t.found.comments > 0 {
+		t.report.Note("comment lines among the rows, which were skipped: %d", t.found.comments)
+	}
+}
+
+// Order says in which order the rows are.
+func (t *Table) Order() clock.Order {
+	return t.timeline.Order(t.found.dated*len(t.fields), t.timing == nil)
+}
+
+func (t *Table) Scan(emit func(line int, r *record.Reading) error) error {
+	index, line := t.found.series, t.timeline.Restart()
+	names, sensors := make([]seriesNames, len(index.labels)), index.sensors()
+	var r record.Reading
+	rows := t.rows()
+	for rows.next() {
+		series, err := 0, rows.problem
+		if err == nil {
+			series, err = index.find(rows.cells)
+		}
+		if series >= len(names) {
+			return fmt.Errorf("line %d changed while the file was being read", rows.line)
+		}
+		if err == nil && names[series].fields == nil {
+			names[series] = t.nameSeries(index.labels[series], sensors)
+		}
+		if err != nil {
+			t.report.Bad(rows.line, err.Error())
+		} else if r.TS, err = t.timeOf(rows.cells, line, series); err != nil {
+			t.report.Bad(rows.line, timeProblem(t.timing.Text(rows.cells), err))
+		} else if names[series].problem != nil {
+			t.report.Bad(rows.line, names[series].problem.Error())
+		} else if err = t.emitRow(rows, &names[series], &r, emit); err != nil {
+			return err
+		}
+	}
+	return rows.err
+}
+
+func (t *Table) timeOf(cells [][]byte, line *clock.Timeline, series int) (int64, error) {
+	if t.timing == nil {
+		return line.Tick(series), nil
+	}
+	var c datetime.Civil
+	at, isInstant, err := t.timing.Read(cells, &c)
+	switch {
+	case err != nil:
+		return 0, err
+	case isInstant:
+		return line.Record(series, at), nil
+	}
+	return line.Place(series, &c)
+}
+
+// emitRow gives a reading for each field of a row, at the time that r holds.
+func (t *Table) emitRow(row *rowReader, names *seriesNames, r *record.Reading, emit func(int, *record.Reading) error) error {
+	at := r.TS
+	for i := range t.fields {
+		f := &t.fields[i]
+		*r = record.Reading{Sensor: names.sensor, Field: names.fields[i], TS: at}
+		var problem string
+		if r.Value, problem = t.value(f, row.cells[f.column]); problem == "" && t.variance != nil && f.name == "" {
+			problem = t.addVariance(r, row.cells[t.variance.column])
+		}
+		if problem != "" {
+			t.report.Bad(row.line, problem)
+		} else if err := emit(row.line, r); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (t *Table) addVariance(r *record.Reading, cell []byte) (problem string) {
+	v, problem := t.value(t.variance, cell)
+	if v < 0 {
+		return fmt.Sprintf("the variance %s is negative", report.Quote(cell))
+	}
+	if !math.IsNaN(v) {
+		r.Variance, r.HasVariance = v, true
+	}
+	return problem
+}
+
+func (t *Table) findTiming() (err error) {
+	h := clock.Heading{
+		Header: t.header, Names: t.names, Below: t.below, HasHeader: t.headerLine > 0,
+		Picked: t.picked, TimeColumns: t.TimeColumns, TimeFormat: t.TimeFormat,
+	}
+	t.timing, t.samples, err = clock.Find(h, t.visitRows)
+	return err
+}
+
+func (t *Table) visitRows(limit int, visit func(cells [][]byte)) error {
+	rows := t.rows()
+	for n := 0; n < limit && rows.next(); n++ {
+		if rows.problem == nil {
+			visit(rows.cells)
+		}
+	}
+	return rows.err
+}
