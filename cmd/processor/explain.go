@@ -11,6 +11,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"fleetfilter/internal/decode"
+	"fleetfilter/internal/decode/datetime"
 	"fleetfilter/internal/fleet"
 	"fleetfilter/internal/record"
 )
@@ -33,7 +34,7 @@ func explainCommand() *cobra.Command {
 			m := decode.Message{Seq: 1, Received: time.Now().UnixNano()}
 			m.Sensor, m.IsRaw = record.Pipeline(s.Pipeline).Sensor(subject)
 			if at != "" {
-				if m.Received, err = decode.ParseTime([]byte(at), time.UTC, 0); err != nil {
+				if m.Received, err = new(datetime.Parser).Instant([]byte(at), time.UTC, 0); err != nil {
 					return fmt.Errorf("--at: %w", err)
 				}
 			}

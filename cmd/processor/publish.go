@@ -13,6 +13,7 @@ import (
 
 	"fleetfilter/internal/broker"
 	"fleetfilter/internal/decode"
+	"fleetfilter/internal/decode/datetime"
 	"fleetfilter/internal/health"
 	"fleetfilter/internal/record"
 	"fleetfilter/internal/rules"
@@ -145,7 +146,7 @@ func pace(w *simulate.Walks, rate float64, count int, start string) error {
 	if start == "" {
 		return nil
 	}
-	ns, err := decode.ParseTime([]byte(start), time.UTC, 0)
+	ns, err := new(datetime.Parser).Instant([]byte(start), time.UTC, 0)
 	if w.Start = time.Unix(0, ns); err != nil {
 		return fmt.Errorf("--start: %w", err)
 	}

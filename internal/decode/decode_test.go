@@ -56,6 +56,11 @@ var examples = []struct{ payload, input, want string }{
 	{`[{"value":1},{"state":"ON"},2]`, "", `=1 !{"state":"ON"} =2`},
 	{`{"t":{"value":1,"variance":0.5},"variance":2}`, "", "t=1±0.5 variance=2"},
 	{`[{"value":1,"variance":-1},{"value":2}]`, "", `!{"value":1,"variance":-1} =2`},
+	{`{"temp":"NA","effect":"none","note":"","value":"none"}`, "", "temp=NaN =NaN"},
+	{"#N/A", "", "=NaN"},
+	{`{"ts":202606011159,"v":1}`, "", "v=1@-60"},
+	{`{"ts":202606011199,"v":1}`, "", "v=1"},
+	{`{"at":{"value":1780315140},"v":1}`, "time_field: at.value", "v=1@-60"},
 	{"21,5", "", "!21,5"},
 	{"21.5 C", "", "!21.5 C"},
 	{"21.5\x00", "", "=21.5"},
@@ -96,18 +101,18 @@ func TestSpellingsOfATime(t *testing.T) {
 		"2026-06-01 12:00:00.000000001 UTC", "2026-06-01 14:00:00.000000001 +0200 CEST", "2026-06-01T14:00:00.000000001+02:00[Europe/Berlin]",
 		"20260601T063000.000000001-0530", "2026/06/01 14:00:00.000000001 GMT+2", "2026-06-01T14:00:00.0000000019", "1780315200.000000001", "1.780315200000000001e12",
 	} {
-		if got, err := ParseTime([]byte(text), berlin, 0); got != noon+1 || err != nil {
+		if got, err := new(datetime.Parser).Instant([]byte(text), berlin, 0); got != noon+1 || err != nil {
 			t.Errorf("%s: got %d, %v", text, got, err)
 		}
 	}
 	for _, text := range []string{"2026-02-30T00:00:00Z", "2026-06-01T12:00:00 CST", "2026-06-01T25:00:00", "01/06/2026", ""} {
-		if _, err := ParseTime([]byte(text), berlin, 0); err != datetime.ErrSyntax {
+		if _, err := new(datetime.Parser).Instant([]byte(text), berlin, 0); err != datetime.ErrSyntax {
 			t.Errorf("%q: got %v", text, err)
 		}
 	}
 	for _, hour := range []int{0, 1} {
 		want := time.Date(2026, 10, 25, hour, 30, 0, 0, time.UTC).UnixNano()
-		if got, _ := ParseTime([]byte("2026-10-25T02:30:00"), berlin, want+5e9); got != want {
+		if got, _ := new(datetime.Parser).Instant([]byte("2026-10-25T02:30:00"), berlin, want+5e9); got != want {
 			t.Errorf("the repeated hour: got %d, want %d", got, want)
 		}
 	}

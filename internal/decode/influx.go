@@ -11,7 +11,7 @@ import (
 	"github.com/influxdata/line-protocol/v2/lineprotocol"
 
 	"fleetfilter/internal/decode/datetime"
-	"fleetfilter/internal/decode/lex"
+	"fleetfilter/internal/decode/number"
 	"fleetfilter/internal/record"
 )
 
@@ -41,7 +41,9 @@ func (d *Decoder) lineProtocol(line []byte) {
 	if err != nil {
 		at.problem = "not a number, JSON or line protocol"
 		if bytes.IndexByte(line, '=') >= 0 {
-			at.problem = "not valid line protocol: " + record.Cut(errorDetail.ReplaceAllString(err.Error(), ""), 120)
+			const longestCause = 120
+			cause := errorDetail.ReplaceAllString(err.Error(), "")
+			at.problem = "not valid line protocol: " + record.Cut(cause, longestCause)
 		}
 	} else if len(d.items) == before {
 		at.problem = "the line has no numeric field"
@@ -61,39 +63,63 @@ func (d *Decoder) point(in *lineprotocol.Decoder, line []byte) (stamp, error) {
 	if !in.Next() {
 		return stamp{}, errors.New("no measurement")
 	}
-	measurement, err := in.Measurement()
-	d.push(measurement)
-	for d.tags = d.tags[:0]; err == nil; {
-		var t tag
-		if t.key, t.value, err = in.NextTag(); t.key == nil {
-			break
-		}
-		d.tags = append(d.tags, tag{bytes.Clone(t.key), bytes.Clone(t.value)}) // the library reuses its buffer
+	if err := d.pointName(in); err != nil {
+		return stamp{}, err
 	}
-	d.pushTags()
-	for err == nil {
-		var key, text []byte
-		var kind lineprotocol.ValueKind
-		if key, kind, text, err = in.NextFieldBytes(); key == nil {
-			break
-		}
-		before := d.push(key)
-		if kind != lineprotocol.String && kind != lineprotocol.Bool {
-			v, ok := fieldValue(text)
-			if !ok {
-				err = errors.New("a field's value is not a number")
-			}
-			d.add(v, stamp{}, line)
-		} else if _, err = lineprotocol.NewValueFromBytes(kind, text); err == nil {
-			d.leftOut("it is text or a boolean")
-		}
-		d.path = d.path[:before]
-	}
-	if err != nil {
+	if err := d.pointFields(in, line); err != nil {
 		return stamp{}, err
 	}
 	text, err := in.TimeBytes()
 	return d.pointTime(text), err
+}
+
+// pointName starts the field name with a line's measurement and tags.
+func (d *Decoder) pointName(in *lineprotocol.Decoder) error {
+	measurement, err := in.Measurement()
+	if err != nil {
+		return err
+	}
+	d.push(measurement)
+	d.tags = d.tags[:0]
+	for {
+		key, value, err := in.NextTag()
+		if key == nil || err != nil {
+			d.pushTags()
+			return err
+		}
+		// The library reuses its buffer for the next tag.
+		d.tags = append(d.tags, tag{bytes.Clone(key), bytes.Clone(value)})
+	}
+}
+
+func (d *Decoder) pointFields(in *lineprotocol.Decoder, line []byte) error {
+	for {
+		key, kind, text, err := in.NextFieldBytes()
+		if key == nil || err != nil {
+			return err
+		}
+		before := d.push(key)
+		if err := d.pointField(kind, text, line); err != nil {
+			return err
+		}
+		d.path = d.path[:before]
+	}
+}
+
+func (d *Decoder) pointField(kind lineprotocol.ValueKind, text, line []byte) error {
+	if kind == lineprotocol.String || kind == lineprotocol.Bool {
+		_, err := lineprotocol.NewValueFromBytes(kind, text)
+		if err == nil {
+			d.leftOut("it is text or a boolean")
+		}
+		return err
+	}
+	v, ok := number.ValueOrText(text)
+	if !ok {
+		return errors.New("a field's value is not a number")
+	}
+	d.add(v, stamp{}, line)
+	return nil
 }
 
 func (d *Decoder) pointTime(text []byte) stamp {
@@ -101,7 +127,7 @@ func (d *Decoder) pointTime(text []byte) stamp {
 		return d.brokerTime()
 	}
 	if d.msg.Precision == "" {
-		return d.judge(datetime.ParseUnix(text))
+		return d.deviceTime(datetime.ParseUnix(text))
 	}
 	unit := int64(Precisions[d.msg.Precision])
 	if unit == 0 {
@@ -111,50 +137,5 @@ func (d *Decoder) pointTime(text []byte) stamp {
 	if math.Abs(float64(count)*float64(unit)) >= float64(datetime.End) {
 		err = datetime.ErrRange
 	}
-	return d.judge(count*unit, err)
-}
-
-// telegraf reads a metric or a batch of Telegraf's JSON, and reports whether the object was one.
-func (d *Decoder) telegraf(i int) bool {
-	if batch := d.json.member(i, "metrics", arrayNode); batch >= 0 {
-		if int(d.json.nodes[batch].end) == batch+1 || !d.isMetric(batch+1) {
-			return false
-		}
-		for metric := range d.json.children(batch) {
-			d.document(metric)
-		}
-		return true
-	}
-	if !d.isMetric(i) {
-		return false
-	}
-	d.push(d.json.label(d.json.child(i, "name")))
-	d.tags = d.tags[:0]
-	if tags := d.json.member(i, "tags", objectNode); tags >= 0 {
-		for _, n := range d.json.children(tags) {
-			d.tags = append(d.tags, tag{n.key, n.text})
-		}
-	}
-	d.pushTags()
-	at := d.date(i, d.brokerTime())
-	for _, n := range d.json.children(d.json.child(i, "fields")) {
-		before := d.push(n.key)
-		if v, ok := fieldValue(n.text); ok && n.kind == numberNode {
-			d.add(v, at, d.json.nodes[i].text)
-		} else {
-			d.leftOut("it is not a number")
-		}
-		d.path = d.path[:before]
-	}
-	return true
-}
-
-// isMetric wants Telegraf's keys and no others, which would go unread.
-func (d *Decoder) isMetric(i int) bool {
-	for _, n := range d.json.children(i) {
-		if !lex.IsWord(n.key, "name", "fields", "tags", "timestamp") {
-			return false
-		}
-	}
-	return d.json.member(i, "name", stringNode) >= 0 && d.json.member(i, "fields", objectNode) >= 0
+	return d.deviceTime(count*unit, err)
 }

@@ -78,11 +78,13 @@ func (p *parser) value(key []byte, depth int) (problem string) {
 	case '"':
 		n.kind = stringNode
 		n.text, problem = p.quoted()
-	case '{', '[':
-		if c == '[' {
-			n.kind = arrayNode
-		}
-		problem = p.members(c+2, depth) // in ASCII each closing bracket is two after its opener
+	case '{':
+		n.kind = objectNode
+		problem = p.members('}', depth)
+		n.text = p.text[start:p.at]
+	case '[':
+		n.kind = arrayNode
+		problem = p.members(']', depth)
 		n.text = p.text[start:p.at]
 	default:
 		n.kind, problem = p.literal()
@@ -97,7 +99,8 @@ func (p *parser) members(closer byte, depth int) (problem string) {
 	if depth > MaxDepth {
 		return fmt.Sprintf("it is nested deeper than %d levels", MaxDepth)
 	}
-	for p.at++; p.peek() != closer; {
+	p.at++ // the opening bracket
+	for p.peek() != closer {
 		var key []byte
 		if closer == '}' {
 			if key, problem = p.quoted(); problem != "" {

@@ -9,20 +9,27 @@ import (
 	"fleetfilter/internal/decode/number"
 )
 
-// isSenML reports whether an array is a pack of RFC 8428: one of its records
-// has a base name, or a name and some kind of value.
+// isSenML reports whether an array is a pack of RFC 8428, which one record is enough to show.
 func (d *Decoder) isSenML(array int) bool {
 	for i := range d.json.children(array) {
-		if d.json.member(i, "bn", stringNode) >= 0 {
+		if d.isSenMLRecord(i) {
 			return true
 		}
-		if d.json.member(i, "n", stringNode) < 0 {
-			continue
-		}
-		for _, n := range d.json.children(i) {
-			if lex.IsWord(n.key, "v", "vs", "vb", "vd", "s") {
-				return true
-			}
+	}
+	return false
+}
+
+// isSenMLRecord reports whether an object has a base name, or a name and some kind of value.
+func (d *Decoder) isSenMLRecord(i int) bool {
+	if d.json.member(i, "bn", stringNode) >= 0 {
+		return true
+	}
+	if d.json.member(i, "n", stringNode) < 0 {
+		return false
+	}
+	for _, n := range d.json.children(i) {
+		if lex.IsWord(n.key, "v", "vs", "vb", "vd", "s") {
+			return true
 		}
 	}
 	return false
@@ -100,14 +107,13 @@ func (d *Decoder) senMLRecord(base, own senMLBase, source []byte) {
 const maxSenMLBase = 64
 
 func (d *Decoder) senMLValue(base, own []byte, at stamp, source []byte) {
-	v, ok := plainValue(own)
-	if base != nil && ok {
+	v, ok := number.Value(own)
+	if len(base) > maxSenMLBase {
 		ok = false
-		if len(base) <= maxSenMLBase {
-			var offset float64
-			offset, ok = number.Parse(base)
-			v += offset
-		}
+	} else if base != nil {
+		offset, isNumber := number.Parse(base)
+		v += offset
+		ok = ok && isNumber
 	}
 	if !ok {
 		at.problem = "the SenML value is not a number"
@@ -123,14 +129,15 @@ func (d *Decoder) senMLTime(base, own []byte) stamp {
 			continue
 		}
 		if len(text) > maxSenMLBase {
-			return d.judge(0, datetime.ErrSyntax)
+			return d.deviceTime(0, datetime.ErrSyntax)
 		}
 		ns, err := datetime.ParseScaled(text, 9)
 		if err != nil {
-			return d.judge(0, err)
+			return d.deviceTime(0, err)
 		}
-		if ns > 0 && sum > datetime.End-ns || ns < 0 && sum < -datetime.End-ns {
-			return d.judge(0, datetime.ErrRange)
+		overflows := ns > 0 && sum > datetime.End-ns || ns < 0 && sum < -datetime.End-ns
+		if overflows {
+			return d.deviceTime(0, datetime.ErrRange)
 		}
 		sum += ns
 	}
@@ -140,5 +147,5 @@ func (d *Decoder) senMLTime(base, own []byte) stamp {
 	case sum < 1<<28*int64(time.Second):
 		sum += d.msg.Received
 	}
-	return d.judge(sum, nil)
+	return d.deviceTime(sum, nil)
 }

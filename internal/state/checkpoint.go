@@ -18,7 +18,7 @@ import (
 )
 
 // ResultsVersion rises when a release decodes or filters differently.
-const ResultsVersion = 1
+const ResultsVersion = 2
 
 // Settings is everything besides the input that shapes a partition's results.
 type Settings struct {

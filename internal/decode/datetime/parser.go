@@ -26,7 +26,7 @@ func (p *Parser) Parse(text []byte) (c Civil, ok bool) {
 		ok = p.halfDay(&c) && p.suffix(&c)
 		return c, ok
 	}
-	if p.rest = lex.BareWhole(lex.Undress(text)); text[0] == '[' {
+	if p.rest = lex.BareWhole(lex.Unguard(text)); text[0] == '[' {
 		p.rest = bytes.TrimSuffix(text[1:], []byte("]"))
 	}
 	p.skipWeekday()

@@ -50,10 +50,10 @@ func FixedZone(name string) *time.Location {
 	return time.FixedZone(name, int(offset.Seconds()))
 }
 
-// LocalInstants returns the instants at which zone's clocks show wall, which is
+// localInstants returns the instants at which zone's clocks show wall, which is
 // given in UTC. They differ only in an hour that the zone repeats. In an hour
 // that it skips, the clock is taken not to have been moved yet.
-func LocalInstants(wall time.Time, zone *time.Location) (first, second time.Time) {
+func localInstants(wall time.Time, zone *time.Location) (first, second time.Time) {
 	offsetAt := func(t time.Time) time.Duration {
 		_, seconds := t.In(zone).Zone()
 		return time.Duration(seconds) * time.Second

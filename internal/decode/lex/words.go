@@ -5,6 +5,10 @@ import (
 	"strings"
 )
 
+// longestWord bounds the words that LookUp can find, in bytes.
+const longestWord = 16
+
+// WordSet returns the set of the words in a text, and of phrases that hold spaces. All must be in lower case.
 func WordSet(words string, phrases ...string) map[string]bool {
 	set := map[string]bool{}
 	for _, word := range append(strings.Fields(words), phrases...) {
@@ -13,26 +17,26 @@ func WordSet(words string, phrases ...string) map[string]bool {
 	return set
 }
 
-// HasWord looks text up in any case, without allocating.
+// HasWord reports whether set holds text, in any case of its ASCII letters.
 func HasWord[T any](set map[string]T, text []byte) bool {
 	_, ok := LookUp(set, text)
 	return ok
 }
 
+// LookUp returns what set holds for text, in any case of its ASCII letters.
 func LookUp[T any](set map[string]T, text []byte) (v T, ok bool) {
-	var lower [16]byte
+	var lower [longestWord]byte
 	if len(text) > len(lower) {
 		return v, false
 	}
 	for i, c := range text {
-		if lower[i] = c; IsLetter(c) {
-			lower[i] |= 0x20
-		}
+		lower[i] = Lower(c)
 	}
 	v, ok = set[string(lower[:len(text)])]
 	return v, ok
 }
 
+// IsWord reports whether text is one of a few words, in any case.
 func IsWord(text []byte, words ...string) bool {
 	for _, w := range words {
 		if len(text) == len(w) && bytes.EqualFold(text, []byte(w)) {

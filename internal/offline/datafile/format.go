@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"regexp"
 
+	"fleetfilter/internal/decode"
 	"fleetfilter/internal/decode/lex"
 	"fleetfilter/internal/offline/datafile/source"
 )
@@ -41,7 +42,7 @@ func guessFormat(head []source.Line) string {
 // spansLines reports whether the file starts with a JSON value that is spread over lines.
 func spansLines(head []source.Line) bool {
 	first := lex.Trim(head[0].Text)
-	if len(head) < 2 || !jsonStart.Match(first[:min(len(first), 200)]) || nesting(first) <= 0 {
+	if len(head) < 2 || !jsonStart.Match(first[:min(len(first), 200)]) || decode.OpenBrackets(first) <= 0 {
 		return false
 	}
 	// An object that is cut short and followed by another is a damaged line.

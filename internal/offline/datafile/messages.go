@@ -176,7 +176,7 @@ func (m *messages) each(visit func(line int, item *decode.Item) error) error {
 
 // joinValue adds lines to text until its brackets are closed.
 func joinValue(in *source.LineReader, text []byte) ([]byte, error) {
-	for depth := nesting(text); depth > 0 && in.Next(); depth += nesting(in.Text) {
+	for depth := decode.OpenBrackets(text); depth > 0 && in.Next(); depth += decode.OpenBrackets(in.Text) {
 		if text = append(append(text, '\n'), in.Text...); len(text) > source.MaxLine {
 			return nil, fmt.Errorf("line %d: a JSON value is longer than %d bytes; write one object on each line", in.Number, source.MaxLine)
 		}
@@ -188,7 +188,7 @@ func joinValue(in *source.LineReader, text []byte) ([]byte, error) {
 func (m *messages) visitItems(line int, text []byte, visit func(int, *decode.Item) error) error {
 	parts := [][]byte{text}
 	if m.format == formatJSON && text[0] == '[' {
-		if elements := arrayElements(text); elements != nil {
+		if elements := m.decoder.Objects(text); elements != nil {
 			parts = elements
 		}
 	}
@@ -215,7 +215,7 @@ func (m *messages) decode(text []byte) []decode.Item {
 	input := set.Input(m.sensor)
 	if m.format == formatJSON && m.Sensor == "" && m.SensorColumn == "" && len(input.IDField) == 0 {
 		// As a sensor column does in a table.
-		if name := deviceName(text); len(name) > 0 {
+		if name := m.decoder.Device(text); len(name) > 0 {
 			if m.message.Sensor = m.keep(name); input.Match == "" {
 				input = set.Input(m.message.Sensor)
 			}

@@ -109,25 +109,19 @@ func (t *Timeline) Place(series int, c *datetime.Civil) (int64, error) {
 	if !c.HasDate {
 		return t.placeClock(series, c.Clock-c.Offset), nil
 	}
-	midnight, ok := c.Midnight(t.dateOrder)
+	first, second, ok := c.Instants(t.dateOrder, t.zone)
 	if !ok {
 		return 0, errNoSuchDate
 	}
-	instant, zone := midnight.Add(c.Clock-c.Offset), c.Location
-	if zone == nil && !c.Zoned {
-		zone, t.local = t.zone, true
-	}
-	if zone != nil && zone != time.UTC {
-		var second time.Time
-		if instant, second = datetime.LocalInstants(instant, zone); !second.Equal(instant) {
-			if _, err := datetime.Nanos(second); err == nil {
-				return t.placeRepeated(series, instant.UnixNano(), second.UnixNano()), nil
-			}
-		}
-	}
-	at, err := datetime.Nanos(instant)
+	t.local = t.local || c.IsLocal()
+	at, err := datetime.Nanos(first)
 	if err != nil {
 		return 0, err
+	}
+	if !second.Equal(first) {
+		if later, err := datetime.Nanos(second); err == nil {
+			return t.placeRepeated(series, at, later), nil
+		}
 	}
 	return t.Record(series, at), nil
 }

@@ -57,7 +57,7 @@ func (s *Sample) add(cell []byte, numbers *number.Parser, times *datetime.Parser
 	c, ok := times.Parse(cell)
 	isDate := ok && c.IsDate()
 	if shape.IsNumber() {
-		if isDate && c.Date[0] >= 1800 && c.Date[0] < 2100 {
+		if ok && c.IsLikelyDate() {
 			s.compact++
 		}
 		s.addNumber(lex.BareWhole(numbers.Plain), numbers.Value())

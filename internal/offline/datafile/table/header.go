@@ -76,7 +76,7 @@ func (b body) scoreHeader(line *sampleLine, d dialect) float64 {
 		case name == "" || len(name) > 200:
 		case !seen[name] && (naming.IsKnownName(name) && name != "UTC" || known > 0 && strings.EqualFold(name, "mm")):
 			names, known = names+1, 1
-		case seen[name] || lex.HasWord(number.Units, cell) || notNames.MatchString(name) || lex.IsDigit(cell[0]) && i < len(line.kinds) && line.kinds[i] != textCell:
+		case seen[name] || number.IsUnit(cell) || notNames.MatchString(name) || lex.IsDigit(cell[0]) && i < len(line.kinds) && line.kinds[i] != textCell:
 			names += 0.25
 		default:
 			names++
