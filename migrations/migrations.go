@@ -94,7 +94,8 @@ func All(layout Layout) (all []Migration, err error) {
 		}
 		m := Migration{Number: uint32(number)}
 		for statement := range strings.SplitSeq(text.String(), ";\n") {
-			if statement = strings.TrimSpace(statement); statement != "" {
+			statement = strings.TrimSpace(statement)
+			if statement != "" {
 				m.Statements = append(m.Statements, statement)
 			}
 		}

@@ -60,7 +60,8 @@ type demo struct {
 }
 
 func (d *demo) run(ctx context.Context, s *settings) error {
-	store, began := d.worker.Store(), time.Now()
+	store := d.worker.Store()
+	began := time.Now()
 	sub, err := store.Conn.Subscribe(store.Pipeline.Prefix(record.Filtered)+"demo.>", d.judge)
 	if err != nil {
 		return err
@@ -106,7 +107,9 @@ func (d *demo) judge(m *nats.Msg) {
 	defer d.mu.Unlock()
 	d.results++
 	if raw, filtered, ok := d.plant.Errors(&r); ok {
-		d.raw, d.filtered, d.judged = d.raw+raw*raw, d.filtered+filtered*filtered, d.judged+1
+		d.raw += raw * raw
+		d.filtered += filtered * filtered
+		d.judged++
 	}
 }
 

@@ -34,7 +34,8 @@ func explainCommand() *cobra.Command {
 			m := decode.Message{Seq: 1, Received: time.Now().UnixNano()}
 			m.Sensor, m.IsRaw = record.Pipeline(s.Pipeline).Sensor(subject)
 			if at != "" {
-				if m.Received, err = new(datetime.Parser).Instant([]byte(at), time.UTC, 0); err != nil {
+				m.Received, err = new(datetime.Parser).Instant([]byte(at), time.UTC, 0)
+				if err != nil {
 					return fmt.Errorf("--at: %w", err)
 				}
 			}
@@ -44,7 +45,8 @@ func explainCommand() *cobra.Command {
 				named[strings.TrimSpace(name)] = []string{strings.TrimSpace(value)}
 			}
 			m.SetHeaders(named)
-			if m.Payload, err = io.ReadAll(io.LimitReader(os.Stdin, 8*decode.MaxBytes)); err != nil {
+			m.Payload, err = io.ReadAll(io.LimitReader(os.Stdin, 8*decode.MaxBytes))
+			if err != nil {
 				return err
 			}
 			return explain(&m, rulesFile, s.InputSubjects)

@@ -90,7 +90,8 @@ func (f *filterFlags) whole(path string, out *resultcsv.Writer) error {
 	for _, s := range file.Series {
 		chart := plot.Chart{Title: s.Name(), Results: s.Results}
 		if f.compare {
-			if chart.Others, err = compare(s); err != nil {
+			chart.Others, err = compare(s)
+			if err != nil {
 				return err
 			}
 		}

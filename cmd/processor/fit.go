@@ -33,7 +33,8 @@ func fitCommand() *cobra.Command {
 					fmt.Fprintf(os.Stderr, "%q is left out: %v\n", s.Name(), err)
 					continue
 				}
-				if fitted++; fitted == 1 && !asJSON {
+				fitted++
+				if fitted == 1 && !asJSON {
 					fmt.Println("rules:")
 				}
 				if err := describeFit(s, fit).print(s, asJSON); err != nil {

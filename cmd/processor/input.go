@@ -52,7 +52,9 @@ func (in *input) read(path string, emit func(*record.Reading) error) error {
 		}
 		fmt.Fprintf(os.Stderr, "%s: "+format+"\n", append([]any{path}, args...)...)
 	}
-	o, bad, began := in.options, 0, time.Now()
+	o := in.options
+	bad := 0
+	began := time.Now()
 	o.Notice = func(line string) { say("%s", line) }
 	o.BadRow = func(line int, problem string) { bad++; say("line %d: %s", line, problem) }
 	if term.IsTerminal(int(os.Stderr.Fd())) {

@@ -157,7 +157,8 @@ func forget(ctx context.Context, store state.Store, pattern string, deadline tim
 	}
 	id, err := store.AddForget(ctx, pattern, applied())
 	for err == nil && len(status.Workers) > 0 && time.Now().Before(deadline) && health.Sleep(ctx, 100*time.Millisecond) {
-		if status, err = store.Status(ctx); err == nil && applied() >= id {
+		status, err = store.Status(ctx)
+		if err == nil && applied() >= id {
 			count := 0
 			for _, p := range status.Partitions {
 				count += p.Forgotten

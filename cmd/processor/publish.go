@@ -101,7 +101,8 @@ func simulateCommand() *cobra.Command {
 				return err
 			}
 			return publishing(ctx, s, func(p *broker.Publisher) error {
-				next, began := walks.Generator(), time.Now()
+				next := walks.Generator()
+				began := time.Now()
 				for i := 0; (count == 0 || i < count) && ctx.Err() == nil; i++ {
 					if ahead := time.Duration(float64(i)/rate*1e9) - time.Since(began); rate > 0 && ahead > 0 && !health.Sleep(ctx, ahead) {
 						break
@@ -137,7 +138,8 @@ func pace(w *simulate.Walks, rate float64, count int, start string) error {
 	case rate == 0 && count == 0:
 		return errors.New("--rate 0 needs a --count")
 	}
-	w.Interval, w.Start = time.Second, time.Now().Truncate(time.Millisecond)
+	w.Interval = time.Second
+	w.Start = time.Now().Truncate(time.Millisecond)
 	if rate > 0 {
 		w.Interval = max(1, time.Duration(min(float64(w.Sensors)/rate, 1e8)*1e9))
 	} else {
@@ -147,7 +149,8 @@ func pace(w *simulate.Walks, rate float64, count int, start string) error {
 		return nil
 	}
 	ns, err := new(datetime.Parser).Instant([]byte(start), time.UTC, 0)
-	if w.Start = time.Unix(0, ns); err != nil {
+	w.Start = time.Unix(0, ns)
+	if err != nil {
 		return fmt.Errorf("--start: %w", err)
 	}
 	return nil

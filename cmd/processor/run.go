@@ -37,7 +37,8 @@ func runCommand() *cobra.Command {
 func openPipeline(ctx context.Context, s *settings, board *health.Board, setup bool) (b *broker.Broker, shape broker.Shape, err error) {
 	err = board.Retry(ctx, "connecting to NATS", func() (err error) {
 		if b == nil {
-			if b, err = dialNATS(s); err != nil {
+			b, err = dialNATS(s)
+			if err != nil {
 				return err
 			}
 		}

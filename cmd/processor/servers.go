@@ -54,7 +54,8 @@ func startBuiltIn(ctx context.Context, s *settings) (b *builtIn, err error) {
 	dir, err := embedded.Open(s.DataDir)
 	for try := 0; errors.Is(err, embedded.ErrInUse) && try < 100 && health.Sleep(ctx, 100*time.Millisecond); try++ {
 		if servers, found := embedded.Find(s.DataDir); found {
-			if s.use(servers); s.NATSURL == "" || s.DSN == "" {
+			s.use(servers)
+			if s.NATSURL == "" || s.DSN == "" {
 				break
 			}
 			slog.Info("using the built-in servers of another process", "dir", s.DataDir)
@@ -141,7 +142,8 @@ func findBuiltIn(ctx context.Context, s *settings, address *string, setting stri
 func dialNATS(s *settings) (*broker.Broker, error) {
 	var hosts []string
 	for server := range strings.SplitSeq(s.NATSURL, ",") {
-		if server = strings.TrimSpace(server); !strings.Contains(server, "://") {
+		server = strings.TrimSpace(server)
+		if !strings.Contains(server, "://") {
 			server = "nats://" + server
 		}
 		u, err := url.Parse(server) // its error would quote a password

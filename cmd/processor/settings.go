@@ -205,9 +205,11 @@ func (s *settings) adjust(setup bool) func(*broker.Shape, bool) {
 			shape.MaxBytes = int64(*s.MaxBytes)
 		}
 		if s.SourceStream == off {
-			shape.SourceStream, shape.InputSubjects = "", nil
+			shape.SourceStream = ""
+			shape.InputSubjects = nil
 		} else if s.SourceStream != "" {
-			shape.SourceStream, shape.InputSubjects = s.SourceStream, nil
+			shape.SourceStream = s.SourceStream
+			shape.InputSubjects = nil
 		}
 		if s.InputSubjects != nil {
 			shape.InputSubjects = slices.DeleteFunc(slices.Clone(s.InputSubjects), func(subject string) bool { return subject == off })
@@ -218,7 +220,10 @@ func (s *settings) adjust(setup bool) func(*broker.Shape, bool) {
 // use fills in the built-in servers where no other is set.
 func (s *settings) use(servers embedded.Servers) {
 	if s.NATSURL == "" {
-		s.NATSURL, s.NATSUser, s.NATSPassword, s.NATSToken = servers.NATS, servers.User, servers.Password, servers.Token
+		s.NATSURL = servers.NATS
+		s.NATSUser = servers.User
+		s.NATSPassword = servers.Password
+		s.NATSToken = servers.Token
 	}
 	s.DSN = cmp.Or(s.DSN, servers.ClickHouse)
 }

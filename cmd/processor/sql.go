@@ -26,7 +26,8 @@ func sqlCommand() *cobra.Command {
 			`  processor sql --format parquet "SELECT * FROM readings_1m" > minutes.parquet`,
 		RunE: online(func(ctx context.Context, s *settings, args []string) error {
 			terminal := term.IsTerminal(int(os.Stdout.Fd()))
-			switch format = strings.ToLower(format); {
+			format = strings.ToLower(format)
+			switch {
 			case format == "" && terminal:
 				format = "table"
 			case format == "":

@@ -58,7 +58,8 @@ func run(ctx context.Context, s *settings, set *rules.Set, beside func(context.C
 		return err
 	}
 	defer p.site.Close()
-	if p.servers, p.database, err = startServers(ctx, s); err != nil {
+	p.servers, p.database, err = startServers(ctx, s)
+	if err != nil {
 		return err
 	}
 	defer p.servers.stop()

@@ -32,7 +32,8 @@ func walk(q, r float64) kalman.Spec { return kalman.Spec{}.AsRandomWalk(q, r) }
 
 // average is worked out here, apart from the filters, with the weight that it gives the k-th reading.
 func average(s *hindsight.Series, weight func(k float64) float64) []record.Result {
-	results, mean := slices.Clone(s.Results), s.Results[0].Value
+	results := slices.Clone(s.Results)
+	mean := s.Results[0].Value
 	for i := range results {
 		results[i].Gain = weight(float64(i + 1))
 		mean += results[i].Gain * (results[i].Value - mean)
@@ -42,7 +43,10 @@ func average(s *hindsight.Series, weight func(k float64) float64) []record.Resul
 }
 
 func main() {
-	still, slow, moving, spiky := series(60, 0, r), series(60, 0.002, r), series(60, q, r), series(400, 0.002, r)
+	still := series(60, 0, r)
+	slow := series(60, 0.002, r)
+	moving := series(60, q, r)
+	spiky := series(400, 0.002, r)
 	_, gain := kalman.SteadyState(0.002, r)
 	for i := range spiky.Results {
 		if i >= 250 {

@@ -37,7 +37,8 @@ func openJournal(positionFile, outFile string) (*journal, error) {
 		j.last.length = -1
 		return j, nil
 	}
-	if j.out, err = os.OpenFile(outFile, os.O_CREATE|os.O_WRONLY|os.O_APPEND, 0o644); err != nil {
+	j.out, err = os.OpenFile(outFile, os.O_CREATE|os.O_WRONLY|os.O_APPEND, 0o644)
+	if err != nil {
 		return nil, err
 	}
 	file, err := j.out.Stat()
@@ -55,7 +56,8 @@ func (j *journal) add(lines []byte, seq uint64, at time.Time) error {
 	if _, err := j.out.Write(lines); err != nil {
 		return err
 	}
-	j.last.seq, j.last.time = seq, at.UnixNano()
+	j.last.seq = seq
+	j.last.time = at.UnixNano()
 	if j.out != os.Stdout {
 		j.last.length += int64(len(lines))
 	}

@@ -100,7 +100,8 @@ func (s *subscriber) follow(ctx context.Context) error {
 
 // checkPosition notices a stream that was made again or put back, whose sequences now mean other messages.
 func (s *subscriber) checkPosition(ctx context.Context, stream jetstream.Stream) error {
-	last, state := s.journal.last, stream.CachedInfo().State
+	last := s.journal.last
+	state := stream.CachedInfo().State
 	if last.seq > state.LastSeq {
 		return fmt.Errorf("%w: the stream ends before message %d", errCannotGoOn, last.seq)
 	}

@@ -28,7 +28,8 @@ func (c *Codec) word(v uint64, size int) uint64 {
 
 func (c *Codec) take(n int) []byte {
 	if n > len(c.Buf) {
-		c.Short, c.Buf = true, nil
+		c.Short = true
+		c.Buf = nil
 		return nil
 	}
 	b := c.Buf[:n]

@@ -26,7 +26,8 @@ func (b *Broker) Account(ctx context.Context, replicas int, own uint64) (Account
 	tier, isTiered := info.Tiers["R"+strconv.Itoa(replicas)]
 	copies := int64(1) // A tier's figures are per replica already.
 	if !isTiered {
-		tier, copies = info.Tier, int64(replicas)
+		tier = info.Tier
+		copies = int64(replicas)
 	}
 	limits := tier.Limits
 	others := max(int64(tier.ReservedStore), int64(tier.Store)-int64(own)*copies)

@@ -56,7 +56,8 @@ func (batch *Batch) Len() int { return batch.sent }
 func (batch *Batch) Add(ctx context.Context, subject string, data []byte) error {
 	batch.sent++
 	m := &batch.message
-	m.Subject, m.Data = subject, data
+	m.Subject = subject
+	m.Data = data
 	m.Header[batchNumberHeader][0] = batchNumbers[batch.sent]
 	return batch.send(ctx, m)
 }
@@ -100,7 +101,8 @@ func (batch *Batch) Commit(ctx context.Context, m *nats.Msg) (last uint64, err e
 	b := batch.broker
 	batch.number(m)
 	m.Header.Set(batchCommitHeader, "1")
-	if last, err = b.publish(ctx, b.Output, m); err != nil {
+	last, err = b.publish(ctx, b.Output, m)
+	if err != nil {
 		return 0, batch.explain(err)
 	}
 	whole, err := b.IsWholeUpTo(ctx, last, m.Header)

@@ -67,7 +67,8 @@ func (b *Broker) Previous(ctx context.Context, stream, filter string, seq uint64
 			return nil, err
 		}
 		if m != nil && m.Seq < high {
-			found, low = m, m.Seq+1
+			found = m
+			low = m.Seq + 1
 		} else {
 			high = middle
 		}

@@ -106,7 +106,8 @@ func (b *Broker) explain(stream string, err error) error {
 	if err == nil || errors.Is(err, ErrConflict) {
 		return err
 	}
-	link, remedy := b.Server.Link(), remedies[codeOf(err)]
+	link := b.Server.Link()
+	remedy := remedies[codeOf(err)]
 	switch {
 	case link.IsClosed:
 		return health.Final{Err: ErrClosed}

@@ -35,7 +35,8 @@ func Connect(url string, pipeline record.Pipeline, options ...nats.Option) (*Bro
 		return nil, err
 	}
 	b := New(&natsServer{conn: conn, js: js, apiPrefix: jetstream.DefaultAPIPrefix}, pipeline)
-	b.Conn, b.JS = conn, js
+	b.Conn = conn
+	b.JS = js
 	return b, nil
 }
 

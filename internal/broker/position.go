@@ -60,7 +60,8 @@ func (b *Broker) Locate(ctx context.Context, stream string, p Position) (Positio
 	if reused, err := isNew(last); err != nil || !reused && last <= info.State.LastSeq {
 		return p, Intact, err
 	}
-	low, high := max(info.State.FirstSeq, 1), min(last, info.State.LastSeq+1)
+	low := max(info.State.FirstSeq, 1)
+	high := min(last, info.State.LastSeq+1)
 	for low < high {
 		middle := low + (high-low)/2
 		reused, err := isNew(middle)

@@ -32,7 +32,8 @@ func (b *Broker) NewPublisher() (p *Publisher, err error) {
 func (p *Publisher) fail(err error) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	if p.failed++; p.err == nil {
+	p.failed++
+	if p.err == nil {
 		p.err = err
 	}
 }

@@ -63,9 +63,11 @@ func (n *natsServer) Consume(ctx context.Context, stream string, from uint64, fi
 }
 
 func (p *puller) Start(deliver func(Message, uint64), fail func(error)) (err error) {
-	p.deliver, p.fail = deliver, fail
+	p.deliver = deliver
+	p.fail = fail
 	first := p.nextRequest(false)
-	if p.subscription, err = p.server.conn.Subscribe(p.inbox+".*", p.handle); err != nil {
+	p.subscription, err = p.server.conn.Subscribe(p.inbox+".*", p.handle)
+	if err != nil {
 		return err
 	}
 	// The requests bound what waits in the client.
@@ -96,7 +98,8 @@ func (p *puller) nextRequest(oversized bool) *nats.Msg {
 	}
 	p.requests++
 	p.reply = p.inbox + "." + strconv.Itoa(p.requests)
-	p.received, p.bytes = 0, 0
+	p.received = 0
+	p.bytes = 0
 	body, _ := json.Marshal(p.request) // A pullRequest always encodes.
 	return &nats.Msg{Subject: p.api("CONSUMER.MSG.NEXT"), Reply: p.reply, Data: body}
 }

@@ -102,7 +102,8 @@ func (r *Reader) Take(spent []Message) ([]Message, error) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	taken := r.queue
-	r.queue, r.bytes = spent[:0], 0
+	r.queue = spent[:0]
+	r.bytes = 0
 	r.room.Signal()
 	return taken, r.err
 }
@@ -191,8 +192,11 @@ func (r *Reader) watch(ctx context.Context, reconnects uint64) error {
 			return errors.New("the connection to NATS was cut")
 		}
 		r.mu.Lock()
-		next, passed, quiet := r.next, r.passed, r.delivered == before && len(r.queue) == 0
-		before, r.passed = r.delivered, 0
+		next := r.next
+		passed := r.passed
+		quiet := r.delivered == before && len(r.queue) == 0
+		before = r.delivered
+		r.passed = 0
 		r.mu.Unlock()
 
 		info, err := r.info(ctx)
@@ -232,9 +236,11 @@ func (r *Reader) notePassed(passed, first uint64) {
 // skipIdle moves to the stream's end if the leader has nothing for this reader.
 // The consumer's own count of pending messages can lag, and so cannot be trusted with this.
 func (r *Reader) skipIdle(ctx context.Context, info *jetstream.StreamInfo, next uint64) (bool, error) {
-	filters, removed := r.filters, max(info.State.FirstSeq, next)-next
+	filters := r.filters
+	removed := max(info.State.FirstSeq, next) - next
 	if filters == nil {
-		filters, removed = []string{">"}, info.State.LastSeq+1-next
+		filters = []string{">"}
+		removed = info.State.LastSeq + 1 - next
 	}
 	for _, filter := range filters {
 		if m, err := r.broker.Next(ctx, r.stream, filter, next); err != nil || m != nil && m.Seq <= info.State.LastSeq {

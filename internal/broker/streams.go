@@ -34,7 +34,8 @@ func (b *Broker) Ensure(ctx context.Context, adjust func(shape *Shape, made bool
 		if err != nil {
 			return shape, fmt.Errorf("SOURCE_STREAM: %w", err)
 		}
-		if shape.InputSubjects = source.Config.Subjects; len(shape.InputSubjects) == 0 {
+		shape.InputSubjects = source.Config.Subjects
+		if len(shape.InputSubjects) == 0 {
 			return shape, health.Final{Err: errors.New("SOURCE_STREAM listens on no subjects of its own; name those to take in INPUT_SUBJECTS")}
 		}
 	}
@@ -44,7 +45,8 @@ func (b *Broker) Ensure(ctx context.Context, adjust func(shape *Shape, made bool
 	for _, stream := range b.streams() {
 		err := b.ensureStream(ctx, stream, shape)
 		if codeOf(err) == codeMaxBytesRequired && shape.MaxBytes == 0 {
-			if shape.MaxBytes, err = b.chooseMaxBytes(ctx, shape); err == nil {
+			shape.MaxBytes, err = b.chooseMaxBytes(ctx, shape)
+			if err == nil {
 				err = b.ensureStream(ctx, stream, shape)
 			}
 		}
@@ -123,7 +125,8 @@ func (b *Broker) ensureStream(ctx context.Context, name string, shape Shape) err
 		b.ensureIdentity(ctx, name)
 	}
 	if name == b.Output && !info.Config.AllowAtomicPublish {
-		if info, err = b.Info(ctx, name); err == nil && !info.Config.AllowAtomicPublish {
+		info, err = b.Info(ctx, name)
+		if err == nil && !info.Config.AllowAtomicPublish {
 			return health.Final{Err: errors.New("the server has no atomic batches; NATS 2.12 or later is needed")}
 		}
 	}
@@ -164,7 +167,8 @@ func (b *Broker) configure(c jetstream.StreamConfig, shape Shape) jetstream.Stre
 		metadata[key] = value
 	}
 	metadata[shapeKey] = string(text)
-	c.Metadata, c.Replicas = metadata, shape.Replicas
+	c.Metadata = metadata
+	c.Replicas = shape.Replicas
 	p := b.Pipeline
 	switch c.Name {
 	case b.Input:
@@ -186,7 +190,8 @@ func (b *Broker) configure(c jetstream.StreamConfig, shape Shape) jetstream.Stre
 		if shape.Mode == ModeBatches {
 			results = p.All(record.Batch)
 		}
-		c.Subjects, c.AllowAtomicPublish = []string{results, p.All(record.Rejected), p.All(record.Marker)}, true
+		c.Subjects = []string{results, p.All(record.Rejected), p.All(record.Marker)}
+		c.AllowAtomicPublish = true
 	default:
 		if c.MaxBytes > 0 {
 			c.MaxBytes = max(c.MaxBytes, b.bucketMaxBytes(c.Name, shape))
@@ -194,7 +199,10 @@ func (b *Broker) configure(c jetstream.StreamConfig, shape Shape) jetstream.Stre
 		return c
 	}
 	// A full stream refuses new messages. Dropping old ones could lose unread data, or a marker.
-	c.MaxAge, c.Duplicates, c.Discard, c.MaxBytes = shape.Retention, min(c.Duplicates, shape.Retention), jetstream.DiscardNew, -1
+	c.MaxAge = shape.Retention
+	c.Duplicates = min(c.Duplicates, shape.Retention)
+	c.Discard = jetstream.DiscardNew
+	c.MaxBytes = -1
 	if shape.MaxBytes > 0 {
 		c.MaxBytes = shape.MaxBytes
 	}

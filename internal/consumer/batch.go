@@ -67,14 +67,19 @@ const (
 // takeOff copies what the commit needs to know of the partition. The batch before this one has landed.
 func (m *mark) takeOff() {
 	p := m.partition
-	m.n, m.output = p.n, p.output
-	m.fence, m.trusted = p.fence, p.fence
+	m.n = p.n
+	m.output = p.output
+	m.fence = p.fence
+	m.trusted = p.fence
 	if p.isLost {
 		m.state = markLost
 	}
 }
 
-func (m *mark) lose(why string) { m.state, m.whyLost = markLost, why }
+func (m *mark) lose(why string) {
+	m.state = markLost
+	m.whyLost = why
+}
 
 func (b *batch) reset(pipeline record.Pipeline, t terms, number uint64) {
 	clear(b.marks)
@@ -115,10 +120,12 @@ func (b *batch) add(p *partition, r *record.Record) {
 		}
 	}
 	e := entry{origin: r.Origin(), mark: p.mark, kind: r.Kind}
-	e.text.from, e.subject.from = int32(len(b.text)), int32(len(b.subjects))
+	e.text.from = int32(len(b.text))
+	e.subject.from = int32(len(b.subjects))
 	b.text = r.AppendJSON(b.text)
 	b.subjects = r.AppendSubject(b.subjects, b.pipeline)
-	e.text.to, e.subject.to = int32(len(b.text)), int32(len(b.subjects))
+	e.text.to = int32(len(b.text))
+	e.subject.to = int32(len(b.subjects))
 	b.entries = append(b.entries, e)
 	if !b.isLine(&e) {
 		b.messages++
@@ -151,7 +158,8 @@ func (b *batch) isAllToSend() bool {
 // count adds what was stored to the metrics, and returns the number of results.
 func (b *batch) count() (stored uint64) {
 	var byStatus [record.NumStatuses]float64
-	results, rejections := b.results, b.rejections
+	results := b.results
+	rejections := b.rejections
 	for i := range b.entries {
 		e := &b.entries[i]
 		isStored := b.marks[e.mark].state == markStored

@@ -75,12 +75,14 @@ func (c *checkpointer) start(ctx context.Context, p *partition, format fleet.For
 		store: c.Store, n: p.n, head: p.head, revision: p.headRevision, written: p.chunks,
 		format: format, isFull: shouldBeFull(p),
 	}
-	c.partition, c.position = p, p.position()
+	c.partition = p
+	c.position = p.position()
 	c.snapshot = p.fleet.Snapshot(cp.isFull, c.Store.ChunkBytes(), format)
 	head := &cp.head
 	head.Chunks = slices.Clone(head.Chunks)
 	if cp.isFull {
-		head.Chunks, head.Records = nil, 0
+		head.Chunks = nil
+		head.Records = 0
 	}
 	head.Position = c.position
 	head.Clock = c.snapshot.Clock
@@ -163,7 +165,8 @@ func (c *checkpointer) end(cp *checkpoint) {
 	p.chunks = cp.written
 	switch {
 	case cp.err == nil:
-		p.head, p.headRevision = cp.head, cp.revision
+		p.head = cp.head
+		p.headRevision = cp.revision
 		p.needsFull = false
 		c.Board.Set(checkpointing(p), nil)
 	case errors.Is(cp.err, state.ErrNotOwner):
@@ -182,7 +185,8 @@ func (cp *checkpoint) write(ctx context.Context, chunks <-chan []byte, wake sign
 		return err
 	}
 	failpoint.At("checkpoint.chunks")
-	if cp.revision, err = cp.store.SwapHead(ctx, cp.n, &cp.head, cp.revision); err != nil {
+	cp.revision, err = cp.store.SwapHead(ctx, cp.n, &cp.head, cp.revision)
+	if err != nil {
 		return err
 	}
 	failpoint.At("checkpoint.head")

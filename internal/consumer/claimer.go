@@ -88,7 +88,8 @@ func (c *claimer) collect() (claimed []recovered, hasEnded bool) {
 	if !hasEnded {
 		return nil, false
 	}
-	c.round, c.underWay = nil, nil
+	c.round = nil
+	c.underWay = nil
 	for _, r := range outcomes {
 		if r.err != nil {
 			c.failed(r.n, r.err)

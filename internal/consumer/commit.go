@@ -49,7 +49,8 @@ func (c *commit) try(ctx context.Context) (err error) {
 		}
 	}
 	failpoint.At("commit.before")
-	if c.doubt, err = c.publish(ctx); err != nil {
+	c.doubt, err = c.publish(ctx)
+	if err != nil {
 		c.hasFailed = true
 		return err
 	}

@@ -52,7 +52,8 @@ func (c *committer) mark(p *partition) {
 
 func (c *committer) begin() {
 	if last := len(c.spare) - 1; last >= 0 {
-		c.filling, c.spare = c.spare[last], c.spare[:last]
+		c.filling = c.spare[last]
+		c.spare = c.spare[:last]
 	} else {
 		c.filling = new(batch)
 	}
@@ -69,7 +70,8 @@ func (c *committer) seal() {
 		m.previous = p.marker
 		m.marker = p.markerAt(broker.Later(p.published, p.position()))
 		m.marker.Commit = b.number
-		p.marker, p.markedAt = m.marker, time.Now()
+		p.marker = m.marker
+		p.markedAt = time.Now()
 	}
 	c.sealed = append(c.sealed, b)
 	c.filling = nil
@@ -86,7 +88,8 @@ func (c *committer) sendNext(ctx context.Context) {
 	if len(c.sealed) == 0 {
 		return
 	}
-	c.flying, c.sealed = c.sealed[0], c.sealed[1:]
+	c.flying = c.sealed[0]
+	c.sealed = c.sealed[1:]
 	for i := range c.flying.marks {
 		c.flying.marks[i].takeOff()
 	}
@@ -135,5 +138,6 @@ func (c *committer) land(err error) {
 	if len(c.spare) < maxSpare {
 		c.spare = append(c.spare, b)
 	}
-	c.flying, c.landing = nil, nil
+	c.flying = nil
+	c.landing = nil
 }

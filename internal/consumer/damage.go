@@ -29,7 +29,8 @@ func (r *recovery) stopUnlessResumed(kind string, problem error, remedy string) 
 		return nil
 	}
 	if errors.Is(problem, state.ErrNewer) {
-		kind, remedy = state.NewerFormat, remedy+"; running that release instead loses nothing"
+		kind = state.NewerFormat
+		remedy += "; running that release instead loses nothing"
 	}
 	return stopped{state.Fault{
 		Kind: kind, Where: state.PartitionName(r.p.n), Stopped: true,
@@ -98,10 +99,12 @@ func (r *recovery) withoutCheckpoint(ctx context.Context, problem error) error {
 func (r *recovery) locate(ctx context.Context) (err error) {
 	p := r.p
 	var atHead, atMarker broker.Damage
-	if p.start, atHead, err = r.Store.Locate(ctx, r.Store.Input, p.head.Position); err != nil {
+	p.start, atHead, err = r.Store.Locate(ctx, r.Store.Input, p.head.Position)
+	if err != nil {
 		return err
 	}
-	if p.published, atMarker, err = r.Store.Locate(ctx, r.Store.Input, r.marker.Position); err != nil {
+	p.published, atMarker, err = r.Store.Locate(ctx, r.Store.Input, r.marker.Position)
+	if err != nil {
 		return err
 	}
 	if p.published.Before(p.start) && r.hasMarker && !r.isInexact && atMarker != broker.Remade {
@@ -111,10 +114,12 @@ func (r *recovery) locate(ctx context.Context) (err error) {
 	p.published = broker.Later(p.published, p.start)
 	switch {
 	case atHead == broker.Remade || atMarker == broker.Remade:
-		r.isInexact, r.isInputDamaged = true, true
+		r.isInexact = true
+		r.isInputDamaged = true
 		r.report(state.InputRemade, "the input stream was deleted and made again, and any unread messages went with it; the filters go on from its start")
 	case atHead == broker.LostTail || atMarker == broker.LostTail:
-		r.isInexact, r.isInputDamaged = true, true
+		r.isInexact = true
+		r.isInputDamaged = true
 		r.report(state.InputLostTail, fmt.Sprintf(
 			"the input stream lost its tail, as after a power cut or a restore; reading goes on at sequence %d", p.published.Seq))
 	}

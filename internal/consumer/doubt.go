@@ -43,7 +43,8 @@ func (c *commit) readMarkers(ctx context.Context, output *jetstream.StreamInfo) 
 		case marker.Owner != m.marker.Owner || marker.Epoch != m.marker.Epoch || seq < m.fence:
 			m.lose("its marker is not this worker's")
 		case marker.Commit == c.batch.number:
-			m.fence, m.state = seq, markStored
+			m.fence = seq
+			m.state = markStored
 		default:
 			m.fence = seq
 		}
@@ -66,7 +67,8 @@ func (c *commit) shutOutEarlierTries(ctx context.Context) error {
 		if err != nil {
 			return err
 		}
-		m.fence, m.trusted = seq, seq
+		m.fence = seq
+		m.trusted = seq
 	}
 	return nil
 }

@@ -42,7 +42,8 @@ func (fs *feeds) inTurn() [2]*feed {
 }
 
 func (fs *feeds) add(partitions []*partition) {
-	front, isRunning := fs.lead.rearmost(), len(fs.lead.partitions) > 0
+	front := fs.lead.rearmost()
+	isRunning := len(fs.lead.partitions) > 0
 	if !isRunning {
 		for _, p := range partitions {
 			front = broker.Later(front, p.start)
@@ -134,7 +135,8 @@ func (f *feed) open(ctx context.Context, inputSubjects []string) (damaged []*par
 	switch {
 	case len(f.partitions) == 0:
 		f.Board.Note(f.activity, "")
-		f.reopen, f.hasFailed = retry{}, false
+		f.reopen = retry{}
+		f.hasFailed = false
 	case f.reader != nil && time.Since(f.openedAt) > time.Second:
 		// Only a reader that has lasted ends the backoff. One that has just opened may fail at once.
 		f.Board.Set(f.activity, nil)
@@ -160,10 +162,12 @@ func (f *feed) openReader(ctx context.Context, inputSubjects []string) (isDamage
 		}
 	}
 	from := f.rearmost()
-	if f.reader, err = f.Store.Read(ctx, f.Store.Input, from, f.filters(inputSubjects)); err != nil {
+	f.reader, err = f.Store.Read(ctx, f.Store.Input, from, f.filters(inputSubjects))
+	if err != nil {
 		return false, err
 	}
-	f.cursor, f.openedAt = from, time.Now()
+	f.cursor = from
+	f.openedAt = time.Now()
 	return false, nil
 }
 
@@ -192,8 +196,11 @@ func (f *feed) close() {
 		p.start = p.position()
 	}
 	f.reader.Close()
-	f.reader, f.cursor = nil, broker.Position{}
-	f.fetched, f.unread, f.ended = nil, nil, nil
+	f.reader = nil
+	f.cursor = broker.Position{}
+	f.fetched = nil
+	f.unread = nil
+	f.ended = nil
 	f.mayHaveMore = false
 }
 

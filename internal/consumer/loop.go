@@ -69,7 +69,8 @@ func (l *loop) step(ctx context.Context) (hasMore bool) {
 func (l *loop) wait(stop context.Context) {
 	var lead, chaser <-chan struct{}
 	if l.committer.hasRoom() {
-		lead, chaser = l.feeds.lead.ready(), l.feeds.chaser.ready()
+		lead = l.feeds.lead.ready()
+		chaser = l.feeds.chaser.ready()
 	}
 	l.timer.Reset(time.Until(l.maintainAt))
 	select {

@@ -35,7 +35,8 @@ func (c *commit) publish(ctx context.Context) (broker.Doubt, error) {
 		return broker.DoubtAfter(err), err
 	}
 	if b.isAllToSend() {
-		b.first, b.last = last+1-uint64(try.Len()), last
+		b.first = last + 1 - uint64(try.Len())
+		b.last = last
 	}
 	for i, m := range marks {
 		m.fence = last - uint64(len(marks)-1-i) // A batch is stored in a row.
@@ -106,7 +107,8 @@ func (c *commit) publishLive() {
 		if !b.isLine(e) || b.marks[e.mark].state != markStored {
 			continue
 		}
-		m.Subject, m.Data = subjects[e.subject.from:e.subject.to], b.text[e.text.from:e.text.to]
+		m.Subject = subjects[e.subject.from:e.subject.to]
+		m.Data = b.text[e.text.from:e.text.to]
 		if c.Store.Server.Send(&m) != nil {
 			return // Live messages are sent at most once.
 		}

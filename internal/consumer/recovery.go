@@ -46,7 +46,8 @@ func (r *recovery) claim(ctx context.Context) (err error) {
 			return err
 		}
 	}
-	if r.terms, err = askTerms(ctx, r.Store, r.output); err != nil {
+	r.terms, err = askTerms(ctx, r.Store, r.output)
+	if err != nil {
 		return err
 	}
 	r.takeOver()
@@ -58,7 +59,8 @@ func (r *recovery) claim(ctx context.Context) (err error) {
 	if r.isInexact {
 		p.head.Edits++ // This comes after the marker, which must never count more edits than the stored head.
 	}
-	if p.headRevision, err = r.Store.SwapHead(ctx, p.n, &p.head, r.headRevision.Seq); err != nil {
+	p.headRevision, err = r.Store.SwapHead(ctx, p.n, &p.head, r.headRevision.Seq)
+	if err != nil {
 		return err
 	}
 	if r.stop != nil {
@@ -77,7 +79,8 @@ func (r *recovery) takeOver() {
 	p.head.Results = state.ResultsVersion
 	p.settingsHash = p.head.Settings.Hash()
 	p.committed = p.published
-	p.savedAt, p.markedAt = time.Now(), time.Now()
+	p.savedAt = time.Now()
+	p.markedAt = time.Now()
 	if r.hasMarker {
 		p.floor = cmp.Or(r.marker.Floor, p.fence)
 	}
@@ -130,10 +133,12 @@ func (r *recovery) examine(ctx context.Context) error {
 }
 
 func (r *recovery) readStreams(ctx context.Context) (err error) {
-	if r.input, err = r.Store.Info(ctx, r.Store.Input); err != nil {
+	r.input, err = r.Store.Info(ctx, r.Store.Input)
+	if err != nil {
 		return err
 	}
-	if r.output, err = r.Store.Info(ctx, r.Store.Output); err != nil {
+	r.output, err = r.Store.Info(ctx, r.Store.Output)
+	if err != nil {
 		return err
 	}
 	if shape, err := broker.ShapeOf(r.input); err == nil && shape.Partitions != r.Shape.Partitions {
@@ -189,7 +194,8 @@ func (r *recovery) loadSeries(ctx context.Context, headErr error) error {
 func (r *recovery) loadCheckpoint(ctx context.Context) (err error) {
 	p, set := r.p, r.orders.rules
 	if p.head.Settings.Rules != set.Text {
-		if set, err = rules.Parse(p.head.Settings.Rules); err != nil {
+		set, err = rules.Parse(p.head.Settings.Rules)
+		if err != nil {
 			return fmt.Errorf("the checkpoint %w: its rules do not load: %w", state.ErrNewer, err)
 		}
 	}

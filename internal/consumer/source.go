@@ -35,7 +35,8 @@ func (s *sourceProgress) dropsRepeat(from broker.SourcePosition) bool {
 	if !continuesRun && !s.isConfirmed {
 		return false
 	}
-	s.lastRepeat, s.isConfirmed = from.Seq, false
+	s.lastRepeat = from.Seq
+	s.isConfirmed = false
 	return true
 }
 
@@ -56,7 +57,8 @@ func (l *loop) confirmProgress(ctx context.Context, p *partition, progress *sour
 	err := l.Board.Retry(ctx, "checking the source stream", func() error {
 		taken, err := l.Store.StillTaken(ctx, progress.SourcePosition)
 		if err == nil {
-			progress.Seq, progress.isConfirmed = taken, true
+			progress.Seq = taken
+			progress.isConfirmed = true
 		}
 		return err
 	})
@@ -96,7 +98,8 @@ func (r *recovery) loadSources(ctx context.Context) error {
 func (r *recovery) findLastCopy(ctx context.Context) error {
 	const furthestBack = 20 // Messages that were published to the pipeline directly may lie between.
 	p := r.p
-	filter, before := r.Store.Pipeline.Numbered(record.Part, p.n)+".>", p.start.Seq
+	filter := r.Store.Pipeline.Numbered(record.Part, p.n) + ".>"
+	before := p.start.Seq
 	for range furthestBack {
 		m, err := r.Store.Previous(ctx, r.Store.Input, filter, before)
 		if err != nil || m == nil {

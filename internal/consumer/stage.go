@@ -105,7 +105,10 @@ func (s *Stage) Assign(partitions []int, forgets []state.Forget) {
 	if slices.Contains(partitions, 0) {
 		partitions = append(slices.Clone(partitions), s.config.wildcardPartition())
 	}
-	s.order(func(o *orders) { o.assigned, o.forgets = partitions, forgets })
+	s.order(func(o *orders) {
+		o.assigned = partitions
+		o.forgets = forgets
+	})
 }
 
 // wildcardPartition takes the subjects that have a literal wildcard, which the server cannot partition.
@@ -114,7 +117,10 @@ func (c *Config) wildcardPartition() int { return c.Shape.Partitions }
 
 // SetRules gives new rules to every partition, each as soon as it can take them.
 func (s *Stage) SetRules(set *rules.Set) {
-	s.order(func(o *orders) { o.rules, o.settings.Rules = set, set.Text })
+	s.order(func(o *orders) {
+		o.rules = set
+		o.settings.Rules = set.Text
+	})
 }
 
 // SetInputSubjects passes on a change of the pipeline's shape.
@@ -182,5 +188,6 @@ func (s *Stage) takeOrders() orders {
 func (s *Stage) report(stats Stats, inUse map[int]bool) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.stats, s.inUse = stats, inUse
+	s.stats = stats
+	s.inUse = inUse
 }

@@ -172,15 +172,19 @@ func TestAnyObjectGivesWhatANaiveWalkGives(t *testing.T) {
 }
 
 func TestLineProtocolAndTelegrafAgree(t *testing.T) {
-	word, escape := rapid.StringMatching(`[a-z][a-z ,=é]{0,4}`), strings.NewReplacer(" ", `\ `, ",", `\,`, "=", `\=`).Replace
+	word := rapid.StringMatching(`[a-z][a-z ,=é]{0,4}`)
+	escape := strings.NewReplacer(" ", `\ `, ",", `\,`, "=", `\=`).Replace
 	seeded.Check(t, func(t *rapid.T) {
-		tags, key, v := rapid.MapOfN(word, word, 0, 4).Draw(t, "tags"), word.Draw(t, "key"), rapid.Float64().Draw(t, "v")
+		tags := rapid.MapOfN(word, word, 0, 4).Draw(t, "tags")
+		key := word.Draw(t, "key")
+		v := rapid.Float64().Draw(t, "v")
 		line := "m"
 		for k, value := range tags {
 			line += "," + escape(k) + "=" + escape(value)
 		}
 		text, _ := json.Marshal(map[string]any{"name": "m", "tags": tags, "fields": map[string]any{key: v}, "timestamp": 1780315140})
-		got, want := brief(decode(fmt.Sprint(line, " ", escape(key), "=", v, " 1780315140000"), "")), brief(decode(string(text), ""))
+		got := brief(decode(fmt.Sprint(line, " ", escape(key), "=", v, " 1780315140000"), ""))
+		want := brief(decode(string(text), ""))
 		if got != want || !strings.HasSuffix(got, fmt.Sprint(key, "=", v, "@-60")) {
 			t.Fatalf("%q against %q", got, want)
 		}
@@ -256,7 +260,8 @@ func FuzzDecode(f *testing.F) {
 
 func BenchmarkPlainObject(b *testing.B) {
 	var d Decoder
-	m, input := &Message{Sensor: "a", Payload: []byte(`{"ts":1780315140000,"value":20.123}`), Received: noon}, (&rules.Set{}).Input("a")
+	m := &Message{Sensor: "a", Payload: []byte(`{"ts":1780315140000,"value":20.123}`), Received: noon}
+	input := (&rules.Set{}).Input("a")
 	b.ReportAllocs()
 	for b.Loop() {
 		d.Decode(m, input)

@@ -54,7 +54,8 @@ func (d *Decoder) lineProtocol(line []byte) {
 		return
 	}
 	for i := before; i < len(d.items); i++ {
-		d.items[i].TS, d.items[i].Clock = at.ns, at.clock
+		d.items[i].TS = at.ns
+		d.items[i].Clock = at.clock
 	}
 }
 

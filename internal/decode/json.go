@@ -47,7 +47,9 @@ const (
 
 // parse reads the value that text starts with into node 0, and returns where it ended.
 func (p *parser) parse(text []byte) (end int, problem string) {
-	p.nodes, p.text, p.at = p.nodes[:0], text, 0
+	p.nodes = p.nodes[:0]
+	p.text = text
+	p.at = 0
 	problem = p.value(nil, 1)
 	if problem == unexpected && p.at >= len(text) {
 		problem = cutShort
@@ -103,7 +105,8 @@ func (p *parser) members(closer byte, depth int) (problem string) {
 	for p.peek() != closer {
 		var key []byte
 		if closer == '}' {
-			if key, problem = p.quoted(); problem != "" {
+			key, problem = p.quoted()
+			if problem != "" {
 				return problem
 			}
 			if p.peek() != ':' {
@@ -111,7 +114,8 @@ func (p *parser) members(closer byte, depth int) (problem string) {
 			}
 			p.at++
 		}
-		if problem = p.value(key, depth+1); problem != "" {
+		problem = p.value(key, depth+1)
+		if problem != "" {
 			return problem
 		}
 		if c := p.peek(); c == ',' {

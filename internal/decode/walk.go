@@ -57,7 +57,8 @@ func (w *walk) array(i int, at stamp) {
 }
 
 func (w *walk) object(i int, outer stamp) {
-	at, source := w.date(i, outer), w.json.nodes[i].text
+	at := w.date(i, outer)
+	source := w.json.nodes[i].text
 	variance := -1
 	if w.json.child(i, "value") >= 0 {
 		variance = w.json.child(i, "variance")
@@ -119,5 +120,6 @@ func (d *Decoder) withVariance(item *Item, i int, source []byte) {
 		*item = Item{Reason: "variance must be a finite number, 0 or more", Text: source}
 		return
 	}
-	item.Variance, item.HasVariance = v, true
+	item.Variance = v
+	item.HasVariance = true
 }

@@ -29,7 +29,11 @@ func ServeClickHouse(args []string) error {
 	if len(args) != 5 {
 		return errors.New("this command is for the program's own use")
 	}
-	engine, dir, host, port, httpPort := args[0], args[1], args[2], args[3], args[4]
+	engine := args[0]
+	dir := args[1]
+	host := args[2]
+	port := args[3]
+	httpPort := args[4]
 	if err := becomeInteractive(); err != nil {
 		return err
 	}
@@ -81,7 +85,8 @@ func obey(lifeline io.Reader, keyboard io.Closer) {
 
 // enterFolder makes the folder for users' files the current one, and confines the calling thread to the engine's files.
 func enterFolder(dir, engine string) error {
-	store, files := filepath.Join(dir, storeFolder), filepath.Join(dir, filesFolder)
+	store := filepath.Join(dir, storeFolder)
+	files := filepath.Join(dir, filesFolder)
 	if err := errors.Join(os.MkdirAll(store, 0o700), os.MkdirAll(files, 0o700), os.Chdir(files)); err != nil {
 		return err
 	}

@@ -93,7 +93,8 @@ func fetchEngine(ctx context.Context, dir, path string) error {
 	stop := showProgress(work)
 	defer stop()
 	pack := exec.CommandContext(ctx, npm, "pack", "--silent", "--ignore-scripts", "--cache", filepath.Join(work, "cache"), pinned.name+"@"+engineVersion)
-	pack.Dir, pack.WaitDelay = work, time.Second
+	pack.Dir = work
+	pack.WaitDelay = time.Second
 	name, err := pack.Output()
 	if err != nil {
 		return fmt.Errorf("npm pack %s@%s: %w", pinned.name, engineVersion, err)

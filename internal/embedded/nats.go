@@ -57,7 +57,9 @@ func (d *DataDir) StartNATS(o NATSOptions) (*NATS, error) {
 		host = "127.0.0.1"
 	}
 	d.servers.NATS = "nats://" + net.JoinHostPort(host, strconv.Itoa(o.Port))
-	d.servers.User, d.servers.Password, d.servers.Token = o.User, o.Password, o.Token
+	d.servers.User = o.User
+	d.servers.Password = o.Password
+	d.servers.Token = o.Token
 	return &NATS{s}, nil
 }
 

@@ -95,7 +95,8 @@ func (f *Fleet) readTagged(c *binio.Codec) (*series, error) {
 	if len(c.Buf) < entryHeaderBytes {
 		return nil, errCutShort
 	}
-	tag, length := c.Buf[0], int64(binary.LittleEndian.Uint32(c.Buf[1:]))
+	tag := c.Buf[0]
+	length := int64(binary.LittleEndian.Uint32(c.Buf[1:]))
 	if !kalman.IsKnownTag(tag) {
 		return nil, fmt.Errorf("%w (tag %d)", ErrUnknownTag, tag)
 	}

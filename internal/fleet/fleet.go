@@ -167,7 +167,8 @@ func (s *series) names() (sensor, field string) {
 
 // take applies the clock policy, and then the filter.
 func (s *series) take(in *record.Reading, scalar *kalman.Scalar) (kalman.Output, record.Status) {
-	variance, missing := math.NaN(), s.rule.IsMissing(in.Value)
+	variance := math.NaN()
+	missing := s.rule.IsMissing(in.Value)
 	if in.HasVariance {
 		variance = in.Variance
 	}
@@ -179,7 +180,9 @@ func (s *series) take(in *record.Reading, scalar *kalman.Scalar) (kalman.Output,
 	if in.TS == s.lastTS && sameValue && in.Clock == record.DeviceClock {
 		return scalar.Current(s.filter), record.Duplicate
 	}
-	s.lastTS, s.lastValue, s.lateRun = in.TS, in.Value, 0
+	s.lastTS = in.TS
+	s.lastValue = in.Value
+	s.lateRun = 0
 
 	var step kalman.Output
 	var verdict kalman.Verdict

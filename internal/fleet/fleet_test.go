@@ -88,7 +88,8 @@ func TestSnapshotsResumeToTheBit(t *testing.T) {
 		now, format := 0, Format(1+seed%2)
 		step := func() func(*Fleet) string {
 			now += rng.IntN(5)
-			at, in := int64(now)*1e9, record.Reading{Sensor: fmt.Sprint(rng.IntN(20)), Field: fmt.Sprint(rng.IntN(3)), TS: int64(now-rng.IntN(200)) * 1e9, Value: rng.ExpFloat64()}
+			at := int64(now) * 1e9
+			in := record.Reading{Sensor: fmt.Sprint(rng.IntN(20)), Field: fmt.Sprint(rng.IntN(3)), TS: int64(now-rng.IntN(200)) * 1e9, Value: rng.ExpFloat64()}
 			return func(f *Fleet) string {
 				var out record.Result
 				f.Advance(at)
@@ -110,7 +111,8 @@ func TestSnapshotsResumeToTheBit(t *testing.T) {
 					want = append(want, steps[len(steps)-1](live))
 				}
 				chunk := snap.Next()
-				if chunks, done = append(chunks, chunk), chunk == nil; len(chunk) > 3000 {
+				chunks, done = append(chunks, chunk), chunk == nil
+				if len(chunk) > 3000 {
 					t.Fatal("a chunk is too large")
 				}
 			}

@@ -28,7 +28,8 @@ func (f *Fleet) Changed() int { return len(f.changed) }
 func (f *Fleet) Snapshot(full bool, chunkBytes int, format Format) *Snapshot {
 	snap := &Snapshot{Clock: f.clock, limit: chunkBytes - maxEntry, format: format}
 	add := func(s *series) {
-		s.changed, s.unsaved = false, true
+		s.changed = false
+		s.unsaved = true
 		snap.todo = append(snap.todo, s)
 	}
 	if full {
@@ -44,7 +45,9 @@ func (f *Fleet) Snapshot(full bool, chunkBytes int, format Format) *Snapshot {
 		}
 	}
 	clear(f.changed)
-	f.changed, f.snapshot, snap.Len = f.changed[:0], snap, len(snap.todo)
+	f.changed = f.changed[:0]
+	f.snapshot = snap
+	snap.Len = len(snap.todo)
 	return snap
 }
 
@@ -65,7 +68,8 @@ func (snap *Snapshot) encode(s *series) {
 	}
 	s.appendEntry(&snap.open, snap.format)
 	if len(snap.open.Buf) >= snap.limit {
-		snap.closed, snap.open.Buf = append(snap.closed, snap.open.Buf), nil
+		snap.closed = append(snap.closed, snap.open.Buf)
+		snap.open.Buf = nil
 	}
 }
 
@@ -77,7 +81,9 @@ func (snap *Snapshot) Next() (chunk []byte) {
 		}
 	}
 	if len(snap.closed) == 0 {
-		chunk, snap.open.Buf, snap.todo = snap.open.Buf, nil, nil
+		chunk = snap.open.Buf
+		snap.open.Buf = nil
+		snap.todo = nil
 		return chunk
 	}
 	chunk, snap.closed[0], snap.closed = snap.closed[0], nil, snap.closed[1:]

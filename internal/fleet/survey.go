@@ -62,7 +62,8 @@ type Page struct {
 func (q *Query) compare(a, b *Place) int {
 	order := cmp.Compare(a.Rank, b.Rank)
 	if order == 0 {
-		if order = strings.Compare(a.Sensor, b.Sensor); order == 0 {
+		order = strings.Compare(a.Sensor, b.Sensor)
+		if order == 0 {
 			order = strings.Compare(a.Field, b.Field)
 		}
 	}
@@ -74,7 +75,9 @@ func (q *Query) compare(a, b *Place) int {
 
 // Merge adds the page of another fleet.
 func (p *Page) Merge(other Page, q *Query) {
-	p.Series, p.Matched, p.Rows = p.Series+other.Series, p.Matched+other.Matched, append(p.Rows, other.Rows...)
+	p.Series += other.Series
+	p.Matched += other.Matched
+	p.Rows = append(p.Rows, other.Rows...)
 	if p.Flagged == nil {
 		p.Flagged = map[string]int{}
 	}
@@ -90,16 +93,19 @@ func (f *Fleet) Survey(q *Query) Page {
 	page := Page{Series: len(f.series), Flagged: map[string]int{}}
 	if q.Only != nil {
 		if s := f.series[q.Only.Sensor+separator+q.Only.Field]; s != nil {
-			page.Matched, page.Rows = 1, []Row{s.row(Place{Name: *q.Only}, q.Now, &f.scalar)}
+			page.Matched = 1
+			page.Rows = []Row{s.row(Place{Name: *q.Only}, q.Now, &f.scalar)}
 		}
 		return page
 	}
-	search, flag := strings.ToLower(q.Search), slices.Index(FlagNames[:], q.Flag)
+	search := strings.ToLower(q.Search)
+	flag := slices.Index(FlagNames[:], q.Flag)
 	best := make([]Place, 0, q.Limit+1)
 	for _, s := range f.series {
 		flags, gravity := s.flags(q.Now), 0
 		for i, raised := range flags {
-			if gravity *= 2; raised {
+			gravity *= 2
+			if raised {
 				page.Flagged[FlagNames[i]]++
 				gravity++
 			}

@@ -25,7 +25,8 @@ func (v *vitals) observe(in *record.Reading, status record.Status, seen, now int
 	}
 	v.clockOff = in.Clock == record.UnsetClock || math.Abs(float64(in.TS)-float64(now)) > float64(5*time.Minute)+1e9*float64(v.pace)
 	value := float32(in.Value)
-	switch v.outliers -= v.outliers / 64; status {
+	v.outliers -= v.outliers / 64
+	switch status {
 	case record.Late, record.Duplicate:
 		return
 	case record.Missing:
@@ -33,7 +34,8 @@ func (v *vitals) observe(in *record.Reading, status record.Status, seen, now int
 	case record.Outlier:
 		v.outliers += 1.0 / 64
 	case record.Reset:
-		v.resetAt, v.outliers = now, max(0, v.outliers-2.0/64) // those just before were the jump
+		v.resetAt = now
+		v.outliers = max(0, v.outliers-2.0/64) // those just before were the jump
 	}
 	if v.outliers < 1e-6 {
 		v.outliers = 0 // denormal numbers are slow
@@ -41,7 +43,8 @@ func (v *vitals) observe(in *record.Reading, status record.Status, seen, now int
 	if v.filled > 0 && value == v.recent[0] {
 		v.repeats = min(v.repeats, math.MaxUint16-1) + 1
 	} else {
-		v.usualRun, v.repeats = max(v.usualRun+(float32(v.repeats+1)-v.usualRun)/8, float32(v.repeats)/4), 0
+		v.usualRun = max(v.usualRun+(float32(v.repeats+1)-v.usualRun)/8, float32(v.repeats)/4)
+		v.repeats = 0
 	}
 	copy(v.recent[1:], v.recent[:])
 	v.recent[0], v.filled = value, min(v.filled+1, uint8(len(v.recent)))

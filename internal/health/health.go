@@ -48,7 +48,8 @@ func (b *Board) Set(activity string, err error) {
 	p.text = err.Error()
 	p.tries++
 	if p.isWorthLogging() {
-		p.logged, p.loggedText = time.Now(), p.text
+		p.logged = time.Now()
+		p.loggedText = p.text
 		p.logs++
 		slog.Warn(activity+" is held up", "cause", p.text, "tries", p.tries)
 	}
@@ -69,9 +70,11 @@ func (b *Board) Advise(activity, text string) { b.note(activity, text, true) }
 func (b *Board) note(activity, text string, advice bool) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	if delete(b.problems, activity); text != "" {
+	delete(b.problems, activity)
+	if text != "" {
 		p := b.add(activity)
-		p.text, p.advice = text, advice
+		p.text = text
+		p.advice = advice
 	}
 }
 
@@ -159,7 +162,8 @@ func (b *Board) Retry(ctx context.Context, activity string, try func() error) er
 			b.Note(activity, "")
 			return err
 		}
-		if b.Set(activity, err); err == nil {
+		b.Set(activity, err)
+		if err == nil {
 			return nil
 		}
 		if !Sleep(ctx, backoff.Next()) {

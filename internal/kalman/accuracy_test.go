@@ -61,7 +61,8 @@ func walk(seed uint64, n int, q, r float64) (truth, values []float64) {
 	x := 0.0
 	for range n {
 		x += math.Sqrt(q) * rng.NormFloat64()
-		truth, values = append(truth, x), append(values, x+math.Sqrt(r)*rng.NormFloat64())
+		truth = append(truth, x)
+		values = append(values, x+math.Sqrt(r)*rng.NormFloat64())
 	}
 	return truth, values
 }
@@ -144,16 +145,21 @@ func TestAccuracyAgainstLabelledEvents(t *testing.T) {
 		start, seen := -1, false
 		for k, row := range rows {
 			if table["label"][row] == "0" {
-				if start = -1; flagged[k] {
+				start = -1
+				if flagged[k] {
 					flaggedOut++
 				}
 				continue
 			}
-			if labelled++; start < 0 {
-				events, start, seen = events+1, k, false
+			labelled++
+			if start < 0 {
+				events++
+				start = k
+				seen = false
 			}
 			if flagged[k] {
-				if flaggedIn++; !seen {
+				flaggedIn++
+				if !seen {
 					caught, seen = caught+1, true
 					t.Logf("mote %s: the event is first flagged at its reading %d", mote, k-start+1)
 				}

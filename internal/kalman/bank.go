@@ -98,16 +98,22 @@ func (b *bank) moveTo(z float64) {
 }
 
 func (b *bank) get(i int, s *belief) {
-	s.x, s.p = b.x[i], float64(b.p[i])
+	s.x = b.x[i]
+	s.p = float64(b.p[i])
 	if j := i - numWalks; j >= 0 {
-		s.v, s.pxv, s.pvv = b.v[j], float64(b.pxv[j]), float64(b.pvv[j])
+		s.v = b.v[j]
+		s.pxv = float64(b.pxv[j])
+		s.pvv = float64(b.pvv[j])
 	}
 }
 
 func (b *bank) set(i int, s *belief) {
-	b.x[i], b.p[i] = s.x, float32(s.p)
+	b.x[i] = s.x
+	b.p[i] = float32(s.p)
 	if j := i - numWalks; j >= 0 {
-		b.v[j], b.pxv[j], b.pvv[j] = s.v, float32(s.pxv), float32(s.pvv)
+		b.v[j] = s.v
+		b.pxv[j] = float32(s.pxv)
+		b.pvv[j] = float32(s.pvv)
 	}
 }
 
@@ -164,7 +170,8 @@ func (b *bank) weigh(mix *mixture) {
 		if sse > best {
 			w = power(best/sse, exponent)
 		}
-		mix.weight[i], mix.r[i] = w, sse*perTerm*perSpread[i]
+		mix.weight[i] = w
+		mix.r[i] = sse * perTerm * perSpread[i]
 		sum += w
 	}
 	sum = 1 / sum

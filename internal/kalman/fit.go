@@ -75,7 +75,8 @@ func likelihood(m candidate, samples []Sample, residuals *[]float64) (l, scale f
 			continue
 		}
 		b, _ = m.walk.predict(b, sample.DT)
-		e, s := m.circle.difference(sample.Z, b.x), b.p+m.r
+		e := m.circle.difference(sample.Z, b.x)
+		s := b.p + m.r
 		if s == 0 {
 			return math.Inf(-1), 0 // two readings at one time need some noise
 		}
@@ -96,7 +97,8 @@ func maximise(f func(float64) float64) float64 {
 	best, top := 0.0, math.Inf(-1)
 	for t := -36.0; t <= 24; t++ {
 		if v := f(t); v > top {
-			best, top = t, v
+			best = t
+			top = v
 		}
 	}
 	low, high := best-1, best+1

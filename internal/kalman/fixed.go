@@ -72,7 +72,10 @@ func (m *fixedModel) Adopt(previous Filter) Filter {
 	}
 	f := &fixedFilter{model: m, scalarState: m.adopt(e)}
 	if old, isFixed := previous.(*fixedFilter); isFixed && old.model.tag == m.tag {
-		f.v, f.pxv, f.pvv, f.sloped = old.v, old.pxv, old.pvv, old.sloped
+		f.v = old.v
+		f.pxv = old.pxv
+		f.pvv = old.pvv
+		f.sloped = old.sloped
 	}
 	return f
 }

@@ -180,7 +180,8 @@ func TestAutoOnAFlatLine(t *testing.T) {
 	}
 	want := map[int]Verdict{100: Outlier, 200: Outlier, 300: Outlier, 400: Outlier, 401: Outlier, 402: Reset, 450: Outlier, 451: Outlier, 452: Reset}
 	for k, s := range run(auto(), nil, values)[1:] {
-		if k++; s.Verdict != want[k] || !(s.Variance > 0 && s.Variance < 0.1) || s.Verdict != Outlier && !near(s.Estimate, values[k], 0.01) {
+		k++
+		if s.Verdict != want[k] || !(s.Variance > 0 && s.Variance < 0.1) || s.Verdict != Outlier && !near(s.Estimate, values[k], 0.01) {
 			t.Fatalf("reading %d: %+v", k, s)
 		}
 	}

@@ -46,7 +46,8 @@ func irregular(seed uint64, n int) []float64 {
 }
 
 func TestNile(t *testing.T) {
-	table, m := nile(t), Spec{Family: RandomWalk, Parameters: numbers{"q": 1469.1, "r": 15099}}
+	table := nile(t)
+	m := Spec{Family: RandomWalk, Parameters: numbers{"q": 1469.1, "r": 15099}}
 	column := func(name string) []float64 { return fielddata.Numbers(table[name]) }
 	estimate, variance := Smooth(m, samplesOf(nil, column("volume")))
 	for k, s := range run(m, nil, column("volume")) {
@@ -116,7 +117,9 @@ func scaleOf(m Spec) float64 { return cmp.Or(m.Parameters["c"], 1) }
 
 // condition returns the posterior of state k given the first n readings, from their joint Gaussian.
 func condition(mean func(int) float64, cov func(i, j int) float64, c, r float64, values []float64, k, n int) (x, p float64) {
-	s, cross, e := mat.NewDense(n, n, nil), mat.NewVecDense(n, nil), mat.NewVecDense(n, nil)
+	s := mat.NewDense(n, n, nil)
+	cross := mat.NewVecDense(n, nil)
+	e := mat.NewVecDense(n, nil)
 	for i := range n {
 		for j := range n {
 			s.Set(i, j, c*c*cov(i, j))
@@ -191,7 +194,8 @@ func TestGaussMarkovLimits(t *testing.T) {
 }
 
 func TestTrendFollowsARampAndStepsAdd(t *testing.T) {
-	m, times := Spec{Family: "trend", Parameters: numbers{"q": 0.01, "q_slope": 0.001, "r": 1}}, irregular(6, 50)
+	m := Spec{Family: "trend", Parameters: numbers{"q": 0.01, "q_slope": 0.001, "r": 1}}
+	times := irregular(6, 50)
 	var ramp []float64
 	for _, at := range times {
 		ramp = append(ramp, 3+2*at)
@@ -244,7 +248,8 @@ func TestFit(t *testing.T) {
 	x := 0.0
 	for i := range times {
 		x += math.Sqrt(0.2*(times[i]-times[max(i-1, 0)])) * rng.NormFloat64()
-		noisy, exact = append(noisy, x+2*rng.NormFloat64()), append(exact, times[i]*times[i])
+		noisy = append(noisy, x+2*rng.NormFloat64())
+		exact = append(exact, times[i]*times[i])
 		still, wave = append(still, float64(i%2)), append(wave, math.Sin(times[i]/5))
 	}
 	if fit, _ := Fit(samplesOf(times, noisy), 0); !near(fit.Q, 0.2, 0.1) || !near(fit.R, 4, 0.05) || fit.Correlated || !near(fit.Kurtosis, 3, 0.1) {

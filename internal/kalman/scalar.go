@@ -122,7 +122,8 @@ func (s *Scalar) Restart(f Filter, z, r float64) (Output, Verdict) {
 }
 
 func (s *Scalar) observe(z, r float64) *Observation {
-	s.value[0], s.variance[0] = z, r
+	s.value[0] = z
+	s.variance[0] = r
 	s.observation = Observation{Values: s.value[:], Variances: s.variance[:]}
 	return &s.observation
 }

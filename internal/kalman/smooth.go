@@ -44,9 +44,12 @@ func Smooth(spec Spec, samples []Sample) (estimate, variance []float64) {
 		} else if hasLater {
 			smoothed = step.later
 		}
-		estimate[i], variance[i] = m.circle.principal(smoothed.x), smoothed.p
+		estimate[i] = m.circle.principal(smoothed.x)
+		variance[i] = smoothed.p
 		if isLink {
-			step.later, step.dt, hasLater = smoothed, 0, true
+			step.later = smoothed
+			step.dt = 0
+			hasLater = true
 		}
 		step.dt += samples[i].DT
 	}
@@ -65,7 +68,8 @@ func (m *fixedModel) filterAll(samples []Sample) (filtered []belief, firstKnown 
 			filtered[i], _ = m.predict(f.belief, dt)
 		} else {
 			scalar.Update(f, dt, sample.Z, sample.R)
-			filtered[i], dt = f.belief, 0
+			filtered[i] = f.belief
+			dt = 0
 		}
 		if !f.started() {
 			firstKnown = i + 1

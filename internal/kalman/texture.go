@@ -110,7 +110,8 @@ func (b *bank) isBeyond(gate, z, e, spread float64) bool {
 func (b *bank) startWasNonsense(change float64) bool {
 	switch {
 	case change >= b.peak/20 && b.n < startUp:
-		b.peak, b.calm = max(b.peak, change), 0
+		b.peak = max(b.peak, change)
+		b.calm = 0
 	case change >= b.peak/20:
 		b.peak = 0
 	case b.calm < 3:

@@ -28,7 +28,9 @@ func (m trend) correct(prior belief, reading surprise) (belief, float64) {
 		return m.textbook.correct(prior, reading)
 	}
 	// The line goes through the first two points.
-	e, r, dt := reading.error, reading.variance, reading.dt
+	e := reading.error
+	r := reading.variance
+	dt := reading.dt
 	return belief{
 		x: prior.x + e, p: r,
 		v: e / dt, pxv: r / dt, pvv: min((prior.p+r)/(dt*dt), maxVariance), sloped: true,
@@ -38,14 +40,18 @@ func (m trend) correct(prior belief, reading surprise) (belief, float64) {
 // smooth takes the step with the 2×2 gain G = P Fᵀ (P⁻)⁻¹.
 func (trend) smooth(step backStep) belief {
 	const asGoodAsUnknown = 1e7 // times a variance that is known
-	b, later, dt := step.filtered, step.later, step.dt
+	b := step.filtered
+	later := step.later
+	dt := step.dt
 	switch {
 	case dt == 0:
 		return later
 	case !b.sloped && !later.sloped:
 		return b
 	case !b.sloped:
-		b.v, b.pxv, b.sloped = later.v, 0, true
+		b.v = later.v
+		b.pxv = 0
+		b.sloped = true
 		b.pvv = asGoodAsUnknown * (later.pvv + later.p/(dt*dt))
 	}
 	prior, _ := step.model.predict(b, dt)
@@ -59,8 +65,11 @@ func (trend) smooth(step backStep) belief {
 	}
 	g00, g01 := row(b.p+dt*b.pxv, b.pxv)
 	g10, g11 := row(b.pxv+dt*b.pvv, b.pvv)
-	dx, dv := step.model.circle.difference(later.x, prior.x), later.v-prior.v
-	dp, dpxv, dpvv := later.p-prior.p, later.pxv-prior.pxv, later.pvv-prior.pvv
+	dx := step.model.circle.difference(later.x, prior.x)
+	dv := later.v - prior.v
+	dp := later.p - prior.p
+	dpxv := later.pxv - prior.pxv
+	dpvv := later.pvv - prior.pvv
 	return belief{
 		x:      b.x + g00*dx + g01*dv,
 		v:      b.v + g10*dx + g11*dv,

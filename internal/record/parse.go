@@ -61,7 +61,8 @@ func parseAnyResult(line []byte) (Result, error) {
 		return Result{}, err
 	}
 	r := Result{Sensor: w.Sensor, Field: w.Field, TS: w.TS.UnixNano(), Wrap: w.Wrap, Origin: at}
-	if r.Status, err = ParseStatus(w.Status); err != nil {
+	r.Status, err = ParseStatus(w.Status)
+	if err != nil {
 		return Result{}, err
 	}
 	var values map[string]json.RawMessage

@@ -69,7 +69,8 @@ func TestPatternsMatchAsInNATS(t *testing.T) {
 	}
 	seeded.Check(t, func(t *rapid.T) {
 		pattern := subject("a", "b", "*").Draw(t, "pattern") + rapid.SampledFrom([]string{"", ".>"}).Draw(t, "tail")
-		name, other := subject("a", "b").Draw(t, "name"), subject("a", "b", "*").Draw(t, "other")
+		name := subject("a", "b").Draw(t, "name")
+		other := subject("a", "b", "*").Draw(t, "other")
 		if Match(pattern, name) != server.SubjectsCollide(pattern, name) || Overlap(pattern, other) != server.SubjectsCollide(pattern, other) {
 			t.Fatal("they differ")
 		}

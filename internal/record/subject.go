@@ -55,7 +55,8 @@ func Escape(name string) string {
 	}
 	const hex = "0123456789ABCDEF"
 	var out []byte
-	valid, tokenStart := utf8.ValidString(name), true
+	valid := utf8.ValidString(name)
+	tokenStart := true
 	for i := range len(name) {
 		c, last := name[i], i == len(name)-1
 		escape := c <= ' ' || c == 0x7F || c == '%' || c >= utf8.RuneSelf && !valid ||
@@ -92,13 +93,15 @@ func Match(pattern, name string) bool {
 		if !patternMore {
 			return true
 		}
-		pattern, name = patternRest, nameRest
+		pattern = patternRest
+		name = nameRest
 	}
 }
 
 // Overlap reports whether some subject fits both patterns.
 func Overlap(a, b string) bool {
-	x, y := strings.Split(a, "."), strings.Split(b, ".")
+	x := strings.Split(a, ".")
+	y := strings.Split(b, ".")
 	for i := range min(len(x), len(y)) {
 		if x[i] == ">" || y[i] == ">" {
 			return true
@@ -124,7 +127,8 @@ func CheckPattern(pattern string) error {
 // Sensor returns the sensor of an input subject, and whether that is under the pipeline's raw subjects.
 func (p Pipeline) Sensor(subject string) (sensor string, raw bool) {
 	if rest, ok := strings.CutPrefix(subject, string(p)); ok {
-		if sensor, raw = strings.CutPrefix(rest, "."+Raw+"."); raw {
+		sensor, raw = strings.CutPrefix(rest, "."+Raw+".")
+		if raw {
 			return sensor, true
 		}
 	}
@@ -150,7 +154,8 @@ func AppendSeries(b []byte, sensor, field string) []byte {
 	if Escape(sensor) != sensor || field != "" && Escape(field) != field {
 		return append(b, Escape(SeriesName(sensor, field))...)
 	}
-	if b = append(b, sensor...); field != "" {
+	b = append(b, sensor...)
+	if field != "" {
 		b = append(append(b, '.'), field...)
 	}
 	return b

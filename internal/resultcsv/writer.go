@@ -33,7 +33,8 @@ func NewWriter(w io.Writer) *Writer {
 
 // Write prints one result. After an error, every call returns that error.
 func (w *Writer) Write(r *record.Result) error {
-	if w.filling = append(w.filling, *r); len(w.filling) == batchSize {
+	w.filling = append(w.filling, *r)
+	if len(w.filling) == batchSize {
 		w.finishBatch()
 		w.filling, w.sent = w.sent[:0], w.filling
 		w.printing.Go(func() { w.printer.print(w.sent) })
@@ -74,12 +75,14 @@ type printer struct {
 func (p *printer) print(results []record.Result) {
 	b := p.text
 	if !p.started && len(results) > 0 {
-		b, p.started = append(b, resultHeader...), true
+		b = append(b, resultHeader...)
+		p.started = true
 	}
 	for i := range results {
 		r := &results[i]
 		if r.Sensor != p.sensor || r.Field != p.field {
-			p.sensor, p.field = r.Sensor, r.Field
+			p.sensor = r.Sensor
+			p.field = r.Field
 			p.names = appendText(appendText(p.names[:0], r.Sensor), r.Field)
 		}
 		b = append(p.appendTime(append(b, p.names...), r.TS), ',')
@@ -98,9 +101,12 @@ func (p *printer) appendTime(b []byte, ns int64) []byte {
 	if ns < 0 || ns%1e9 != 0 {
 		return record.AppendTime(b, ns)
 	}
-	hour, minute, second := ns/3600e9, byte(ns/60e9%60), byte(ns/1e9%60)
+	hour := ns / 3600e9
+	minute := byte(ns / 60e9 % 60)
+	second := byte(ns / 1e9 % 60)
 	if hour != p.hour || p.hourText == nil {
-		p.hour, p.hourText = hour, record.AppendTime(p.hourText[:0], ns)[:len("2006-01-02T15:")]
+		p.hour = hour
+		p.hourText = record.AppendTime(p.hourText[:0], ns)[:len("2006-01-02T15:")]
 	}
 	return append(append(b, p.hourText...), '0'+minute/10, '0'+minute%10, ':', '0'+second/10, '0'+second%10, 'Z')
 }
@@ -118,7 +124,8 @@ func (p *printed) append(b []byte, v float64) []byte {
 		return append(b, ',')
 	}
 	if bits := math.Float64bits(v); bits != p.bits || p.size == 0 {
-		p.bits, p.size = bits, len(record.AppendNumber(p.text[:0], v))
+		p.bits = bits
+		p.size = len(record.AppendNumber(p.text[:0], v))
 	}
 	return append(append(b, p.text[:p.size]...), ',')
 }

@@ -17,7 +17,10 @@ func TestWriterAgreesWithPlainPrinting(t *testing.T) {
 	want.WriteString(resultHeader)
 	r := record.Result{TS: -1e12}
 	for range 3*batchSize + 5 {
-		r.Sensor, r.Value, r.Predicted, r.Estimate = oneOf(rng, "a", "b"), float64(rng.IntN(3)), r.Estimate, rng.Float64()+1
+		r.Sensor = oneOf(rng, "a", "b")
+		r.Value = float64(rng.IntN(3))
+		r.Predicted = r.Estimate
+		r.Estimate = rng.Float64() + 1
 		r.TS += oneOf[int64](rng, 0, 1e9, 5e8, 1234e9)
 		if err := w.Write(&r); err != nil {
 			t.Fatal(err)

@@ -57,7 +57,8 @@ func (e entry) allow(what string, keys ...string) {
 	unknown, line := "", math.MaxInt
 	for key, n := range e.values {
 		if !slices.Contains(keys, key) && (n.Line < line || n.Line == line && key < unknown) {
-			unknown, line = key, n.Line
+			unknown = key
+			line = n.Line
 		}
 	}
 	for i := 0; i < len(e.node.Content); i += 2 {

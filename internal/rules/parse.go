@@ -92,7 +92,8 @@ func parseInput(e entry) Input {
 	}
 	var err error
 	// "Local" would make results depend on the worker.
-	if in.Zone, err = time.LoadLocation(e.text("timezone")); err != nil || in.Zone == time.Local {
+	in.Zone, err = time.LoadLocation(e.text("timezone"))
+	if err != nil || in.Zone == time.Local {
 		e.fail("timezone", "must be an IANA zone, such as Europe/Berlin")
 	}
 	return in
@@ -101,7 +102,9 @@ func parseInput(e entry) Input {
 func parseRule(e entry) Rule {
 	rule := Rule{Model: parseModel(e).Model(), Match: e.pattern(), Missing: e.numbers("missing")}
 	if valid := e.numbers("valid"); len(valid) == 2 && valid[0] <= valid[1] {
-		rule.HasValid, rule.Min, rule.Max = true, valid[0], valid[1]
+		rule.HasValid = true
+		rule.Min = valid[0]
+		rule.Max = valid[1]
 	} else if e.has("valid") {
 		e.fail("valid", "must be [lowest, highest]")
 	}

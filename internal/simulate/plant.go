@@ -64,7 +64,9 @@ func NewPlant(start time.Time) *Plant {
 }
 
 func (p *Plant) truth(i int, second int64) float64 {
-	pr, t, phase := &p.probes[i], float64(second), float64(i)
+	pr := &p.probes[i]
+	t := float64(second)
+	phase := float64(i)
 	v := pr.level + pr.swing*(0.8*math.Sin(t/(110+7*phase)+phase)+0.2*math.Sin(t/(29+phase)+2*phase))
 	if pr.defect == step && (second-p.start+90)%900 < 450 && second-p.start+90 >= 0 {
 		v += 25
@@ -74,9 +76,11 @@ func (p *Plant) truth(i int, second int64) float64 {
 
 // Messages calls send with each message of one second, and returns how many readings they hold.
 func (p *Plant) Messages(second int64, send func(sensor string, payload []byte)) (readings int) {
-	rng, age := rand.New(rand.NewPCG(uint64(second), 1)), second-p.start
+	rng := rand.New(rand.NewPCG(uint64(second), 1))
+	age := second - p.start
 	for i, pr := range p.probes {
-		v, ts := p.truth(i, second)+pr.noise*rng.NormFloat64(), second
+		v := p.truth(i, second) + pr.noise*rng.NormFloat64()
+		ts := second
 		switch {
 		case pr.defect == spikes && age > -840 && (second%19 == 0 || second%47 == 0):
 			v += pr.noise * (12 + 10*rng.Float64())

@@ -31,14 +31,18 @@ type Sample struct {
 // Generator returns a function that gives the next sample each time it is called.
 func (w Walks) Generator() func() Sample {
 	rng := rand.New(rand.NewPCG(w.Seed, 0))
-	truth, names := make([]float64, w.Sensors), make([]string, w.Sensors)
+	truth := make([]float64, w.Sensors)
+	names := make([]string, w.Sensors)
 	for i := range truth {
-		truth[i], names[i] = 20, fmt.Sprintf("%s%0*d", w.Prefix, len(strconv.Itoa(w.Sensors-1)), i)
+		truth[i] = 20
+		names[i] = fmt.Sprintf("%s%0*d", w.Prefix, len(strconv.Itoa(w.Sensors-1)), i)
 	}
-	step, noise := math.Sqrt(w.Q*w.Interval.Seconds()), math.Sqrt(w.R)
+	step := math.Sqrt(w.Q * w.Interval.Seconds())
+	noise := math.Sqrt(w.R)
 	count := 0
 	return func() Sample {
-		i, round := count%w.Sensors, count/w.Sensors
+		i := count % w.Sensors
+		round := count / w.Sensors
 		count++
 		truth[i] += step * rng.NormFloat64()
 		return Sample{names[i], w.Start.UnixNano() + int64(round)*int64(w.Interval), truth[i] + noise*rng.NormFloat64(), truth[i]}

@@ -41,7 +41,8 @@ func (t *term) auditIfDue(ctx context.Context) error {
 }
 
 func (t *term) audit(ctx context.Context) (err error) {
-	if t.tables, err = t.DB.Tables(ctx); err != nil {
+	t.tables, err = t.DB.Tables(ctx)
+	if err != nil {
 		return err
 	}
 	t.noteTTL()
@@ -79,7 +80,8 @@ func (t *term) audit(ctx context.Context) (err error) {
 
 // noteTTL remembers the tables' time to live. When that is raised, rows that have expired do not come back.
 func (t *term) noteTTL() {
-	results, rejections := t.tables[readings.name].Keeps, t.tables[rejected.name].Keeps
+	results := t.tables[readings.name].Keeps
+	rejections := t.tables[rejected.name].Keeps
 	keeps := min(cmp.Or(results, rejections), cmp.Or(rejections, results))
 	if p := &t.progress; keeps != p.Keeps {
 		p.ExpiredUntil = t.expiredUntil()
@@ -111,7 +113,8 @@ func (t *term) count(ctx context.Context, within state.Tally) (state.Tally, erro
 	}
 	rejections, err := t.DB.Summarize(ctx, t.tables[rejected.name], where)
 	got := within
-	got.Results, got.Rejections = results.Rows, rejections.Rows
+	got.Results = results.Rows
+	got.Rejections = rejections.Rows
 	got.Oldest = min(cmp.Or(results.Oldest, rejections.Oldest), cmp.Or(rejections.Oldest, results.Oldest))
 	got.Newest = max(results.Newest, rejections.Newest)
 	return got, err
@@ -124,7 +127,8 @@ func (t *term) refill(ctx context.Context, from int, lost uint64) error {
 		return err
 	}
 	p := &t.progress
-	short, streamStart := p.Ledger[from], max(output.State.FirstSeq, 1)
+	short := p.Ledger[from]
+	streamStart := max(output.State.FirstSeq, 1)
 	isOfThisStream := short.OutStream >= p.Done.Stream && short.OutStream <= t.outStream()
 	restart := streamStart
 	if from > 0 && isOfThisStream {

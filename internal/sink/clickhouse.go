@@ -90,12 +90,20 @@ func (c ClickHouse) Insert(ctx context.Context, table database.Table, token stri
 
 func (c ClickHouse) appendBlock(batch driver.Batch, rows Rows, from, to int) error {
 	n := to - from
-	seq, idx, received := make([]uint64, n), make([]uint32, n), make([]time.Time, n)
-	pipeline, outStream, outSeq := make([]string, n), make([]uint64, n), make([]uint64, n)
+	seq := make([]uint64, n)
+	idx := make([]uint32, n)
+	received := make([]time.Time, n)
+	pipeline := make([]string, n)
+	outStream := make([]uint64, n)
+	outSeq := make([]uint64, n)
 	for i := range n {
 		place := rows.Place(from + i)
-		seq[i], idx[i], received[i] = place.Seq, place.Idx, time.Unix(0, place.Received)
-		pipeline[i], outStream[i], outSeq[i] = string(c.Pipeline), place.OutStream, place.OutSeq
+		seq[i] = place.Seq
+		idx[i] = place.Idx
+		received[i] = time.Unix(0, place.Received)
+		pipeline[i] = string(c.Pipeline)
+		outStream[i] = place.OutStream
+		outSeq[i] = place.OutSeq
 	}
 	for i, values := range append([]any{seq, idx, received, pipeline, outStream, outSeq}, rows.Values(from, to)...) {
 		if err := batch.Column(i).Append(values); err != nil {
@@ -157,7 +165,8 @@ func (c ClickHouse) condition(where Selection) (sql string, args []any) {
 		sql += " AND " + condition
 		args = append(args, values...)
 	}
-	sql, args = "pipeline = ?", []any{string(c.Pipeline)}
+	sql = "pipeline = ?"
+	args = []any{string(c.Pipeline)}
 	and("received >= fromUnixTimestamp64Nano(toInt64(?))", where.Oldest)
 	if where.Newest != 0 {
 		and("received <= fromUnixTimestamp64Nano(toInt64(?))", where.Newest)

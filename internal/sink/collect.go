@@ -39,7 +39,9 @@ func (t *term) collect(ctx, stop context.Context, due time.Time) error {
 		if ended, err := t.gather(ctx); ended || err != nil {
 			return err
 		}
-		wait, stopped, ends := idleTime, stop.Done(), !pending && t.cursor != t.progress.Done
+		wait := idleTime
+		stopped := stop.Done()
+		ends := !pending && t.cursor != t.progress.Done
 		if ends && began.IsZero() {
 			began = time.Now()
 		}
@@ -50,7 +52,8 @@ func (t *term) collect(ctx, stop context.Context, due time.Time) error {
 			if ending.IsZero() {
 				ending = time.Now().Add(lull)
 			}
-			wait, stopped = time.Until(ending), nil
+			wait = time.Until(ending)
+			stopped = nil
 		case ends && t.rows.len() >= backlogRows:
 			wait = min(lull, time.Until(began.Add(4*insertEvery)))
 		case ends: // even after a pause, a short wait lets the rest of a burst join the range
@@ -143,7 +146,10 @@ func (t *term) openReader(ctx context.Context) (err error) {
 func (t *term) closeReader() {
 	if t.reader != nil {
 		t.reader.Close()
-		t.reader, t.readErr, t.taken, t.messages = nil, nil, nil, nil
+		t.reader = nil
+		t.readErr = nil
+		t.taken = nil
+		t.messages = nil
 	}
 }
 
@@ -184,7 +190,8 @@ func (t *term) addCommit(c *record.Commit) {
 		t.rows.rejections = append(t.rows.rejections, row[record.Rejection]{r, r.Origin, c.RejectionSeqs[i]})
 		t.rows.bytes += 200 + len(r.Sensor) + len(r.Payload)
 	}
-	t.cursor.Seq, t.undated = c.Last+1, true
+	t.cursor.Seq = c.Last + 1
+	t.undated = true
 	spent.Put(c)
 }
 
@@ -202,7 +209,8 @@ func (t *term) add(ctx context.Context, m *broker.Message) error {
 			return err
 		}
 	}
-	t.cursor.Seq, t.cursor.At = m.Seq+1, max(m.At, t.cursor.At)
+	t.cursor.Seq = m.Seq + 1
+	t.cursor.At = max(m.At, t.cursor.At)
 	return nil
 }
 

@@ -41,7 +41,8 @@ func deliver[T any](ctx context.Context, t *term, into table[T], rows []row[T], 
 		if err := insert(ctx, t, into, rows, attempt); err != nil {
 			return delivery{}, err
 		}
-		if rows, _, err = absent(ctx, t, into, rows, mayRepeat); err != nil {
+		rows, _, err = absent(ctx, t, into, rows, mayRepeat)
+		if err != nil {
 			return delivery{}, err
 		}
 		if attempt > 0 {

@@ -15,11 +15,14 @@ func (t *term) recover(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	t.progress, t.revision = progress, rev.Seq
-	if t.output, err = t.Store.Info(ctx, t.Store.Output); err != nil {
+	t.progress = progress
+	t.revision = rev.Seq
+	t.output, err = t.Store.Info(ctx, t.Store.Output)
+	if err != nil {
 		return err
 	}
-	if t.tables, err = t.DB.Tables(ctx); err != nil {
+	t.tables, err = t.DB.Tables(ctx)
+	if err != nil {
 		return err
 	}
 	t.noteTTL()
@@ -54,11 +57,14 @@ func (t *term) locate(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	if p.Done, _, err = t.Store.Locate(ctx, t.Store.Output, p.Done); err != nil || damage == broker.Intact {
+	p.Done, _, err = t.Store.Locate(ctx, t.Store.Output, p.Done)
+	if err != nil || damage == broker.Intact {
 		return err
 	}
 	// Workers will publish again some of what the tables hold.
-	p.Pending, p.Attempt, p.CheckUntil = broker.Position{}, 0, max(p.CheckUntil, end.At)
+	p.Pending = broker.Position{}
+	p.Attempt = 0
+	p.CheckUntil = max(p.CheckUntil, end.At)
 	if damage == broker.Remade {
 		p.Generation = 0
 		return t.report(ctx, state.OutputRemade, "the output stream was deleted and made again; the tables lack what was unread in it and is older than the checkpoints")
@@ -85,7 +91,8 @@ func (t *term) checkAhead(ctx context.Context, noProgress bool) error {
 		if err != nil {
 			return err
 		}
-		newest, stream := ahead.Newest, ahead.LastStream
+		newest := ahead.Newest
+		stream := ahead.LastStream
 		isNews := newest > p.CheckUntil // Rows that a refill has yet to pass are ahead too, but are known.
 		p.CheckUntil = max(p.CheckUntil, newest)
 		if stream < t.outStream() || stream == t.outStream() && !isNews {

@@ -37,9 +37,11 @@ func (s *Shortcut) Offer(lent *record.Commit) {
 		return
 	}
 	c := spent.Get().(*record.Commit)
-	results, seqs := append(c.Results[:0], lent.Results...), append(c.ResultSeqs[:0], lent.ResultSeqs...)
+	results := append(c.Results[:0], lent.Results...)
+	seqs := append(c.ResultSeqs[:0], lent.ResultSeqs...)
 	*c = *lent // the rejections' slices are not used again by their lender
-	c.Results, c.ResultSeqs = results, seqs
+	c.Results = results
+	c.ResultSeqs = seqs
 	for s.commits, s.weight = append(s.commits, c), s.weight+weigh(c); s.weight > maxWeight; {
 		spent.Put(s.pop())
 	}
@@ -58,7 +60,9 @@ func (s *Shortcut) pop() (c *record.Commit) {
 func (s *Shortcut) setOpen(open bool) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.open, s.commits, s.weight = open, nil, 0
+	s.open = open
+	s.commits = nil
+	s.weight = 0
 }
 
 // take returns the commit that starts at seq, if it is here and weighs at least least.

@@ -20,7 +20,9 @@ func (t *term) store(ctx context.Context) error {
 			return err
 		}
 	}
-	t.progress.Done, t.progress.Pending, t.progress.Attempt = t.cursor, broker.Position{}, 0
+	t.progress.Done = t.cursor
+	t.progress.Pending = broker.Position{}
+	t.progress.Attempt = 0
 	return t.save(ctx)
 }
 
@@ -45,7 +47,8 @@ func (t *term) storeRows(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	tally.Results, tally.Rejections = results.rows, rejections.rows
+	tally.Results = results.rows
+	tally.Rejections = rejections.rows
 	tally.Anywhere = results.elsewhere+rejections.elsewhere > 0
 	failpoint.At("insert.after")
 	p.Ledger = p.Ledger.Add(tally, t.output.Config.MaxAge)

@@ -28,13 +28,15 @@ func (o ordered) Fields() []parquet.Field {
 }
 
 func newParquet(w io.Writer, columns []driver.ColumnType) *parquetPrinter {
-	p, group := &parquetPrinter{}, ordered{parquet.Group{}, names(columns)}
+	p := &parquetPrinter{}
+	group := ordered{parquet.Group{}, names(columns)}
 	for i, c := range columns {
 		for group.Group[group.names[i]] != nil {
 			group.names[i] += "_" // a query may name a column twice
 		}
 		node, convert := parquetType(c)
-		group.Group[group.names[i]], p.convert = parquet.Optional(node), append(p.convert, convert)
+		group.Group[group.names[i]] = parquet.Optional(node)
+		p.convert = append(p.convert, convert)
 	}
 	p.writer = parquet.NewGenericWriter[any](w, parquet.NewSchema("result", group), parquet.Compression(&parquet.Zstd), parquet.MaxRowsPerRowGroup(500_000))
 	return p
@@ -65,7 +67,8 @@ func parquetType(c driver.ColumnType) (parquet.Node, func(any) parquet.Value) {
 func (p *parquetPrinter) row(values []any) error {
 	row := make(parquet.Row, len(values))
 	for i, v := range values {
-		if row[i] = parquet.NullValue().Level(0, 0, i); v != nil {
+		row[i] = parquet.NullValue().Level(0, 0, i)
+		if v != nil {
 			row[i] = p.convert[i](v).Level(0, 1, i)
 		}
 	}

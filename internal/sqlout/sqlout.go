@@ -39,14 +39,16 @@ func Run(ctx context.Context, db clickhouse.Conn, query, format string, w io.Wri
 		return err
 	}
 	defer rows.Close()
-	columns, out := rows.ColumnTypes(), bufio.NewWriter(w)
+	columns := rows.ColumnTypes()
+	out := bufio.NewWriter(w)
 	var p printer
 	if format == "parquet" {
 		p = newParquet(out, columns)
 	} else {
 		p = newText(out, columns, format)
 	}
-	values, targets := make([]any, len(columns)), make([]any, len(columns))
+	values := make([]any, len(columns))
+	targets := make([]any, len(columns))
 	for rows.Next() {
 		for i, c := range columns {
 			targets[i] = reflect.New(c.ScanType()).Interface()

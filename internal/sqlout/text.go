@@ -32,7 +32,8 @@ func newText(w io.Writer, columns []driver.ColumnType, format string) *textPrint
 	var header, rule []any
 	for _, c := range columns {
 		p.layouts = append(p.layouts, timeLayout(c.DatabaseTypeName(), format))
-		header, rule = append(header, c.Name()), append(rule, strings.Repeat("─", len([]rune(c.Name()))))
+		header = append(header, c.Name())
+		rule = append(rule, strings.Repeat("─", len([]rune(c.Name()))))
 	}
 	// Writes are buffered, and an error shows again at the end.
 	if format == "csv" || format == "table" {

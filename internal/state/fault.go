@@ -64,7 +64,8 @@ func (s Store) Faults(ctx context.Context) ([]Fault, error) {
 // Report stores, logs and counts a fault. It replaces one of its kind in the same place.
 func (s Store) Report(ctx context.Context, f Fault) error {
 	_, err := update(ctx, s, s.faultsKey(), func(faults *[]Fault, _ Revision) bool {
-		f.Time, f.Count = time.Now().UTC(), 1
+		f.Time = time.Now().UTC()
+		f.Count = 1
 		if i := slices.IndexFunc(*faults, func(o Fault) bool { return o.Kind == f.Kind && o.Where == f.Where && o.Stopped == f.Stopped }); i >= 0 {
 			f.Count += (*faults)[i].Count
 			*faults = slices.Delete(*faults, i, i+1)
@@ -98,7 +99,8 @@ func (s Store) Resume(ctx context.Context, where string) (acted []Fault, err err
 		for _, f := range *faults {
 			chosen := where == "" || f.Where == where
 			if chosen {
-				acted, f.Resume = append(acted, f), true
+				acted = append(acted, f)
+				f.Resume = true
 			}
 			if f.Stopped || !chosen {
 				kept = append(kept, f)

@@ -69,13 +69,15 @@ func TestDocumentsOfVersion1Open(t *testing.T) {
 		},
 	} {
 		today, _ := seal(want)
-		stored, got := golden(t, "v1/"+name+".json", today), reflect.New(reflect.TypeOf(want).Elem()).Interface()
+		stored := golden(t, "v1/"+name+".json", today)
+		got := reflect.New(reflect.TypeOf(want).Elem()).Interface()
 		if err := open(stored, got); err != nil || !reflect.DeepEqual(got, want) {
 			t.Errorf("%s: got %+v, %v", name, got, err)
 		}
 		for i := range stored {
 			flipped := bytes.Clone(stored)
-			if flipped[i] ^= 2; open(flipped, got) == nil || open(stored[:i], got) == nil {
+			flipped[i] ^= 2
+			if open(flipped, got) == nil || open(stored[:i], got) == nil {
 				t.Fatalf("%s: damage at byte %d goes unnoticed", name, i)
 			}
 		}
@@ -143,7 +145,8 @@ func goesOnAsItWould(t *testing.T, file string, format fleet.Format) {
 		}
 		return results
 	}
-	original, loaded := fleet.New(fleet.Settings{Rules: set}), fleet.New(fleet.Settings{Rules: set})
+	original := fleet.New(fleet.Settings{Rules: set})
+	loaded := fleet.New(fleet.Settings{Rules: set})
 	feed(original, 0, 40)
 	if err := errors.Join(loaded.Load(golden(t, file, original.Snapshot(true, 1<<20, format).Next()), format), loaded.Loaded(fleet.Clock{})); err != nil {
 		t.Fatal(err)

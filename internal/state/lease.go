@@ -58,7 +58,8 @@ func (m *Member) Renew(ctx context.Context, self Worker) (mine []int, err error)
 		r.stamp(rev)
 		_, listed := r.Workers[m.ID]
 		due := time.Since(m.lastBeat) >= Beat*9/10
-		r.Workers[m.ID], r.Writer = self, m.ID
+		r.Workers[m.ID] = self
+		r.Writer = m.ID
 		removed := m.removeDead(ctx, r, rev.Time)
 		var changed bool
 		mine, changed = r.settle(m.ID, m.Partitions, m.Running)

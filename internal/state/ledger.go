@@ -24,11 +24,14 @@ type Tally struct {
 func (t Tally) Rows() uint64 { return t.Results + t.Rejections }
 
 func (t *Tally) join(next Tally) {
-	t.To, t.At = next.To, next.At
-	t.Oldest, t.Newest = min(t.Oldest, next.Oldest), max(t.Newest, next.Newest)
+	t.To = next.To
+	t.At = next.At
+	t.Oldest = min(t.Oldest, next.Oldest)
+	t.Newest = max(t.Newest, next.Newest)
 	if t.Anywhere {
 		// Both may have counted the same rows, and a tally must never be too high.
-		t.Results, t.Rejections = max(t.Results, next.Results), max(t.Rejections, next.Rejections)
+		t.Results = max(t.Results, next.Results)
+		t.Rejections = max(t.Rejections, next.Rejections)
 		return
 	}
 	t.Results += next.Results
@@ -47,7 +50,8 @@ func (l Ledger) Add(tally Tally, keep time.Duration) Ledger {
 	l = append(l, tally)
 	for i := len(l) - 2; i > 0; i-- {
 		older, newer := &l[i], l[i+1]
-		covered, passed := newer.At-l[i-1].At, tally.At-newer.At
+		covered := newer.At - l[i-1].At
+		passed := tally.At - newer.At
 		isAlike := older.OutStream == newer.OutStream && older.Anywhere == newer.Anywhere
 		if isAlike && covered <= max(passed, int64(finestTally)) {
 			older.join(newer)

@@ -73,7 +73,9 @@ func (r *Roster) remove(id string) {
 // plan returns who should hold each unit: as evenly as can be, and with few moves.
 // Every worker computes the same plan from the same roster.
 func (r *Roster) plan(partitions int) map[int]string {
-	plan, held, planned := map[int]string{}, map[string]int{}, map[string]int{}
+	plan := map[int]string{}
+	held := map[string]int{}
+	planned := map[string]int{}
 	for _, id := range r.Leases {
 		held[id]++
 	}
@@ -114,7 +116,9 @@ func (r *Roster) settle(me string, partitions int, running func(unit int) bool) 
 	for unit := SinkUnit; unit < partitions; unit++ {
 		switch holder := r.Leases[unit]; {
 		case plan[unit] == me && (holder == me || holder == ""):
-			r.Leases[unit], mine, changed = me, append(mine, unit), changed || holder == ""
+			r.Leases[unit] = me
+			mine = append(mine, unit)
+			changed = changed || holder == ""
 		case holder == me && !running(unit):
 			delete(r.Leases, unit)
 			changed = true

@@ -36,7 +36,8 @@ func TestLeasesSettleEvenlyAndStay(t *testing.T) {
 			}
 			shares, units := map[string]int{}, 0
 			for id, w := range r.Workers {
-				if shares[id], units = 0, max(units, partitions); w.CanSink {
+				shares[id], units = 0, max(units, partitions)
+				if w.CanSink {
 					units = partitions + 1
 				}
 			}

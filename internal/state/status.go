@@ -78,17 +78,21 @@ func (s Store) Status(ctx context.Context) (*Status, error) {
 		if err != nil && rev.Seq == 0 {
 			return nil, err
 		} else if err == nil && rev.Found {
-			p.CheckpointAge, p.Series = new(max(0, input.TimeStamp.Sub(rev.Time).Seconds())), head.Series
-			p.Forgot, p.Forgotten = head.Forgot, head.Forgotten
+			p.CheckpointAge = new(max(0, input.TimeStamp.Sub(rev.Time).Seconds()))
+			p.Series = head.Series
+			p.Forgot = head.Forgot
+			p.Forgotten = head.Forgotten
 		}
-		if p.Lag = st.Workers[p.Owner].Lag; p.Owner == "" || p.Stopped {
+		p.Lag = st.Workers[p.Owner].Lag
+		if p.Owner == "" || p.Stopped {
 			marker, _, _ := s.Marker(ctx, n) // without it the head's position stands
 			p.Lag = behind(broker.Identity(input), input.State.FirstSeq, input.State.LastSeq, broker.Later(head.Position, marker.Position))
 		}
 		if p.Owner == "" && len(st.Workers) > 0 && n < shape.Partitions {
 			st.problem("partition %d has no owner", n)
 		}
-		st.Partitions, st.Lag = append(st.Partitions, p), max(st.Lag, p.Lag)
+		st.Partitions = append(st.Partitions, p)
+		st.Lag = max(st.Lag, p.Lag)
 	}
 	output, err := s.Info(ctx, s.Output)
 	if err != nil {

@@ -104,7 +104,8 @@ func (s Store) swap(ctx context.Context, k key, doc any, seq uint64) (uint64, er
 
 // read loads a document that can start afresh if it is corrupt.
 func read[T any](ctx context.Context, s Store, k key) (doc T, rev Revision, err error) {
-	if rev, err = s.load(ctx, k, &doc); errors.Is(err, ErrCorrupt) {
+	rev, err = s.load(ctx, k, &doc)
+	if errors.Is(err, ErrCorrupt) {
 		return *new(T), rev, nil
 	}
 	return doc, rev, err

@@ -64,7 +64,8 @@ const inSpan = ` FROM readings WHERE sensor = ? AND field = ? AND pipeline = ?
 func (r *request) span() (span, []any) {
 	const first, last = -2208988800, 9214646400 // the years that the table holds
 	s := span{Name: r.name(), to: r.number("to", float64(time.Now().Unix()+1), first, last)}
-	if s.from = r.number("from", s.to-3600, first, last); s.from > s.to && r.err == nil {
+	s.from = r.number("from", s.to-3600, first, last)
+	if s.from > s.to && r.err == nil {
 		r.err = badRequest("from must not be after to")
 	}
 	// A float64 of seconds is exact only to a quarter of a microsecond.
@@ -121,7 +122,8 @@ func pointsOf(results []record.Result, stride int) *points {
 			}
 			return math.NaN()
 		}
-		value, inOrder := when(x.Status != record.Outlier && x.Status != record.Missing, x.Value), x.Status != record.Late
+		value := when(x.Status != record.Outlier && x.Status != record.Missing, x.Value)
+		inOrder := x.Status != record.Late
 		p.Wrap = x.Wrap
 		p.add(float64(x.TS)/1e9, [7]float64{
 			value, value, when(x.Status == record.Outlier, x.Value), when(x.Status == record.Reset, x.Value),
@@ -156,7 +158,8 @@ func (s *Server) history(r *request) (any, error) {
 // refilter runs a span through the real filter as a random walk. What is not
 // given of q and r is the rule's, or else what fits the span best.
 func (s *Server) refilter(r *request) (any, error) {
-	q, noise := r.number("q", math.NaN(), 0, kalman.MaxValue), r.number("r", math.NaN(), 0, kalman.MaxValue)
+	q := r.number("q", math.NaN(), 0, kalman.MaxValue)
+	noise := r.number("r", math.NaN(), 0, kalman.MaxValue)
 	results, err := r.results(maxRefilter + 1)
 	if err != nil {
 		return nil, err
@@ -167,7 +170,8 @@ func (s *Server) refilter(r *request) (any, error) {
 	series := &hindsight.Series{Sensor: name.Sensor, Field: name.Field, Rule: r.worker.Rules().Rule(name.Sensor, name.Field), Results: results}
 	rule, interval := *series.Rule, 1.0
 	own := rule.Model.Spec()
-	usualQ, usualR := own.Parameters["q"], own.Parameters["r"]
+	usualQ := own.Parameters["q"]
+	usualR := own.Parameters["r"]
 	if n := len(results); n > 1 && results[n-1].TS > results[0].TS {
 		interval = float64(results[n-1].TS-results[0].TS) / 1e9 / float64(n-1)
 	}
@@ -177,7 +181,8 @@ func (s *Server) refilter(r *request) (any, error) {
 			return nil, badRequest("no model fits this range: %v", err)
 		}
 		// At q = 0 or r = 0 a slider that multiplies q would do nothing.
-		usualQ, usualR = max(fit.Q, 1e-6*fit.R/interval), max(fit.R, 1e-2*fit.Q*interval)
+		usualQ = max(fit.Q, 1e-6*fit.R/interval)
+		usualR = max(fit.R, 1e-2*fit.Q*interval)
 	}
 	orElse := func(v, absent float64) float64 {
 		if math.IsNaN(v) {
@@ -185,7 +190,8 @@ func (s *Server) refilter(r *request) (any, error) {
 		}
 		return v
 	}
-	q, noise = orElse(q, usualQ), orElse(noise, usualR)
+	q = orElse(q, usualQ)
+	noise = orElse(noise, usualR)
 	walk := kalman.Spec{Gate: own.Gate, Wrap: own.Wrap}.AsRandomWalk(q, noise)
 	rule.Model = walk.Model()
 	return struct {
@@ -230,7 +236,8 @@ func (s *Server) rejections(r *request) (any, error) {
 	if r.err != nil {
 		return nil, r.err
 	}
-	groups, search := []rejectionGroup{}, r.param("search")
+	groups := []rejectionGroup{}
+	search := r.param("search")
 	err := r.query(`SELECT sensor, reason, count() AS count, max(received) AS last,
 		argMax(payload, (received, idx)) AS example, argMax(size, (received, idx)) AS bytes FROM rejected
 		WHERE pipeline = ? AND received >= fromUnixTimestamp64Nano(toInt64(?)) AND positionCaseInsensitiveUTF8(concat(sensor, ' ', reason), ?) > 0

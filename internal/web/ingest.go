@@ -58,13 +58,15 @@ func readBody(r *http.Request) (body []byte, err error) {
 	switch encoding := strings.ToLower(r.Header.Get("Content-Encoding")); encoding {
 	case "", "identity":
 	case "gzip":
-		if in, err = gzip.NewReader(in); err != nil {
+		in, err = gzip.NewReader(in)
+		if err != nil {
 			return nil, badRequest("the body is not gzip: %v", err)
 		}
 	default:
 		return nil, problem{http.StatusUnsupportedMediaType, "Content-Encoding must be gzip or none"}
 	}
-	if body, err = io.ReadAll(io.LimitReader(in, maxBody+1)); err != nil {
+	body, err = io.ReadAll(io.LimitReader(in, maxBody+1))
+	if err != nil {
 		return nil, badRequest("the body cannot be read: %v", err)
 	} else if len(body) > maxBody {
 		return nil, problem{http.StatusRequestEntityTooLarge, fmt.Sprintf("the body is larger than %d bytes", maxBody)}
@@ -93,7 +95,8 @@ func (r *request) message(sensor string, header nats.Header) (*nats.Msg, error) 
 		return nil, badRequest("the sensor's name must have 1 to %d bytes", record.MaxName)
 	}
 	if precision := cmp.Or(r.param("precision"), r.Header.Get(record.PrecisionHeader)); precision != "" {
-		if header.Set(record.PrecisionHeader, precision); decode.Precisions[precision] == 0 {
+		header.Set(record.PrecisionHeader, precision)
+		if decode.Precisions[precision] == 0 {
 			return nil, badRequest("precision must be ns, us, ms, s, m or h")
 		}
 	}
@@ -129,7 +132,8 @@ func (s *Server) writeLines(r *request, body []byte) (messages []*nats.Msg, err 
 		if i := bytes.IndexByte(body[min(size, end):], '\n'); i >= 0 {
 			end = size + i + 1
 		}
-		messages, body = append(messages, &nats.Msg{Subject: like.Subject, Header: like.Header, Data: body[:end]}), body[end:]
+		messages = append(messages, &nats.Msg{Subject: like.Subject, Header: like.Header, Data: body[:end]})
+		body = body[end:]
 	}
 	return messages, err
 }

@@ -66,7 +66,9 @@ func Listen(c Config) (*Server, error) {
 	if err != nil {
 		return nil, fmt.Errorf("the address is in use or not allowed; set HTTP_ADDR to another (%w)", err)
 	}
-	s.http.Handler, s.http.ReadHeaderTimeout, s.http.IdleTimeout = s.routes(), 10*time.Second, 2*time.Minute
+	s.http.Handler = s.routes()
+	s.http.ReadHeaderTimeout = 10 * time.Second
+	s.http.IdleTimeout = 2 * time.Minute
 	s.http.ErrorLog = slog.NewLogLogger(slog.Default().Handler(), slog.LevelDebug)
 	go func() { _ = s.http.Serve(listener) }() // it ends with Close
 	slog.Info("serving the dashboard", "url", "http://"+listener.Addr().String())

@@ -62,7 +62,8 @@ func (r *rate) update(count uint64) float64 {
 	defer r.mu.Unlock()
 	if elapsed := time.Since(r.at); elapsed >= 2*time.Second && count >= r.count {
 		r.perSecond = float64(count-r.count) / elapsed.Seconds()
-		r.at, r.count = time.Now(), count
+		r.at = time.Now()
+		r.count = count
 	}
 	return r.perSecond
 }

@@ -46,7 +46,8 @@ func New(c consumer.Config, noSink bool) *Worker {
 	c.Worker = record.Escape(fmt.Sprintf("%s-%d-%s", host, os.Getpid(), strings.ToLower(rand.Text()[:4])))
 	w := &Worker{noSink: noSink, shortcut: sink.NewShortcut(), nudged: make(chan struct{}, 1)}
 	c.Offer = w.shortcut.Offer
-	w.config, w.stage = c, consumer.New(c)
+	w.config = c
+	w.stage = consumer.New(c)
 	w.stage.SetFormat(formatOf(c.Shape.Version))
 	w.rules.Store(c.Rules)
 	return w
@@ -82,7 +83,8 @@ const (
 
 // Run works until stop ends, and then drains and gives up its leases.
 func (w *Worker) Run(stop context.Context) error {
-	store, board := w.config.Store, w.config.Board
+	store := w.config.Store
+	board := w.config.Board
 	sub, err := store.Conn.Subscribe(store.WorkerSubject(w.config.Worker), w.answer)
 	if err != nil {
 		return err
@@ -152,7 +154,8 @@ func (w *Worker) running(unit int) bool {
 }
 
 func (w *Worker) renew(ctx context.Context, member *state.Member) (mine []int, err error) {
-	stats, problems := w.stage.Stats(), w.config.Board.Problems()
+	stats := w.stage.Stats()
+	problems := w.config.Board.Problems()
 	metrics.Series.Set(float64(stats.Series))
 	metrics.InputLag.Set(float64(stats.Lag))
 	metrics.Stopped.Set(float64(stats.Stopped))
@@ -183,7 +186,8 @@ func (w *Worker) setSink(on bool) {
 		w.stopSink = stop
 		w.sinks.Go(func() {
 			defer w.sinking.Store(false)
-			store, board := w.config.Store, w.config.Board
+			store := w.config.Store
+			board := w.config.Board
 			tables := sink.ClickHouse{DB: w.Database(), Pipeline: store.Pipeline, Board: board}
 			(&sink.Sink{Store: store, DB: tables, Board: board, Shortcut: w.shortcut}).Run(ctx)
 		})

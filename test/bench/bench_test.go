@@ -85,7 +85,8 @@ func clock(t *testing.T, n int, servers map[string]*Process, work func() *Proces
 	}
 	began := time.Now()
 	p := work()
-	perSecond, worker = float64(n)/time.Since(began).Seconds(), cpu(p)/time.Duration(n)
+	perSecond = float64(n) / time.Since(began).Seconds()
+	worker = cpu(p) / time.Duration(n)
 	line := fmt.Sprintf("%7.0f readings/s, peak %4.0f MB; CPU per reading: worker %v", perSecond, megabytes(p, "VmHWM"), worker)
 	for _, name := range []string{"NATS", "ClickHouse"} {
 		if servers[name] != nil {
@@ -98,7 +99,8 @@ func clock(t *testing.T, n int, servers map[string]*Process, work func() *Proces
 
 func relay(t *testing.T) float64 {
 	server := StartNATS(t)
-	p, program := Attach(t, server.URL(), "off"), Build(t, "relay", "./test/bench/relay")
+	p := Attach(t, server.URL(), "off")
+	program := Build(t, "relay", "./test/bench/relay")
 	for name, subject := range map[string]string{"IN": "relay.raw.>", "OUT": "relay.filtered.>"} {
 		_, err := p.JS.CreateStream(t.Context(), jetstream.StreamConfig{Name: name, Subjects: []string{subject}})
 		Must(t, err)
@@ -158,7 +160,8 @@ func exact(t *testing.T, p *Pipeline, w *Worker, variant string) {
 	}
 	w.Stop() // which brings every marker up to date
 	e := checker.Gather(p)
-	if Must(t, e.Check()); variant != "auto" {
+	Must(t, e.Check())
+	if variant != "auto" {
 		Must(t, e.Textbook(0.01, 1))
 	}
 }

@@ -132,13 +132,15 @@ func (e *Evidence) Check() error {
 
 // index checks that the output holds no record twice, and each series in order.
 func (e *Evidence) index() (map[place]Record, error) {
-	published, last := make(map[place]Record, len(e.Output)), map[fleet.Name]place{}
+	published := make(map[place]Record, len(e.Output))
+	last := map[fleet.Name]place{}
 	for _, r := range e.Output {
 		id, at := identify(r.JSON)
 		if _, twice := published[at]; twice {
 			return nil, fmt.Errorf("%w: %s", ErrDoubled, r.JSON)
 		}
-		if published[at] = r; id.Status == "rejected" {
+		published[at] = r
+		if id.Status == "rejected" {
 			continue
 		}
 		name := fleet.Name{Sensor: id.Sensor, Field: id.Field}
@@ -264,7 +266,8 @@ func (e *Evidence) Textbook(q, r float64) error {
 		} else {
 			b = belief{got.Value, r, got.TS}
 		}
-		if beliefs[got.Sensor] = b; !(math.Abs(got.Estimate-b.x) <= 1e-9 && math.Abs(got.Variance-b.p) <= 1e-9) {
+		beliefs[got.Sensor] = b
+		if !(math.Abs(got.Estimate-b.x) <= 1e-9 && math.Abs(got.Variance-b.p) <= 1e-9) {
 			return fmt.Errorf("%w: %s, where the textbook has %v and %v", ErrWrong, out.JSON, b.x, b.p)
 		}
 	}

@@ -108,9 +108,13 @@ func (t *tally) add(v float64, counts bool) {
 		return
 	}
 	if t.n == 0 {
-		t.low, t.high = v, v
+		t.low = v
+		t.high = v
 	}
-	t.n, t.low, t.sum, t.high = t.n+1, min(t.low, v), t.sum+v, max(t.high, v)
+	t.n++
+	t.low = min(t.low, v)
+	t.sum += v
+	t.high = max(t.high, v)
 }
 
 func (t *tally) equals(low, mean, high *float64, circular bool) bool {
@@ -155,7 +159,8 @@ func sumUp(results []record.Result, width time.Duration) map[bucketKey]*bucket {
 			buckets[key] = &bucket{}
 		}
 		b := buckets[key]
-		if b.count++; r.Status == record.Outlier {
+		b.count++
+		if r.Status == record.Outlier {
 			b.outliers++
 		} else if r.Status == record.Missing {
 			b.missing++

@@ -27,7 +27,10 @@ import (
 func TestTwoWorkersOneKilled(t *testing.T) {
 	rules := File(t, "rules.yaml", WalkRules)
 	Must(t, errors.Join(os.Chmod(rules, 0o644), os.Chmod(filepath.Dir(rules), 0o755))) // the workers are not root
-	natsPort, mqttPort, databasePort, httpPort := Port(), Port(), Port(), Port()
+	natsPort := Port()
+	mqttPort := Port()
+	databasePort := Port()
+	httpPort := Port()
 	env := append(os.Environ(), "COMPOSE_PROJECT_NAME=fleetfilter-test", "PROCESSOR_IMAGE=fleetfilter:test", "RULES_DIR="+filepath.Dir(rules),
 		"SIMULATOR_IMAGE=fleetfilter-simulator:test", "RETENTION=5h", "TABLE_TTL=2d",
 		fmt.Sprint("NATS_PORT=", natsPort), fmt.Sprint("MQTT_PORT=", mqttPort), fmt.Sprint("CLICKHOUSE_PORT=", databasePort),
@@ -41,7 +44,9 @@ func TestTwoWorkersOneKilled(t *testing.T) {
 		words := strings.Fields(line)
 		var stderr strings.Builder
 		cmd := exec.Command(words[0], words[1:]...)
-		cmd.Dir, cmd.Env, cmd.Stderr = Root(), env, &stderr
+		cmd.Dir = Root()
+		cmd.Env = env
+		cmd.Stderr = &stderr
 		out, err := cmd.Output()
 		Must(t, Unless(err == nil, "%s: %v\n%s%s", line, err, out, &stderr))
 		return strings.TrimSpace(string(out))

@@ -70,7 +70,9 @@ func newArena(t *testing.T, seed uint64, kind servers, settings ...string) *aren
 	var direct, proxied []string
 	for _, n := range a.nodes {
 		proxy := StartProxy(t, n.Port)
-		a.proxies, direct, proxied = append(a.proxies, proxy), append(direct, n.URL()), append(proxied, "nats://"+Addr(proxy.Port))
+		a.proxies = append(a.proxies, proxy)
+		direct = append(direct, n.URL())
+		proxied = append(proxied, "nats://"+Addr(proxy.Port))
 	}
 	database := StartClickHouse(t)
 	a.proxies = append(a.proxies, StartProxy(t, database.Port))
@@ -98,7 +100,8 @@ func (a *arena) load(rate, limit int, odd bool) {
 	var loading sync.WaitGroup
 	a.stopLoad = func() { cancel(); loading.Wait() }
 	a.t.Cleanup(a.stopLoad)
-	next, rng := Walks(300, a.rng.Uint64()), rand.New(rand.NewPCG(a.rng.Uint64(), 0))
+	next := Walks(300, a.rng.Uint64())
+	rng := rand.New(rand.NewPCG(a.rng.Uint64(), 0))
 	loading.Go(func() {
 		for len(a.acked) < limit && health.Sleep(ctx, 20*time.Millisecond) {
 			a.sending.Lock()
@@ -172,7 +175,9 @@ func (a *arena) judge() (*checker.Evidence, error) {
 		a.Drain()
 	}
 	e := checker.Gather(a.Pipeline)
-	e.Acked, e.Rules, e.Forgets = a.acked, ruleFiles, a.forgets
+	e.Acked = a.acked
+	e.Rules = ruleFiles
+	e.Forgets = a.forgets
 	faults, err := a.Faults(a.t.Context())
 	faults = a.unexpected(faults)
 	a.t.Logf("%d acknowledged messages, %d records", len(e.Acked), len(e.Output))

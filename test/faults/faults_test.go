@@ -184,7 +184,8 @@ func TestFaultsMixedAtRandom(t *testing.T) {
 			t.Parallel()
 			mode, suffix, _ := strings.Cut(name, "-")
 			kind := map[string]servers{"cluster": threeServers, "oldest": oldestServer}[suffix]
-			a, faults := newArena(t, *seed+uint64(i), kind, "OUTPUT_MODE="+mode), allFaults()
+			a := newArena(t, *seed+uint64(i), kind, "OUTPUT_MODE="+mode)
+			faults := allFaults()
 			a.load(1000, 5_000_000, true)
 			for n := range *mixed {
 				f := faults[a.rng.IntN(len(faults))]

@@ -46,7 +46,8 @@ func Numbers(column []string) []float64 {
 	numbers := make([]float64, len(column))
 	for i, cell := range column {
 		var err error
-		if numbers[i], err = strconv.ParseFloat(cell, 64); err != nil {
+		numbers[i], err = strconv.ParseFloat(cell, 64)
+		if err != nil {
 			numbers[i] = math.NaN()
 		}
 	}

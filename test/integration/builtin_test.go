@@ -35,7 +35,8 @@ func awaitSQL(t *testing.T, env []string, query, want string) {
 }
 
 func TestARealFileThroughOneCommand(t *testing.T) {
-	file, env := fielddata.Path(t, "data/files/nab_machine_temperature.csv"), builtIn(t)
+	file := fielddata.Path(t, "data/files/nab_machine_temperature.csv")
+	env := builtIn(t)
 	w := StartWorker(t, Processor(t), env)
 	Run(t, env, "", "replay", file).OK(t)
 	const query, want = "SELECT count(), round(sum(value)) FROM readings", "22695\t1950102\n"

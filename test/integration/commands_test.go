@@ -35,7 +35,8 @@ func TestEveryCommandHasHelpWithAnExample(t *testing.T) {
 }
 
 func TestFitPrintsARuleThatSmoothsAndPlots(t *testing.T) {
-	nile, picture := Root()+"/internal/kalman/testdata/nile.csv", t.TempDir()+"/nile.png"
+	nile := Root() + "/internal/kalman/testdata/nile.csv"
+	picture := t.TempDir() + "/nile.png"
 	var fit struct{ Q, R float64 }
 	Must(t, json.Unmarshal([]byte(Run(t, nil, "", "fit", "--json", "--column=volume", nile).OK(t)), &fit))
 	if !(math.Abs(fit.Q/1469.18-1) < 1e-3 && math.Abs(fit.R/15098.5-1) < 1e-3) {
@@ -118,7 +119,8 @@ func TestSQLFormatsAndTheCookbook(t *testing.T) {
 func TestTheAPIIsGuardedAndTakesNamesAsText(t *testing.T) {
 	t.Parallel()
 	p := New(t)
-	open, locked := p.Worker().AwaitReady(), p.Worker("HTTP_TOKEN=tok").AwaitReady()
+	open := p.Worker().AwaitReady()
+	locked := p.Worker("HTTP_TOKEN=tok").AwaitReady()
 	const name = `x'\?$1{a:String}@b`
 	p.Send(name, "["+strings.Repeat("1,2,", 1500)+"3]")
 	p.Feed(Walks(120, 5), 240)
@@ -139,7 +141,8 @@ func TestTheAPIIsGuardedAndTakesNamesAsText(t *testing.T) {
 		for _, row := range page.Rows {
 			seen[row.Sensor] = true
 		}
-		if after = page.Next; after == "" {
+		after = page.Next
+		if after == "" {
 			break
 		}
 	}
@@ -198,7 +201,8 @@ func TestReplicatedMigrationsParse(t *testing.T) {
 func TestSQLFailsIfTheServerDiesInAStatement(t *testing.T) {
 	t.Parallel()
 	database := StartClickHouse(t)
-	db, env := OpenDatabase(t, database.DSN), []string{"CLICKHOUSE_DSN=" + database.DSN}
+	db := OpenDatabase(t, database.DSN)
+	env := []string{"CLICKHOUSE_DSN=" + database.DSN}
 	Must(t, db.Exec(t.Context(), "CREATE TABLE slow (n UInt8) ENGINE = Memory"))
 	outcome := make(chan Output)
 	Processor(t)

@@ -49,11 +49,13 @@ func (c *deviceCase) check(t *testing.T, lines [][]byte) {
 		if r.Received-r.TS <= int64(time.Minute) && r.Received != c.At.UnixNano() {
 			r.TS += c.At.UnixNano() - r.Received
 		}
-		if got = append(got, fmt.Sprint(r.Field, "|", r.Value, "|", r.TS)); err != nil {
+		got = append(got, fmt.Sprint(r.Field, "|", r.Value, "|", r.TS))
+		if err != nil {
 			got[len(got)-1] = "rejected"
 		}
 	}
-	if slices.Sort(got); !slices.Equal(got, slices.Sorted(slices.Values(want))) {
+	slices.Sort(got)
+	if !slices.Equal(got, slices.Sorted(slices.Values(want))) {
 		t.Errorf("%s: got %v, want %v", c.Name, got, want)
 	}
 }
@@ -188,7 +190,8 @@ func TestTheExampleSubscriberNeitherRepeatsNorSkips(t *testing.T) {
 	for _, r := range checker.Verify(p).Output {
 		want = append(append(want, r.JSON...), '\n')
 	}
-	program, out := Build(t, "subscriber", "./examples/subscriber"), t.TempDir()+"/results"
+	program := Build(t, "subscriber", "./examples/subscriber")
+	out := t.TempDir() + "/results"
 	args := []string{"-position=" + t.TempDir() + "/position", "-out=" + out}
 	subscriber := Start(t, p.Env[:1], append([]string{program}, args...)...)
 	for kill := 1; kill <= 10; kill++ {

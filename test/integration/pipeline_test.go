@@ -91,7 +91,8 @@ func TestTheCheckerCanFail(t *testing.T) {
 		}},
 	} {
 		stream, table := *good, *good
-		stream.Output, table.Table = c.spoil(slices.Clone(good.Output)), c.spoil(slices.Clone(good.Table))
+		stream.Output = c.spoil(slices.Clone(good.Output))
+		table.Table = c.spoil(slices.Clone(good.Table))
 		if !errors.Is(stream.Check(), c.want) || c.want != checker.ErrReordered && !errors.Is(table.Check(), c.want) {
 			t.Errorf("want %v; the stream gave %v, the table %v", c.want, stream.Check(), table.Check())
 		}
@@ -116,7 +117,8 @@ func TestNoInputStopsAPartitionOrVanishes(t *testing.T) {
 				conn, err := nats.Connect(p.NATS.URL(), nats.NoReconnect(), nats.ErrorHandler(func(*nats.Conn, *nats.Subscription, error) {}))
 				Must(t, err)
 				err = errors.Join(conn.Publish("sensors.raw."+strings.Repeat("%", longest-12), []byte("9")), conn.Flush())
-				if conn.Close(); err == nil {
+				conn.Close()
+				if err == nil {
 					break
 				}
 			}
@@ -179,7 +181,10 @@ func awaitShares(p *Pipeline, workers ...*Worker) time.Duration {
 func TestWorkersJoinAndLeaveUnderLoad(t *testing.T) {
 	p := New(t)
 	load := Start(t, p.Env, Processor(t), "simulate", "--sensors=200", "--rate=1000", "--count=300000")
-	a, b, c, d := p.Worker(), p.Worker(), p.Worker(), p.Worker()
+	a := p.Worker()
+	b := p.Worker()
+	c := p.Worker()
+	d := p.Worker()
 	awaitShares(p, a, b, c, d)
 	p.AwaitRows(3000) // A server's first inserts are slow, and the sink finishes its insert before it hands over.
 	began := time.Now()

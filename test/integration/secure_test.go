@@ -107,7 +107,8 @@ func TestServersThatAskForCredentials(t *testing.T) {
 		w := StartWorker(t, Processor(t), env).AwaitReady()
 		Run(t, env, "", "simulate", "--count=10", "--rate=0").OK(t)
 		awaitSQL(t, env, fmt.Sprintf("SELECT count() FROM readings WHERE pipeline = 'p%d'", i), "10\n")
-		if w.Stop(); strings.Contains(w.Log(), "hunter2") {
+		w.Stop()
+		if strings.Contains(w.Log(), "hunter2") {
 			t.Error("a secret is in the log")
 		}
 	}

@@ -94,7 +94,8 @@ func (c connection) Request(ctx context.Context, m *nats.Msg) (jetstream.PubAck,
 		return w.jetStream.publish(sent, tear{})
 	}
 	return request(ctx, c.process, "publish"+sent.Subject, func(dice *rand.Rand) (jetstream.PubAck, error) {
-		t, share := tear{goesOn: c.skipsMessages}, w.mishaps
+		t := tear{goesOn: c.skipsMessages}
+		share := w.mishaps
 		length := len(w.jetStream.open[sent.Header.Get("Nats-Batch-Id")]) + 1
 		if length > 1 {
 			share = w.tears

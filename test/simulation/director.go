@@ -134,7 +134,10 @@ func (d *director) startWorker() *worker {
 	line.process = w.process
 	w.store = state.Store{Broker: broker.New(line, pipeline)}
 	config := d.config
-	config.Store, config.Board, config.Worker, config.Offer = w.store, w.board, w.name, w.shortcut.Offer
+	config.Store = w.store
+	config.Board = w.board
+	config.Worker = w.name
+	config.Offer = w.shortcut.Offer
 	w.stage = consumer.New(config)
 	w.stage.SetFormat(pick(d.dice, fleet.Untagged, fleet.Tagged))
 	var stop context.Context
@@ -156,7 +159,8 @@ func (d *director) assign(w *worker, partitions []int, hasSink bool) {
 	}
 	var stop context.Context
 	stop, w.stopSink = context.WithCancel(context.Background())
-	previous, ended := w.sinkEnded, make(chan struct{})
+	previous := w.sinkEnded
+	ended := make(chan struct{})
 	w.sinkEnded = ended
 	d.running.Go(func() {
 		defer close(ended)

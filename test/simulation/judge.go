@@ -17,7 +17,10 @@ import (
 // calmDown ends all mishaps, and waits for one worker to finish the work. A pipeline that never does is stuck.
 func (d *director) calmDown() error {
 	const limit = time.Minute
-	d.locked(func() { d.mishaps, d.tears = 0, 0 })
+	d.locked(func() {
+		d.mishaps = 0
+		d.tears = 0
+	})
 	d.assign(d.workers[0], []int{0, 1}, true)
 	d.assign(d.workers[1], nil, false)
 	for deadline := time.Now().Add(limit); time.Now().Before(deadline); {
@@ -33,7 +36,8 @@ func (d *director) calmDown() error {
 func (d *director) isDone() bool {
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	input, output := d.jetStream.streams[d.names.Input], d.jetStream.streams[d.names.Output]
+	input := d.jetStream.streams[d.names.Input]
+	output := d.jetStream.streams[d.names.Output]
 	for n := range partitions + 1 {
 		last := output.get(broker.Lookup{Last: pipeline.Numbered(record.Marker, n)})
 		if last == nil {

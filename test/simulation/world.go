@@ -59,7 +59,8 @@ var (
 func (p *process) awaitThaw() error {
 	for {
 		p.world.mu.Lock()
-		isDead, frozenFor := p.isDead, time.Until(p.frozenUntil)
+		isDead := p.isDead
+		frozenFor := time.Until(p.frozenUntil)
 		p.world.mu.Unlock()
 		if isDead {
 			return errDead
@@ -96,7 +97,8 @@ func request[T any](ctx context.Context, p *process, what string, serve func(*ra
 		w.history += dice.Uint64() ^ uint64(time.Now().UnixNano())
 		return serve(dice)
 	}
-	latency, outcome := upTo(dice, 4*time.Millisecond), w.drawFate(dice)
+	latency := upTo(dice, 4*time.Millisecond)
+	outcome := w.drawFate(dice)
 	if outcome == slow {
 		latency = upTo(dice, broker.Timeout/2)
 	}

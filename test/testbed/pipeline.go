@@ -54,7 +54,8 @@ func NewOn(t testing.TB, server *NATS, settings ...string) *Pipeline {
 		dsn = database.DSN
 	}
 	p := Attach(t, server.URL(), dsn, settings...)
-	p.NATS, p.ClickHouse = server, database
+	p.NATS = server
+	p.ClickHouse = database
 	p.Run("setup")
 	return p
 }

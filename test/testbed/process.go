@@ -124,12 +124,17 @@ func (p *Process) Start() {
 	log, err := os.OpenFile(p.log, os.O_CREATE|os.O_APPEND|os.O_WRONLY, 0o600)
 	Must(p.t, err)
 	defer log.Close()
-	cmd, done := exec.Command(p.argv[0], p.argv[1:]...), make(chan struct{})
-	cmd.Env, cmd.Stdout, cmd.Stderr, cmd.Dir = environment(p.Env), log, log, filepath.Dir(p.log)
+	cmd := exec.Command(p.argv[0], p.argv[1:]...)
+	done := make(chan struct{})
+	cmd.Env = environment(p.Env)
+	cmd.Stdout = log
+	cmd.Stderr = log
+	cmd.Dir = filepath.Dir(p.log)
 	_, err = cmd.StdinPipe() // the built-in ClickHouse lives as long as this is open
 	Must(p.t, err)
 	Must(p.t, cmd.Start())
-	p.cmd, p.done = cmd, done
+	p.cmd = cmd
+	p.done = done
 	go func() {
 		_ = cmd.Wait()
 		close(done)
@@ -212,7 +217,11 @@ func RunProgram(t testing.TB, program string, env []string, stdin string, args .
 	defer cancel()
 	var stdout, stderr bytes.Buffer
 	cmd := exec.CommandContext(ctx, program, args...)
-	cmd.Env, cmd.Stdin, cmd.Stdout, cmd.Stderr, cmd.Dir = environment(env), strings.NewReader(stdin), &stdout, &stderr, t.TempDir()
+	cmd.Env = environment(env)
+	cmd.Stdin = strings.NewReader(stdin)
+	cmd.Stdout = &stdout
+	cmd.Stderr = &stderr
+	cmd.Dir = t.TempDir()
 	err := cmd.Run()
 	return Output{stdout.String(), stderr.String(), err}
 }

@@ -29,13 +29,21 @@ func (c *Civil) midnight(order string) (time.Time, bool) {
 	var year, month, day int
 	switch first, second, third := c.Date[0], c.Date[1], c.Date[2]; {
 	case !c.Open:
-		year, month, day = first, second, third
+		year = first
+		month = second
+		day = third
 	case order == MonthFirst:
-		year, month, day = FullYear(third), first, second
+		year = FullYear(third)
+		month = first
+		day = second
 	case order == YearFirst:
-		year, month, day = FullYear(first), second, third
+		year = FullYear(first)
+		month = second
+		day = third
 	default:
-		year, month, day = FullYear(third), second, first
+		year = FullYear(third)
+		month = second
+		day = first
 	}
 	t := time.Date(year, time.Month(month), day, 0, 0, 0, 0, time.UTC)
 	// Every month has 28 days. A later day that does not exist shows by rolling over into the next month.

@@ -30,7 +30,8 @@ func ParseCount(text []byte, unit time.Duration) (int64, error) {
 		count, fraction := math.Modf(v)
 		return int64(count)*int64(unit) + int64(math.Round(fraction*float64(unit))), nil
 	}
-	digits, count := bytes.TrimLeft(text, "+-"), int64(0)
+	digits := bytes.TrimLeft(text, "+-")
+	count := int64(0)
 	end := lex.DigitsEnd(digits, 0)
 	for _, c := range digits[:end] {
 		count = count*10 + int64(c-'0')

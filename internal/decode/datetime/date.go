@@ -37,7 +37,8 @@ type datePart struct{ value, digits int }
 var afterNumber = lex.WordSet("st nd rd th 年 月 日 년 월 일")
 
 func (p *Parser) datePart() (part datePart, ok bool) {
-	if part.value, part.digits = p.digits(5); part.digits > 0 {
+	part.value, part.digits = p.digits(5)
+	if part.digits > 0 {
 		if len(p.rest) > 1 && p.rest[0] >= 'a' {
 			if word := p.letters(); lex.HasWord(afterNumber, word) {
 				p.rest = p.rest[len(word):]
@@ -56,7 +57,8 @@ func (p *Parser) date(c *Civil) bool {
 		return p.compact(c, n)
 	}
 	first, ok := p.datePart()
-	c.HasDate, c.Dashes = true, p.peek('-')
+	c.HasDate = true
+	c.Dashes = p.peek('-')
 	mark := p.rest
 	p.skip("-/. ")
 	second, ok2 := p.datePart()
@@ -110,7 +112,8 @@ func arrange(c *Civil, first, second, third datePart) bool {
 	case second.digits == 0:
 		c.Date = [3]int{FullYear(third.value), second.value, first.value}
 	default:
-		c.Date, c.Open = [3]int{first.value, second.value, third.value}, true
+		c.Date = [3]int{first.value, second.value, third.value}
+		c.Open = true
 		c.ShortYear = first.digits == 2 && third.digits == 2
 	}
 	return true

@@ -26,7 +26,8 @@ func (p *Parser) Parse(text []byte) (c Civil, ok bool) {
 		ok = p.halfDay(&c) && p.suffix(&c)
 		return c, ok
 	}
-	if p.rest = lex.BareWhole(lex.Unguard(text)); text[0] == '[' {
+	p.rest = lex.BareWhole(lex.Unguard(text))
+	if text[0] == '[' {
 		p.rest = bytes.TrimSuffix(text[1:], []byte("]"))
 	}
 	p.skipWeekday()
@@ -41,7 +42,8 @@ func (p *Parser) Parse(text []byte) (c Civil, ok bool) {
 		if !p.skip("Tt ,_-:@") {
 			return c, false
 		}
-		if p.rest = bytes.TrimPrefix(p.rest, []byte("at ")); !p.clock(&c) {
+		p.rest = bytes.TrimPrefix(p.rest, []byte("at "))
+		if !p.clock(&c) {
 			return c, false
 		}
 	}
@@ -64,8 +66,11 @@ func (p *Parser) iso(text []byte, c *Civil) bool {
 	if pairs[4] > 23 || pairs[5] > 59 || pairs[6] > 59 {
 		return false
 	}
-	c.Date, c.HasDate, c.hasClock = [3]int{pairs[0]*100 + pairs[1], pairs[2], pairs[3]}, true, true
-	c.Clock, p.rest = time.Duration(pairs[4]*3600+pairs[5]*60+pairs[6])*time.Second, text[19:]
+	c.Date = [3]int{pairs[0]*100 + pairs[1], pairs[2], pairs[3]}
+	c.HasDate = true
+	c.hasClock = true
+	c.Clock = time.Duration(pairs[4]*3600+pairs[5]*60+pairs[6]) * time.Second
+	p.rest = text[19:]
 	c.Clock += p.markedFraction()
 	return true
 }
@@ -91,7 +96,8 @@ func (p *Parser) peek(c byte) bool { return len(p.rest) > 0 && p.rest[0] == c }
 // digits reads at most so many digits, and returns their value and count.
 func (p *Parser) digits(most int) (v, n int) {
 	for n < most && n < len(p.rest) && lex.IsDigit(p.rest[n]) {
-		v, n = v*10+int(p.rest[n]-'0'), n+1
+		v = v*10 + int(p.rest[n]-'0')
+		n++
 	}
 	p.rest = p.rest[n:]
 	return v, n
@@ -134,12 +140,14 @@ func (p *Parser) clock(c *Civil) bool {
 		for mark := p.rest[0]; count < 3 && p.peek(mark) && len(p.rest) > 1 && lex.IsDigit(p.rest[1]); count++ {
 			p.rest = p.rest[1:]
 			var n int
-			if part[count], n = p.digits(2); n == 1 && mark != ':' {
+			part[count], n = p.digits(2)
+			if n == 1 && mark != ':' {
 				return false
 			}
 		}
 	}
-	c.hasClock, c.Clock = true, time.Duration(part[0]*3600+part[1]*60+part[2])*time.Second
+	c.hasClock = true
+	c.Clock = time.Duration(part[0]*3600+part[1]*60+part[2]) * time.Second
 	if count == 3 {
 		c.Clock += p.markedFraction()
 	}
@@ -181,7 +189,8 @@ func (p *Parser) halfDay(c *Civil) bool {
 		if c.Clock >= 13*time.Hour {
 			return word[0] == 'p'
 		}
-		if c.Clock %= 12 * time.Hour; word[0] == 'p' {
+		c.Clock %= 12 * time.Hour
+		if word[0] == 'p' {
 			c.Clock += 12 * time.Hour
 		}
 		break
@@ -196,7 +205,8 @@ func (p *Parser) suffix(c *Civil) bool {
 		return true
 	}
 	if string(text) == "Z" {
-		c.Zoned, p.rest = true, nil
+		c.Zoned = true
+		p.rest = nil
 		return true
 	}
 	zone, known := p.zones[string(text)]
@@ -210,7 +220,8 @@ func (p *Parser) suffix(c *Civil) bool {
 	if zone == (Zone{}) {
 		return false
 	}
-	c.Zone, p.rest = zone, nil
+	c.Zone = zone
+	p.rest = nil
 	return true
 }
 

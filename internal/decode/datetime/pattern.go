@@ -18,7 +18,8 @@ func CheckPattern(pattern string) (string, error) {
 		if pattern[i] != '%' {
 			continue
 		}
-		if i++; i == len(pattern) || strings.IndexByte(known, pattern[i]) < 0 {
+		i++
+		if i == len(pattern) || strings.IndexByte(known, pattern[i]) < 0 {
 			return "", fmt.Errorf("in --time-format, %% must be followed by one of %s", known+"FTRD")
 		}
 	}
@@ -38,7 +39,8 @@ func (p *Parser) ParsePattern(pattern string, text []byte) (Civil, bool) {
 			i++
 			ok = p.directive(pattern[i], &c)
 		default:
-			if ok = p.peek(pattern[i]); ok {
+			ok = p.peek(pattern[i])
+			if ok {
 				p.rest = p.rest[1:]
 			}
 			if pattern[i] == '%' {
@@ -92,6 +94,7 @@ func (p *Parser) directive(letter byte, c *Civil) (ok bool) {
 // count reads a number from low to high, and adds as many units as it is above low.
 func (p *Parser) count(c *Civil, width, low, high int, unit time.Duration) bool {
 	v, n := p.digits(width)
-	c.hasClock, c.Clock = true, c.Clock+time.Duration(v-low)*unit
+	c.hasClock = true
+	c.Clock = c.Clock + time.Duration(v-low)*unit
 	return n > 0 && v >= low && v <= high
 }

@@ -41,7 +41,8 @@ func parseDecimal(text []byte) (n decimal, ok bool) {
 	if !number.IsDecimal(text) {
 		return n, false
 	}
-	n.negative, text = text[0] == '-', number.SkipSign(text)
+	n.negative = text[0] == '-'
+	text = number.SkipSign(text)
 	count, whole := 0, true
 	for i, c := range text {
 		switch {
@@ -60,7 +61,8 @@ func parseDecimal(text []byte) (n decimal, ok bool) {
 			if count < len(n.digits) {
 				n.digits[count] = c - '0'
 			}
-			if count++; whole {
+			count++
+			if whole {
 				n.point++
 			}
 		}

@@ -58,8 +58,10 @@ func localInstants(wall time.Time, zone *time.Location) (first, second time.Time
 		_, seconds := t.In(zone).Zone()
 		return time.Duration(seconds) * time.Second
 	}
-	before, after := offsetAt(wall.Add(-24*time.Hour)), offsetAt(wall.Add(24*time.Hour))
-	first, second = wall.Add(-before), wall.Add(-after)
+	before := offsetAt(wall.Add(-24 * time.Hour))
+	after := offsetAt(wall.Add(24 * time.Hour))
+	first = wall.Add(-before)
+	second = wall.Add(-after)
 	switch {
 	case offsetAt(second) != after:
 		return first, first

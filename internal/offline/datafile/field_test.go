@@ -38,7 +38,10 @@ func TestRealFiles(t *testing.T) {
 			if out.err != nil || len(out.bad) > 0 {
 				t.Fatalf("error %v, bad rows %q", out.err, strings.Join(out.bad, "\n"))
 			}
-			count, sum, sensors, fields := 0, 0.0, map[string]bool{}, map[string]bool{}
+			count := 0
+			sum := 0.0
+			sensors := map[string]bool{}
+			fields := map[string]bool{}
 			for _, r := range out.readings {
 				sensors[r.Sensor], fields[r.Field] = true, true
 				if r.Field == c.field && !math.IsNaN(r.Value) && r.Value != -200 {

@@ -68,7 +68,8 @@ func workbook(t testing.TB, date1904 bool) string {
 }
 
 func TestWorkbooks(t *testing.T) {
-	want, bad := fill("f $0 1.234|f 2024-06-19T11:50:05 NaN"), []string{`5: the time "soon"`}
+	want := fill("f $0 1.234|f 2024-06-19T11:50:05 NaN")
+	bad := []string{`5: the time "soon"`}
 	checkExamples(t, []example{
 		{name: "from 1900", text: workbook(t, false), want: want, bad: bad, notice: `xlsx, sheet "Data", header on line 3`},
 		{name: "from 1904", text: workbook(t, true), flags: "--sheet data", want: want, bad: bad},

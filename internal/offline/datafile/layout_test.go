@@ -19,7 +19,8 @@ var fill = strings.NewReplacer("$0", t0, "$1", t1, "_0", "2024-06-19 11:40:00", 
 func checkFilled(t *testing.T, examples []example) {
 	t.Helper()
 	for i := range examples {
-		examples[i].text, examples[i].want = fill(examples[i].text), fill(examples[i].want)
+		examples[i].text = fill(examples[i].text)
+		examples[i].want = fill(examples[i].want)
 	}
 	checkExamples(t, examples)
 }

@@ -41,14 +41,17 @@ func (j *job) surveyMessages(format string, head []source.Line) (reader, error) 
 	if err := m.checkOptions(); err != nil {
 		return nil, err
 	}
-	m.timeline, m.series = &clock.Timeline{}, map[seriesName]int{}
-	ticks, fields := &clock.Timeline{}, map[string]bool{}
+	m.timeline = &clock.Timeline{}
+	m.series = map[seriesName]int{}
+	ticks := &clock.Timeline{}
+	fields := map[string]bool{}
 	j.src.Progress.Stage(0, source.Surveyed)
 	err := m.each(func(_ int, item *decode.Item) error {
 		if item.Reason != "" {
 			return nil
 		}
-		if fields[item.Field] = true; !m.isPicked(item.Field) {
+		fields[item.Field] = true
+		if !m.isPicked(item.Field) {
 			return nil
 		}
 		series, err := m.seriesNumber(item)
@@ -108,7 +111,8 @@ func (m *messages) seriesNumber(item *decode.Item) (int, error) {
 	name := seriesName{item.Sensor, item.Field}
 	n, ok := m.series[name]
 	if !ok {
-		if n = len(m.series); n == clock.MaxSeries {
+		n = len(m.series)
+		if n == clock.MaxSeries {
 			return 0, clock.ErrManySeries
 		}
 		m.series[name] = n
@@ -135,7 +139,8 @@ func (m *messages) Scan(emit func(line int, r *record.Reading) error) error {
 			if err != nil {
 				return err
 			}
-			item.TS, item.Clock = ticks.Tick(series), record.DeviceClock
+			item.TS = ticks.Tick(series)
+			item.Clock = record.DeviceClock
 			return emit(line, &item.Reading)
 		case line != lastUndated:
 			lastUndated = line
@@ -151,7 +156,8 @@ func (m *messages) each(visit func(line int, item *decode.Item) error) error {
 	if err != nil {
 		return err
 	}
-	m.message, m.last = decode.Message{Precision: m.precision}, 0
+	m.message = decode.Message{Precision: m.precision}
+	m.last = 0
 	if m.format == formatLines {
 		m.message.Format = decode.FormatLines
 	}
@@ -162,7 +168,8 @@ func (m *messages) each(visit func(line int, item *decode.Item) error) error {
 			continue
 		}
 		if m.spanning {
-			if joined, err = joinValue(in, append(joined[:0], text...)); err != nil {
+			joined, err = joinValue(in, append(joined[:0], text...))
+			if err != nil {
 				return err
 			}
 			text = joined
@@ -177,7 +184,8 @@ func (m *messages) each(visit func(line int, item *decode.Item) error) error {
 // joinValue adds lines to text until its brackets are closed.
 func joinValue(in *source.LineReader, text []byte) ([]byte, error) {
 	for depth := decode.OpenBrackets(text); depth > 0 && in.Next(); depth += decode.OpenBrackets(in.Text) {
-		if text = append(append(text, '\n'), in.Text...); len(text) > source.MaxLine {
+		text = append(append(text, '\n'), in.Text...)
+		if len(text) > source.MaxLine {
 			return nil, fmt.Errorf("line %d: a JSON value is longer than %d bytes; write one object on each line", in.Number, source.MaxLine)
 		}
 	}
@@ -195,7 +203,8 @@ func (m *messages) visitItems(line int, text []byte, visit func(int, *decode.Ite
 	counted := 0
 	for _, part := range parts {
 		start := cap(text) - cap(part)
-		line, counted = line+bytes.Count(text[counted:start], []byte("\n")), start
+		line += bytes.Count(text[counted:start], []byte("\n"))
+		counted = start
 		items := m.decode(part)
 		for i := range items {
 			if err := visit(line, &items[i]); err != nil {
@@ -211,17 +220,20 @@ func (m *messages) decode(text []byte) []decode.Item {
 	if set == nil {
 		set = &noRules
 	}
-	m.message.Payload, m.message.Sensor = text, m.sensor
+	m.message.Payload = text
+	m.message.Sensor = m.sensor
 	input := set.Input(m.sensor)
 	if m.format == formatJSON && m.Sensor == "" && m.SensorColumn == "" && len(input.IDField) == 0 {
 		// As a sensor column does in a table.
 		if name := m.decoder.Device(text); len(name) > 0 {
-			if m.message.Sensor = m.keep(name); input.Match == "" {
+			m.message.Sensor = m.keep(name)
+			if input.Match == "" {
 				input = set.Input(m.message.Sensor)
 			}
 		}
 	}
-	if m.input = *input; m.Timezone != nil {
+	m.input = *input
+	if m.Timezone != nil {
 		m.input.Zone = m.Timezone
 	}
 	m.message.DeviceClock = input.Clock != rules.ClockBroker

@@ -110,7 +110,8 @@ func (f zoneFlag) String() string {
 }
 
 func (f zoneFlag) Set(name string) error {
-	if *f.zone = datetime.FindZone(name); *f.zone == nil {
+	*f.zone = datetime.FindZone(name)
+	if *f.zone == nil {
 		return errors.New("use a name such as Europe/Berlin, or an offset such as +02:00")
 	}
 	return nil

@@ -56,7 +56,8 @@ func (s *sorter) add(line int, r *record.Reading) error {
 	series, ok := s.index[name]
 	if !ok {
 		series = int32(len(s.names))
-		s.index[name], s.names = series, append(s.names, name)
+		s.index[name] = series
+		s.names = append(s.names, name)
 	}
 	e := entry{ts: r.TS, value: r.Value, variance: math.NaN(), line: int64(line), series: series}
 	if r.HasVariance {
@@ -84,7 +85,8 @@ func (s *sorter) drain(p *source.Progress, emit func(*record.Reading) error) err
 		name := s.names[e.series]
 		r = record.Reading{Sensor: name.sensor, Field: name.field, TS: e.ts, Value: e.value}
 		if !math.IsNaN(e.variance) {
-			r.Variance, r.HasVariance = e.variance, true
+			r.Variance = e.variance
+			r.HasVariance = true
 		}
 		if err := emit(&r); err != nil {
 			return err

@@ -73,7 +73,8 @@ func randomTable(rng *rand.Rand, mark string) (rows [][]string, want []record.Re
 		if hasSensor {
 			row = append(row, sensor)
 		}
-		rows, at = append(rows, row), at.Add(time.Duration(1+rng.IntN(100_000))*time.Second)
+		rows = append(rows, row)
+		at = at.Add(time.Duration(1+rng.IntN(100_000)) * time.Second)
 	}
 	if rng.IntN(3) == 0 {
 		slices.Reverse(rows)
@@ -149,7 +150,8 @@ func TestRandomJSONReadsBackEqual(t *testing.T) {
 		var objects []string
 		for i := range 1 + rng.IntN(20) {
 			r := record.Reading{Sensor: pick(rng, "a", "küche", `}"],\`), TS: 17e17 + int64(i)*1e9 + rng.Int64N(1e9), Value: rng.NormFloat64()}
-			want.readings, objects = append(want.readings, r), append(objects, string(r.AppendJSON(nil)))
+			want.readings = append(want.readings, r)
+			objects = append(objects, string(r.AppendJSON(nil)))
 		}
 		rng.Shuffle(len(objects), func(i, j int) { objects[i], objects[j] = objects[j], objects[i] })
 		text := pick(rng, strings.Join(objects, "\n"), "["+strings.Join(objects, ",")+"]", "[\n  "+strings.Join(objects, ",\n  ")+"\n]\n",

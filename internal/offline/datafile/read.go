@@ -61,7 +61,8 @@ func read(src *source.Source, path string, o Options, emit func(*record.Reading)
 	var emitErr error
 	emitted := false
 	err := j.run(func(r *record.Reading) error {
-		emitted, emitErr = true, emit(r)
+		emitted = true
+		emitErr = emit(r)
 		return emitErr
 	})
 	switch {

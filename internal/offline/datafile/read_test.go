@@ -53,7 +53,8 @@ func (out *outcome) add(r *record.Reading) error {
 func readText(text string, o Options) (out outcome) {
 	src := source.FromText(text)
 	defer src.Close()
-	if out.err = o.check(); out.err == nil {
+	out.err = o.check()
+	if out.err == nil {
 		out.err = read(src, "f.csv", out.watch(o), out.add)
 	}
 	return out
@@ -193,7 +194,8 @@ func TestProgressRisesToTheTotal(t *testing.T) {
 	for _, text := range []string{unixRows(50_000), gzipped(unixRows(50_000)), unixRows(50_000) + "1600000000,1\n"} {
 		var seen []int64
 		out := readText(text, Options{Progress: func(done, total int64) {
-			if seen = append(seen, done); total != int64(len(text)) {
+			seen = append(seen, done)
+			if total != int64(len(text)) {
 				t.Errorf("the total is %d", total)
 			}
 		}})

@@ -22,7 +22,10 @@ func filterTo(w *resultcsv.Writer) func(*record.Reading) error {
 	result := record.Result{Variance: 1}
 	return func(r *record.Reading) error {
 		p := result.Variance + 0.01 + r.Value*1e-4
-		result.Sensor, result.Field, result.TS, result.Value = r.Sensor, r.Field, r.TS, r.Value
+		result.Sensor = r.Sensor
+		result.Field = r.Field
+		result.TS = r.TS
+		result.Value = r.Value
 		result.Predicted, result.Gain = result.Estimate, p/(p+2)
 		result.Estimate += result.Gain * (r.Value - result.Estimate)
 		result.Variance = p * (1 - result.Gain)

@@ -39,13 +39,16 @@ func (f *File) Add(in *record.Reading, out *record.Result) {
 	s := f.byName[name]
 	if s == nil {
 		s = &Series{Sensor: in.Sensor, Field: in.Field, Rule: f.rules.Rule(in.Sensor, in.Field)}
-		f.byName[name], f.Series = s, append(f.Series, s)
+		f.byName[name] = s
+		f.Series = append(f.Series, s)
 	}
 	variance := math.NaN()
 	if in.HasVariance {
 		variance = in.Variance
 	}
-	s.Results, s.variances, f.order = append(s.Results, *out), append(s.variances, variance), append(f.order, s)
+	s.Results = append(s.Results, *out)
+	s.variances = append(s.variances, variance)
+	f.order = append(f.order, s)
 }
 
 // Results yields all results in the order in which they were added.
@@ -53,7 +56,8 @@ func (f *File) Results() iter.Seq[*record.Result] {
 	return func(yield func(*record.Result) bool) {
 		next := map[*Series]int{}
 		for _, s := range f.order {
-			if next[s]++; !yield(&s.Results[next[s]-1]) {
+			next[s]++
+			if !yield(&s.Results[next[s]-1]) {
 				return
 			}
 		}
@@ -78,7 +82,9 @@ func (s *Series) samples(from, to int, keep func(*record.Result) bool) (samples 
 		if len(samples) > 0 && r.TS > last {
 			sample.DT = float64(uint64(r.TS-last)) / 1e9
 		}
-		samples, indexes, last = append(samples, sample), append(indexes, i), r.TS
+		samples = append(samples, sample)
+		indexes = append(indexes, i)
+		last = r.TS
 	}
 	return samples, indexes
 }
@@ -120,11 +126,13 @@ func (s *Series) SpecWithQ() (kalman.Spec, error) {
 func (s *Series) Refilter(spec kalman.Spec) []record.Result {
 	rule := *s.Rule
 	rule.Model = spec.Model()
-	series, results := fleet.New(fleet.Settings{Rules: rules.Only(rule)}), slices.Clone(s.Results)
+	series := fleet.New(fleet.Settings{Rules: rules.Only(rule)})
+	results := slices.Clone(s.Results)
 	for i := range results {
 		in := record.Reading{Sensor: s.Sensor, Field: s.Field, TS: results[i].TS, Value: results[i].Value}
 		if s.variances != nil && !math.IsNaN(s.variances[i]) {
-			in.Variance, in.HasVariance = s.variances[i], true
+			in.Variance = s.variances[i]
+			in.HasVariance = true
 		}
 		series.Apply(&in, &results[i])
 	}
@@ -137,7 +145,8 @@ func (s *Series) Smooth() (notice string) {
 	spec := s.Rule.Model.Spec()
 	if spec.Family == kalman.Auto {
 		var err error
-		if spec, err = s.SpecWithQ(); err != nil {
+		spec, err = s.SpecWithQ()
+		if err != nil {
 			return fmt.Sprintf("%q is not smoothed: %v\n", s.Name(), err)
 		}
 		notice = fmt.Sprintf("%q is smoothed as the random walk that fits best: q %.6g, r %.6g\n",
@@ -156,7 +165,8 @@ func (s *Series) Smooth() (notice string) {
 		}
 		estimate, variance := kalman.Smooth(spec, samples)
 		for k, i := range indexes {
-			s.Results[i].Estimate, s.Results[i].Variance = estimate[k], variance[k]
+			s.Results[i].Estimate = estimate[k]
+			s.Results[i].Variance = variance[k]
 		}
 		from = to
 		spec.HasPrior = false // The prior is about the first reading, not about those after a reset.

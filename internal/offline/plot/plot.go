@@ -72,7 +72,8 @@ func Save(path string, charts ...Chart) error {
 		top, bottom := chart.panels()
 		above := vg.Length(i) * (upper + lower)
 		below := page.Max.Y - above - upper - lower
-		a, b := draw.Crop(page, 6, -14, below+lower, -above-4), draw.Crop(page, 6, -14, below+4, -above-upper)
+		a := draw.Crop(page, 6, -14, below+lower, -above-4)
+		b := draw.Crop(page, 6, -14, below+4, -above-upper)
 		// The two axes' labels differ in width, so the panels are aligned by their data areas.
 		shift := top.DataCanvas(a).Min.X - bottom.DataCanvas(b).Min.X
 		top.Draw(draw.Crop(a, max(-shift, 0), 0, 0, 0))
@@ -87,8 +88,12 @@ func Save(path string, charts ...Chart) error {
 }
 
 func (c Chart) panels() (top, bottom *plot.Plot) {
-	top, bottom = plot.New(), plot.New()
-	top.Title.Text, top.Legend.Top, top.Legend.TextStyle.Font.Size, bottom.Y.Label.Text = c.Title, true, 9, "gain"
+	top = plot.New()
+	bottom = plot.New()
+	top.Title.Text = c.Title
+	top.Legend.Top = true
+	top.Legend.TextStyle.Font.Size = 9
+	bottom.Y.Label.Text = "gain"
 	top.Legend.Padding = 2
 	c.addBand(top)
 	addDots(top, "reading", c.values(record.OK), draw.GlyphStyle{Color: color.NRGBA{0x60, 0x60, 0x60, 0x90}, Radius: 1.3, Shape: draw.CircleGlyph{}})
@@ -102,7 +107,8 @@ func (c Chart) panels() (top, bottom *plot.Plot) {
 	addDots(top, "reset", c.values(record.Reset), draw.GlyphStyle{Color: purple, Radius: 3.5, Shape: draw.PyramidGlyph{}})
 
 	// A wild outlier is drawn at the edge, or it would flatten everything else.
-	outliers, span := c.values(record.Outlier), top.Y.Max-top.Y.Min
+	outliers := c.values(record.Outlier)
+	span := top.Y.Max - top.Y.Min
 	for i := range outliers {
 		outliers[i].Y = max(top.Y.Min-span/2, min(outliers[i].Y, top.Y.Max+span/2))
 	}
@@ -118,13 +124,17 @@ func (c Chart) addAxes(top, bottom *plot.Plot) {
 	var ticks plot.Ticker = plot.DefaultTicks{}
 	bottom.X.Label.Text = "seconds"
 	if math.Abs(last) > 1e8 && last >= first { // else the times count from 0, and are no dates
-		ticks, bottom.X.Label.Text = timeTicks{}, "UTC"
+		ticks = timeTicks{}
+		bottom.X.Label.Text = "UTC"
 	}
 	for _, p := range []*plot.Plot{top, bottom} {
 		// The room on the right is the legend's.
-		p.X.Min, p.X.Max, p.X.Tick.Marker = first, last+(last-first)/5, within{ticks, last}
+		p.X.Min = first
+		p.X.Max = last + (last-first)/5
+		p.X.Tick.Marker = within{ticks, last}
 	}
-	bottom.Y.Min, bottom.Y.Max = min(bottom.Y.Min, 0), max(bottom.Y.Max, 1)
+	bottom.Y.Min = min(bottom.Y.Min, 0)
+	bottom.Y.Max = max(bottom.Y.Max, 1)
 }
 
 func seconds(r *record.Result) float64 { return float64(r.TS) / 1e9 }

@@ -38,7 +38,8 @@ func Options(dsn, caFile string) (*clickhouse.Options, error) {
 	if options.TLS == nil {
 		options.TLS = &tls.Config{MinVersion: tls.VersionTLS12}
 	}
-	if options.TLS.RootCAs = x509.NewCertPool(); err == nil && !options.TLS.RootCAs.AppendCertsFromPEM(pem) {
+	options.TLS.RootCAs = x509.NewCertPool()
+	if err == nil && !options.TLS.RootCAs.AppendCertsFromPEM(pem) {
 		err = errors.New("the file holds no PEM certificate")
 	}
 	if err != nil {

@@ -89,7 +89,8 @@ func (db *DB) setTTL(ctx context.Context, table string, layout migrations.Layout
 	if db.schema.TTL == nil {
 		return nil
 	}
-	pipeline, ttl := db.schema.Pipeline, db.schema.TTL.Truncate(time.Second)
+	pipeline := db.schema.Pipeline
+	ttl := db.schema.TTL.Truncate(time.Second)
 	for range 10 {
 		tables, err := db.describe(ctx)
 		if err != nil {

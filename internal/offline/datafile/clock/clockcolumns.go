@@ -14,18 +14,23 @@ import (
 // complete adds to a date the columns that give its time of day and its zone,
 // and ranks the outcome: a full time beats a date, and a date beats a count.
 func (f *timeFinder) complete(t *Timing, h naming.Hint) int {
-	dated, clocked, varied := true, t.parts[naming.HourPart] >= 0, true
+	dated := true
+	clocked := t.parts[naming.HourPart] >= 0
+	varied := true
 	if t.stamp >= 0 {
 		s := &f.samples[t.stamp]
-		switch varied = s.varied; t.form {
+		varied = s.varied
+		switch t.form {
 		case textForm:
-			clocked, dated = s.datesWithClock > 0, s.clocks < s.cells || !isClockName(s)
+			clocked = s.datesWithClock > 0
+			dated = s.clocks < s.cells || !isClockName(s)
 		case serialForm:
 			clocked = s.decimals > 0
 		case compactForm:
 			clocked = s.width > len("YYYYMMDD")
 		case clockForm:
-			dated, clocked = false, true
+			dated = false
+			clocked = true
 		default:
 			if !s.nearlyAll(s.unix) {
 				return 1 + int(h)
@@ -64,7 +69,8 @@ func (f *timeFinder) addClock(t *Timing) bool {
 		for _, i := range others {
 			s := &f.samples[i]
 			if s.half(s.clocks) && !s.half(s.numbers) && (s.hint != naming.NoHint || isClockName(s) || !named && i == slices.Max(t.Columns)+1) {
-				t.clock, t.Columns = i, append(t.Columns, i)
+				t.clock = i
+				t.Columns = append(t.Columns, i)
 				return true
 			}
 		}
@@ -75,7 +81,8 @@ func (f *timeFinder) addClock(t *Timing) bool {
 	}
 	for _, i := range others {
 		if s := &f.samples[i]; isClockName(s) && s.name != "Ts" && s.half(s.numbers) && t.countClock(s) {
-			t.clock, t.Columns = i, append(t.Columns, i)
+			t.clock = i
+			t.Columns = append(t.Columns, i)
 			return true
 		}
 	}
@@ -88,9 +95,11 @@ func (t *Timing) countClock(s *Sample) bool {
 	case s.nearlyAll(s.unix):
 		return false
 	case s.unit != 0 && naming.PartNames[s.key] != naming.HourPart:
-		t.clockUnit, t.step = s.unit, s.step()
+		t.clockUnit = s.unit
+		t.step = s.step()
 	case s.decimals > 0 && s.high <= 1:
-		t.clockUnit, t.step = datetime.Day, s.step()
+		t.clockUnit = datetime.Day
+		t.step = s.step()
 	case s.nearlyAll(s.clocks): // 18.30
 	case s.high <= 24 && s.width <= 2:
 		t.clockUnit = time.Hour
@@ -110,7 +119,8 @@ func (f *timeFinder) addSuffixes(t *Timing) {
 		isHalfDay := slices.Contains(datetime.HalfDays, strings.ToLower(string(s.first))) && i == slices.Max(t.Columns)+1
 		isZone := naming.ZoneNames[s.key] && s.cells > 0 && datetime.ParseZone(string(s.first)) != datetime.Zone{}
 		if isHalfDay || isZone {
-			t.suffixes, t.Columns = append(t.suffixes, i), append(t.Columns, i)
+			t.suffixes = append(t.suffixes, i)
+			t.Columns = append(t.Columns, i)
 		}
 	}
 }

@@ -27,11 +27,14 @@ func (d *DateTrial) Place(line, series int, c *datetime.Civil, text []byte) erro
 		if c.ShortYear {
 			d.timelines = append(d.timelines, first.clone("ymd"))
 		}
-		d.example, d.line, d.dashes = report.Quote(text), line, c.Dashes
+		d.example = report.Quote(text)
+		d.line = line
+		d.dashes = c.Dashes
 	}
 	var errs [3]error
 	for i, t := range d.timelines {
-		if _, errs[i] = t.Place(series, c); errs[i] != nil {
+		_, errs[i] = t.Place(series, c)
+		if errs[i] != nil {
 			t.failed++
 		}
 	}
@@ -39,11 +42,14 @@ func (d *DateTrial) Place(line, series int, c *datetime.Civil, text []byte) erro
 		return errs[0]
 	}
 	if c.Open && c.Date[0] != c.Date[1] && !d.differs {
-		d.example, d.line, d.differs = report.Quote(text), line, true
+		d.example = report.Quote(text)
+		d.line = line
+		d.differs = true
 	}
 	for i := range d.only {
 		if errs[i] == nil && errs[1-i] != nil {
-			if d.only[i]++; d.only[i] == 1 {
+			d.only[i]++
+			if d.only[i] == 1 {
 				d.onlyLine[i] = line
 			}
 		}
@@ -94,7 +100,8 @@ func (d *DateTrial) dayOrMonthFirst() (*Timeline, error) {
 // counts only where it makes the file span less time, or with the dashes of ISO dates.
 func (d *DateTrial) yearFirstFits(best *Timeline) bool {
 	ymd := d.timelines[2]
-	span, bestSpan := uint64(ymd.top-ymd.low), uint64(best.top-best.low)
+	span := uint64(ymd.top - ymd.low)
+	bestSpan := uint64(best.top - best.low)
 	return ymd.failed <= best.failed && ymd.disorder() <= best.disorder() &&
 		(span < bestSpan || d.dashes && span == bestSpan && ymd.low != best.low)
 }

@@ -80,7 +80,8 @@ func (f *timeFinder) find() (*Timing, error) {
 		if found == nil {
 			doubt = cmp.Or(doubt, err)
 		} else if rank := f.complete(found, f.samples[i].hint); rank > bestRank {
-			best, bestRank = found, rank
+			best = found
+			bestRank = rank
 		}
 	}
 	switch {
@@ -101,7 +102,8 @@ func (f *timeFinder) allow() error {
 		if err != nil {
 			return err
 		}
-		f.allowed, f.samples[i].hint = append(f.allowed, i), naming.FirmHint
+		f.allowed = append(f.allowed, i)
+		f.samples[i].hint = naming.FirmHint
 	}
 	for i := range f.samples {
 		if len(f.TimeColumns) == 0 && !slices.Contains(f.Picked, i) {
@@ -117,7 +119,9 @@ func (f *timeFinder) byPattern() (*Timing, error) {
 		return nil, err
 	}
 	found := newTiming(patternForm, -1)
-	if found.pattern, found.Columns = pattern, f.allowed; len(f.TimeColumns) > 0 {
+	found.pattern = pattern
+	found.Columns = f.allowed
+	if len(f.TimeColumns) > 0 {
 		return found, nil
 	}
 	firsts := make([][]byte, len(f.samples))
@@ -156,7 +160,8 @@ func (f *timeFinder) partColumns() (parts [naming.NumParts]int) {
 }
 
 func (f *timeFinder) byParts() *Timing {
-	found, named := newTiming(partsForm, -1), f.partColumns()
+	found := newTiming(partsForm, -1)
+	named := f.partColumns()
 	switch {
 	case named[naming.YearPart] >= 0 && named[naming.MonthPart] >= 0 && (named[naming.DayPart] >= 0 || named[naming.YearDayPart] < 0):
 		found.useParts(named, naming.YearPart, naming.MonthPart, naming.DayPart)
@@ -176,7 +181,8 @@ func (f *timeFinder) byParts() *Timing {
 
 func (t *Timing) useParts(columns [naming.NumParts]int, parts ...int) {
 	for _, part := range parts {
-		if t.parts[part] = columns[part]; columns[part] >= 0 {
+		t.parts[part] = columns[part]
+		if columns[part] >= 0 {
 			t.Columns = append(t.Columns, columns[part])
 		}
 	}
@@ -204,7 +210,8 @@ func (f *timeFinder) byColumn(i int) (*Timing, error) {
 var formNames = map[string]timeForm{"unix": unixForm, "spreadsheet": serialForm, "excel": serialForm, "compact": compactForm}
 
 func (f *timeFinder) byNumbers(i int) (*Timing, error) {
-	s, found := &f.samples[i], newTiming(unixForm, i)
+	s := &f.samples[i]
+	found := newTiming(unixForm, i)
 	found.step = s.step()
 	form, isForm := formNames[f.TimeFormat]
 	switch {
@@ -213,7 +220,8 @@ func (f *timeFinder) byNumbers(i int) (*Timing, error) {
 	case isForm:
 		found.form = form
 	case f.TimeFormat != "":
-		found.form, found.unit = countForm, naming.TimeUnits[f.TimeFormat]
+		found.form = countForm
+		found.unit = naming.TimeUnits[f.TimeFormat]
 	case s.nearlyAll(s.rounded) && s.repeats > s.rises+s.falls:
 		return nil, fmt.Errorf("times such as %s in column %s were rounded by a spreadsheet; export them with all their digits, or give --time-format unix", report.Quote(s.first), report.Quote(s.name))
 	case s.nearlyAll(s.compact):
@@ -222,7 +230,8 @@ func (f *timeFinder) byNumbers(i int) (*Timing, error) {
 	case s.nearlyAll(s.serial) && (s.unit == 0 || s.unit == datetime.Day):
 		return f.bySerial(found, s)
 	case s.unit != 0:
-		found.form, found.unit = countForm, s.unit
+		found.form = countForm
+		found.unit = s.unit
 	}
 	return found, nil
 }
@@ -235,7 +244,8 @@ func (f *timeFinder) leads(i int) bool {
 
 // countsTime reports whether a column is the time whatever the size of its numbers.
 func (f *timeFinder) countsTime(i int) bool {
-	s, words := &f.samples[i], naming.Words(f.samples[i].name)
+	s := &f.samples[i]
+	words := naming.Words(f.samples[i].name)
 	if s.hint == naming.FirmHint {
 		return s.name != "Ts" || s.monotonic() // Ts and T are also temperatures
 	}
@@ -245,7 +255,8 @@ func (f *timeFinder) countsTime(i int) bool {
 
 // holdsDates reports whether a column's numbers are the size of dates, and its name or place agrees.
 func (f *timeFinder) holdsDates(i int) bool {
-	s, unnamed := &f.samples[i], !f.HasHeader && len(f.samples) > 1
+	s := &f.samples[i]
+	unnamed := !f.HasHeader && len(f.samples) > 1
 	agrees := s.hint != naming.NoHint || unnamed && i == 0 || (unnamed || f.leads(i)) && s.monotonic()
 	return agrees && (s.nearlyAll(s.compact) || s.nearlyAll(s.unix) || s.nearlyAll(s.serial))
 }

@@ -38,7 +38,8 @@ type lastRow struct {
 
 func (t *Timeline) clone(dateOrder string) *Timeline {
 	c := *t
-	c.dateOrder, c.series = dateOrder, slices.Clone(t.series)
+	c.dateOrder = dateOrder
+	c.series = slices.Clone(t.series)
 	return &c
 }
 
@@ -92,12 +93,18 @@ func (t *Timeline) advance(series int, at int64) int64 {
 	if last.seen {
 		last.step = at - last.at
 	}
-	last.at, last.seen = at, true
-	if t.Placed++; t.Placed == 1 {
-		t.last, t.low, t.top = at, at, at
+	last.at = at
+	last.seen = true
+	t.Placed++
+	if t.Placed == 1 {
+		t.last = at
+		t.low = at
+		t.top = at
 	}
 	t.unsorted = t.unsorted || at < t.last
-	t.last, t.low, t.top = at, min(t.low, at), max(t.top, at)
+	t.last = at
+	t.low = min(t.low, at)
+	t.top = max(t.top, at)
 	return at
 }
 
@@ -130,7 +137,9 @@ func (t *Timeline) Place(series int, c *datetime.Civil) (int64, error) {
 // in that hour's second run once its clock has gone back. A step of seconds is
 // jitter, and the same time twice is a duplicate unless rows are an hour apart.
 func (t *Timeline) placeRepeated(series int, first, second int64) int64 {
-	last, sign, shift := t.row(series), int64(1), second-first
+	last := t.row(series)
+	sign := int64(1)
+	shift := second - first
 	if t.backward {
 		first, second, sign = second, first, -1
 	}

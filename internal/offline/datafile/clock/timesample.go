@@ -50,7 +50,8 @@ func (s *Sample) add(cell []byte, numbers *number.Parser, times *datetime.Parser
 	if shape == number.Missing {
 		return
 	}
-	if s.cells++; s.first == nil {
+	s.cells++
+	if s.first == nil {
 		s.first = bytes.Clone(cell)
 	}
 	s.varied = s.varied || !bytes.Equal(cell, s.first)
@@ -62,7 +63,8 @@ func (s *Sample) add(cell []byte, numbers *number.Parser, times *datetime.Parser
 		}
 		s.addNumber(lex.BareWhole(numbers.Plain), numbers.Value())
 	} else if isDate {
-		if s.dates++; c.Clock != 0 {
+		s.dates++
+		if c.Clock != 0 {
 			s.datesWithClock++
 		}
 	}
@@ -72,7 +74,8 @@ func (s *Sample) add(cell []byte, numbers *number.Parser, times *datetime.Parser
 }
 
 func (s *Sample) addNumber(text []byte, v float64) {
-	switch s.numbers++; {
+	s.numbers++
+	switch {
 	case s.numbers == 1:
 	case v > s.last:
 		s.rises++
@@ -81,7 +84,9 @@ func (s *Sample) addNumber(text []byte, v float64) {
 	default:
 		s.repeats++
 	}
-	s.last, s.high, s.width = v, math.Max(s.high, v), max(s.width, len(text))
+	s.last = v
+	s.high = math.Max(s.high, v)
+	s.width = max(s.width, len(text))
 	if mark := bytes.IndexByte(text, '.'); mark >= 0 && v != math.Trunc(v) {
 		s.decimals = max(s.decimals, len(text)-mark-1)
 	}

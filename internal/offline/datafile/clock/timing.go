@@ -78,7 +78,8 @@ func (t *Timing) Read(cells [][]byte, c *datetime.Civil) (at int64, isInstant bo
 	ok := false
 	switch t.form {
 	case unixForm, countForm, textForm:
-		if at, err = t.instant(cells[t.stamp]); err != datetime.ErrSyntax {
+		at, err = t.instant(cells[t.stamp])
+		if err != datetime.ErrSyntax {
 			return at, true, err
 		}
 		fallthrough
@@ -158,15 +159,18 @@ func (t *Timing) addClock(cells [][]byte, c *datetime.Civil) bool {
 		unit time.Duration
 	}{{naming.HourPart, 24, time.Hour}, {naming.MinutePart, 59.9999, time.Minute}, {naming.SecondPart, 61, time.Second}, {naming.MilliPart, 999.9999, time.Millisecond}} {
 		v, valid := t.part(cells, p.part, 0, p.high)
-		own.Clock, ok = own.Clock+time.Duration(math.Round(v*float64(p.unit))), ok && valid
+		own.Clock += time.Duration(math.Round(v * float64(p.unit)))
+		ok = ok && valid
 	}
 	if t.clock < 0 && t.parts[naming.HourPart] < 0 {
-		own, c.Clock = *c, 0
+		own = *c
+		c.Clock = 0
 	}
 	for _, i := range t.suffixes {
 		ok = ok && t.times.ParseSuffix(cells[i], &own)
 	}
-	if c.Clock += own.Clock; own.Zone != (datetime.Zone{}) {
+	c.Clock += own.Clock
+	if own.Zone != (datetime.Zone{}) {
 		c.Zone = own.Zone
 	}
 	return ok
@@ -190,7 +194,9 @@ func (t *Timing) ownClock(cells [][]byte) (c datetime.Civil, ok bool) {
 		if t.clockDigits == len("HHMM") {
 			v *= 100
 		}
-		hours, minutes, seconds := math.Floor(v/1e4), math.Mod(math.Floor(v/100), 100), math.Mod(v, 100)
+		hours := math.Floor(v / 1e4)
+		minutes := math.Mod(math.Floor(v/100), 100)
+		seconds := math.Mod(v, 100)
 		c.Clock = time.Duration(math.Round((hours*3600+minutes*60+seconds)*1e6)) * time.Microsecond
 		return c, v >= 0 && v <= 240000 && minutes < 60 && seconds < 61
 	}

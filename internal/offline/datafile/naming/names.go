@@ -120,7 +120,8 @@ func FindColumn(names []string, flag, want string) (int, error) {
 
 // Distinct names the columns that have no name, and numbers those that share one.
 func Distinct(header []string) []string {
-	names, used := make([]string, len(header)), map[string]int{}
+	names := make([]string, len(header))
+	used := map[string]int{}
 	for _, name := range header {
 		used[name] = 0
 	}
@@ -133,7 +134,8 @@ func Distinct(header []string) []string {
 			name = base + "_" + strconv.Itoa(used[base])
 			_, taken = used[name]
 		}
-		names[i], used[name] = name, 1
+		names[i] = name
+		used[name] = 1
 	}
 	return names
 }

@@ -30,7 +30,8 @@ var unreadable = []struct{ magic, name string }{
 // Identify settles compression and encoding. It returns the format, if that is given or the first bytes show it.
 func (s *Source) Identify(format, encoding string) (string, error) {
 	start, err := s.start()
-	if s.gzipped = bytes.HasPrefix(start, []byte("\x1F\x8B")); s.gzipped {
+	s.gzipped = bytes.HasPrefix(start, []byte("\x1F\x8B"))
+	if s.gzipped {
 		start, err = s.start()
 	}
 	if err != nil {
@@ -91,7 +92,8 @@ func isBinary(start []byte) bool {
 }
 
 func (s *Source) setEncoding(name string) (err error) {
-	switch s.encodingName = strings.ToUpper(name); name {
+	s.encodingName = strings.ToUpper(name)
+	switch name {
 	case "", "utf-8", "utf8":
 		s.encodingName = "UTF-8"
 	case "utf-16", "utf16":
@@ -99,7 +101,8 @@ func (s *Source) setEncoding(name string) (err error) {
 	case "utf-32", "utf32":
 		s.encoding = utf32.UTF32(utf32.LittleEndian, utf32.UseBOM)
 	default:
-		if s.encoding, err = htmlindex.Get(strings.Replace(name, "latin-", "latin", 1)); err != nil {
+		s.encoding, err = htmlindex.Get(strings.Replace(name, "latin-", "latin", 1))
+		if err != nil {
 			return fmt.Errorf("--encoding %q is not known; use a name such as utf-16le, windows-1251 or shift_jis", name)
 		}
 	}

@@ -44,12 +44,15 @@ func (r *LineReader) Next() bool {
 	if r.Err != nil || r.at == len(r.buf) {
 		return false
 	}
-	r.Number, r.extra = r.Number+r.extra+1, 0
+	r.Number = r.Number + r.extra + 1
+	r.extra = 0
 	if r.delimiter != 0 && bytes.IndexByte(r.buf[r.at:end], '"') >= 0 {
 		whole := r.at + quotedLength(r.buf[r.at:], end-r.at, r.delimiter)
-		r.extra, end = countBreaks(r.buf[end:whole]), whole
+		r.extra = countBreaks(r.buf[end:whole])
+		end = whole
 	}
-	r.Text, r.Ended = r.clean(r.buf[r.at:end]), end < len(r.buf)
+	r.Text = r.clean(r.buf[r.at:end])
+	r.Ended = end < len(r.buf)
 	r.at = end + breakLength(r.buf[end:])
 	return true
 }
@@ -57,7 +60,8 @@ func (r *LineReader) Next() bool {
 // findEnd returns where the next line ends, with lookahead bytes buffered past it.
 func (r *LineReader) findEnd() int {
 	for r.Err == nil {
-		if r.nextLF = max(r.nextLF, r.at); r.nextLF < len(r.buf) && r.buf[r.nextLF] != '\n' {
+		r.nextLF = max(r.nextLF, r.at)
+		if r.nextLF < len(r.buf) && r.buf[r.nextLF] != '\n' {
 			r.nextLF += lex.IndexOrEnd(r.buf[r.nextLF:], '\n')
 		}
 		end := r.at + lex.IndexOrEnd(r.buf[r.at:r.nextLF], '\r')
@@ -75,11 +79,13 @@ func (r *LineReader) findEnd() int {
 
 func (r *LineReader) fill() {
 	r.buf = r.buf[:copy(r.buf, r.buf[r.at:])]
-	r.at, r.nextLF = 0, r.nextLF-r.at
+	r.nextLF = r.nextLF - r.at
+	r.at = 0
 	r.buf = slices.Grow(r.buf, len(r.buf))
 	for len(r.buf) < cap(r.buf) && !r.eof {
 		n, err := r.in.Read(r.buf[len(r.buf):cap(r.buf)])
-		r.buf, r.eof = r.buf[:len(r.buf)+n], err != nil
+		r.buf = r.buf[:len(r.buf)+n]
+		r.eof = err != nil
 		if !errors.Is(err, io.EOF) {
 			r.Err = r.src.explain(err)
 		}
@@ -107,7 +113,8 @@ func (r *LineReader) clean(line []byte) []byte {
 func hasAccentRun(line []byte) bool {
 	run := 0
 	for _, c := range line {
-		if run++; c < utf8.RuneSelf {
+		run++
+		if c < utf8.RuneSelf {
 			run = 0
 		} else if run == 4 {
 			return true
@@ -123,7 +130,8 @@ func AppendUTF8(b, text []byte) []byte {
 		if c == utf8.RuneError && size == 1 {
 			c = charmap.Windows1252.DecodeByte(text[0])
 		}
-		b, text = utf8.AppendRune(b, c), text[size:]
+		b = utf8.AppendRune(b, c)
+		text = text[size:]
 	}
 	return b
 }
@@ -146,7 +154,8 @@ func breakLength(text []byte) int {
 func countBreaks(text []byte) (n int) {
 	for i := 0; i < len(text); i++ {
 		if text[i] == '\r' || text[i] == '\n' {
-			n, i = n+1, i+breakLength(text[i:])-1
+			n++
+			i = i + breakLength(text[i:]) - 1
 		}
 	}
 	return n
@@ -164,7 +173,8 @@ func quotedLength(text []byte, line int, delimiter byte) int {
 			return i
 		case c == '"' && cellStart:
 			n := ClosingQuote(text[i+1:])
-			if i += n + 1; n < 0 || i >= line && i+1 < len(text) && text[i+1] != delimiter && text[i+1] != '\r' && text[i+1] != '\n' {
+			i += n + 1
+			if n < 0 || i >= line && i+1 < len(text) && text[i+1] != delimiter && text[i+1] != '\r' && text[i+1] != '\n' {
 				return line
 			}
 			cellStart = false
@@ -181,7 +191,8 @@ func quotedLength(text []byte, line int, delimiter byte) int {
 // ClosingQuote returns the place of the first quote that is not doubled, or -1.
 func ClosingQuote(text []byte) int {
 	for i := 0; ; i += 2 {
-		if i += lex.IndexOrEnd(text[i:], '"'); i == len(text) {
+		i += lex.IndexOrEnd(text[i:], '"')
+		if i == len(text) {
 			return -1
 		}
 		if i+1 == len(text) || text[i+1] != '"' {

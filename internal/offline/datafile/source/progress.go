@@ -12,7 +12,10 @@ type Progress struct {
 // The shares of the work that are done after the survey, and once rows are collected for sorting.
 const Surveyed, Collected = 0.3, 0.6
 
-func (p *Progress) Stage(from, to float64) { p.from, p.to = from, to }
+func (p *Progress) Stage(from, to float64) {
+	p.from = from
+	p.to = to
+}
 
 func (p *Progress) Reached(part, whole int64) {
 	if p.report == nil || whole == 0 {

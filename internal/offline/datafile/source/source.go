@@ -35,7 +35,8 @@ func Open(path string) (*Source, error) {
 	file := os.Stdin
 	if path != "-" {
 		var err error
-		if file, err = os.Open(path); err != nil {
+		file, err = os.Open(path)
+		if err != nil {
 			return nil, err
 		}
 		s.cleanups = append(s.cleanups, func() { _ = file.Close() })
@@ -46,7 +47,8 @@ func Open(path string) (*Source, error) {
 	case info.IsDir():
 		err = fmt.Errorf("%s is a folder, not a file", path)
 	case path != "-" && info.Mode().IsRegular() && info.Size() > 0:
-		s.data, s.Size = file, info.Size()
+		s.data = file
+		s.Size = info.Size()
 	default:
 		err = s.spool(func(w io.Writer) error {
 			_, err := io.Copy(w, file)
@@ -109,7 +111,8 @@ func (s *Source) Head(delimiter byte) ([]Line, error) {
 	var head []Line
 	for size := 0; len(head) < mostLines && size < mostBytes && in.Next(); {
 		if len(lex.Trim(in.Text)) > 0 {
-			head, size = append(head, Line{in.Number, bytes.Clone(in.Text)}), size+len(in.Text)
+			head = append(head, Line{in.Number, bytes.Clone(in.Text)})
+			size += len(in.Text)
 		}
 	}
 	if in.Err == nil && len(head) == 0 {

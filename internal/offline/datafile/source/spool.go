@@ -13,7 +13,9 @@ func (s *Source) spool(fill func(io.Writer) error) error {
 	if err := fill(w); err != nil {
 		return err
 	}
-	s.data, s.Size, s.gzipped = bytes.NewReader(w.memory), w.size, false
+	s.data = bytes.NewReader(w.memory)
+	s.Size = w.size
+	s.gzipped = false
 	if w.file != nil {
 		s.data = w.file
 	}
@@ -30,7 +32,8 @@ type spooler struct {
 
 func (w *spooler) Write(p []byte) (int, error) {
 	const inMemory = 4 << 20
-	if w.size += int64(len(p)); w.size <= inMemory {
+	w.size += int64(len(p))
+	if w.size <= inMemory {
 		w.memory = append(w.memory, p...)
 		return len(p), nil
 	}
@@ -43,13 +46,15 @@ func (w *spooler) Write(p []byte) (int, error) {
 }
 
 func (w *spooler) spill() (err error) {
-	if w.file, err = os.CreateTemp("", "fleetfilter-"); err != nil {
+	w.file, err = os.CreateTemp("", "fleetfilter-")
+	if err != nil {
 		return err
 	}
 	// Where an open file can be removed, not even a kill leaves it behind.
 	removed := os.Remove(w.file.Name()) == nil
 	w.owner.cleanups = append(w.owner.cleanups, func() {
-		if _ = w.file.Close(); !removed {
+		_ = w.file.Close()
+		if !removed {
 			_ = os.Remove(w.file.Name())
 		}
 	})

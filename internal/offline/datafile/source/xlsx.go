@@ -63,7 +63,8 @@ func chooseSheet(book *excelize.File, name string, told *report.Report) (string,
 	for i, sheet := range sheets {
 		if visible, _ := book.GetSheetVisible(sheet); visible {
 			if rows := numericRows(book, sheet); rows > bestRows {
-				best, bestRows = i, rows
+				best = i
+				bestRows = rows
 			}
 		}
 	}
@@ -103,7 +104,9 @@ func writeSheet(w io.Writer, book *excelize.File, sheet string) error {
 		return err
 	}
 	defer func() { _ = shown.Close() }()
-	out, width, converter := bufio.NewWriter(w), 0, newSheetConverter(book)
+	out := bufio.NewWriter(w)
+	width := 0
+	converter := newSheetConverter(book)
 	for stored.Next() && shown.Next() {
 		cells, err := stored.Columns(excelize.Options{RawCellValue: true})
 		if err == nil {
@@ -166,7 +169,8 @@ func (c *sheetConverter) convert(cells []string, shown *excelize.Rows) (err erro
 		run := c.columns[i]
 		if !run.isSure(v) {
 			if texts == nil {
-				if texts, err = shown.Columns(); err != nil {
+				texts, err = shown.Columns()
+				if err != nil {
 					return err
 				}
 			}

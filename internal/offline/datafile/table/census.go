@@ -60,7 +60,8 @@ type rowCounter struct {
 }
 
 func (c *rowCounter) add(v float64) {
-	switch c.count++; {
+	c.count++
+	switch {
 	case c.count == 1:
 		c.first = v
 	case v == c.last+1:

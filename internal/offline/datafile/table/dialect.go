@@ -49,8 +49,10 @@ func cutLines(head []source.Line, d dialect) []sampleLine {
 		cells, _ := s.split(text.Text) // the survey reports a line that cannot be split
 		for _, cell := range cells {
 			k := classify(cell, &numbers, &s.times)
-			line.cells, line.kinds = append(line.cells, bytes.Clone(cell)), append(line.kinds, k)
-			if line.count[k]++; k != textCell && !line.comment {
+			line.cells = append(line.cells, bytes.Clone(cell))
+			line.kinds = append(line.kinds, k)
+			line.count[k]++
+			if k != textCell && !line.comment {
 				line.covered += len(cell) - bytes.Count(cell, []byte(" "))
 			}
 		}
@@ -98,7 +100,8 @@ func usualWidth(lines []sampleLine) (width int) {
 	covered := map[int]int{}
 	for _, line := range lines {
 		n := len(line.cells)
-		if covered[n] += line.covered; covered[n] > covered[width] || width == 0 {
+		covered[n] += line.covered
+		if covered[n] > covered[width] || width == 0 {
 			width = n
 		}
 	}
@@ -128,7 +131,9 @@ func guessDialect(head []source.Line, given string) (dialect, error) {
 		} else if !named {
 			delimiter = given[0]
 		}
-		if best, choices = (dialect{delimiter: delimiter}), alignedDialects; !best.aligned() {
+		best = (dialect{delimiter: delimiter})
+		choices = alignedDialects
+		if !best.aligned() {
 			return best, nil
 		}
 	}
@@ -137,7 +142,8 @@ func guessDialect(head []source.Line, given string) (dialect, error) {
 			continue
 		}
 		if score := scoreDialect(cutLines(head, d), d); score > bestScore {
-			best, bestScore = d, score
+			best = d
+			bestScore = score
 		}
 	}
 	if last := lex.Trim(head[len(head)-1].Text); best.delimiter == 0 && quotedRow.Match(last) && classify(last[1:len(last)-1], &number.Parser{}, &datetime.Parser{}) == textCell {
@@ -150,7 +156,9 @@ func guessDialect(head []source.Line, given string) (dialect, error) {
 }
 
 func scoreDialect(lines []sampleLine, d dialect) int {
-	width, covered, headed := usualWidth(lines), 0, false
+	width := usualWidth(lines)
+	covered := 0
+	headed := false
 	for _, line := range lines {
 		n := len(line.cells)
 		if n > 1 {
@@ -164,7 +172,8 @@ func scoreDialect(lines []sampleLine, d dialect) int {
 	if width < 2 {
 		return 0
 	}
-	if covered++; headed {
+	covered++
+	if headed {
 		covered *= 2
 	}
 	if d.aligned() {
@@ -192,7 +201,8 @@ func commaOrDecimal(lines []sampleLine) (dialect, error) {
 		if !decimalCommaLine.Match(line.Text) || line.kinds[0] == timeCell {
 			return two, nil
 		}
-		if numbers.Scan(line.cells[0]); example == "" {
+		numbers.Scan(line.cells[0])
+		if example == "" {
 			example = fmt.Sprintf("line %d: %s", line.Number, report.Quote(line.Text))
 		}
 		counter.add(numbers.Value())

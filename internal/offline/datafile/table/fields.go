@@ -107,7 +107,9 @@ func (t *Table) noteLeftOut(what string, names []string) {
 
 // isBookkeeping reports whether a column of numbers holds no readings. The only such column always does.
 func (t *Table) isBookkeeping(i int) bool {
-	c, key, words := &t.found.columns[i], naming.Key(t.header[i]), naming.Words(t.header[i])
+	c := &t.found.columns[i]
+	key := naming.Key(t.header[i])
+	words := naming.Words(t.header[i])
 	alone := true
 	for other := range t.header {
 		alone = alone && (other == i || t.found.columns[other].numbers() == 0 || slices.Contains(t.found.series.keys, other))
@@ -149,11 +151,13 @@ func (t *Table) decimalMark(c *census) (number.Shape, error) {
 	if t.Decimal != "" {
 		return map[string]number.Shape{"point": number.Point, "comma": number.Comma}[t.Decimal], nil
 	}
-	points, commas := c.shapes[number.Point], c.shapes[number.Comma]
+	points := c.shapes[number.Point]
+	commas := c.shapes[number.Comma]
 	if points+commas == 0 && c.doubtful != "" {
 		for i := range t.found.columns {
 			if other := &t.found.columns[i]; other.numbers() > other.shapes[number.NotNumber] {
-				points, commas = points+other.shapes[number.Point], commas+other.shapes[number.Comma]
+				points += other.shapes[number.Point]
+				commas += other.shapes[number.Comma]
 			}
 		}
 	}
@@ -187,7 +191,8 @@ func (t *Table) value(f *field, cell []byte) (v float64, problem string) {
 	case (s == number.Point || s == number.Comma) && s != f.mark && t.Decimal != "":
 		problem = "does not fit --decimal " + t.Decimal
 	default:
-		if v = t.numbers.ValueWith(s, f.mark); math.IsInf(v, 0) {
+		v = t.numbers.ValueWith(s, f.mark)
+		if math.IsInf(v, 0) {
 			v = math.NaN()
 		}
 		return v, ""

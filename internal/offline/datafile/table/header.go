@@ -18,7 +18,8 @@ func (b body) findHeader(lines []sampleLine, d dialect) (header, first int) {
 	for i := range min(first, len(lines)) {
 		score := b.scoreHeader(&lines[i], d)
 		if score > best || score == best && score > 0 && first < len(lines) {
-			header, best = i, score
+			header = i
+			best = score
 		}
 	}
 	return header, first
@@ -30,7 +31,8 @@ func (b body) firstRow(lines []sampleLine) int {
 	for i := range lines[:min(len(lines), 100)] {
 		line := &lines[i]
 		if b.isRow(line) {
-			first, hasNumbers = min(first, i), hasNumbers || b.timed && line.count[numberCell] > 0
+			first = min(first, i)
+			hasNumbers = hasNumbers || b.timed && line.count[numberCell] > 0
 		} else if first < i && !hasNumbers && i+1 < len(lines) && b.isFullHeader(line) &&
 			!slices.ContainsFunc(lines[:first], func(l sampleLine) bool { return b.isFullHeader(&l) }) {
 			first = len(lines)
@@ -51,7 +53,8 @@ func (b body) isFullHeader(line *sampleLine) bool {
 
 // headerCells splits a line as a header, which may be written as a comment.
 func headerCells(line *sampleLine, d dialect, width int) (cells [][]byte, spans []span) {
-	s, text := splitter{dialect: d}, bytes.Clone(line.Text)
+	s := splitter{dialect: d}
+	text := bytes.Clone(line.Text)
 	if lone := d.aligned() && width > 0 && len(line.cells) == width && string(line.cells[0]) == "#"; !lone && (line.comment || text[0] == '#') {
 		// Blanks keep the names above their columns.
 		copy(text, bytes.Repeat([]byte(" "), len(text)-len(bytes.TrimLeft(text, " #/%"))))
@@ -69,19 +72,24 @@ var notNames = regexp.MustCompile(`^(?i:\(.*\)|\[.*\]|units?|[mk]|rn|smp|avg|tot
 func (b body) scoreHeader(line *sampleLine, d dialect) float64 {
 	width := len(b.kinds)
 	cells, _ := headerCells(line, d, width)
-	names, known, prose, seen := 0.0, 0.0, false, map[string]bool{}
+	names := 0.0
+	known := 0.0
+	prose := false
+	seen := map[string]bool{}
 	for i, cell := range cells {
 		name := string(cell)
 		switch {
 		case name == "" || len(name) > 200:
 		case !seen[name] && (naming.IsKnownName(name) && name != "UTC" || known > 0 && strings.EqualFold(name, "mm")):
-			names, known = names+1, 1
+			names++
+			known = 1
 		case seen[name] || number.IsUnit(cell) || notNames.MatchString(name) || lex.IsDigit(cell[0]) && i < len(line.kinds) && line.kinds[i] != textCell:
 			names += 0.25
 		default:
 			names++
 		}
-		seen[name], prose = true, prose || bytes.Count(cell, []byte(" ")) > 1 || bytes.Contains(cell, []byte(": "))
+		seen[name] = true
+		prose = prose || bytes.Count(cell, []byte(" ")) > 1 || bytes.Contains(cell, []byte(": "))
 	}
 	fits := len(cells) == width || filled(cells) == width || !d.aligned() && len(cells) > width
 	switch {
@@ -101,9 +109,12 @@ func (b body) scoreHeader(line *sampleLine, d dialect) float64 {
 
 func (l *layout) readHeader(lines []sampleLine, at int, b body) {
 	cells, spans := headerCells(&lines[at], l.dialect, len(b.kinds))
-	l.headerLine, l.headerText, l.spans = lines[at].Number, lines[at].Text, spans
+	l.headerLine = lines[at].Number
+	l.headerText = lines[at].Text
+	l.spans = spans
 	if len(cells) == len(b.kinds)-1 && b.startsWithRowNames(lines[at+1:]) {
-		l.header, l.spans = []string{""}, nil
+		l.header = []string{""}
+		l.spans = nil
 	}
 	for _, cell := range cells {
 		l.header = append(l.header, naming.Clean(cell))

@@ -39,7 +39,8 @@ func findBody(lines []sampleLine) body {
 		}
 		switch {
 		case count[timeCell] > 0 && count[timeCell] >= max(count[numberCell], count[textCell]):
-			b.kinds[i], b.timed = timeCell, true
+			b.kinds[i] = timeCell
+			b.timed = true
 		case count[textCell] > count[numberCell]:
 			b.kinds[i] = textCell
 		default:
@@ -99,12 +100,14 @@ func findLayout(head []source.Line, d dialect, o *Options) (*layout, error) {
 	case o.NoHeader:
 		header = -1
 	case o.HeaderLine > 0:
-		if header = slices.IndexFunc(lines, func(l sampleLine) bool { return l.Number == o.HeaderLine }); header < 0 {
+		header = slices.IndexFunc(lines, func(l sampleLine) bool { return l.Number == o.HeaderLine })
+		if header < 0 {
 			return nil, fmt.Errorf("--header-line %d is empty, or not among the first %d lines", o.HeaderLine, head[len(head)-1].Number)
 		}
 	}
 	if header < 0 {
-		l.header, l.below = make([]string, len(b.kinds)), make([]string, len(b.kinds))
+		l.header = make([]string, len(b.kinds))
+		l.below = make([]string, len(b.kinds))
 		// A line with a number where the rows have one is a damaged row, to be reported.
 		for first = min(first, len(lines)-1); first > 0 && len(lines[first-1].cells) == len(b.kinds) && !b.isNote(&lines[first-1]); {
 			first--
@@ -113,7 +116,8 @@ func findLayout(head []source.Line, d dialect, o *Options) (*layout, error) {
 		l.readHeader(lines, header, b)
 		first = l.readNotes(lines, header+1, b)
 	}
-	l.above, l.firstLine = head[:first], head[len(head)-1].Number+1
+	l.above = head[:first]
+	l.firstLine = head[len(head)-1].Number + 1
 	if first < len(head) {
 		l.firstLine = head[first].Number
 	}

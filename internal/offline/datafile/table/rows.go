@@ -55,7 +55,8 @@ func (r *rowReader) next() bool {
 	for r.err == nil && r.in.Next() {
 		text := r.in.Text
 		// A logger that restarts writes its header again, and so do joined files.
-		if r.line = r.in.Number; r.line < r.layout.firstLine || len(text) == 0 || !lex.IsDigit(text[0]) && r.repeats[string(text)] {
+		r.line = r.in.Number
+		if r.line < r.layout.firstLine || len(text) == 0 || !lex.IsDigit(text[0]) && r.repeats[string(text)] {
 			continue
 		}
 		r.cells, r.problem = r.splitter.split(text)
@@ -87,7 +88,9 @@ func (r *rowReader) isComment(text []byte) bool {
 // isHeader reports whether the row names the columns again. It fails the pass
 // if it names them in another order, since every row below would be misread.
 func (r *rowReader) isHeader() bool {
-	header, same, moved := r.layout.header, 0, 0
+	header := r.layout.header
+	same := 0
+	moved := 0
 	for _, cell := range r.cells {
 		if len(cell) > 0 && (lex.IsDigit(cell[0]) || cell[0] == '-') {
 			return false
@@ -126,7 +129,8 @@ func (r *rowReader) fit(text []byte) {
 		r.problem = errCutShort
 	case r.short && r.layout.aligned():
 		var ok bool
-		if r.short = false; len(r.layout.spans) == width {
+		r.short = false
+		if len(r.layout.spans) == width {
 			r.cells, ok = r.splitter.placeUnderNames(text, r.layout.spans)
 		}
 		if !ok {
@@ -136,5 +140,6 @@ func (r *rowReader) fit(text []byte) {
 	for len(r.cells) < width {
 		r.cells = append(r.cells, nil)
 	}
-	r.splitter.cells, r.cells = r.cells, r.cells[:width]
+	r.splitter.cells = r.cells
+	r.cells = r.cells[:width]
 }

@@ -31,9 +31,11 @@ func (k seriesKeys) columns() []int {
 
 func (k seriesKeys) with(columns ...int) seriesKeys {
 	if k.sensor < 0 {
-		k.sensor, columns = columns[0], columns[1:]
+		k.sensor = columns[0]
+		columns = columns[1:]
 	}
-	k.fields, k.limit = slices.Concat(k.fields, columns), guessedSeries
+	k.fields = slices.Concat(k.fields, columns)
+	k.limit = guessedSeries
 	return k
 }
 
@@ -71,12 +73,14 @@ func (x *seriesIndex) find(cells [][]byte) (int, error) {
 	}
 	n, ok := x.numbers[string(x.key)]
 	if !ok {
-		if n = len(x.labels); n > x.limit {
+		n = len(x.labels)
+		if n > x.limit {
 			return 0, clock.ErrManySeries
 		}
 		label := string(x.key)
 		if clean := naming.Clean(x.key); x.numbers[clean] == 0 {
-			x.labels, x.numbers[clean] = append(x.labels, clean), n
+			x.labels = append(x.labels, clean)
+			x.numbers[clean] = n
 		} else {
 			n = x.numbers[clean]
 		}
@@ -106,7 +110,8 @@ func (t *Table) surveySeries() (*survey, error) {
 	keys := seriesKeys{sensor: -1, limit: clock.MaxSeries}
 	if t.SensorColumn != "" && t.SensorColumn != naming.None {
 		var err error
-		if keys.sensor, err = naming.FindColumn(t.names, "--sensor-column", t.SensorColumn); err != nil {
+		keys.sensor, err = naming.FindColumn(t.names, "--sensor-column", t.SensorColumn)
+		if err != nil {
 			return nil, err
 		}
 	}
@@ -131,7 +136,8 @@ func (t *Table) surveyNamed(keys seriesKeys) (*survey, error) {
 	for _, i := range t.sensorCandidates() {
 		tried := keys
 		firm := slices.Contains(naming.SensorNames, naming.Key(t.header[i]))
-		if tried.sensor = i; !firm {
+		tried.sensor = i
+		if !firm {
 			tried.limit = guessedSeries
 		}
 		s, err := t.survey(tried)
@@ -229,7 +235,8 @@ func (t *Table) nameSeries(label string, sensors int) seriesNames {
 		case parts[0] == "":
 			names.problem = errors.New("the row names no sensor")
 		case t.Sensor == "":
-			names.sensor, parts = parts[0], parts[1:]
+			names.sensor = parts[0]
+			parts = parts[1:]
 		case sensors == 1: // otherwise it starts the field's name, so that sensors never share a filter
 			parts = parts[1:]
 		}
@@ -240,7 +247,8 @@ func (t *Table) nameSeries(label string, sensors int) seriesNames {
 		if prefix := strings.Join(parts, "."); prefix != "" {
 			name = record.SeriesName(prefix, name)
 		}
-		if names.fields = append(names.fields, name); max(len(name), len(names.sensor)) > record.MaxName {
+		names.fields = append(names.fields, name)
+		if max(len(name), len(names.sensor)) > record.MaxName {
 			names.problem = naming.ErrLongName
 		}
 	}

@@ -39,7 +39,8 @@ type span struct{ from, to int }
 
 // split returns cells that are valid until the next call.
 func (s *splitter) split(line []byte) ([][]byte, error) {
-	s.cells, s.unquoted = s.cells[:0], s.unquoted[:0]
+	s.cells = s.cells[:0]
+	s.unquoted = s.unquoted[:0]
 	if s.aligned() {
 		return s.splitAligned(line)
 	}
@@ -52,11 +53,13 @@ func (s *splitter) split(line []byte) ([][]byte, error) {
 		cell := lex.Trim(line[:end])
 		if len(cell) > 0 && cell[0] == '"' {
 			var err error
-			if cell, end, err = s.quoted(line); err != nil {
+			cell, end, err = s.quoted(line)
+			if err != nil {
 				return s.cells, err
 			}
 		}
-		if s.cells = append(s.cells, cell); end == len(line) {
+		s.cells = append(s.cells, cell)
+		if end == len(line) {
 			return s.cells, nil
 		}
 		line = line[end+1:]
@@ -78,7 +81,8 @@ func (s *splitter) quoted(line []byte) (cell []byte, end int, err error) {
 	if n < 0 {
 		return nil, 0, errOpenQuote
 	}
-	cell, end = line[start:start+n], start+n+1
+	cell = line[start : start+n]
+	end = start + n + 1
 	rest := s.cellEnd(line[end:])
 	if len(lex.Trim(line[end:end+rest])) > 0 {
 		return lex.Trim(line[:end+rest]), end + rest, nil // the quotes were part of the text
@@ -86,7 +90,8 @@ func (s *splitter) quoted(line []byte) (cell []byte, end int, err error) {
 	if bytes.IndexByte(cell, '"') >= 0 {
 		from := len(s.unquoted)
 		for i := 0; i < len(cell); i++ {
-			if s.unquoted = append(s.unquoted, cell[i]); cell[i] == '"' {
+			s.unquoted = append(s.unquoted, cell[i])
+			if cell[i] == '"' {
 				i++
 			}
 		}
@@ -112,12 +117,14 @@ func (s *splitter) splitAligned(line []byte) ([][]byte, error) {
 		}
 		end := at + len(word)
 		if last := len(s.cells) - 1; last >= 0 && at-s.spans[last].to == 1 && s.continues(s.cells[last], word, line[s.spans[last].from:end]) {
-			s.spans[last].to, s.cells[last] = end, line[s.spans[last].from:end]
+			s.spans[last].to = end
+			s.cells[last] = line[s.spans[last].from:end]
 		} else {
 			if word[0] == '"' {
 				word, _, _ = s.quoted(word)
 			}
-			s.spans, s.cells = append(s.spans, span{at, end}), append(s.cells, lex.Trim(word))
+			s.spans = append(s.spans, span{at, end})
+			s.cells = append(s.cells, lex.Trim(word))
 		}
 		at = end - 1
 	}
@@ -127,7 +134,8 @@ func (s *splitter) splitAligned(line []byte) ([][]byte, error) {
 func (s *splitter) word(text []byte) ([]byte, error) {
 	end := 0
 	if text[0] == '"' {
-		if end = source.ClosingQuote(text[1:]) + 2; end == 1 {
+		end = source.ClosingQuote(text[1:]) + 2
+		if end == 1 {
 			return nil, errOpenQuote
 		}
 		return text[:end], nil

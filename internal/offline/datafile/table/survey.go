@@ -37,7 +37,8 @@ func (t *Table) survey(keys seriesKeys) (*survey, error) {
 	t.src.Progress.Stage(0, source.Surveyed)
 	rows := t.rows()
 	for rows.next() {
-		if s.noteRow(rows); rows.problem != nil {
+		s.noteRow(rows)
+		if rows.problem != nil {
 			continue
 		}
 		series, err := s.series.find(rows.cells)
@@ -56,13 +57,16 @@ func (t *Table) survey(keys seriesKeys) (*survey, error) {
 }
 
 func (s *survey) noteRow(row *rowReader) {
-	switch s.rows++; {
+	s.rows++
+	switch {
 	case row.problem == errWideRow || row.problem == errShortRow:
-		if s.wide++; s.wide == 1 {
+		s.wide++
+		if s.wide == 1 {
 			s.firstWide = row.line
 		}
 	case row.short && row.problem == nil:
-		if s.short++; s.short == 1 {
+		s.short++
+		if s.short == 1 {
 			s.firstShort = row.line
 		}
 	}

@@ -63,13 +63,15 @@ func Survey(src *source.Source, o Options, sensor string, told *report.Report) (
 		return nil, err
 	}
 	t.zone = t.localZone()
-	if t.found, err = t.surveySeries(); err != nil {
+	t.found, err = t.surveySeries()
+	if err != nil {
 		return nil, err
 	}
 	if err = t.found.check(t); err != nil {
 		return nil, err
 	}
-	if t.timeline, err = t.found.dates.Choose(); err != nil {
+	t.timeline, err = t.found.dates.Choose()
+	if err != nil {
 		return nil, err
 	}
 	if err = t.chooseFields(); err != nil {
@@ -88,10 +90,12 @@ func (t *Table) readLayout() error {
 	if err != nil {
 		return err
 	}
-	if head, err = t.src.Head(d.delimiter); err != nil {
+	head, err = t.src.Head(d.delimiter)
+	if err != nil {
 		return err
 	}
-	if t.layout, err = findLayout(head, d, &t.Options); err != nil {
+	t.layout, err = findLayout(head, d, &t.Options)
+	if err != nil {
 		return err
 	}
 	if len(t.header) == 0 {
@@ -154,8 +158,10 @@ func (t *Table) Order() clock.Order {
 }
 
 func (t *Table) Scan(emit func(line int, r *record.Reading) error) error {
-	index, line := t.found.series, t.timeline.Restart()
-	names, sensors := make([]seriesNames, len(index.labels)), index.sensors()
+	index := t.found.series
+	line := t.timeline.Restart()
+	names := make([]seriesNames, len(index.labels))
+	sensors := index.sensors()
 	var r record.Reading
 	rows := t.rows()
 	for rows.next() {
@@ -204,7 +210,8 @@ func (t *Table) emitRow(row *rowReader, names *seriesNames, r *record.Reading, e
 		f := &t.fields[i]
 		*r = record.Reading{Sensor: names.sensor, Field: names.fields[i], TS: at}
 		var problem string
-		if r.Value, problem = t.value(f, row.cells[f.column]); problem == "" && t.variance != nil && f.name == "" {
+		r.Value, problem = t.value(f, row.cells[f.column])
+		if problem == "" && t.variance != nil && f.name == "" {
 			problem = t.addVariance(r, row.cells[t.variance.column])
 		}
 		if problem != "" {
@@ -222,7 +229,8 @@ func (t *Table) addVariance(r *record.Reading, cell []byte) (problem string) {
 		return fmt.Sprintf("the variance %s is negative", report.Quote(cell))
 	}
 	if !math.IsNaN(v) {
-		r.Variance, r.HasVariance = v, true
+		r.Variance = v
+		r.HasVariance = true
 	}
 	return problem
 }
