@@ -27,7 +27,8 @@ func decode(payload, input string) []Item {
 	if err != nil {
 		panic(err)
 	}
-	return new(Decoder).Decode(&Message{Sensor: "site.a1", Payload: []byte(payload), Received: noon}, set.Input("site.a1"))
+	return new(Decoder).Decode(&Message{Sensor: "site.a1", Payload: []byte(payload), Received: noon},
+		set.Input("site.a1"))
 }
 
 // brief writes items as field=value@seconds from noon, and rejections as !text.
@@ -67,8 +68,13 @@ var examples = []struct{ payload, input, want string }{
 	{"{\"\xb0C\":1}", "", "°C=1"},
 	{`{"device":"d","sensor":"t","value":1}`, "", "d.t=1"},
 	{`{"device_id":7,"value":1}{"device_id":"a1","value":2}`, "", "7=1 =2"},
-	{`{"received_at":"2026-06-01T11:59:00Z","rx":[{"timestamp":2463457000,"rssi":-35},{"timestamp":1463457000,"rssi":-36}]}`, "", "rx.0.rssi=-35@-60 rx.1.rssi=-36@-60"},
-	{`{"ts":1780315140,"log":{"ts":1780315080,"v":1},"sys":{"time":"13:59","ram":2}}`, "", "log.v=1@-120 sys.ram=2@-60"},
+	{
+		`{"received_at":"2026-06-01T11:59:00Z","rx":[{"timestamp":2463457000,"rssi":-35},{"timestamp":1463457000,"rssi":-36}]}`, "", "rx.0.rssi=-35@-60 rx.1.rssi=-36@-60",
+	},
+	{
+		`{"ts":1780315140,"log":{"ts":1780315080,"v":1},"sys":{"time":"13:59","ram":2}}`, "",
+		"log.v=1@-120 sys.ram=2@-60",
+	},
 	{`{"a":1,"sys":{"time":"soon","ram":2,"fs":3}}`, "", `a=1 !{"time":"soon","ram":2,"fs":3}`},
 	{`{"time":"13:59","tmp":{"value":22.1}}`, "", "tmp=22.1"},
 	{`{"timestamp":123456,"time":"2026-06-01T11:59:00Z","v":1}`, "", "v=1@-60"},
@@ -81,9 +87,15 @@ var examples = []struct{ payload, input, want string }{
 	{`{"ts":"junk","v":1}`, "clock: broker", "v=1"},
 	{`{"ts":0,"v":1}`, "clock: device", "v=1@-1.7803152e+09"},
 	{`{"ts":"2300-01-01T00:00:00Z","v":1}`, "clock: device", `!{"ts":"2300-01-01T00:00:00Z","v":1}`},
-	{"m,b=2,a=1 x=1u,y=t,z=1e3 1780315140\n# note\nm x=oops\nm s=\"only\"", "", `m.a=1.b=2.x=1@-60 m.a=1.b=2.z=1000@-60 !m x=oops !m s="only"`},
+	{
+		"m,b=2,a=1 x=1u,y=t,z=1e3 1780315140\n# note\nm x=oops\nm s=\"only\"", "",
+		`m.a=1.b=2.x=1@-60 m.a=1.b=2.z=1000@-60 !m x=oops !m s="only"`,
+	},
 	{`{"name":"m","fields":{"x":1,"s":"2"},"tags":{},"timestamp":1780315140000}`, "", "m.x=1@-60"},
-	{`[{"bn":"d/","bt":1780315140,"n":"e","u":"J","s":5},{"n":"x","v":1,"must_":1}]`, "", `d/e.J.sum=5@-60 !{"n":"x","v":1,"must_":1}`},
+	{
+		`[{"bn":"d/","bt":1780315140,"n":"e","u":"J","s":5},{"n":"x","v":1,"must_":1}]`, "",
+		`d/e.J.sum=5@-60 !{"n":"x","v":1,"must_":1}`,
+	},
 }
 
 func TestExamples(t *testing.T) {
@@ -97,15 +109,20 @@ func TestExamples(t *testing.T) {
 func TestSpellingsOfATime(t *testing.T) {
 	berlin, _ := time.LoadLocation("Europe/Berlin")
 	for _, text := range []string{
-		"2026-06-01T12:00:00.000000001Z", "2026-06-01t12:00:00,000000001z", "2026-06-01 14:00:00.000000001+0200", "2026-06-01T14:00:00.000000001+02",
-		"2026-06-01 12:00:00.000000001 UTC", "2026-06-01 14:00:00.000000001 +0200 CEST", "2026-06-01T14:00:00.000000001+02:00[Europe/Berlin]",
-		"20260601T063000.000000001-0530", "2026/06/01 14:00:00.000000001 GMT+2", "2026-06-01T14:00:00.0000000019", "1780315200.000000001", "1.780315200000000001e12",
+		"2026-06-01T12:00:00.000000001Z", "2026-06-01t12:00:00,000000001z", "2026-06-01 14:00:00.000000001+0200",
+		"2026-06-01T14:00:00.000000001+02",
+		"2026-06-01 12:00:00.000000001 UTC", "2026-06-01 14:00:00.000000001 +0200 CEST",
+		"2026-06-01T14:00:00.000000001+02:00[Europe/Berlin]",
+		"20260601T063000.000000001-0530", "2026/06/01 14:00:00.000000001 GMT+2", "2026-06-01T14:00:00.0000000019",
+		"1780315200.000000001", "1.780315200000000001e12",
 	} {
 		if got, err := new(datetime.Parser).Instant([]byte(text), berlin, 0); got != noon+1 || err != nil {
 			t.Errorf("%s: got %d, %v", text, got, err)
 		}
 	}
-	for _, text := range []string{"2026-02-30T00:00:00Z", "2026-06-01T12:00:00 CST", "2026-06-01T25:00:00", "01/06/2026", ""} {
+	for _, text := range []string{
+		"2026-02-30T00:00:00Z", "2026-06-01T12:00:00 CST", "2026-06-01T25:00:00", "01/06/2026", "",
+	} {
 		if _, err := new(datetime.Parser).Instant([]byte(text), berlin, 0); err != datetime.ErrSyntax {
 			t.Errorf("%q: got %v", text, err)
 		}
@@ -122,7 +139,8 @@ func TestUnixTimesAreExact(t *testing.T) {
 	seeded.Check(t, func(t *rapid.T) {
 		ns := rapid.Int64Range(1e17, 9e18).Draw(t, "ns")
 		digits := 3 * rapid.IntRange(0, 3).Draw(t, "unit")
-		text := new(big.Rat).SetFrac(big.NewInt(ns), new(big.Int).Exp(big.NewInt(10), big.NewInt(int64(digits)), nil)).FloatString(digits)
+		text := new(big.Rat).SetFrac(big.NewInt(ns),
+			new(big.Int).Exp(big.NewInt(10), big.NewInt(int64(digits)), nil)).FloatString(digits)
 		if got, err := datetime.ParseUnix([]byte(text)); got != ns || err != nil {
 			t.Fatalf("%s: got %d, %v", text, got, err)
 		}
@@ -150,9 +168,12 @@ func TestAnyObjectGivesWhatANaiveWalkGives(t *testing.T) {
 	keys := rapid.Map(rapid.StringN(0, 4, 12), func(s string) string { return "k" + s })
 	var value func(depth int) *rapid.Generator[any]
 	value = func(depth int) *rapid.Generator[any] {
-		choices := []*rapid.Generator[any]{rapid.Float64().AsAny(), rapid.Bool().AsAny(), keys.AsAny(), rapid.Just[any](nil)}
+		choices := []*rapid.Generator[any]{
+			rapid.Float64().AsAny(), rapid.Bool().AsAny(), keys.AsAny(), rapid.Just[any](nil),
+		}
 		if depth > 0 {
-			choices = append(choices, rapid.SliceOfN(value(depth-1), 0, 3).AsAny(), rapid.MapOfN(keys, value(depth-1), 0, 3).AsAny())
+			choices = append(choices, rapid.SliceOfN(value(depth-1), 0, 3).AsAny(),
+				rapid.MapOfN(keys, value(depth-1), 0, 3).AsAny())
 		}
 		return rapid.OneOf(choices...)
 	}
@@ -165,7 +186,8 @@ func TestAnyObjectGivesWhatANaiveWalkGives(t *testing.T) {
 		for _, item := range decode(string(text), "") {
 			got = append(got, brief([]Item{item}))
 		}
-		if want := flatten("", object); !slices.Equal(slices.Sorted(slices.Values(got)), slices.Sorted(slices.Values(want))) {
+		if want := flatten("", object); !slices.Equal(slices.Sorted(slices.Values(got)),
+			slices.Sorted(slices.Values(want))) {
 			t.Fatalf("got %q, want %q", got, want)
 		}
 	})
@@ -182,7 +204,9 @@ func TestLineProtocolAndTelegrafAgree(t *testing.T) {
 		for k, value := range tags {
 			line += "," + escape(k) + "=" + escape(value)
 		}
-		text, _ := json.Marshal(map[string]any{"name": "m", "tags": tags, "fields": map[string]any{key: v}, "timestamp": 1780315140})
+		text, _ := json.Marshal(map[string]any{
+			"name": "m", "tags": tags, "fields": map[string]any{key: v}, "timestamp": 1780315140,
+		})
 		got := brief(decode(fmt.Sprint(line, " ", escape(key), "=", v, " 1780315140000"), ""))
 		want := brief(decode(string(text), ""))
 		if got != want || !strings.HasSuffix(got, fmt.Sprint(key, "=", v, "@-60")) {
@@ -224,7 +248,9 @@ func TestLimitsAndHostileShapesAreQuick(t *testing.T) {
 		{strings.Repeat(`{"a":1} x`, 100_000), "unexpected text"},
 	} {
 		began := time.Now()
-		if items := decode(c.payload, ""); len(items) != 1 || !strings.Contains(items[0].Reason, c.want) || time.Since(began) > 20*time.Second { // quadratic work would take minutes
+		// quadratic work would take minutes
+		if items := decode(c.payload, ""); len(items) != 1 || !strings.Contains(items[0].Reason, c.want) ||
+			time.Since(began) > 20*time.Second {
 			t.Errorf("case %d: %d items after %v: %s", i, len(items), time.Since(began), items[0].Reason)
 		}
 	}
@@ -242,16 +268,21 @@ func FuzzDecode(f *testing.F) {
 	f.Add([]byte(`{"sensor":"s","field":"f","ts":"2026-06-01 14:00:00,5 +02","value":1}`), uint8(3))
 	var d Decoder
 	f.Fuzz(func(t *testing.T, payload []byte, choice uint8) {
-		m := &Message{Sensor: "s", Payload: payload, Received: noon, Format: []string{"", FormatReadings, FormatLines}[choice/3%3], Precision: []string{"", "h"}[choice/9%2]}
+		m := &Message{
+			Sensor: "s", Payload: payload, Received: noon,
+			Format: []string{"", FormatReadings, FormatLines}[choice/3%3], Precision: []string{"", "h"}[choice/9%2],
+		}
 		items := d.Decode(m, inputs[choice%3])
 		if len(items) == 0 || brief(items) != brief(new(Decoder).Decode(m, inputs[choice%3])) {
 			t.Fatal("the message vanished, or its result depends on the one before")
 		}
 		for _, item := range items {
-			if item.Reason == "" && (len(item.Field) > record.MaxName || !utf8.ValidString(item.Field) || item.TS < firstStorable || item.TS >= datetime.End) {
+			if item.Reason == "" && (len(item.Field) > record.MaxName || !utf8.ValidString(item.Field) ||
+				item.TS < firstStorable || item.TS >= datetime.End) {
 				t.Fatalf("%+v", item)
 			}
-			if json.Valid(payload) && strings.Contains(item.Reason, "not valid JSON") && !strings.Contains(item.Reason, "deeper") {
+			if json.Valid(payload) && strings.Contains(item.Reason,
+				"not valid JSON") && !strings.Contains(item.Reason, "deeper") {
 				t.Fatal(item.Reason)
 			}
 		}

@@ -23,8 +23,8 @@ func IsUnixSized(v float64) bool {
 // a Unix time, so the whole part is multiplied on its own.
 func ParseCount(text []byte, unit time.Duration) (int64, error) {
 	v, _ := number.Parse(text)
-	if _, err := Nanos(time.Unix(int64(math.Min(math.Abs(v)*unit.Seconds(), 1e12)), 0)); err != nil {
-		return 0, err
+	if math.Abs(v)*unit.Seconds() >= float64(End/1e9) {
+		return 0, ErrRange
 	}
 	if bytes.ContainsAny(text, "eE") {
 		count, fraction := math.Modf(v)
@@ -44,5 +44,6 @@ func ParseCount(text []byte, unit time.Duration) (int64, error) {
 	return at, nil
 }
 
-// Days since 1900 in this range are the years 1954 to 2119. Smaller numbers are more likely seconds.
+// A spreadsheet's days from FirstSerial to LastSerial are the years 1954 to 2119.
+// Smaller numbers are more likely seconds.
 const FirstSerial, LastSerial = 20_000, 80_000

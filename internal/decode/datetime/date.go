@@ -52,17 +52,18 @@ func (p *Parser) datePart() (part datePart, ok bool) {
 	return part, ok
 }
 
+// date reads three parts with marks between them, a year and a month, or YYYYMMDD.
 func (p *Parser) date(c *Civil) bool {
 	if n := lex.DigitsEnd(p.rest, 0); n > 4 {
 		return p.compact(c, n)
 	}
-	first, ok := p.datePart()
+	first, hasFirst := p.datePart()
 	c.HasDate = true
 	c.Dashes = p.peek('-')
 	mark := p.rest
 	p.skip("-/. ")
-	second, ok2 := p.datePart()
-	if !ok || !ok2 {
+	second, hasSecond := p.datePart()
+	if !hasFirst || !hasSecond {
 		return false
 	}
 	named := first.digits == 0 || second.digits == 0
@@ -73,7 +74,9 @@ func (p *Parser) date(c *Civil) bool {
 		return false
 	}
 	p.skip("-/., ")
-	if n := lex.DigitsEnd(p.rest, 0); named && n < len(p.rest) && p.rest[n] == ':' && n <= 2 && !p.clockBeforeYear(c) {
+	n := lex.DigitsEnd(p.rest, 0)
+	isClockNext := named && n <= 2 && n < len(p.rest) && p.rest[n] == ':'
+	if isClockNext && !p.clockBeforeYear(c) {
 		return false
 	}
 	third, ok := p.datePart()
@@ -98,6 +101,7 @@ func monthOnly(c *Civil, first, second datePart) bool {
 	return first.digits == 4 && second.digits != 4
 }
 
+// arrange puts three parts into the order of year, month and day, as far as they show it.
 func arrange(c *Civil, first, second, third datePart) bool {
 	switch {
 	case second.digits == 4 || first.digits == 0 && second.digits == 0:

@@ -3,7 +3,6 @@ package datetime
 import (
 	"bytes"
 	"strings"
-	"time"
 	"unicode"
 	"unicode/utf8"
 
@@ -17,71 +16,94 @@ type Parser struct {
 	zones map[string]Zone
 }
 
+// longestText bounds the text of a time.
+const longestText = 100
+
 // Parse reads a date, a time of day, or both in either order.
 func (p *Parser) Parse(text []byte) (c Civil, ok bool) {
-	if len(text) == 0 || len(text) > 100 {
+	if len(text) == 0 || len(text) > longestText {
 		return c, false
 	}
 	if p.iso(text, &c) {
 		ok = p.halfDay(&c) && p.suffix(&c)
 		return c, ok
 	}
-	p.rest = lex.BareWhole(lex.Unguard(text))
-	if text[0] == '[' {
+	if isBracketed := text[0] == '['; isBracketed {
 		p.rest = bytes.TrimSuffix(text[1:], []byte("]"))
+	} else {
+		p.rest = lex.BareWhole(lex.Unguard(text))
 	}
 	p.skipWeekday()
 	if n := lex.DigitsEnd(p.rest, 0); n > 0 && n < len(p.rest) && p.rest[n] == ':' {
-		ok = p.clock(&c) && (p.suffix(&c) || p.skip(", ") && p.date(&c) && len(p.rest) == 0)
-		return c, ok
+		ok = p.clockThenDate(&c)
+	} else {
+		ok = p.dateThenClock(&c)
 	}
-	if !p.date(&c) {
-		return c, false
+	return c, ok
+}
+
+func (p *Parser) clockThenDate(c *Civil) bool {
+	if !p.clock(c) {
+		return false
+	}
+	if p.suffix(c) {
+		return true // There is no date.
+	}
+	return p.skip(", ") && p.date(c) && len(p.rest) == 0
+}
+
+func (p *Parser) dateThenClock(c *Civil) bool {
+	if !p.date(c) {
+		return false
 	}
 	if !c.hasClock && len(p.rest) > 0 {
 		if !p.skip("Tt ,_-:@") {
-			return c, false
+			return false
 		}
 		p.rest = bytes.TrimPrefix(p.rest, []byte("at "))
-		if !p.clock(&c) {
-			return c, false
+		if !p.clock(c) {
+			return false
 		}
 	}
-	ok = p.suffix(&c)
-	return c, ok
+	return p.suffix(c)
 }
 
 // iso is a short cut for the commonest start of a time: 2006-01-02T15:04:05, with any fraction.
 func (p *Parser) iso(text []byte, c *Civil) bool {
-	if len(text) < 19 || text[4] != '-' || text[7] != '-' || text[10] != 'T' && text[10] != ' ' || text[13] != ':' || text[16] != ':' {
+	const length = len("2006-01-02T15:04:05")
+	if len(text) < length || text[4] != '-' || text[7] != '-' || text[13] != ':' || text[16] != ':' {
 		return false
 	}
-	var pairs [7]int
+	if text[10] != 'T' && text[10] != ' ' {
+		return false
+	}
+	var pairs [7]int // the century, year, month, day, hour, minute and second
 	for i, at := range [...]int{0, 2, 5, 8, 11, 14, 17} {
 		if !lex.IsDigit(text[at]) || !lex.IsDigit(text[at+1]) {
 			return false
 		}
 		pairs[i] = int(text[at]-'0')*10 + int(text[at+1]-'0')
 	}
-	if pairs[4] > 23 || pairs[5] > 59 || pairs[6] > 59 {
+	hour, minute, second := pairs[4], pairs[5], pairs[6]
+	if hour > 23 || minute > 59 || second > 59 {
 		return false
 	}
+	p.rest = text[length:]
 	c.Date = [3]int{pairs[0]*100 + pairs[1], pairs[2], pairs[3]}
 	c.HasDate = true
+	c.Clock = sinceMidnight(hour, minute, second) + p.markedFraction()
 	c.hasClock = true
-	c.Clock = time.Duration(pairs[4]*3600+pairs[5]*60+pairs[6]) * time.Second
-	p.rest = text[19:]
-	c.Clock += p.markedFraction()
 	return true
 }
 
 // ParseClock reads a time of day alone, where 18.00.00 cannot be a date.
 func (p *Parser) ParseClock(text []byte) (c Civil, ok bool) {
 	p.rest = text
-	ok = len(text) <= 100 && p.clock(&c) && p.suffix(&c)
+	ok = len(text) <= longestText && p.clock(&c) && p.suffix(&c)
 	return c, ok
 }
 
+// skip passes over any of the characters in set, and reports whether there was one.
 func (p *Parser) skip(set string) bool {
 	n := 0
 	for n < len(p.rest) && !lex.IsDigit(p.rest[n]) && strings.IndexByte(set, p.rest[n]) >= 0 {
@@ -116,7 +138,8 @@ func (p *Parser) letters() []byte {
 	return p.rest[:n]
 }
 
-var weekdays = lex.WordSet("mon tue tues wed thu thur thurs fri sat sun monday tuesday wednesday thursday friday saturday sunday")
+var weekdays = lex.WordSet(`mon tue tues wed thu thur thurs fri sat sun
+	monday tuesday wednesday thursday friday saturday sunday`)
 
 func (p *Parser) skipWeekday() {
 	if word := p.letters(); len(word) > 0 && lex.HasWord(weekdays, word) {
@@ -125,78 +148,8 @@ func (p *Parser) skipWeekday() {
 	}
 }
 
-// clock reads 11:40, 11:40:00.5, 11.40.00, 11-40-00, 114000 or an hour alone, with any AM or PM.
-func (p *Parser) clock(c *Civil) bool {
-	var part [3]int
-	run, count := lex.DigitsEnd(p.rest, 0), 1
-	if run != 1 && run != 2 && run != 4 && run != 6 {
-		return false
-	}
-	part[0], _ = p.digits(2)
-	for ; count < run/2; count++ {
-		part[count], _ = p.digits(2)
-	}
-	if run <= 2 && len(p.rest) > 1 && strings.IndexByte(":.-h", p.rest[0]) >= 0 {
-		for mark := p.rest[0]; count < 3 && p.peek(mark) && len(p.rest) > 1 && lex.IsDigit(p.rest[1]); count++ {
-			p.rest = p.rest[1:]
-			var n int
-			part[count], n = p.digits(2)
-			if n == 1 && mark != ':' {
-				return false
-			}
-		}
-	}
-	c.hasClock = true
-	c.Clock = time.Duration(part[0]*3600+part[1]*60+part[2]) * time.Second
-	if count == 3 {
-		c.Clock += p.markedFraction()
-	}
-	return part[1] < 60 && part[2] <= 60 && (!c.HasDate || c.Clock <= 24*time.Hour) && p.halfDay(c)
-}
-
-func (p *Parser) markedFraction() time.Duration {
-	if len(p.rest) < 2 || !lex.IsDigit(p.rest[1]) || strings.IndexByte(".,:", p.rest[0]) < 0 {
-		return 0
-	}
-	p.rest = p.rest[1:]
-	return p.fraction()
-}
-
-// fraction reads the digits after the seconds' mark.
-func (p *Parser) fraction() time.Duration {
-	v, n := p.digits(9)
-	for ; n < 9; n++ {
-		v *= 10
-	}
-	p.rest = p.rest[lex.DigitsEnd(p.rest, 0):]
-	return time.Duration(v)
-}
-
-var HalfDays = []string{"am", "pm", "a.m.", "p.m.", "a. m.", "p. m."}
-
-// halfDay applies AM or PM, if that comes next.
-func (p *Parser) halfDay(c *Civil) bool {
-	if len(p.rest) < 2 {
-		return true
-	}
-	text := lex.Trim(p.rest)
-	for _, word := range HalfDays {
-		n := len(word)
-		if len(text) < n || text[0]|0x20 != word[0] || !bytes.EqualFold(text[:n], []byte(word)) || len(text) > n && lex.IsLetter(text[n]) {
-			continue
-		}
-		p.rest = text[n:]
-		if c.Clock >= 13*time.Hour {
-			return word[0] == 'p'
-		}
-		c.Clock %= 12 * time.Hour
-		if word[0] == 'p' {
-			c.Clock += 12 * time.Hour
-		}
-		break
-	}
-	return true
-}
+// mostKeptZones bounds the zones that a parser remembers, since finding one is slow.
+const mostKeptZones = 1000
 
 // suffix reads the rest of the text as a zone.
 func (p *Parser) suffix(c *Civil) bool {
@@ -211,7 +164,7 @@ func (p *Parser) suffix(c *Civil) bool {
 	}
 	zone, known := p.zones[string(text)]
 	if !known {
-		if p.zones == nil || len(p.zones) > 1000 {
+		if p.zones == nil || len(p.zones) > mostKeptZones {
 			p.zones = map[string]Zone{}
 		}
 		zone = ParseZone(string(text))

@@ -8,7 +8,8 @@ import (
 	"fleetfilter/internal/decode/lex"
 )
 
-var patternShorthands = strings.NewReplacer("%%", "%%", "%F", "%Y-%m-%d", "%T", "%H:%M:%S", "%R", "%H:%M", "%D", "%m/%d/%y", "%-", "%")
+var patternShorthands = strings.NewReplacer("%%", "%%", "%F", "%Y-%m-%d", "%T", "%H:%M:%S", "%R", "%H:%M", "%D",
+	"%m/%d/%y", "%-", "%")
 
 // CheckPattern returns a strptime pattern with its shorthands written out.
 func CheckPattern(pattern string) (string, error) {
@@ -26,7 +27,7 @@ func CheckPattern(pattern string) (string, error) {
 	return pattern, nil
 }
 
-// ParsePattern reads text by a pattern that passed checkPattern. The year is 1970 unless the text has one.
+// ParsePattern reads text by a pattern that passed CheckPattern. The year is 1970 unless the text has one.
 func (p *Parser) ParsePattern(pattern string, text []byte) (Civil, bool) {
 	c := Civil{Date: [3]int{1970, 1, 1}}
 	p.rest = text

@@ -50,7 +50,8 @@ func parseDecimal(text []byte) (n decimal, ok bool) {
 			whole = false
 		case c > '9':
 			if exponent, _ := strconv.ParseInt(string(text[i+1:]), 10, 16); count > 0 {
-				n.point += int(exponent) // ParseInt saturates, which is what we want
+				// A huge exponent comes back as the largest that fits, which is still out of range.
+				n.point += int(exponent)
 			}
 			return n, true
 		case c == '0' && count == 0:
@@ -89,6 +90,7 @@ func (n decimal) scaled(shift int) (int64, error) {
 	return int64(v), nil
 }
 
+// End is the first time that is refused. Nanoseconds in an int64 run out a few months later.
 var End = time.Date(2262, 1, 1, 0, 0, 0, 0, time.UTC).UnixNano()
 
 // Nanos returns t as Unix nanoseconds, if it fits.

@@ -16,11 +16,13 @@ type Zone struct {
 	Location    *time.Location
 }
 
-var (
-	ZoneName         = regexp.MustCompile(`\b(Africa|America|Asia|Atlantic|Australia|Europe|Indian|Pacific|US|Etc)(/[A-Za-z_+\d-]+)+`)
-	zoneAbbreviation = regexp.MustCompile(`^[A-Z]{2,4}[TZ]$`)
-)
+// ZoneName matches a name of the time zone database, such as Europe/Berlin.
+var ZoneName = regexp.MustCompile(
+	`\b(Africa|America|Asia|Atlantic|Australia|Europe|Indian|Pacific|US|Etc)(/[A-Za-z_+\d-]+)+`)
 
+var zoneAbbreviation = regexp.MustCompile(`^[A-Z]{2,4}[TZ]$`)
+
+// ParseZone reads the zone that follows a time. It returns the zero Zone for text that names none.
 func ParseZone(text string) Zone {
 	if offset, ok := parseOffset(text); ok {
 		return Zone{Zoned: true, Offset: offset}
@@ -39,6 +41,7 @@ func FindZone(name string) *time.Location {
 	return FixedZone(name)
 }
 
+// FixedZone returns the zone of an offset or of an abbreviation that has one meaning, or nil.
 func FixedZone(name string) *time.Location {
 	offset, ok := parseOffset(name)
 	switch {
@@ -71,7 +74,9 @@ func localInstants(wall time.Time, zone *time.Location) (first, second time.Time
 	return first, second
 }
 
-var zoneOffset = regexp.MustCompile(`^(?:UTC|GMT)?\s*([-+−])(\d\d?)(?::?(\d\d))?(?:\s*\[.*\]|\s+\(?[A-Z+-][A-Z0-9 ]*\)?)?$`)
+// zoneOffset matches a sign, hours and minutes, and passes over a name that follows them.
+var zoneOffset = regexp.MustCompile(`^(?:UTC|GMT)?\s*([-+−])(\d\d?)(?::?(\d\d))?` +
+	`(?:\s*\[.*\]|\s+\(?[A-Z+-][A-Z0-9 ]*\)?)?$`)
 
 // Abbreviations with several meanings, such as CST, IST and BST, are left out on purpose.
 var zoneHours = map[string]float64{
