@@ -25,7 +25,8 @@ func TestWriterAgreesWithPlainPrinting(t *testing.T) {
 		if err := w.Write(&r); err != nil {
 			t.Fatal(err)
 		}
-		fmt.Fprintf(&want, "%s,,%s,%v,%v,%v,0,0,ok\n", r.Sensor, record.AppendTime(nil, r.TS), r.Value, r.Predicted, r.Estimate)
+		fmt.Fprintf(&want, "%s,,%s,%v,%v,%v,0,0,ok\n",
+			r.Sensor, record.AppendTime(nil, r.TS), r.Value, r.Predicted, r.Estimate)
 	}
 	if err := w.Flush(); err != nil || got.String() != want.String() {
 		t.Errorf("the texts differ; error %v", err)
@@ -47,7 +48,10 @@ func TestWriter(t *testing.T) {
 	w := NewWriter(&b)
 	for _, r := range []record.Result{
 		{Value: 0, Predicted: math.NaN(), Variance: math.Inf(1)},
-		{Sensor: "=1+1", Field: `a,"b"`, TS: 1, Value: -0.1, Predicted: 1e-7, Estimate: 1.0 / 3, Variance: 1e21, Gain: 1, Status: record.Late},
+		{
+			Sensor: "=1+1", Field: `a,"b"`, TS: 1, Value: -0.1, Predicted: 1e-7, Estimate: 1.0 / 3, Variance: 1e21,
+			Gain: 1, Status: record.Late,
+		},
 		{Sensor: " @x", Field: "-a;b", TS: -1e9, Value: -0.1, Predicted: 1.0 / 3, Estimate: -1.2345678901234567e-6},
 		{Sensor: "\t+x", Field: "a-b", TS: 1718797200_250000000},
 	} {

@@ -48,7 +48,9 @@ func TestFilesAndMessagesAgreeOnTimes(t *testing.T) {
 }
 
 func TestFilesAndMessagesAgreeOnNoValue(t *testing.T) {
-	for _, word := range []string{"", "NA", "n/a", "#N/A", "NaN", "-inf", "NULL", "None", "---", "unknown", "unavailable"} {
+	for _, word := range []string{
+		"", "NA", "n/a", "#N/A", "NaN", "-inf", "NULL", "None", "---", "unknown", "unavailable",
+	} {
 		for way, got := range readEveryWay(t, "1718797200", word) {
 			if !math.IsNaN(got.Value) {
 				t.Errorf("%s: %q is read as %v", way, word, got.Value)

@@ -49,8 +49,10 @@ func TestRealFiles(t *testing.T) {
 				}
 			}
 			from := string(record.AppendTime(nil, out.readings[0].TS))
-			if count != c.count || !(math.Abs(sum-c.sum) < 1e-3) || from != c.from || len(sensors) != c.sensors || len(fields) != c.fields {
-				t.Errorf("got %d values, sum %f, from %s, %d sensors, %d fields; want %v", count, sum, from, len(sensors), len(fields), c)
+			if count != c.count || !(math.Abs(sum-c.sum) < 1e-3) || from != c.from || len(sensors) != c.sensors ||
+				len(fields) != c.fields {
+				t.Errorf("got %d values, sum %f, from %s, %d sensors, %d fields; want %v",
+					count, sum, from, len(sensors), len(fields), c)
 			}
 			if !slices.IsSortedFunc(out.readings, byTime) {
 				t.Error("the readings are not in time order")

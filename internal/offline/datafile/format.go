@@ -9,10 +9,20 @@ import (
 	"fleetfilter/internal/offline/datafile/source"
 )
 
-var (
-	jsonStart    = regexp.MustCompile(`^\s*(\{\s*("|\}|$)|\[\s*([{\["]|$|-?[\d.eE+-]+\s*(,|\]\s*$|$)))`)
-	lineProtocol = regexp.MustCompile(`^\s*(\\.|[^\s\\])+ +(\\.|[^\s\\,=])+=("(\\.|[^"\\])*"|[^\s,"]+)(,(\\.|[^\s\\,=])+=("(\\.|[^"\\])*"|[^\s,"]+))*( +-?\d+)?\s*$`)
+var jsonStart = regexp.MustCompile(`^\s*(\{\s*("|\}|$)|\[\s*([{\["]|$|-?[\d.eE+-]+\s*(,|\]\s*$|$)))`)
+
+// startsAsJSON looks only at the start of a line, which may be huge.
+func startsAsJSON(line []byte) bool { return jsonStart.Match(line[:min(len(line), 200)]) }
+
+// The pieces of a line of InfluxDB's protocol.
+const (
+	pointName  = `(\\.|[^\s\\])+`
+	pointField = `(\\.|[^\s\\,=])+=("(\\.|[^"\\])*"|[^\s,"]+)`
+	pointTime  = `( +-?\d+)?`
 )
+
+var lineProtocol = regexp.MustCompile(
+	`^\s*` + pointName + ` +` + pointField + `(,` + pointField + `)*` + pointTime + `\s*$`)
 
 // guessFormat lets the first lines vote, since any one of them may be damaged or a title.
 func guessFormat(head []source.Line) string {
@@ -23,7 +33,7 @@ func guessFormat(head []source.Line) string {
 	for _, line := range head {
 		if text := line.Text; text[0] != '#' && voters < 100 {
 			voters++
-			if jsonStart.Match(text[:min(len(text), 200)]) {
+			if startsAsJSON(text) {
 				json++
 			} else if bytes.IndexByte(text, '=') > 0 && lineProtocol.Match(text) {
 				points++
@@ -42,7 +52,7 @@ func guessFormat(head []source.Line) string {
 // spansLines reports whether the file starts with a JSON value that is spread over lines.
 func spansLines(head []source.Line) bool {
 	first := lex.Trim(head[0].Text)
-	if len(head) < 2 || !jsonStart.Match(first[:min(len(first), 200)]) || decode.OpenBrackets(first) <= 0 {
+	if len(head) < 2 || !startsAsJSON(first) || decode.OpenBrackets(first) <= 0 {
 		return false
 	}
 	// An object that is cut short and followed by another is a damaged line.

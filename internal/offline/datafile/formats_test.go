@@ -11,18 +11,39 @@ import (
 )
 
 var messageExamples = []example{
-	{name: "JSON lines", text: `{"ts":"$1Z","value":22}` + "\n{\"ts\":\n" + `{"ts":"$0Z","value":21.5}`, want: two, bad: []string{"2: not valid JSON"}},
-	{name: "first line cut", text: "{\"ts\":\n" + `{"ts":"$0Z","value":1,"variance":2}`, want: "f $0 1±2", bad: []string{"1: "}},
+	{
+		name: "JSON lines", text: `{"ts":"$1Z","value":22}` + "\n{\"ts\":\n" + `{"ts":"$0Z","value":21.5}`, want: two,
+		bad: []string{"2: not valid JSON"},
+	},
+	{
+		name: "first line cut", text: "{\"ts\":\n" + `{"ts":"$0Z","value":1,"variance":2}`, want: "f $0 1±2",
+		bad: []string{"1: "},
+	},
 	{name: "sensor key", text: `{"x":{"sensor":"no"},"sensor":"k\u00fcche","ts":"$0Z","t":1}`, want: "küche.t $0 1"},
 	{name: "given sensor", text: `{"sensor":"a","ts":"$0Z","value":1}`, flags: "--sensor s", want: "s.a $0 1"},
-	{name: "array", text: "[\n {\"sensor\": \"a\", \"ts\": \"$0Z\",\n  \"value\": 1},\n {\"ts\": \"x\", \"value\": 2}\n]\n", want: "a $0 1", bad: []string{"4: the time"}},
+	{
+		name: "array", text: "[\n {\"sensor\": \"a\", \"ts\": \"$0Z\",\n  \"value\": 1},\n" +
+			" {\"ts\": \"x\", \"value\": 2}\n]\n", want: "a $0 1", bad: []string{"4: the time"},
+	},
 	{name: "array of numbers", text: "[1,2]", want: "f 1970-01-01T00:00:00 1|f 1970-01-01T00:00:01 2"},
-	{name: "SenML", text: `[{"bn":"a:","bt":1718797200,"n":"t","v":1},{"n":"t","t":600,"v":2}]`, want: "f.a:t $0 1|f.a:t $1 2"},
-	{name: "no times", text: "{\"a\":1}\n{\"a\":2}\n", want: "f.a 1970-01-01T00:00:00 1|f.a 1970-01-01T00:00:01 2", notice: "one second apart"},
-	{name: "one with no time", text: `{"ts":"$0Z","a":1}` + "\n" + `{"a":2,"b":3}`, want: "f.a $0 1", bad: []string{"2: it has no time"}},
+	{
+		name: "SenML", text: `[{"bn":"a:","bt":1718797200,"n":"t","v":1},{"n":"t","t":600,"v":2}]`,
+		want: "f.a:t $0 1|f.a:t $1 2",
+	},
+	{
+		name: "no times", text: "{\"a\":1}\n{\"a\":2}\n", want: "f.a 1970-01-01T00:00:00 1|f.a 1970-01-01T00:00:01 2",
+		notice: "one second apart",
+	},
+	{
+		name: "one with no time", text: `{"ts":"$0Z","a":1}` + "\n" + `{"a":2,"b":3}`, want: "f.a $0 1",
+		bad: []string{"2: it has no time"},
+	},
 	{name: "old time", text: `{"ts":"1985-01-01T00:00:00Z","value":1}`, want: "f 1985-01-01T00:00:00 1"},
 	{name: "zone", text: `{"ts":"2024-06-19 13:40","value":1}`, flags: "--timezone +02:00", want: "f $0 1"},
-	{name: "line protocol", text: "# DML\nair,room=a t=1,h=2i 1718797200000000000\nnonsense\n", flags: "--column h", want: "f.air.room=a.h $0 2", bad: []string{"3: "}},
+	{
+		name: "line protocol", text: "# DML\nair,room=a t=1,h=2i 1718797200000000000\nnonsense\n", flags: "--column h",
+		want: "f.air.room=a.h $0 2", bad: []string{"3: "},
+	},
 	{name: "precision", text: "air t=1 1500\n", flags: "--time-format ms", want: "f.air.t 1970-01-01T00:00:01.5 1"},
 	{name: "flag for tables", text: `{"a":1}`, flags: "--time-column a", err: "do not apply"},
 	{name: "no such field", text: `{"a":1}`, flags: "--column b", err: `matches none of "a"`},
@@ -71,7 +92,10 @@ func TestWorkbooks(t *testing.T) {
 	want := fill("f $0 1.234|f 2024-06-19T11:50:05 NaN")
 	bad := []string{`5: the time "soon"`}
 	checkExamples(t, []example{
-		{name: "from 1900", text: workbook(t, false), want: want, bad: bad, notice: `xlsx, sheet "Data", header on line 3`},
+		{
+			name: "from 1900", text: workbook(t, false), want: want, bad: bad,
+			notice: `xlsx, sheet "Data", header on line 3`,
+		},
 		{name: "from 1904", text: workbook(t, true), flags: "--sheet data", want: want, bad: bad},
 		{name: "no such sheet", text: workbook(t, false), flags: "--sheet 3", err: `none of "Sheet1", "Data"`},
 	})

@@ -37,7 +37,8 @@ type messages struct {
 }
 
 func (j *job) surveyMessages(format string, head []source.Line) (reader, error) {
-	m := &messages{job: j, format: format, spanning: format == formatJSON && spansLines(head), names: map[string]string{}}
+	m := &messages{job: j, format: format, names: map[string]string{}}
+	m.spanning = format == formatJSON && spansLines(head)
 	if err := m.checkOptions(); err != nil {
 		return nil, err
 	}
@@ -80,9 +81,12 @@ func (m *messages) checkOptions() error {
 	if _, ok := decode.Precisions[m.TimeFormat]; ok && m.format == formatLines {
 		m.precision = m.TimeFormat
 	}
-	if m.TimeFormat != m.precision || m.Delimiter+m.Decimal+m.DateOrder != "" || m.HeaderLine > 0 || m.NoHeader ||
-		len(m.TimeColumns) > 0 || m.SensorColumn != "" && m.SensorColumn != naming.None {
-		return fmt.Errorf("the file is read as %s, to which flags for a table's layout and times do not apply; use the inputs of a rules file, or give --format table", m.format)
+	setsLayout := m.Delimiter != "" || m.Decimal != "" || m.HeaderLine > 0 || m.NoHeader
+	setsTimes := m.TimeFormat != m.precision || m.DateOrder != "" || len(m.TimeColumns) > 0
+	setsSensor := m.SensorColumn != "" && m.SensorColumn != naming.None
+	if setsLayout || setsTimes || setsSensor {
+		return fmt.Errorf("the file is read as %s, to which flags for a table's layout and times do not apply; "+
+			"use the inputs of a rules file, or give --format table", m.format)
 	}
 	return nil
 }
@@ -91,10 +95,13 @@ func (m *messages) isPicked(field string) bool {
 	return len(m.Columns) == 0 || slices.ContainsFunc(m.Columns, func(want string) bool { return picks(want, field) })
 }
 
-// picks matches a whole field, or its last tokens.
+// picks reports whether a value of --column names a whole field, or its last tokens.
 func picks(want, field string) bool {
+	if field == "" && want == "value" {
+		return true
+	}
 	start := len(field) - len(want)
-	return field == "" && want == "value" || start >= 0 && strings.EqualFold(field[start:], want) && (start == 0 || field[start-1] == '.')
+	return start >= 0 && strings.EqualFold(field[start:], want) && (start == 0 || field[start-1] == '.')
 }
 
 func (m *messages) checkPicked(fields map[string]bool) error {
@@ -186,7 +193,8 @@ func joinValue(in *source.LineReader, text []byte) ([]byte, error) {
 	for depth := decode.OpenBrackets(text); depth > 0 && in.Next(); depth += decode.OpenBrackets(in.Text) {
 		text = append(append(text, '\n'), in.Text...)
 		if len(text) > source.MaxLine {
-			return nil, fmt.Errorf("line %d: a JSON value is longer than %d bytes; write one object on each line", in.Number, source.MaxLine)
+			return nil, fmt.Errorf("line %d: a JSON value is longer than %d bytes; write one object on each line",
+				in.Number, source.MaxLine)
 		}
 	}
 	return text, nil
@@ -202,7 +210,7 @@ func (m *messages) visitItems(line int, text []byte, visit func(int, *decode.Ite
 	}
 	counted := 0
 	for _, part := range parts {
-		start := cap(text) - cap(part)
+		start := cap(text) - cap(part) // A part is a slice of text, so the two end at the same place.
 		line += bytes.Count(text[counted:start], []byte("\n"))
 		counted = start
 		items := m.decode(part)
@@ -224,7 +232,7 @@ func (m *messages) decode(text []byte) []decode.Item {
 	m.message.Sensor = m.sensor
 	input := set.Input(m.sensor)
 	if m.format == formatJSON && m.Sensor == "" && m.SensorColumn == "" && len(input.IDField) == 0 {
-		// As a sensor column does in a table.
+		// The device's name becomes the sensor, as that in a table's sensor column does.
 		if name := m.decoder.Device(text); len(name) > 0 {
 			m.message.Sensor = m.keep(name)
 			if input.Match == "" {
@@ -239,8 +247,10 @@ func (m *messages) decode(text []byte) []decode.Item {
 	m.message.DeviceClock = input.Clock != rules.ClockBroker
 	items := m.decoder.Decode(&m.message, &m.input)
 	if last := &items[len(items)-1]; last.Reason == "" && last.Clock == record.DeviceClock {
-		// The decoder settles the repeated autumn hour by what is nearer to this.
-		m.message.Received = last.TS + max(min(last.TS-m.last, int64(time.Hour)), -int64(time.Hour))
+		// In the hour that autumn repeats, the decoder takes the instant that is nearer to a message's arrival.
+		// A file has no arrivals, so the next message is expected one step after this one.
+		step := max(min(last.TS-m.last, int64(time.Hour)), -int64(time.Hour))
+		m.message.Received = last.TS + step
 		m.last = last.TS
 	}
 	return items

@@ -50,23 +50,31 @@ const (
 // Flags registers a flag for every option that a user can set. Errors from Read name these flags.
 func (o *Options) Flags(fs *pflag.FlagSet) {
 	fs.StringVar(&o.Sensor, "sensor", o.Sensor, "the sensor's `name` (default: a sensor column, else the file's name)")
-	fs.StringArrayVar(&o.Columns, "column", o.Columns, "read only the column of this `name` or position; repeat for more")
+	fs.StringArrayVar(&o.Columns, "column", o.Columns,
+		"read only the column of this `name` or position; repeat for more")
 	fs.BoolVar(&o.KeepOrder, "keep-order", o.KeepOrder, "keep the rows in the file's order instead of time order")
-	fs.Var(zoneFlag{&o.Timezone}, "timezone", "the zone of times that name none, such as Europe/Berlin or +02:00 (default: what the file declares, else UTC)")
+	fs.Var(zoneFlag{&o.Timezone}, "timezone", "the zone of times that name none, "+
+		"such as Europe/Berlin or +02:00 (default: what the file declares, else UTC)")
 	fs.StringVar(&o.Format, "format", o.Format, "the file's `kind`: table, xlsx, json or line-protocol")
 	fs.StringVar(&o.Sheet, "sheet", o.Sheet, "the `name` or position of a workbook's sheet")
-	fs.StringVar(&o.Encoding, "encoding", o.Encoding, "the text's encoding, by `name`, such as utf-16le or windows-1251")
-	fs.StringVar(&o.Delimiter, "delimiter", o.Delimiter, "the `character` between cells, or comma, semicolon, tab, space or none")
+	fs.StringVar(&o.Encoding, "encoding", o.Encoding,
+		"the text's encoding, by `name`, such as utf-16le or windows-1251")
+	fs.StringVar(&o.Delimiter, "delimiter", o.Delimiter,
+		"the `character` between cells, or comma, semicolon, tab, space or none")
 	fs.StringVar(&o.Decimal, "decimal", o.Decimal, "the decimal `mark`: point or comma")
 	fs.IntVar(&o.HeaderLine, "header-line", o.HeaderLine, "the `line` that names the columns, counted from 1")
 	fs.BoolVar(&o.NoHeader, "no-header", o.NoHeader, "no line names the columns")
-	fs.StringArrayVar(&o.TimeColumns, "time-column", o.TimeColumns, "the `name` or position of the time column, or none; repeat for a time in several columns")
-	fs.StringVar(&o.TimeFormat, "time-format", o.TimeFormat, "the `form` of times: unix, ns, us, ms, s, min, h, d, spreadsheet, compact, or a pattern such as '%d/%m/%Y %H:%M'")
-	fs.StringVar(&o.DateOrder, "date-order", o.DateOrder, "the `order` of day, month and year in a date such as 01/02/03: dmy, mdy or ymd")
-	fs.StringVar(&o.SensorColumn, "sensor-column", o.SensorColumn, "the `name` or position of the column that names the sensor, or none")
+	fs.StringArrayVar(&o.TimeColumns, "time-column", o.TimeColumns,
+		"the `name` or position of the time column, or none; repeat for a time in several columns")
+	fs.StringVar(&o.TimeFormat, "time-format", o.TimeFormat, "the `form` of times: unix, ns, us, ms, s, min, h, d, "+
+		"spreadsheet, compact, or a pattern such as '%d/%m/%Y %H:%M'")
+	fs.StringVar(&o.DateOrder, "date-order", o.DateOrder,
+		"the `order` of day, month and year in a date such as 01/02/03: dmy, mdy or ymd")
+	fs.StringVar(&o.SensorColumn, "sensor-column", o.SensorColumn,
+		"the `name` or position of the column that names the sensor, or none")
 }
 
-// check refuses options that cannot be meant, before any file is read, and settles their spelling.
+// check refuses options that cannot be meant, before any file is read, and gives each its usual spelling.
 func (o *Options) check() error {
 	o.Format = respell(o.Format, map[string]string{"csv": formatTable, "tsv": formatTable, "jsonl": formatJSON})
 	o.Decimal = respell(o.Decimal, map[string]string{".": "point", "dot": "point", ",": "comma"})
@@ -79,7 +87,8 @@ func (o *Options) check() error {
 	case !slices.Contains([]string{"", "dmy", "mdy", "ymd"}, o.DateOrder):
 		return fmt.Errorf("--date-order must be dmy, mdy or ymd, not %q", o.DateOrder)
 	case o.TimeFormat != "" && !clock.IsTimeFormat(o.TimeFormat):
-		return fmt.Errorf("--time-format must be unix, ns, us, ms, s, min, h, d, spreadsheet, compact or a pattern such as '%%d/%%m/%%Y', not %q", o.TimeFormat)
+		return fmt.Errorf("--time-format must be unix, ns, us, ms, s, min, h, d, spreadsheet, "+
+			"compact or a pattern such as '%%d/%%m/%%Y', not %q", o.TimeFormat)
 	case o.HeaderLine < 0:
 		return errors.New("--header-line counts from 1")
 	case o.HeaderLine > 0 && o.NoHeader:

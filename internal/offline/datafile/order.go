@@ -18,7 +18,8 @@ func (j *job) deliver(r reader, emit func(*record.Reading) error) error {
 		return r.Scan(func(_ int, reading *record.Reading) error { return emit(reading) })
 	}
 	if order.Readings > maxSorted {
-		return fmt.Errorf("the rows are not in time order, and more than %d readings cannot be sorted; give --keep-order, or fewer columns with --column", maxSorted)
+		return fmt.Errorf("the rows are not in time order, and more than %d readings cannot be sorted; "+
+			"give --keep-order, or fewer columns with --column", maxSorted)
 	}
 	if order.NewestFirst {
 		j.report.Tell("the rows are newest first, and were put in time order; --keep-order leaves them as they are")

@@ -41,9 +41,13 @@ func (s timeStyle) cells(at time.Time) []string {
 }
 
 var timeStyles = []timeStyle{
-	{"ts", "s"}, {"Timestamp", "ms"}, {"Date", "days"}, {"when", time.RFC3339}, {"TIME", time.DateTime}, {"time", "20060102150405"},
-	{"Datum", "02.01.2006 15:04:05"}, {"logged", "1/2/2006 3:04:05 PM"}, {"time", "Jan 2, 2006 15:04:05"}, {"time", "02-Jan-06 15:04:05"},
-	{"Date|Time", "02/01/2006|15.04.05"}, {"Time|Date", "3:04:05 PM|2006-01-02"}, {"year|month|day|hour|minute|second", "2006|1|2|15|4|5"},
+	{"ts", "s"}, {"Timestamp", "ms"}, {"Date", "days"}, {"when", time.RFC3339}, {"TIME", time.DateTime},
+	{"time", "20060102150405"},
+	{"Datum", "02.01.2006 15:04:05"}, {"logged", "1/2/2006 3:04:05 PM"}, {"time", "Jan 2, 2006 15:04:05"},
+	{"time", "02-Jan-06 15:04:05"},
+	{"Date|Time", "02/01/2006|15.04.05"}, {"Time|Date", "3:04:05 PM|2006-01-02"}, {
+		"year|month|day|hour|minute|second", "2006|1|2|15|4|5",
+	},
 }
 
 // randomTable returns a header and rows, and the readings that they hold.
@@ -55,18 +59,22 @@ func randomTable(rng *rand.Rand, mark string) (rows [][]string, want []record.Re
 		header = append(header, "Sensor")
 	}
 	// The first day is above 12, so no date is in doubt.
-	at := time.Date(2001+rng.IntN(30), time.Month(1+rng.IntN(12)), 13+rng.IntN(10), rng.IntN(24), 1+rng.IntN(59), 7, 0, time.UTC)
+	at := time.Date(2001+rng.IntN(30), time.Month(1+rng.IntN(12)), 13+rng.IntN(10), rng.IntN(24), 1+rng.IntN(59), 7, 0,
+		time.UTC)
 	for i := range 3 + rng.IntN(30) {
 		row, sensor := style.cells(at), "f"
 		if hasSensor {
 			sensor = pick(rng, "küche", "b 2", `a"b`, "x,y;z")
 		}
 		for _, name := range fields {
-			r := record.Reading{Sensor: sensor, Field: strings.TrimPrefix(name, "value"), TS: at.UnixNano(), Value: math.NaN()}
+			r := record.Reading{
+				Sensor: sensor, Field: strings.TrimPrefix(name, "value"), TS: at.UnixNano(), Value: math.NaN(),
+			}
 			cell := pick(rng, "", "NaN", "n/a", "-")
 			if i == 0 || rng.IntN(8) > 0 {
 				r.Value = float64(rng.IntN(400_000)-200_000) / 100
-				cell = strings.Replace(strconv.FormatFloat(r.Value, pick[byte](rng, 'f', 'f', 'E'), -1, 64), ".", mark, 1)
+				cell = strings.Replace(strconv.FormatFloat(r.Value, pick[byte](rng, 'f', 'f', 'E'), -1, 64), ".", mark,
+					1)
 			}
 			row, want = append(row, cell), append(want, r)
 		}
@@ -90,7 +98,8 @@ func randomTable(rng *rand.Rand, mark string) (rows [][]string, want []record.Re
 
 func writeDialect(rng *rand.Rand, rows [][]string) string {
 	var b strings.Builder
-	b.WriteString(pick(rng, "", "", "Boiler house log\n\n", "# exported by a logger, version 2.1\n", "Serial: 1234\nInterval: 10 min\n"))
+	b.WriteString(pick(rng, "", "", "Boiler house log\n\n", "# exported by a logger, version 2.1\n",
+		"Serial: 1234\nInterval: 10 min\n"))
 	w := csv.NewWriter(&b)
 	w.Comma = pick(rng, ',', ';', '\t', '|', ' ')
 	trailing := rng.IntN(4) == 0
@@ -122,7 +131,8 @@ func encode(rng *rand.Rand, text string) string {
 	case 0:
 		text = "\uFEFF" + text
 	case 1:
-		text = utf16(text, pick(rng, unicode.LittleEndian, unicode.BigEndian), pick(rng, unicode.UseBOM, unicode.IgnoreBOM))
+		text = utf16(text, pick(rng, unicode.LittleEndian, unicode.BigEndian),
+			pick(rng, unicode.UseBOM, unicode.IgnoreBOM))
 	case 2:
 		text, _ = charmap.Windows1252.NewEncoder().String(text)
 	case 3:
@@ -138,7 +148,8 @@ func TestRandomTablesReadBackEqual(t *testing.T) {
 		text := writeDialect(rng, rows)
 		out := readText(text, Options{})
 		if out.err != nil || len(out.bad) > 0 || out.String() != (outcome{readings: want}).String() {
-			t.Fatalf("seed %d: error %v, notices %q, bad rows %q\n%.500q\n got %.300s\nwant %.300s", seed, out.err, out.notices, out.bad, text, out, outcome{readings: want})
+			t.Fatalf("seed %d: error %v, notices %q, bad rows %q\n%.500q\n got %.300s\nwant %.300s",
+				seed, out.err, out.notices, out.bad, text, out, outcome{readings: want})
 		}
 	}
 }
@@ -149,12 +160,16 @@ func TestRandomJSONReadsBackEqual(t *testing.T) {
 		var want outcome
 		var objects []string
 		for i := range 1 + rng.IntN(20) {
-			r := record.Reading{Sensor: pick(rng, "a", "küche", `}"],\`), TS: 17e17 + int64(i)*1e9 + rng.Int64N(1e9), Value: rng.NormFloat64()}
+			r := record.Reading{
+				Sensor: pick(rng, "a", "küche", `}"],\`), TS: 17e17 + int64(i)*1e9 + rng.Int64N(1e9),
+				Value: rng.NormFloat64(),
+			}
 			want.readings = append(want.readings, r)
 			objects = append(objects, string(r.AppendJSON(nil)))
 		}
 		rng.Shuffle(len(objects), func(i, j int) { objects[i], objects[j] = objects[j], objects[i] })
-		text := pick(rng, strings.Join(objects, "\n"), "["+strings.Join(objects, ",")+"]", "[\n  "+strings.Join(objects, ",\n  ")+"\n]\n",
+		text := pick(rng, strings.Join(objects, "\n"), "["+strings.Join(objects, ",")+"]",
+			"[\n  "+strings.Join(objects, ",\n  ")+"\n]\n",
 			strings.ReplaceAll(strings.Join(objects, "\n"), `,"ts"`, ",\n \"ts\""))
 		if out := readText(encode(rng, text), Options{}); out.err != nil || out.String() != want.String() {
 			t.Fatalf("seed %d: error %v\n%s\n got %s\nwant %s", seed, out.err, text, out, want)
@@ -165,9 +180,12 @@ func TestRandomJSONReadsBackEqual(t *testing.T) {
 // FuzzRead covers every parser: the second argument picks flags, and the third is a time pattern.
 func FuzzRead(f *testing.F) {
 	flagSets := [][]string{
-		nil, {"--keep-order"}, {"--timezone", "Europe/Berlin"}, {"--delimiter", "space"}, {"--no-header", "--decimal", "comma"},
+		nil, {"--keep-order"}, {"--timezone", "Europe/Berlin"}, {"--delimiter", "space"},
+		{"--no-header", "--decimal", "comma"},
 		{"--header-line", "2", "--sensor", "s"}, {"--time-column", "1", "--time-column", "2"}, {"--time-format", "ms"},
-		{"--time-format", "spreadsheet"}, {"--date-order", "ymd", "--sensor-column", "2"}, {"--format", "json"}, {"--column", "2"},
+		{"--time-format", "spreadsheet"}, {
+			"--date-order", "ymd", "--sensor-column", "2",
+		}, {"--format", "json"}, {"--column", "2"},
 	}
 	for i, e := range slices.Concat(layouts, columnExamples, timeExamples, messageExamples) {
 		f.Add([]byte(fill(e.text)), uint8(i%2*i), "")
@@ -192,7 +210,8 @@ func FuzzRead(f *testing.F) {
 			t.Fatalf("not in time order: %s", out)
 		}
 		for _, r := range out.readings {
-			if r.Sensor == "" || max(len(r.Sensor), len(r.Field)) > record.MaxName || !utf8.ValidString(r.Sensor+r.Field) ||
+			if r.Sensor == "" || max(len(r.Sensor), len(r.Field)) > record.MaxName ||
+				!utf8.ValidString(r.Sensor+r.Field) ||
 				math.IsInf(r.Value, 0) || !(r.Variance >= 0) || r.Clock != record.DeviceClock {
 				t.Fatalf("invalid reading %+v", r)
 			}

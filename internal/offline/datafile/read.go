@@ -1,7 +1,7 @@
-// Package datafile reads the files that loggers and spreadsheets write, and prints results as CSV.
+// Package datafile reads the files that loggers and spreadsheets write.
 //
 // A file is read at least twice. Its first lines give the layout, a survey of
-// all its rows settles every other guess, and only then are readings emitted.
+// all its rows decides every other guess, and only then are readings emitted.
 // So nothing late in a file can prove an emitted reading wrong.
 package datafile
 
@@ -44,7 +44,7 @@ type job struct {
 
 // reader is a file that was surveyed and is ready to give its readings.
 type reader interface {
-	// scan emits the readings in the file's order, each with its line.
+	// Scan emits the readings in the file's order, each with its line.
 	Scan(emit func(line int, r *record.Reading) error) error
 	Order() clock.Order
 }

@@ -109,7 +109,8 @@ func (e example) check(t *testing.T, out outcome) {
 		return
 	}
 	if out.err != nil || out.String() != e.want {
-		t.Fatalf("error %v, notices %q, bad rows %.5q\n got %.600s\nwant %.600s", out.err, out.notices, out.bad, out, e.want)
+		t.Fatalf("error %v, notices %q, bad rows %.5q\n got %.600s\nwant %.600s",
+			out.err, out.notices, out.bad, out, e.want)
 	}
 	if !slices.EqualFunc(out.bad, e.bad, strings.HasPrefix) {
 		t.Errorf("bad rows are %q, want %q", out.bad, e.bad)
@@ -146,7 +147,9 @@ func repeat(n int, row func(i int) string) string {
 }
 
 func unixRows(n int) string {
-	return "ts,value\n" + repeat(n, func(i int) string { return fmt.Sprintf("%d,%d.%02d", 1700000000+i, 20+i%7, i*37%100) })
+	return "ts,value\n" + repeat(n, func(i int) string {
+		return fmt.Sprintf("%d,%d.%02d", 1700000000+i, 20+i%7, i*37%100)
+	})
 }
 
 func TestSensorIsTheFileName(t *testing.T) {
@@ -211,14 +214,20 @@ func TestRefusals(t *testing.T) {
 		{name: "empty", text: "", err: "empty"},
 		{name: "header only", text: "ts,value\n", err: "no readings"},
 		{name: "only text", text: "a,b\nx,y\n", err: "holds numbers"},
-		{name: "long line", text: "value\n1\n" + strings.Repeat("1", source.MaxLine+1), err: "line 3: a line is longer"},
+		{
+			name: "long line", text: "value\n1\n" + strings.Repeat("1", source.MaxLine+1),
+			err: "line 3: a line is longer",
+		},
 		{name: "many columns", text: strings.Repeat("1,", naming.MaxColumns) + "1\n", err: "more than 4096 columns"},
 		{name: "long name", text: "ts," + strings.Repeat("x", 513) + "\n1,2\n", err: "longer than 512"},
 		{name: "cut gzip", text: whole[:len(whole)/2], err: "gzip data is cut short"},
 		{name: "xls", text: "\xD0\xCF\x11\xE0\xA1", err: "xls"},
 		{name: "binary", text: "\x01\x02\x03\x04\x05\x06", err: "not text"},
 		{name: "zip", text: "PK\x03\x04", err: "xlsx"},
-		{name: "no such column", text: "ts,a\n1,2\n", flags: "--column b", err: `--column "b" matches none of "ts", "a"`},
+		{
+			name: "no such column", text: "ts,a\n1,2\n", flags: "--column b",
+			err: `--column "b" matches none of "ts", "a"`,
+		},
 		{name: "encoding", text: "1\n", flags: "--encoding x", err: "--encoding"},
 		{name: "delimiter", text: "1\n", flags: "--delimiter xy", err: "--delimiter"},
 		{name: "time format", text: "1\n", flags: "--time-format YYYY", err: "--time-format"},

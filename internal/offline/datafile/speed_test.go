@@ -36,10 +36,13 @@ func filterTo(w *resultcsv.Writer) func(*record.Reading) error {
 func TestRowsDoNotAllocate(t *testing.T) {
 	european := func(n int) string {
 		return "Datum;Zeit;Sensor;Wert\n" + repeat(n, func(i int) string {
-			return time.Unix(int64(1700000000+i), 0).UTC().Format("02.01.2006;15:04:05") + fmt.Sprintf(`;"s%d";1.020,%d`, i%3, i%10)
+			return time.Unix(int64(1700000000+i), 0).UTC().Format("02.01.2006;15:04:05") +
+				fmt.Sprintf(`;"s%d";1.020,%d`, i%3, i%10)
 		})
 	}
-	for name, rows := range map[string]func(int) string{"Unix": unixRows, "RFC 3339": rfc3339Rows, "European": european} {
+	for name, rows := range map[string]func(int) string{
+		"Unix": unixRows, "RFC 3339": rfc3339Rows, "European": european,
+	} {
 		allocations := func(n int) float64 {
 			path := writeFile(t, "f.csv", rows(n))
 			return testing.AllocsPerRun(1, func() {

@@ -109,7 +109,9 @@ func (s *Series) soundStart() int {
 	if s.Rule.Model.Spec().Family != kalman.Auto {
 		return 0
 	}
-	return max(0, slices.IndexFunc(s.Results[:min(len(s.Results)/2, 25)], func(r record.Result) bool { return r.Status == record.Reset }))
+	return max(0, slices.IndexFunc(s.Results[:min(len(s.Results)/2, 25)], func(r record.Result) bool {
+		return r.Status == record.Reset
+	}))
 }
 
 // SpecWithQ returns the series' model if that has a q, and else the random walk that fits best.

@@ -15,7 +15,10 @@ func TestSmoothingIsNotMisledByANonsenseStartASpikeOrAStep(t *testing.T) {
 	series, file := fleet.New(fleet.Settings{Rules: set}), NewFile(set)
 	truth := func(i int) float64 { return 20 + 10*float64(i/100) }
 	for i := range 200 {
-		in := record.Reading{Sensor: "a", TS: int64(i) * 1e10, Value: truth(i) + 0.1*rng.NormFloat64() + map[int]float64{0: 4000, 50: 9}[i]}
+		in := record.Reading{
+			Sensor: "a", TS: int64(i) * 1e10,
+			Value: truth(i) + 0.1*rng.NormFloat64() + map[int]float64{0: 4000, 50: 9}[i],
+		}
 		var out record.Result
 		series.Apply(&in, &out)
 		file.Add(&in, &out)
@@ -23,7 +26,8 @@ func TestSmoothingIsNotMisledByANonsenseStartASpikeOrAStep(t *testing.T) {
 	s := file.Series[0]
 	s.Smooth()
 	for i, r := range s.Results {
-		if i >= 10 && i != 100 && i != 101 && !(math.Abs(r.Estimate-truth(i)) < 0.05 && r.Variance > 0 && r.Variance < 0.002) {
+		if i >= 10 && i != 100 && i != 101 &&
+			!(math.Abs(r.Estimate-truth(i)) < 0.05 && r.Variance > 0 && r.Variance < 0.002) {
 			t.Fatalf("reading %d: %+v", i, r)
 		}
 	}

@@ -45,7 +45,9 @@ var (
 	blue   = color.NRGBA{0x00, 0x72, 0xB2, 0xFF}
 	red    = color.NRGBA{0xD5, 0x2B, 0x1E, 0xFF}
 	purple = color.NRGBA{0x7B, 0x32, 0x94, 0xFF}
-	others = []color.Color{color.NRGBA{0x00, 0x9E, 0x73, 0xFF}, color.NRGBA{0xE6, 0x9F, 0x00, 0xFF}, color.NRGBA{0xCC, 0x79, 0xA7, 0xFF}}
+	others = []color.Color{
+		color.NRGBA{0x00, 0x9E, 0x73, 0xFF}, color.NRGBA{0xE6, 0x9F, 0x00, 0xFF}, color.NRGBA{0xCC, 0x79, 0xA7, 0xFF},
+	}
 )
 
 func format(path string) string { return strings.ToLower(strings.TrimPrefix(filepath.Ext(path), ".")) }
@@ -96,7 +98,9 @@ func (c Chart) panels() (top, bottom *plot.Plot) {
 	bottom.Y.Label.Text = "gain"
 	top.Legend.Padding = 2
 	c.addBand(top)
-	addDots(top, "reading", c.values(record.OK), draw.GlyphStyle{Color: color.NRGBA{0x60, 0x60, 0x60, 0x90}, Radius: 1.3, Shape: draw.CircleGlyph{}})
+	addDots(top, "reading", c.values(record.OK), draw.GlyphStyle{
+		Color: color.NRGBA{0x60, 0x60, 0x60, 0x90}, Radius: 1.3, Shape: draw.CircleGlyph{},
+	})
 	for i, other := range c.Others {
 		addFilter(top, bottom, other, draw.LineStyle{Color: others[i%len(others)], Width: 1.1})
 	}
@@ -104,7 +108,9 @@ func (c Chart) panels() (top, bottom *plot.Plot) {
 		c.Label = "estimate"
 	}
 	addFilter(top, bottom, Line{c.Label, c.Results}, draw.LineStyle{Color: blue, Width: 1.4})
-	addDots(top, "reset", c.values(record.Reset), draw.GlyphStyle{Color: purple, Radius: 3.5, Shape: draw.PyramidGlyph{}})
+	addDots(top, "reset", c.values(record.Reset), draw.GlyphStyle{
+		Color: purple, Radius: 3.5, Shape: draw.PyramidGlyph{},
+	})
 
 	// A wild outlier is drawn at the edge, or it would flatten everything else.
 	outliers := c.values(record.Outlier)
@@ -199,7 +205,9 @@ func addDots(p *plot.Plot, label string, xys plotter.XYs, style draw.GlyphStyle)
 }
 
 func addFilter(top, bottom *plot.Plot, l Line, style draw.LineStyle) {
-	estimate := &plotter.Line{LineStyle: style, XYs: points(l.Results, func(r *record.Result) float64 { return r.Estimate })}
+	estimate := &plotter.Line{LineStyle: style, XYs: points(l.Results, func(r *record.Result) float64 {
+		return r.Estimate
+	})}
 	top.Add(estimate)
 	top.Legend.Add(l.Label, estimate)
 	bottom.Add(&plotter.Line{LineStyle: style, XYs: points(l.Results, func(r *record.Result) float64 {

@@ -31,7 +31,10 @@ type timeTicks struct{}
 
 func (timeTicks) Ticks(low, high float64) (ticks []plot.Tick) {
 	const day = 86400
-	steps := []float64{1, 5, 15, 60, 300, 900, 3600, 3 * 3600, 6 * 3600, 12 * 3600, day, 2 * day, 7 * day, 14 * day, 30 * day, 91 * day}
+	steps := []float64{
+		1, 5, 15, 60, 300, 900, 3600, 3 * 3600, 6 * 3600, 12 * 3600, day, 2 * day, 7 * day, 14 * day, 30 * day,
+		91 * day,
+	}
 	step := math.Ceil((high-low)/6/(365.25*day)) * 365.25 * day
 	if i := slices.IndexFunc(steps, func(s float64) bool { return (high-low)/s <= 7 }); i >= 0 {
 		step = steps[i]

@@ -33,7 +33,7 @@ func (f *timeFinder) complete(t *Timing, h naming.Hint) int {
 			clocked = true
 		default:
 			if !s.nearlyAll(s.unix) {
-				return 1 + int(h)
+				return countRank + int(h)
 			}
 			return rank(true, h, varied)
 		}
@@ -43,18 +43,27 @@ func (f *timeFinder) complete(t *Timing, h naming.Hint) int {
 		f.addSuffixes(t)
 	}
 	if !dated {
-		return 4
+		return undatedRank
 	}
 	return rank(clocked, h, varied)
 }
 
+// The rank of a candidate for the time is a sum of these and of its hint.
+const (
+	countRank   = 1 // a count from some start
+	undatedRank = 4 // a time of day alone
+	datedRank   = 5
+	variedBonus = 3 // It is not the same in every row.
+	clockBonus  = 6 // It has a time of day as well as a date.
+)
+
 func rank(clocked bool, h naming.Hint, varied bool) int {
-	r := 5 + int(h)
+	r := datedRank + int(h)
 	if varied {
-		r += 3
+		r += variedBonus
 	}
 	if clocked {
-		r += 6
+		r += clockBonus
 	}
 	return r
 }
@@ -63,34 +72,45 @@ func isClockName(s *Sample) bool {
 	return s.hint == naming.FirmHint && !strings.Contains(s.key, "dat") || naming.PartNames[s.key] == naming.HourPart
 }
 
+// addClock looks for the time of day that goes with a date, and reports whether it found one.
 func (f *timeFinder) addClock(t *Timing) bool {
 	others := slices.DeleteFunc(slices.Clone(f.allowed), func(i int) bool { return slices.Contains(t.Columns, i) })
-	for _, named := range []bool{true, false} {
-		for _, i := range others {
-			s := &f.samples[i]
-			if s.half(s.clocks) && !s.half(s.numbers) && (s.hint != naming.NoHint || isClockName(s) || !named && i == slices.Max(t.Columns)+1) {
-				t.clock = i
-				t.Columns = append(t.Columns, i)
-				return true
-			}
+	holdsClocks := func(s *Sample) bool { return s.half(s.clocks) && !s.half(s.numbers) }
+	for _, i := range others {
+		if s := &f.samples[i]; holdsClocks(s) && (s.hint != naming.NoHint || isClockName(s)) {
+			t.useClock(i)
+			return true
 		}
+	}
+	if next := slices.Max(t.Columns) + 1; slices.Contains(others, next) && holdsClocks(&f.samples[next]) {
+		t.useClock(next)
+		return true
 	}
 	if parts := f.partColumns(); parts[naming.HourPart] >= 0 && f.samples[parts[naming.HourPart]].high <= 24 {
 		t.useParts(parts, naming.HourPart, naming.MinutePart, naming.SecondPart, naming.MilliPart)
 		return true
 	}
 	for _, i := range others {
-		if s := &f.samples[i]; isClockName(s) && s.name != "Ts" && s.half(s.numbers) && t.countClock(s) {
-			t.clock = i
-			t.Columns = append(t.Columns, i)
+		s := &f.samples[i]
+		if !isClockName(s) || s.name == "Ts" || !s.half(s.numbers) {
+			continue
+		}
+		if t.countClock(s) {
+			t.useClock(i)
 			return true
 		}
 	}
 	return false
 }
 
-// countClock settles what the numbers in a column of times of day stand for.
+func (t *Timing) useClock(column int) {
+	t.clock = column
+	t.Columns = append(t.Columns, column)
+}
+
+// countClock notes what the numbers in a column of times of day stand for, and reports whether it can tell.
 func (t *Timing) countClock(s *Sample) bool {
+	isPadded := s.first[0] == '0' && len(s.first) >= len("HHMMSS")
 	switch {
 	case s.nearlyAll(s.unix):
 		return false
@@ -100,12 +120,12 @@ func (t *Timing) countClock(s *Sample) bool {
 	case s.decimals > 0 && s.high <= 1:
 		t.clockUnit = datetime.Day
 		t.step = s.step()
-	case s.nearlyAll(s.clocks): // 18.30
+	case s.nearlyAll(s.clocks): // They are written as 18.30, which needs no unit.
 	case s.high <= 24 && s.width <= 2:
 		t.clockUnit = time.Hour
 	case s.high <= 2400 && s.width <= len("HHMM") && s.decimals == 0:
 		t.clockDigits = len("HHMM")
-	case s.high <= 240000 && (s.high > 86400 || s.key == "hhmmss" || s.first[0] == '0' && len(s.first) >= len("HHMMSS")):
+	case s.high <= 240000 && (s.high > 86400 || s.key == "hhmmss" || isPadded):
 		t.clockDigits = len("HHMMSS")
 	default:
 		return false
@@ -116,7 +136,7 @@ func (t *Timing) countClock(s *Sample) bool {
 func (f *timeFinder) addSuffixes(t *Timing) {
 	for _, i := range f.allowed {
 		s := &f.samples[i]
-		isHalfDay := slices.Contains(datetime.HalfDays, strings.ToLower(string(s.first))) && i == slices.Max(t.Columns)+1
+		isHalfDay := datetime.IsHalfDay(s.first) && i == slices.Max(t.Columns)+1
 		isZone := naming.ZoneNames[s.key] && s.cells > 0 && datetime.ParseZone(string(s.first)) != datetime.Zone{}
 		if isHalfDay || isZone {
 			t.suffixes = append(t.suffixes, i)
@@ -127,49 +147,19 @@ func (f *timeFinder) addSuffixes(t *Timing) {
 
 // checkClock refuses to date rows by the day alone when a column beside the date plainly holds the time of day.
 func (f *timeFinder) checkClock(t *Timing) error {
-	if t.clock >= 0 || t.parts[naming.HourPart] >= 0 || t.form != partsForm && (t.form != textForm || f.samples[t.stamp].datesWithClock > 0) {
+	hasClock := t.clock >= 0 || t.parts[naming.HourPart] >= 0
+	isDateAlone := t.form == partsForm || t.form == textForm && f.samples[t.stamp].datesWithClock == 0
+	if hasClock || !isDateAlone {
 		return nil
 	}
 	for _, i := range f.allowed {
-		if s := &f.samples[i]; !slices.Contains(t.Columns, i) && (s.key == "time" || s.key == "uhrzeit") && s.cells > 0 && s.dates == 0 {
-			return fmt.Errorf("the time of day %s in column %s cannot be read; give a pattern with --time-format, or the date alone as --time-column",
+		s := &f.samples[i]
+		isNamedClock := s.key == "time" || s.key == "uhrzeit"
+		if isNamedClock && !slices.Contains(t.Columns, i) && s.cells > 0 && s.dates == 0 {
+			return fmt.Errorf("the time of day %s in column %s cannot be read; "+
+				"give a pattern with --time-format, or the date alone as --time-column",
 				report.Quote(s.first), report.Quote(s.name))
 		}
 	}
 	return nil
-}
-
-// Describe says what was guessed about the times.
-func (t *Timing) Describe(names []string, line *Timeline) string {
-	var columns []string
-	for _, i := range t.Columns {
-		columns = append(columns, report.Quote(names[i]))
-	}
-	var how []string
-	switch t.form {
-	case unixForm:
-		if line.top < int64(365*datetime.Day) {
-			how = append(how, "seconds")
-		} else {
-			how = append(how, "Unix time")
-		}
-	case countForm:
-		how = append(how, "in steps of "+t.unit.String())
-	case serialForm:
-		how = append(how, "spreadsheet days")
-	case compactForm:
-		how = append(how, "YYYYMMDDhhmmss")
-	case clockForm:
-		how = append(how, "no date, so from 1970-01-01")
-	}
-	if order := map[string]string{"dmy": "day first", "mdy": "month first", "ymd": "year first"}[line.dateOrder]; order != "" {
-		how = append(how, order)
-	}
-	if line.local {
-		how = append(how, "zone "+line.zone.String())
-	}
-	if len(how) == 0 {
-		return "time in " + strings.Join(columns, " + ")
-	}
-	return fmt.Sprintf("time in %s (%s)", strings.Join(columns, " + "), strings.Join(how, "; "))
 }

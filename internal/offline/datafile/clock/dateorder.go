@@ -20,12 +20,12 @@ type DateTrial struct {
 	only, onlyLine [2]int
 }
 
-// Place returns an error if no order can read the time.
+// Place notes the time of a row under each order, and returns an error if none can read it.
 func (d *DateTrial) Place(line, series int, c *datetime.Civil, text []byte) error {
 	if first := d.timelines[0]; c.Open && first.dateOrder == "" {
-		d.timelines = []*Timeline{first.clone("dmy"), first.clone("mdy")}
+		d.timelines = []*Timeline{first.clone(datetime.DayFirst), first.clone(datetime.MonthFirst)}
 		if c.ShortYear {
-			d.timelines = append(d.timelines, first.clone("ymd"))
+			d.timelines = append(d.timelines, first.clone(datetime.YearFirst))
 		}
 		d.example = report.Quote(text)
 		d.line = line
@@ -65,12 +65,13 @@ func (d *DateTrial) Choose() (*Timeline, error) {
 	if len(d.timelines) == 1 {
 		return d.timelines[0], nil
 	}
-	if len(d.timelines) == 3 && 2*d.timelines[2].failed < min(d.timelines[0].failed, d.timelines[1].failed)-d.timelines[2].Placed/100 {
+	if len(d.timelines) == 3 && d.onlyYearFirstFits() {
 		return d.timelines[2], nil
 	}
 	best, err := d.dayOrMonthFirst()
 	if err == nil && len(d.timelines) == 3 && d.yearFirstFits(best) {
-		err = fmt.Errorf("line %d: the date %s could start with its year or end with it; give --date-order ymd or --date-order %s",
+		err = fmt.Errorf("line %d: the date %s could start with its year or end with it; "+
+			"give --date-order ymd or --date-order %s",
 			d.line, d.example, best.dateOrder)
 	}
 	return best, err
@@ -84,7 +85,8 @@ func (d *DateTrial) dayOrMonthFirst() (*Timeline, error) {
 		}
 	}
 	if d.only[0] > 0 {
-		return nil, fmt.Errorf("the date on line %d is day first, and that on line %d month first; mend the file, or give --date-order dmy or --date-order mdy",
+		return nil, fmt.Errorf("the date on line %d is day first, and that on line %d month first; "+
+			"mend the file, or give --date-order dmy or --date-order mdy",
 			d.onlyLine[0], d.onlyLine[1])
 	}
 	for i, t := range d.timelines[:2] {
@@ -92,7 +94,8 @@ func (d *DateTrial) dayOrMonthFirst() (*Timeline, error) {
 			return t, nil
 		}
 	}
-	return nil, fmt.Errorf("line %d: the date %s could be day first or month first, since no day is above 12 and the order of the rows does not tell; give --date-order dmy or --date-order mdy",
+	return nil, fmt.Errorf("line %d: the date %s could be day first or month first, "+
+		"since no day is above 12 and the order of the rows does not tell; give --date-order dmy or --date-order mdy",
 		d.line, d.example)
 }
 
@@ -127,4 +130,10 @@ func (d *DateTrial) Clashes() int {
 		return (a.failed + a.disorder()) - (b.failed + b.disorder())
 	})
 	return best.repeats + best.disorder()
+}
+
+// onlyYearFirstFits reports whether the other two orders fail on far more rows than a few slips would explain.
+func (d *DateTrial) onlyYearFirstFits() bool {
+	dmy, mdy, ymd := d.timelines[0], d.timelines[1], d.timelines[2]
+	return 2*ymd.failed < min(dmy.failed, mdy.failed)-ymd.Placed/100
 }

@@ -9,10 +9,16 @@ import (
 	"fleetfilter/internal/decode/datetime"
 )
 
-var (
-	errNoSuchDate  = errors.New("there is no such date")
-	ErrStrangeZone = errors.New("its zone has several meanings; give --timezone")
-)
+// MaxSeries bounds the series of one file.
+const MaxSeries = 2_000_000
+
+// ErrManySeries refuses a file with more than that.
+var ErrManySeries = fmt.Errorf("the file names more than %d sensors", MaxSeries)
+
+var errNoSuchDate = errors.New("there is no such date")
+
+// ErrStrangeZone refuses a time whose zone is an abbreviation such as CST.
+var ErrStrangeZone = errors.New("its zone has several meanings; give --timezone")
 
 // Timeline turns the times of successive rows into instants, and learns their order.
 type Timeline struct {
@@ -133,7 +139,7 @@ func (t *Timeline) Place(series int, c *datetime.Civil) (int64, error) {
 	return t.Record(series, at), nil
 }
 
-// placeRepeated settles a time in the hour that autumn repeats. The series is
+// placeRepeated places a time in the hour that autumn repeats. The series is
 // in that hour's second run once its clock has gone back. A step of seconds is
 // jitter, and the same time twice is a duplicate unless rows are an hour apart.
 func (t *Timeline) placeRepeated(series int, first, second int64) int64 {
@@ -141,10 +147,13 @@ func (t *Timeline) placeRepeated(series int, first, second int64) int64 {
 	sign := int64(1)
 	shift := second - first
 	if t.backward {
-		first, second, sign = second, first, -1
+		first, second = second, first
+		sign = -1
 	}
 	step := sign * (first - last.at)
-	if last.seen && (step < -int64(time.Minute) || step == 0 && (last.step == 0 || sign*last.step >= shift)) {
+	wentBack := step < -int64(time.Minute)
+	isHourLater := step == 0 && (last.step == 0 || sign*last.step >= shift)
+	if last.seen && (wentBack || isHourLater) {
 		first = second
 	}
 	// The choice assumed the file's direction, so it is no evidence for it.
@@ -174,12 +183,6 @@ func (t *Timeline) placeClock(series int, clock time.Duration) int64 {
 	}
 	return t.advance(series, int64(last+step))
 }
-
-// MaxSeries bounds the series of one file.
-const MaxSeries = 2_000_000
-
-// ErrManySeries refuses a file with more than that.
-var ErrManySeries = fmt.Errorf("the file names more than %d sensors", MaxSeries)
 
 // Order is what the survey found of the order of the rows.
 type Order struct {

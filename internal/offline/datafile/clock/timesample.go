@@ -30,7 +30,10 @@ type Sample struct {
 	varied                bool
 }
 
-func (s *Sample) half(count int) bool      { return count > 0 && 2*count >= s.cells }
+// half reports whether count is at least half of the cells.
+func (s *Sample) half(count int) bool { return count > 0 && 2*count >= s.cells }
+
+// nearlyAll reports whether count is at least nine in ten of the numbers.
 func (s *Sample) nearlyAll(count int) bool { return count > 0 && 10*count >= 9*s.numbers }
 
 // step returns the resolution of a column of days. The eighth decimal is about a millisecond.

@@ -56,6 +56,7 @@ func newTiming(form timeForm, stamp int) *Timing {
 	return t
 }
 
+// ErrNoTime refuses a row whose time column is empty.
 var ErrNoTime = errors.New("it is empty")
 
 // Text returns the row's time as it is written, valid until the next call.
@@ -95,15 +96,22 @@ func (t *Timing) Read(cells [][]byte, c *datetime.Civil) (at int64, isInstant bo
 	case patternForm:
 		*c, ok = t.times.ParsePattern(t.pattern, t.Text(cells))
 	}
-	if !ok || t.form != patternForm && len(t.Columns) > 1 && !t.addClock(cells, c) {
+	if ok && t.form != patternForm && len(t.Columns) > 1 {
+		ok = t.addClock(cells, c)
+	}
+	if !ok {
 		return 0, false, datetime.ErrSyntax
 	}
 	return 0, false, nil
 }
 
 func (t *Timing) instant(cell []byte) (int64, error) {
+	if t.form == textForm && number.PlainShape(cell) == number.NotNumber {
+		return 0, datetime.ErrSyntax
+	}
+	shape := t.numbers.Scan(cell)
 	switch {
-	case t.form == textForm && number.PlainShape(cell) == number.NotNumber, !t.numbers.Scan(cell).IsNumber():
+	case !shape.IsNumber():
 		return 0, datetime.ErrSyntax
 	case len(t.numbers.Unit) > 0 && naming.TimeUnits[string(t.numbers.Unit)] != t.unit:
 		return 0, datetime.ErrSyntax
@@ -121,7 +129,9 @@ func (t *Timing) serial(cell []byte) (datetime.Civil, bool) {
 		return c, ok && c.HasDate
 	}
 	days := t.numbers.Value()
-	c := datetime.Civil{Date: [3]int{1899, 12, 30}, HasDate: true, Clock: time.Duration(days * float64(datetime.Day)).Round(t.step)}
+	c := datetime.Civil{
+		Date: [3]int{1899, 12, 30}, HasDate: true, Clock: time.Duration(days * float64(datetime.Day)).Round(t.step),
+	}
 	return c, days >= 1 && days < 100_000
 }
 
@@ -140,24 +150,32 @@ func (t *Timing) part(cells [][]byte, part int, low, high float64) (float64, boo
 }
 
 func (t *Timing) date(cells [][]byte) (datetime.Civil, bool) {
-	year, ok1 := t.part(cells, naming.YearPart, 0, 9999)
-	month, ok2 := t.part(cells, naming.MonthPart, 1, 12)
-	monthDay, ok3 := t.part(cells, naming.DayPart, 1, 31)
-	yearDay, ok4 := t.part(cells, naming.YearDayPart, 1, 367)
+	year, hasYear := t.part(cells, naming.YearPart, 0, 9999)
+	month, hasMonth := t.part(cells, naming.MonthPart, 1, 12)
+	monthDay, hasDay := t.part(cells, naming.DayPart, 1, 31)
+	yearDay, hasYearDay := t.part(cells, naming.YearDayPart, 1, 367)
 	return datetime.Civil{
 		Date: [3]int{datetime.FullYear(int(year)), int(month), int(monthDay)}, HasDate: true,
 		Clock: time.Duration((yearDay - 1) * float64(datetime.Day)).Round(time.Second),
-	}, ok1 && ok2 && ok3 && ok4
+	}, hasYear && hasMonth && hasDay && hasYearDay
+}
+
+// clockParts are the parts of a time of day, each with the highest value that it may have.
+var clockParts = [...]struct {
+	part int
+	high float64
+	unit time.Duration
+}{
+	{naming.HourPart, 24, time.Hour},
+	{naming.MinutePart, 59.9999, time.Minute},
+	{naming.SecondPart, 61, time.Second},
+	{naming.MilliPart, 999.9999, time.Millisecond},
 }
 
 // addClock adds the columns that follow the date.
 func (t *Timing) addClock(cells [][]byte, c *datetime.Civil) bool {
 	own, ok := t.ownClock(cells)
-	for _, p := range [...]struct {
-		part int
-		high float64
-		unit time.Duration
-	}{{naming.HourPart, 24, time.Hour}, {naming.MinutePart, 59.9999, time.Minute}, {naming.SecondPart, 61, time.Second}, {naming.MilliPart, 999.9999, time.Millisecond}} {
+	for _, p := range clockParts {
 		v, valid := t.part(cells, p.part, 0, p.high)
 		own.Clock += time.Duration(math.Round(v * float64(p.unit)))
 		ok = ok && valid
@@ -176,6 +194,7 @@ func (t *Timing) addClock(cells [][]byte, c *datetime.Civil) bool {
 	return ok
 }
 
+// ownClock reads the time of day that has a column to itself, if there is one.
 func (t *Timing) ownClock(cells [][]byte) (c datetime.Civil, ok bool) {
 	if t.clock < 0 {
 		return c, true
@@ -186,19 +205,26 @@ func (t *Timing) ownClock(cells [][]byte) (c datetime.Civil, ok bool) {
 		return c, ok && c.Clock <= datetime.Day
 	}
 	v := t.numbers.Value()
-	if t.clockUnit == datetime.Day {
+	switch {
+	case t.clockUnit == datetime.Day:
 		c.Clock = time.Duration(v * float64(datetime.Day)).Round(t.step)
-	} else if t.clockUnit != 0 {
+		ok = v >= 0 && v <= 1
+	case t.clockUnit != 0:
 		c.Clock = time.Duration(math.Round(v * float64(t.clockUnit)))
-	} else {
-		if t.clockDigits == len("HHMM") {
-			v *= 100
-		}
-		hours := math.Floor(v / 1e4)
-		minutes := math.Mod(math.Floor(v/100), 100)
-		seconds := math.Mod(v, 100)
-		c.Clock = time.Duration(math.Round((hours*3600+minutes*60+seconds)*1e6)) * time.Microsecond
-		return c, v >= 0 && v <= 240000 && minutes < 60 && seconds < 61
+		ok = v >= 0 && v < 1e15
+	case t.clockDigits == len("HHMM"):
+		c.Clock, ok = digitsAsClock(v * 100)
+	default:
+		c.Clock, ok = digitsAsClock(v)
 	}
-	return c, v >= 0 && v < 1e15 && (t.clockUnit != datetime.Day || v <= 1)
+	return c, ok
+}
+
+// digitsAsClock reads a number whose digits are HHMMSS.
+func digitsAsClock(v float64) (time.Duration, bool) {
+	hours := math.Floor(v / 1e4)
+	minutes := math.Mod(math.Floor(v/100), 100)
+	seconds := math.Mod(v, 100)
+	clock := time.Duration(math.Round((hours*3600+minutes*60+seconds)*1e6)) * time.Microsecond
+	return clock, v >= 0 && v <= 240000 && minutes < 60 && seconds < 61
 }

@@ -1,3 +1,4 @@
+// Package naming says what the names of a table's columns mean.
 package naming
 
 import (
@@ -6,35 +7,20 @@ import (
 	"slices"
 	"strconv"
 	"strings"
-	"time"
 	"unicode"
 
 	"golang.org/x/text/unicode/norm"
 
-	"fleetfilter/internal/decode/datetime"
 	"fleetfilter/internal/decode/lex"
 	"fleetfilter/internal/offline/datafile/report"
 	"fleetfilter/internal/record"
 )
 
-// What a column's name says of it. The words are in the form that nameKey gives.
-var (
-	timeNames = lex.WordSet(`ts time timestamp datetime date dateandtime datetimestamp epoch epochtime unix unixtime unixtimestamp utc
-		lastchanged lastupdated lastseen receivedat createdat recordedat measuredat observedat elapsed elapsedtime timeofday hhmm hhmmss
-		millis micros zeit datum uhrzeit zeitstempel datumzeit datumuhrzeit messdatum fecha hora fechahora heure horodatage ora tijd`)
-	timeWords   = lex.WordSet("ts time timestamp datetime date epoch unix elapsed zeit datum")
-	ValueNames  = []string{"value", "_value", "state"}
-	FieldNames  = lex.WordSet("field metric parameter variable quantity")
-	ZoneNames   = lex.WordSet("tz tzcd timezone zone utcoffset")
-	RowNames    = lex.WordSet("index idx row rowid rownumber rownum record recordnumber recno rec no nr unnamed unnamed0 line lineno")
-	CountNames  = lex.WordSet("n i id num number reading sample samplenumber seq sequence entryid scan obs")
-	SensorNames = []string{
-		"sensor", "sensorid", "sensorname", "entityid", "deviceid", "device", "devicename", "deveui",
-		"stationid", "stationsid", "station", "stationname", "moteid", "mote", "nodeid", "node", "loggerid", "meterid", "probeid",
-	}
-	// These name a sensor only if their values repeat.
-	LabelNames = lex.WordSet("id name location site siteno room host serial serialnumber mac channel tag topic series probe logger")
-)
+// MaxColumns bounds the width of a table.
+const MaxColumns = 4096
+
+// None is what a flag says in place of a column or a delimiter that the table does not have.
+const None = "none"
 
 var (
 	bracketed = regexp.MustCompile(`\(.*\)|\[.*\]|,.*`)
@@ -56,51 +42,6 @@ func Key(name string) string {
 
 // Clean gives one spelling to names that look alike, such as the separate accents of macOS.
 func Clean(text []byte) string { return norm.NFC.String(string(text)) }
-
-// Hint says how surely a name means a time.
-type Hint int
-
-const (
-	NoHint    Hint = iota
-	LooseHint      // "event_time", but also "response time"
-	FirmHint
-)
-
-var TimeUnits = map[string]time.Duration{
-	"ns": 1, "nanos": 1, "nanoseconds": 1,
-	"us": time.Microsecond, "µs": time.Microsecond, "μs": time.Microsecond, "micros": time.Microsecond, "microseconds": time.Microsecond,
-	"ms": time.Millisecond, "msec": time.Millisecond, "millis": time.Millisecond, "milliseconds": time.Millisecond,
-	"s": time.Second, "sec": time.Second, "secs": time.Second, "seconds": time.Second,
-	"min": time.Minute, "mins": time.Minute, "minutes": time.Minute,
-	"h": time.Hour, "hr": time.Hour, "hrs": time.Hour, "hours": time.Hour, "d": datetime.Day, "days": datetime.Day,
-}
-
-// TimeHint also returns the unit that the name states, or 0.
-func TimeHint(name string) (h Hint, unit time.Duration) {
-	var others []string
-	for _, word := range Words(name) {
-		if u, ok := TimeUnits[word]; ok {
-			unit = u
-		} else if word != "utc" && word != "gmt" && word != "local" && word != "in" {
-			others = append(others, word)
-		}
-		if timeWords[word] {
-			h = LooseHint
-		}
-	}
-	if timeNames[Key(name)] || timeNames[strings.Join(others, "")] {
-		h = FirmHint
-	}
-	return h, unit
-}
-
-// IsKnownName reports whether a cell is a name that headers often have.
-func IsKnownName(name string) bool {
-	key := Key(name)
-	h, _ := TimeHint(name)
-	_, isPart := PartNames[key]
-	return h == FirmHint || isPart && key != "min" && key != "sec" || slices.Contains(ValueNames, key) || key == "sensor" || key == "entityid"
-}
 
 // FindColumn returns the place of the column that a flag gives by name or position.
 func FindColumn(names []string, flag, want string) (int, error) {
@@ -140,38 +81,5 @@ func Distinct(header []string) []string {
 	return names
 }
 
+// ErrLongName refuses the name of a sensor or a field.
 var ErrLongName = fmt.Errorf("a name is longer than %d bytes", record.MaxName)
-
-// MaxColumns bounds the width of a table.
-const MaxColumns = 4096
-
-// None is what a flag says in place of a column or a delimiter that the table does not have.
-const None = "none"
-
-var PartNames = func() map[string]int {
-	names := map[string]int{}
-	for part, spellings := range map[int]string{
-		YearPart: "year yy yyyy yr jahr année año", MonthPart: "month mo mon monat mois mes", DayPart: "day dd dy tag jour día dia",
-		YearDayPart: "doy dayofyear jday julianday yday", HourPart: "hour hh hr hours stunde",
-		MinutePart: "minute minutes min mn mi", SecondPart: "second seconds sec ss", MilliPart: "ms msec millisecond milliseconds",
-	} {
-		for _, name := range strings.Fields(spellings) {
-			names[name] = part
-		}
-	}
-	return names
-}()
-
-// The columns of partsForm, and of a time of day that follows a date.
-const (
-	NoPart = iota
-	YearPart
-	MonthPart
-	DayPart
-	YearDayPart
-	HourPart
-	MinutePart
-	SecondPart
-	MilliPart
-	NumParts
-)

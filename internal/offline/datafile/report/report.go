@@ -1,3 +1,4 @@
+// Package report collects what the user is told about the reading of a file.
 package report
 
 import (
@@ -18,6 +19,7 @@ type Report struct {
 	firstBad string
 }
 
+// Guess adds to the line that says how the file is read.
 func (r *Report) Guess(format string, args ...any) {
 	r.guesses = append(r.guesses, fmt.Sprintf(format, args...))
 }
@@ -27,12 +29,14 @@ func (r *Report) Note(format string, args ...any) {
 	r.notices = append(r.notices, fmt.Sprintf(format, args...))
 }
 
+// Tell passes on a notice at once.
 func (r *Report) Tell(line string) {
 	if r.Notice != nil {
 		r.Notice(line)
 	}
 }
 
+// Bad reports a row or a cell that gave no reading.
 func (r *Report) Bad(line int, problem string) {
 	if r.firstBad == "" {
 		r.firstBad = fmt.Sprintf("; line %d: %s", line, problem)
@@ -51,6 +55,7 @@ func Quote[T string | []byte](text T) string {
 	return fmt.Sprintf("%q", text)
 }
 
+// QuoteAll shows the first few of a list of names.
 func QuoteAll(names []string) string {
 	const most = 12
 	var quoted []string

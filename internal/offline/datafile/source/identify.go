@@ -12,6 +12,9 @@ import (
 	"golang.org/x/text/encoding/unicode/utf32"
 )
 
+// FormatXLSX is the one format that the first bytes of a file show.
+const FormatXLSX = "xlsx"
+
 // unreadable are the first bytes of files that people may try.
 var unreadable = []struct{ magic, name string }{
 	{"\xD0\xCF\x11\xE0", "an xls or password-protected workbook"},
@@ -27,7 +30,7 @@ var unreadable = []struct{ magic, name string }{
 	{"<html", "a web page"},
 }
 
-// Identify settles compression and encoding. It returns the format, if that is given or the first bytes show it.
+// Identify finds the compression and encoding. It returns the format, if that is given or the first bytes show it.
 func (s *Source) Identify(format, encoding string) (string, error) {
 	start, err := s.start()
 	s.gzipped = bytes.HasPrefix(start, []byte("\x1F\x8B"))
@@ -70,7 +73,9 @@ func guessEncoding(start []byte) string {
 			zeros[i%2]++
 		}
 	}
-	switch has := func(mark string) bool { return bytes.HasPrefix(start, []byte(mark)) }; {
+	has := func(mark string) bool { return bytes.HasPrefix(start, []byte(mark)) }
+	// With no byte-order mark, UTF-16 shows by a zero in every other byte.
+	switch {
 	case has("\xFF\xFE\x00\x00"), has("\x00\x00\xFE\xFF"):
 		return "utf-32"
 	case has("\xFF\xFE"), zeros[1] > len(start)/4 && zeros[0] <= zeros[1]/8:
@@ -103,11 +108,9 @@ func (s *Source) setEncoding(name string) (err error) {
 	default:
 		s.encoding, err = htmlindex.Get(strings.Replace(name, "latin-", "latin", 1))
 		if err != nil {
-			return fmt.Errorf("--encoding %q is not known; use a name such as utf-16le, windows-1251 or shift_jis", name)
+			return fmt.Errorf("--encoding %q is not known; use a name such as utf-16le, windows-1251 or shift_jis",
+				name)
 		}
 	}
 	return nil
 }
-
-// FormatXLSX is the one format that the first bytes of a file show.
-const FormatXLSX = "xlsx"

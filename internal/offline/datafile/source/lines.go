@@ -8,12 +8,14 @@ import (
 	"slices"
 	"unicode/utf8"
 
-	"fleetfilter/internal/decode"
-
 	"golang.org/x/text/encoding/charmap"
 
+	"fleetfilter/internal/decode"
 	"fleetfilter/internal/decode/lex"
 )
+
+// MaxLine bounds a line in bytes, and also a JSON value that spans lines.
+const MaxLine = decode.MaxBytes
 
 // lookahead is how far a quoted cell may run on past its line.
 const lookahead = 64 << 10
@@ -39,12 +41,13 @@ type LineReader struct {
 	decoded   []byte
 }
 
+// Next moves to the next line, and returns false at the end or after an error.
 func (r *LineReader) Next() bool {
 	end := r.findEnd()
 	if r.Err != nil || r.at == len(r.buf) {
 		return false
 	}
-	r.Number = r.Number + r.extra + 1
+	r.Number += r.extra + 1
 	r.extra = 0
 	if r.delimiter != 0 && bytes.IndexByte(r.buf[r.at:end], '"') >= 0 {
 		whole := r.at + quotedLength(r.buf[r.at:], end-r.at, r.delimiter)
@@ -79,7 +82,7 @@ func (r *LineReader) findEnd() int {
 
 func (r *LineReader) fill() {
 	r.buf = r.buf[:copy(r.buf, r.buf[r.at:])]
-	r.nextLF = r.nextLF - r.at
+	r.nextLF -= r.at
 	r.at = 0
 	r.buf = slices.Grow(r.buf, len(r.buf))
 	for len(r.buf) < cap(r.buf) && !r.eof {
@@ -93,10 +96,10 @@ func (r *LineReader) fill() {
 }
 
 // clean drops byte-order marks, which joined files have on any line, and the
-// NULs of a power cut. The encoding is settled byte by byte, so that an accent
+// NULs of a power cut. The encoding is chosen byte by byte, so that an accent
 // on the last line is read as well as one on the first.
 func (r *LineReader) clean(line []byte) []byte {
-	for len(line) > 0 && (line[0] == 0 || line[0] == 0x1A) {
+	for len(line) > 0 && (line[0] == 0 || line[0] == lex.EndOfFile) {
 		line = line[1:]
 	}
 	line = bytes.TrimPrefix(line, []byte("\uFEFF"))
@@ -155,7 +158,7 @@ func countBreaks(text []byte) (n int) {
 	for i := 0; i < len(text); i++ {
 		if text[i] == '\r' || text[i] == '\n' {
 			n++
-			i = i + breakLength(text[i:]) - 1
+			i += breakLength(text[i:]) - 1
 		}
 	}
 	return n
@@ -174,7 +177,11 @@ func quotedLength(text []byte, line int, delimiter byte) int {
 		case c == '"' && cellStart:
 			n := ClosingQuote(text[i+1:])
 			i += n + 1
-			if n < 0 || i >= line && i+1 < len(text) && text[i+1] != delimiter && text[i+1] != '\r' && text[i+1] != '\n' {
+			if n < 0 {
+				return line
+			}
+			endsCell := i+1 == len(text) || text[i+1] == delimiter || text[i+1] == '\r' || text[i+1] == '\n'
+			if i >= line && !endsCell {
 				return line
 			}
 			cellStart = false
@@ -200,6 +207,3 @@ func ClosingQuote(text []byte) int {
 		}
 	}
 }
-
-// MaxLine bounds a line in bytes, and also a JSON value that spans lines.
-const MaxLine = decode.MaxBytes

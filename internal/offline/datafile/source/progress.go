@@ -12,11 +12,13 @@ type Progress struct {
 // The shares of the work that are done after the survey, and once rows are collected for sorting.
 const Surveyed, Collected = 0.3, 0.6
 
+// Stage starts a pass that takes the work from one share to another.
 func (p *Progress) Stage(from, to float64) {
 	p.from = from
 	p.to = to
 }
 
+// Reached notes how much of the present pass is done.
 func (p *Progress) Reached(part, whole int64) {
 	if p.report == nil || whole == 0 {
 		return

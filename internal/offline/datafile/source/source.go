@@ -1,3 +1,5 @@
+// Package source gives the lines of a file as UTF-8, whatever its compression, encoding and line ends.
+// A sheet of a workbook comes out as CSV.
 package source
 
 import (
@@ -30,6 +32,7 @@ type Source struct {
 	OddText      bool // some text seems to be in neither
 }
 
+// Open opens a file, or standard input for "-". What cannot be read twice is copied first.
 func Open(path string) (*Source, error) {
 	s := &Source{}
 	file := os.Stdin
@@ -62,6 +65,7 @@ func Open(path string) (*Source, error) {
 	return s, nil
 }
 
+// Close closes the file, and removes any copy of it.
 func (s *Source) Close() {
 	for _, cleanup := range s.cleanups {
 		cleanup()
@@ -92,7 +96,8 @@ func (s *Source) Lines(delimiter byte) (*LineReader, error) {
 	if s.encoding != nil {
 		r = transform.NewReader(r, s.encoding.NewDecoder())
 	}
-	return &LineReader{src: s, in: r, delimiter: delimiter, buf: make([]byte, 0, min(4*s.Size+64, 4*lookahead))}, err
+	room := min(4*s.Size+64, 4*lookahead) // A small file needs no large buffer, even if transcoding makes it grow.
+	return &LineReader{src: s, in: r, delimiter: delimiter, buf: make([]byte, 0, room)}, err
 }
 
 // Line is a line that is kept, with its number.
@@ -121,6 +126,7 @@ func (s *Source) Head(delimiter byte) ([]Line, error) {
 	return head, in.Err
 }
 
+// Describe names the compression and the encoding that were found.
 func (s *Source) Describe() (words []string) {
 	if s.gzipped {
 		words = append(words, "gzip")

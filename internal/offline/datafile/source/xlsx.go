@@ -69,7 +69,8 @@ func chooseSheet(book *excelize.File, name string, told *report.Report) (string,
 		}
 	}
 	if len(sheets) > 1 {
-		told.Note("left out other sheets, which --sheet can pick: %s", report.QuoteAll(slices.Delete(slices.Clone(sheets), best, best+1)))
+		others := slices.Delete(slices.Clone(sheets), best, best+1)
+		told.Note("left out other sheets, which --sheet can pick: %s", report.QuoteAll(others))
 	}
 	return sheets[best], nil
 }
@@ -117,7 +118,8 @@ func writeSheet(w io.Writer, book *excelize.File, sheet string) error {
 		}
 		// A sheet does not store the empty cells at a row's end.
 		width = max(width, min(len(cells), naming.MaxColumns))
-		_, _ = out.WriteString(strings.Join(cells, ",") + strings.Repeat(",", max(width-max(len(cells), 1), 0)) + "\n")
+		padding := strings.Repeat(",", max(width-max(len(cells), 1), 0))
+		_, _ = out.WriteString(strings.Join(cells, ",") + padding + "\n") // Flush reports any error.
 	}
 	return errors.Join(stored.Error(), out.Flush())
 }
@@ -151,11 +153,20 @@ func newSheetConverter(book *excelize.File) *sheetConverter {
 	return c
 }
 
-// isSure is false for a number the size of a date among other numbers, since spreadsheets turn a typed 1.5 into 1 May.
+// isSure reports whether the next number of a column can be taken to be shown as those above it. A number the size
+// of a date among other numbers cannot, since spreadsheets turn a typed 1.5 into 1 May.
 func (r shownRun) isSure(v float64) bool {
-	const settled = 20
-	dateSized := v >= datetime.FirstSerial && v < datetime.LastSerial && v == math.Trunc(v)
-	return r.count >= settled && (r.kind == asTime || r.kind == asNumber && !dateSized || r.kind == asBoolean && (v == 0 || v == 1))
+	const longRun = 20
+	switch {
+	case r.count < longRun:
+		return false
+	case r.kind == asNumber:
+		isDateSized := v >= datetime.FirstSerial && v < datetime.LastSerial && v == math.Trunc(v)
+		return !isDateSized
+	case r.kind == asBoolean:
+		return v == 0 || v == 1
+	}
+	return true
 }
 
 func (c *sheetConverter) convert(cells []string, shown *excelize.Rows) (err error) {
@@ -189,7 +200,8 @@ func (c *sheetConverter) convert(cells []string, shown *excelize.Rows) (err erro
 	return nil
 }
 
-var shownAsTime = regexp.MustCompile(`\d[-/:年月]\d|\d\.\d\d?\.\d|(?i:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)|\d [AP]M`)
+var shownAsTime = regexp.MustCompile(`\d[-/:年月]\d|\d\.\d\d?\.\d|` +
+	`(?i:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)|\d [AP]M`)
 
 func kindShown(texts []string, i int) shownAs {
 	switch {

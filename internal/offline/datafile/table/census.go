@@ -39,7 +39,7 @@ func (c *census) add(line int, cell []byte, numbers *number.Parser) {
 	case s == number.Whole:
 		c.counter.add(numbers.Value())
 		c.hundreds = c.hundreds || len(numbers.Plain) == 3 && lex.IsDigit(numbers.Plain[0])
-	case s >= number.PointOrGap && c.doubtful == "":
+	case s.IsInDoubt() && c.doubtful == "":
 		c.doubtful = fmt.Sprintf("line %d: %s", line, report.Quote(cell))
 	case s == number.NotNumber && !bytes.Equal(cell, c.label):
 		c.label = append(c.label[:0], cell...)
@@ -53,34 +53,12 @@ func (c *census) add(line int, cell []byte, numbers *number.Parser) {
 	}
 }
 
-// rowCounter recognises a column that numbers the rows.
-type rowCounter struct {
-	count, ups, downs, repeats int
-	first, last                float64
+// mayHoldValues reports whether the column has a number, or has only missing values.
+func (c *census) mayHoldValues() bool {
+	return c.numbers() > 0 || c.shapes[number.Missing] > 0 && c.shapes[number.NotNumber] == 0
 }
 
-func (c *rowCounter) add(v float64) {
-	c.count++
-	switch {
-	case c.count == 1:
-		c.first = v
-	case v == c.last+1:
-		c.ups++
-	case v == c.last-1:
-		c.downs++
-	case v == c.last:
-		c.repeats++
-	}
-	c.last = v
-}
-
-// isPlain reports whether the numbers were 1, 2, 3 and so on, or the same from 0, or backwards.
-func (c *rowCounter) isPlain() bool {
-	return c.count >= 3 && max(c.ups, c.downs) == c.count-1 && (min(c.first, c.last) == 0 || min(c.first, c.last) == 1)
-}
-
-// isRough allows gaps, fresh starts, and one number for the rows of several sensors.
-func (c *rowCounter) isRough() bool {
-	steps := max(c.ups, c.downs)
-	return steps > 0 && 4*steps >= 3*(c.count-1-c.repeats)
+// holdsLabels tells a column of text from a column of readings in which one word for a fault keeps coming back.
+func (c *census) holdsLabels() bool {
+	return c.numbers() == 0 || c.shapes[number.NotNumber] > c.numbers() && c.labelChange > c.numbers()
 }

@@ -15,100 +15,11 @@ import (
 	"fleetfilter/internal/offline/datafile/source"
 )
 
-// kind is what a cell looks like, before anything is known of its column.
-type kind uint8
-
-const (
-	emptyCell kind = iota
-	missingCell
-	numberCell
-	timeCell // a date, a time of day, or a number the size of a Unix time
-	textCell
-	numKinds
-)
-
-// sampleLine is one of the first lines, cut into cells.
-type sampleLine struct {
-	source.Line
-	cells   [][]byte
-	kinds   []kind
-	count   [numKinds]int
-	covered int // the bytes of its numbers and times
-	comment bool
+var delimiterNames = map[string]byte{
+	"comma": ',', "semicolon": ';', "tab": '\t', `\t`: '\t', "space": ' ', "pipe": '|', naming.None: 0,
 }
 
-func (l *sampleLine) hasData() bool { return l.covered > 0 }
-
-// cutLines splits lines in one dialect and classifies their cells.
-func cutLines(head []source.Line, d dialect) []sampleLine {
-	var numbers number.Parser
-	s := splitter{dialect: d}
-	lines := make([]sampleLine, len(head))
-	for i, text := range head {
-		line := sampleLine{Line: text, comment: isComment(text.Text)}
-		cells, _ := s.split(text.Text) // the survey reports a line that cannot be split
-		for _, cell := range cells {
-			k := classify(cell, &numbers, &s.times)
-			line.cells = append(line.cells, bytes.Clone(cell))
-			line.kinds = append(line.kinds, k)
-			line.count[k]++
-			if k != textCell && !line.comment {
-				line.covered += len(cell) - bytes.Count(cell, []byte(" "))
-			}
-		}
-		lines[i] = line
-	}
-	return lines
-}
-
-func classify(cell []byte, numbers *number.Parser, times *datetime.Parser) kind {
-	switch s := numbers.Scan(cell); {
-	case len(cell) == 0:
-		return emptyCell
-	case s == number.Missing:
-		return missingCell
-	case s.IsNumber() && datetime.IsUnixSized(numbers.Value()):
-		return timeCell
-	case s.IsNumber():
-		return numberCell
-	}
-	if c, ok := times.Parse(cell); ok && (!c.HasDate || c.IsDate()) {
-		return timeCell
-	}
-	if _, ok := times.ParseClock(cell); ok {
-		return timeCell
-	}
-	return textCell
-}
-
-// isComment is sure of its answer. A line such as "#3,21.5" depends on its table.
-func isComment(line []byte) bool {
-	if len(line) == 0 || lex.IsDigit(line[0]) {
-		return false
-	}
-	line = bytes.TrimLeft(line, " ")
-	for _, start := range [...]string{"# ", "## ", "// ", "% ", "```", "/*"} {
-		if bytes.HasPrefix(line, []byte(start)) {
-			return true
-		}
-	}
-	return false
-}
-
-// usualWidth returns the number of cells in the lines that hold most of the data.
-func usualWidth(lines []sampleLine) (width int) {
-	covered := map[int]int{}
-	for _, line := range lines {
-		n := len(line.cells)
-		covered[n] += line.covered
-		if covered[n] > covered[width] || width == 0 {
-			width = n
-		}
-	}
-	return width
-}
-
-var delimiterNames = map[string]byte{"comma": ',', "semicolon": ';', "tab": '\t', `\t`: '\t', "space": ' ', "pipe": '|', naming.None: 0}
+var delimitedDialects = []dialect{{delimiter: '\t'}, {delimiter: ';'}, {delimiter: '|'}, {delimiter: ','}}
 
 var alignedDialects = []dialect{{delimiter: ' '}, {delimiter: ' ', joinTime: true}, {delimiter: ' ', wideGaps: true}}
 
@@ -117,28 +28,48 @@ var (
 	quotedRow = regexp.MustCompile(`^"[^"]*[,;\t][^"]*\d"$`)
 )
 
-// guessDialect picks the delimiter that finds the most numbers and times.
+// guessDialect picks the delimiter that finds the most numbers and times, unless one is given.
 func guessDialect(head []source.Line, given string) (dialect, error) {
 	if m := sepLine.FindSubmatch(head[0].Text); m != nil && given == "" && len(m[1]) == 1 {
 		given = string(m[1])
 	}
-	choices := append([]dialect{{delimiter: '\t'}, {delimiter: ';'}, {delimiter: '|'}, {delimiter: ','}}, alignedDialects...)
-	best, bestScore := dialect{}, 0
 	if given != "" {
-		delimiter, named := delimiterNames[strings.ToLower(given)]
-		if !named && (len(given) > 1 || given == `"`) {
-			return best, fmt.Errorf("--delimiter must be one ASCII character, or comma, semicolon, tab, space or none, not %q", given)
-		} else if !named {
-			delimiter = given[0]
+		d, err := givenDialect(given)
+		if d.aligned() {
+			d = bestDialect(head, alignedDialects, d)
 		}
-		best = (dialect{delimiter: delimiter})
-		choices = alignedDialects
-		if !best.aligned() {
-			return best, nil
-		}
+		return d, err
 	}
+	best := bestDialect(head, slices.Concat(delimitedDialects, alignedDialects), dialect{})
+	switch last := head[len(head)-1]; {
+	case best.delimiter == 0 && isQuotedRow(lex.Trim(last.Text)):
+		return best, fmt.Errorf("line %d is one quoted cell, "+
+			"as when a spreadsheet opens a file with the wrong delimiter and saves it; "+
+			"use the original, or give --delimiter", last.Number)
+	case best.delimiter == ',':
+		return commaOrDecimal(cutLines(head, best))
+	}
+	return best, nil
+}
+
+func givenDialect(given string) (dialect, error) {
+	if delimiter, isName := delimiterNames[strings.ToLower(given)]; isName {
+		return dialect{delimiter: delimiter}, nil
+	}
+	if len(given) > 1 || given == `"` {
+		return dialect{}, fmt.Errorf("--delimiter must be one ASCII character, or comma, semicolon, tab, "+
+			"space or none, not %q", given)
+	}
+	return dialect{delimiter: given[0]}, nil
+}
+
+// bestDialect returns the choice with the highest score, or fallback if none has any.
+func bestDialect(head []source.Line, choices []dialect, fallback dialect) dialect {
+	best := fallback
+	bestScore := 0
 	for _, d := range choices {
-		if !slices.ContainsFunc(head, func(l source.Line) bool { return bytes.IndexByte(l.Text, d.delimiter) >= 0 || d.aligned() }) {
+		hasDelimiter := func(l source.Line) bool { return bytes.IndexByte(l.Text, d.delimiter) >= 0 }
+		if !d.aligned() && !slices.ContainsFunc(head, hasDelimiter) {
 			continue
 		}
 		if score := scoreDialect(cutLines(head, d), d); score > bestScore {
@@ -146,15 +77,15 @@ func guessDialect(head []source.Line, given string) (dialect, error) {
 			bestScore = score
 		}
 	}
-	if last := lex.Trim(head[len(head)-1].Text); best.delimiter == 0 && quotedRow.Match(last) && classify(last[1:len(last)-1], &number.Parser{}, &datetime.Parser{}) == textCell {
-		return best, fmt.Errorf("line %d is one quoted cell, as when a spreadsheet opens a file with the wrong delimiter and saves it; use the original, or give --delimiter", head[len(head)-1].Number)
-	}
-	if best.delimiter == ',' {
-		return commaOrDecimal(cutLines(head, best))
-	}
-	return best, nil
+	return best
 }
 
+// isQuotedRow reports whether a line is a whole row within one pair of quotes.
+func isQuotedRow(line []byte) bool {
+	return quotedRow.Match(line) && classify(line[1:len(line)-1], &number.Parser{}, &datetime.Parser{}) == textCell
+}
+
+// scoreDialect counts the bytes that a dialect finds in numbers and times. A header that fits doubles the score.
 func scoreDialect(lines []sampleLine, d dialect) int {
 	width := usualWidth(lines)
 	covered := 0
@@ -167,7 +98,10 @@ func scoreDialect(lines []sampleLine, d dialect) int {
 		if line.comment && d.aligned() {
 			n--
 		}
-		headed = headed || line.count[textCell] > 0 && line.count[numberCell]+line.count[timeCell] == 0 && (n == width || filled(line.cells) == width)
+		isAllText := line.count[textCell] > 0 && line.count[numberCell]+line.count[timeCell] == 0
+		if isAllText && (n == width || filled(line.cells) == width) {
+			headed = true
+		}
 	}
 	if width < 2 {
 		return 0
@@ -213,7 +147,8 @@ func commaOrDecimal(lines []sampleLine) (dialect, error) {
 	case first > 0 && !lines[first-1].comment:
 		return dialect{}, nil
 	}
-	return two, fmt.Errorf("%s could be two columns, or one with a decimal comma; give --delimiter comma or --delimiter none", example)
+	return two, fmt.Errorf("%s could be two columns, or one with a decimal comma; "+
+		"give --delimiter comma or --delimiter none", example)
 }
 
 func (d dialect) String() string {

@@ -2,7 +2,6 @@ package table
 
 import (
 	"fmt"
-	"math"
 	"slices"
 	"strings"
 
@@ -16,7 +15,7 @@ import (
 type field struct {
 	column int
 	name   string
-	mark   number.Shape // point or comma; notNumber if the column has both
+	mark   number.Shape // Point or Comma; NotNumber if the column has both
 	unit   string       // that its numbers may have after them
 }
 
@@ -39,7 +38,7 @@ func (t *Table) valueColumn() int {
 	return -1
 }
 
-// chooseFields settles which columns hold readings, and says which are left out.
+// chooseFields decides which columns hold readings, and says which are left out.
 func (t *Table) chooseFields() error {
 	variance := t.columnNamed("variance")
 	if t.columnNamed("value") < 0 || variance >= 0 && !t.isFree(variance) {
@@ -51,7 +50,8 @@ func (t *Table) chooseFields() error {
 		columns = t.picked
 	}
 	if len(columns) == 0 {
-		return fmt.Errorf("%w: none of the columns %s holds numbers; give --column, --delimiter or --header-line", report.ErrNoReadings, report.QuoteAll(t.names))
+		return fmt.Errorf("%w: none of the columns %s holds numbers; give --column, --delimiter or --header-line",
+			report.ErrNoReadings, report.QuoteAll(t.names))
 	}
 	for _, i := range columns {
 		f, err := t.newField(i)
@@ -77,13 +77,13 @@ func (t *Table) readingColumns(variance int) (columns []int) {
 		c := &t.found.columns[i]
 		switch {
 		case t.isTime(i) || i == variance || slices.Contains(t.found.series.keys, i):
-		case i == t.valueColumn() && c.numbers()+c.shapes[number.Missing] > 0 && (c.numbers() > 0 || c.shapes[number.NotNumber] == 0):
+		case i == t.valueColumn() && c.mayHoldValues():
 			columns = append(columns, i)
 		case c.numbers()+c.shapes[number.NotNumber] == 0:
 			if t.header[i] != "" {
 				blanks = append(blanks, t.names[i])
 			}
-		case c.numbers() == 0 || c.shapes[number.NotNumber] > c.numbers() && c.labelChange > c.numbers():
+		case c.holdsLabels():
 			texts = append(texts, t.names[i])
 		case t.isBookkeeping(i):
 			others = append(others, t.names[i])
@@ -105,28 +105,34 @@ func (t *Table) noteLeftOut(what string, names []string) {
 	}
 }
 
-// isBookkeeping reports whether a column of numbers holds no readings. The only such column always does.
+// isBookkeeping reports whether a column of numbers holds row numbers, ids or a second time, and so no readings.
 func (t *Table) isBookkeeping(i int) bool {
 	c := &t.found.columns[i]
-	key := naming.Key(t.header[i])
-	words := naming.Words(t.header[i])
-	alone := true
-	for other := range t.header {
-		alone = alone && (other == i || t.found.columns[other].numbers() == 0 || slices.Contains(t.found.series.keys, other))
-	}
+	name := t.header[i]
+	isUnnamed := name == "" && t.headerLine > 0
 	switch {
-	case alone:
+	case t.isOnlyNumberColumn(i):
 		return false
 	case t.timing != nil && t.samples[i].IsNumericTime():
 		return true
 	case !c.isWhole():
 		return false
-	case key == "id" || len(words) > 1 && words[len(words)-1] == "id" || t.header[i] == "#" || t.header[i] == "" && i == 0 && t.headerLine > 0:
+	case naming.IsID(name) || name == "#" || isUnnamed && i == 0:
 		return true
-	case naming.RowNames[key] || naming.CountNames[key] || t.header[i] == "" && t.headerLine > 0: // NO is also a gas
+	case naming.CounterNames[naming.Key(name)] || isUnnamed:
+		// The name is not enough, since NO is also a gas.
 		return c.counter.isRough() || c.counter.count == 1
 	}
 	return i == 0 && c.counter.isPlain()
+}
+
+func (t *Table) isOnlyNumberColumn(i int) bool {
+	for other := range t.header {
+		if other != i && t.found.columns[other].numbers() > 0 && !slices.Contains(t.found.series.keys, other) {
+			return false
+		}
+	}
+	return true
 }
 
 func (t *Table) newField(i int) (field, error) {
@@ -136,7 +142,8 @@ func (t *Table) newField(i int) (field, error) {
 		return f, fmt.Errorf("column %d: %w", i+1, naming.ErrLongName)
 	}
 	if t.isTime(i) || slices.Contains(t.found.series.keys, i) {
-		return f, fmt.Errorf("--column %s holds the time or names the sensor, so it has no readings", report.Quote(f.name))
+		return f, fmt.Errorf("--column %s holds the time or names the sensor, so it has no readings",
+			report.Quote(f.name))
 	}
 	if 2*c.withUnit > c.numbers() {
 		f.unit = c.unit
@@ -144,58 +151,4 @@ func (t *Table) newField(i int) (field, error) {
 	var err error
 	f.mark, err = t.decimalMark(c)
 	return f, err
-}
-
-// decimalMark goes by the column's own numbers, then by those of the whole table, then by the delimiter.
-func (t *Table) decimalMark(c *census) (number.Shape, error) {
-	if t.Decimal != "" {
-		return map[string]number.Shape{"point": number.Point, "comma": number.Comma}[t.Decimal], nil
-	}
-	points := c.shapes[number.Point]
-	commas := c.shapes[number.Comma]
-	if points+commas == 0 && c.doubtful != "" {
-		for i := range t.found.columns {
-			if other := &t.found.columns[i]; other.numbers() > other.shapes[number.NotNumber] {
-				points += other.shapes[number.Point]
-				commas += other.shapes[number.Comma]
-			}
-		}
-	}
-	switch onlyPoints := c.shapes[number.CommaOrGap] == 0; {
-	case points > 100*commas:
-		return number.Point, nil
-	case commas > 100*points:
-		return number.Comma, nil
-	case c.doubtful == "" || c.shapes[number.Point] > 0:
-		return number.NotNumber, nil
-	case onlyPoints && (t.src.FromSheet || t.delimiter != ';' && (!c.hundreds || t.delimiter == ',')):
-		return number.Point, nil
-	case c.shapes[number.PointOrGap] == 0 && t.delimiter == ';' && !c.hundreds:
-		return number.Comma, nil
-	}
-	return 0, fmt.Errorf("%s could have a decimal mark or a thousands mark, and no other number tells; give --decimal point or --decimal comma", c.doubtful)
-}
-
-// value reads one of the field's cells. A missing value is NaN.
-func (t *Table) value(f *field, cell []byte) (v float64, problem string) {
-	s := t.numbers.Scan(cell)
-	switch {
-	case s == number.Missing:
-		return math.NaN(), ""
-	case s == number.NotNumber || len(t.numbers.Unit) > 0 && f.unit == "":
-		problem = "is not a number"
-	case len(t.numbers.Unit) > 0 && string(t.numbers.Unit) != f.unit:
-		problem = "is not in " + f.unit + ", as the others are"
-	case s >= number.PointOrGap && f.mark == number.NotNumber:
-		problem = "is in doubt, since the column has both decimal marks; give --decimal"
-	case (s == number.Point || s == number.Comma) && s != f.mark && t.Decimal != "":
-		problem = "does not fit --decimal " + t.Decimal
-	default:
-		v = t.numbers.ValueWith(s, f.mark)
-		if math.IsInf(v, 0) {
-			v = math.NaN()
-		}
-		return v, ""
-	}
-	return 0, fmt.Sprintf("%s in column %s %s", report.Quote(cell), report.Quote(t.names[f.column]), problem)
 }

@@ -25,37 +25,48 @@ func (b body) findHeader(lines []sampleLine, d dialect) (header, first int) {
 	return header, first
 }
 
+// mostDetails bounds the lines above a header that may look like rows.
+const mostDetails = 100
+
 // firstRow passes over details such as "Serial,1234" that look like rows, but have a header below them.
 func (b body) firstRow(lines []sampleLine) int {
-	first, hasNumbers := len(lines), false
-	for i := range lines[:min(len(lines), 100)] {
+	none := len(lines)
+	first := none
+	hasReadings := false
+	isHeader := func(l sampleLine) bool { return b.isFullHeader(&l) }
+	for i := range lines {
 		line := &lines[i]
-		if b.isRow(line) {
+		switch {
+		case i >= mostDetails && first != none:
+			return first
+		case b.isRow(line):
 			first = min(first, i)
-			hasNumbers = hasNumbers || b.timed && line.count[numberCell] > 0
-		} else if first < i && !hasNumbers && i+1 < len(lines) && b.isFullHeader(line) &&
-			!slices.ContainsFunc(lines[:first], func(l sampleLine) bool { return b.isFullHeader(&l) }) {
-			first = len(lines)
-		}
-	}
-	for i := 100; i < len(lines) && first == len(lines); i++ {
-		if b.isRow(&lines[i]) {
-			first = i
+			hasReadings = hasReadings || b.timed && line.count[numberCell] > 0
+		case first < i && !hasReadings && i+1 < len(lines) && isHeader(*line):
+			if !slices.ContainsFunc(lines[:first], isHeader) {
+				first = none // What looked like rows was above the header.
+			}
 		}
 	}
 	return first
 }
 
+// isFullHeader reports whether a line has a name for every column.
 func (b body) isFullHeader(line *sampleLine) bool {
-	return len(b.kinds) > 1 && !line.comment && line.count[textCell] == len(b.kinds) &&
-		(b.timed || slices.ContainsFunc(line.cells, func(cell []byte) bool { return naming.IsKnownName(string(cell)) }))
+	if len(b.kinds) < 2 || line.comment || line.count[textCell] != len(b.kinds) {
+		return false
+	}
+	return b.timed || slices.ContainsFunc(line.cells, func(cell []byte) bool {
+		return naming.IsKnownName(string(cell))
+	})
 }
 
 // headerCells splits a line as a header, which may be written as a comment.
 func headerCells(line *sampleLine, d dialect, width int) (cells [][]byte, spans []span) {
 	s := splitter{dialect: d}
 	text := bytes.Clone(line.Text)
-	if lone := d.aligned() && width > 0 && len(line.cells) == width && string(line.cells[0]) == "#"; !lone && (line.comment || text[0] == '#') {
+	hashIsName := d.aligned() && width > 0 && len(line.cells) == width && string(line.cells[0]) == "#"
+	if !hashIsName && (line.comment || text[0] == '#') {
 		// Blanks keep the names above their columns.
 		copy(text, bytes.Repeat([]byte(" "), len(text)-len(bytes.TrimLeft(text, " #/%"))))
 	}
@@ -66,51 +77,74 @@ func headerCells(line *sampleLine, d dialect, width int) (cells [][]byte, spans 
 	return cells, spans
 }
 
-var notNames = regexp.MustCompile(`^(?i:\(.*\)|\[.*\]|units?|[mk]|rn|smp|avg|tot|err|error|utc|[ymdhs]{2,4}([-/:. ][ymdhs]{2,4})+)$|[:=]$`)
+// notNames matches what stands in rows of units and remarks.
+var notNames = regexp.MustCompile(`^(?i:\(.*\)|\[.*\]|units?|[mk]|rn|smp|avg|tot|err|error|utc|` +
+	`[ymdhs]{2,4}([-/:. ][ymdhs]{2,4})+)$|[:=]$`)
 
-// scoreHeader says how much a line looks like the names of the columns: 0 for not at all.
-func (b body) scoreHeader(line *sampleLine, d dialect) float64 {
-	width := len(b.kinds)
-	cells, _ := headerCells(line, d, width)
-	names := 0.0
-	known := 0.0
-	prose := false
+// nameCount is what the cells of a line show of being names.
+type nameCount struct {
+	names    float64 // A cell that is more likely a unit or a value counts as a quarter.
+	hasKnown bool    // One is a name that headers often have.
+	hasProse bool
+}
+
+func countNames(cells [][]byte, kinds []kind) (count nameCount) {
+	const longestName = 200
 	seen := map[string]bool{}
 	for i, cell := range cells {
 		name := string(cell)
+		isMonthOrMinute := count.hasKnown && strings.EqualFold(name, "mm")
+		isKnown := len(name) <= longestName && naming.IsKnownName(name) && name != "UTC"
+		isValue := name != "" && lex.IsDigit(cell[0]) && i < len(kinds) && kinds[i] != textCell
 		switch {
-		case name == "" || len(name) > 200:
-		case !seen[name] && (naming.IsKnownName(name) && name != "UTC" || known > 0 && strings.EqualFold(name, "mm")):
-			names++
-			known = 1
-		case seen[name] || number.IsUnit(cell) || notNames.MatchString(name) || lex.IsDigit(cell[0]) && i < len(line.kinds) && line.kinds[i] != textCell:
-			names += 0.25
+		case name == "" || len(name) > longestName:
+		case (isKnown || isMonthOrMinute) && !seen[name]:
+			count.names++
+			count.hasKnown = true
+		case seen[name] || isValue || number.IsUnit(cell) || notNames.MatchString(name):
+			count.names += 0.25
 		default:
-			names++
+			count.names++
 		}
 		seen[name] = true
-		prose = prose || bytes.Count(cell, []byte(" ")) > 1 || bytes.Contains(cell, []byte(": "))
+		count.hasProse = count.hasProse || strings.Count(name, " ") > 1 || strings.Contains(name, ": ")
 	}
+	return count
+}
+
+// scoreHeader says how much a line looks like the names of the columns: 0 for not at all.
+func (b body) scoreHeader(line *sampleLine, d dialect) float64 {
+	const knownBonus, fitBonus = 1, 1.5
+	width := len(b.kinds)
+	cells, _ := headerCells(line, d, width)
+	count := countNames(cells, line.kinds)
 	fits := len(cells) == width || filled(cells) == width || !d.aligned() && len(cells) > width
+	hasDecimals := slices.ContainsFunc(cells, func(cell []byte) bool { return number.PlainShape(cell) > number.Whole })
 	switch {
-	case known == 0 && slices.ContainsFunc(cells, func(cell []byte) bool { return number.PlainShape(cell) > number.Whole }):
-		return 0 // a damaged row
-	case known == 0 && len(cells) > 0 && bytes.Contains(cells[0], []byte(": ")):
-		return 0 // a detail such as "Site: North, Berlin"
-	case names == 0 || sepLine.Match(line.Text) || bytes.HasPrefix(line.Text, []byte("```")):
+	case count.names == 0 || sepLine.Match(line.Text) || bytes.HasPrefix(line.Text, []byte("```")):
 		return 0
-	case line.comment && (!fits || prose && known == 0) || !fits && (filled(cells) < 2 || d.aligned() && known == 0 && len(cells) != width-1):
-		return 0
-	case fits:
-		known += 1.5
+	case !count.hasKnown && hasDecimals:
+		return 0 // It is a damaged row.
+	case !count.hasKnown && bytes.Contains(cells[0], []byte(": ")):
+		return 0 // It is a detail such as "Site: North, Berlin".
+	case line.comment && (!fits || count.hasProse && !count.hasKnown):
+		return 0 // It is a remark.
+	case !fits && (filled(cells) < 2 || d.aligned() && !count.hasKnown && len(cells) != width-1):
+		return 0 // It is a title.
 	}
-	return known + names/float64(max(width, filled(cells)))
+	score := 0.0
+	if count.hasKnown {
+		score += knownBonus
+	}
+	if fits {
+		score += fitBonus
+	}
+	return score + count.names/float64(max(width, filled(cells)))
 }
 
 func (l *layout) readHeader(lines []sampleLine, at int, b body) {
 	cells, spans := headerCells(&lines[at], l.dialect, len(b.kinds))
 	l.headerLine = lines[at].Number
-	l.headerText = lines[at].Text
 	l.spans = spans
 	if len(cells) == len(b.kinds)-1 && b.startsWithRowNames(lines[at+1:]) {
 		l.header = []string{""}
@@ -152,7 +186,7 @@ func (l *layout) readNotes(lines []sampleLine, at int, b body) int {
 		}
 	}
 	if notes > mostNotes {
-		return at // so many are damaged rows
+		return at // So many lines of text are damaged rows, which must be reported.
 	}
 	for _, line := range lines[at:end] {
 		for i, cell := range line.cells[:min(len(line.cells), len(l.below))] {

@@ -14,7 +14,6 @@ type layout struct {
 	dialect
 	header     []string // one for each column; empty where it has no name
 	headerLine int      // 0 if there is none
-	headerText []byte
 	spans      []span   // where the names of an aligned header stand
 	below      []string // for each column, what the rows of units say
 	firstLine  int      // no row is above it
@@ -30,7 +29,9 @@ type body struct {
 
 func findBody(lines []sampleLine) body {
 	width := usualWidth(lines)
-	rows := slices.DeleteFunc(slices.Clone(lines), func(l sampleLine) bool { return len(l.cells) != width || !l.hasData() })
+	rows := slices.DeleteFunc(slices.Clone(lines), func(l sampleLine) bool {
+		return len(l.cells) != width || !l.hasData()
+	})
 	b := body{kinds: make([]kind, width)}
 	for i := range b.kinds {
 		var count [numKinds]int
@@ -102,14 +103,16 @@ func findLayout(head []source.Line, d dialect, o *Options) (*layout, error) {
 	case o.HeaderLine > 0:
 		header = slices.IndexFunc(lines, func(l sampleLine) bool { return l.Number == o.HeaderLine })
 		if header < 0 {
-			return nil, fmt.Errorf("--header-line %d is empty, or not among the first %d lines", o.HeaderLine, head[len(head)-1].Number)
+			return nil, fmt.Errorf("--header-line %d is empty, or not among the first %d lines",
+				o.HeaderLine, head[len(head)-1].Number)
 		}
 	}
 	if header < 0 {
 		l.header = make([]string, len(b.kinds))
 		l.below = make([]string, len(b.kinds))
 		// A line with a number where the rows have one is a damaged row, to be reported.
-		for first = min(first, len(lines)-1); first > 0 && len(lines[first-1].cells) == len(b.kinds) && !b.isNote(&lines[first-1]); {
+		first = min(first, len(lines)-1)
+		for first > 0 && len(lines[first-1].cells) == len(b.kinds) && !b.isNote(&lines[first-1]) {
 			first--
 		}
 	} else {

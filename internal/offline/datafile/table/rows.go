@@ -39,7 +39,9 @@ var (
 var totalWords = lex.WordSet("total totals sum summe gesamt subtotal mean average avg", "grand total")
 
 func (t *Table) rows() *rowReader {
-	r := &rowReader{layout: t.layout, splitter: splitter{dialect: t.dialect}, named: len(t.header), repeats: map[string]bool{}}
+	r := &rowReader{
+		layout: t.layout, splitter: splitter{dialect: t.dialect}, named: len(t.header), repeats: map[string]bool{},
+	}
 	r.timeless = t.timing == nil
 	r.in, r.err = t.src.Lines(t.delimiter)
 	for t.headerLine > 0 && r.named > 0 && t.header[r.named-1] == "" {
@@ -54,9 +56,12 @@ func (t *Table) rows() *rowReader {
 func (r *rowReader) next() bool {
 	for r.err == nil && r.in.Next() {
 		text := r.in.Text
-		// A logger that restarts writes its header again, and so do joined files.
 		r.line = r.in.Number
-		if r.line < r.layout.firstLine || len(text) == 0 || !lex.IsDigit(text[0]) && r.repeats[string(text)] {
+		if r.line < r.layout.firstLine || len(text) == 0 {
+			continue
+		}
+		// A logger that restarts writes its header again, and so do joined files.
+		if !lex.IsDigit(text[0]) && r.repeats[string(text)] {
 			continue
 		}
 		r.cells, r.problem = r.splitter.split(text)
@@ -81,13 +86,15 @@ func (r *rowReader) isComment(text []byte) bool {
 	if text[0] != '#' || isComment(text) {
 		return isComment(text)
 	}
-	isRow := r.problem == nil && len(r.cells) == len(r.layout.header) && (r.layout.hashIsData || number.IsMissing(r.cells[0]))
+	fits := r.problem == nil && len(r.cells) == len(r.layout.header)
+	isRow := fits && (r.layout.hashIsData || number.IsMissing(r.cells[0]))
 	return !isRow
 }
 
 // isHeader reports whether the row names the columns again. It fails the pass
 // if it names them in another order, since every row below would be misread.
 func (r *rowReader) isHeader() bool {
+	const mostCompared = 64 // Each cell is compared with every name, which would be slow in a very wide table.
 	header := r.layout.header
 	same := 0
 	moved := 0
@@ -96,7 +103,7 @@ func (r *rowReader) isHeader() bool {
 			return false
 		}
 	}
-	for i, cell := range r.cells[:min(len(r.cells), 64)] {
+	for i, cell := range r.cells[:min(len(r.cells), mostCompared)] {
 		is := func(name string) bool { return len(name) > 0 && bytes.EqualFold(cell, []byte(name)) }
 		if i < len(header) && is(header[i]) {
 			same++
@@ -104,15 +111,21 @@ func (r *rowReader) isHeader() bool {
 			moved++
 		}
 	}
-	if moved > 0 && same+moved > 1 || same > 0 && same < min(filled(r.cells), 64) && filled(r.cells) > 1 && r.holdsOnlyText() {
-		r.err = fmt.Errorf("line %d starts another table, with other columns than line %d; split the file there", r.line, r.layout.headerLine)
+	compared := min(filled(r.cells), mostCompared)
+	isReordered := moved > 0 && same+moved > 1
+	hasOtherNames := same > 0 && same < compared && r.holdsOnlyText()
+	if isReordered || hasOtherNames {
+		r.err = fmt.Errorf("line %d starts another table, with other columns than line %d; split the file there",
+			r.line, r.layout.headerLine)
 	}
-	return same > 0 && same == min(filled(r.cells), 64)
+	return same > 0 && same == compared
 }
 
 func (r *rowReader) holdsOnlyText() bool {
 	var numbers number.Parser
-	return !slices.ContainsFunc(r.cells[:filled(r.cells)], func(cell []byte) bool { return numbers.Scan(cell) != number.NotNumber })
+	return !slices.ContainsFunc(r.cells[:filled(r.cells)], func(cell []byte) bool {
+		return numbers.Scan(cell) != number.NotNumber
+	})
 }
 
 // fit gives the row the table's width.

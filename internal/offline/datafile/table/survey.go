@@ -109,10 +109,12 @@ func (s *survey) check(t *Table) error {
 	case s.rows == 0:
 		return fmt.Errorf("%w: no row holds numbers", report.ErrNoReadings)
 	case 2*s.wide > s.rows && t.delimiter == ',':
-		return fmt.Errorf("line %d and most other rows have more cells than the header's %d; decimal commas need quotes or another delimiter, or else give --header-line or --no-header",
+		return fmt.Errorf("line %d and most other rows have more cells than the header's %d; "+
+			"decimal commas need quotes or another delimiter, or else give --header-line or --no-header",
 			s.firstWide, len(t.header))
 	case 2*s.wide > s.rows:
-		return fmt.Errorf("line %d and most other rows do not have the header's %d cells; give --delimiter, --header-line or --no-header", s.firstWide, len(t.header))
+		return fmt.Errorf("line %d and most other rows do not have the header's %d cells; "+
+			"give --delimiter, --header-line or --no-header", s.firstWide, len(t.header))
 	case s.strangeZone != "":
 		return errors.New(s.strangeZone)
 	case s.dated == 0 && s.firstUndated != "":

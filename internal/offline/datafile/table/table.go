@@ -1,18 +1,16 @@
+// Package table reads a file of rows and columns: its delimiter, its header, its series and its numbers.
 package table
 
 import (
 	"fmt"
-	"math"
 	"slices"
 	"time"
 
-	"fleetfilter/internal/decode/datetime"
 	"fleetfilter/internal/decode/number"
 	"fleetfilter/internal/offline/datafile/clock"
 	"fleetfilter/internal/offline/datafile/naming"
 	"fleetfilter/internal/offline/datafile/report"
 	"fleetfilter/internal/offline/datafile/source"
-	"fleetfilter/internal/record"
 )
 
 // Options say how to read a table. Whatever is left at its zero value is guessed.
@@ -145,7 +143,8 @@ func (t *Table) describe() {
 		}
 	}
 	if t.found.short > 0 {
-		t.report.Note("rows that end early, whose last cells count as missing: %d, the first on line %d", t.found.short, t.found.firstShort)
+		t.report.Note("rows that end early, whose last cells count as missing: %d, the first on line %d",
+			t.found.short, t.found.firstShort)
 	}
 	if t.found.comments > 0 {
 		t.report.Note("comment lines among the rows, which were skipped: %d", t.found.comments)
@@ -155,84 +154,6 @@ func (t *Table) describe() {
 // Order says in which order the rows are.
 func (t *Table) Order() clock.Order {
 	return t.timeline.Order(t.found.dated*len(t.fields), t.timing == nil)
-}
-
-func (t *Table) Scan(emit func(line int, r *record.Reading) error) error {
-	index := t.found.series
-	line := t.timeline.Restart()
-	names := make([]seriesNames, len(index.labels))
-	sensors := index.sensors()
-	var r record.Reading
-	rows := t.rows()
-	for rows.next() {
-		series, err := 0, rows.problem
-		if err == nil {
-			series, err = index.find(rows.cells)
-		}
-		if series >= len(names) {
-			return fmt.Errorf("line %d changed while the file was being read", rows.line)
-		}
-		if err == nil && names[series].fields == nil {
-			names[series] = t.nameSeries(index.labels[series], sensors)
-		}
-		if err != nil {
-			t.report.Bad(rows.line, err.Error())
-		} else if r.TS, err = t.timeOf(rows.cells, line, series); err != nil {
-			t.report.Bad(rows.line, timeProblem(t.timing.Text(rows.cells), err))
-		} else if names[series].problem != nil {
-			t.report.Bad(rows.line, names[series].problem.Error())
-		} else if err = t.emitRow(rows, &names[series], &r, emit); err != nil {
-			return err
-		}
-	}
-	return rows.err
-}
-
-func (t *Table) timeOf(cells [][]byte, line *clock.Timeline, series int) (int64, error) {
-	if t.timing == nil {
-		return line.Tick(series), nil
-	}
-	var c datetime.Civil
-	at, isInstant, err := t.timing.Read(cells, &c)
-	switch {
-	case err != nil:
-		return 0, err
-	case isInstant:
-		return line.Record(series, at), nil
-	}
-	return line.Place(series, &c)
-}
-
-// emitRow gives a reading for each field of a row, at the time that r holds.
-func (t *Table) emitRow(row *rowReader, names *seriesNames, r *record.Reading, emit func(int, *record.Reading) error) error {
-	at := r.TS
-	for i := range t.fields {
-		f := &t.fields[i]
-		*r = record.Reading{Sensor: names.sensor, Field: names.fields[i], TS: at}
-		var problem string
-		r.Value, problem = t.value(f, row.cells[f.column])
-		if problem == "" && t.variance != nil && f.name == "" {
-			problem = t.addVariance(r, row.cells[t.variance.column])
-		}
-		if problem != "" {
-			t.report.Bad(row.line, problem)
-		} else if err := emit(row.line, r); err != nil {
-			return err
-		}
-	}
-	return nil
-}
-
-func (t *Table) addVariance(r *record.Reading, cell []byte) (problem string) {
-	v, problem := t.value(t.variance, cell)
-	if v < 0 {
-		return fmt.Sprintf("the variance %s is negative", report.Quote(cell))
-	}
-	if !math.IsNaN(v) {
-		r.Variance = v
-		r.HasVariance = true
-	}
-	return problem
 }
 
 func (t *Table) findTiming() (err error) {

@@ -8,7 +8,8 @@ import (
 )
 
 var (
-	zoneInName    = regexp.MustCompile(`(?:^|[^A-Za-z])((?:UTC|GMT) ?[-+−]\d\d?(?::?\d\d)?|[-+]\d\d:\d\d|[A-Z]{3,4}|utc|gmt)(?:$|[^A-Za-z])`)
+	zoneInName = regexp.MustCompile(`(?:^|[^A-Za-z])((?:UTC|GMT) ?[-+−]\d\d?(?::?\d\d)?|` +
+		`[-+]\d\d:\d\d|[A-Z]{3,4}|utc|gmt)(?:$|[^A-Za-z])`)
 	zoneDetail    = regexp.MustCompile(`(?i)time[ _-]?zone\W+(.*)`)
 	zoneInBracket = regexp.MustCompile(`[(\[]([A-Z]{2,3}T)[)\]]`)
 )
@@ -44,7 +45,8 @@ func (t *Table) zoneTexts() (texts []string) {
 	for i, line := range t.above {
 		if m := zoneDetail.FindSubmatch(line.Text); m != nil && line.Number != t.headerLine {
 			// The details may be a small table, with their values on the next line.
-			texts = append(texts, string(m[1]), string(datetime.ZoneName.Find(t.above[min(i+1, len(t.above)-1)].Text)))
+			next := t.above[min(i+1, len(t.above)-1)]
+			texts = append(texts, string(m[1]), string(datetime.ZoneName.Find(next.Text)))
 		}
 	}
 	return texts
