@@ -82,6 +82,7 @@ dist: build
 		name=fleetfilter-$(VERSION)-$${platform%/*}-$${platform#*/}; mkdir -p dist/$$name/completions; \
 		GOOS=$${platform%/*} GOARCH=$${platform#*/} $(BUILD) -o dist/$$name/ ./cmd/processor; \
 		cp -R README.md docs deploy dist/$$name; rm -r dist/$$name/docs/plots; \
+		mkdir dist/$$name/examples; cp examples/boiler.csv dist/$$name/examples; \
 		for shell in bash zsh fish powershell; do bin/processor completion $$shell >dist/$$name/completions/processor.$$shell; done; \
 		case $$platform in windows/*) (cd dist && zip -qr $$name.zip $$name);; *) tar -C dist -czf dist/$$name.tar.gz $$name;; esac; \
 		rm -r dist/$$name; \
