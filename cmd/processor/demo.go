@@ -86,7 +86,8 @@ Ctrl-C stops it. Errors are against the known truth, in units of each sensor's n
 	for tick := 1; ; tick++ {
 		for ; second <= time.Now().Unix(); second++ {
 			d.sent += d.plant.Messages(second, func(sensor string, payload []byte) {
-				_ = store.Conn.Publish(store.Pipeline.Named(record.Raw, sensor), payload) // like a device, it does not look back
+				// like a device, it does not look back
+				_ = store.Conn.Publish(store.Pipeline.Named(record.Raw, sensor), payload)
 			})
 		}
 		if !health.Sleep(ctx, time.Second-time.Duration(time.Now().Nanosecond())) {

@@ -21,7 +21,8 @@ func explainCommand() *cobra.Command {
 	var headers []string
 	cmd := &cobra.Command{
 		Use: "explain --subject SUBJECT", Short: "Show the records that a payload would give", Args: cobra.NoArgs,
-		Long:    "Read one payload from standard input, and print the records that it would give as JSON\nlines, as if its series were new. Standard error says what was left out, and why.",
+		Long: "Read one payload from standard input, and print the records that it would give as JSON\n" +
+			"lines, as if its series were new. Standard error says what was left out, and why.",
 		Example: `  echo '{"temp":21.5,"state":"ON"}' | processor explain --subject sensors.raw.kitchen`,
 		RunE: func(*cobra.Command, []string) error {
 			s, err := loadSettings()

@@ -24,9 +24,11 @@ type filterFlags struct {
 func filterCommand() *cobra.Command {
 	var f filterFlags
 	cmd := &cobra.Command{
-		Use: "filter FILE", Short: "Filter a file with no server, and print CSV", Args: oneArgument("one file, or - for standard input"),
-		Example: "  processor filter boiler.csv\n  processor filter --rules rules.yaml --column temp --plot temp.png --compare boiler.csv",
-		RunE:    func(_ *cobra.Command, args []string) error { return f.run(args[0]) },
+		Use: "filter FILE", Short: "Filter a file with no server, and print CSV",
+		Args: oneArgument("one file, or - for standard input"),
+		Example: "  processor filter boiler.csv\n  processor filter --rules rules.yaml --column temp --plot " +
+			"temp.png --compare boiler.csv",
+		RunE: func(_ *cobra.Command, args []string) error { return f.run(args[0]) },
 	}
 	f.flags(cmd)
 	cmd.Flags().BoolVar(&f.smooth, "smooth", false, "estimate each point from all readings, later ones too")
@@ -48,7 +50,9 @@ func (f *filterFlags) run(path string) error {
 	if f.smooth || f.plot != "" {
 		return errors.Join(f.whole(path, out), out.Flush())
 	}
-	return errors.Join(f.filter(path, func(_ *record.Reading, r *record.Result) error { return out.Write(r) }), out.Flush())
+	return errors.Join(f.filter(path, func(_ *record.Reading, r *record.Result) error {
+		return out.Write(r)
+	}), out.Flush())
 }
 
 // filter runs a file through the same fleet that a worker uses.
@@ -84,7 +88,8 @@ func (f *filterFlags) whole(path string, out *resultcsv.Writer) error {
 		return err
 	}
 	if f.plot != "" && len(file.Series) > plot.MaxCharts {
-		return fmt.Errorf("the file has %d series, and a picture holds %d; choose with --column", len(file.Series), plot.MaxCharts)
+		return fmt.Errorf("the file has %d series, and a picture holds %d; choose with --column",
+			len(file.Series), plot.MaxCharts)
 	}
 	var charts []plot.Chart
 	for _, s := range file.Series {

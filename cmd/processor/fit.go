@@ -19,7 +19,8 @@ func fitCommand() *cobra.Command {
 	var in input
 	var asJSON bool
 	cmd := &cobra.Command{
-		Use: "fit FILE", Short: "Find each series' maximum-likelihood q and r, as rules to paste", Args: oneArgument("one file, or - for standard input"),
+		Use: "fit FILE", Short: "Find each series' maximum-likelihood q and r, as rules to paste",
+		Args:    oneArgument("one file, or - for standard input"),
 		Example: "  processor fit boiler.csv > rules.yaml\n  processor fit --json --column temp boiler.csv",
 		RunE: func(_ *cobra.Command, args []string) error {
 			file, err := in.gather(args[0])
@@ -76,8 +77,10 @@ func describeFit(s *hindsight.Series, fit kalman.Fitted) fitReport {
 	}
 	note(fit.Q == 0, "q = 0: no drift shows, so the estimate is the running mean and would not follow a later change")
 	note(fit.R == 0, "r = 0: no noise shows beside the drift, so the estimate is the last reading")
-	note(fit.Correlated, "the model does not suit the data: its errors are correlated (%.2f), as with a trend or a cycle; try auto or trend", fit.Correlation)
-	note(fit.Kurtosis > 6, "the model does not suit the data: its errors have heavy tails (kurtosis %.0f), as with spikes or steps; try auto, or gate and missing", fit.Kurtosis)
+	note(fit.Correlated, "the model does not suit the data: its errors are correlated (%.2f), "+
+		"as with a trend or a cycle; try auto or trend", fit.Correlation)
+	note(fit.Kurtosis > 6, "the model does not suit the data: its errors have heavy tails (kurtosis %.0f), "+
+		"as with spikes or steps; try auto, or gate and missing", fit.Kurtosis)
 	return r
 }
 
@@ -87,7 +90,8 @@ func (r fitReport) print(s *hindsight.Series, asJSON bool) error {
 	}
 	var text strings.Builder
 	if r.Q > 0 {
-		fmt.Fprintf(&text, "  # With readings %.4g s apart the gain settles at %.4g: an exponential average\n  # with alpha %.4g and a time constant of %.4g s.\n",
+		fmt.Fprintf(&text, "  # With readings %.4g s apart the gain settles at %.4g: an exponential average\n"+
+			"  # with alpha %.4g and a time constant of %.4g s.\n",
 			r.Interval, r.Gain, r.Gain, r.TimeConstant)
 	}
 	for _, note := range r.Notes {

@@ -35,7 +35,8 @@ func newRoot() *cobra.Command {
 		Use:   "processor",
 		Short: "fleetfilter turns noisy sensor readings into estimates with error bars",
 		Long: "fleetfilter reads sensor subjects from NATS JetStream, keeps a Kalman filter per series,\n" +
-			"and gives each result once to NATS and once to ClickHouse. Settings come from the\nenvironment; `processor help settings` lists them.",
+			"and gives each result once to NATS and once to ClickHouse. Settings come from the\nenvironment; " +
+			"`processor help settings` lists them.",
 		Example: "  processor demo", Version: version, SilenceUsage: true, SilenceErrors: true,
 	}
 	root.SetFlagErrorFunc(func(cmd *cobra.Command, err error) error {
@@ -81,7 +82,8 @@ func online(run func(ctx context.Context, s *settings, args []string) error) fun
 func oneArgument(what string) cobra.PositionalArgs {
 	return func(cmd *cobra.Command, args []string) error {
 		if len(args) != 1 {
-			return fmt.Errorf("%s takes %s, and got %d arguments; see `%s --help`", cmd.Name(), what, len(args), cmd.CommandPath())
+			return fmt.Errorf("%s takes %s, and got %d arguments; see `%s --help`",
+				cmd.Name(), what, len(args), cmd.CommandPath())
 		}
 		return nil
 	}

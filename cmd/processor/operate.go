@@ -55,7 +55,8 @@ func printStatus(st *state.Status) error {
 	if st.Healthy {
 		verdict = "healthy"
 	}
-	fmt.Fprintf(out, "pipeline %s: %s, %d series, %.0f results/s, output mode %s\n\n", st.Pipeline, verdict, st.Series, st.Rate, st.Mode)
+	fmt.Fprintf(out, "pipeline %s: %s, %d series, %.0f results/s, output mode %s\n\n",
+		st.Pipeline, verdict, st.Series, st.Rate, st.Mode)
 	fmt.Fprintln(out, "WORKER\tSERIES\tRESULTS/S\tRULES")
 	for _, id := range slices.Sorted(maps.Keys(st.Workers)) {
 		fmt.Fprintf(out, "%s\t%d\t%.0f\t%s\n", id, st.Workers[id].Series, st.Workers[id].Rate, st.Workers[id].Rules)
@@ -82,7 +83,8 @@ func printStatus(st *state.Status) error {
 		fmt.Fprintf(out, "\nwarning: %s\n", warning)
 	}
 	for _, f := range st.Faults {
-		fmt.Fprintf(out, "\nfault %s, %s, %d× until %s: %s\n", f.Kind, f.Where, f.Count, f.Time.Format(time.RFC3339), f.Detail)
+		fmt.Fprintf(out, "\nfault %s, %s, %d× until %s: %s\n",
+			f.Kind, f.Where, f.Count, f.Time.Format(time.RFC3339), f.Detail)
 	}
 	if len(st.Faults) > 0 {
 		fmt.Fprintln(out, "\n`processor resume` clears the faults, and lets stopped partitions go on.")
@@ -92,8 +94,10 @@ func printStatus(st *state.Status) error {
 
 func resumeCommand() *cobra.Command {
 	return &cobra.Command{
-		Use: "resume [PARTITION]", Short: "Let stopped partitions go on, and clear reported faults", Args: cobra.MaximumNArgs(1),
-		Long:    "Let stopped partitions go on, and clear reported faults.\n`processor status` says beforehand what going on means for each.",
+		Use: "resume [PARTITION]", Short: "Let stopped partitions go on, and clear reported faults",
+		Args: cobra.MaximumNArgs(1),
+		Long: "Let stopped partitions go on, and clear reported faults.\n" +
+			"`processor status` says beforehand what going on means for each.",
 		Example: "  processor resume\n  processor resume 3",
 		RunE: online(func(ctx context.Context, s *settings, args []string) error {
 			where := ""
@@ -129,7 +133,8 @@ func resumeCommand() *cobra.Command {
 func forgetCommand() *cobra.Command {
 	var wait time.Duration
 	cmd := &cobra.Command{
-		Use: "forget PATTERN", Short: "Make the matching series start afresh", Args: oneArgument("one pattern, in quotes"),
+		Use: "forget PATTERN", Short: "Make the matching series start afresh",
+		Args:    oneArgument("one pattern, in quotes"),
 		Long:    "Make the series whose names match start afresh. What was published and stored stays.",
 		Example: "  processor forget 'plant1.boiler.temp'\n  processor forget 'plant1.>'",
 		RunE: online(func(ctx context.Context, s *settings, args []string) error {
@@ -153,7 +158,9 @@ func forget(ctx context.Context, store state.Store, pattern string, deadline tim
 		return err
 	}
 	applied := func() int64 {
-		return slices.MinFunc(status.Partitions, func(a, b state.PartitionStatus) int { return cmp.Compare(a.Forgot, b.Forgot) }).Forgot
+		return slices.MinFunc(status.Partitions, func(a, b state.PartitionStatus) int {
+			return cmp.Compare(a.Forgot, b.Forgot)
+		}).Forgot
 	}
 	id, err := store.AddForget(ctx, pattern, applied())
 	for err == nil && len(status.Workers) > 0 && time.Now().Before(deadline) && health.Sleep(ctx, 100*time.Millisecond) {

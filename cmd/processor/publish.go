@@ -49,7 +49,8 @@ func publishing(ctx context.Context, s *settings, send func(*broker.Publisher) e
 func replayCommand() *cobra.Command {
 	var in input
 	cmd := &cobra.Command{
-		Use: "replay FILE", Short: "Publish a file's readings, and return when the stream has them all", Args: oneArgument("one file"),
+		Use: "replay FILE", Short: "Publish a file's readings, and return when the stream has them all",
+		Args:    oneArgument("one file"),
 		Example: "  processor replay --sensor plant1.boiler boiler.csv",
 		RunE: online(func(ctx context.Context, s *settings, args []string) error {
 			return replay(ctx, s, &in, args[0])
@@ -69,20 +70,23 @@ func replay(ctx context.Context, s *settings, in *input, path string) error {
 			if reason := decode.Unstorable(r); reason != "" {
 				leftOut++
 				if leftOut == 1 {
-					firstLeftOut = fmt.Sprintf("%q at %s: %s", record.SeriesName(r.Sensor, r.Field), record.AppendTime(nil, r.TS), reason)
+					firstLeftOut = fmt.Sprintf("%q at %s: %s",
+						record.SeriesName(r.Sensor, r.Field), record.AppendTime(nil, r.TS), reason)
 				}
 				return nil
 			}
 			sent++
 			subject := record.Pipeline(s.Pipeline).Named(record.Raw, r.Sensor)
-			return errors.Join(p.Publish(&nats.Msg{Subject: subject, Header: header, Data: r.AppendJSON(nil)}), ctx.Err())
+			return errors.Join(p.Publish(&nats.Msg{Subject: subject, Header: header, Data: r.AppendJSON(nil)}),
+				ctx.Err())
 		})
 	})
 	switch {
 	case err != nil:
 		return err
 	case leftOut > 0:
-		return fmt.Errorf("the stream has %d readings, but %d cannot be stored and were left out, the first being %s", sent, leftOut, firstLeftOut)
+		return fmt.Errorf("the stream has %d readings, but %d cannot be stored and were left out, the first being %s",
+			sent, leftOut, firstLeftOut)
 	}
 	fmt.Fprintf(os.Stderr, "the stream has all %d readings\n", sent)
 	return nil
@@ -95,7 +99,8 @@ func simulateCommand() *cobra.Command {
 	var start string
 	cmd := &cobra.Command{
 		Use: "simulate", Short: "Publish seeded random walks", Args: cobra.NoArgs,
-		Example: "  processor simulate --sensors 1000 --rate 5000\n  processor simulate --count 100000 --rate 0 --q 0.01 --r 1 --seed 7",
+		Example: "  processor simulate --sensors 1000 --rate 5000\n" +
+			"  processor simulate --count 100000 --rate 0 --q 0.01 --r 1 --seed 7",
 		RunE: online(func(ctx context.Context, s *settings, _ []string) error {
 			if err := pace(&walks, rate, count, start); err != nil {
 				return err

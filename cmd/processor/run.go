@@ -22,7 +22,8 @@ func runCommand() *cobra.Command {
 		Long: "Run a worker. It makes the streams, buckets and tables if they are absent, and starts\n" +
 			"built-in servers unless NATS_URL and CLICKHOUSE_DSN are set. SIGHUP reloads the rules.\n" +
 			"The first interrupt drains and checkpoints; a second exits at once.",
-		Example: "  processor run\n  NATS_URL=nats://nats:4222 CLICKHOUSE_DSN=clickhouse://user:password@db:9000/telemetry processor run",
+		Example: "  processor run\n  NATS_URL=nats://nats:4222 " +
+			"CLICKHOUSE_DSN=clickhouse://user:password@db:9000/telemetry processor run",
 		RunE: online(func(ctx context.Context, s *settings, _ []string) error {
 			set, err := rules.Load(s.RulesFile)
 			if err != nil {
@@ -34,7 +35,8 @@ func runCommand() *cobra.Command {
 }
 
 // openPipeline waits for NATS, and makes the streams and buckets.
-func openPipeline(ctx context.Context, s *settings, board *health.Board, setup bool) (b *broker.Broker, shape broker.Shape, err error) {
+func openPipeline(ctx context.Context, s *settings, board *health.Board,
+	setup bool) (b *broker.Broker, shape broker.Shape, err error) {
 	err = board.Retry(ctx, "connecting to NATS", func() (err error) {
 		if b == nil {
 			b, err = dialNATS(s)
@@ -59,13 +61,15 @@ func openPipeline(ctx context.Context, s *settings, board *health.Board, setup b
 // disagreement says where the settings differ from the pipeline, whose own properties stand.
 func (s *settings) disagreement(shape broker.Shape) string {
 	if s.Mode != "" && s.Mode != shape.Mode {
-		slog.Warn("OUTPUT_MODE differs from the pipeline's, which stands; `processor setup` changes it", "pipeline", shape.Mode)
+		slog.Warn("OUTPUT_MODE differs from the pipeline's, which stands; `processor setup` changes it", "pipeline",
+			shape.Mode)
 	}
 	if s.Partitions == nil || *s.Partitions == shape.Partitions {
 		return ""
 	}
 	metrics.Faults.WithLabelValues(state.PartitionCount).Inc()
-	return fmt.Sprintf("PARTITIONS is %d, but the pipeline was made with %d partitions, which stand; unset it, or make a new PIPELINE",
+	return fmt.Sprintf("PARTITIONS is %d, but the pipeline was made with %d partitions, which stand; "+
+		"unset it, or make a new PIPELINE",
 		*s.Partitions, shape.Partitions)
 }
 

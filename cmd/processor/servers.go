@@ -77,7 +77,8 @@ func startBuiltIn(ctx context.Context, s *settings) (b *builtIn, err error) {
 func (b *builtIn) start(dir *embedded.DataDir, s *settings) error {
 	if s.NATSURL == "" {
 		server, err := dir.StartNATS(embedded.NATSOptions{
-			Host: s.NATSHost, Port: s.NATSPort, MQTTPort: s.MQTTPort, User: s.NATSUser, Password: s.NATSPassword, Token: s.NATSToken,
+			Host: s.NATSHost, Port: s.NATSPort, MQTTPort: s.MQTTPort, User: s.NATSUser, Password: s.NATSPassword,
+			Token: s.NATSToken,
 		})
 		if err != nil {
 			return err
@@ -132,7 +133,8 @@ func findBuiltIn(ctx context.Context, s *settings, address *string, setting stri
 			s.use(servers)
 		}
 		if *address == "" && (try == 30 || !health.Sleep(ctx, 100*time.Millisecond)) {
-			return fmt.Errorf("no built-in server runs in DATA_DIR (%s): start `processor run` there, or set %s", s.DataDir, setting)
+			return fmt.Errorf("no built-in server runs in DATA_DIR (%s): start `processor run` there, or set %s",
+				s.DataDir, setting)
 		}
 	}
 	return nil
@@ -148,13 +150,19 @@ func dialNATS(s *settings) (*broker.Broker, error) {
 		}
 		u, err := url.Parse(server) // its error would quote a password
 		if err != nil || u.Host == "" || strings.Trim(u.Path, "/") != "" && !strings.HasPrefix(u.Scheme, "ws") || u.Fragment+u.RawQuery != "" {
-			return nil, health.Final{Err: errors.New("NATS_URL must be like nats://host:4222, with special characters percent-encoded")}
+			return nil, health.Final{
+				Err: errors.New("NATS_URL must be like nats://host:4222, with special characters percent-encoded"),
+			}
 		}
 		hosts = append(hosts, u.Host)
 	}
-	for setting, path := range map[string]string{"NATS_CREDS": s.NATSCreds, "NATS_CA_FILE": s.NATSCA, "NATS_CERT_FILE": s.NATSCert, "NATS_KEY_FILE": s.NATSKey} {
+	for setting, path := range map[string]string{
+		"NATS_CREDS": s.NATSCreds, "NATS_CA_FILE": s.NATSCA, "NATS_CERT_FILE": s.NATSCert, "NATS_KEY_FILE": s.NATSKey,
+	} {
 		if _, err := os.Stat(path); path != "" && err != nil {
-			return nil, health.Final{Err: fmt.Errorf("%s names no file that can be read: %w", setting, errors.Unwrap(err))}
+			return nil, health.Final{
+				Err: fmt.Errorf("%s names no file that can be read: %w", setting, errors.Unwrap(err)),
+			}
 		}
 	}
 	options := []nats.Option{
@@ -202,7 +210,8 @@ func connect(ctx context.Context, s *settings) (state.Store, error) {
 }
 
 // openDatabase waits for ClickHouse, and makes the tables. It fails only for good.
-func (b *builtIn) openDatabase(ctx context.Context, s *settings, options *clickhouse.Options, board *health.Board) (*database.DB, error) {
+func (b *builtIn) openDatabase(ctx context.Context, s *settings, options *clickhouse.Options,
+	board *health.Board) (*database.DB, error) {
 	const activity = "connecting to ClickHouse"
 	board.Note(activity, "waiting for ClickHouse to start")
 	defer board.Note(activity, "")

@@ -212,7 +212,9 @@ func (s *settings) adjust(setup bool) func(*broker.Shape, bool) {
 			shape.InputSubjects = nil
 		}
 		if s.InputSubjects != nil {
-			shape.InputSubjects = slices.DeleteFunc(slices.Clone(s.InputSubjects), func(subject string) bool { return subject == off })
+			shape.InputSubjects = slices.DeleteFunc(slices.Clone(s.InputSubjects), func(subject string) bool {
+				return subject == off
+			})
 		}
 	}
 }

@@ -64,7 +64,8 @@ func run(ctx context.Context, s *settings, set *rules.Set, beside func(context.C
 	}
 	defer p.servers.stop()
 	if p.database != nil && p.database.Auth.Password == composePassword {
-		p.board.Warn("ClickHouse has the default password of docker-compose.yml, which anyone can look up; set CLICKHOUSE_PASSWORD in .env")
+		p.board.Warn("ClickHouse has the default password of docker-compose.yml, which anyone can look up; " +
+			"set CLICKHOUSE_PASSWORD in .env")
 	}
 	var backoff health.Backoff
 	for {

@@ -58,23 +58,41 @@ func main() {
 	spiky.Results = slices.Delete(spiky.Results, 310, 350)
 	for name, charts := range map[string][]plot.Chart{
 		"gain.png": {{
-			Title: "The gain falls as 1/k for a constant, and settles for a random walk",
-			Label: "constant", Results: still.Refilter(kalman.Spec{Family: "constant", Parameters: map[string]float64{"r": r}}),
-			Others: []plot.Line{{Label: "random-walk, q = 0.01", Results: still.Refilter(walk(0.01, r))}},
+			Title:   "The gain falls as 1/k for a constant, and settles for a random walk",
+			Label:   "constant",
+			Results: still.Refilter(kalman.Spec{Family: "constant", Parameters: map[string]float64{"r": r}}),
+			Others:  []plot.Line{{Label: "random-walk, q = 0.01", Results: still.Refilter(walk(0.01, r))}},
 		}},
 		"tuning.png": {{
-			Title: "One walk (q = 0.1, noise deviation 0.3) under three filters", Label: "matched, q = 0.1", Results: moving.Refilter(walk(q, r)),
-			Others: []plot.Line{{Label: "sleepy, q = 0.01", Results: moving.Refilter(walk(q/10, r))}, {Label: "jumpy, q = 1", Results: moving.Refilter(walk(10*q, r))}},
+			Title: "One walk (q = 0.1, noise deviation 0.3) under three filters", Label: "matched, q = 0.1",
+			Results: moving.Refilter(walk(q, r)),
+			Others: []plot.Line{
+				{
+					Label: "sleepy, q = 0.01", Results: moving.Refilter(walk(q/10, r)),
+				}, {Label: "jumpy, q = 1", Results: moving.Refilter(walk(10*q, r))},
+			},
 		}},
 		"limits.png": {{
 			Title: "A constant with a wrong prior converges on the running mean", Label: "constant",
-			Results: still.Refilter(kalman.Spec{Family: "constant", Parameters: map[string]float64{"r": r}, HasPrior: true, X0: 19, P0: 0.1}),
-			Others:  []plot.Line{{Label: "running mean", Results: average(still, func(k float64) float64 { return 1 / k })}},
+			Results: still.Refilter(kalman.Spec{
+				Family: "constant", Parameters: map[string]float64{"r": r}, HasPrior: true, X0: 19, P0: 0.1,
+			}),
+			Others: []plot.Line{{Label: "running mean", Results: average(still, func(k float64) float64 {
+				return 1 / k
+			})}},
 		}, {
-			Title: "A random walk converges on the exponential average of its steady gain", Label: "random-walk", Results: slow.Refilter(walk(0.002, r)),
-			Others: []plot.Line{{Label: "exponential average", Results: average(slow, func(float64) float64 { return gain })}},
+			Title: "A random walk converges on the exponential average of its steady gain", Label: "random-walk",
+			Results: slow.Refilter(walk(0.002, r)),
+			Others: []plot.Line{{Label: "exponential average", Results: average(slow, func(float64) float64 {
+				return gain
+			})}},
 		}},
-		"auto.png": {{Title: "auto, with no rule: three spikes, a step and a gap", Results: spiky.Refilter(kalman.Spec{Family: kalman.Auto, Gate: kalman.DefaultGate})}},
+		"auto.png": {
+			{
+				Title:   "auto, with no rule: three spikes, a step and a gap",
+				Results: spiky.Refilter(kalman.Spec{Family: kalman.Auto, Gate: kalman.DefaultGate}),
+			},
+		},
 	} {
 		if err := plot.Save(filepath.Join(os.Args[1], name), charts...); err != nil {
 			log.Fatal(err)

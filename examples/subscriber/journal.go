@@ -51,7 +51,8 @@ func openJournal(positionFile, outFile string) (*journal, error) {
 	return j, errors.Join(j.out.Truncate(j.last.length), j.savePosition())
 }
 
-// add writes the results first. A crash before the position is saved leaves them beyond its length, where the next run cuts them off.
+// add writes the results first. A crash before the position is saved leaves them beyond its length, where the next
+// run cuts them off.
 func (j *journal) add(lines []byte, seq uint64, at time.Time) error {
 	if _, err := j.out.Write(lines); err != nil {
 		return err

@@ -1,7 +1,8 @@
 // Command subscriber copies results from the output stream to a file, each exactly once, and resumes where it stopped.
 //
 // The rule that it shows: store your position together with what you did, so that a crash keeps both or neither. With a
-// database, that is one transaction. Here the position holds the file's length, and a new run cuts off what lies beyond.
+// database, that is one transaction. Here the position holds the file's length, and a new run cuts off what lies
+// beyond.
 // With no -out it prints, and what is printed cannot be taken back, so a crash can then repeat the last message.
 package main
 
@@ -81,7 +82,8 @@ func (s *subscriber) follow(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	messages, err := consumer.Messages(jetstream.PullExpiry(5*time.Second), jetstream.WithMessagesErrOnMissingHeartbeat(true))
+	messages, err := consumer.Messages(jetstream.PullExpiry(5*time.Second),
+		jetstream.WithMessagesErrOnMissingHeartbeat(true))
 	if err != nil {
 		return err
 	}

@@ -89,7 +89,8 @@ func (batch *Batch) explain(err error) error {
 	case err == nil:
 		return nil
 	case code == codeTooManyBatches, code == codeBatchIncomplete && batch.sent == 1:
-		return fmt.Errorf("stream %s has no slot for another batch, since each batch that a full server tears keeps its slot. "+
+		return fmt.Errorf("stream %s has no slot for another batch, "+
+			"since each batch that a full server tears keeps its slot. "+
 			"If this lasts, restart the NATS server, which loses nothing, and set STREAM_MAX_BYTES (%w)", b.Output, err)
 	}
 	return b.explain(b.Output, err)
@@ -145,7 +146,9 @@ func (b *Broker) IsWholeUpTo(ctx context.Context, seq uint64, header nats.Header
 func (b *Broker) BatchLimit(ctx context.Context, subject string) (int, error) {
 	allowed, tooMany := 1, MaxBatchMessages+1
 	for try := MaxBatchMessages; tooMany-allowed > 1; try = (allowed + tooMany) / 2 {
-		probe := &nats.Msg{Subject: subject, Header: nats.Header{batchIDHeader: {"probe"}, batchNumberHeader: {batchNumbers[try]}}}
+		probe := &nats.Msg{
+			Subject: subject, Header: nats.Header{batchIDHeader: {"probe"}, batchNumberHeader: {batchNumbers[try]}},
+		}
 		switch _, err := b.Server.Request(ctx, probe); codeOf(err) {
 		case codeBatchIncomplete:
 			allowed = try

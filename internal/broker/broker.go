@@ -58,7 +58,8 @@ func (b *Broker) Next(ctx context.Context, stream, filter string, seq uint64) (*
 	return m, b.explain(stream, err)
 }
 
-// Previous returns the last message before seq that matches filter, or nil. The server only looks forward, so this bisects.
+// Previous returns the last message before seq that matches filter, or nil.
+// The server only looks forward, so this bisects.
 func (b *Broker) Previous(ctx context.Context, stream, filter string, seq uint64) (found *Stored, err error) {
 	for low, high := uint64(1), seq; low < high; {
 		middle := low + (high-low)/2

@@ -114,7 +114,8 @@ func (b *Broker) explain(stream string, err error) error {
 	case !link.IsConnected:
 		return errors.New("not connected to NATS")
 	case errors.Is(err, nats.ErrMaxPayload):
-		return fmt.Errorf("a message for stream %s is larger than %d bytes; raise max_payload in NATS, and restart the worker: %w",
+		return fmt.Errorf("a message for stream %s is larger than %d bytes; "+
+			"raise max_payload in NATS, and restart the worker: %w",
 			stream, link.MaxPayload, err)
 	case remedy != "":
 		return fmt.Errorf("%s (stream %s: %w)", remedy, stream, err)

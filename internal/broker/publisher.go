@@ -24,7 +24,8 @@ type Publisher struct {
 // NewPublisher returns a publisher on the broker's connection.
 func (b *Broker) NewPublisher() (p *Publisher, err error) {
 	p = &Publisher{}
-	p.js, err = jetstream.New(b.Conn, jetstream.WithPublishAsyncMaxPending(2048), jetstream.WithPublishAsyncTimeout(20*time.Second),
+	p.js, err = jetstream.New(b.Conn, jetstream.WithPublishAsyncMaxPending(2048),
+		jetstream.WithPublishAsyncTimeout(20*time.Second),
 		jetstream.WithPublishAsyncErrHandler(func(_ jetstream.JetStream, _ *nats.Msg, err error) { p.fail(err) }))
 	return p, err
 }

@@ -54,7 +54,10 @@ type Reader struct {
 
 // Read opens a reader at a position that Locate gave. No filters means every message.
 func (b *Broker) Read(ctx context.Context, stream string, from Position, filters []string) (*Reader, error) {
-	r := &Reader{broker: b, stream: stream, identity: from.Stream, filters: filters, next: from.Seq, ready: make(chan struct{}, 1)}
+	r := &Reader{
+		broker: b, stream: stream, identity: from.Stream, filters: filters, next: from.Seq,
+		ready: make(chan struct{}, 1),
+	}
 	r.room.L = &r.mu
 	reconnects := b.Server.Link().Reconnects
 	consumer, err := b.Server.Consume(ctx, stream, from.Seq, filters)

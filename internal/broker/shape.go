@@ -36,7 +36,8 @@ type Shape struct {
 const shapeKey = "fleetfilter.shape"
 
 // ShapeVersion is the version of a new pipeline. A worker refuses a pipeline whose version is higher than its own,
-// so nothing that an older worker would misread is written before the version has risen. Version 2 has tagged checkpoints.
+// so nothing that an older worker would misread is written before the version has risen.
+// Version 2 has tagged checkpoints.
 const ShapeVersion = 2
 
 // ErrNoPipeline means that none of the pipeline's streams exists.
@@ -50,7 +51,8 @@ func (b *Broker) Shape(ctx context.Context) (Shape, error) {
 			continue
 		}
 		if errors.Is(err, nats.ErrNoResponders) {
-			return Shape{}, fmt.Errorf("JetStream does not answer: turn it on, or name its domain in NATS_DOMAIN (%w)", err)
+			return Shape{}, fmt.Errorf("JetStream does not answer: turn it on, or name its domain in NATS_DOMAIN (%w)",
+				err)
 		}
 		if err != nil {
 			return Shape{}, err

@@ -26,7 +26,9 @@ func sourcesFor(shape Shape, existing []*jetstream.StreamSource, streamIsNew boo
 		isUnwanted := func(subject string) bool { return !slices.Contains(uncovered, subject) }
 		if source.Name == shape.SourceStream && len(subjects) > 0 && !slices.ContainsFunc(subjects, isUnwanted) {
 			sources = append(sources, source)
-			uncovered = slices.DeleteFunc(uncovered, func(subject string) bool { return slices.Contains(subjects, subject) })
+			uncovered = slices.DeleteFunc(uncovered, func(subject string) bool {
+				return slices.Contains(subjects, subject)
+			})
 		}
 	}
 	if len(uncovered) == 0 {

@@ -36,7 +36,10 @@ func (b *Broker) Ensure(ctx context.Context, adjust func(shape *Shape, made bool
 		}
 		shape.InputSubjects = source.Config.Subjects
 		if len(shape.InputSubjects) == 0 {
-			return shape, health.Final{Err: errors.New("SOURCE_STREAM listens on no subjects of its own; name those to take in INPUT_SUBJECTS")}
+			return shape, health.Final{
+				Err: errors.New("SOURCE_STREAM listens on no subjects of its own; " +
+					"name those to take in INPUT_SUBJECTS"),
+			}
 		}
 	}
 	if err := b.checkSubjects(shape.InputSubjects); err != nil {
@@ -63,7 +66,8 @@ func (b *Broker) chooseMaxBytes(ctx context.Context, shape Shape) (int64, error)
 		return 0, err
 	}
 	chosen := account.SuggestedMaxBytes()
-	slog.Warn("the NATS account wants a limit on each stream; STREAM_MAX_BYTES sets another", "limit", humanize.Bytes(uint64(chosen)))
+	slog.Warn("the NATS account wants a limit on each stream; STREAM_MAX_BYTES sets another", "limit",
+		humanize.Bytes(uint64(chosen)))
 	return chosen, nil
 }
 
@@ -93,7 +97,9 @@ func (b *Broker) Repair(ctx context.Context, known Shape) (Shape, error) {
 
 func (b *Broker) checkSubjects(subjects []string) error {
 	taken := []string{"_INBOX.>", "$JS.>", "$KV.>", "$SYS.>"}
-	for _, kind := range []string{record.Raw, record.Part, record.Filtered, record.Rejected, record.Batch, record.Marker, record.Worker} {
+	for _, kind := range []string{
+		record.Raw, record.Part, record.Filtered, record.Rejected, record.Batch, record.Marker, record.Worker,
+	} {
 		taken = append(taken, b.Pipeline.All(kind))
 	}
 	for _, subject := range subjects {

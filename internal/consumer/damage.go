@@ -62,7 +62,8 @@ func (r *recovery) withoutMarker(problem error) error {
 	case !r.headRevision.Found: // a new partition
 		return nil
 	case head.Output != r.p.output:
-		r.report(state.OutputRemade, "the output stream was deleted and made again; results since the last checkpoint are published to the new one")
+		r.report(state.OutputRemade, "the output stream was deleted and made again; "+
+			"results since the last checkpoint are published to the new one")
 		return nil
 	case retention > 0 && r.output.TimeStamp.Sub(r.headRevision.Time) > retention-r.p.refresh:
 		return nil // no worker ran for so long that the marker expired
@@ -109,22 +110,26 @@ func (r *recovery) locate(ctx context.Context) (err error) {
 	}
 	if p.published.Before(p.start) && r.hasMarker && !r.isInexact && atMarker != broker.Remade {
 		r.report(state.OutputLostTail, fmt.Sprintf(
-			"the output stream lost its tail; the results of input %d to %d are gone from it, and cannot be made again", p.published.Seq, p.start.Seq-1))
+			"the output stream lost its tail; the results of input %d to %d are gone from it, "+
+				"and cannot be made again", p.published.Seq, p.start.Seq-1))
 	}
 	p.published = broker.Later(p.published, p.start)
 	switch {
 	case atHead == broker.Remade || atMarker == broker.Remade:
 		r.isInexact = true
 		r.isInputDamaged = true
-		r.report(state.InputRemade, "the input stream was deleted and made again, and any unread messages went with it; the filters go on from its start")
+		r.report(state.InputRemade, "the input stream was deleted and made again, "+
+			"and any unread messages went with it; the filters go on from its start")
 	case atHead == broker.LostTail || atMarker == broker.LostTail:
 		r.isInexact = true
 		r.isInputDamaged = true
 		r.report(state.InputLostTail, fmt.Sprintf(
-			"the input stream lost its tail, as after a power cut or a restore; reading goes on at sequence %d", p.published.Seq))
+			"the input stream lost its tail, as after a power cut or a restore; reading goes on at sequence %d",
+			p.published.Seq))
 	}
 	if p.head.Results != state.ResultsVersion && p.start.Before(p.published) {
-		r.report(state.ResultsChanged, "input since the last checkpoint is replayed by a release that filters differently; estimates may shift slightly")
+		r.report(state.ResultsChanged, "input since the last checkpoint is replayed by a release that filters "+
+			"differently; estimates may shift slightly")
 	}
 	return nil
 }

@@ -9,7 +9,8 @@ import (
 )
 
 // The server copies a source stream from its start again when the input stream is made again, when the source
-// is restored, and when a subject is widened. Each partition remembers how far it has got in the source, and drops repeats.
+// is restored, and when a subject is widened.
+// Each partition remembers how far it has got in the source, and drops repeats.
 
 // sourceProgress is a partition's position in the source stream, for one list of subjects.
 type sourceProgress struct {

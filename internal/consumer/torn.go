@@ -55,8 +55,10 @@ func findTorn(ctx context.Context, store state.Store, output, floor, ceiling uin
 	}
 	if afterHole != 0 {
 		err = store.Report(ctx, state.Fault{Kind: state.OutputReordered, Where: "output", Detail: fmt.Sprintf(
-			"a full NATS server skipped results before output sequence %d. They are published after it, so none is lost "+
-				"or doubled, but readers of the stream may get them out of order. Set STREAM_MAX_BYTES, or run NATS 2.14.6 or later",
+			"a full NATS server skipped results before output sequence %d. "+
+				"They are published after it, so none is lost "+
+				"or doubled, but readers of the stream may get them out of order. "+
+				"Set STREAM_MAX_BYTES, or run NATS 2.14.6 or later",
 			afterHole)})
 	}
 	return torn, err

@@ -25,11 +25,15 @@ const engineVersion = "26.7.3-stable.1"
 
 // engines lists the packages whose checksum is pinned, by platform.
 var engines = map[string]struct{ name, sha512 string }{
-	"linux/amd64": {"@chdb/lib-linux-x64-gnu", "XP97mMqnc5tZpKQywR8N7cLTsHNiTmHr30pC5mzo3jWmukjKn2IBa60c2B/gWUNcuFjOMjWoorQICCqBVj5wpw=="},
+	"linux/amd64": {
+		"@chdb/lib-linux-x64-gnu",
+		"XP97mMqnc5tZpKQywR8N7cLTsHNiTmHr30pC5mzo3jWmukjKn2IBa60c2B/gWUNcuFjOMjWoorQICCqBVj5wpw==",
+	},
 }
 
 // ErrNoEngine says how to get a database where the engine cannot be had.
-var ErrNoEngine = errors.New("no database: set CLICKHOUSE_DSN to a ClickHouse server, or CHDB_LIB_PATH to chDB's libchdb.so, " +
+var ErrNoEngine = errors.New("no database: set CLICKHOUSE_DSN to a ClickHouse server, " +
+	"or CHDB_LIB_PATH to chDB's libchdb.so, " +
 	"or install npm and start again; until then results wait in the stream")
 
 // Engine returns the path of the engine: configured if that is set, else in the
@@ -92,7 +96,8 @@ func fetchEngine(ctx context.Context, dir, path string) error {
 	slog.Info("fetching the ClickHouse engine once (180 MB; 570 MB unpacked)", "into", dir)
 	stop := showProgress(work)
 	defer stop()
-	pack := exec.CommandContext(ctx, npm, "pack", "--silent", "--ignore-scripts", "--cache", filepath.Join(work, "cache"), pinned.name+"@"+engineVersion)
+	pack := exec.CommandContext(ctx, npm, "pack", "--silent", "--ignore-scripts", "--cache",
+		filepath.Join(work, "cache"), pinned.name+"@"+engineVersion)
 	pack.Dir = work
 	pack.WaitDelay = time.Second
 	name, err := pack.Output()

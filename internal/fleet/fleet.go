@@ -155,7 +155,10 @@ func (f *Fleet) find(in *record.Reading) *series {
 	}
 	f.willChange(s)
 	if fresh {
-		*s = series{key: s.key, rule: s.rule, filter: s.rule.Model.New(), lastTS: math.MinInt64, seen: f.clock.Now, changed: true}
+		*s = series{
+			key: s.key, rule: s.rule, filter: s.rule.Model.New(), lastTS: math.MinInt64, seen: f.clock.Now,
+			changed: true,
+		}
 	}
 	return s
 }

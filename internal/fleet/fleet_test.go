@@ -29,7 +29,9 @@ func apply(f *Fleet, sensor string, second int, value float64) (out record.Resul
 }
 
 func TestStatuses(t *testing.T) {
-	f := New(Settings{Rules: parse(t, "rules: [{match: a, model: random-walk, q: 1, r: 1, missing: [-200], valid: [-300, 50]}]")})
+	f := New(Settings{
+		Rules: parse(t, "rules: [{match: a, model: random-walk, q: 1, r: 1, missing: [-200], valid: [-300, 50]}]"),
+	})
 	for i, c := range []struct {
 		second          int
 		value           float64
@@ -51,7 +53,8 @@ func TestStatuses(t *testing.T) {
 		{5, 1, record.Reset, 1, 1}, // the clock was set back and keeps running
 		{6, 4, record.OK, 3, 2.0 / 3},
 	} {
-		if r := apply(f, "a", c.second, c.value); r.Status != c.status || !(math.Abs(r.Estimate-c.estimate)+math.Abs(r.Variance-c.doubt) < 1e-12) {
+		if r := apply(f, "a", c.second, c.value); r.Status != c.status ||
+			!(math.Abs(r.Estimate-c.estimate)+math.Abs(r.Variance-c.doubt) < 1e-12) {
 			t.Fatalf("reading %d: got %+v", i, r)
 		}
 	}
@@ -63,7 +66,10 @@ func TestStatuses(t *testing.T) {
 }
 
 func TestAnEstimateSurvivesAnyChangeOfRule(t *testing.T) {
-	models := []string{"model: auto", "model: constant, r: 1", "model: trend, q: 1, q_slope: 1, r: 1", "model: ema, alpha: 0.1", "gate: 0"}
+	models := []string{
+		"model: auto", "model: constant, r: 1", "model: trend, q: 1, q_slope: 1, r: 1", "model: ema, alpha: 0.1",
+		"gate: 0",
+	}
 	for _, from := range models {
 		for _, to := range models {
 			f := New(Settings{Rules: parse(t, "rules: [{match: a, "+from+"}]")})
@@ -81,7 +87,8 @@ func TestAnEstimateSurvivesAnyChangeOfRule(t *testing.T) {
 
 // A snapshot is read while readings go on, and a fleet loaded from it must then give the same results.
 func TestSnapshotsResumeToTheBit(t *testing.T) {
-	set := parse(t, "rules: [{match: '*.1', model: trend, q: 1, q_slope: 0.1, r: 1, gate: 3}, {match: '*.2', wrap: 10}]")
+	set := parse(t, "rules: [{match: '*.1', model: trend, q: 1, q_slope: 0.1, r: 1, gate: 3}, {match: '*.2', "+
+		"wrap: 10}]")
 	limits := Limits{MaxSeries: 50, ForgetAfter: 400 * time.Second}
 	for seed := range uint64(30) {
 		rng := rand.New(rand.NewPCG(seed, 0))
@@ -89,7 +96,10 @@ func TestSnapshotsResumeToTheBit(t *testing.T) {
 		step := func() func(*Fleet) string {
 			now += rng.IntN(5)
 			at := int64(now) * 1e9
-			in := record.Reading{Sensor: fmt.Sprint(rng.IntN(20)), Field: fmt.Sprint(rng.IntN(3)), TS: int64(now-rng.IntN(200)) * 1e9, Value: rng.ExpFloat64()}
+			in := record.Reading{
+				Sensor: fmt.Sprint(rng.IntN(20)), Field: fmt.Sprint(rng.IntN(3)), TS: int64(now-rng.IntN(200)) * 1e9,
+				Value: rng.ExpFloat64(),
+			}
 			return func(f *Fleet) string {
 				var out record.Result
 				f.Advance(at)
@@ -166,7 +176,8 @@ func TestALaterChunkReplacesWhatAnotherModelStored(t *testing.T) {
 		newer := live.Snapshot(false, 1<<20, Tagged).Next()
 
 		loaded := New(after)
-		if err := errors.Join(loaded.Load(older, oldFormat), loaded.Load(newer, Tagged), loaded.Loaded(Clock{})); err != nil {
+		if err := errors.Join(loaded.Load(older, oldFormat), loaded.Load(newer, Tagged),
+			loaded.Loaded(Clock{})); err != nil {
 			t.Fatal(err)
 		}
 		if got := apply(loaded, "a", 1, 7); got.Estimate != 6 {
@@ -187,13 +198,18 @@ func TestProcessNumbersAMessagesRecords(t *testing.T) {
 		})
 		return got
 	}
-	got := process(decode.Message{Sensor: "a", IsRaw: true, Seq: 7, Received: 9, Payload: []byte(`{"x":1,"y":2}` + "\n?")})
+	got := process(decode.Message{
+		Sensor: "a", IsRaw: true, Seq: 7, Received: 9, Payload: []byte(`{"x":1,"y":2}` + "\n?"),
+	})
 	if want := "[p.filtered.a.x {7 0 9} p.rejected.a {7 1 9} p.rejected.a {7 2 9}]"; fmt.Sprint(got) != want {
 		t.Errorf("got %v", got)
 	}
 	f.Forget(">")
-	for isRaw, want := range map[bool]string{true: "[p.rejected.plant.b {8 0 9}]", false: "[p.filtered.plant.b {8 0 9}]"} {
-		if got := process(decode.Message{Sensor: "plant.b", IsRaw: isRaw, Seq: 8, Received: 9, Payload: []byte("1")}); fmt.Sprint(got) != want {
+	for isRaw, want := range map[bool]string{
+		true: "[p.rejected.plant.b {8 0 9}]", false: "[p.filtered.plant.b {8 0 9}]",
+	} {
+		if got := process(decode.Message{Sensor: "plant.b", IsRaw: isRaw, Seq: 8, Received: 9,
+			Payload: []byte("1")}); fmt.Sprint(got) != want {
 			t.Errorf("on a raw subject %v: got %v", isRaw, got)
 		}
 	}

@@ -152,8 +152,9 @@ func (s *series) row(at Place, now int64, scalar *kalman.Scalar) Row {
 	step := scalar.Current(s.filter)
 	row := Row{
 		Place: at, Model: s.rule.Model.Spec().Family, Flags: []string{},
-		Value: record.Number(s.lastValue), Estimate: record.Number(step.Estimate), Variance: record.Number(step.Variance),
-		TS: float64(s.lastTS) / 1e9, Age: float64(now-s.seen) / 1e9, Interval: s.filter.Estimate().Interval,
+		Value: record.Number(s.lastValue), Estimate: record.Number(step.Estimate),
+		Variance: record.Number(step.Variance),
+		TS:       float64(s.lastTS) / 1e9, Age: float64(now-s.seen) / 1e9, Interval: s.filter.Estimate().Interval,
 	}
 	for i, raised := range s.flags(now) {
 		if raised {

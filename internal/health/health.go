@@ -27,7 +27,8 @@ type problem struct {
 	advice        bool
 }
 
-// Set records how an activity last went. A problem is logged when it begins or changes, once a minute, and when it ends.
+// Set records how an activity last went. A problem is logged when it begins or changes, once a minute, and when it
+// ends.
 func (b *Board) Set(activity string, err error) {
 	if errors.Is(err, context.Canceled) {
 		return

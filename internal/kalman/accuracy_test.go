@@ -85,7 +85,8 @@ func TestAccuracyOnRealSeries(t *testing.T) {
 			ratio[gate] = math.Sqrt(squares/float64(len(values)-200)) / fielddata.Numbers(hindsight["kalman_rmse"])[i]
 			logs[gate] += math.Log(ratio[gate]) / float64(len(hindsight["series"]))
 		}
-		t.Logf("%-18s gate off %.3f, on %.3f (%d of %d flagged)", name, ratio[0], ratio[DefaultGate], flagged, len(values))
+		t.Logf("%-18s gate off %.3f, on %.3f (%d of %d flagged)",
+			name, ratio[0], ratio[DefaultGate], flagged, len(values))
 		if !(ratio[0] <= 1.15) {
 			t.Errorf("%s is above 1.15", name)
 		}
@@ -119,7 +120,8 @@ func TestAccuracyOnSyntheticWalks(t *testing.T) {
 			}
 		}
 		excess := math.Sqrt(ours / oracle)
-		t.Logf("q/r %-6g error %.3f of the oracle's, band holds %.1f%%, %.0f of %d set aside", ratio, excess, covered, aside, seeds*n)
+		t.Logf("q/r %-6g error %.3f of the oracle's, band holds %.1f%%, %.0f of %d set aside",
+			ratio, excess, covered, aside, seeds*n)
 		if !(excess <= 1.05 && covered >= 93 && covered <= 97 && aside <= seeds*n/1000) {
 			t.Errorf("q/r %g misses a target", ratio)
 		}

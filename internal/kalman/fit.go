@@ -44,7 +44,9 @@ func Fit(samples []Sample, wrap float64) (Fitted, error) {
 	interval := span / float64(len(samples)-1)
 	// The overall scale has a closed form, which leaves a search over t = ln(q·interval/r).
 	model := func(t float64) candidate {
-		return candidate{walk: randomWalk{q: 1 / (1 + math.Exp(-t)) / interval}, r: 1 / (1 + math.Exp(t)), circle: circle(wrap)}
+		return candidate{
+			walk: randomWalk{q: 1 / (1 + math.Exp(-t)) / interval}, r: 1 / (1 + math.Exp(t)), circle: circle(wrap),
+		}
 	}
 	best := model(maximise(func(t float64) float64 {
 		l, _ := likelihood(model(t), samples, nil)

@@ -91,7 +91,8 @@ func TestAnglesCrossNorth(t *testing.T) {
 			values[i] = math.Mod(values[i]+340, 360)
 		}
 		for k, s := range run(m, nil, values) {
-			if s.Verdict != Applied && k > 10 || !(s.Estimate >= 0 && s.Estimate < 1 || s.Estimate > 359 && s.Estimate < 360) {
+			if s.Verdict != Applied && k > 10 ||
+				!(s.Estimate >= 0 && s.Estimate < 1 || s.Estimate > 359 && s.Estimate < 360) {
 				t.Fatalf("reading %d: %+v", k, s)
 			}
 		}
@@ -178,10 +179,14 @@ func TestAutoOnAFlatLine(t *testing.T) {
 	for i := 400; i < 450; i++ {
 		values[i] = 1500
 	}
-	want := map[int]Verdict{100: Outlier, 200: Outlier, 300: Outlier, 400: Outlier, 401: Outlier, 402: Reset, 450: Outlier, 451: Outlier, 452: Reset}
+	want := map[int]Verdict{
+		100: Outlier, 200: Outlier, 300: Outlier, 400: Outlier, 401: Outlier, 402: Reset, 450: Outlier, 451: Outlier,
+		452: Reset,
+	}
 	for k, s := range run(auto(), nil, values)[1:] {
 		k++
-		if s.Verdict != want[k] || !(s.Variance > 0 && s.Variance < 0.1) || s.Verdict != Outlier && !near(s.Estimate, values[k], 0.01) {
+		if s.Verdict != want[k] || !(s.Variance > 0 && s.Variance < 0.1) ||
+			s.Verdict != Outlier && !near(s.Estimate, values[k], 0.01) {
 			t.Fatalf("reading %d: %+v", k, s)
 		}
 	}

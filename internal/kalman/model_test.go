@@ -92,7 +92,9 @@ func TestRandomWalkSettlesIntoAnExponentialAverage(t *testing.T) {
 	expect(t, "steady gain", 0, gotGain, gain, 1e-12)
 	_, values := walk(2, 200, step, r)
 	for _, p0 := range []float64{0, 1, 1e9} {
-		steps := run(Spec{Family: RandomWalk, Parameters: numbers{"q": step, "r": r}, HasPrior: true, P0: p0}, nil, values)
+		steps := run(Spec{
+			Family: RandomWalk, Parameters: numbers{"q": step, "r": r}, HasPrior: true, P0: p0,
+		}, nil, values)
 		for k := 100; k < 200; k++ {
 			expect(t, "variance", k, steps[k].Variance, p, 1e-12)
 			expect(t, "average", k, steps[k].Estimate, (1-gain)*steps[k-1].Estimate+gain*values[k], 1e-10)
@@ -102,7 +104,11 @@ func TestRandomWalkSettlesIntoAnExponentialAverage(t *testing.T) {
 
 func TestEMA(t *testing.T) {
 	_, values := walk(3, 50, 1, 1)
-	for _, m := range []Spec{{Family: "ema", Parameters: numbers{"alpha": 0.2, "r": 3}}, {Family: "ema", Parameters: numbers{"alpha": 1, "r": 1}}, {Family: "ema", Parameters: numbers{"alpha": 0.5}}} {
+	for _, m := range []Spec{
+		{
+			Family: "ema", Parameters: numbers{"alpha": 0.2, "r": 3},
+		}, {Family: "ema", Parameters: numbers{"alpha": 1, "r": 1}}, {Family: "ema", Parameters: numbers{"alpha": 0.5}},
+	} {
 		average := values[0]
 		for k, s := range run(m, irregular(3, 50), values)[1:] {
 			average = (1-m.Parameters["alpha"])*average + m.Parameters["alpha"]*values[k+1]
@@ -116,7 +122,8 @@ func TestEMA(t *testing.T) {
 func scaleOf(m Spec) float64 { return cmp.Or(m.Parameters["c"], 1) }
 
 // condition returns the posterior of state k given the first n readings, from their joint Gaussian.
-func condition(mean func(int) float64, cov func(i, j int) float64, c, r float64, values []float64, k, n int) (x, p float64) {
+func condition(mean func(int) float64, cov func(i, j int) float64, c, r float64, values []float64,
+	k, n int) (x, p float64) {
 	s := mat.NewDense(n, n, nil)
 	cross := mat.NewVecDense(n, nil)
 	e := mat.NewVecDense(n, nil)
@@ -144,7 +151,10 @@ func TestFilterAndSmootherEqualTheJointGaussian(t *testing.T) {
 		tolerance float64
 	}{
 		"linear": {
-			Spec{Family: "linear", Parameters: numbers{"a": -0.8, "c": -1.7, "q": 0.3, "r": 0.5}, HasPrior: true, X0: 2, P0: 1.5},
+			Spec{
+				Family: "linear", Parameters: numbers{"a": -0.8, "c": -1.7, "q": 0.3, "r": 0.5}, HasPrior: true, X0: 2,
+				P0: 1.5,
+			},
 			func(i int) float64 { return 2 * math.Pow(-0.8, float64(i)) },
 			func(i, j int) float64 {
 				decay := math.Pow(0.64, float64(min(i, j)))
@@ -152,12 +162,17 @@ func TestFilterAndSmootherEqualTheJointGaussian(t *testing.T) {
 			}, 1e-9,
 		},
 		"gauss-markov": { // started at its stationary variance, q·tau/2
-			Spec{Family: "gauss-markov", Parameters: numbers{"tau": 3, "mean": 5, "q": 0.4, "r": 0.5}, HasPrior: true, X0: 5, P0: 0.6},
+			Spec{
+				Family: "gauss-markov", Parameters: numbers{"tau": 3, "mean": 5, "q": 0.4, "r": 0.5}, HasPrior: true,
+				X0: 5, P0: 0.6,
+			},
 			func(int) float64 { return 5 },
 			func(i, j int) float64 { return 0.6 * math.Exp(-math.Abs(times[i]-times[j])/3) }, 1e-9,
 		},
 		"trend": { // a slope variance of 1e7 stands for the diffuse start
-			Spec{Family: "trend", Parameters: numbers{"q": 0.2, "q_slope": 0.05, "r": 0.5}, HasPrior: true, X0: 1, P0: 2},
+			Spec{
+				Family: "trend", Parameters: numbers{"q": 0.2, "q_slope": 0.05, "r": 0.5}, HasPrior: true, X0: 1, P0: 2,
+			},
 			func(int) float64 { return 1 },
 			func(i, j int) float64 {
 				s, u := times[min(i, j)], times[max(i, j)]
@@ -182,7 +197,9 @@ func TestGaussMarkovLimits(t *testing.T) {
 	times := irregular(5, 100)
 	_, values := walk(5, 100, 1, 1)
 	walked := run(Spec{Family: RandomWalk, Parameters: numbers{"q": 0.3, "r": 1}}, times, values)
-	for k, s := range run(Spec{Family: "gauss-markov", Parameters: numbers{"tau": 1e15, "mean": 7, "q": 0.3, "r": 1}}, times, values) {
+	for k, s := range run(Spec{
+		Family: "gauss-markov", Parameters: numbers{"tau": 1e15, "mean": 7, "q": 0.3, "r": 1},
+	}, times, values) {
 		expect(t, "estimate", k, s.Estimate, walked[k].Estimate, 1e-9)
 		expect(t, "variance", k, s.Variance, walked[k].Variance, 1e-9)
 	}
@@ -207,15 +224,25 @@ func TestTrendFollowsARampAndStepsAdd(t *testing.T) {
 	whole, _ := newTrend(m).predict(b, 5)
 	b, _ = newTrend(m).predict(b, 2.5)
 	b, _ = newTrend(m).predict(b, 2.5)
-	for i, pair := range [][2]float64{{b.x, whole.x}, {b.p, whole.p}, {b.v, whole.v}, {b.pxv, whole.pxv}, {b.pvv, whole.pvv}} {
+	for i, pair := range [][2]float64{
+		{b.x, whole.x}, {b.p, whole.p}, {b.v, whole.v}, {b.pxv, whole.pxv}, {b.pvv, whole.pvv},
+	} {
 		expect(t, "two half steps", i, pair[0], pair[1], 1e-12)
 	}
 }
 
 func everyModel(q, r float64) []Spec {
 	return []Spec{
-		{Family: Auto}, {Family: "constant", Parameters: numbers{"r": r}}, {Family: RandomWalk, Parameters: numbers{"q": q, "r": r}}, {Family: "ema", Parameters: numbers{"alpha": 0.3, "r": r}},
-		{Family: "linear", Parameters: numbers{"a": 1, "c": 1, "q": q, "r": r}}, {Family: "gauss-markov", Parameters: numbers{"tau": 1e6, "q": q, "r": r}}, {Family: "trend", Parameters: numbers{"q": q, "q_slope": q / 100, "r": r}},
+		{Family: Auto}, {
+			Family: "constant", Parameters: numbers{"r": r},
+		}, {
+			Family: RandomWalk, Parameters: numbers{"q": q, "r": r},
+		}, {Family: "ema", Parameters: numbers{"alpha": 0.3, "r": r}},
+		{
+			Family: "linear", Parameters: numbers{"a": 1, "c": 1, "q": q, "r": r},
+		}, {
+			Family: "gauss-markov", Parameters: numbers{"tau": 1e6, "q": q, "r": r},
+		}, {Family: "trend", Parameters: numbers{"q": q, "q_slope": q / 100, "r": r}},
 	}
 }
 
@@ -224,7 +251,9 @@ func TestVarianceStaysSaneAtExtremes(t *testing.T) {
 	size := func() float64 { return math.Pow(10, 24*rng.Float64()-12) }
 	orZero := func() float64 { return size() * float64(rng.IntN(3)) }
 	for range 300 {
-		for _, m := range append(everyModel(orZero(), orZero()), Spec{Family: "linear", Parameters: numbers{"a": -3, "c": -0.01, "q": orZero(), "r": orZero()}}) {
+		for _, m := range append(everyModel(orZero(), orZero()), Spec{
+			Family: "linear", Parameters: numbers{"a": -3, "c": -0.01, "q": orZero(), "r": orZero()},
+		}) {
 			m.Gate = float64(rng.IntN(2) * 4)
 			f := newSeries(m)
 			for k := range 100 {
@@ -252,7 +281,8 @@ func TestFit(t *testing.T) {
 		exact = append(exact, times[i]*times[i])
 		still, wave = append(still, float64(i%2)), append(wave, math.Sin(times[i]/5))
 	}
-	if fit, _ := Fit(samplesOf(times, noisy), 0); !near(fit.Q, 0.2, 0.1) || !near(fit.R, 4, 0.05) || fit.Correlated || !near(fit.Kurtosis, 3, 0.1) {
+	if fit, _ := Fit(samplesOf(times, noisy), 0); !near(fit.Q, 0.2, 0.1) || !near(fit.R, 4, 0.05) || fit.Correlated ||
+		!near(fit.Kurtosis, 3, 0.1) {
 		t.Errorf("irregular walk: %+v", fit)
 	}
 	if fit, _ := Fit(samplesOf(nil, exact), 0); fit.R != 0 || !(fit.Q > 0) {
@@ -272,7 +302,9 @@ func TestFit(t *testing.T) {
 func TestAnotherModelExpectsTheSameReading(t *testing.T) {
 	models := []Spec{
 		{Family: RandomWalk, Parameters: numbers{"q": 0.1, "r": 1}}, {Family: Auto},
-		{Family: "linear", Parameters: numbers{"a": 1, "c": 10, "q": 0.001, "r": 1}}, {Family: "linear", Parameters: numbers{"a": 1, "c": -0.5, "q": 0.4, "r": 1}},
+		{
+			Family: "linear", Parameters: numbers{"a": 1, "c": 10, "q": 0.001, "r": 1},
+		}, {Family: "linear", Parameters: numbers{"a": 1, "c": -0.5, "q": 0.4, "r": 1}},
 	}
 	for _, from := range models {
 		for _, to := range models {
@@ -292,7 +324,9 @@ func TestAnotherModelExpectsTheSameReading(t *testing.T) {
 }
 
 func TestASeriesThatStopsBeingCircularKeepsItsEstimate(t *testing.T) {
-	for _, circular := range []Spec{{Family: RandomWalk, Parameters: numbers{"q": 100, "r": 1}, Wrap: 360}, {Family: Auto, Wrap: 360}} {
+	for _, circular := range []Spec{
+		{Family: RandomWalk, Parameters: numbers{"q": 100, "r": 1}, Wrap: 360}, {Family: Auto, Wrap: 360},
+	} {
 		f := newSeries(circular)
 		for i := range 80 { // a little over two turns
 			f.Update(1, float64(i*10%360), math.NaN())

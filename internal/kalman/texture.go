@@ -100,7 +100,8 @@ func (b *bank) isBeyond(gate, z, e, spread float64) bool {
 	}
 	b.flagged += 1.0 / flaggedMemory
 	if b.flagged > grownNoise {
-		b.burst = min(4*max(b.burst, chanceBurst), 1e30) // The gate doubles until readings get in and teach the new noise.
+		// The gate doubles until readings get in and teach the new noise.
+		b.burst = min(4*max(b.burst, chanceBurst), 1e30)
 	}
 	return true
 }

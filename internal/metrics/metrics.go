@@ -33,11 +33,14 @@ var (
 	Rejections  = counters("rejections_total", "reason", "Rejections committed.")
 	Faults      = counters("faults_total", "kind", "Damage found.")
 	Rows        = counters("rows_total", "table", "Rows inserted.")
-	UnsetClocks = promauto.NewCounter(prometheus.CounterOpts(opts("unset_clocks_total", "Readings whose device time was implausible.")))
-	Replayed    = promauto.NewCounter(prometheus.CounterOpts(opts("replayed_total", "Readings filtered again in recovery.")))
+	UnsetClocks = promauto.NewCounter(prometheus.CounterOpts(opts("unset_clocks_total",
+		"Readings whose device time was implausible.")))
+	Replayed = promauto.NewCounter(prometheus.CounterOpts(opts("replayed_total",
+		"Readings filtered again in recovery.")))
 
-	InputLag    = gauge("input_lag_messages", "Messages of the input stream beyond this worker's position.")
-	SinkLag     = gauge("sink_lag_messages", "Messages of the output stream not yet in ClickHouse; 0 unless this worker is the sink.")
+	InputLag = gauge("input_lag_messages", "Messages of the input stream beyond this worker's position.")
+	SinkLag  = gauge("sink_lag_messages",
+		"Messages of the output stream not yet in ClickHouse; 0 unless this worker is the sink.")
 	Series      = gauge("series", "Series held.")
 	Leases      = gauge("leases", "Leases held, the sink's included.")
 	Stopped     = gauge("stopped_partitions", "Partitions that wait for `processor resume`.")

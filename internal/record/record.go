@@ -103,7 +103,8 @@ type Rejection struct {
 func NewRejection(sensor, reason string, payload []byte, at Origin) Rejection {
 	kept := Cut(string(payload[:min(len(payload), MaxRejectedPayload+1)]), MaxRejectedPayload)
 	return Rejection{
-		Sensor: asUTF8(Cut(sensor, MaxName)), Reason: asUTF8(reason), Payload: asUTF8(kept), Size: len(payload), Origin: at,
+		Sensor: asUTF8(Cut(sensor, MaxName)), Reason: asUTF8(reason), Payload: asUTF8(kept), Size: len(payload),
+		Origin: at,
 	}
 }
 

@@ -122,7 +122,8 @@ func parseModel(e entry) kalman.Spec {
 		}
 	}
 	ofEveryRule := []string{"x0", "p0", "gate", "wrap", "missing", "valid"}
-	e.allow("a rule with model "+family.Name, slices.Concat([]string{"match", "model"}, required, ofEveryRule, optional)...)
+	e.allow("a rule with model "+family.Name,
+		slices.Concat([]string{"match", "model"}, required, ofEveryRule, optional)...)
 	for _, key := range required {
 		if !e.has(key) {
 			e.fail(key, fmt.Sprintf("is missing: model %s needs %s", family.Name, strings.Join(required, ", ")))

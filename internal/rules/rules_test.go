@@ -44,7 +44,8 @@ func TestTheFirstMatchWins(t *testing.T) {
 			t.Errorf("%s %s: got %+v", c.sensor, c.field, got)
 		}
 	}
-	if rule := set.Rule("plant1.a", ""); !rule.IsMissing(-200) || !rule.IsMissing(-41) || rule.IsMissing(-40) || set.Input("lora.x").Zone.String() != "Europe/Berlin" {
+	if rule := set.Rule("plant1.a", ""); !rule.IsMissing(-200) || !rule.IsMissing(-41) || rule.IsMissing(-40) ||
+		set.Input("lora.x").Zone.String() != "Europe/Berlin" {
 		t.Errorf("got %+v", rule)
 	}
 }
@@ -80,9 +81,13 @@ func TestAMistakeIsNamedWithItsLine(t *testing.T) {
 func TestAPrintedRuleLoadsAndMatchesItsSeries(t *testing.T) {
 	seeded.Check(t, func(t *rapid.T) {
 		name := rapid.StringN(1, 12, -1).Draw(t, "name")
-		rule := Rule{Model: kalman.Spec{Wrap: 360, Gate: 3}.AsRandomWalk(2.5e-9, 0).Model(), Missing: []float64{-200, 1e9}, HasValid: true, Max: 5}
+		rule := Rule{
+			Model: kalman.Spec{Wrap: 360, Gate: 3}.AsRandomWalk(2.5e-9, 0).Model(), Missing: []float64{-200, 1e9},
+			HasValid: true, Max: 5,
+		}
 		set, err := Parse("rules:\n" + rule.WalkYAML(name))
-		if err != nil || !set.Rule(name, "").Model.Spec().Equal(rule.Model.Spec()) || !set.Rule(name, "").IsMissing(-200) {
+		if err != nil || !set.Rule(name, "").Model.Spec().Equal(rule.Model.Spec()) ||
+			!set.Rule(name, "").IsMissing(-200) {
 			t.Fatal(err)
 		}
 	})

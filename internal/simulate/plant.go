@@ -55,7 +55,9 @@ func NewPlant(start time.Time) *Plant {
 	for room := 1; room <= 6; room++ {
 		name := fmt.Sprintf("demo.room%d", room)
 		p.probes = append(p.probes, probe{name, "temperature", 19 + float64(room)/2, 0.8, 0.25, sound},
-			probe{name, "humidity", 42 + float64(room), 3, 1, sound}, probe{name, "co2", 520 + 40*float64(room), 60, 18, sound})
+			probe{
+				name, "humidity", 42 + float64(room), 3, 1, sound,
+			}, probe{name, "co2", 520 + 40*float64(room), 60, 18, sound})
 	}
 	for i, pr := range p.probes {
 		p.byName[record.SeriesName(pr.sensor, pr.field)] = i

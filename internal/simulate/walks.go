@@ -45,7 +45,9 @@ func (w Walks) Generator() func() Sample {
 		round := count / w.Sensors
 		count++
 		truth[i] += step * rng.NormFloat64()
-		return Sample{names[i], w.Start.UnixNano() + int64(round)*int64(w.Interval), truth[i] + noise*rng.NormFloat64(), truth[i]}
+		return Sample{
+			names[i], w.Start.UnixNano() + int64(round)*int64(w.Interval), truth[i] + noise*rng.NormFloat64(), truth[i],
+		}
 	}
 }
 

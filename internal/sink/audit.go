@@ -15,7 +15,8 @@ import (
 // So the sink keeps a ledger of what it stored, and counts again when it starts and when the server has restarted.
 
 const (
-	// auditRows bounds the cost of an audit. Such losses hit the newest rows, and older ones are counted only if those are short.
+	// auditRows bounds the cost of an audit.
+	// Such losses hit the newest rows, and older ones are counted only if those are short.
 	auditRows = 100_000_000
 	// restartCheck is the time between two looks at the server's uptime.
 	restartCheck = 3 * time.Second
@@ -136,7 +137,8 @@ func (t *term) refill(ctx context.Context, from int, lost uint64) error {
 		lowest := slices.MinFunc(p.Ledger[from:], func(a, b state.Tally) int { return cmp.Compare(a.From, b.From) })
 		restart = max(lowest.From, streamStart)
 	}
-	detail := fmt.Sprintf("the tables lack %d rows that they had stored, as after a power cut or a restore of ClickHouse; "+
+	detail := fmt.Sprintf("the tables lack %d rows that they had stored, "+
+		"as after a power cut or a restore of ClickHouse; "+
 		"the sink adds them again from the output stream", lost)
 	if !isOfThisStream || restart == streamStart && streamStart > 1 {
 		detail += ", but cannot bring back any that are older than its first message"
@@ -160,7 +162,9 @@ func (t *term) openLedger(ctx context.Context) error {
 	if p.Done.Seq > 1 {
 		// This is a tenth of auditRows because a message may hold many rows.
 		from := p.Done.Seq - min(p.Done.Seq, auditRows/10)
-		stored, err := t.count(ctx, state.Tally{OutStream: t.outStream(), From: from, To: p.Done.Seq, Newest: p.Done.At, At: p.Done.At})
+		stored, err := t.count(ctx, state.Tally{
+			OutStream: t.outStream(), From: from, To: p.Done.Seq, Newest: p.Done.At, At: p.Done.At,
+		})
 		if err != nil {
 			return err
 		}

@@ -57,7 +57,8 @@ func (c ClickHouse) Uptime(ctx context.Context) (time.Duration, error) {
 func (c ClickHouse) HasResults(ctx context.Context) (bool, error) {
 	ctx, end := c.begin(ctx)
 	defer end()
-	const query = "SELECT count() FROM (SELECT sensor FROM readings WHERE pipeline = ? GROUP BY sensor, field, pipeline)"
+	const query = "SELECT count() FROM (SELECT sensor FROM readings WHERE pipeline = ? GROUP BY sensor, field, " +
+		"pipeline)"
 	var series uint64
 	err := c.DB.QueryRow(ctx, query, string(c.Pipeline)).Scan(&series)
 	return series > 0, err
@@ -128,7 +129,8 @@ func (c ClickHouse) Find(ctx context.Context, table database.Table, where Select
 
 // Summarize implements Database.
 func (c ClickHouse) Summarize(ctx context.Context, table database.Table, where Selection) (s Summary, err error) {
-	const columns = "count(), toUnixTimestamp64Nano(min(received)), toUnixTimestamp64Nano(max(received)), max(out_stream)"
+	const columns = "count(), toUnixTimestamp64Nano(min(received)), toUnixTimestamp64Nano(max(received)), " +
+		"max(out_stream)"
 	err = c.query(ctx, columns, table, where, func(rows driver.Rows) error {
 		return rows.Scan(&s.Rows, &s.Oldest, &s.Newest, &s.LastStream)
 	})

@@ -198,14 +198,16 @@ func (t *term) addCommit(c *record.Commit) {
 func (t *term) add(ctx context.Context, m *broker.Message) error {
 	if m.Removed > 0 {
 		if err := t.report(ctx, state.OutputRemoved, fmt.Sprintf(
-			"%d output messages, at or before sequence %d, were removed before the sink read them, so the tables lack them. Check RETENTION",
+			"%d output messages, at or before sequence %d, were removed before the sink read them, "+
+				"so the tables lack them. Check RETENTION",
 			m.Removed, m.Seq)); err != nil {
 			return err
 		}
 	}
 	if err := t.parse(m); err != nil {
 		if err := t.report(ctx, state.OutputForeign, fmt.Sprintf(
-			"output message %d is no result, and is not in the tables (%v); only workers may publish on the output subjects", m.Seq, err)); err != nil {
+			"output message %d is no result, and is not in the tables (%v); "+
+				"only workers may publish on the output subjects", m.Seq, err)); err != nil {
 			return err
 		}
 	}

@@ -67,11 +67,13 @@ func (t *term) locate(ctx context.Context) error {
 	p.CheckUntil = max(p.CheckUntil, end.At)
 	if damage == broker.Remade {
 		p.Generation = 0
-		return t.report(ctx, state.OutputRemade, "the output stream was deleted and made again; the tables lack what was unread in it and is older than the checkpoints")
+		return t.report(ctx, state.OutputRemade, "the output stream was deleted and made again; "+
+			"the tables lack what was unread in it and is older than the checkpoints")
 	}
 	p.Generation++
 	return t.report(ctx, state.OutputLostTail, fmt.Sprintf(
-		"the output stream lost its tail, as after a power cut or a restore; the tables keep their rows, and the sink goes on at sequence %d", p.Done.Seq))
+		"the output stream lost its tail, as after a power cut or a restore; "+
+			"the tables keep their rows, and the sink goes on at sequence %d", p.Done.Seq))
 }
 
 // checkAhead looks for rows beyond the recorded progress, which a lost or older KV bucket leaves.
@@ -100,7 +102,8 @@ func (t *term) checkAhead(ctx context.Context, noProgress bool) error {
 		}
 		// Those rows' tokens may come again for other rows, so the new ones get another identity.
 		p.Generation = stream + 1 - p.Done.Stream
-		const detail = "the tables hold rows beyond the sink's recorded progress; it reads them again and adds only what is absent"
+		const detail = "the tables hold rows beyond the sink's recorded progress; " +
+			"it reads them again and adds only what is absent"
 		if err := t.report(ctx, state.SinkProgressOld, detail); err != nil {
 			return err
 		}

@@ -23,7 +23,9 @@ type ordered struct {
 
 func (o ordered) Fields() []parquet.Field {
 	fields := o.Group.Fields()
-	slices.SortFunc(fields, func(a, b parquet.Field) int { return slices.Index(o.names, a.Name()) - slices.Index(o.names, b.Name()) })
+	slices.SortFunc(fields, func(a, b parquet.Field) int {
+		return slices.Index(o.names, a.Name()) - slices.Index(o.names, b.Name())
+	})
 	return fields
 }
 
@@ -38,7 +40,8 @@ func newParquet(w io.Writer, columns []driver.ColumnType) *parquetPrinter {
 		group.Group[group.names[i]] = parquet.Optional(node)
 		p.convert = append(p.convert, convert)
 	}
-	p.writer = parquet.NewGenericWriter[any](w, parquet.NewSchema("result", group), parquet.Compression(&parquet.Zstd), parquet.MaxRowsPerRowGroup(500_000))
+	p.writer = parquet.NewGenericWriter[any](w, parquet.NewSchema("result", group), parquet.Compression(&parquet.Zstd),
+		parquet.MaxRowsPerRowGroup(500_000))
 	return p
 }
 
@@ -50,15 +53,21 @@ func parquetType(c driver.ColumnType) (parquet.Node, func(any) parquet.Value) {
 	}
 	switch zero := reflect.Zero(t); {
 	case t == reflect.TypeFor[time.Time]():
-		return parquet.Timestamp(parquet.Nanosecond), func(v any) parquet.Value { return parquet.Int64Value(v.(time.Time).UnixNano()) }
+		return parquet.Timestamp(parquet.Nanosecond), func(v any) parquet.Value {
+			return parquet.Int64Value(v.(time.Time).UnixNano())
+		}
 	case t.Kind() == reflect.Bool:
 		return parquet.Leaf(parquet.BooleanType), parquet.ValueOf
 	case zero.CanFloat():
-		return parquet.Leaf(parquet.DoubleType), func(v any) parquet.Value { return parquet.DoubleValue(reflect.ValueOf(v).Float()) }
+		return parquet.Leaf(parquet.DoubleType), func(v any) parquet.Value {
+			return parquet.DoubleValue(reflect.ValueOf(v).Float())
+		}
 	case zero.CanInt():
 		return parquet.Int(64), func(v any) parquet.Value { return parquet.Int64Value(reflect.ValueOf(v).Int()) }
 	case zero.CanUint():
-		return parquet.Uint(64), func(v any) parquet.Value { return parquet.Int64Value(int64(reflect.ValueOf(v).Uint())) }
+		return parquet.Uint(64), func(v any) parquet.Value {
+			return parquet.Int64Value(int64(reflect.ValueOf(v).Uint()))
+		}
 	}
 	layout := timeLayout(c.DatabaseTypeName(), "csv")
 	return parquet.String(), func(v any) parquet.Value { return parquet.ByteArrayValue([]byte(asText(v, layout))) }

@@ -34,7 +34,8 @@ func Run(ctx context.Context, db clickhouse.Conn, query, format string, w io.Wri
 	case errors.As(err, &refusal):
 		return fmt.Errorf("ClickHouse says: %s", refusal.Message)
 	case errors.Is(err, io.EOF):
-		return fmt.Errorf("ClickHouse went away before it answered, so a statement may or may not have taken effect: %w", err)
+		return fmt.Errorf("ClickHouse went away before it answered, "+
+			"so a statement may or may not have taken effect: %w", err)
 	case err != nil:
 		return err
 	}

@@ -34,7 +34,8 @@ func (s *Settings) With(set *rules.Set) fleet.Settings {
 
 // Hash identifies the settings.
 func (s *Settings) Hash() string {
-	sum := sha256.Sum256(fmt.Appendf(nil, "%q %d %d %q", s.Rules, s.Limits.MaxSeries, s.Limits.ForgetAfter, s.InputSubjects))
+	sum := sha256.Sum256(fmt.Appendf(nil, "%q %d %d %q",
+		s.Rules, s.Limits.MaxSeries, s.Limits.ForgetAfter, s.InputSubjects))
 	return hex.EncodeToString(sum[:8])
 }
 
@@ -110,7 +111,8 @@ func (s Store) SwapHead(ctx context.Context, partition int, head *Head, seq uint
 }
 
 // PutChunk stores a chunk under a key that is new for this epoch and number.
-func (s Store) PutChunk(ctx context.Context, partition int, epoch, number uint64, format fleet.Format, data []byte) (Chunk, error) {
+func (s Store) PutChunk(ctx context.Context, partition int, epoch, number uint64, format fleet.Format,
+	data []byte) (Chunk, error) {
 	c := Chunk{Epoch: epoch, Number: number, CRC: crc32.ChecksumIEEE(data), Format: format}
 	k := s.chunkKey(partition, c)
 	_, err := s.Publish(ctx, k.stream(), &nats.Msg{Subject: s.KeyAddress(k.subject()), Data: data})

@@ -43,7 +43,8 @@ const (
 // The counters start at 0, or an alert on their increase would miss the first fault.
 func init() {
 	for _, kind := range []string{
-		InputRemoved, InputRemade, InputLostTail, OutputRemoved, OutputRemade, OutputLostTail, OutputForeign, OutputReordered,
+		InputRemoved, InputRemade, InputLostTail, OutputRemoved, OutputRemade, OutputLostTail, OutputForeign,
+		OutputReordered,
 		MarkerLost, CheckpointLost, NewerFormat, PartitionCount, ResultsChanged, SinkProgressOld, TableLostRows,
 	} {
 		metrics.Faults.WithLabelValues(kind)
@@ -66,7 +67,9 @@ func (s Store) Report(ctx context.Context, f Fault) error {
 	_, err := update(ctx, s, s.faultsKey(), func(faults *[]Fault, _ Revision) bool {
 		f.Time = time.Now().UTC()
 		f.Count = 1
-		if i := slices.IndexFunc(*faults, func(o Fault) bool { return o.Kind == f.Kind && o.Where == f.Where && o.Stopped == f.Stopped }); i >= 0 {
+		if i := slices.IndexFunc(*faults, func(o Fault) bool {
+			return o.Kind == f.Kind && o.Where == f.Where && o.Stopped == f.Stopped
+		}); i >= 0 {
 			f.Count += (*faults)[i].Count
 			*faults = slices.Delete(*faults, i, i+1)
 		}

@@ -48,24 +48,40 @@ const everyModel = `rules:
 `
 
 func TestDocumentsOfVersion1Open(t *testing.T) {
-	settings := Settings{Rules: everyModel, Limits: fleet.Limits{MaxSeries: 5, ForgetAfter: time.Hour}, InputSubjects: []string{"plant.>"}}
+	settings := Settings{
+		Rules: everyModel, Limits: fleet.Limits{MaxSeries: 5, ForgetAfter: time.Hour},
+		InputSubjects: []string{"plant.>"},
+	}
 	for name, want := range map[string]any{
 		"head": &Head{
-			Results: 1, Partitions: 8, Owner: "w", Epoch: 2, Position: position, Output: 7, Clock: fleet.Clock{Now: 9, Cutoff: 8},
-			Settings: settings, Edits: 3, Forgot: 4, Forgotten: 1, Chunks: []Chunk{{Epoch: 1, Number: 2, CRC: 3}}, Records: 6, Series: 5,
+			Results: 1, Partitions: 8, Owner: "w", Epoch: 2, Position: position, Output: 7,
+			Clock:    fleet.Clock{Now: 9, Cutoff: 8},
+			Settings: settings, Edits: 3, Forgot: 4, Forgotten: 1, Chunks: []Chunk{{Epoch: 1, Number: 2, CRC: 3}},
+			Records: 6, Series: 5,
 		},
 		"sink": &Progress{Done: position, Pending: position, Attempt: 1, Generation: 2, CheckUntil: 3},
 		"sink-with-ledger": &Progress{
-			Done: position, Ledger: Ledger{{OutStream: 1780315200000000001, From: 1, To: 9, Results: 5, Rejections: 2, Oldest: 3, Newest: 4, At: 6}},
+			Done: position,
+			Ledger: Ledger{
+				{
+					OutStream: 1780315200000000001, From: 1, To: 9, Results: 5, Rejections: 2, Oldest: 3, Newest: 4,
+					At: 6,
+				},
+			},
 		},
 		"head-with-source": &Head{
-			Results: 1, Position: position, Sources: []broker.SourcePosition{{Stream: "PLANT", Subjects: "a.*\fb", Seq: 7, At: 8}},
+			Results: 1, Position: position,
+			Sources: []broker.SourcePosition{{Stream: "PLANT", Subjects: "a.*\fb", Seq: 7, At: 8}},
 		},
-		"faults":  &[]Fault{{Kind: MarkerLost, Where: "partition 1", Detail: "d", Time: noon, Count: 2, Stopped: true, Resume: true}},
+		"faults": &[]Fault{
+			{Kind: MarkerLost, Where: "partition 1", Detail: "d", Time: noon, Count: 2, Stopped: true, Resume: true},
+		},
 		"forgets": &[]Forget{{1780315200000000001, "a.>"}},
 		"roster": &Roster{
-			Workers: map[string]Worker{"w": {Seen: noon, CanSink: true, Rules: "r", Series: 1, Rate: 2, Lag: 3, Problems: []string{"p"}}},
-			Leases:  map[int]string{SinkUnit: "w", 0: "w"}, Writer: "w",
+			Workers: map[string]Worker{
+				"w": {Seen: noon, CanSink: true, Rules: "r", Series: 1, Rate: 2, Lag: 3, Problems: []string{"p"}},
+			},
+			Leases: map[int]string{SinkUnit: "w", 0: "w"}, Writer: "w",
 		},
 	} {
 		today, _ := seal(want)
@@ -86,21 +102,30 @@ func TestDocumentsOfVersion1Open(t *testing.T) {
 		t.Errorf("a newer document gives %v", err)
 	}
 
-	marker := Marker{Version: 1, Position: position, Owner: "w", Epoch: 2, Commit: 3, Rules: settings.Hash(), Edits: 4, Forgot: 5, Repeats: true}
+	marker := Marker{
+		Version: 1, Position: position, Owner: "w", Epoch: 2, Commit: 3, Rules: settings.Hash(), Edits: 4, Forgot: 5,
+		Repeats: true,
+	}
 	today, _ := json.Marshal(marker)
 	if got, err := ParseMarker(golden(t, "v1/marker.json", today)); !reflect.DeepEqual(got, marker) || err != nil {
 		t.Errorf("marker: got %+v, %v", got, err)
 	}
 	marker.Floor = 77
 	today, _ = json.Marshal(marker)
-	if got, err := ParseMarker(golden(t, "v1/marker-with-floor.json", today)); !reflect.DeepEqual(got, marker) || err != nil {
+	if got, err := ParseMarker(golden(t, "v1/marker-with-floor.json", today)); !reflect.DeepEqual(got, marker) ||
+		err != nil {
 		t.Errorf("marker: got %+v, %v", got, err)
 	}
-	kept := &jetstream.StreamInfo{Created: noon, Config: jetstream.StreamConfig{Metadata: map[string]string{"fleetfilter.identity": "17"}}}
+	kept := &jetstream.StreamInfo{
+		Created: noon, Config: jetstream.StreamConfig{Metadata: map[string]string{"fleetfilter.identity": "17"}},
+	}
 	if got := broker.Identity(kept); got != 17 {
 		t.Errorf("identity: got %d", got)
 	}
-	shape := broker.Shape{Version: 1, Partitions: 8, Mode: "batches", Replicas: 3, Retention: time.Hour, MaxBytes: 1e9, InputSubjects: []string{"a"}, SourceStream: "S"}
+	shape := broker.Shape{
+		Version: 1, Partitions: 8, Mode: "batches", Replicas: 3, Retention: time.Hour, MaxBytes: 1e9,
+		InputSubjects: []string{"a"}, SourceStream: "S",
+	}
 	today, _ = json.Marshal(shape)
 	metadata := map[string]string{"fleetfilter.shape": string(golden(t, "v1/shape.json", today))}
 	if got, err := broker.ShapeOf(&jetstream.StreamInfo{Config: jetstream.StreamConfig{Metadata: metadata}}); !reflect.DeepEqual(got, shape) || err != nil {
@@ -115,10 +140,14 @@ func TestAStoredChunkGoesOnAsItWould(t *testing.T) {
 }
 
 func TestDocumentsOfVersion2Open(t *testing.T) {
-	want := Head{Results: 1, Position: position, Chunks: []Chunk{{Epoch: 1, Number: 2, CRC: 3}, {Epoch: 4, Number: 5, CRC: 6, Format: fleet.Tagged}}}
+	want := Head{
+		Results: 1, Position: position,
+		Chunks: []Chunk{{Epoch: 1, Number: 2, CRC: 3}, {Epoch: 4, Number: 5, CRC: 6, Format: fleet.Tagged}},
+	}
 	today, _ := seal(&want)
 	var got Head
-	if err := open(golden(t, "v2/head.json", today), &got); err != nil || !reflect.DeepEqual(got, want) || !bytes.HasPrefix(today, []byte(`{"v":2,`)) {
+	if err := open(golden(t, "v2/head.json", today), &got); err != nil || !reflect.DeepEqual(got, want) ||
+		!bytes.HasPrefix(today, []byte(`{"v":2,`)) {
 		t.Errorf("%s gives %+v, %v", today, got, err)
 	}
 	shape := broker.Shape{Version: 2, RaisedFrom: 1, Partitions: 8, Mode: "readings", Replicas: 1, Retention: time.Hour}
@@ -138,7 +167,9 @@ func goesOnAsItWould(t *testing.T, file string, format fleet.Format) {
 		for i := from; i < to; i++ {
 			for _, sensor := range []string{"constant", "walk", "ema", "linear", "markov", "trend", "angle", "auto"} {
 				var r record.Result
-				f.Apply(&record.Reading{Sensor: sensor, TS: int64(i*i) * 1e8, Value: float64(i*7%11)/10 + float64(i/39*50)}, &r)
+				f.Apply(&record.Reading{
+					Sensor: sensor, TS: int64(i*i) * 1e8, Value: float64(i*7%11)/10 + float64(i/39*50),
+				}, &r)
 				r.Origin = record.Origin{Seq: uint64(i), Received: 1}
 				results = append(results, r)
 			}
@@ -148,7 +179,8 @@ func goesOnAsItWould(t *testing.T, file string, format fleet.Format) {
 	original := fleet.New(fleet.Settings{Rules: set})
 	loaded := fleet.New(fleet.Settings{Rules: set})
 	feed(original, 0, 40)
-	if err := errors.Join(loaded.Load(golden(t, file, original.Snapshot(true, 1<<20, format).Next()), format), loaded.Loaded(fleet.Clock{})); err != nil {
+	if err := errors.Join(loaded.Load(golden(t, file, original.Snapshot(true, 1<<20, format).Next()), format),
+		loaded.Loaded(fleet.Clock{})); err != nil {
 		t.Fatal(err)
 	}
 	var today []byte
@@ -159,12 +191,14 @@ func goesOnAsItWould(t *testing.T, file string, format fleet.Format) {
 	for i, got := range feed(loaded, 40, 44) {
 		// Processors that fuse a multiplication with an addition differ in the last bits.
 		want, err := record.ParseResult(stored[i])
-		if err != nil || got.Status != want.Status || !(math.Abs(got.Estimate-want.Estimate)+math.Abs(got.Variance-want.Variance) < 1e-6) {
+		if err != nil || got.Status != want.Status ||
+			!(math.Abs(got.Estimate-want.Estimate)+math.Abs(got.Variance-want.Variance) < 1e-6) {
 			t.Errorf("got %+v, want %s (%v)", got, stored[i], err)
 		}
 	}
 	rejection := record.NewRejection("a", "why", []byte("\x00x"), record.Origin{Seq: 1, Idx: 2, Received: 3})
-	if got, err := record.ParseRejection(golden(t, "v1/rejection.json", rejection.AppendJSON(nil))); got != rejection || err != nil {
+	if got, err := record.ParseRejection(golden(t, "v1/rejection.json",
+		rejection.AppendJSON(nil))); got != rejection || err != nil {
 		t.Errorf("got %+v, %v", got, err)
 	}
 }

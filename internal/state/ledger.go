@@ -16,7 +16,8 @@ type Tally struct {
 	Oldest int64 `json:"oldest,string"`
 	Newest int64 `json:"newest,string"`
 	At     int64 `json:"at,string"` // the broker's time of the range's last message
-	// Anywhere says that the tables had some of the rows under other sequences, so only the received times can find them.
+	// Anywhere says that the tables had some of the rows under other sequences, so only the received times can find
+	// them.
 	Anywhere bool `json:"anywhere,omitempty"`
 }
 

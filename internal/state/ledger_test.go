@@ -10,7 +10,9 @@ func TestALedgerStaysShortAndLosesNoCount(t *testing.T) {
 	var ledger Ledger
 	for second := uint64(1); second <= 5*86400; second++ {
 		at := int64(second) * 1e9
-		ledger = ledger.Add(Tally{From: second, To: second + 1, Results: 3, Rejections: 1, Oldest: at, Newest: at, At: at}, keep)
+		ledger = ledger.Add(Tally{
+			From: second, To: second + 1, Results: 3, Rejections: 1, Oldest: at, Newest: at, At: at,
+		}, keep)
 		if len(ledger) > 32 {
 			t.Fatalf("%d tallies after %d s", len(ledger), second)
 		}

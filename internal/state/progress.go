@@ -20,7 +20,8 @@ type Progress struct {
 	CheckUntil int64 `json:"check_until,omitempty,string"`
 	// Ledger is nil where a sink of the first release, which kept none, wrote last.
 	Ledger Ledger `json:"ledger,omitzero"`
-	// Keeps is the tables' time to live as the sink last saw it. Rows received before ExpiredUntil may be gone under an earlier one.
+	// Keeps is the tables' time to live as the sink last saw it.
+	// Rows received before ExpiredUntil may be gone under an earlier one.
 	Keeps        time.Duration `json:"keeps,omitempty"`
 	ExpiredUntil int64         `json:"expired_until,omitempty,string"`
 }

@@ -32,16 +32,17 @@ func (r *Roster) stamp(rev Revision) {
 
 // Worker is what a worker last said of itself.
 type Worker struct {
-	Seen     time.Time `json:"seen"`              // by the broker's clock, so workers' clocks do not matter
-	Version  int       `json:"version,omitempty"` // the newest version of a pipeline that it can run; the first release says none
-	CanSink  bool      `json:"can_sink"`
-	NoSink   bool      `json:"no_sink"` // by choice
-	Rules    string    `json:"rules"`
-	Series   int       `json:"series"`
-	Rate     float64   `json:"rate"` // results a second
-	Lag      uint64    `json:"lag"`
-	Problems []string  `json:"problems,omitempty"`
-	Warnings []string  `json:"warnings,omitempty"`
+	Seen time.Time `json:"seen"` // by the broker's clock, so workers' clocks do not matter
+	// the newest version of a pipeline that it can run; the first release says none
+	Version  int      `json:"version,omitempty"`
+	CanSink  bool     `json:"can_sink"`
+	NoSink   bool     `json:"no_sink"` // by choice
+	Rules    string   `json:"rules"`
+	Series   int      `json:"series"`
+	Rate     float64  `json:"rate"` // results a second
+	Lag      uint64   `json:"lag"`
+	Problems []string `json:"problems,omitempty"`
+	Warnings []string `json:"warnings,omitempty"`
 }
 
 // RulesDiffer describes a disagreement about the rules, or is empty.
@@ -53,7 +54,8 @@ func (r *Roster) RulesDiffer() string {
 	if len(hashes) < 2 {
 		return ""
 	}
-	return "workers have different rules files (" + strings.Join(slices.Sorted(maps.Keys(hashes)), ", ") + "); each partition follows its owner's"
+	return "workers have different rules files (" + strings.Join(slices.Sorted(maps.Keys(hashes)),
+		", ") + "); each partition follows its owner's"
 }
 
 // OldestVersion returns the newest version of a pipeline that all workers can run.

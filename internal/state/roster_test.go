@@ -45,7 +45,8 @@ func TestLeasesSettleEvenlyAndStay(t *testing.T) {
 				shares[id]++
 			}
 			counts := slices.Sorted(maps.Values(shares))
-			if sink, ok := r.Leases[SinkUnit]; len(r.Leases) != units || ok && !r.Workers[sink].CanSink || units > 0 && counts[len(counts)-1]-counts[0] > 1 {
+			if sink, ok := r.Leases[SinkUnit]; len(r.Leases) != units || ok && !r.Workers[sink].CanSink ||
+				units > 0 && counts[len(counts)-1]-counts[0] > 1 {
 				t.Fatalf("%+v", r)
 			}
 		}

@@ -66,7 +66,8 @@ func (s Store) Status(ctx context.Context) (*Status, error) {
 		return nil, err
 	}
 	st := &Status{
-		Pipeline: string(s.Pipeline), Mode: shape.Mode, Workers: map[string]Worker{}, Faults: append([]Fault{}, faults...),
+		Pipeline: string(s.Pipeline), Mode: shape.Mode, Workers: map[string]Worker{},
+		Faults:   append([]Fault{}, faults...),
 		Problems: []string{}, Warnings: []string{},
 	}
 	st.addWorkers(ctx, s, &roster, input.TimeStamp)
@@ -86,7 +87,8 @@ func (s Store) Status(ctx context.Context) (*Status, error) {
 		p.Lag = st.Workers[p.Owner].Lag
 		if p.Owner == "" || p.Stopped {
 			marker, _, _ := s.Marker(ctx, n) // without it the head's position stands
-			p.Lag = behind(broker.Identity(input), input.State.FirstSeq, input.State.LastSeq, broker.Later(head.Position, marker.Position))
+			p.Lag = behind(broker.Identity(input), input.State.FirstSeq, input.State.LastSeq,
+				broker.Later(head.Position, marker.Position))
 		}
 		if p.Owner == "" && len(st.Workers) > 0 && n < shape.Partitions {
 			st.problem("partition %d has no owner", n)
@@ -165,7 +167,8 @@ func (st *Status) addRoom(ctx context.Context, s Store, input, output *jetstream
 	account, err := s.Account(ctx, output.Config.Replicas, input.State.Bytes+output.State.Bytes)
 	if err == nil && account.Limit > 0 {
 		st.Warnings = append(st.Warnings, fmt.Sprintf(
-			"the NATS account holds %s, and the streams have no limit of their own, so a full account can tear a batch of results; "+
+			"the NATS account holds %s, and the streams have no limit of their own, "+
+				"so a full account can tear a batch of results; "+
 				"`STREAM_MAX_BYTES=%dMB processor setup` prevents that",
 			humanize.Bytes(uint64(account.Limit)), account.SuggestedMaxBytes()/humanize.MByte))
 	}
@@ -176,8 +179,13 @@ func (st *Status) addSink(ctx context.Context, s Store, roster *Roster, output *
 	if err != nil && rev.Seq == 0 {
 		return err
 	}
-	st.Sink = SinkStatus{roster.Leases[SinkUnit], behind(broker.Identity(output), output.State.FirstSeq, output.State.LastSeq, progress.Done)}
-	if st.Sink.Owner == "" && slices.ContainsFunc(slices.Collect(maps.Values(st.Workers)), func(w Worker) bool { return !w.NoSink }) {
+	st.Sink = SinkStatus{
+		roster.Leases[SinkUnit],
+		behind(broker.Identity(output), output.State.FirstSeq, output.State.LastSeq, progress.Done),
+	}
+	if st.Sink.Owner == "" && slices.ContainsFunc(slices.Collect(maps.Values(st.Workers)), func(w Worker) bool {
+		return !w.NoSink
+	}) {
 		st.problem("the sink has no owner")
 	}
 	return nil

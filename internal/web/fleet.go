@@ -29,8 +29,10 @@ func (s *Server) status(r *request) (any, error) {
 
 func (s *Server) fleet(r *request) (any, error) {
 	q := &fleet.Query{
-		Search: record.Cut(r.param("search"), 2*record.MaxName+1), Flag: r.param("flag"), Sort: cmp.Or(r.param("sort"), fleet.Sorts[0]),
-		Descending: r.param("order") == "desc", Limit: int(r.number("limit", 50, 1, worker.MaxPage)), Now: time.Now().UnixNano(),
+		Search: record.Cut(r.param("search"), 2*record.MaxName+1), Flag: r.param("flag"),
+		Sort:       cmp.Or(r.param("sort"), fleet.Sorts[0]),
+		Descending: r.param("order") == "desc", Limit: int(r.number("limit", 50, 1, worker.MaxPage)),
+		Now: time.Now().UnixNano(),
 	}
 	switch after := r.param("after"); {
 	case r.err != nil:
@@ -82,7 +84,8 @@ func (s *Server) live(w http.ResponseWriter, r *request) error {
 	if r.err != nil {
 		return r.err
 	}
-	sub, err := store.Conn.SubscribeSync(store.Pipeline.Named(record.Filtered, record.SeriesName(name.Sensor, name.Field)))
+	sub, err := store.Conn.SubscribeSync(store.Pipeline.Named(record.Filtered,
+		record.SeriesName(name.Sensor, name.Field)))
 	if err != nil {
 		return err
 	}

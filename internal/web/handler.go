@@ -87,7 +87,10 @@ func limited(r *request, slots chan struct{}, limit time.Duration, work func() e
 func (s *Server) api(answer func(*request) (any, error)) http.Handler {
 	return s.attached(func(w http.ResponseWriter, r *request) error {
 		var body any
-		if err := limited(r, s.queries, queryTime, func() (err error) { body, err = answer(r); return err }); err != nil {
+		if err := limited(r, s.queries, queryTime, func() (err error) {
+			body, err = answer(r)
+			return err
+		}); err != nil {
 			return err
 		}
 		w.Header().Set("Content-Type", "application/json")

@@ -69,7 +69,9 @@ func (r *request) span() (span, []any) {
 		r.err = badRequest("from must not be after to")
 	}
 	// A float64 of seconds is exact only to a quarter of a microsecond.
-	return s, []any{s.Sensor, s.Field, string(r.worker.Store().Pipeline), int64(s.from*1e9) - 1000, int64(s.to*1e9) + 1000}
+	return s, []any{
+		s.Sensor, s.Field, string(r.worker.Store().Pipeline), int64(s.from*1e9) - 1000, int64(s.to*1e9) + 1000,
+	}
 }
 
 // results returns the first results of the requested span, in time order.
@@ -80,12 +82,14 @@ func (r *request) results(limit int) (results []record.Result, err error) {
 	}
 	const columns = `SELECT toUnixTimestamp64Nano(ts), ifNull(value, nan), ifNull(predicted, nan), ifNull(estimate, nan),
 		ifNull(variance, nan), ifNull(gain, nan), wrap, toUInt8(status)`
-	err = r.query(columns+inSpan+"ORDER BY ts, out_seq, seq, idx LIMIT "+strconv.Itoa(limit), args, func(rows driver.Rows) error {
-		x := record.Result{Sensor: s.Sensor, Field: s.Field}
-		err := rows.Scan(&x.TS, &x.Value, &x.Predicted, &x.Estimate, &x.Variance, &x.Gain, &x.Wrap, (*uint8)(&x.Status))
-		results = append(results, x)
-		return err
-	})
+	err = r.query(columns+inSpan+"ORDER BY ts, out_seq, seq, idx LIMIT "+strconv.Itoa(limit), args,
+		func(rows driver.Rows) error {
+			x := record.Result{Sensor: s.Sensor, Field: s.Field}
+			err := rows.Scan(&x.TS, &x.Value, &x.Predicted, &x.Estimate, &x.Variance, &x.Gain, &x.Wrap,
+				(*uint8)(&x.Status))
+			results = append(results, x)
+			return err
+		})
 	return results, err
 }
 
@@ -106,7 +110,9 @@ type points struct {
 
 func (p *points) add(ts float64, numbers [7]float64) {
 	p.TS = append(p.TS, ts)
-	for i, column := range []*[]record.Number{&p.Low, &p.High, &p.Outlier, &p.Reset, &p.Estimate, &p.Variance, &p.Gain} {
+	for i, column := range []*[]record.Number{
+		&p.Low, &p.High, &p.Outlier, &p.Reset, &p.Estimate, &p.Variance, &p.Gain,
+	} {
 		*column = append(*column, record.Number(numbers[i]))
 	}
 }
@@ -145,7 +151,8 @@ func (s *Server) history(r *request) (any, error) {
 		ifNull(argMaxIf(value, abs(value - ifNull(estimate, 0)), status = 'outlier'), nan), ifNull(argMaxIf(value, ts, status = 'reset'), nan),
 		ifNull(argMaxIf(estimate, ts, status != 'late'), nan), ifNull(argMaxIf(variance, ts, status != 'late'), nan),
 		ifNull(argMaxIf(gain, ts, status IN ('ok', 'reset')), nan)`
-	group := fmt.Sprintf("GROUP BY intDiv(toUnixTimestamp64Nano(ts), %d) ORDER BY at LIMIT %d", int64(p.Bucket*1e9), maxPoints)
+	group := fmt.Sprintf("GROUP BY intDiv(toUnixTimestamp64Nano(ts), %d) ORDER BY at LIMIT %d",
+		int64(p.Bucket*1e9), maxPoints)
 	return p, r.query(columns+inSpan+group, args, func(rows driver.Rows) error {
 		var at float64
 		var n [7]float64
@@ -167,7 +174,9 @@ func (s *Server) refilter(r *request) (any, error) {
 		return nil, badRequest("the range holds more than %d readings; zoom in", maxRefilter)
 	}
 	name := r.name()
-	series := &hindsight.Series{Sensor: name.Sensor, Field: name.Field, Rule: r.worker.Rules().Rule(name.Sensor, name.Field), Results: results}
+	series := &hindsight.Series{
+		Sensor: name.Sensor, Field: name.Field, Rule: r.worker.Rules().Rule(name.Sensor, name.Field), Results: results,
+	}
 	rule, interval := *series.Rule, 1.0
 	own := rule.Model.Spec()
 	usualQ := own.Parameters["q"]
@@ -199,7 +208,9 @@ func (s *Server) refilter(r *request) (any, error) {
 		Q    float64 `json:"q"`
 		R    float64 `json:"r"`
 		Rule string  `json:"rule"`
-	}{pointsOf(series.Refilter(walk), len(results)/maxPoints+1), q, noise, "rules:\n" + rule.WalkYAML(series.Name())}, nil
+	}{
+		pointsOf(series.Refilter(walk), len(results)/maxPoints+1), q, noise, "rules:\n" + rule.WalkYAML(series.Name()),
+	}, nil
 }
 
 func (s *Server) download(w http.ResponseWriter, r *request) error {
@@ -208,7 +219,8 @@ func (s *Server) download(w http.ResponseWriter, r *request) error {
 		if err != nil {
 			return err
 		} else if len(results) > maxDownload {
-			return badRequest("the range holds more than %d readings; choose a shorter one, or use `processor sql --format csv`", maxDownload)
+			return badRequest("the range holds more than %d readings; "+
+				"choose a shorter one, or use `processor sql --format csv`", maxDownload)
 		}
 		name := record.SeriesName(r.param("sensor"), r.param("field")) + ".csv"
 		w.Header().Set("Content-Type", "text/csv; charset=utf-8")

@@ -78,7 +78,9 @@ func store(r *request, messages []*nats.Msg) error {
 	b := r.worker.Store()
 	for _, m := range messages {
 		if limit := int(b.Conn.MaxPayload()) - 256; len(m.Data) > limit {
-			return problem{http.StatusRequestEntityTooLarge, fmt.Sprintf("a message or line is larger than %d bytes", limit)}
+			return problem{
+				http.StatusRequestEntityTooLarge, fmt.Sprintf("a message or line is larger than %d bytes", limit),
+			}
 		}
 	}
 	for i, m := range messages {
@@ -125,7 +127,9 @@ func (s *Server) ingest(r *request, body []byte) ([]*nats.Msg, error) {
 
 // writeLines takes InfluxDB line protocol. The database or bucket is the sensor.
 func (s *Server) writeLines(r *request, body []byte) (messages []*nats.Msg, err error) {
-	like, err := r.message(cmp.Or(r.param("bucket"), r.param("db"), "influx"), nats.Header{record.FormatHeader: {decode.FormatLines}})
+	like, err := r.message(cmp.Or(r.param("bucket"), r.param("db"), "influx"), nats.Header{
+		record.FormatHeader: {decode.FormatLines},
+	})
 	size := min(linesSize, int(r.worker.Store().Conn.MaxPayload())/2)
 	for err == nil && len(bytes.TrimSpace(body)) > 0 {
 		end := len(body)

@@ -60,7 +60,8 @@ func Listen(c Config) (*Server, error) {
 			"or HTTP_HOSTS or HTTP_PUBLIC=true to show the fleet to anyone who can reach it")
 	}
 	if c.Public && c.Token == "" {
-		c.Board.Warn("with HTTP_PUBLIC=true and no HTTP_TOKEN, any web page that a visitor opens can read the fleet; HTTP_HOSTS prevents that")
+		c.Board.Warn("with HTTP_PUBLIC=true and no HTTP_TOKEN, " +
+			"any web page that a visitor opens can read the fleet; HTTP_HOSTS prevents that")
 	}
 	listener, err := net.Listen("tcp", c.Addr)
 	if err != nil {
@@ -108,7 +109,8 @@ func (s *Server) routes() http.Handler {
 	mux.Handle("POST /api/v2/write", s.writing(s.writeLines))
 	mux.Handle("POST /ingest/{sensor...}", s.writing(s.ingest))
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		w.Header().Set("Content-Security-Policy", "default-src 'self'; img-src 'self' data:; frame-ancestors 'none'; base-uri 'none'")
+		w.Header().Set("Content-Security-Policy",
+			"default-src 'self'; img-src 'self' data:; frame-ancestors 'none'; base-uri 'none'")
 		w.Header().Set("X-Content-Type-Options", "nosniff")
 		w.Header().Set("Cache-Control", "no-cache")
 		if s.loopback && !s.Public && !s.isOwnHost(r) {
@@ -158,7 +160,9 @@ func (s *Server) guard(next http.Handler) http.Handler {
 		case s.Token != "" || s.loopback || s.Public:
 			next.ServeHTTP(w, r)
 		case len(s.Hosts) == 0:
-			fail(w, problem{http.StatusForbidden, "beyond loopback the dashboard needs HTTP_TOKEN, HTTP_HOSTS or HTTP_PUBLIC=true"})
+			fail(w, problem{
+				http.StatusForbidden, "beyond loopback the dashboard needs HTTP_TOKEN, HTTP_HOSTS or HTTP_PUBLIC=true",
+			})
 		case !s.isOwnHost(r):
 			fail(w, errForeignHost)
 		default:

@@ -20,7 +20,8 @@ func (w *Worker) answer(request *nats.Msg) {
 		return
 	}
 	report, _ := json.Marshal(state.Report{ID: w.config.Worker, Worker: w.describe()}) // A Report always encodes.
-	_ = request.Respond(report)                                                        // The asker's timeout covers a failure.
+	// The asker's timeout covers a failure.
+	_ = request.Respond(report)
 }
 
 // answerEveryone handles a message to all workers: a nudge, or a search for workers that the roster lacks.
@@ -45,7 +46,9 @@ func (w *Worker) describe() state.Worker {
 // without leaves out the problems of some activities.
 func without(problems []string, activities ...string) []string {
 	return slices.DeleteFunc(problems, func(problem string) bool {
-		return slices.ContainsFunc(activities, func(activity string) bool { return strings.HasPrefix(problem, activity+": ") })
+		return slices.ContainsFunc(activities, func(activity string) bool {
+			return strings.HasPrefix(problem, activity+": ")
+		})
 	})
 }
 

@@ -82,7 +82,8 @@ func (u *upkeep) raiseVersion(ctx context.Context, roster state.Roster) {
 		u.olderSeen = time.Now()
 		return
 	}
-	slog.Info("no older worker is left, so the pipeline's version is raised, and older releases refuse it", "version", shape.Version)
+	slog.Info("no older worker is left, so the pipeline's version is raised, and older releases refuse it", "version",
+		shape.Version)
 	u.shape = shape
 }
 

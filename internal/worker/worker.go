@@ -95,9 +95,12 @@ func (w *Worker) Run(stop context.Context) error {
 		return err
 	}
 	defer func() { _ = nudges.Unsubscribe() }()
-	slog.Info("worker started", "id", w.config.Worker, "pipeline", store.Pipeline, "partitions", w.config.Shape.Partitions)
+	slog.Info("worker started", "id", w.config.Worker, "pipeline", store.Pipeline, "partitions",
+		w.config.Shape.Partitions)
 
-	member := &state.Member{Store: store, ID: w.config.Worker, Partitions: w.config.Shape.Partitions, Running: w.running}
+	member := &state.Member{
+		Store: store, ID: w.config.Worker, Partitions: w.config.Shape.Partitions, Running: w.running,
+	}
 	var stages sync.WaitGroup
 	stages.Go(func() { w.stage.Run(stop) })
 	stages.Go(func() { w.keepUp(stop) })
@@ -172,7 +175,9 @@ func (w *Worker) renew(ctx context.Context, member *state.Member) (mine []int, e
 	}
 	metrics.Leases.Set(float64(len(mine)))
 	w.setSink(slices.Contains(mine, state.SinkUnit))
-	w.stage.Assign(slices.DeleteFunc(slices.Clone(mine), func(unit int) bool { return unit == state.SinkUnit }), forgets)
+	w.stage.Assign(slices.DeleteFunc(slices.Clone(mine), func(unit int) bool {
+		return unit == state.SinkUnit
+	}), forgets)
 	return mine, nil
 }
 

@@ -78,7 +78,8 @@ func backlog(p *Pipeline, prefix string, sensors, n, perMessage int) {
 }
 
 // clock times a piece of work, and reports each process's share of it.
-func clock(t *testing.T, n int, servers map[string]*Process, work func() *Process) (perSecond float64, worker time.Duration) {
+func clock(t *testing.T, n int, servers map[string]*Process,
+	work func() *Process) (perSecond float64, worker time.Duration) {
 	before := map[string]time.Duration{}
 	for name, p := range servers {
 		before[name] = cpu(p)
@@ -87,7 +88,8 @@ func clock(t *testing.T, n int, servers map[string]*Process, work func() *Proces
 	p := work()
 	perSecond = float64(n) / time.Since(began).Seconds()
 	worker = cpu(p) / time.Duration(n)
-	line := fmt.Sprintf("%7.0f readings/s, peak %4.0f MB; CPU per reading: worker %v", perSecond, megabytes(p, "VmHWM"), worker)
+	line := fmt.Sprintf("%7.0f readings/s, peak %4.0f MB; CPU per reading: worker %v",
+		perSecond, megabytes(p, "VmHWM"), worker)
 	for _, name := range []string{"NATS", "ClickHouse"} {
 		if servers[name] != nil {
 			line += fmt.Sprintf(", %s %v", name, (cpu(servers[name])-before[name])/time.Duration(n))
@@ -125,7 +127,8 @@ func newPipeline(t *testing.T, variant string, settings ...string) *Pipeline {
 	} else if strings.HasPrefix(variant, "batches") {
 		mode = "batches"
 	}
-	return New(t, append(settings, "CHECKPOINT_INTERVAL=", "HTTP_PPROF=true", "OUTPUT_MODE="+mode, "RULES_FILE="+File(t, "rules.yaml", rules))...)
+	return New(t, append(settings, "CHECKPOINT_INTERVAL=", "HTTP_PPROF=true", "OUTPUT_MODE="+mode,
+		"RULES_FILE="+File(t, "rules.yaml", rules))...)
 }
 
 func servers(p *Pipeline) map[string]*Process {
@@ -148,7 +151,8 @@ func drain(t *testing.T, p *Pipeline, n int) (w *Worker, perSecond float64, cost
 
 // awaitStored asks ClickHouse only at the end, since each query costs it milliseconds.
 func awaitStored(p *Pipeline, w *Worker, n int) {
-	for deadline := time.Now().Add(5 * Patience); w.Metric("fleetfilter_results_total") < float64(n)-100_000 && time.Now().Before(deadline); {
+	for deadline := time.Now().Add(5 * Patience); w.Metric("fleetfilter_results_total") < float64(n)-100_000 &&
+		time.Now().Before(deadline); {
 		time.Sleep(200 * time.Millisecond)
 	}
 	p.AwaitRows(n)
@@ -190,14 +194,16 @@ func TestAgainstTheRelay(t *testing.T) {
 				exact(t, p, w, variant)
 				if pair == 0 {
 					p.Run("sql", "OPTIMIZE TABLE readings FINAL")
-					fmt.Print("bytes per row in ClickHouse: ", p.Run("sql", "SELECT round(sum(bytes_on_disk) / sum(rows), 1) FROM system.parts WHERE active AND table = 'readings'"))
+					fmt.Print("bytes per row in ClickHouse: ", p.Run("sql", "SELECT round(sum(bytes_on_disk) / "+
+						"sum(rows), 1) FROM system.parts WHERE active AND table = 'readings'"))
 				}
 			})
 		}
 	}
 	for variant := range strings.SplitSeq(*variants, ",") {
 		if len(ratios[variant]) > 0 {
-			fmt.Printf("%-12s %.2f of the relay, the median of %.2f\n", variant, median(ratios[variant]), ratios[variant])
+			fmt.Printf("%-12s %.2f of the relay, the median of %.2f\n",
+				variant, median(ratios[variant]), ratios[variant])
 		}
 	}
 }
@@ -206,7 +212,9 @@ func TestLatencyAndIdle(t *testing.T) {
 	const rate, seconds = 5000, 30
 	p := newPipeline(t, "readings")
 	w := p.Worker().AwaitReady()
-	consumer, err := p.JS.CreateConsumer(t.Context(), p.Output, jetstream.ConsumerConfig{AckPolicy: jetstream.AckNonePolicy, FilterSubject: "sensors.filtered.>", MemoryStorage: true})
+	consumer, err := p.JS.CreateConsumer(t.Context(), p.Output, jetstream.ConsumerConfig{
+		AckPolicy: jetstream.AckNonePolicy, FilterSubject: "sensors.filtered.>", MemoryStorage: true,
+	})
 	Must(t, err)
 	delays := make(chan time.Duration, rate*seconds)
 	reading, err := consumer.Consume(func(m jetstream.Msg) {
@@ -241,9 +249,11 @@ func TestLatencyAndIdle(t *testing.T) {
 		sorted[i] = <-delays
 	}
 	slices.Sort(sorted)
-	fmt.Printf("at %d readings/s: median %v, 99th percentile %v; rows can be queried after at most %v\n", rate, sorted[len(sorted)/2], sorted[len(sorted)*99/100], oldest)
+	fmt.Printf("at %d readings/s: median %v, 99th percentile %v; rows can be queried after at most %v\n",
+		rate, sorted[len(sorted)/2], sorted[len(sorted)*99/100], oldest)
 
-	fmt.Printf("a commit takes %.1f ms\n", 1000*w.Metric("fleetfilter_commit_seconds_sum")/w.Metric("fleetfilter_commit_seconds_count"))
+	fmt.Printf("a commit takes %.1f ms\n",
+		1000*w.Metric("fleetfilter_commit_seconds_sum")/w.Metric("fleetfilter_commit_seconds_count"))
 	time.Sleep(12 * time.Second) // past the last checkpoints
 	before := cpu(w.Process)
 	time.Sleep(20 * time.Second)

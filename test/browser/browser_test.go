@@ -32,7 +32,8 @@ type tab struct {
 // open starts a browser. Any error in its console fails the test.
 func open(t *testing.T) tab {
 	options := append(chromedp.DefaultExecAllocatorOptions[:], chromedp.WindowSize(1200, 900),
-		chromedp.Flag("disable-component-update", true), chromedp.Flag("disable-quic", true), chromedp.StartTimeout(Patience))
+		chromedp.Flag("disable-component-update", true), chromedp.Flag("disable-quic", true),
+		chromedp.StartTimeout(Patience))
 	if os.Geteuid() == 0 {
 		options = append(options, chromedp.NoSandbox)
 	}
@@ -82,7 +83,9 @@ func (b tab) awaitText(text string) {
 
 func (b tab) prefer(scheme string) {
 	_, err := chromedp.Call(b.ctx, emulation.SetEmulatedMedia,
-		emulation.SetEmulatedMediaParams{Features: []*emulation.MediaFeature{{Name: "prefers-color-scheme", Value: scheme}}})
+		emulation.SetEmulatedMediaParams{
+			Features: []*emulation.MediaFeature{{Name: "prefers-color-scheme", Value: scheme}},
+		})
 	Must(b.t, err)
 }
 
@@ -116,7 +119,8 @@ func TestTheDashboard(t *testing.T) {
 	b.await(`document.querySelector("#now").innerText.includes("77.125")`)
 	b.await(inked(0xb8, 0x26, 0x1c) + "||" + inked(0x81, 0x33, 0xa8)) // as an outlier or, after a pause, a reset
 
-	box, err := chromedp.Run(b.ctx, chromedp.Evaluate[map[string]float64](`document.querySelector(".u-over").getBoundingClientRect().toJSON()`))
+	box, err := chromedp.Run(b.ctx,
+		chromedp.Evaluate[map[string]float64](`document.querySelector(".u-over").getBoundingClientRect().toJSON()`))
 	Must(t, err)
 	b.do(chromedp.DragAndDropXY(box["x"]+0.6*box["width"], box["y"]+50, box["x"]+0.85*box["width"], box["y"]+50))
 	const width = `((p) => p.get("to") - p.get("from"))(new URLSearchParams(location.hash))`
@@ -163,14 +167,18 @@ func TestEveryPageOfTheDemoFitsItsWindow(t *testing.T) {
 					chromedp.Navigate(fmt.Sprintf("http://%s/?%s-%s-%s#/%s", addr, page.name, size, scheme, page.hash)))
 				b.awaitText(page.text)
 				if strings.HasPrefix(page.hash, "series") {
-					b.await(map[string]string{"light": inked(0x0b, 0x6b, 0xcb), "dark": inked(0x63, 0xae, 0xfc)}[scheme])
+					b.await(map[string]string{
+						"light": inked(0x0b, 0x6b, 0xcb), "dark": inked(0x63, 0xae, 0xfc),
+					}[scheme])
 				}
 				b.await("document.documentElement.scrollWidth <= innerWidth")
 				if *screenshots != "" {
 					time.Sleep(700 * time.Millisecond)
 					picture, err := chromedp.Run(b.ctx, chromedp.CaptureScreenshot())
 					Must(t, err)
-					Must(t, os.WriteFile(filepath.Join(*screenshots, fmt.Sprintf("%s-%s-%s.png", page.name, size, scheme)), picture, 0o644))
+					Must(t,
+						os.WriteFile(filepath.Join(*screenshots, fmt.Sprintf("%s-%s-%s.png", page.name, size, scheme)),
+							picture, 0o644))
 				}
 			}
 		}

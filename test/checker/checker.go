@@ -155,12 +155,14 @@ func (e *Evidence) index() (map[place]Record, error) {
 func (e *Evidence) checkTable(published map[place]Record) error {
 	seen := make(map[place]bool, len(e.Table))
 	for _, row := range e.Table {
-		origin, _ := record.ParseOrigin(row.JSON) // A row that this misreads differs from the record that it is compared with.
+		// A row that this misreads differs from the record that it is compared with.
+		origin, _ := record.ParseOrigin(row.JSON)
 		at := place{origin.Seq, origin.Idx}
 		if want := published[at]; seen[at] {
 			return fmt.Errorf("%w in the table: %s", ErrDoubled, row.JSON)
 		} else if !bytes.Equal(row.JSON, want.JSON) || row.OutSeq != want.OutSeq {
-			return fmt.Errorf("%w in the table:\n got %s at %d\nwant %s at %d", ErrWrong, row.JSON, row.OutSeq, want.JSON, want.OutSeq)
+			return fmt.Errorf("%w in the table:\n got %s at %d\nwant %s at %d",
+				ErrWrong, row.JSON, row.OutSeq, want.JSON, want.OutSeq)
 		}
 		seen[at] = true
 	}

@@ -16,7 +16,8 @@ import (
 	"fleetfilter/test/testbed"
 )
 
-// Gather reads a pipeline's streams and tables. It takes the rules to be its RULES_FILE, and the limits to be the defaults.
+// Gather reads a pipeline's streams and tables.
+// It takes the rules to be its RULES_FILE, and the limits to be the defaults.
 func Gather(p *testbed.Pipeline) *Evidence {
 	p.T.Helper()
 	shape, err := p.Shape(p.T.Context())
@@ -26,7 +27,9 @@ func Gather(p *testbed.Pipeline) *Evidence {
 		Pipeline: p.Pipeline, Partitions: shape.Partitions, Input: p.Messages(p.Input), Rules: []string{string(text)},
 		InputSubjects: shape.InputSubjects,
 		MaxRecord:     int(p.Conn.MaxPayload()) - 1024,
-		Limits:        fleet.Limits{MaxSeries: (2_000_000 + shape.Partitions - 1) / shape.Partitions, ForgetAfter: 720 * time.Hour},
+		Limits: fleet.Limits{
+			MaxSeries: (2_000_000 + shape.Partitions - 1) / shape.Partitions, ForgetAfter: 720 * time.Hour,
+		},
 	}
 	for _, m := range p.Messages(p.Output) {
 		testbed.Must(p.T, e.AddOutput(m))
@@ -72,7 +75,8 @@ func Table(p *testbed.Pipeline) []Record {
 		records = append(records, Record{r.AppendJSON(make([]byte, 0, 256)), outSeq})
 	}
 	testbed.Must(p.T, rows.Err())
-	rows, err = p.DB.Query(p.T.Context(), "SELECT sensor, reason, payload, size, "+origin+" FROM rejected WHERE pipeline = ?", string(p.Pipeline))
+	rows, err = p.DB.Query(p.T.Context(),
+		"SELECT sensor, reason, payload, size, "+origin+" FROM rejected WHERE pipeline = ?", string(p.Pipeline))
 	testbed.Must(p.T, err)
 	for rows.Next() {
 		var r record.Rejection
@@ -121,7 +125,8 @@ func (t *tally) equals(low, mean, high *float64, circular bool) bool {
 	if t.n == 0 || low == nil || high == nil {
 		return t.n == 0 && low == nil && mean == nil && high == nil
 	}
-	return *low == t.low && *high == t.high && (mean == nil) == circular && (circular || math.Abs(*mean-t.sum/t.n) <= 1e-9*(1+math.Abs(*mean)))
+	return *low == t.low && *high == t.high && (mean == nil) == circular && (circular ||
+		math.Abs(*mean-t.sum/t.n) <= 1e-9*(1+math.Abs(*mean)))
 }
 
 type bucketKey struct {
@@ -177,7 +182,8 @@ const fromProjection = " WHERE pipeline = ? SETTINGS force_optimize_projection =
 
 func checkRollup(p *testbed.Pipeline, view string, want map[bucketKey]*bucket) error {
 	rows, err := p.DB.Query(p.T.Context(), `SELECT sensor, field, toInt64(bucket), count, outliers, missing,
-		value_min, value_mean, value_max, estimate_min, estimate_mean, estimate_max FROM `+view+fromProjection, string(p.Pipeline))
+		value_min, value_mean, value_max, estimate_min, estimate_mean, estimate_max FROM `+view+fromProjection,
+		string(p.Pipeline))
 	if err != nil {
 		return err
 	}
@@ -186,7 +192,8 @@ func checkRollup(p *testbed.Pipeline, view string, want map[bucketKey]*bucket) e
 		var key bucketKey
 		var got bucket
 		var v [6]*float64
-		if err := rows.Scan(&key.Sensor, &key.Field, &key.start, &got.count, &got.outliers, &got.missing, &v[0], &v[1], &v[2], &v[3], &v[4], &v[5]); err != nil {
+		if err := rows.Scan(&key.Sensor, &key.Field, &key.start, &got.count, &got.outliers, &got.missing, &v[0], &v[1],
+			&v[2], &v[3], &v[4], &v[5]); err != nil {
 			return err
 		}
 		b := want[key]
@@ -204,13 +211,17 @@ func checkRollup(p *testbed.Pipeline, view string, want map[bucketKey]*bucket) e
 
 func checkLatest(p *testbed.Pipeline, results []record.Result) error {
 	want := map[fleet.Name]record.Result{}
-	slices.SortFunc(results, func(a, b record.Result) int { return cmp.Or(cmp.Compare(a.Seq, b.Seq), cmp.Compare(a.Idx, b.Idx)) })
+	slices.SortFunc(results, func(a, b record.Result) int {
+		return cmp.Or(cmp.Compare(a.Seq, b.Seq), cmp.Compare(a.Idx, b.Idx))
+	})
 	for _, r := range results {
 		if r.Status != record.Late && r.Status != record.Duplicate {
 			want[fleet.Name{Sensor: r.Sensor, Field: r.Field}] = r
 		}
 	}
-	rows, err := p.DB.Query(p.T.Context(), "SELECT sensor, field, toUnixTimestamp64Nano(ts), ifNull(estimate, nan) FROM latest"+fromProjection, string(p.Pipeline))
+	rows, err := p.DB.Query(p.T.Context(),
+		"SELECT sensor, field, toUnixTimestamp64Nano(ts), ifNull(estimate, nan) FROM latest"+fromProjection,
+		string(p.Pipeline))
 	if err != nil {
 		return err
 	}

@@ -31,9 +31,11 @@ func TestTwoWorkersOneKilled(t *testing.T) {
 	mqttPort := Port()
 	databasePort := Port()
 	httpPort := Port()
-	env := append(os.Environ(), "COMPOSE_PROJECT_NAME=fleetfilter-test", "PROCESSOR_IMAGE=fleetfilter:test", "RULES_DIR="+filepath.Dir(rules),
+	env := append(os.Environ(), "COMPOSE_PROJECT_NAME=fleetfilter-test", "PROCESSOR_IMAGE=fleetfilter:test",
+		"RULES_DIR="+filepath.Dir(rules),
 		"SIMULATOR_IMAGE=fleetfilter-simulator:test", "RETENTION=5h", "TABLE_TTL=2d",
-		fmt.Sprint("NATS_PORT=", natsPort), fmt.Sprint("MQTT_PORT=", mqttPort), fmt.Sprint("CLICKHOUSE_PORT=", databasePort),
+		fmt.Sprint("NATS_PORT=", natsPort), fmt.Sprint("MQTT_PORT=", mqttPort),
+		fmt.Sprint("CLICKHOUSE_PORT=", databasePort),
 		fmt.Sprint("CLICKHOUSE_HTTP_PORT=", httpPort), fmt.Sprintf("HTTP_PORTS=%d-%d", httpPort+1, httpPort+16))
 	compose := "docker compose"
 	if exec.Command("docker", "compose", "version").Run() != nil {
@@ -64,7 +66,8 @@ func TestTwoWorkersOneKilled(t *testing.T) {
 		return Unless(state == "healthy:65532:65532\nhealthy:65532:65532", "the workers are %s", state)
 	})
 
-	p := Attach(t, "nats://"+Addr(natsPort), "clickhouse://fleetfilter:change-me@"+Addr(databasePort)+"/fleetfilter", "RULES_FILE="+rules)
+	p := Attach(t, "nats://"+Addr(natsPort), "clickhouse://fleetfilter:change-me@"+Addr(databasePort)+"/fleetfilter",
+		"RULES_FILE="+rules)
 	checkSettings(t, p, run("docker port "+workers[0]+" 8080"))
 	images := regexp.MustCompile(`image: fleetfilter\S+`).FindAllString(run(compose+" --profile simulate config"), -1)
 	Must(t, Unless(len(images) == 2 && images[0] != images[1], "the services build %q", images))
@@ -93,7 +96,8 @@ func TestTwoWorkersOneKilled(t *testing.T) {
 	t.Logf("mean squared error %.4f, steady-state variance %.4f", squares/n, steady)
 	Must(t, Unless(math.Abs(squares/n/steady-1) < 0.05, "they differ by more than 5%%"))
 
-	client := mqtt.NewClient(mqtt.NewClientOptions().AddBroker("tcp://" + Addr(mqttPort)).SetClientID("test").SetProtocolVersion(4))
+	client := mqtt.NewClient(mqtt.NewClientOptions().AddBroker("tcp://" +
+		Addr(mqttPort)).SetClientID("test").SetProtocolVersion(4))
 	wait := func(token mqtt.Token) { token.Wait(); Must(t, token.Error()) }
 	wait(client.Connect())
 	wait(client.Publish("sensors/raw/cellar", 1, false, "11"))
@@ -107,16 +111,19 @@ func TestTwoWorkersOneKilled(t *testing.T) {
 func checkSettings(t *testing.T, p *Pipeline, dashboard string) {
 	shape, err := p.Shape(t.Context())
 	Must(t, errors.Join(err, Unless(shape.Retention == 5*time.Hour && shape.MaxBytes == 0, "the shape is %+v", shape)))
-	Must(t, Unless(strings.Contains(p.Run("sql", "SHOW CREATE TABLE readings"), "toIntervalSecond(172800)"), "the table has no TTL"))
+	Must(t, Unless(strings.Contains(p.Run("sql", "SHOW CREATE TABLE readings"), "toIntervalSecond(172800)"),
+		"the table has no TTL"))
 	status, err := p.Status(t.Context())
 	Must(t, err)
-	Must(t, Unless(strings.Contains(fmt.Sprint(status.Warnings), "default password"), "the warnings are %q", status.Warnings))
+	Must(t, Unless(strings.Contains(fmt.Sprint(status.Warnings), "default password"), "the warnings are %q",
+		status.Warnings))
 	for host, want := range map[string]int{"localhost": 200, "127.0.0.1": 200, "evil.example": 403} {
 		request, _ := http.NewRequest(http.MethodGet, "http://"+dashboard+"/api/status", nil)
 		request.Host = host
 		response, err := http.DefaultClient.Do(request)
 		Must(t, err)
-		Must(t, errors.Join(response.Body.Close(), Unless(response.StatusCode == want, "%s gets %d", host, response.StatusCode)))
+		Must(t, errors.Join(response.Body.Close(),
+			Unless(response.StatusCode == want, "%s gets %d", host, response.StatusCode)))
 	}
 }
 

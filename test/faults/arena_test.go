@@ -28,7 +28,8 @@ import (
 var ruleFiles = []string{
 	WalkRules,
 	"rules:\n  - {match: sim.001, wrap: 360}\n",
-	"rules:\n  - {match: 'sim.*.t', model: ema, alpha: 0.3}\n  - {match: '>', model: trend, q: 0.01, q_slope: 1e-5, r: 1, gate: 3}\n",
+	"rules:\n  - {match: 'sim.*.t', model: ema, alpha: 0.3}\n" +
+		"  - {match: '>', model: trend, q: 0.01, q_slope: 1e-5, r: 1, gate: 3}\n",
 }
 
 // arena is a pipeline with two workers that reach their servers through proxies.
@@ -60,7 +61,10 @@ const (
 )
 
 func newArena(t *testing.T, seed uint64, kind servers, settings ...string) *arena {
-	a := &arena{t: t, rng: rand.New(rand.NewPCG(seed, 0)), failpoint: filepath.Join(t.TempDir(), "failpoint"), acked: map[uint64]string{}}
+	a := &arena{
+		t: t, rng: rand.New(rand.NewPCG(seed, 0)), failpoint: filepath.Join(t.TempDir(), "failpoint"),
+		acked: map[uint64]string{},
+	}
 	config := NATSConfig{Oldest: kind == oldestServer, Account: "max_file: 4GB"}
 	if kind == threeServers {
 		a.nodes, settings = StartCluster(t, config), append(settings, "REPLICAS=3")
@@ -76,7 +80,8 @@ func newArena(t *testing.T, seed uint64, kind servers, settings ...string) *aren
 	}
 	database := StartClickHouse(t)
 	a.proxies = append(a.proxies, StartProxy(t, database.Port))
-	a.Pipeline = Attach(t, strings.Join(direct, ","), database.DSN, append(settings, "RULES_FILE="+File(t, "rules.yaml", ruleFiles[0]))...)
+	a.Pipeline = Attach(t, strings.Join(direct, ","), database.DSN,
+		append(settings, "RULES_FILE="+File(t, "rules.yaml", ruleFiles[0]))...)
 	a.ClickHouse = database
 	a.Run("setup")
 	env := slices.Concat(a.Env, []string{
@@ -111,13 +116,16 @@ func (a *arena) load(rate, limit int, odd bool) {
 				payload := string(s.Payload())
 				if kind := rng.IntN(300); odd && kind < 5 {
 					payload = []string{
-						"rubbish", `{"value":null}`, fmt.Sprintf(`{"ts":%d,"value":900}`, s.TS), fmt.Sprintf(`{"ts":%d,"t":%v,"h":1}`, s.TS, s.Value),
-						`{"ts":` + fmt.Sprint(s.TS) + `,"burst":[` + strings.Repeat("1.5,", rng.IntN(20)*rng.IntN(2)*rng.IntN(120)/20) + "2]}",
+						"rubbish", `{"value":null}`, fmt.Sprintf(`{"ts":%d,"value":900}`, s.TS),
+						fmt.Sprintf(`{"ts":%d,"t":%v,"h":1}`, s.TS, s.Value),
+						`{"ts":` + fmt.Sprint(s.TS) + `,"burst":[` + strings.Repeat("1.5,",
+							rng.IntN(20)*rng.IntN(2)*rng.IntN(120)/20) + "2]}",
 					}[kind]
 				} else if odd && rng.IntN(20_000) == 0 {
 					payload = "[" + strings.Repeat(payload+",", 2500) + "0]" // more than one commit
 				}
-				if f, err := js.PublishAsync("sensors.raw."+s.Sensor, []byte(payload), jetstream.WithRetryAttempts(0)); err == nil {
+				if f, err := js.PublishAsync("sensors.raw."+s.Sensor, []byte(payload),
+					jetstream.WithRetryAttempts(0)); err == nil {
 					futures = append(futures, f)
 				}
 			}

@@ -46,9 +46,15 @@ func allFaults() []fault {
 			}
 		}},
 		{"cut ClickHouse", func(a *arena) { a.toClickHouse().Cut() }},
-		{"drop the reply to a commit", func(a *arena) { a.dropReply("Nats-Batch-Commit", a.proxies[:len(a.nodes)]...) }},
-		{"drop the reply to a head", func(a *arena) { a.dropReply("HPUB $KV.SENSORS_STATE.head", a.proxies[:len(a.nodes)]...) }},
-		{"drop the reply to a range", func(a *arena) { a.dropReply("HPUB $KV.SENSORS_STATE.sink", a.proxies[:len(a.nodes)]...) }},
+		{"drop the reply to a commit", func(a *arena) {
+			a.dropReply("Nats-Batch-Commit", a.proxies[:len(a.nodes)]...)
+		}},
+		{"drop the reply to a head", func(a *arena) {
+			a.dropReply("HPUB $KV.SENSORS_STATE.head", a.proxies[:len(a.nodes)]...)
+		}},
+		{"drop the reply to a range", func(a *arena) {
+			a.dropReply("HPUB $KV.SENSORS_STATE.sink", a.proxies[:len(a.nodes)]...)
+		}},
 		{"drop the reply to an insert", func(a *arena) { a.dropReply("sim.0", a.toClickHouse()) }},
 		{"freeze the filter owner", func(a *arena) { a.freezePastLease("commit.before") }},
 		{"freeze the sink owner", func(a *arena) { a.freezePastLease("insert.before") }},
@@ -130,7 +136,9 @@ func (a *arena) freezePastLease(step string) {
 		roster, err := a.Roster(a.t.Context())
 		for unit := state.SinkUnit; unit < 8; unit++ {
 			marker, _, _ := a.Marker(a.t.Context(), max(unit, 0))
-			err = errors.Join(err, Unless(roster.Leases[unit] != "" && !w.Is(roster.Leases[unit]) && !w.Is(marker.Owner), "unit %d has not moved", unit))
+			err = errors.Join(err,
+				Unless(roster.Leases[unit] != "" && !w.Is(roster.Leases[unit]) && !w.Is(marker.Owner),
+					"unit %d has not moved", unit))
 		}
 		return err
 	})
@@ -214,7 +222,9 @@ func TestThreeKillsEachIn400000Readings(t *testing.T) {
 	a.workers = a.workers[:1]
 	a.load(25_000, total, false)
 	for i := range 9 {
-		Eventually(t, 2*Patience, func() error { return Unless(a.sent.Load() > int64(i+1)*total/11, "the load stalls") })
+		Eventually(t, 2*Patience, func() error {
+			return Unless(a.sent.Load() > int64(i+1)*total/11, "the load stalls")
+		})
 		[]*Process{a.workers[0].Process, a.nodes[0].Process, a.ClickHouse.Process}[i%3].Restart()
 	}
 	Eventually(t, 2*Patience, func() error { return Unless(a.sent.Load() == total, "the load stalls") })

@@ -48,7 +48,8 @@ func (a *arena) restoreStreams() {
 	a.Restore(a.BackUp(a.Streams()...))
 }
 
-// cutPower kills everything, and takes from ClickHouse what it wrote last. NATS keeps its files, as under sync_interval: always.
+// cutPower kills everything, and takes from ClickHouse what it wrote last.
+// NATS keeps its files, as under sync_interval: always.
 func (a *arena) cutPower() {
 	a.allowed = append(a.allowed, state.TableLostRows)
 	a.AwaitRows(max(a.Rows(), 0) + 1)

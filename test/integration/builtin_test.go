@@ -22,7 +22,8 @@ func builtIn(t *testing.T, more ...string) []string {
 	t.Parallel()
 	Engine(t)
 	return append([]string{
-		"DATA_DIR=" + t.TempDir(), fmt.Sprint("NATS_PORT=", Port()), fmt.Sprint("CLICKHOUSE_PORT=", Port()), fmt.Sprint("CLICKHOUSE_HTTP_PORT=", Port()),
+		"DATA_DIR=" + t.TempDir(), fmt.Sprint("NATS_PORT=", Port()), fmt.Sprint("CLICKHOUSE_PORT=", Port()),
+		fmt.Sprint("CLICKHOUSE_HTTP_PORT=", Port()),
 	}, more...)
 }
 
@@ -46,7 +47,8 @@ func TestARealFileThroughOneCommand(t *testing.T) {
 	w.AwaitReady()
 	equal(t, "after a restart", Run(t, env, "", "sql", query).OK(t), want)
 
-	stored := Run(t, env, "", "sql", "--format=csv", "SELECT sensor, field, ts, value, predicted, estimate, variance, gain, status FROM readings ORDER BY seq").OK(t)
+	stored := Run(t, env, "", "sql", "--format=csv",
+		"SELECT sensor, field, ts, value, predicted, estimate, variance, gain, status FROM readings ORDER BY seq").OK(t)
 	if offline := Run(t, nil, "", "filter", file).OK(t); offline != stored {
 		t.Errorf("the table differs from `filter`:\n%s\n%s", stored[:400], offline[:400])
 	}
@@ -98,7 +100,9 @@ func TestWithNoEngineFilteringGoesOn(t *testing.T) {
 			env := builtIn(t)
 			w := StartWorker(t, Processor(t), append(env, settings...))
 			Run(t, env, "", "simulate", "--count=100", "--rate=0").OK(t)
-			Eventually(t, Patience, func() error { return Unless(w.Metric("fleetfilter_results_total") == 100, "no results") })
+			Eventually(t, Patience, func() error {
+				return Unless(w.Metric("fleetfilter_results_total") == 100, "no results")
+			})
 			w.AwaitLog("set CLICKHOUSE_DSN")
 			w.Stop()
 			equal(t, "messages about it", strings.Count(w.Log(), "no database"), 1)
@@ -115,7 +119,8 @@ func TestTheDemoShowsThatItWorks(t *testing.T) {
 		var raw, filtered float64
 		log := demo.Log()
 		_, err := fmt.Sscanf(log[max(0, strings.LastIndex(log, "readings in")):],
-			"readings in %d results out %d rows stored %d raw error %f filtered error %f", &in, &out, &rows, &raw, &filtered)
+			"readings in %d results out %d rows stored %d raw error %f filtered error %f", &in, &out, &rows, &raw,
+			&filtered)
 		return Unless(err == nil && rows > 20_000 && out >= rows && filtered < raw/2, "%v", err)
 	})
 	demo.Stop()
@@ -125,7 +130,8 @@ func TestMQTT(t *testing.T) {
 	port := Port()
 	env := builtIn(t, fmt.Sprint("MQTT_PORT=", port), "NATS_TOKEN=s3cret", "INPUT_SUBJECTS=zigbee2mqtt.*")
 	StartWorker(t, Processor(t), env).AwaitReady()
-	options := mqtt.NewClientOptions().AddBroker("tcp://" + Addr(port)).SetClientID("test").SetProtocolVersion(4).SetUsername("any")
+	options := mqtt.NewClientOptions().AddBroker("tcp://" +
+		Addr(port)).SetClientID("test").SetProtocolVersion(4).SetUsername("any")
 	if refused := mqtt.NewClient(options.SetPassword("wrong")).Connect(); refused.Wait() && refused.Error() == nil {
 		t.Fatal("a wrong password got in")
 	}
@@ -136,7 +142,8 @@ func TestMQTT(t *testing.T) {
 	wait(client.Publish("zigbee2mqtt/kitchen", 1, false, `{"temperature":20.5,"contact":true}`))
 	wait(client.Publish("sensors/raw/cellar/temp", 0, false, "11"))
 	wait(client.Publish("sensors/raw/zigbee2mqtt/kitchen", 1, false, "12"))
-	awaitSQL(t, env[:1], "SELECT sensor, field, value FROM readings ORDER BY 1", "cellar.temp\t\t11\nzigbee2mqtt.kitchen\ttemperature\t20.5\n")
+	awaitSQL(t, env[:1], "SELECT sensor, field, value FROM readings ORDER BY 1",
+		"cellar.temp\t\t11\nzigbee2mqtt.kitchen\ttemperature\t20.5\n")
 	awaitSQL(t, env[:1], "SELECT sensor, payload FROM rejected", "zigbee2mqtt.kitchen\t12\n")
 }
 
@@ -147,11 +154,15 @@ func TestBadSettingsStopTheStartAndNameTheirCause(t *testing.T) {
 	defer taken.Close()
 	_, port, _ := net.SplitHostPort(taken.Addr().String())
 	for setting, want := range map[string]string{
-		"NATS_PORT=" + port: "set NATS_PORT", "CLICKHOUSE_PORT=" + port: "set CLICKHOUSE_PORT", "CLICKHOUSE_HTTP_PORT=" + port: "set CLICKHOUSE_HTTP_PORT",
-		"MQTT_PORT=" + port: "set MQTT_PORT", "HTTP_ADDR=127.0.0.1:" + port: "set HTTP_ADDR",
-		"PARTITIONS=0": "1 to 256", "RETENTION=soon": `RETENTION="soon"`, "OUTPUT_MODE=fast": "readings or batches", "PIPELINE=a.b": "PIPELINE",
-		"NATS_HOST=0.0.0.0": "NATS_TOKEN", "HTTP_ADDR=:" + port: "HTTP_TOKEN", "REPLICAS=3": "needs a cluster", "INPUT_SUBJECTS=>": "overlaps",
-		"CLICKHOUSE_DSN=clickhouse://u:hunter2%@127.0.0.1": "CLICKHOUSE_DSN", "NATS_URL=nats://u:hunter2%@127.0.0.1": "NATS_URL",
+		"NATS_PORT=" + port: "set NATS_PORT", "CLICKHOUSE_PORT=" + port: "set CLICKHOUSE_PORT",
+		"CLICKHOUSE_HTTP_PORT=" + port: "set CLICKHOUSE_HTTP_PORT",
+		"MQTT_PORT=" + port:            "set MQTT_PORT", "HTTP_ADDR=127.0.0.1:" + port: "set HTTP_ADDR",
+		"PARTITIONS=0": "1 to 256", "RETENTION=soon": `RETENTION="soon"`, "OUTPUT_MODE=fast": "readings or batches",
+		"PIPELINE=a.b":      "PIPELINE",
+		"NATS_HOST=0.0.0.0": "NATS_TOKEN", "HTTP_ADDR=:" + port: "HTTP_TOKEN", "REPLICAS=3": "needs a cluster",
+		"INPUT_SUBJECTS=>": "overlaps",
+		"CLICKHOUSE_DSN=clickhouse://u:hunter2%@127.0.0.1":                       "CLICKHOUSE_DSN",
+		"NATS_URL=nats://u:hunter2%@127.0.0.1":                                   "NATS_URL",
 		"RULES_FILE=" + File(t, "r.yaml", "rules:\n  - match: a\n    gait: 3\n"): `line 3: unknown key "gait"`,
 	} {
 		out := Run(t, append(env, setting), "", "run")

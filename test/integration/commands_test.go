@@ -23,13 +23,15 @@ import (
 )
 
 func TestEveryCommandHasHelpWithAnExample(t *testing.T) {
-	for _, name := range strings.Fields("run setup demo simulate replay sql status resume forget filter fit explain version") {
+	for _, name := range strings.Fields("run setup demo simulate replay sql status resume forget filter fit explain " +
+		"version") {
 		contains(t, Run(t, nil, "", name, "--help").OK(t), "Examples:", "processor "+name)
 	}
 	contains(t, Run(t, nil, "", "completion", "bash").OK(t), "_processor")
 	reference, err := os.ReadFile("../../docs/reference.md")
 	Must(t, err)
-	for _, setting := range regexp.MustCompile(`(?m)^[A-Z_]{4,}`).FindAllString(Run(t, nil, "", "help", "settings").OK(t), -1) {
+	for _, setting := range regexp.MustCompile(`(?m)^[A-Z_]{4,}`).FindAllString(Run(t, nil, "", "help",
+		"settings").OK(t), -1) {
 		contains(t, string(reference), "`"+setting+"`")
 	}
 }
@@ -44,7 +46,8 @@ func TestFitPrintsARuleThatSmoothsAndPlots(t *testing.T) {
 	}
 	rule := Run(t, nil, "", "fit", "--column=volume", nile).OK(t)
 	contains(t, rule, "gain settles at 0.267", "time constant")
-	out := Run(t, nil, "", "filter", "--rules", File(t, "rules.yaml", rule), "--column=volume", "--smooth", "--plot", picture, "--compare", nile).OK(t)
+	out := Run(t, nil, "", "filter", "--rules", File(t, "rules.yaml", rule), "--column=volume", "--smooth", "--plot",
+		picture, "--compare", nile).OK(t)
 	want := fielddata.Numbers(fielddata.Table(t, nile)["smoothed_mean"])
 	estimates := fielddata.Numbers(fielddata.Table(t, File(t, "out.csv", out))["estimate"])
 	for i := range want {
@@ -104,16 +107,19 @@ func TestSQLFormatsAndTheCookbook(t *testing.T) {
 	recipes := regexp.MustCompile("(?s)### ([^\n]+)\n.*?```sql\n(.*?)```").FindAllStringSubmatch(string(page), -1)
 	want := map[string]string{
 		"One series over a range": `^(.*\t8[01]\t.*\n){29}$`, "A regular grid with gaps": `(?s)^(.*\t\\N\n){11}.*\t8\d`,
-		"The noisiest sensors": `^plant1.boiler\ttemp\t0\.\d+`, "Silent sensors": `^$`, "Two series joined by time": `^(.*\t[78]\d.*\t6\n){29}$`,
-		"Raw against filtered": `^.*\t8\d.*\t[78]\d`,
+		"The noisiest sensors": `^plant1.boiler\ttemp\t0\.\d+`, "Silent sensors": `^$`,
+		"Two series joined by time": `^(.*\t[78]\d.*\t6\n){29}$`,
+		"Raw against filtered":      `^.*\t8\d.*\t[78]\d`,
 	}
 	equal(t, "recipes", len(recipes), len(want))
 	for _, recipe := range recipes {
-		if got := p.Run("sql", recipe[2]); want[recipe[1]] == "" || !regexp.MustCompile(want[recipe[1]]).MatchString(got) {
+		if got := p.Run("sql", recipe[2]); want[recipe[1]] == "" ||
+			!regexp.MustCompile(want[recipe[1]]).MatchString(got) {
 			t.Errorf("%s gave:\n%s", recipe[1], got)
 		}
 	}
-	equal(t, "silent sensors, with no patience", strings.Count(p.Run("sql", strings.Replace(recipes[3][2], "> 600", ">= 0", 1)), "\n"), 3)
+	equal(t, "silent sensors, with no patience",
+		strings.Count(p.Run("sql", strings.Replace(recipes[3][2], "> 600", ">= 0", 1)), "\n"), 3)
 }
 
 func TestTheAPIIsGuardedAndTakesNamesAsText(t *testing.T) {
@@ -207,11 +213,13 @@ func TestSQLFailsIfTheServerDiesInAStatement(t *testing.T) {
 	outcome := make(chan Output)
 	Processor(t)
 	go func() {
-		outcome <- Run(t, env, "", "sql", "INSERT INTO slow SELECT sleepEachRow(1) FROM numbers(50) SETTINGS max_block_size = 1")
+		outcome <- Run(t, env, "", "sql",
+			"INSERT INTO slow SELECT sleepEachRow(1) FROM numbers(50) SETTINGS max_block_size = 1")
 	}()
 	Eventually(t, Patience, func() error {
 		var running uint64
-		err := db.QueryRow(t.Context(), "SELECT count() FROM system.processes WHERE query LIKE 'INSERT%'").Scan(&running)
+		err := db.QueryRow(t.Context(),
+			"SELECT count() FROM system.processes WHERE query LIKE 'INSERT%'").Scan(&running)
 		return Unless(running == 1, "the statement has not begun (%v)", err)
 	})
 	database.Kill()
@@ -230,7 +238,9 @@ func TestReplayFailsOnReadingsThatAWorkerWouldReject(t *testing.T) {
 
 func TestACAFileIsNotIgnoredOverPlainHTTP(t *testing.T) {
 	cert, _ := certificate(t)
-	out := Run(t, []string{"CLICKHOUSE_DSN=http://" + Addr(Port()), "CLICKHOUSE_CA_FILE=" + cert}, "", "sql", "SELECT 1")
+	out := Run(t, []string{
+		"CLICKHOUSE_DSN=http://" + Addr(Port()), "CLICKHOUSE_CA_FILE=" + cert,
+	}, "", "sql", "SELECT 1")
 	contains(t, out.Stderr, "CLICKHOUSE_CA_FILE", "https://")
 }
 

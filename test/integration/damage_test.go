@@ -26,7 +26,9 @@ type scene struct {
 
 func newScene(t *testing.T, settings ...string) *scene {
 	t.Parallel()
-	s := &scene{Pipeline: New(t, append([]string{"PARTITIONS=2", walkRules(t)}, settings...)...), t: t, next: Walks(20, 3)}
+	s := &scene{
+		Pipeline: New(t, append([]string{"PARTITIONS=2", walkRules(t)}, settings...)...), t: t, next: Walks(20, 3),
+	}
 	s.worker = s.Worker()
 	s.Feed(s.next, 1000)
 	s.first = checker.Verify(s.Pipeline)
@@ -52,7 +54,8 @@ func (s *scene) reported(kind string) {
 	Eventually(s.t, Patience, func() error {
 		status := Run(s.t, s.Env, "", "status")
 		counted := s.worker.Metric(fmt.Sprintf("fleetfilter_faults_total{kind=%q}", kind))
-		return Unless(status.Err != nil && strings.Contains(status.Stdout, "fault "+kind) && counted > 0, "counted %v, and status says %v", counted, status)
+		return Unless(status.Err != nil && strings.Contains(status.Stdout, "fault "+kind) && counted > 0,
+			"counted %v, and status says %v", counted, status)
 	})
 }
 
@@ -60,9 +63,11 @@ func (s *scene) reported(kind string) {
 func (s *scene) tableHasEachOnce(n int) {
 	s.t.Helper()
 	s.Drain()
-	equal(s.t, "rows", s.Run("sql", "SELECT count(), uniqExact(sensor, ts) FROM readings"), fmt.Sprintf("%d\t%d\n", n, n))
+	equal(s.t, "rows", s.Run("sql", "SELECT count(), uniqExact(sensor, ts) FROM readings"),
+		fmt.Sprintf("%d\t%d\n", n, n))
 	var e checker.Evidence
-	for line := range strings.Lines(s.Run("sql", "--format=jsonl", "SELECT sensor, ts, value, estimate, variance FROM readings ORDER BY ts")) {
+	for line := range strings.Lines(s.Run("sql", "--format=jsonl",
+		"SELECT sensor, ts, value, estimate, variance FROM readings ORDER BY ts")) {
 		e.Output = append(e.Output, checker.Record{JSON: []byte(line)})
 	}
 	Must(s.t, e.Textbook(0.01, 1))
@@ -93,7 +98,9 @@ func TestOutputRemovedBeforeTheSinkReadIt(t *testing.T) {
 	s.worker.Stop()
 	sinkless := s.Worker(noDatabase)
 	s.Feed(s.next, 1000)
-	Eventually(t, Patience, func() error { return Unless(sinkless.Metric("fleetfilter_results_total") == 1000, "not done") })
+	Eventually(t, Patience, func() error {
+		return Unless(sinkless.Metric("fleetfilter_results_total") == 1000, "not done")
+	})
 	sinkless.Stop()
 	Must(t, s.stream(s.Output).Purge(t.Context(), jetstream.WithPurgeKeep(500)))
 	s.worker.Start()
@@ -119,7 +126,8 @@ func TestStreamsDeletedUnderARunningWorker(t *testing.T) {
 
 func TestAnOlderCopyOfTheFiles(t *testing.T) {
 	for stream, kind := range map[string]string{
-		"SENSORS_RAW": state.InputLostTail, "SENSORS_OUT": state.OutputLostTail, "KV_SENSORS_STATE": state.SinkProgressOld,
+		"SENSORS_RAW": state.InputLostTail, "SENSORS_OUT": state.OutputLostTail,
+		"KV_SENSORS_STATE": state.SinkProgressOld,
 	} {
 		t.Run(stream, func(t *testing.T) {
 			s := newScene(t)
@@ -178,7 +186,10 @@ func TestADamagedCheckpointIsRebuiltWhereThatIsExact(t *testing.T) {
 
 func TestAPartitionStopsWhereGoingOnWouldBeWrong(t *testing.T) {
 	for kind, damage := range map[string]func(s *scene) error{
-		state.NewerFormat: func(s *scene) error { _, err := s.bucket().PutString(s.t.Context(), "head.1", `{"v":99}`); return err },
+		state.NewerFormat: func(s *scene) error {
+			_, err := s.bucket().PutString(s.t.Context(), "head.1", `{"v":99}`)
+			return err
+		},
 		state.MarkerLost: func(s *scene) error {
 			return s.stream(s.Output).Purge(s.t.Context(), jetstream.WithPurgeSubject("sensors.marker.1"))
 		},
@@ -245,7 +256,8 @@ func TestMarkersOutliveAShortRetention(t *testing.T) {
 		// The last markers before the pause may expire unread by the sink.
 		equal(t, f.Detail, f.Kind, state.OutputRemoved)
 	}
-	equal(t, "the series' third gain is not a first", p.Run("sql", "SELECT countIf(predicted IS NULL) FROM readings"), "1\n")
+	equal(t, "the series' third gain is not a first",
+		p.Run("sql", "SELECT countIf(predicted IS NULL) FROM readings"), "1\n")
 }
 
 func TestOutages(t *testing.T) {

@@ -53,7 +53,8 @@ func (e *engine) post(user *url.Userinfo, parameters, query string) (status int,
 
 func (e *engine) refuses(user *url.Userinfo, parameters, query string) {
 	e.t.Helper()
-	if status, answer := e.post(user, parameters, query); status == http.StatusOK || strings.Contains(answer, "hunter2") {
+	if status, answer := e.post(user, parameters, query); status == http.StatusOK || strings.Contains(answer,
+		"hunter2") {
 		e.t.Errorf("%s was answered: %s", query, answer)
 	}
 }
@@ -66,7 +67,9 @@ func TestTheBuiltInClickHouseAnswersNobodyWithoutAPassword(t *testing.T) {
 		e.refuses(nil, "add_http_cors_header=1", query)
 		e.refuses(nil, "user=fleetfilter", query)
 	}
-	native := Run(t, []string{"CLICKHOUSE_DSN=clickhouse://default@" + e.native + "/fleetfilter"}, "", "sql", "SELECT 1")
+	native := Run(t, []string{
+		"CLICKHOUSE_DSN=clickhouse://default@" + e.native + "/fleetfilter",
+	}, "", "sql", "SELECT 1")
 	contains(t, native.Stderr, "code: 700")
 }
 
@@ -91,7 +94,8 @@ func TestTheReadOnlyLoginReadsTheTablesAndNothingElse(t *testing.T) {
 	} {
 		e.refuses(reader, "", query)
 	}
-	if _, environment := e.post(reader, "", "SELECT file('/proc/self/environ')"); strings.Contains(environment, "hunter2") {
+	if _, environment := e.post(reader, "", "SELECT file('/proc/self/environ')"); strings.Contains(environment,
+		"hunter2") {
 		t.Error("the worker's settings are in the engine's environment")
 	}
 	Must(t, os.WriteFile(filepath.Join(e.dir, "files", "sites.csv"), []byte("north\n"), 0o600))
@@ -107,7 +111,9 @@ func TestNoClientTakesTheBuiltInClickHouseDown(t *testing.T) {
 		cmd.Env = append(os.Environ(), e.env...)
 		Must(t, cmd.Run())
 	}
-	for _, login := range []string{"fleetfilter:wrong@" + e.native, e.login("fleetfilter", "password").String() + "@" + e.native + "/absent"} {
+	for _, login := range []string{
+		"fleetfilter:wrong@" + e.native, e.login("fleetfilter", "password").String() + "@" + e.native + "/absent",
+	} {
 		contains(t, Run(t, []string{"CLICKHOUSE_DSN=clickhouse://" + login}, "", "sql", "SELECT 1").Stderr, "code: ")
 	}
 	for _, address := range []string{e.native, e.overHTTP} {

@@ -77,7 +77,8 @@ func TestDeviceMessagesThroughExplainAndLive(t *testing.T) {
 		p := Attach(t, server.URL(), "off", fmt.Sprint("PIPELINE=p", n), "RULES_FILE="+path)
 		p.Worker().AwaitReady()
 		for _, c := range cases {
-			out := Run(t, nil, c.Payload, "explain", "--subject", c.Subject, "--at", c.At.Format(time.RFC3339), "--rules", path).OK(t)
+			out := Run(t, nil, c.Payload, "explain", "--subject", c.Subject, "--at", c.At.Format(time.RFC3339),
+				"--rules", path).OK(t)
 			c.check(t, slices.Collect(bytes.Lines([]byte(out))))
 			p.Send(strings.TrimPrefix(c.Subject, "sensors.raw."), c.Payload)
 		}
@@ -98,7 +99,9 @@ func TestASourceStream(t *testing.T) {
 	t.Parallel()
 	server := StartNATS(t)
 	p := Attach(t, server.URL(), "off", "SOURCE_STREAM=PLANT")
-	_, err := p.JS.CreateStream(t.Context(), jetstream.StreamConfig{Name: "PLANT", Subjects: []string{"plant.>", "other.*"}, Duplicates: 100 * time.Millisecond})
+	_, err := p.JS.CreateStream(t.Context(), jetstream.StreamConfig{
+		Name: "PLANT", Subjects: []string{"plant.>", "other.*"}, Duplicates: 100 * time.Millisecond,
+	})
 	Must(t, err)
 	publish := func(subject string) {
 		_, err := p.JS.Publish(t.Context(), subject, []byte("1"), jetstream.WithMsgID("reused"))
@@ -149,10 +152,12 @@ func TestWriteRoutes(t *testing.T) {
 	equal(t, "too large", post(w, "/write?p=tok", zip(strings.Repeat(" ", 33<<20)), "Content-Encoding", "gzip"), 413)
 	equal(t, "ingest", post(w, "/ingest/room%201/temp", "21.5", "Authorization", "Bearer tok"), 204)
 	equal(t, "v1", post(w, "/write?db=old&u=x&p=tok&precision=m", "m v=2 29671919\nbroken"), 204)
-	equal(t, "v2", post(w, "/api/v2/write?bucket=new&precision=s", zip(strings.Repeat("air,room=lab temp=3 1780315140\n", 40_000)),
+	equal(t, "v2", post(w, "/api/v2/write?bucket=new&precision=s",
+		zip(strings.Repeat("air,room=lab temp=3 1780315140\n", 40_000)),
 		"Authorization", "Token tok", "Content-Encoding", "gzip"), 204)
 	equal(t, "a bad format", post(w, "/ingest/r?p=tok", "1", "Fleetfilter-Format", "csv"), 400)
-	const readings = `{"sensor":"r","field":"a","ts":1780315140,"value":1}` + "\n" + `{"sensor":"r","field":"b","ts":1780315140,"value":9}`
+	const readings = `{"sensor":"r","field":"a","ts":1780315140,"value":1}` + "\n" +
+		`{"sensor":"r","field":"b","ts":1780315140,"value":9}`
 	equal(t, "a format", post(w, "/ingest/r?p=tok", readings, "Fleetfilter-Format", "readings"), 204)
 	equal(t, "a precision", post(w, "/ingest/p?p=tok", "m v=2 29671919", "Fleetfilter-Precision", "m"), 204)
 	all, rejections := results(p)
@@ -160,7 +165,8 @@ func TestWriteRoutes(t *testing.T) {
 	for _, r := range all {
 		seen[fmt.Sprint(r.Sensor, " ", r.Field, " ", r.TS == 1780315140e9)]++
 	}
-	equal(t, "results", fmt.Sprint(seen), "map[new air.room=lab.temp true:40000 old m.v true:1 p m.v true:1 r a true:1 r b true:1 room%201.temp  false:1]")
+	equal(t, "results", fmt.Sprint(seen), "map[new air.room=lab.temp true:40000 old m.v true:1 p m.v true:1 r a "+
+		"true:1 r b true:1 room%201.temp  false:1]")
 	equal(t, "the bad line", rejections[0].Payload, "broken")
 	p.NATS.Kill()
 	equal(t, "with NATS down", post(w, "/ingest/a?p=tok", "1"), 503)
@@ -173,7 +179,8 @@ func TestTheExampleSubscriberResumes(t *testing.T) {
 	p.Send("a", "[1,2,3,4]")
 	position := t.TempDir() + "/position"
 	for _, want := range []string{`"value":2,`, `"value":4,`} {
-		cmd := exec.CommandContext(t.Context(), "go", "run", "../../examples/subscriber", "-count=2", "-position="+position)
+		cmd := exec.CommandContext(t.Context(), "go", "run", "../../examples/subscriber", "-count=2",
+			"-position="+position)
 		cmd.Env = append(os.Environ(), p.Env[0])
 		out, err := cmd.CombinedOutput()
 		Must(t, err)

@@ -48,7 +48,9 @@ func TestThePipelineWorksWithinTheServersLimits(t *testing.T) {
 func TestJetStreamInADomainBehindALeafNode(t *testing.T) {
 	t.Parallel()
 	leafPort := Port()
-	StartNATSWith(t, NATSConfig{JetStream: "domain: hub", Rest: fmt.Sprintf("leafnodes { listen: %q }", Addr(leafPort))})
+	StartNATSWith(t, NATSConfig{
+		JetStream: "domain: hub", Rest: fmt.Sprintf("leafnodes { listen: %q }", Addr(leafPort)),
+	})
 	leaf := StartNATSWith(t, NATSConfig{
 		JetStream: "enabled: false", Rest: fmt.Sprintf(`leafnodes { remotes: [{url: "nats://%s"}] }`, Addr(leafPort)),
 	})
@@ -61,10 +63,12 @@ func TestJetStreamInADomainBehindALeafNode(t *testing.T) {
 func TestALimitThatCannotBeKeptIsNamed(t *testing.T) {
 	t.Parallel()
 	fewStreams := StartNATSWith(t, NATSConfig{Account: "max_streams: 3"})
-	contains(t, Run(t, []string{"NATS_URL=" + fewStreams.URL(), noDatabase}, "", "setup").Stderr, "raise the account's max_streams")
+	contains(t, Run(t, []string{"NATS_URL=" + fewStreams.URL(), noDatabase}, "", "setup").Stderr,
+		"raise the account's max_streams")
 
 	fewConsumers := NewOn(t, StartNATSWith(t, NATSConfig{Account: "max_consumers: 1"}), noDatabase)
-	_, err := fewConsumers.JS.CreateConsumer(t.Context(), fewConsumers.Input, jetstream.ConsumerConfig{Durable: "theirs"})
+	_, err := fewConsumers.JS.CreateConsumer(t.Context(), fewConsumers.Input,
+		jetstream.ConsumerConfig{Durable: "theirs"})
 	Must(t, err)
 	fewConsumers.Worker().AwaitLog("raise max_consumers")
 

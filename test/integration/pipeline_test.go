@@ -59,7 +59,9 @@ func TestWalksAreExactWithAndWithoutAKill(t *testing.T) {
 			p.Run("simulate", "--sensors=1000", "--count=100000", "--rate=0", "--q=0.01", "--r=1")
 			w := p.Worker()
 			if kill {
-				Eventually(t, Patience, func() error { return Unless(w.Metric("fleetfilter_results_total") > 30_000, "not midway") })
+				Eventually(t, Patience, func() error {
+					return Unless(w.Metric("fleetfilter_results_total") > 30_000, "not midway")
+				})
 				w.Restart()
 			}
 			e := checker.Verify(p)
@@ -109,14 +111,18 @@ func TestNoInputStopsAPartitionOrVanishes(t *testing.T) {
 			p.Send("a.*", "1")
 			p.Send("a.>", "2")
 			p.Send("bad\xff", "3")
-			p.Send("odd", `{"":1,"a b":{"*":2,">":3,"%":4,".":5},"x'); DROP TABLE readings; --\n":6,"`+strings.Repeat("k", 513)+`":7}`)
+			p.Send("odd",
+				`{"":1,"a b":{"*":2,">":3,"%":4,".":5},"x'); DROP TABLE readings; --\n":6,"`+strings.Repeat("k", 513)+
+					`":7}`)
 			p.Send(strings.Repeat("%", 512), `{"`+strings.Repeat(" ", 512)+`":8}`)
 			p.Send("wind", "[350, 10, null, 1e308]")
 			longest := 4096
 			for ; ; longest-- {
-				conn, err := nats.Connect(p.NATS.URL(), nats.NoReconnect(), nats.ErrorHandler(func(*nats.Conn, *nats.Subscription, error) {}))
+				conn, err := nats.Connect(p.NATS.URL(), nats.NoReconnect(),
+					nats.ErrorHandler(func(*nats.Conn, *nats.Subscription, error) {}))
 				Must(t, err)
-				err = errors.Join(conn.Publish("sensors.raw."+strings.Repeat("%", longest-12), []byte("9")), conn.Flush())
+				err = errors.Join(conn.Publish("sensors.raw."+strings.Repeat("%", longest-12), []byte("9")),
+					conn.Flush())
 				conn.Close()
 				if err == nil {
 					break
@@ -127,8 +133,10 @@ func TestNoInputStopsAPartitionOrVanishes(t *testing.T) {
 			all, rejections := results(p)
 			equal(t, "results", len(all), 50_000+2+6+1+4+1)
 			equal(t, "rejections", len(rejections), 4)
-			equal(t, "the large payload", p.Run("sql", "SELECT size, length(payload) FROM rejected WHERE sensor = 'big'"), "1048576\t4096\n")
-			equal(t, "wildcards", p.Run("sql", "SELECT sensor FROM readings WHERE sensor LIKE 'a.%' ORDER BY 1"), "a.*\na.>\n")
+			equal(t, "the large payload",
+				p.Run("sql", "SELECT size, length(payload) FROM rejected WHERE sensor = 'big'"), "1048576\t4096\n")
+			equal(t, "wildcards", p.Run("sql", "SELECT sensor FROM readings WHERE sensor LIKE 'a.%' ORDER BY 1"),
+				"a.*\na.>\n")
 			for _, w := range workers {
 				w.AwaitReady()
 			}
@@ -164,7 +172,9 @@ func awaitShares(p *Pipeline, workers ...*Worker) time.Duration {
 		shares := make([]int, len(workers))
 		for unit, id := range roster.Leases {
 			marker, _, _ := p.Marker(p.T.Context(), max(unit, 0))
-			if i := slices.IndexFunc(workers, func(w *Worker) bool { return w.Is(id) }); i >= 0 && (unit < 0 || marker.Owner == id) {
+			if i := slices.IndexFunc(workers, func(w *Worker) bool {
+				return w.Is(id)
+			}); i >= 0 && (unit < 0 || marker.Owner == id) {
 				shares[i]++
 			}
 		}
@@ -173,7 +183,8 @@ func awaitShares(p *Pipeline, workers ...*Worker) time.Duration {
 			total += n
 		}
 		shape, _ := p.Shape(p.T.Context())
-		return Unless(total == shape.Partitions+1 && slices.Max(shares)-slices.Min(shares) <= 1, "shares %v (%v)", shares, err)
+		return Unless(total == shape.Partitions+1 && slices.Max(shares)-slices.Min(shares) <= 1, "shares %v (%v)",
+			shares, err)
 	})
 	return time.Since(began)
 }

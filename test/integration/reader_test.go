@@ -28,14 +28,17 @@ func TestNoStoredMessageHaltsAReader(t *testing.T) {
 	Must(t, err)
 	defer conn.Close()
 	fmt.Fprint(conn, "CONNECT {\"headers\":true,\"verbose\":false}\r\n")
-	for _, header := range []string{"NATS/1.0 503\r\n\r\n", "NATS/1.0 100 Idle Heartbeat\r\n\r\n", "NATS/1.0\r\nno colon\r\n\r\n", "x"} {
+	for _, header := range []string{
+		"NATS/1.0 503\r\n\r\n", "NATS/1.0 100 Idle Heartbeat\r\n\r\n", "NATS/1.0\r\nno colon\r\n\r\n", "x",
+	} {
 		fmt.Fprintf(conn, "HPUB sensors.raw.b %d %[1]d\r\n%s\r\n", len(header), header)
 	}
 	p.AwaitRows(11)
 	p.Send("a", "1")
 	equal(t, "records", len(checker.Verify(p).Output), 12)
 
-	_, err = p.JS.PublishMsg(t.Context(), &nats.Msg{Subject: "sensors.rejected.a", Header: nats.Header{"Status": {"online"}}})
+	_, err = p.JS.PublishMsg(t.Context(),
+		&nats.Msg{Subject: "sensors.rejected.a", Header: nats.Header{"Status": {"online"}}})
 	Must(t, err)
 	p.Send("a", "2")
 	p.AwaitRows(13)

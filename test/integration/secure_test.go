@@ -26,7 +26,8 @@ func certificate(t *testing.T) (certFile, keyFile string) {
 	key, err := ecdsa.GenerateKey(elliptic.P256(), rand.Reader)
 	Must(t, err)
 	template := &x509.Certificate{
-		SerialNumber: big.NewInt(1), NotAfter: time.Now().Add(time.Hour), IsCA: true, BasicConstraintsValid: true, IPAddresses: []net.IP{{127, 0, 0, 1}},
+		SerialNumber: big.NewInt(1), NotAfter: time.Now().Add(time.Hour), IsCA: true, BasicConstraintsValid: true,
+		IPAddresses: []net.IP{{127, 0, 0, 1}},
 	}
 	cert, err := x509.CreateCertificate(rand.Reader, template, template, &key.PublicKey, key)
 	Must(t, err)
@@ -58,8 +59,11 @@ func credentials(t *testing.T) (config, file string) {
 	seed, _ := user.Seed()
 	text, err := jwt.FormatUserConfig(sign(jwt.NewUserClaims(userID), account), seed)
 	Must(t, err)
-	return fmt.Sprintf("operator: %s\nsystem_account: %s\nresolver: MEMORY\nresolver_preload { %s: %s, %s: %s }", sign(jwt.NewOperatorClaims(operatorID), operator),
-		systemID, accountID, sign(claims, operator), systemID, sign(jwt.NewAccountClaims(systemID), operator)), File(t, "user.creds", string(text))
+	return fmt.Sprintf("operator: %s\nsystem_account: %s\nresolver: MEMORY\nresolver_preload { %s: %s, %s: %s }",
+			sign(jwt.NewOperatorClaims(operatorID), operator),
+			systemID, accountID, sign(claims, operator), systemID,
+			sign(jwt.NewAccountClaims(systemID), operator)), File(t,
+			"user.creds", string(text))
 }
 
 // withTLS puts TLS in front of a port, since the engine has no listener of its own for it.
@@ -87,18 +91,27 @@ func TestServersThatAskForCredentials(t *testing.T) {
 	cert, key := certificate(t)
 	operatorMode, creds := credentials(t)
 	database := StartClickHouse(t)
-	secure := strings.Replace(database.DSN, Addr(database.Port), Addr(withTLS(t, database.Port, cert, key)), 1) + "?secure=true"
-	overHTTP := strings.NewReplacer("clickhouse://", "http://", Addr(database.Port), Addr(database.HTTPPort)).Replace(database.DSN)
+	secure := strings.Replace(database.DSN, Addr(database.Port), Addr(withTLS(t, database.Port, cert, key)), 1) +
+		"?secure=true"
+	overHTTP := strings.NewReplacer("clickhouse://", "http://", Addr(database.Port),
+		Addr(database.HTTPPort)).Replace(database.DSN)
 	for i, c := range []struct {
 		config   string
 		settings []string
 	}{
 		{`authorization { token: hunter2 }`, []string{"NATS_TOKEN=hunter2", "CLICKHOUSE_DSN=" + overHTTP}},
-		{`authorization { user: me, password: hunter2 }`, []string{"NATS_USER=me", "NATS_PASSWORD=hunter2", "CLICKHOUSE_DSN=" + database.DSN}},
+		{
+			`authorization { user: me, password: hunter2 }`, []string{
+				"NATS_USER=me", "NATS_PASSWORD=hunter2", "CLICKHOUSE_DSN=" + database.DSN,
+			},
+		},
 		{operatorMode, []string{"NATS_CREDS=" + creds, "CLICKHOUSE_DSN=" + database.DSN}},
 		{
 			fmt.Sprintf("tls { cert_file: %q, key_file: %q, ca_file: %[1]q, verify: true }", cert, key),
-			[]string{"NATS_CA_FILE=" + cert, "NATS_CERT_FILE=" + cert, "NATS_KEY_FILE=" + key, "CLICKHOUSE_DSN=" + secure, "CLICKHOUSE_CA_FILE=" + cert},
+			[]string{
+				"NATS_CA_FILE=" + cert, "NATS_CERT_FILE=" + cert, "NATS_KEY_FILE=" + key, "CLICKHOUSE_DSN=" + secure,
+				"CLICKHOUSE_CA_FILE=" + cert,
+			},
 		},
 	} {
 		env := []string{"NATS_URL=" + StartNATS(t, c.config).URL(), fmt.Sprint("PIPELINE=p", i), "LOG_LEVEL=debug"}

@@ -22,7 +22,9 @@ type sourced struct {
 
 func newSourced(t *testing.T, server *NATS, program string) *sourced {
 	database := StartClickHouse(t)
-	s := &sourced{Pipeline: Attach(t, server.URL(), database.DSN, "SOURCE_STREAM=PLANT", "PARTITIONS=2"), t: t, server: server}
+	s := &sourced{
+		Pipeline: Attach(t, server.URL(), database.DSN, "SOURCE_STREAM=PLANT", "PARTITIONS=2"), t: t, server: server,
+	}
 	s.listen("plant.a.*")
 	s.publish("plant.a")
 	s.worker = StartWorker(t, program, s.Env)

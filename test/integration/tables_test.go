@@ -107,7 +107,8 @@ func TestADroppedReplyDoublesNothingWithoutADeduplicationWindow(t *testing.T) {
 	t.Parallel()
 	p := New(t)
 	proxy := StartProxy(t, p.ClickHouse.Port)
-	w := p.Worker("CLICKHOUSE_DSN=" + strings.Replace(p.ClickHouse.DSN, Addr(p.ClickHouse.Port), Addr(proxy.Port), 1)).AwaitReady()
+	w := p.Worker("CLICKHOUSE_DSN=" + strings.Replace(p.ClickHouse.DSN, Addr(p.ClickHouse.Port), Addr(proxy.Port),
+		1)).AwaitReady()
 	p.Run("sql", "ALTER TABLE readings MODIFY SETTING non_replicated_deduplication_window = 0")
 	proxy.DropReplyTo("sim.0")
 	p.Feed(Walks(20, 1), 500)
@@ -167,11 +168,13 @@ func TestOnePipelinesTTLLeavesOthersAlone(t *testing.T) {
 	}
 	left := func() string {
 		for _, table := range []string{"readings", "rejected"} {
-			p.Run("sql", "INSERT INTO "+table+` (pipeline, sensor, received) SELECT arrayJoin(['east', 'sensors', 'trial']),
+			p.Run("sql",
+				"INSERT INTO "+table+` (pipeline, sensor, received) SELECT arrayJoin(['east', 'sensors', 'trial']),
 				toString(arrayJoin([3, 30]) AS days), now() - INTERVAL days DAY`)
 			p.Run("sql", "ALTER TABLE "+table+" MATERIALIZE TTL SETTINGS mutations_sync = 1")
 		}
-		const query = "SELECT groupArray(pipeline || sensor) FROM (SELECT DISTINCT pipeline, sensor FROM %s ORDER BY ALL)"
+		const query = "SELECT groupArray(pipeline || sensor) FROM (SELECT DISTINCT pipeline, " +
+			"sensor FROM %s ORDER BY ALL)"
 		kept := p.Run("sql", fmt.Sprintf(query, "readings"))
 		equal(t, "rejections", p.Run("sql", fmt.Sprintf(query, "rejected")), kept)
 		return strings.NewReplacer(`"`, "", "\n", "").Replace(kept)
@@ -184,7 +187,8 @@ func TestOnePipelinesTTLLeavesOthersAlone(t *testing.T) {
 	equal(t, "with the first removed", left(), "[east3,sensors3,sensors30,trial3,trial30]")
 
 	for _, table := range []string{"readings", "rejected"} {
-		p.Run("sql", "ALTER TABLE "+table+" MODIFY TTL toDateTime(received) + toIntervalSecond(864000)") // as the first release wrote it
+		// as the first release wrote it
+		p.Run("sql", "ALTER TABLE "+table+" MODIFY TTL toDateTime(received) + toIntervalSecond(864000)")
 	}
 	setTTL("trial", "1d")
 	equal(t, "after a limit for all", left(), "[east3,sensors3]")

@@ -58,7 +58,8 @@ func awaitTear(p *Pipeline) {
 		isUnfinished := header.Get("Nats-Batch-Id") != "" && header.Get("Nats-Batch-Commit") == ""
 		torn, _ := p.TornBatches(p.T.Context(), broker.Identity(info), 0, last.Seq)
 		hasRecords := func(b broker.TornBatch) bool { return !strings.Contains(b.Messages[0].Subject, ".marker.") }
-		return Unless(err == nil && (!whole || isUnfinished || slices.ContainsFunc(torn, hasRecords)), "no batch is torn (%v)", err)
+		return Unless(err == nil && (!whole || isUnfinished || slices.ContainsFunc(torn, hasRecords)),
+			"no batch is torn (%v)", err)
 	})
 }
 
@@ -91,9 +92,11 @@ func TestABatchThatWasStoredShortIsMendedAndReported(t *testing.T) {
 	for _, restart := range []bool{false, true} {
 		t.Run(fmt.Sprint("restart=", restart), func(t *testing.T) {
 			t.Parallel()
-			p := NewOn(t, StartNATSWith(t, NATSConfig{Oldest: true, Account: "max_file: 1GB"}), "PARTITIONS=1", "CHECKPOINT_INTERVAL=1h")
+			p := NewOn(t, StartNATSWith(t, NATSConfig{Oldest: true, Account: "max_file: 1GB"}), "PARTITIONS=1",
+				"CHECKPOINT_INTERVAL=1h")
 			w := p.Worker().AwaitReady()
-			// One message gives one batch. Its large rejections do not all fit, but the reading and the marker after them do.
+			// One message gives one batch. Its large rejections do not all fit, but the reading and the marker
+			// after them do.
 			rubbish := strings.Repeat("?", 3000)
 			payload := fmt.Sprintf("1\n%sa\n%sb\n%sc\n2\n", rubbish, rubbish, rubbish)
 			w.Signal(syscall.SIGSTOP)
@@ -135,7 +138,9 @@ func TestNewRulesWaitUntilTheTornResultsArePassed(t *testing.T) {
 
 func TestTheRemedyIsNamedWhenTearsHaveTakenEverySlot(t *testing.T) {
 	t.Parallel()
-	server := StartNATSWith(t, NATSConfig{Account: "max_file: 1GB", JetStream: "limits { batch { max_inflight_per_stream: 1 } }"})
+	server := StartNATSWith(t, NATSConfig{
+		Account: "max_file: 1GB", JetStream: "limits { batch { max_inflight_per_stream: 1 } }",
+	})
 	p := NewOn(t, server, noDatabase, "PARTITIONS=1")
 	p.Feed(Walks(20, 4), 2000)
 	server.LeaveRoom(45_000)

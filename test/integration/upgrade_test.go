@@ -44,7 +44,8 @@ func isExactAndHealthy(t *testing.T, p *Pipeline, records int) {
 func TestAnUpgradeGoesOnFromWhatTheFirstReleaseStored(t *testing.T) {
 	for _, kill := range []bool{false, true} {
 		t.Run(fmt.Sprint("kill=", kill), func(t *testing.T) {
-			env := builtIn(t, "RULES_FILE="+File(t, "rules.yaml", upgradeRules), "TABLE_TTL=30d", "CHECKPOINT_INTERVAL=1s")
+			env := builtIn(t, "RULES_FILE="+File(t, "rules.yaml", upgradeRules), "TABLE_TTL=30d",
+				"CHECKPOINT_INTERVAL=1s")
 			old := StartWorker(t, ProcessorAt(t, FirstRelease), env).AwaitReady()
 			p, next := attachToBuiltIn(t, env), Walks(20, 8)
 			feedSome(p, next)
@@ -69,7 +70,8 @@ func attachToBuiltIn(t *testing.T, env []string) *Pipeline {
 	settings := Pipeline{Env: env}
 	password, err := os.ReadFile(filepath.Join(settings.Setting("DATA_DIR"), "clickhouse", "password"))
 	Must(t, err)
-	dsn := fmt.Sprintf("clickhouse://fleetfilter:%s@127.0.0.1:%s/fleetfilter", password, settings.Setting("CLICKHOUSE_PORT"))
+	dsn := fmt.Sprintf("clickhouse://fleetfilter:%s@127.0.0.1:%s/fleetfilter",
+		password, settings.Setting("CLICKHOUSE_PORT"))
 	return Attach(t, "nats://127.0.0.1:"+settings.Setting("NATS_PORT"), dsn, env...)
 }
 
@@ -149,7 +151,9 @@ func TestTheFormatRisesOnceNoOlderWorkerIsLeft(t *testing.T) {
 		for n := range 8 {
 			head, _, err := p.Head(t.Context(), n)
 			Must(t, err)
-			found = found || slices.ContainsFunc(head.Chunks, func(c state.Chunk) bool { return c.Format == fleet.Tagged })
+			found = found || slices.ContainsFunc(head.Chunks, func(c state.Chunk) bool {
+				return c.Format == fleet.Tagged
+			})
 		}
 		return found
 	}

@@ -29,7 +29,9 @@ func (c connection) stream(name string) *stream { return c.world.jetStream.strea
 func (c connection) Link() broker.Link {
 	c.world.mu.Lock()
 	defer c.world.mu.Unlock()
-	return broker.Link{MaxPayload: maxPayload, Reconnects: c.world.jetStream.restarts, IsConnected: !c.isDead, IsClosed: c.isDead}
+	return broker.Link{
+		MaxPayload: maxPayload, Reconnects: c.world.jetStream.restarts, IsConnected: !c.isDead, IsClosed: c.isDead,
+	}
 }
 
 func (c connection) Info(ctx context.Context, stream string) (*jetstream.StreamInfo, error) {
@@ -108,7 +110,8 @@ func (c connection) Request(ctx context.Context, m *nats.Msg) (jetstream.PubAck,
 	})
 }
 
-func (c connection) Consume(ctx context.Context, stream string, from uint64, filters []string) (broker.Consumer, error) {
+func (c connection) Consume(ctx context.Context, stream string, from uint64,
+	filters []string) (broker.Consumer, error) {
 	return request(ctx, c.process, "consume"+stream, func(*rand.Rand) (broker.Consumer, error) {
 		return &puller{
 			connection: c, stream: c.stream(stream), next: from, filters: filters,

@@ -103,9 +103,12 @@ func newDirector(seed uint64, sabotage func(*nats.Msg)) *director {
 	d.world = &world{
 		seed: seed, tables: newTables(), mishaps: pick(dice, 0, 0.005, 0.02), tears: pick(dice, 0, 0.1, 0.4),
 		jetStream: newJetStream(pick(dice, 6, 12, broker.MaxBatchMessages),
-			jetstream.StreamConfig{Name: d.names.Input, Subjects: []string{pipeline.All(record.Part), pipeline.All(record.Raw)}},
 			jetstream.StreamConfig{
-				Name: d.names.Output, Subjects: []string{pipeline.All(results), pipeline.All(record.Rejected), pipeline.All(record.Marker)},
+				Name: d.names.Input, Subjects: []string{pipeline.All(record.Part), pipeline.All(record.Raw)},
+			},
+			jetstream.StreamConfig{
+				Name:     d.names.Output,
+				Subjects: []string{pipeline.All(results), pipeline.All(record.Rejected), pipeline.All(record.Marker)},
 			},
 			jetstream.StreamConfig{Name: "KV_" + d.names.State, Subjects: []string{"$KV.>"}}),
 	}
@@ -129,7 +132,10 @@ func (d *director) pause() time.Duration {
 
 func (d *director) startWorker() *worker {
 	d.started++
-	w := &worker{process: &process{world: d.world, name: fmt.Sprint("w", d.started)}, board: &health.Board{}, shortcut: sink.NewShortcut()}
+	w := &worker{
+		process: &process{world: d.world, name: fmt.Sprint("w", d.started)}, board: &health.Board{},
+		shortcut: sink.NewShortcut(),
+	}
 	line := d.line
 	line.process = w.process
 	w.store = state.Store{Broker: broker.New(line, pipeline)}
@@ -229,7 +235,9 @@ func (d *director) strike() {
 	case 8:
 		w.stage.SetRules(pick(d.dice, ruleSets...))
 	case 9:
-		d.forgets = append(d.forgets, state.Forget{ID: int64(len(d.forgets) + 1), Pattern: pick(d.dice, ">", "s1", "*.t")})
+		d.forgets = append(d.forgets, state.Forget{
+			ID: int64(len(d.forgets) + 1), Pattern: pick(d.dice, ">", "s1", "*.t"),
+		})
 		d.assign(w, w.partitions, w.stopSink != nil)
 	}
 }
@@ -240,7 +248,8 @@ func (d *director) sendInput() {
 	defer d.mu.Unlock()
 	for range 1 + d.dice.IntN(4) {
 		sensor := d.dice.IntN(5)
-		subject := fmt.Sprintf("%s.%ss%d", pipeline.Numbered(record.Part, sensor%partitions), pipeline.Prefix(record.Raw), sensor)
+		subject := fmt.Sprintf("%s.%ss%d", pipeline.Numbered(record.Part, sensor%partitions),
+			pipeline.Prefix(record.Raw), sensor)
 		if sensor == 4 {
 			subject = pipeline.Prefix(record.Raw) + "*"
 		}

@@ -32,7 +32,9 @@ type stream struct {
 func newJetStream(batchLimit int, configs ...jetstream.StreamConfig) *jetStream {
 	js := &jetStream{streams: map[string]*stream{}, batchLimit: batchLimit, open: map[string][]*nats.Msg{}}
 	for _, config := range configs {
-		js.streams[config.Name] = &stream{config: config, created: time.Now(), last: map[string]uint64{}, grown: make(chan struct{})}
+		js.streams[config.Name] = &stream{
+			config: config, created: time.Now(), last: map[string]uint64{}, grown: make(chan struct{}),
+		}
 	}
 	return js
 }
@@ -117,7 +119,9 @@ func (s *stream) apply(batch []*nats.Msg, t tear) (jetstream.PubAck, error) {
 
 func (s *stream) store(m *nats.Msg) {
 	seq := uint64(len(s.messages) + 1)
-	s.messages = append(s.messages, broker.Stored{Subject: m.Subject, Seq: seq, Header: m.Header, Data: m.Data, Time: time.Now()})
+	s.messages = append(s.messages, broker.Stored{
+		Subject: m.Subject, Seq: seq, Header: m.Header, Data: m.Data, Time: time.Now(),
+	})
 	s.last[m.Subject] = seq
 	close(s.grown)
 	s.grown = make(chan struct{})
@@ -127,7 +131,8 @@ func (s *stream) info() *jetstream.StreamInfo {
 	info := &jetstream.StreamInfo{Config: s.config, Created: s.created, TimeStamp: time.Now()}
 	if n := len(s.messages); n > 0 {
 		info.State = jetstream.StreamState{
-			Msgs: uint64(n), FirstSeq: 1, FirstTime: s.messages[0].Time, LastSeq: uint64(n), LastTime: s.messages[n-1].Time,
+			Msgs: uint64(n), FirstSeq: 1, FirstTime: s.messages[0].Time, LastSeq: uint64(n),
+			LastTime: s.messages[n-1].Time,
 		}
 	}
 	return info
@@ -146,7 +151,9 @@ func (s *stream) get(lookup broker.Lookup) *broker.Stored {
 }
 
 func (s *stream) subjects(filter string) []string {
-	return slices.DeleteFunc(slices.Sorted(maps.Keys(s.last)), func(subject string) bool { return !record.Match(filter, subject) })
+	return slices.DeleteFunc(slices.Sorted(maps.Keys(s.last)), func(subject string) bool {
+		return !record.Match(filter, subject)
+	})
 }
 
 // purge is modelled for buckets only, which are never read in order.

@@ -31,7 +31,8 @@ const pinnedBatchLimit = 5
 type side struct {
 	broker.Server
 	t *testing.T
-	// commitWithoutRoom commits a batch on a server that has room for its small messages, and for one of its large ones.
+	// commitWithoutRoom commits a batch on a server that has room for its small messages, and for one of its large
+	// ones.
 	commitWithoutRoom func(last *nats.Msg, lacksRoom func(i int) bool) string
 	restart           func()
 }
@@ -200,7 +201,9 @@ func TestPinAConsumerNumbersWhatItsFiltersLetThrough(t *testing.T) {
 		Must(t, err)
 		defer puller.Stop()
 		deliveries := make(chan string, 4)
-		deliver := func(m broker.Message, number uint64) { deliveries <- fmt.Sprint(number, ":", m.Subject, "@", m.Seq) }
+		deliver := func(m broker.Message, number uint64) {
+			deliveries <- fmt.Sprint(number, ":", m.Subject, "@", m.Seq)
+		}
 		Must(t, puller.Start(deliver, func(err error) { deliveries <- err.Error() }))
 		s.store("s.a.3")
 		return words(<-deliveries, <-deliveries)
@@ -290,12 +293,16 @@ func TestPinSelectionsChooseTheSameRows(t *testing.T) {
 	onBothDatabases(t, want, func(db sink.Database, _ func(time.Time)) string {
 		Must(t, db.Insert(t.Context(), readings, "a", places{rowAt(7, 1), rowAt(7, 2), rowAt(7, 3), rowAt(8, 4)}))
 		var found places
-		Must(t, db.Find(t.Context(), readings, sink.Selection{Newest: 1}, func(p sink.Place) { found = append(found, p) }))
+		Must(t, db.Find(t.Context(), readings, sink.Selection{Newest: 1}, func(p sink.Place) {
+			found = append(found, p)
+		}))
 		hasResults, err := db.HasResults(t.Context())
 		Must(t, err)
 		second := sink.Range{OutStream: 7, From: 20, To: 30}
-		return words(summary(t, db, sink.Selection{Oldest: 2, Newest: 3}), summary(t, db, sink.Selection{FirstSeq: 3, LastSeq: 9}),
-			summary(t, db, sink.Selection{Range: second}), summary(t, db, sink.Selection{Range: second, OrLaterStreams: true}),
+		return words(summary(t, db, sink.Selection{Oldest: 2, Newest: 3}),
+			summary(t, db, sink.Selection{FirstSeq: 3, LastSeq: 9}),
+			summary(t, db, sink.Selection{Range: second}),
+			summary(t, db, sink.Selection{Range: second, OrLaterStreams: true}),
 			fmt.Sprint(found, hasResults))
 	})
 }

@@ -96,7 +96,8 @@ func (c tablesClient) Insert(ctx context.Context, table database.Table, token st
 	return err
 }
 
-func (c tablesClient) Find(ctx context.Context, table database.Table, where sink.Selection, found func(sink.Place)) error {
+func (c tablesClient) Find(ctx context.Context, table database.Table, where sink.Selection,
+	found func(sink.Place)) error {
 	places, err := request(ctx, c.process, "find"+table.Name, func(*rand.Rand) ([]sink.Place, error) {
 		return c.world.tables.find(table.Name, where), nil
 	})
@@ -106,7 +107,8 @@ func (c tablesClient) Find(ctx context.Context, table database.Table, where sink
 	return err
 }
 
-func (c tablesClient) Summarize(ctx context.Context, table database.Table, where sink.Selection) (s sink.Summary, err error) {
+func (c tablesClient) Summarize(ctx context.Context, table database.Table,
+	where sink.Selection) (s sink.Summary, err error) {
 	err = c.Find(ctx, table, where, func(p sink.Place) {
 		s.Rows++
 		s.Oldest = min(cmp.Or(s.Oldest, p.Received), p.Received)

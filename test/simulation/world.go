@@ -85,7 +85,8 @@ const (
 )
 
 // request sends a request, which serve carries out at the server.
-func request[T any](ctx context.Context, p *process, what string, serve func(*rand.Rand) (T, error)) (none T, err error) {
+func request[T any](ctx context.Context, p *process, what string,
+	serve func(*rand.Rand) (T, error)) (none T, err error) {
 	w := p.world
 	dice := w.dice(p.name, what)
 	if err := errors.Join(ctx.Err(), p.awaitThaw()); err != nil {

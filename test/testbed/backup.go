@@ -77,7 +77,8 @@ func (p *Pipeline) Restore(backups []Backup) {
 }
 
 func (p *Pipeline) restore(backup Backup) error {
-	if err := p.JS.DeleteStream(p.T.Context(), backup.stream); err != nil && !errors.Is(err, jetstream.ErrStreamNotFound) {
+	if err := p.JS.DeleteStream(p.T.Context(), backup.stream); err != nil && !errors.Is(err,
+		jetstream.ErrStreamNotFound) {
 		return err
 	}
 	var begun struct {

@@ -76,7 +76,8 @@ func (c *ClickHouse) PutBack(folder string) {
 	Must(c.t, runIn(c.Dir, nil, "cp", "-a", folder, c.Store()))
 }
 
-// CutPower kills the server, and empties the files of the parts that it wrote since some time, as if they were never synced.
+// CutPower kills the server, and empties the files of the parts that it wrote since some time, as if they were
+// never synced.
 func (c *ClickHouse) CutPower(since time.Time) {
 	c.t.Helper()
 	c.Kill()

@@ -25,7 +25,10 @@ const WalkRules = "rules:\n  - {match: \">\", model: random-walk, q: 0.01, r: 1}
 
 // Walks returns a generator of walks that match WalkRules.
 func Walks(sensors int, seed uint64) func() simulate.Sample {
-	return simulate.Walks{Sensors: sensors, Q: 0.01, R: 1, Seed: seed, Prefix: "sim.", Start: time.Unix(1780315140, 0), Interval: time.Second}.Generator()
+	return simulate.Walks{
+		Sensors: sensors, Q: 0.01, R: 1, Seed: seed, Prefix: "sim.", Start: time.Unix(1780315140, 0),
+		Interval: time.Second,
+	}.Generator()
 }
 
 // Pipeline is a deployment under test.
@@ -63,7 +66,9 @@ func NewOn(t testing.TB, server *NATS, settings ...string) *Pipeline {
 // Attach connects to servers that run.
 func Attach(t testing.TB, url, dsn string, settings ...string) *Pipeline {
 	t.Helper()
-	p := &Pipeline{T: t, Env: append([]string{"NATS_URL=" + url, "CLICKHOUSE_DSN=" + dsn, "CHECKPOINT_INTERVAL=1s"}, settings...)}
+	p := &Pipeline{
+		T: t, Env: append([]string{"NATS_URL=" + url, "CLICKHOUSE_DSN=" + dsn, "CHECKPOINT_INTERVAL=1s"}, settings...),
+	}
 	Eventually(t, Patience, func() (err error) {
 		p.Broker, err = broker.Connect(url, record.Pipeline(cmp.Or(p.Setting("PIPELINE"), "sensors")))
 		return err
@@ -150,7 +155,8 @@ func (w *Worker) Is(id string) bool { return strings.Contains(id, fmt.Sprintf("-
 // Send publishes one message on a sensor's subject, and returns its sequence.
 func (p *Pipeline) Send(sensor, payload string) uint64 {
 	p.T.Helper()
-	seq, err := p.Publish(p.T.Context(), p.Input, &nats.Msg{Subject: p.Pipeline.Prefix(record.Raw) + sensor, Data: []byte(payload)})
+	seq, err := p.Publish(p.T.Context(), p.Input,
+		&nats.Msg{Subject: p.Pipeline.Prefix(record.Raw) + sensor, Data: []byte(payload)})
 	Must(p.T, err)
 	return seq
 }
@@ -170,7 +176,8 @@ func (p *Pipeline) Feed(next func() simulate.Sample, n int) {
 // Rows returns the number of rows in both tables, or -1.
 func (p *Pipeline) Rows() int {
 	var n *uint64
-	if p.DB.QueryRow(p.T.Context(), "SELECT (SELECT count() FROM readings) + (SELECT count() FROM rejected)").Scan(&n) != nil {
+	if p.DB.QueryRow(p.T.Context(),
+		"SELECT (SELECT count() FROM readings) + (SELECT count() FROM rejected)").Scan(&n) != nil {
 		return -1
 	}
 	return int(*n)
@@ -193,7 +200,8 @@ func (p *Pipeline) Drain() {
 		}
 		shape, _ := broker.ShapeOf(input)
 		for n := range shape.Partitions + 1 {
-			if marker, _, err := p.Marker(ctx, n); err != nil || marker.Position.Stream != broker.Identity(input) || marker.Position.Seq <= input.State.LastSeq {
+			if marker, _, err := p.Marker(ctx, n); err != nil || marker.Position.Stream != broker.Identity(input) ||
+				marker.Position.Seq <= input.State.LastSeq {
 				return fmt.Errorf("partition %d is at %d of %d (%v)", n, marker.Position.Seq, input.State.LastSeq, err)
 			}
 		}
@@ -217,7 +225,9 @@ func (p *Pipeline) Messages(stream string) (all []broker.Message) {
 		if err != nil || info.State.Msgs == 0 {
 			return err
 		}
-		reader, err := p.Read(ctx, stream, broker.Position{Stream: broker.Identity(info), Seq: info.State.FirstSeq}, nil)
+		reader, err := p.Read(ctx, stream, broker.Position{
+			Stream: broker.Identity(info), Seq: info.State.FirstSeq,
+		}, nil)
 		if err != nil {
 			return err
 		}

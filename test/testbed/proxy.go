@@ -60,7 +60,8 @@ func (p *Proxy) serve(client net.Conn, to int) {
 	p.mu.Unlock()
 	var mute atomic.Bool
 	go forward(server, client, func(data []byte) bool {
-		if trigger := p.trigger.Load(); trigger != nil && bytes.Contains(data, *trigger) && p.trigger.CompareAndSwap(trigger, nil) {
+		if trigger := p.trigger.Load(); trigger != nil && bytes.Contains(data,
+			*trigger) && p.trigger.CompareAndSwap(trigger, nil) {
 			mute.Store(true)
 			time.AfterFunc(500*time.Millisecond, func() { _ = client.Close(); p.Dropped.Add(1) })
 		}

@@ -19,7 +19,8 @@ import (
 func Options(dsn, caFile string) (*clickhouse.Options, error) {
 	// The parsers' errors quote the DSN, and with it the password.
 	if u, err := url.Parse(dsn); err != nil || u.Host == "" {
-		return nil, errors.New("CLICKHOUSE_DSN must be off, or like clickhouse://user:password@host:9000/database, with special characters percent-encoded")
+		return nil, errors.New("CLICKHOUSE_DSN must be off, or like clickhouse://user:password@host:9000/database, " +
+			"with special characters percent-encoded")
 	}
 	options, err := clickhouse.ParseDSN(dsn)
 	if err != nil {
@@ -71,7 +72,8 @@ func Open(options *clickhouse.Options, schema Schema) (*DB, error) {
 // InsertSettings returns the settings under which an insert is stored once, whatever the user's profile says.
 func (db *DB) InsertSettings(table Table, token string) clickhouse.Settings {
 	settings := clickhouse.Settings{
-		"insert_deduplication_token": token, "insert_deduplicate": 1, "deduplicate_blocks_in_dependent_materialized_views": 1,
+		"insert_deduplication_token": token, "insert_deduplicate": 1,
+		"deduplicate_blocks_in_dependent_materialized_views": 1,
 		"async_insert": 0, "max_threads": 1, "max_insert_threads": 1,
 	}
 	if _, isChosen := db.options.Settings["insert_quorum"]; table.NeedQuorum && !isChosen {

@@ -24,12 +24,16 @@ func TestWhichTablesNeedALongerWindow(t *testing.T) {
 		{"MergeTree", "index_granularity = 8192", plain, true},
 		{"SharedMergeTree", "non_replicated_deduplication_window = 200000", replicated, false},
 		{"ReplicatedMergeTree", "replicated_deduplication_window = 0", replicated, true},
-		{"ReplicatedMergeTree", "replicated_deduplication_window = 9000, replicated_deduplication_window_seconds = 5", replicated, true},
+		{
+			"ReplicatedMergeTree",
+			"replicated_deduplication_window = 9000, replicated_deduplication_window_seconds = 5", replicated, true,
+		},
 		{"ReplicatedMergeTree", "replicated_deduplication_window = 200000", "", false},
 	} {
 		table := parseTable("readings", c.engine, c.engine+" ORDER BY ts SETTINGS "+c.settings)
 		repair := table.tokenRepair(migrations.Layout{})
-		if table.forgetsTokens() != c.forgets || (repair == "") != (c.repair == "") || !strings.Contains(repair, c.repair) {
+		if table.forgetsTokens() != c.forgets || (repair == "") != (c.repair == "") ||
+			!strings.Contains(repair, c.repair) {
 			t.Errorf("%+v: forgets %v, and the repair is %q", c, table.forgetsTokens(), repair)
 		}
 		if table.NeedQuorum != (c.engine == "ReplicatedMergeTree") || table.Replicated != (c.engine != "MergeTree") {

@@ -137,7 +137,8 @@ func (db *DB) passOnRuleForAll(ctx context.Context, table string, e expiry) erro
 	for _, other := range others {
 		if e.byPipeline[other] == 0 && pipelineName.MatchString(other) {
 			e.byPipeline[other] = e.forAll
-			slog.Warn("another pipeline keeps the TABLE_TTL that held for all rows", "pipeline", other, "table", table, "ttl", e.forAll)
+			slog.Warn("another pipeline keeps the TABLE_TTL that held for all rows", "pipeline", other, "table", table,
+				"ttl", e.forAll)
 		}
 	}
 	return nil

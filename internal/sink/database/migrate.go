@@ -32,7 +32,8 @@ func (db *DB) Migrate(ctx context.Context) error {
 	for _, name := range recordTables {
 		table, exists := tables[name]
 		if !exists {
-			return fmt.Errorf("the table %s is missing, and this user may not make it; run `processor setup` as one who may", name)
+			return fmt.Errorf("the table %s is missing, and this user may not make it; "+
+				"run `processor setup` as one who may", name)
 		}
 		if err := errors.Join(db.keepTokens(ctx, table, layout), db.setTTL(ctx, name, layout)); err != nil {
 			return err

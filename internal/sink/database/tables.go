@@ -120,7 +120,8 @@ func (db *DB) keepTokens(ctx context.Context, table Table, layout migrations.Lay
 	case err == nil:
 		slog.Warn("a table's deduplication window was too short to drop a retried insert, and is raised", "by", repair)
 	case table.forgetsTokens():
-		return fmt.Errorf("the deduplication window of %s is too short, so a retry would double rows; run `%s` (%w)", table.Name, repair, err)
+		return fmt.Errorf("the deduplication window of %s is too short, so a retry would double rows; run `%s` (%w)",
+			table.Name, repair, err)
 	}
 	return nil
 }

@@ -26,11 +26,14 @@ func main() {
 	must(err)
 	js, err := jetstream.New(conn, jetstream.WithPublishAsyncMaxPending(8192))
 	must(err)
-	consumer, err := js.CreateConsumer(context.Background(), "IN", jetstream.ConsumerConfig{AckPolicy: jetstream.AckNonePolicy, MemoryStorage: true})
+	consumer, err := js.CreateConsumer(context.Background(), "IN", jetstream.ConsumerConfig{
+		AckPolicy: jetstream.AckNonePolicy, MemoryStorage: true,
+	})
 	must(err)
 	payload := []byte(result)
 	_, err = consumer.Consume(func(m jetstream.Msg) {
-		_, err := js.PublishAsync("relay.filtered."+strings.TrimPrefix(m.Subject(), "relay.raw."), payload, jetstream.WithStallWait(time.Minute))
+		_, err := js.PublishAsync("relay.filtered."+strings.TrimPrefix(m.Subject(), "relay.raw."), payload,
+			jetstream.WithStallWait(time.Minute))
 		must(err)
 	}, jetstream.PullMaxMessages(8192))
 	must(err)
