@@ -22,7 +22,11 @@
  * @returns {string}
  */
 export const query = (params) =>
-  new URLSearchParams(Object.entries(params).filter(([, v]) => (v ?? "") !== "").map(([key, v]) => [key, String(v)])).toString();
+  new URLSearchParams(
+    Object.entries(params)
+      .filter(([, v]) => (v ?? "") !== "")
+      .map(([key, v]) => [key, String(v)]),
+  ).toString();
 
 /**
  * A page opened with a password in its address may not fetch relative to that.

@@ -11,7 +11,8 @@ function route() {
   leaving = new AbortController();
   const [path, search] = location.hash.replace(/^#\/?/, "").split("?");
   const page = path === "series" ? seriesPage : path === "rejections" ? rejectionsPage : fleetPage;
-  for (const a of document.querySelectorAll("nav a")) a.ariaCurrent = a.getAttribute("href") === `#/${path}` ? "page" : null;
+  for (const a of document.querySelectorAll("nav a"))
+    a.ariaCurrent = a.getAttribute("href") === `#/${path}` ? "page" : null;
   document.title = "fleetfilter";
   page(main, Object.fromEntries(new URLSearchParams(search)), leaving.signal);
 }

@@ -17,8 +17,12 @@ import { band, number } from "./format.js";
  * @param {Record<string, any>} columns
  * @returns {Point[]}
  */
-export const pointsOf = (columns) => (columns.ts ?? []).map((/** @type {number} */ _, /** @type {number} */ i) =>
-  Object.fromEntries(["ts", "low", "high", "outlier", "reset", "estimate", "variance", "gain"].map((key) => [key, columns[key][i]])));
+export const pointsOf = (columns) =>
+  (columns.ts ?? []).map((/** @type {number} */ _, /** @type {number} */ i) =>
+    Object.fromEntries(
+      ["ts", "low", "high", "outlier", "reset", "estimate", "variance", "gain"].map((key) => [key, columns[key][i]]),
+    ),
+  );
 
 /**
  * Breaks the lines where readings are absent for long, and where an angle crosses north.
@@ -27,7 +31,11 @@ export const pointsOf = (columns) => (columns.ts ?? []).map((/** @type {number} 
  * @returns {Partial<Point>[]}
  */
 function withGaps(points, wrap) {
-  const steps = points.slice(1).map((p, i) => p.ts - points[i].ts).filter((step) => step > 0).sort((a, b) => a - b);
+  const steps = points
+    .slice(1)
+    .map((p, i) => p.ts - points[i].ts)
+    .filter((step) => step > 0)
+    .sort((a, b) => a - b);
   const long = 6 * steps[Math.floor(steps.length * 0.75)];
   return points.flatMap((p, i) => {
     const before = points[i - 1];
@@ -39,8 +47,11 @@ function withGaps(points, wrap) {
 // By the ticks' spacing in seconds: their label, and the label where a new year, month or day begins.
 const date = "\n{YYYY}-{MM}-{DD}";
 const timeLabels = [
-  [28 * 86400, "{YYYY}-{MM}"], [86400, "{MMM} {D}", "\n{YYYY}"], [60, "{HH}:{mm}", date, null, date],
-  [1, "{HH}:{mm}:{ss}", date, null, date], [0.001, "{mm}:{ss}.{fff}", date, null, date],
+  [28 * 86400, "{YYYY}-{MM}"],
+  [86400, "{MMM} {D}", "\n{YYYY}"],
+  [60, "{HH}:{mm}", date, null, date],
+  [1, "{HH}:{mm}:{ss}", date, null, date],
+  [0.001, "{mm}:{ss}.{fff}", date, null, date],
 ].map((row) => [...row, ...Array(8 - row.length).fill(null), 1]);
 
 /** @param {string} name */
@@ -55,40 +66,87 @@ export class Chart {
    */
   constructor(parent, zoom, signal) {
     const value = (/** @type {any} */ _, /** @type {number | null} */ v) => number(v);
-    const dots = (/** @type {string} */ label, /** @type {string} */ name, /** @type {number} */ size) =>
-      ({ label, value, stroke: colour(name), paths: () => null, points: { show: true, size, width: 0, space: 0, fill: colour(name) } });
-    const line = (/** @type {string} */ label, /** @type {string} */ name, /** @type {number} */ width) =>
-      ({ label, value, width, stroke: colour(name), points: { show: false } });
+    const dots = (/** @type {string} */ label, /** @type {string} */ name, /** @type {number} */ size) => ({
+      label,
+      value,
+      stroke: colour(name),
+      paths: () => null,
+      points: { show: true, size, width: 0, space: 0, fill: colour(name) },
+    });
+    const line = (/** @type {string} */ label, /** @type {string} */ name, /** @type {number} */ width) => ({
+      label,
+      value,
+      width,
+      stroke: colour(name),
+      points: { show: false },
+    });
     const axis = { stroke: colour("soft"), grid: { stroke: colour("line"), width: 1 }, ticks: { show: false } };
     const common = {
       width: parent.clientWidth,
       cursor: { sync: { key: "series" }, y: false, drag: { setScale: false } },
-      hooks: { setSelect: [(/** @type {any} */ u) => {
-        const { left, width } = u.select;
-        u.setSelect({ width: 0, height: 0 }, false);
-        if (width > 5) zoom(u.posToVal(left, "x"), u.posToVal(left + width, "x"));
-      }] },
+      hooks: {
+        setSelect: [
+          (/** @type {any} */ u) => {
+            const { left, width } = u.select;
+            u.setSelect({ width: 0, height: 0 }, false);
+            if (width > 5) zoom(u.posToVal(left, "x"), u.posToVal(left + width, "x"));
+          },
+        ],
+      },
       padding: [8, 8, null, 0],
     };
     /** @type {[number, number]} */
     this.range = [0, 1];
     const x = { range: () => this.range };
     const uPlot = /** @type {any} */ (globalThis).uPlot;
-    this.top = new uPlot({
-      ...common, height: Math.min(380, Math.max(240, parent.clientWidth * 0.6)), scales: { x }, axes: [{ ...axis, space: 80, values: timeLabels }, { ...axis, size: 56 }],
-      series: [
-        { label: "time", value: "{YYYY}-{MM}-{DD} {HH}:{mm}:{ss}" }, dots("reading", "dot", 3.5), { ...dots("", "dot", 3.5), class: "plain" },
-        { ...line("", "band", 0), class: "plain" }, { ...line("95% band", "band", 0), fill: undefined },
-        line("estimate", "accent", 2), line("with your q", "other", 2), dots("outlier", "bad", 7), dots("reset", "reset", 10),
-      ],
-      bands: [{ series: [4, 3], fill: colour("band") }],
-    }, [[]], parent);
-    this.bottom = new uPlot({
-      ...common, height: 90, legend: { show: false },
-      scales: { x, y: { range: (/** @type {any} */ _, /** @type {number} */ low, /** @type {number} */ high) => [Math.min(low, 0), Math.max(high, 1)] } },
-      axes: [{ ...axis, space: 80, size: 8, values: () => [] }, { ...axis, size: 40, space: 20, label: "gain", labelSize: 16 }],
-      series: [{}, line("gain", "accent", 1.5), line("", "other", 1.5)],
-    }, [[]], parent);
+    this.top = new uPlot(
+      {
+        ...common,
+        height: Math.min(380, Math.max(240, parent.clientWidth * 0.6)),
+        scales: { x },
+        axes: [
+          { ...axis, space: 80, values: timeLabels },
+          { ...axis, size: 56 },
+        ],
+        series: [
+          { label: "time", value: "{YYYY}-{MM}-{DD} {HH}:{mm}:{ss}" },
+          dots("reading", "dot", 3.5),
+          { ...dots("", "dot", 3.5), class: "plain" },
+          { ...line("", "band", 0), class: "plain" },
+          { ...line("95% band", "band", 0), fill: undefined },
+          line("estimate", "accent", 2),
+          line("with your q", "other", 2),
+          dots("outlier", "bad", 7),
+          dots("reset", "reset", 10),
+        ],
+        bands: [{ series: [4, 3], fill: colour("band") }],
+      },
+      [[]],
+      parent,
+    );
+    this.bottom = new uPlot(
+      {
+        ...common,
+        height: 90,
+        legend: { show: false },
+        scales: {
+          x,
+          y: {
+            range: (/** @type {any} */ _, /** @type {number} */ low, /** @type {number} */ high) => [
+              Math.min(low, 0),
+              Math.max(high, 1),
+            ],
+          },
+        },
+        axes: [
+          { ...axis, space: 80, size: 8, values: () => [] },
+          { ...axis, size: 40, space: 20, label: "gain", labelSize: 16 },
+        ],
+        series: [{}, line("gain", "accent", 1.5), line("", "other", 1.5)],
+      },
+      [[]],
+      parent,
+    );
     const resizing = new ResizeObserver(() => {
       for (const u of [this.top, this.bottom]) u.setSize({ width: parent.clientWidth, height: u.height });
     });
@@ -110,14 +168,25 @@ export class Chart {
     this.range = range;
     const [own, other] = [withGaps(points, wrap), withGaps(others, wrap)];
     const edge = (/** @type {number} */ side) =>
-      own.map(({ estimate, variance }) => (typeof estimate === "number" && typeof variance === "number" ? estimate + side * band(variance) : null));
+      own.map(({ estimate, variance }) =>
+        typeof estimate === "number" && typeof variance === "number" ? estimate + side * band(variance) : null,
+      );
     /** @type {(list: Partial<Point>[], key: keyof Point) => (number | null)[]} */
     const column = (list, key) => list.map((p) => p[key] ?? null);
     const { join } = /** @type {any} */ (globalThis).uPlot;
     const [times, low, high, below, above, estimate, outlier, reset, gain, yours, yourGain] = join([
-      [column(own, "ts"), column(own, "low"), own.map((p) => (p.high === p.low ? null : p.high)), edge(-1), edge(1),
-        column(own, "estimate"), column(own, "outlier"), column(own, "reset"), own.map((p) => ("gain" in p ? p.gain ?? undefined : null))],
-      [column(other, "ts"), column(other, "estimate"), other.map((p) => ("gain" in p ? p.gain ?? undefined : null))],
+      [
+        column(own, "ts"),
+        column(own, "low"),
+        own.map((p) => (p.high === p.low ? null : p.high)),
+        edge(-1),
+        edge(1),
+        column(own, "estimate"),
+        column(own, "outlier"),
+        column(own, "reset"),
+        own.map((p) => ("gain" in p ? (p.gain ?? undefined) : null)),
+      ],
+      [column(other, "ts"), column(other, "estimate"), other.map((p) => ("gain" in p ? (p.gain ?? undefined) : null))],
     ]);
     this.top.setData([times, low, high, below, above, estimate, yours, outlier, reset]);
     this.bottom.setData([times, gain, yourGain]);

@@ -7,7 +7,10 @@
  * @returns {any}
  */
 export function h(tag, attributes = {}, ...children) {
-  const node = tag === "svg" || tag === "path" ? document.createElementNS("http://www.w3.org/2000/svg", tag) : document.createElement(tag);
+  const node =
+    tag === "svg" || tag === "path"
+      ? document.createElementNS("http://www.w3.org/2000/svg", tag)
+      : document.createElement(tag);
   for (const [name, value] of Object.entries(attributes)) {
     if (typeof value === "function") node.addEventListener(name, value);
     else if (value !== false && value !== undefined) node.setAttribute(name, value);
@@ -26,7 +29,8 @@ export function patch(parent, wanted) {
   wanted.forEach((node, i) => {
     const old = parent.childNodes[i];
     if (!old) parent.append(node);
-    else if (old instanceof Element && node instanceof Element && old.cloneNode().isEqualNode(node.cloneNode())) patch(old, [...node.childNodes]);
+    else if (old instanceof Element && node instanceof Element && old.cloneNode().isEqualNode(node.cloneNode()))
+      patch(old, [...node.childNodes]);
     else if (!old.isEqualNode(node)) old.replaceWith(node);
   });
   while (parent.childNodes.length > wanted.length) parent.lastChild?.remove();
@@ -38,7 +42,8 @@ export function patch(parent, wanted) {
  * @param {string} [tone] a class
  * @returns {HTMLElement}
  */
-export const tile = (label, value, tone) => h("div", { class: "tile" }, h("span", {}, label), h("b", { class: tone }, value));
+export const tile = (label, value, tone) =>
+  h("div", { class: "tile" }, h("span", {}, label), h("b", { class: tone }, value));
 
 /**
  * A place for things that are wrong, each under a key of its own.
@@ -52,7 +57,10 @@ export function notices() {
     node,
     set(key, ...texts) {
       byKey.set(key, texts);
-      patch(node, [...new Set([...byKey.values()].flat())].map((text) => h("p", {}, text)));
+      patch(
+        node,
+        [...new Set([...byKey.values()].flat())].map((text) => h("p", {}, text)),
+      );
     },
   };
 }
@@ -70,4 +78,5 @@ export const flags = {
  * @param {string[]} names
  * @returns {HTMLElement[]}
  */
-export const badges = (names) => names.map((name) => h("span", { class: `flag ${name}`, title: flags[name].meaning }, flags[name].label));
+export const badges = (names) =>
+  names.map((name) => h("span", { class: `flag ${name}`, title: flags[name].meaning }, flags[name].label));

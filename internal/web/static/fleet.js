@@ -32,15 +32,21 @@ function sparkline(values) {
  */
 function tableRow(row) {
   // A phone breaks a long name after a dot, not within a word.
-  const name = format.name(row).split(/(?<=\.)/).flatMap((part) => [part, h("wbr")]);
-  return h("tr", {},
+  const name = format
+    .name(row)
+    .split(/(?<=\.)/)
+    .flatMap((part) => [part, h("wbr")]);
+  return h(
+    "tr",
+    {},
     h("td", {}, h("a", { href: link("series", { sensor: row.sensor, field: row.field }) }, ...name)),
     h("td", {}, ...badges(row.flags)),
     h("td", {}, format.number(row.value)),
     h("td", { class: "wide" }, format.number(row.estimate, row.variance)),
     h("td", { class: "wide" }, format.errorBar(row.variance)),
     h("td", { class: row.flags.includes("silent") && "bad" }, format.age(row.age)),
-    h("td", { class: "wide" }, sparkline(row.recent ?? [])));
+    h("td", { class: "wide" }, sparkline(row.recent ?? [])),
+  );
 }
 
 /**
@@ -53,8 +59,15 @@ function firstSteps(status) {
     h("p", {}, "Send a number, JSON or line protocol to a sensor's subject, and it appears here."),
     h("pre", {}, `nats pub ${status.pipeline}.raw.kitchen.temp 21.5`),
   ];
-  if (status.ingest) steps.push(h("pre", {}, `curl -H "Authorization: Bearer $INGEST_TOKEN" -d 21.5 ${location.origin}/ingest/kitchen.temp`));
-  return [...steps, h("p", {}, "Or replay a file, or simulate a fleet:"), h("pre", {}, "processor replay readings.csv\nprocessor simulate --sensors 100")];
+  if (status.ingest)
+    steps.push(
+      h("pre", {}, `curl -H "Authorization: Bearer $INGEST_TOKEN" -d 21.5 ${location.origin}/ingest/kitchen.temp`),
+    );
+  return [
+    ...steps,
+    h("p", {}, "Or replay a file, or simulate a fleet:"),
+    h("pre", {}, "processor replay readings.csv\nprocessor simulate --sensors 100"),
+  ];
 }
 
 /**
@@ -80,7 +93,12 @@ function statusTiles(status) {
  */
 export function fleetPage(main, state, signal) {
   const wrong = notices();
-  const [tiles, empty, body, total] = [h("div", { class: "tiles" }), h("section", { class: "card", hidden: "" }), h("tbody"), h("span", { class: "soft" })];
+  const [tiles, empty, body, total] = [
+    h("div", { class: "tiles" }),
+    h("section", { class: "card", hidden: "" }),
+    h("tbody"),
+    h("span", { class: "soft" }),
+  ];
   /** @type {string[]} the cursors of the pages before this one */
   let earlier = [];
   let nextCursor = "";
@@ -92,40 +110,101 @@ export function fleetPage(main, state, signal) {
     remember("", state);
     refresh();
   };
-  const search = h("input", { type: "search", placeholder: "Search series", "aria-label": "Search series", value: state.search ?? "", input: () => go({ search: search.value }) });
+  const search = h("input", {
+    type: "search",
+    placeholder: "Search series",
+    "aria-label": "Search series",
+    value: state.search ?? "",
+    input: () => go({ search: search.value }),
+  });
   const chips = Object.keys(flags).map((flag) =>
-    h("button", { title: flags[flag].meaning, "data-flag": flag, click: () => go({ flag: state.flag === flag ? "" : flag }) }));
-  const heads = columns.map((column) => h("th", { scope: "col", class: column.class }, h("button", {
-    click: () => go({ sort: column.sort, order: (state.sort || "attention") === column.sort && !state.order ? "desc" : "" }),
-  }, column.label)));
+    h("button", {
+      title: flags[flag].meaning,
+      "data-flag": flag,
+      click: () => go({ flag: state.flag === flag ? "" : flag }),
+    }),
+  );
+  const heads = columns.map((column) =>
+    h(
+      "th",
+      { scope: "col", class: column.class },
+      h(
+        "button",
+        {
+          click: () =>
+            go({ sort: column.sort, order: (state.sort || "attention") === column.sort && !state.order ? "desc" : "" }),
+        },
+        column.label,
+      ),
+    ),
+  );
   const previous = h("button", { class: "apart", click: () => go({ after: earlier.pop() ?? "" }) }, "Previous");
-  const next = h("button", { click: () => { earlier.push(state.after ?? ""); go({ after: nextCursor }); } }, "Next");
-  const list = h("section", { class: "card", hidden: "" },
+  const next = h(
+    "button",
+    {
+      click: () => {
+        earlier.push(state.after ?? "");
+        go({ after: nextCursor });
+      },
+    },
+    "Next",
+  );
+  const list = h(
+    "section",
+    { class: "card", hidden: "" },
     h("div", { class: "bar" }, search, ...chips),
     h("table", {}, h("thead", {}, h("tr", {}, ...heads, h("th", { scope: "col", class: "wide" }, "Recent"))), body),
-    h("div", { class: "bar" }, total, previous, next));
+    h("div", { class: "bar" }, total, previous, next),
+  );
   main.replaceChildren(tiles, wrong.node, empty, list);
 
-  poll(2000, signal, (...problem) => wrong.set("status", ...problem), async (own) => {
-    const status = await get("status", {}, own);
-    patch(tiles, statusTiles(status));
-    patch(empty, firstSteps(status));
-    wrong.set("faults", ...status.faults.map((/** @type {any} */ f) => `${f.where}: ${f.detail}`), ...status.problems);
-    wrong.set("database", ...(status.database ? [] : ["ClickHouse is off or not reached: this view is live, but history and rejections are missing."]));
-  });
-  const refresh = poll(2000, signal, (...problem) => wrong.set("fleet", ...problem), async (own) => {
-    const page = await get("fleet", state, own);
-    wrong.set("workers", ...(page.silent_workers ? [`The series of ${page.silent_workers} of the workers are missing: they did not answer.`] : []));
-    [empty.hidden, list.hidden] = [page.series > 0, page.series === 0];
-    patch(body, page.rows.map(tableRow));
-    Object.keys(flags).forEach((flag, i) => {
-      chips[i].textContent = `${flags[flag].label} ${format.count(page.flagged?.[flag] ?? 0)}`;
-      chips[i].ariaPressed = String(state.flag === flag);
-    });
-    columns.forEach((column, i) => {
-      heads[i].ariaSort = (state.sort || "attention") !== column.sort ? null : state.order ? "descending" : "ascending";
-    });
-    total.textContent = page.matched ? `${page.rows.length} of ${format.count(page.matched)} series` : "No series matches.";
-    [nextCursor, next.disabled, previous.disabled] = [page.next, !page.next, !state.after];
-  });
+  poll(
+    2000,
+    signal,
+    (...problem) => wrong.set("status", ...problem),
+    async (own) => {
+      const status = await get("status", {}, own);
+      patch(tiles, statusTiles(status));
+      patch(empty, firstSteps(status));
+      wrong.set(
+        "faults",
+        ...status.faults.map((/** @type {any} */ f) => `${f.where}: ${f.detail}`),
+        ...status.problems,
+      );
+      wrong.set(
+        "database",
+        ...(status.database
+          ? []
+          : ["ClickHouse is off or not reached: this view is live, but history and rejections are missing."]),
+      );
+    },
+  );
+  const refresh = poll(
+    2000,
+    signal,
+    (...problem) => wrong.set("fleet", ...problem),
+    async (own) => {
+      const page = await get("fleet", state, own);
+      wrong.set(
+        "workers",
+        ...(page.silent_workers
+          ? [`The series of ${page.silent_workers} of the workers are missing: they did not answer.`]
+          : []),
+      );
+      [empty.hidden, list.hidden] = [page.series > 0, page.series === 0];
+      patch(body, page.rows.map(tableRow));
+      Object.keys(flags).forEach((flag, i) => {
+        chips[i].textContent = `${flags[flag].label} ${format.count(page.flagged?.[flag] ?? 0)}`;
+        chips[i].ariaPressed = String(state.flag === flag);
+      });
+      columns.forEach((column, i) => {
+        heads[i].ariaSort =
+          (state.sort || "attention") !== column.sort ? null : state.order ? "descending" : "ascending";
+      });
+      total.textContent = page.matched
+        ? `${page.rows.length} of ${format.count(page.matched)} series`
+        : "No series matches.";
+      [nextCursor, next.disabled, previous.disabled] = [page.next, !page.next, !state.after];
+    },
+  );
 }

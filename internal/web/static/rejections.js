@@ -8,11 +8,18 @@ import * as format from "./format.js";
  */
 function entry(group) {
   const ago = format.age((Date.now() - Date.parse(group.received)) / 1000);
-  return h("article", { class: "rejection" },
+  return h(
+    "article",
+    { class: "rejection" },
     h("h2", {}, group.sensor),
     h("p", { class: "bad" }, group.reason),
-    h("span", { class: "soft" }, `${format.count(group.count)} in all. The last, ${ago} ago, had ${format.count(group.size)} bytes:`),
-    h("pre", { tabindex: "0" }, group.payload));
+    h(
+      "span",
+      { class: "soft" },
+      `${format.count(group.count)} in all. The last, ${ago} ago, had ${format.count(group.size)} bytes:`,
+    ),
+    h("pre", { tabindex: "0" }, group.payload),
+  );
 }
 
 /**
@@ -24,18 +31,37 @@ export function rejectionsPage(main, state, signal) {
   const wrong = notices();
   const list = h("section", { class: "card", hidden: "" });
   const search = h("input", {
-    type: "search", placeholder: "Search sensors and reasons", "aria-label": "Search sensors and reasons", value: state.search ?? "",
+    type: "search",
+    placeholder: "Search sensors and reasons",
+    "aria-label": "Search sensors and reasons",
+    value: state.search ?? "",
     input: () => {
       state.search = search.value;
       remember("rejections", state);
       refresh();
     },
   });
-  main.replaceChildren(h("h1", {}, "Rejections of the last 24 hours"), h("div", { class: "bar" }, search), wrong.node, list);
-  const refresh = poll(3000, signal, (...problem) => wrong.set("load", ...problem), async (own) => {
-    if (!(await get("status", {}, own)).database) throw new Error("ClickHouse is off or not reached, and rejections are read from there.");
-    const { rejections } = await get("rejections", state, own);
-    list.hidden = false;
-    patch(list, rejections.length ? rejections.map(entry) : [h("p", {}, state.search ? "None matches." : "None: every message gave a reading.")]);
-  });
+  main.replaceChildren(
+    h("h1", {}, "Rejections of the last 24 hours"),
+    h("div", { class: "bar" }, search),
+    wrong.node,
+    list,
+  );
+  const refresh = poll(
+    3000,
+    signal,
+    (...problem) => wrong.set("load", ...problem),
+    async (own) => {
+      if (!(await get("status", {}, own)).database)
+        throw new Error("ClickHouse is off or not reached, and rejections are read from there.");
+      const { rejections } = await get("rejections", state, own);
+      list.hidden = false;
+      patch(
+        list,
+        rejections.length
+          ? rejections.map(entry)
+          : [h("p", {}, state.search ? "None matches." : "None: every message gave a reading.")],
+      );
+    },
+  );
 }
