@@ -20,9 +20,10 @@ import (
 const ChildCommand = "clickhouse-child"
 
 const (
-	exitNoEngine = 3                // the child's exit code if the engine cannot be loaded
-	startLimit   = 10 * time.Minute // for the engine to load its tables and open its ports
-	portCheck    = 2 * time.Second  // between two looks at the ports
+	exitNoEngine = 3                      // the child's exit code if the engine cannot be loaded
+	startLimit   = 10 * time.Minute       // for the engine to load its tables and open its ports
+	startCheck   = 100 * time.Millisecond // between two looks at the ports while it starts
+	portCheck    = 2 * time.Second        // and afterwards
 )
 
 // Args returns the arguments of ChildCommand.
@@ -98,6 +99,14 @@ func childEnvironment() []string {
 // watchPorts returns when a port has closed, as after SYSTEM STOP LISTEN, or has never opened.
 func (c *ClickHouse) watchPorts(ctx context.Context) error {
 	deadline := time.Now().Add(startLimit)
+	// The engine opens its ports one right after the other, so either shows that it has started. The looks are
+	// frequent until then, since a port that opened and closed between two would leave the long limit in force.
+	for !isListening(c.Port) && !isListening(c.HTTPPort) && time.Now().Before(deadline) {
+		if !health.Sleep(ctx, startCheck) {
+			return nil
+		}
+	}
+	deadline = time.Now().Add(2 * portCheck)
 	for health.Sleep(ctx, portCheck) {
 		if isListening(c.Port) && isListening(c.HTTPPort) {
 			deadline = time.Now().Add(2 * portCheck)
