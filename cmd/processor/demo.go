@@ -56,13 +56,13 @@ type demo struct {
 	mu            sync.Mutex
 	results       int
 	raw, filtered float64 // sums of squared errors
-	judged        float64
+	measured      float64
 }
 
 func (d *demo) run(ctx context.Context, s *settings) error {
 	store := d.worker.Store()
 	began := time.Now()
-	sub, err := store.Conn.Subscribe(store.Pipeline.Prefix(record.Filtered)+"demo.>", d.judge)
+	sub, err := store.Conn.Subscribe(store.Pipeline.Prefix(record.Filtered)+"demo.>", d.measure)
 	if err != nil {
 		return err
 	}
@@ -99,7 +99,7 @@ Ctrl-C stops it. Errors are against the known truth, in units of each sensor's n
 	}
 }
 
-func (d *demo) judge(m *nats.Msg) {
+func (d *demo) measure(m *nats.Msg) {
 	r, err := record.ParseResult(m.Data)
 	if err != nil {
 		return
@@ -110,7 +110,7 @@ func (d *demo) judge(m *nats.Msg) {
 	if raw, filtered, ok := d.plant.Errors(&r); ok {
 		d.raw += raw * raw
 		d.filtered += filtered * filtered
-		d.judged++
+		d.measured++
 	}
 }
 
@@ -126,5 +126,5 @@ func (d *demo) report(ctx context.Context, since time.Time) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	fmt.Printf("readings in %d   results out %d   rows stored %s   raw error %.2f   filtered error %.2f\n",
-		d.sent, d.results, stored, math.Sqrt(d.raw/max(d.judged, 1)), math.Sqrt(d.filtered/max(d.judged, 1)))
+		d.sent, d.results, stored, math.Sqrt(d.raw/max(d.measured, 1)), math.Sqrt(d.filtered/max(d.measured, 1)))
 }

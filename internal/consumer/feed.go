@@ -87,8 +87,8 @@ func (fs *feeds) open(ctx context.Context, inputSubjects []string) (damaged []*p
 	return slices.Concat(fs.lead.open(ctx, inputSubjects), fs.chaser.open(ctx, inputSubjects))
 }
 
-// isSettled reports whether all partitions are being read, and by one feed.
-func (fs *feeds) isSettled() bool {
+// isUnited reports whether all partitions are being read, and by one feed.
+func (fs *feeds) isUnited() bool {
 	return len(fs.chaser.partitions) == 0 && (fs.lead.reader != nil || len(fs.lead.partitions) == 0)
 }
 

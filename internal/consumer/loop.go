@@ -125,7 +125,7 @@ func (l *loop) maintain(ctx context.Context) {
 	l.noteFullPartitions()
 
 	pause := min(l.CheckpointInterval, 2*state.Beat)
-	if l.claimer.isWaiting() || !l.feeds.isSettled() {
+	if l.claimer.isWaiting() || !l.feeds.isUnited() {
 		pause = 100 * time.Millisecond
 	}
 	l.maintainAt = time.Now().Add(pause)
@@ -156,7 +156,7 @@ func (l *loop) release(ctx context.Context, partitions []*partition) {
 	for _, p := range partitions {
 		l.committer.mark(p)
 	}
-	l.settle(ctx)
+	l.storeAll(ctx)
 	for _, p := range partitions {
 		if !p.isLost && p.head.Position != p.position() {
 			_ = l.checkpointNow(ctx, p) // A failure is logged, and the last checkpoint stays good.
@@ -172,8 +172,8 @@ func (l *loop) release(ctx context.Context, partitions []*partition) {
 	l.committer.holdsAll = false
 }
 
-// settle returns when every record so far is stored or lost with its partition, and no checkpoint is under way.
-func (l *loop) settle(ctx context.Context) {
+// storeAll returns when every record so far is stored or lost with its partition, and no checkpoint is under way.
+func (l *loop) storeAll(ctx context.Context) {
 	l.committer.flush(ctx)
 	_ = l.checkpointer.finish() // If it failed, the next one is full.
 }
@@ -183,7 +183,7 @@ func (l *loop) settle(ctx context.Context) {
 func (l *loop) changeSettings(ctx context.Context, p *partition) {
 	p.isOutdated = false
 	l.committer.mark(p)
-	l.settle(ctx)
+	l.storeAll(ctx)
 	if p.isLost {
 		return
 	}
@@ -216,11 +216,11 @@ func (l *loop) checkpointNow(ctx context.Context, p *partition) error {
 	return l.checkpointer.finish()
 }
 
-func (l *loop) survey(n int, q *fleet.Query) fleet.Page {
+func (l *loop) list(n int, q *fleet.Query) fleet.Page {
 	if l.held[n] == nil {
 		return fleet.Page{}
 	}
-	return l.held[n].fleet.Survey(q)
+	return l.held[n].fleet.List(q)
 }
 
 func (l *loop) report() {

@@ -145,12 +145,12 @@ func (s *Stage) Stats() Stats {
 	return s.stats
 }
 
-// Survey answers a query about the series held, a partition at a time so that filtering goes on.
-func (s *Stage) Survey(ctx context.Context, q *fleet.Query) (page fleet.Page, err error) {
+// List answers a query about the series held, a partition at a time so that filtering goes on.
+func (s *Stage) List(ctx context.Context, q *fleet.Query) (page fleet.Page, err error) {
 	for n := range s.config.wildcardPartition() + 1 {
 		answer := make(chan fleet.Page, 1)
 		select {
-		case s.calls <- func(l *loop) { answer <- l.survey(n, q) }:
+		case s.calls <- func(l *loop) { answer <- l.list(n, q) }:
 			s.wake.raise()
 		case <-ctx.Done():
 			return page, ctx.Err()

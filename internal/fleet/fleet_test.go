@@ -230,7 +230,7 @@ func TestProcessAllocatesNothing(t *testing.T) {
 	}
 }
 
-func TestTheSurveyBringsUpWhatNeedsAttention(t *testing.T) {
+func TestTheListBringsUpWhatNeedsAttention(t *testing.T) {
 	f, rng := New(Settings{Rules: &rules.Set{}}), rand.New(rand.NewPCG(1, 1))
 	for s := 1000; s < 1400; s++ {
 		f.Advance(int64(s) * 1e9)
@@ -250,7 +250,7 @@ func TestTheSurveyBringsUpWhatNeedsAttention(t *testing.T) {
 		}
 	}
 	var got []string
-	for _, row := range f.Survey(&Query{Sort: "attention", Limit: 10, Now: 1400e9}).Rows {
+	for _, row := range f.List(&Query{Sort: "attention", Limit: 10, Now: 1400e9}).Rows {
 		got = append(got, row.Sensor+":"+strings.Join(row.Flags, "+"))
 	}
 	if want := "[silent:silent stuck:stuck outliers:outliers reset:reset clock:clock well:]"; fmt.Sprint(got) != want {

@@ -12,12 +12,12 @@ type History struct {
 // countReading notes a reading that came dt after the last one.
 func (h *History) countReading(dt float64) {
 	const (
-		settled     = 8   // readings after which the interval is trusted
+		trusted     = 8   // readings after which the interval is trusted
 		longestStep = 20  // intervals that one gap counts for, so that an outage does not drag the interval far
 		memory      = 100 // readings over which it is averaged
 	)
 	if dt > 0 {
-		if h.Count > settled && h.Interval > 0 {
+		if h.Count > trusted && h.Interval > 0 {
 			dt = min(dt, longestStep*h.Interval)
 		}
 		if h.Interval == 0 {

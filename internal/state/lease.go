@@ -62,7 +62,7 @@ func (m *Member) Renew(ctx context.Context, self Worker) (mine []int, err error)
 		r.Writer = m.ID
 		removed := m.removeDead(ctx, r, rev.Time)
 		var changed bool
-		mine, changed = r.settle(m.ID, m.Partitions, m.Running)
+		mine, changed = r.takeShare(m.ID, m.Partitions, m.Running)
 		moved = !listed || removed || changed
 		wrote = due || moved
 		return wrote

@@ -111,9 +111,9 @@ func (r *Roster) plan(partitions int) map[int]string {
 	return plan
 }
 
-// settle takes the free leases that the plan gives to me, and lets go of others
+// takeShare takes the free leases that the plan gives to me, and lets go of others
 // once they no longer run. It returns the units that I should run.
-func (r *Roster) settle(me string, partitions int, running func(unit int) bool) (mine []int, changed bool) {
+func (r *Roster) takeShare(me string, partitions int, running func(unit int) bool) (mine []int, changed bool) {
 	plan := r.plan(partitions)
 	for unit := SinkUnit; unit < partitions; unit++ {
 		switch holder := r.Leases[unit]; {

@@ -11,13 +11,13 @@ import (
 	"fleetfilter/test/seeded"
 )
 
-func TestLeasesSettleEvenlyAndStay(t *testing.T) {
+func TestLeasesSpreadEvenlyAndStay(t *testing.T) {
 	seeded.Check(t, func(t *rapid.T) {
 		partitions := rapid.IntRange(1, 20).Draw(t, "partitions")
 		r := Roster{Workers: map[string]Worker{}, Leases: map[int]string{}}
 		round := func() (changed bool) {
 			for _, id := range rapid.Permutation(slices.Sorted(maps.Keys(r.Workers))).Draw(t, "order") {
-				_, moved := r.settle(id, partitions, func(int) bool { return false })
+				_, moved := r.takeShare(id, partitions, func(int) bool { return false })
 				changed = changed || moved
 			}
 			return changed

@@ -44,7 +44,7 @@ func (s *Server) fleet(r *request) (any, error) {
 	case after != "" && json.Unmarshal([]byte(after), &q.After) != nil:
 		return nil, badRequest("after must be the value of next from the page before")
 	}
-	page, silent, err := r.worker.Survey(r.Context(), q)
+	page, silent, err := r.worker.List(r.Context(), q)
 	var next []byte
 	if len(page.Rows) == q.Limit && page.Matched > q.Limit {
 		next, _ = json.Marshal(page.Rows[q.Limit-1].Place) // a Place always encodes
@@ -71,7 +71,7 @@ func (s *Server) series(r *request) (any, error) {
 	if r.err != nil {
 		return nil, r.err
 	}
-	page, _, err := r.worker.Survey(r.Context(), &fleet.Query{Only: &name, Limit: 1, Now: time.Now().UnixNano()})
+	page, _, err := r.worker.List(r.Context(), &fleet.Query{Only: &name, Limit: 1, Now: time.Now().UnixNano()})
 	if len(page.Rows) == 0 {
 		return map[string]any{"series": nil}, err
 	}

@@ -16,7 +16,7 @@ import (
 // answer replies to a request on the worker's subject. An empty one asks how the worker is.
 func (w *Worker) answer(request *nats.Msg) {
 	if len(request.Data) > 0 {
-		go w.answerSurvey(request) // It waits for the filter stage, and a report must not wait behind it.
+		go w.answerList(request) // It waits for the filter stage, and a report must not wait behind it.
 		return
 	}
 	report, _ := json.Marshal(state.Report{ID: w.config.Worker, Worker: w.describe()}) // A Report always encodes.

@@ -119,21 +119,21 @@ func (w *Worker) Run(stop context.Context) error {
 
 // lease renews at every beat and nudge, and quickly while units are starting or stopping.
 func (w *Worker) lease(stop context.Context, member *state.Member) {
-	for wasSettled := false; stop.Err() == nil; {
+	for wasSteady := false; stop.Err() == nil; {
 		mine, err := w.renew(stop, member)
 		w.config.Board.Set(leasing, err)
-		settled := w.stage.Stats().Ready
+		isSteady := w.stage.Stats().Ready
 		for unit := state.SinkUnit; unit < member.Partitions; unit++ {
-			settled = settled && w.running(unit) == slices.Contains(mine, unit)
+			isSteady = isSteady && w.running(unit) == slices.Contains(mine, unit)
 		}
 		wait := state.Beat
 		switch {
-		case err == nil && settled && wasSettled:
+		case err == nil && isSteady && wasSteady:
 			w.config.Board.Note(Starting, "")
 		case err == nil:
 			wait /= 10 // and once more after the last has stopped, to free its lease
 		}
-		wasSettled = settled
+		wasSteady = isSteady
 		select {
 		case <-time.After(wait):
 		case <-w.nudged:

@@ -154,8 +154,8 @@ func (a *arena) revive() {
 	}
 }
 
-// settle waits until the pipeline is whole and moving.
-func (a *arena) settle() {
+// awaitRecovery waits until the pipeline is whole and moving.
+func (a *arena) awaitRecovery() {
 	a.t.Helper()
 	a.revive()
 	Eventually(a.t, 2*Patience, func() error {
@@ -170,8 +170,8 @@ func (a *arena) unexpected(faults []state.Fault) []state.Fault {
 	return slices.DeleteFunc(faults, func(f state.Fault) bool { return slices.Contains(a.allowed, f.Kind) })
 }
 
-// judge stops the load, and returns the checker's verdict.
-func (a *arena) judge() (*checker.Evidence, error) {
+// check stops the load, and returns the checker's verdict.
+func (a *arena) check() (*checker.Evidence, error) {
 	a.t.Helper()
 	_ = os.Remove(a.failpoint)
 	a.stopLoad()

@@ -177,10 +177,10 @@ func TestEachFaultAlone(t *testing.T) {
 			for _, f := range allFaults() {
 				began := time.Now()
 				f.do(a)
-				a.settle()
+				a.awaitRecovery()
 				t.Logf("%s: over after %.1f s", f.name, time.Since(began).Seconds())
 			}
-			_, err := a.judge()
+			_, err := a.check()
 			Must(t, err)
 		})
 	}
@@ -209,7 +209,7 @@ func TestFaultsMixedAtRandom(t *testing.T) {
 				a.pause()
 			}
 			t.Logf("%d faults", *mixed)
-			_, err := a.judge()
+			_, err := a.check()
 			Must(t, err)
 		})
 	}
@@ -228,7 +228,7 @@ func TestThreeKillsEachIn400000Readings(t *testing.T) {
 		[]*Process{a.workers[0].Process, a.nodes[0].Process, a.ClickHouse.Process}[i%3].Restart()
 	}
 	Eventually(t, 2*Patience, func() error { return Unless(a.sent.Load() == total, "the load stalls") })
-	e, err := a.judge()
+	e, err := a.check()
 	Must(t, errors.Join(err, e.Textbook(0.01, 1)))
 }
 

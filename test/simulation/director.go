@@ -93,7 +93,7 @@ func Play(seed uint64, sabotage func(*nats.Msg)) (history uint64, err error) {
 	}
 	d.running.Wait()
 	time.Sleep(time.Minute) // Whatever is still asleep must end within the bubble.
-	return history, cmp.Or(d.judge(), err)
+	return history, cmp.Or(d.check(), err)
 }
 
 func newDirector(seed uint64, sabotage func(*nats.Msg)) *director {

@@ -55,8 +55,8 @@ func (d *director) isDone() bool {
 	return len(d.tables.rows["readings"])+len(d.tables.rows["rejected"]) >= records
 }
 
-// judge gives what the servers hold to the checker of the tests on real servers.
-func (d *director) judge() error {
+// check gives what the servers hold to the checker of the tests on real servers.
+func (d *director) check() error {
 	e := &checker.Evidence{Pipeline: pipeline, Partitions: partitions, MaxRecord: maxPayload / 2, Forgets: d.forgets}
 	for _, set := range ruleSets {
 		e.Rules = append(e.Rules, set.Text)

@@ -14,19 +14,19 @@ import (
 // MaxPage bounds a page of series.
 const MaxPage = 200
 
-const surveyTimeout = 3 * time.Second
+const listTimeout = 3 * time.Second
 
 // moreHeader marks each part of an answer but the last. An answer comes in parts if max_payload is small.
 const moreHeader = "Fleetfilter-More"
 
-// answerSurvey replies to another worker's query about the series held.
-func (w *Worker) answerSurvey(request *nats.Msg) {
+// answerList replies to another worker's query about the series held.
+func (w *Worker) answerList(request *nats.Msg) {
 	var q fleet.Query
 	var answer []byte
 	if json.Unmarshal(request.Data, &q) == nil && q.Limit > 0 && q.Limit <= MaxPage {
-		ctx, cancel := context.WithTimeout(context.Background(), surveyTimeout)
+		ctx, cancel := context.WithTimeout(context.Background(), listTimeout)
 		defer cancel()
-		if page, err := w.stage.Survey(ctx, &q); err == nil {
+		if page, err := w.stage.List(ctx, &q); err == nil {
 			answer, _ = json.Marshal(page) // A Page always encodes.
 		}
 	}
@@ -39,8 +39,8 @@ func (w *Worker) answerSurvey(request *nats.Msg) {
 	_ = request.Respond(answer)
 }
 
-// Survey asks every worker about its series. It also returns how many did not answer.
-func (w *Worker) Survey(ctx context.Context, q *fleet.Query) (page fleet.Page, silent int, err error) {
+// List asks every worker about its series. It also returns how many did not answer.
+func (w *Worker) List(ctx context.Context, q *fleet.Query) (page fleet.Page, silent int, err error) {
 	roster, err := w.Store().Roster(ctx)
 	if err != nil {
 		return page, 0, err
@@ -49,7 +49,7 @@ func (w *Worker) Survey(ctx context.Context, q *fleet.Query) (page fleet.Page, s
 	if err != nil {
 		return page, 0, err
 	}
-	ctx, cancel := context.WithTimeout(ctx, surveyTimeout)
+	ctx, cancel := context.WithTimeout(ctx, listTimeout)
 	defer cancel()
 	var mu sync.Mutex
 	var asking sync.WaitGroup

@@ -88,8 +88,8 @@ func (p *Page) Merge(other Page, q *Query) {
 	p.Rows = p.Rows[:min(len(p.Rows), q.Limit)]
 }
 
-// Survey answers a query in one pass, keeping no more than a page.
-func (f *Fleet) Survey(q *Query) Page {
+// List answers a query in one pass, keeping no more than a page.
+func (f *Fleet) List(q *Query) Page {
 	page := Page{Series: len(f.series), Flagged: map[string]int{}}
 	if q.Only != nil {
 		if s := f.series[q.Only.Sensor+separator+q.Only.Field]; s != nil {
