@@ -81,8 +81,8 @@ dist: build
 	set -e; for platform in $(PLATFORMS); do \
 		name=fleetfilter-$(VERSION)-$${platform%/*}-$${platform#*/}; mkdir -p dist/$$name/completions; \
 		GOOS=$${platform%/*} GOARCH=$${platform#*/} $(BUILD) -o dist/$$name/ ./cmd/processor; \
-		cp -R README.md docs deploy dist/$$name; rm -r dist/$$name/docs/plots; \
-		mkdir dist/$$name/examples; cp examples/boiler.csv dist/$$name/examples; \
+		cp -R README.md CONTRIBUTING.md docs deploy dist/$$name; rm -r dist/$$name/docs/plots; \
+		mkdir dist/$$name/examples; cp -R examples/boiler.csv examples/subscriber dist/$$name/examples; \
 		for shell in bash zsh fish powershell; do bin/processor completion $$shell >dist/$$name/completions/processor.$$shell; done; \
 		case $$platform in windows/*) (cd dist && zip -qr $$name.zip $$name);; *) tar -C dist -czf dist/$$name.tar.gz $$name;; esac; \
 		rm -r dist/$$name; \
