@@ -68,10 +68,13 @@ func (d *demo) run(ctx context.Context, s *settings) error {
 	}
 	defer func() { _ = sub.Unsubscribe() }()
 	second := began.Add(-simulate.PlantHistory).Unix()
-	if last, err := store.Last(ctx, store.Input, store.Pipeline.Prefix(record.Part)+"*."+store.Pipeline.Named(record.Raw, "demo.boiler")); err != nil {
+	boiler := store.Pipeline.Prefix(record.Part) + "*." + store.Pipeline.Named(record.Raw, "demo.boiler")
+	last, err := store.Last(ctx, store.Input, boiler)
+	if err != nil {
 		return err
-	} else if last != nil {
-		second = max(second, last.Time.Unix()+1) // an earlier run sent the rest
+	}
+	if last != nil {
+		second = max(second, last.Time.Unix()+1) // An earlier run has sent the readings up to then.
 	}
 	fmt.Printf(`A simulated plant is sending noisy readings. Five of its sensors are sick: find them.
 
@@ -86,7 +89,7 @@ Ctrl-C stops it. Errors are against the known truth, in units of each sensor's n
 	for tick := 1; ; tick++ {
 		for ; second <= time.Now().Unix(); second++ {
 			d.sent += d.plant.Messages(second, func(sensor string, payload []byte) {
-				// like a device, it does not look back
+				// Like a real device, the plant does not notice a reading that is lost.
 				_ = store.Conn.Publish(store.Pipeline.Named(record.Raw, sensor), payload)
 			})
 		}
@@ -118,8 +121,10 @@ func (d *demo) report(ctx context.Context, since time.Time) {
 	stored := "none yet"
 	if db := d.worker.Database(); db != nil {
 		var rows uint64
-		if db.QueryRow(ctx, "SELECT count() FROM readings WHERE pipeline = ? AND startsWith(sensor, 'demo.') AND received >= fromUnixTimestamp64Nano(toInt64(?))",
-			string(d.worker.Store().Pipeline), since.UnixNano()).Scan(&rows) == nil {
+		const query = `SELECT count() FROM readings
+			WHERE pipeline = ? AND startsWith(sensor, 'demo.') AND received >= fromUnixTimestamp64Nano(toInt64(?))`
+		err := db.QueryRow(ctx, query, string(d.worker.Store().Pipeline), since.UnixNano()).Scan(&rows)
+		if err == nil {
 			stored = fmt.Sprint(rows)
 		}
 	}

@@ -55,7 +55,7 @@ func newRoot() *cobra.Command {
 		&cobra.Command{
 			Use: embedded.ChildCommand, Hidden: true,
 			RunE: func(_ *cobra.Command, args []string) error {
-				signal.Ignore(syscall.SIGHUP, syscall.SIGTERM, os.Interrupt) // its parent decides when it ends
+				signal.Ignore(syscall.SIGHUP, syscall.SIGTERM, os.Interrupt) // Only its parent decides when it ends.
 				return embedded.ServeClickHouse(args)
 			},
 		},

@@ -64,7 +64,7 @@ func printStatus(st *state.Status) error {
 	fmt.Fprintln(out, "\nPARTITION\tOWNER\tLAG\tCHECKPOINT AGE")
 	for i, p := range st.Partitions {
 		if i == len(st.Partitions)-1 && p.Series == 0 && !p.Stopped {
-			continue // the one for subjects with a literal wildcard is nearly always empty
+			continue // The extra partition, for subjects with a literal wildcard, is nearly always empty.
 		}
 		age := "-"
 		if p.CheckpointAge != nil {
@@ -163,7 +163,10 @@ func forget(ctx context.Context, store state.Store, pattern string, deadline tim
 		}).Forgot
 	}
 	id, err := store.AddForget(ctx, pattern, applied())
-	for err == nil && len(status.Workers) > 0 && time.Now().Before(deadline) && health.Sleep(ctx, 100*time.Millisecond) {
+	for err == nil && len(status.Workers) > 0 && time.Now().Before(deadline) {
+		if !health.Sleep(ctx, 100*time.Millisecond) {
+			break
+		}
 		status, err = store.Status(ctx)
 		if err == nil && applied() >= id {
 			count := 0

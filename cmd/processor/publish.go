@@ -109,11 +109,13 @@ func simulateCommand() *cobra.Command {
 				next := walks.Generator()
 				began := time.Now()
 				for i := 0; (count == 0 || i < count) && ctx.Err() == nil; i++ {
-					if ahead := time.Duration(float64(i)/rate*1e9) - time.Since(began); rate > 0 && ahead > 0 && !health.Sleep(ctx, ahead) {
+					ahead := time.Duration(float64(i)/rate*1e9) - time.Since(began)
+					if rate > 0 && ahead > 0 && !health.Sleep(ctx, ahead) {
 						break
 					}
 					sample := next()
-					if err := p.Publish(&nats.Msg{Subject: record.Pipeline(s.Pipeline).Named(record.Raw, sample.Sensor), Data: sample.Payload()}); err != nil {
+					subject := record.Pipeline(s.Pipeline).Named(record.Raw, sample.Sensor)
+					if err := p.Publish(&nats.Msg{Subject: subject, Data: sample.Payload()}); err != nil {
 						return err
 					}
 				}

@@ -86,7 +86,7 @@ func setupCommand() *cobra.Command {
 				return err
 			}
 			defer servers.stop()
-			if !servers.hasClickHouse { // else a download may take any time
+			if !servers.hasClickHouse { // With a built-in server, the download of its engine may take any time.
 				var cancel context.CancelFunc
 				ctx, cancel = context.WithTimeout(ctx, 30*time.Second)
 				defer cancel()

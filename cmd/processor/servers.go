@@ -28,7 +28,8 @@ import (
 type builtIn struct {
 	stops         []func()
 	hasClickHouse bool
-	// engineAtHand ends once there is no download to wait for. engineWorks ends, with the cause, if there is no engine.
+	// These contexts are signals. The first is done once there is no download to wait for.
+	// The second is done, with the cause, if there is no engine to be had.
 	engineAtHand, engineWorks context.Context
 }
 
@@ -140,6 +141,13 @@ func findBuiltIn(ctx context.Context, s *settings, address *string, setting stri
 	return nil
 }
 
+// isServerURL finds a password whose special characters were not encoded, since they start a path or the like.
+func isServerURL(u *url.URL) bool {
+	hasPath := strings.Trim(u.Path, "/") != ""
+	isWebSocket := strings.HasPrefix(u.Scheme, "ws")
+	return u.Host != "" && (!hasPath || isWebSocket) && u.Fragment == "" && u.RawQuery == ""
+}
+
 // dialNATS connects once. A mistake in the settings is a health.Final.
 func dialNATS(s *settings) (*broker.Broker, error) {
 	var hosts []string
@@ -148,8 +156,8 @@ func dialNATS(s *settings) (*broker.Broker, error) {
 		if !strings.Contains(server, "://") {
 			server = "nats://" + server
 		}
-		u, err := url.Parse(server) // its error would quote a password
-		if err != nil || u.Host == "" || strings.Trim(u.Path, "/") != "" && !strings.HasPrefix(u.Scheme, "ws") || u.Fragment+u.RawQuery != "" {
+		u, err := url.Parse(server) // Its error is not shown, since it would quote a password.
+		if err != nil || !isServerURL(u) {
 			return nil, health.Final{
 				Err: errors.New("NATS_URL must be like nats://host:4222, with special characters percent-encoded"),
 			}
@@ -201,7 +209,7 @@ func connect(ctx context.Context, s *settings) (state.Store, error) {
 	if err != nil {
 		return state.Store{}, errors.New(strings.Replace(err.Error(), "waiting for", "cannot reach", 1))
 	}
-	for range 10 { // a worker may be making it right now
+	for range 10 { // A worker may be making the pipeline right now.
 		if _, err := b.Info(ctx, "KV_"+b.Leases); err == nil || !health.Sleep(ctx, 100*time.Millisecond) {
 			break
 		}
@@ -209,7 +217,7 @@ func connect(ctx context.Context, s *settings) (state.Store, error) {
 	return state.Store{Broker: b}, nil
 }
 
-// openDatabase waits for ClickHouse, and makes the tables. It fails only for good.
+// openDatabase waits for ClickHouse, and makes the tables. It fails only on an error that no retry can cure.
 func (b *builtIn) openDatabase(ctx context.Context, s *settings, options *clickhouse.Options,
 	board *health.Board) (*database.DB, error) {
 	const activity = "connecting to ClickHouse"

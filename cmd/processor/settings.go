@@ -118,11 +118,15 @@ func loadSettings() (*settings, error) {
 	return &s, nil
 }
 
+// longestTTL keeps the time at which a row expires within the years of ClickHouse's DateTime.
+const longestTTL = duration(18250 * 24 * time.Hour)
+
 func (s *settings) invalidField() string {
 	within := func(n *int, low, high int) bool { return n == nil || *n >= low && *n <= high }
 	_, _, addrErr := net.SplitHostPort(s.HTTPAddr)
 	badSubject := func(subject string) bool {
-		return record.CheckPattern(subject) != nil || strings.ContainsAny(subject, " \t") || slices.Contains(strings.Split(subject, "."), "")
+		hasEmptyToken := slices.Contains(strings.Split(subject, "."), "")
+		return record.CheckPattern(subject) != nil || strings.ContainsAny(subject, " \t") || hasEmptyToken
 	}
 	for _, check := range []struct {
 		field string
@@ -136,7 +140,7 @@ func (s *settings) invalidField() string {
 		{"NATSCert", (s.NATSCert == "") == (s.NATSKey == "")},
 		{"ClickHousePort", within(&s.ClickHousePort, 1, 65535)},
 		{"ClickHouseHTTPPort", within(&s.ClickHouseHTTPPort, 1, 65535)},
-		{"TableTTL", s.TableTTL == nil || s.TableTTL.zeroOrAtLeast(database.ShortestTTL) && *s.TableTTL <= duration(18250*24*time.Hour)},
+		{"TableTTL", s.TableTTL == nil || s.TableTTL.zeroOrAtLeast(database.ShortestTTL) && *s.TableTTL <= longestTTL},
 		{"HTTPAddr", s.HTTPAddr == off || addrErr == nil},
 		{"Pipeline", regexp.MustCompile(`^[a-z0-9][a-z0-9_-]{0,31}$`).MatchString(s.Pipeline)},
 		{"Partitions", within(s.Partitions, 1, 256)},
@@ -173,7 +177,7 @@ func settingsHelp() string {
 	for f := range reflect.TypeFor[settings]().Fields() {
 		fmt.Fprintf(table, "%s\t%s\t%s\n", f.Tag.Get("env"), cmp.Or(f.Tag.Get("envDefault"), "-"), f.Tag.Get("is"))
 	}
-	_ = table.Flush() // it writes to memory
+	_ = table.Flush() // It writes to memory.
 	return text.String()
 }
 
@@ -186,7 +190,8 @@ func (s *settings) startLogging() {
 	slog.SetDefault(slog.New(handler))
 }
 
-// adjust returns what gives a pipeline the properties that are set. Once it is made, only setup changes its mode.
+// adjust returns a function that writes the properties which are set into a pipeline's shape.
+// Once a pipeline is made, only setup changes its mode.
 func (s *settings) adjust(setup bool) func(*broker.Shape, bool) {
 	return func(shape *broker.Shape, made bool) {
 		if s.Partitions != nil && !made {

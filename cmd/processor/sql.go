@@ -62,7 +62,7 @@ func connectDatabase(ctx context.Context, s *settings) (clickhouse.Conn, error) 
 	} else if options == nil {
 		return nil, errors.New("CLICKHOUSE_DSN is off, so there is nothing to query")
 	}
-	options.ReadTimeout = 24 * time.Hour // the user can interrupt
+	options.ReadTimeout = 24 * time.Hour // A query may run for long, and the user can interrupt it.
 	db, err := clickhouse.Open(options)
 	if err != nil {
 		return nil, err

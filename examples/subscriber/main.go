@@ -1,8 +1,9 @@
 // Command subscriber copies results from the output stream to a file, each exactly once, and resumes where it stopped.
 //
-// The rule that it shows: store your position together with what you did, so that a crash keeps both or neither. With a
-// database, that is one transaction. Here the position holds the file's length, and a new run cuts off what lies
-// beyond.
+// The rule that it shows: store your position together with what you did, so that a crash keeps both or neither.
+// With a database, that is one transaction. Here the position holds the file's length, and a new run cuts off what
+// lies beyond.
+//
 // With no -out it prints, and what is printed cannot be taken back, so a crash can then repeat the last message.
 package main
 

@@ -42,7 +42,8 @@ func (p *Publisher) fail(err error) {
 // Publish sends a message, which must not be changed afterwards. After an error, call Wait.
 func (p *Publisher) Publish(m *nats.Msg) error {
 	p.sent++
-	if _, err := p.js.PublishMsgAsync(m, jetstream.WithRetryAttempts(0), jetstream.WithStallWait(time.Minute)); err != nil {
+	_, err := p.js.PublishMsgAsync(m, jetstream.WithRetryAttempts(0), jetstream.WithStallWait(time.Minute))
+	if err != nil {
 		p.fail(err)
 	}
 	p.mu.Lock()

@@ -186,7 +186,7 @@ func (r *Reader) info(ctx context.Context) (*jetstream.StreamInfo, error) {
 	return info, nil
 }
 
-// watch looks for what a consumer does not tell: removed messages, and its own death.
+// watch looks for two things that a consumer does not report: that messages were removed, and that it is gone.
 func (r *Reader) watch(ctx context.Context, reconnects uint64) error {
 	var before uint64
 	stalls := 0

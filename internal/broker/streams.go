@@ -71,7 +71,7 @@ func (b *Broker) chooseMaxBytes(ctx context.Context, shape Shape) (int64, error)
 	return chosen, nil
 }
 
-// streams has the input first: of two workers that start at once, one makes it and so decides.
+// streams lists the input first. Of two workers that start at once, the one that makes it decides the shape.
 func (b *Broker) streams() []string {
 	return []string{b.Input, b.Output, "KV_" + b.State, "KV_" + b.Leases}
 }
@@ -167,7 +167,7 @@ func bucketConfig(name string) jetstream.StreamConfig {
 
 // configure sets what the pipeline relies on, and keeps the rest as its operator left it.
 func (b *Broker) configure(c jetstream.StreamConfig, shape Shape) jetstream.StreamConfig {
-	text, _ := json.Marshal(shape) // a Shape always encodes
+	text, _ := json.Marshal(shape) // A Shape always encodes.
 	metadata := map[string]string{}
 	for key, value := range c.Metadata {
 		metadata[key] = value

@@ -183,7 +183,7 @@ func (b *batch) count() (stored uint64) {
 	return stored
 }
 
-// describe lends the batch's records as a commit, in the memory of c.
+// describe fills c with the batch's records. It shares their memory, so c is valid only as long as the batch.
 func (b *batch) describe(c *record.Commit) *record.Commit {
 	*c = record.Commit{
 		Stream: b.marks[0].output, First: b.first, Last: b.last,

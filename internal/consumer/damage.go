@@ -77,15 +77,17 @@ func (r *recovery) withoutMarker(problem error) error {
 // withoutCheckpoint rebuilds the series from the input: at once if that is sure to be exact.
 func (r *recovery) withoutCheckpoint(ctx context.Context, problem error) error {
 	m := &r.marker
-	exact := r.hasMarker && m.Edits == 0 && m.Rules == r.orders.settings.Hash() && m.Position.Stream == broker.Identity(r.input) &&
-		r.input.State.FirstSeq <= 1 && !errors.Is(problem, state.ErrNewer) && problem != errPartitions
+	hasSameSettings := r.hasMarker && m.Edits == 0 && m.Rules == r.orders.settings.Hash()
+	hasAllInput := m.Position.Stream == broker.Identity(r.input) && r.input.State.FirstSeq <= 1
+	exact := hasSameSettings && hasAllInput && !errors.Is(problem, state.ErrNewer) && problem != errPartitions
+	const remedy = "rebuilds its series from the input that is left, under today's rules"
 	kind := state.CheckpointLost
 	if problem == errPartitions {
 		kind = state.PartitionCount
 	}
 	if exact {
 		r.report(kind, fmt.Sprintf("%v; its series are rebuilt exactly from the input", problem))
-	} else if err := r.stopUnlessResumed(kind, problem, "rebuilds its series from the input that is left, under today's rules"); err != nil {
+	} else if err := r.stopUnlessResumed(kind, problem, remedy); err != nil {
 		return err
 	}
 	err := r.startEmpty(ctx)

@@ -29,7 +29,8 @@ func CanConfine() bool {
 
 // confine lets the calling thread, and every thread that it starts, read only below the given paths.
 func confine(paths []string) error {
-	const folderRights = unix.LANDLOCK_ACCESS_FS_READ_FILE | unix.LANDLOCK_ACCESS_FS_READ_DIR | unix.LANDLOCK_ACCESS_FS_REFER
+	const folderRights = unix.LANDLOCK_ACCESS_FS_READ_FILE | unix.LANDLOCK_ACCESS_FS_READ_DIR |
+		unix.LANDLOCK_ACCESS_FS_REFER
 	handled := unix.LandlockRulesetAttr{Handled_access_fs: folderRights}
 	ruleset, _, failure := unix.Syscall(unix.SYS_LANDLOCK_CREATE_RULESET,
 		uintptr(unsafe.Pointer(&handled)), unsafe.Sizeof(handled), 0)

@@ -49,7 +49,7 @@ func Open(path string) (*DataDir, error) {
 	} else if !ok {
 		return nil, ErrInUse
 	}
-	_ = os.Remove(filepath.Join(path, serversFile)) // a killed run leaves it
+	_ = os.Remove(filepath.Join(path, serversFile)) // A killed run leaves it.
 	return &DataDir{path: path, lock: lock}, nil
 }
 

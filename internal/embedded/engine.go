@@ -74,7 +74,7 @@ func findEngine(ctx context.Context, configured string) (string, error) {
 		return "", err
 	}
 	if _, err := os.Stat(path); err == nil {
-		return path, nil // another process has just fetched it
+		return path, nil // Another process has just fetched it.
 	}
 	return path, fetchEngine(ctx, dir, path)
 }
@@ -105,7 +105,8 @@ func fetchEngine(ctx context.Context, dir, path string) error {
 		return fmt.Errorf("npm pack %s@%s: %w", pinned.name, engineVersion, err)
 	}
 	unpacked := filepath.Join(work, "libchdb.so")
-	if err := unpack(ctx, filepath.Join(work, filepath.Base(strings.TrimSpace(string(name)))), pinned.sha512, unpacked); err != nil {
+	archive := filepath.Join(work, filepath.Base(strings.TrimSpace(string(name))))
+	if err := unpack(ctx, archive, pinned.sha512, unpacked); err != nil {
 		return err
 	}
 	return os.Rename(unpacked, path)

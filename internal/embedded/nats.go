@@ -28,7 +28,8 @@ func (d *DataDir) StartNATS(o NATSOptions) (*NATS, error) {
 	if !IsLoopback(o.Host) && o.Password == "" && o.Token == "" {
 		return nil, errors.New("NATS_HOST is beyond loopback, so set NATS_TOKEN, or NATS_USER and NATS_PASSWORD")
 	}
-	if err := errors.Join(checkPort(o.Host, o.Port, "NATS_PORT"), checkPort(o.Host, o.MQTTPort, "MQTT_PORT")); err != nil {
+	err := errors.Join(checkPort(o.Host, o.Port, "NATS_PORT"), checkPort(o.Host, o.MQTTPort, "MQTT_PORT"))
+	if err != nil {
 		return nil, err
 	}
 	s, err := server.NewServer(&server.Options{

@@ -110,13 +110,18 @@ func (f *Fleet) List(q *Query) Page {
 				gravity++
 			}
 		}
-		if flag >= 0 && !flags[flag] || search != "" && !strings.Contains(strings.ToLower(record.SeriesName(s.names())), search) {
+		if flag >= 0 && !flags[flag] {
+			continue
+		}
+		if search != "" && !strings.Contains(strings.ToLower(record.SeriesName(s.names())), search) {
 			continue
 		}
 		page.Matched++
 		at := Place{Rank: s.rank(q.Sort, gravity, &f.scalar)}
 		at.Sensor, at.Field = s.names()
-		if q.After != nil && q.compare(&at, q.After) <= 0 || len(best) == q.Limit && q.compare(&at, &best[q.Limit-1]) > 0 {
+		isOnEarlierPage := q.After != nil && q.compare(&at, q.After) <= 0
+		isOnLaterPage := len(best) == q.Limit && q.compare(&at, &best[q.Limit-1]) > 0
+		if isOnEarlierPage || isOnLaterPage {
 			continue
 		}
 		i, _ := slices.BinarySearchFunc(best, at, func(a, b Place) int { return q.compare(&a, &b) })
@@ -142,7 +147,7 @@ func (s *series) rank(sort string, gravity int, scalar *kalman.Scalar) (rank flo
 	case "age":
 		rank = -float64(s.seen)
 	}
-	if math.IsNaN(rank - rank) {
+	if math.IsNaN(rank) || math.IsInf(rank, 0) {
 		return -math.MaxFloat64
 	}
 	return rank

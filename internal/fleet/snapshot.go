@@ -86,6 +86,8 @@ func (snap *Snapshot) Next() (chunk []byte) {
 		snap.todo = nil
 		return chunk
 	}
-	chunk, snap.closed[0], snap.closed = snap.closed[0], nil, snap.closed[1:]
+	chunk = snap.closed[0]
+	snap.closed[0] = nil // The chunk can then be freed as soon as it is stored.
+	snap.closed = snap.closed[1:]
 	return chunk
 }

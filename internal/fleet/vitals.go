@@ -23,7 +23,8 @@ func (v *vitals) observe(in *record.Reading, status record.Status, seen, now int
 	if now > seen {
 		v.pace = max(0.95*v.pace, float32(now-seen)/1e9)
 	}
-	v.clockOff = in.Clock == record.UnsetClock || math.Abs(float64(in.TS)-float64(now)) > float64(5*time.Minute)+1e9*float64(v.pace)
+	allowed := float64(5*time.Minute) + 1e9*float64(v.pace) // A device may keep a reading until its next message.
+	v.clockOff = in.Clock == record.UnsetClock || math.Abs(float64(in.TS)-float64(now)) > allowed
 	value := float32(in.Value)
 	v.outliers -= v.outliers / 64
 	switch status {
@@ -35,10 +36,10 @@ func (v *vitals) observe(in *record.Reading, status record.Status, seen, now int
 		v.outliers += 1.0 / 64
 	case record.Reset:
 		v.resetAt = now
-		v.outliers = max(0, v.outliers-2.0/64) // those just before were the jump
+		v.outliers = max(0, v.outliers-2.0/64) // The outliers just before a reset were the jump itself.
 	}
 	if v.outliers < 1e-6 {
-		v.outliers = 0 // denormal numbers are slow
+		v.outliers = 0 // It would otherwise decay into denormal numbers, which are slow.
 	}
 	if v.filled > 0 && value == v.recent[0] {
 		v.repeats = min(v.repeats, math.MaxUint16-1) + 1
@@ -47,7 +48,8 @@ func (v *vitals) observe(in *record.Reading, status record.Status, seen, now int
 		v.repeats = 0
 	}
 	copy(v.recent[1:], v.recent[:])
-	v.recent[0], v.filled = value, min(v.filled+1, uint8(len(v.recent)))
+	v.recent[0] = value
+	v.filled = min(v.filled+1, uint8(len(v.recent)))
 }
 
 // FlagNames are the reasons for which a series needs attention, gravest first.
@@ -56,11 +58,9 @@ var FlagNames = [...]string{"silent", "stuck", "outliers", "reset", "clock"}
 // flags says which of FlagNames hold at the time now.
 func (s *series) flags(now int64) [len(FlagNames)]bool {
 	usual := max(float64(s.pace), s.filter.Estimate().Interval)
-	return [...]bool{
-		usual > 0 && float64(now-s.seen)/1e9 > max(3*usual, 10),
-		float32(s.repeats) >= max(30, 10*s.usualRun),
-		s.outliers > 0.025,
-		s.resetAt != 0 && float64(now-s.resetAt)/1e9 < max(600, 10*usual),
-		s.clockOff,
-	}
+	isSilent := usual > 0 && float64(now-s.seen)/1e9 > max(3*usual, 10)
+	isStuck := float32(s.repeats) >= max(30, 10*s.usualRun)
+	hasOutliers := s.outliers > 0.025
+	wasReset := s.resetAt != 0 && float64(now-s.resetAt)/1e9 < max(600, 10*usual)
+	return [...]bool{isSilent, isStuck, hasOutliers, wasReset, s.clockOff}
 }

@@ -63,7 +63,7 @@ func (e entry) allow(what string, keys ...string) {
 	}
 	for i := 0; i < len(e.node.Content); i += 2 {
 		if key := e.node.Content[i]; key.Value == unknown && line != math.MaxInt {
-			line = key.Line // a nested value starts on the line after its key
+			line = key.Line // A nested value starts on the line after its key.
 		}
 	}
 	if line != math.MaxInt {

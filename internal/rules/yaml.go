@@ -10,7 +10,7 @@ import (
 func (r *Rule) WalkYAML(series string) string {
 	tokens := strings.Split(series, ".")
 	for i := range tokens {
-		if tokens[i] == ">" { // a pattern has no way to spell it, and "*" at least loads
+		if tokens[i] == ">" { // A pattern cannot spell a literal ">", so the rule matches any token there.
 			tokens[i] = "*"
 		}
 	}

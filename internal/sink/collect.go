@@ -103,14 +103,16 @@ func (t *term) takeMessages() bool {
 func (t *term) gather(ctx context.Context) (ended bool, err error) {
 	pending := t.progress.Pending
 	for err == nil {
-		if pending.Seq != 0 && (t.cursor.Seq >= pending.Seq || len(t.messages) > 0 && t.messages[0].Seq >= pending.Seq) {
+		isPastPending := t.cursor.Seq >= pending.Seq || len(t.messages) > 0 && t.messages[0].Seq >= pending.Seq
+		if pending.Seq != 0 && isPastPending {
 			t.cursor = pending
 			return true, nil
 		} else if pending.Seq == 0 && (t.rows.len() >= maxRows || t.rows.bytes >= maxBytes) {
 			return true, nil
 		}
 		if n := len(t.rows.results); n >= backlogRows && cap(t.rows.results) < maxRows {
-			t.rows.results = slices.Grow(t.rows.results, maxRows+blockRows-n) // once, and not by quarters
+			// In a backlog the range will fill. Growing step by step would copy the rows many times.
+			t.rows.results = slices.Grow(t.rows.results, maxRows+blockRows-n)
 		}
 		var commit *record.Commit
 		gap := false
@@ -245,7 +247,8 @@ func (t *term) parse(m *broker.Message) error {
 	return nil
 }
 
-// report speaks only for the owner: to a sink that was overtaken, the other's inserts look like damage.
+// report records a fault only if this sink still owns the progress.
+// To a sink that was overtaken, its successor's inserts look like damage.
 func (t *term) report(ctx context.Context, kind, detail string) error {
 	if err := t.checkOwner(ctx); err != nil {
 		return err

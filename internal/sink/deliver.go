@@ -11,7 +11,7 @@ import (
 	"fleetfilter/internal/record"
 )
 
-// delivery is the rows of a range that one table holds.
+// delivery is the rows of a range that belong in one table.
 type delivery struct {
 	rows      uint64
 	elsewhere uint64 // those among them that it had from another range

@@ -9,7 +9,7 @@ import (
 	"fleetfilter/internal/state"
 )
 
-// recover takes over the progress, and squares it with the stream and the tables.
+// recover takes over the progress, and checks it against the stream and the tables.
 func (t *term) recover(ctx context.Context) error {
 	progress, rev, err := t.Store.Progress(ctx)
 	if err != nil {

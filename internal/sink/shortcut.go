@@ -52,7 +52,9 @@ func (s *Shortcut) Offer(lent *record.Commit) {
 }
 
 func (s *Shortcut) pop() (c *record.Commit) {
-	c, s.commits[0], s.commits = s.commits[0], nil, s.commits[1:]
+	c = s.commits[0]
+	s.commits[0] = nil // The commit can then be freed as soon as it is used.
+	s.commits = s.commits[1:]
 	s.weight -= weigh(c)
 	return c
 }

@@ -18,7 +18,7 @@ import (
 // Formats lists what Run can print.
 var Formats = []string{"table", "tsv", "csv", "jsonl", "parquet"}
 
-// printer takes rows whose values are nil or no pointers.
+// printer takes rows in which NULL is nil, and any other value has had its pointers followed.
 type printer interface {
 	row(values []any) error
 	close() error

@@ -78,7 +78,7 @@ func (p *textPrinter) row(values []any) (err error) {
 		_, err = fmt.Fprintln(p.w, strings.Join(cells, "\t"))
 	default:
 		if _, err = fmt.Fprintln(p.table, strings.Join(cells, "\t")); err == nil && p.rows%1000 == 999 {
-			err = p.table.Flush() // or a long answer would all be held
+			err = p.table.Flush() // The writer would otherwise hold all of a long answer in memory.
 		}
 		p.rows++
 	}
@@ -101,7 +101,7 @@ func (p *textPrinter) cell(i int, v any) string {
 	case p.format == "tsv":
 		return tsvEscapes.Replace(text)
 	case strings.ContainsFunc(text, unicode.IsControl):
-		return strconv.Quote(text) // a payload must not steer the terminal
+		return strconv.Quote(text) // Control characters in a payload must not steer the terminal.
 	}
 	return text
 }

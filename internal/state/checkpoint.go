@@ -170,7 +170,8 @@ func (s Store) Sweep(ctx context.Context, partition int, head *Head) error {
 	}
 	for _, subject := range subjects {
 		var epoch uint64
-		if _, err := fmt.Sscanf(subject, prefix.subject()+"%d", &epoch); err != nil || named[subject] || epoch > head.Epoch {
+		_, err := fmt.Sscanf(subject, prefix.subject()+"%d", &epoch)
+		if err != nil || named[subject] || epoch > head.Epoch {
 			continue
 		}
 		// Purging the subject leaves no tombstone, as KV's own delete would.

@@ -8,7 +8,7 @@ import (
 
 // Forget is a request that the matching series start afresh.
 type Forget struct {
-	ID      int64  `json:"id,string"` // rises, even if the list is lost
+	ID      int64  `json:"id,string"` // It rises from request to request, even if the list is lost.
 	Pattern string `json:"pattern"`
 }
 
@@ -20,7 +20,7 @@ func (s Store) Forgets(ctx context.Context) ([]Forget, error) {
 	return list, err
 }
 
-// AddForget files a request, and drops those before applied, which every partition is past.
+// AddForget files a request. It drops those whose ID is below applied, since every partition has applied them.
 func (s Store) AddForget(ctx context.Context, pattern string, applied int64) (id int64, err error) {
 	_, err = update(ctx, s, s.forgetsKey(), func(list *[]Forget, _ Revision) bool {
 		id = max(time.Now().UnixNano(), applied+1)

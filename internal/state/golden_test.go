@@ -128,7 +128,8 @@ func TestDocumentsOfVersion1Open(t *testing.T) {
 	}
 	today, _ = json.Marshal(shape)
 	metadata := map[string]string{"fleetfilter.shape": string(golden(t, "v1/shape.json", today))}
-	if got, err := broker.ShapeOf(&jetstream.StreamInfo{Config: jetstream.StreamConfig{Metadata: metadata}}); !reflect.DeepEqual(got, shape) || err != nil {
+	info := &jetstream.StreamInfo{Config: jetstream.StreamConfig{Metadata: metadata}}
+	if got, err := broker.ShapeOf(info); !reflect.DeepEqual(got, shape) || err != nil {
 		t.Errorf("shape: got %+v, %v", got, err)
 	}
 }
@@ -153,7 +154,8 @@ func TestDocumentsOfVersion2Open(t *testing.T) {
 	shape := broker.Shape{Version: 2, RaisedFrom: 1, Partitions: 8, Mode: "readings", Replicas: 1, Retention: time.Hour}
 	today, _ = json.Marshal(shape)
 	metadata := map[string]string{"fleetfilter.shape": string(golden(t, "v2/shape.json", today))}
-	if got, err := broker.ShapeOf(&jetstream.StreamInfo{Config: jetstream.StreamConfig{Metadata: metadata}}); !reflect.DeepEqual(got, shape) || err != nil {
+	info := &jetstream.StreamInfo{Config: jetstream.StreamConfig{Metadata: metadata}}
+	if got, err := broker.ShapeOf(info); !reflect.DeepEqual(got, shape) || err != nil {
 		t.Errorf("shape: got %+v, %v", got, err)
 	}
 }

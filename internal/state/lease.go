@@ -16,7 +16,7 @@ const (
 	Reconsider = 750 * time.Millisecond
 	// LeaseTTL is the silence after which a worker counts as dead.
 	LeaseTTL = 8 * time.Second
-	// suspectAfter is the silence that is enough if the worker's connection is gone too.
+	// suspectAfter is the silence after which a worker counts as dead, if its connection is gone too.
 	suspectAfter = 3 * time.Second
 )
 

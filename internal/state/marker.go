@@ -88,7 +88,7 @@ func (s Store) TrustedMarker(ctx context.Context, partition int) (Marker, uint64
 // MarkerMessage returns a marker that is stored only if the last one is at the sequence after.
 func (s Store) MarkerMessage(partition int, m Marker, after uint64) *nats.Msg {
 	m.Version = firstVersion
-	data, _ := json.Marshal(m) // a Marker always encodes
+	data, _ := json.Marshal(m) // A Marker always encodes.
 	msg := &nats.Msg{Subject: s.Pipeline.Numbered(record.Marker, partition), Data: data, Header: nats.Header{}}
 	if !failpoint.Unfenced() {
 		broker.Expect(msg.Header, after)

@@ -33,7 +33,7 @@ func (r *Roster) stamp(rev Revision) {
 // Worker is what a worker last said of itself.
 type Worker struct {
 	Seen time.Time `json:"seen"` // by the broker's clock, so workers' clocks do not matter
-	// the newest version of a pipeline that it can run; the first release says none
+	// Version is the newest version of a pipeline that it can run. The first release says none.
 	Version  int      `json:"version,omitempty"`
 	CanSink  bool     `json:"can_sink"`
 	NoSink   bool     `json:"no_sink"` // by choice
@@ -86,7 +86,9 @@ func (r *Roster) plan(partitions int) map[int]string {
 		return cmp.Or(held[b]-held[a], cmp.Compare(a, b))
 	})
 	for _, id := range ids {
-		if r.Workers[id].CanSink && !r.Workers[plan[SinkUnit]].CanSink || r.Workers[id].CanSink && r.Leases[SinkUnit] == id {
+		// The sink stays where it is. If it has to move, it goes to the first worker that can run it.
+		_, isPlanned := plan[SinkUnit]
+		if r.Workers[id].CanSink && (!isPlanned || r.Leases[SinkUnit] == id) {
 			plan[SinkUnit] = id
 		}
 	}

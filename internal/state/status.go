@@ -86,7 +86,7 @@ func (s Store) Status(ctx context.Context) (*Status, error) {
 		}
 		p.Lag = st.Workers[p.Owner].Lag
 		if p.Owner == "" || p.Stopped {
-			marker, _, _ := s.Marker(ctx, n) // without it the head's position stands
+			marker, _, _ := s.Marker(ctx, n) // If the marker cannot be read, the head's position is shown.
 			p.Lag = behind(broker.Identity(input), input.State.FirstSeq, input.State.LastSeq,
 				broker.Later(head.Position, marker.Position))
 		}

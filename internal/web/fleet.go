@@ -47,7 +47,7 @@ func (s *Server) fleet(r *request) (any, error) {
 	page, silent, err := r.worker.List(r.Context(), q)
 	var next []byte
 	if len(page.Rows) == q.Limit && page.Matched > q.Limit {
-		next, _ = json.Marshal(page.Rows[q.Limit-1].Place) // a Place always encodes
+		next, _ = json.Marshal(page.Rows[q.Limit-1].Place) // A Place always encodes.
 	}
 	page.Rows = append([]fleet.Row{}, page.Rows...)
 	return struct {
@@ -100,7 +100,8 @@ func (s *Server) live(w http.ResponseWriter, r *request) error {
 		if err != nil {
 			break
 		}
-		if result, err := record.ParseResult(m.Data); err == nil && result.Sensor == name.Sensor && result.Field == name.Field {
+		result, err := record.ParseResult(m.Data)
+		if err == nil && result.Sensor == name.Sensor && result.Field == name.Field {
 			fmt.Fprintf(w, "data: %s\n\n", result.AppendJSON(nil))
 		}
 	}

@@ -27,7 +27,7 @@ func badRequest(format string, args ...any) error {
 	return problem{http.StatusBadRequest, fmt.Sprintf(format, args...)}
 }
 
-// fail answers with an error. Any that is no problem comes from a server behind us.
+// fail answers with an error. One that is not of the type problem comes from NATS or ClickHouse.
 func fail(w http.ResponseWriter, err error) {
 	p := problem{http.StatusServiceUnavailable, err.Error()}
 	errors.As(err, &p)
@@ -94,7 +94,7 @@ func (s *Server) api(answer func(*request) (any, error)) http.Handler {
 			return err
 		}
 		w.Header().Set("Content-Type", "application/json")
-		_ = json.NewEncoder(w).Encode(body) // it fails only if the client has gone
+		_ = json.NewEncoder(w).Encode(body) // It fails only if the client has gone.
 		return nil
 	})
 }

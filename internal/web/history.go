@@ -80,8 +80,8 @@ func (r *request) results(limit int) (results []record.Result, err error) {
 	if r.err != nil {
 		return nil, r.err
 	}
-	const columns = `SELECT toUnixTimestamp64Nano(ts), ifNull(value, nan), ifNull(predicted, nan), ifNull(estimate, nan),
-		ifNull(variance, nan), ifNull(gain, nan), wrap, toUInt8(status)`
+	const columns = `SELECT toUnixTimestamp64Nano(ts), ifNull(value, nan), ifNull(predicted, nan),
+		ifNull(estimate, nan), ifNull(variance, nan), ifNull(gain, nan), wrap, toUInt8(status)`
 	err = r.query(columns+inSpan+"ORDER BY ts, out_seq, seq, idx LIMIT "+strconv.Itoa(limit), args,
 		func(rows driver.Rows) error {
 			x := record.Result{Sensor: s.Sensor, Field: s.Field}
@@ -147,8 +147,10 @@ func (s *Server) history(r *request) (any, error) {
 	span, args := r.span()
 	p := &points{Bucket: max(1e-3, (span.to-float64(results[0].TS)/1e9)/(maxPoints/2))}
 	const columns = `SELECT toUnixTimestamp64Nano(max(ts)) / 1e9 AS at, max(wrap),
-		ifNull(minIf(value, status NOT IN ('outlier', 'missing')), nan), ifNull(maxIf(value, status NOT IN ('outlier', 'missing')), nan),
-		ifNull(argMaxIf(value, abs(value - ifNull(estimate, 0)), status = 'outlier'), nan), ifNull(argMaxIf(value, ts, status = 'reset'), nan),
+		ifNull(minIf(value, status NOT IN ('outlier', 'missing')), nan),
+		ifNull(maxIf(value, status NOT IN ('outlier', 'missing')), nan),
+		ifNull(argMaxIf(value, abs(value - ifNull(estimate, 0)), status = 'outlier'), nan),
+		ifNull(argMaxIf(value, ts, status = 'reset'), nan),
 		ifNull(argMaxIf(estimate, ts, status != 'late'), nan), ifNull(argMaxIf(variance, ts, status != 'late'), nan),
 		ifNull(argMaxIf(gain, ts, status IN ('ok', 'reset')), nan)`
 	group := fmt.Sprintf("GROUP BY intDiv(toUnixTimestamp64Nano(ts), %d) ORDER BY at LIMIT %d",
@@ -229,7 +231,7 @@ func (s *Server) download(w http.ResponseWriter, r *request) error {
 		out := resultcsv.NewWriter(w)
 		for i := 0; i < len(results) && out.Write(&results[i]) == nil; i++ {
 		}
-		_ = out.Flush() // it fails only if the client has gone
+		_ = out.Flush() // It fails only if the client has gone.
 		return nil
 	})
 }
@@ -252,7 +254,8 @@ func (s *Server) rejections(r *request) (any, error) {
 	search := r.param("search")
 	err := r.query(`SELECT sensor, reason, count() AS count, max(received) AS last,
 		argMax(payload, (received, idx)) AS example, argMax(size, (received, idx)) AS bytes FROM rejected
-		WHERE pipeline = ? AND received >= fromUnixTimestamp64Nano(toInt64(?)) AND positionCaseInsensitiveUTF8(concat(sensor, ' ', reason), ?) > 0
+		WHERE pipeline = ? AND received >= fromUnixTimestamp64Nano(toInt64(?))
+		AND positionCaseInsensitiveUTF8(concat(sensor, ' ', reason), ?) > 0
 		GROUP BY sensor, reason ORDER BY last DESC LIMIT `+strconv.Itoa(maxReasons),
 		[]any{string(r.worker.Store().Pipeline), since.UnixNano(), search}, func(rows driver.Rows) error {
 			groups = append(groups, rejectionGroup{})

@@ -71,7 +71,7 @@ func Listen(c Config) (*Server, error) {
 	s.http.ReadHeaderTimeout = 10 * time.Second
 	s.http.IdleTimeout = 2 * time.Minute
 	s.http.ErrorLog = slog.NewLogLogger(slog.Default().Handler(), slog.LevelDebug)
-	go func() { _ = s.http.Serve(listener) }() // it ends with Close
+	go func() { _ = s.http.Serve(listener) }() // It ends with Close.
 	slog.Info("serving the dashboard", "url", "http://"+listener.Addr().String())
 	return s, nil
 }
@@ -84,7 +84,7 @@ func (s *Server) Close() { _ = s.http.Close() }
 
 func (s *Server) routes() http.Handler {
 	site := http.NewServeMux()
-	files, _ := fs.Sub(static, "static") // the name is valid
+	files, _ := fs.Sub(static, "static") // The name is valid, so there is no error.
 	site.Handle("GET /", http.FileServerFS(files))
 	site.Handle("GET /api/status", s.api(s.status))
 	site.Handle("GET /api/fleet", s.api(s.fleet))

@@ -24,7 +24,7 @@ const (
 type upkeep struct {
 	*Worker
 	shape       broker.Shape // as it was last seen
-	olderSeen   time.Time    // when an older worker was last known, or not known, to be there
+	olderSeen   time.Time    // when an older worker could last have been there
 	rulesDiffer bool
 }
 

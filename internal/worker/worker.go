@@ -109,7 +109,7 @@ func (w *Worker) Run(stop context.Context) error {
 	late, cancel := health.Grace(stop, 8*time.Second)
 	defer cancel()
 	stages.Wait()
-	w.setSink(false) // after the filter stage, so that it stores the last commits
+	w.setSink(false) // The sink stops after the filter stage, so that it stores the last commits.
 	w.sinks.Wait()
 	if err := member.Leave(late); err != nil {
 		slog.Warn("the leases could not be given up, and will expire", "cause", err)
@@ -131,7 +131,8 @@ func (w *Worker) lease(stop context.Context, member *state.Member) {
 		case err == nil && isSteady && wasSteady:
 			w.config.Board.Note(Starting, "")
 		case err == nil:
-			wait /= 10 // and once more after the last has stopped, to free its lease
+			// Units are starting or stopping. One more quick round after the last has stopped frees its lease.
+			wait /= 10
 		}
 		wasSteady = isSteady
 		select {
@@ -171,7 +172,7 @@ func (w *Worker) renew(ctx context.Context, member *state.Member) (mine []int, e
 	self.Problems = without(self.Problems, leasing) // Others read this only if the write worked.
 	mine, err = member.Renew(ctx, self)
 	if err != nil {
-		return nil, err // work goes on meanwhile: the fences keep it safe
+		return nil, err // Work goes on meanwhile, since the fences keep it safe.
 	}
 	metrics.Leases.Set(float64(len(mine)))
 	w.setSink(slices.Contains(mine, state.SinkUnit))

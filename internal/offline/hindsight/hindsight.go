@@ -67,7 +67,7 @@ func (f *File) Results() iter.Seq[*record.Result] {
 // Name returns the series' name.
 func (s *Series) Name() string { return record.SeriesName(s.Sensor, s.Field) }
 
-// samples returns the results from, to that are in time order and that keep admits, and their indexes.
+// samples returns those results of a range that are in time order and that keep admits, with their indexes.
 func (s *Series) samples(from, to int, keep func(*record.Result) bool) (samples []kalman.Sample, indexes []int) {
 	var last int64
 	for i := from; i < to; i++ {

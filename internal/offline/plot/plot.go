@@ -129,7 +129,7 @@ func (c Chart) addAxes(top, bottom *plot.Plot) {
 	first, last := top.X.Min, top.X.Max
 	var ticks plot.Ticker = plot.DefaultTicks{}
 	bottom.X.Label.Text = "seconds"
-	if math.Abs(last) > 1e8 && last >= first { // else the times count from 0, and are no dates
+	if math.Abs(last) > 1e8 && last >= first { // Smaller times count from a start, and are no dates.
 		ticks = timeTicks{}
 		bottom.X.Label.Text = "UTC"
 	}

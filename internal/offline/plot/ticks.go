@@ -26,7 +26,7 @@ func (w within) Ticks(low, high float64) []plot.Tick {
 	return slices.DeleteFunc(ticks, func(t plot.Tick) bool { return t.Value > high })
 }
 
-// timeTicks falls on round times, where the library's own fall on round numbers of seconds.
+// timeTicks puts ticks at round times of day. The library would put them at round numbers of seconds.
 type timeTicks struct{}
 
 func (timeTicks) Ticks(low, high float64) (ticks []plot.Tick) {

@@ -28,7 +28,8 @@ type expiry struct {
 
 var (
 	ownRule = regexp.MustCompile(
-		`(?:^|, )toDateTime\(received\) \+ toIntervalSecond\((\d+)\)(?: WHERE pipeline IN \(?('[\w-]+'(?:, '[\w-]+')*)\)?)?(, |$)`)
+		`(?:^|, )toDateTime\(received\) \+ toIntervalSecond\((\d+)\)` +
+			`(?: WHERE pipeline IN \(?('[\w-]+'(?:, '[\w-]+')*)\)?)?(, |$)`)
 	pipelineName = regexp.MustCompile(`^[\w-]+$`)
 )
 
@@ -130,7 +131,8 @@ func (db *DB) setTTL(ctx context.Context, table string, layout migrations.Layout
 // passOnRuleForAll turns the rule for all rows into one for each other pipeline that has rows.
 func (db *DB) passOnRuleForAll(ctx context.Context, table string, e expiry) error {
 	var others []string
-	query := "SELECT groupArray(toString(pipeline)) FROM (SELECT pipeline FROM " + table + " GROUP BY pipeline) WHERE pipeline != ?"
+	query := "SELECT groupArray(toString(pipeline)) FROM (SELECT pipeline FROM " + table +
+		" GROUP BY pipeline) WHERE pipeline != ?"
 	if err := db.QueryRow(ctx, query, db.schema.Pipeline).Scan(&others); err != nil {
 		return err
 	}

@@ -56,7 +56,8 @@ func (db *DB) createDatabase(ctx context.Context) error {
 	if err := server.QueryRow(ctx, query, name, name).Scan(&exists); err != nil || exists == 1 {
 		return err
 	}
-	if err := server.Exec(ctx, "CREATE DATABASE IF NOT EXISTS "+migrations.Quote(name)+" "+db.schema.OnCluster()); err != nil {
+	create := "CREATE DATABASE IF NOT EXISTS " + migrations.Quote(name) + " " + db.schema.OnCluster()
+	if err := server.Exec(ctx, create); err != nil {
 		return fmt.Errorf("the database %s does not exist, and CREATE DATABASE failed: %w", name, err)
 	}
 	return nil

@@ -71,7 +71,10 @@ export const flags = {
   stuck: { label: "stuck", meaning: "One value, for far longer than is usual for it" },
   outliers: { label: "outliers", meaning: "Many recent readings were beyond the gate" },
   reset: { label: "reset", meaning: "Its value or its clock jumped lately" },
-  clock: { label: "clock off", meaning: "Its clock is not set, or is over five minutes from the broker's" },
+  clock: {
+    label: "clock off",
+    meaning: "Its clock is not set, or differs from the broker's by more than five minutes plus its usual pause",
+  },
 };
 
 /**
