@@ -95,6 +95,9 @@ func TestAccuracyOnRealSeries(t *testing.T) {
 	if !(math.Exp(logs[0]) <= 0.94) {
 		t.Error("the geometric mean is above 0.94")
 	}
+	if !(math.Exp(logs[DefaultGate]) <= 1.06) {
+		t.Error("with the gate on, the geometric mean is above 1.06")
+	}
 }
 
 func TestAccuracyOnSyntheticWalks(t *testing.T) {
@@ -164,6 +167,9 @@ func TestAccuracyAgainstLabelledEvents(t *testing.T) {
 				if !seen {
 					caught, seen = caught+1, true
 					t.Logf("mote %s: the event is first flagged at its reading %d", mote, k-start+1)
+					if k-start >= 3 {
+						t.Errorf("mote %s: the event is flagged late", mote)
+					}
 				}
 			}
 		}
@@ -172,6 +178,10 @@ func TestAccuracyAgainstLabelledEvents(t *testing.T) {
 		caught, events, flaggedIn, labelled, flaggedOut, len(table["label"])-labelled)
 	if caught != events || events == 0 {
 		t.Error("an event went unnoticed")
+	}
+	// A filter that flagged everything would catch every event too.
+	if others := len(table["label"]) - labelled; 200*flaggedOut > others {
+		t.Error("more than one in 200 of the other rows is flagged")
 	}
 }
 
