@@ -76,17 +76,49 @@ func TestReplayAfterACrash(t *testing.T) {
 }
 
 func TestSoak(t *testing.T) {
+	const rate, samples = 5000, 20
+	if *soak < time.Minute {
+		t.Fatal("-soak must be a minute or more, or the worker is still warming up when its memory is judged")
+	}
+	count := int(soak.Seconds()) * rate
 	p := newPipeline(t, "auto", "RETENTION=3m")
 	w := p.Worker().AwaitReady()
-	load := Start(t, p.Env, Processor(t), "simulate", "--sensors=10000", "--rate=5000", fmt.Sprint("--count=", int(soak.Seconds())*5000))
-	fmt.Println("minute\tMB\tgoroutines\tparts\trows")
-	for minute := 1; load.Running(); minute++ {
-		time.Sleep(time.Minute)
-		fmt.Printf("%d\t%.0f\t%.0f\t%s", minute, megabytes(w.Process, "VmRSS"), w.Metric("go_goroutines"),
-			p.Run("sql", "SELECT count(), sum(rows) FROM system.parts WHERE active AND table = 'readings'"))
+	load := Start(t, p.Env, Processor(t), "simulate", "--sensors=10000",
+		fmt.Sprint("--rate=", rate), fmt.Sprint("--count=", count))
+	began := time.Now()
+	ticks := time.Tick(*soak / samples)
+	var memory []float64
+	fmt.Println("time\tMB\tgoroutines\tparts\trows")
+	for range samples {
+		<-ticks
+		held := megabytes(w.Process, "VmRSS")
+		Must(t, Unless(held > 0, "the worker's memory cannot be read, so it has probably ended"))
+		memory = append(memory, held)
+		parts := p.Run("sql", "SELECT count(), sum(rows) FROM system.parts WHERE active AND table = 'readings'")
+		fmt.Printf("%v\t%.0f\t%.0f\t%s", time.Since(began).Round(time.Second), held, w.Metric("go_goroutines"), parts)
 	}
-	Must(t, Unless(p.Rows() == int(soak.Seconds())*5000, "%d rows", p.Rows()))
+	checkMemoryIsLevel(t, memory)
+	Eventually(t, *soak, func() error { return Unless(!load.Running(), "the load has not ended") })
+	p.AwaitRows(count)
+	p.Drain()
+	Must(t, Unless(p.Rows() == count, "%d rows, want %d", p.Rows(), count))
 	p.Run("status")
+}
+
+// checkMemoryIsLevel compares the last quarter of the samples with the second. The first quarter is the warm-up.
+// It takes medians, because a single sample depends on when the garbage collector last ran.
+func checkMemoryIsLevel(t *testing.T, memory []float64) {
+	t.Helper()
+	// Single samples of a healthy worker lie up to a fifth from their middle, and medians lie closer.
+	const allowedGrowth = 1.3
+	quarter := len(memory) / 4
+	early := median(memory[quarter : 2*quarter])
+	late := median(memory[len(memory)-quarter:])
+	fmt.Printf("the worker held %.0f MB after the warm-up, and %.0f MB at the end\n", early, late)
+	if late > allowedGrowth*early {
+		t.Errorf("the worker's memory grew from %.0f MB to %.0f MB, and %.0f MB are allowed",
+			early, late, allowedGrowth*early)
+	}
 }
 
 func TestDashboard(t *testing.T) {
