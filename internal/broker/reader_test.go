@@ -93,7 +93,12 @@ func TestABacklogOfSeveralPullsComesOnceAndInOrder(t *testing.T) {
 	for seq := 1; seq <= count; seq++ {
 		p.Send(fmt.Sprint("s", seq%7), fmt.Sprint(seq, padding))
 	}
-	messages := read(p, 1, count)
+	// One reader must bring them all. If a slow server ends it, the next starts over.
+	var messages []broker.Message
+	Eventually(t, Patience, func() (err error) {
+		messages, err = takeThrough(t, openAt(p, p.Broker, 1, nil), count)
+		return err
+	})
 	equal(t, "messages", len(messages), count)
 	for i, m := range messages {
 		equal(t, "the sequence", m.Seq, uint64(i+1))
