@@ -12,7 +12,8 @@ import (
 
 const (
 	defaultMaxRewind = 20_000 // Reading so many messages again takes a few hundredths of a second.
-	// longAbsence sets a partition that was stopped apart from those that only have an older checkpoint.
+	// Partitions that are claimed together share a feed, though their checkpoints differ in age.
+// One that is further behind than longAbsence has been stopped, and must not hold back the others.
 	longAbsence = 5 * time.Minute
 )
 
@@ -41,13 +42,17 @@ func (fs *feeds) inTurn() [2]*feed {
 	return [2]*feed{fs.lead, fs.chaser}
 }
 
+// add gives each new partition a feed. Whichever side is far behind, the new or the running, gets the chaser.
 func (fs *feeds) add(partitions []*partition) {
+	var newest broker.Position
+	for _, p := range partitions {
+		newest = broker.Later(newest, p.start)
+	}
 	front := fs.lead.rearmost()
 	isRunning := len(fs.lead.partitions) > 0
-	if !isRunning {
-		for _, p := range partitions {
-			front = broker.Later(front, p.start)
-		}
+	if !isRunning || front.Seq+fs.maxRewind < newest.Seq {
+		fs.move(fs.lead, fs.chaser)
+		front = newest
 	}
 	for _, p := range partitions {
 		isFarBehind := p.start.Seq+fs.maxRewind < front.Seq
@@ -56,6 +61,15 @@ func (fs *feeds) add(partitions []*partition) {
 		} else {
 			fs.lead.add(p)
 		}
+	}
+}
+
+// move gives all partitions of one feed to the other.
+func (fs *feeds) move(from, to *feed) {
+	moving := slices.Clone(from.partitions)
+	fs.remove(moving)
+	for _, p := range moving {
+		to.add(p)
 	}
 }
 
@@ -78,11 +92,7 @@ func (fs *feeds) open(ctx context.Context, inputSubjects []string) (damaged []*p
 	hasCaughtUp := fs.chaser.rearmost().Seq+fs.maxRewind >= fs.lead.rearmost().Seq
 	// The chaser also gives up if it cannot read, as where the server allows no further consumer.
 	if hasCaughtUp || fs.chaser.hasFailed {
-		chasing := slices.Clone(fs.chaser.partitions)
-		fs.remove(chasing)
-		for _, p := range chasing {
-			fs.lead.add(p)
-		}
+		fs.move(fs.chaser, fs.lead)
 	}
 	return slices.Concat(fs.lead.open(ctx, inputSubjects), fs.chaser.open(ctx, inputSubjects))
 }

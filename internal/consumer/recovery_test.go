@@ -128,3 +128,31 @@ func TestAPartitionJoinsFarBehindAndTheOtherGoesOnUntilBothShareAFeed(t *testing
 	p.Feed(next, 100)
 	verify(p, 400)
 }
+
+func TestAHealthyPartitionJoinsAReplayAndDoesNotWaitForIt(t *testing.T) {
+	t.Parallel()
+	p := newPipeline(t, 2, broker.ModeReadings)
+	held := newEvent(t)
+	released := newEvent(t)
+	next := Walks(20, 1)
+	p.Feed(next, 200)
+	first := start(p, "first", often, tap{})
+	first.Assign([]int{0}, nil)
+	awaitMarker(p, 0, "first", 200)
+	first.stop()
+
+	stage := start(p, "second", often, tap{deliver: func(from uint64) {
+		if from == 1 {
+			held.happen()
+			<-released.done
+		}
+	}})
+	stage.Assign([]int{1}, nil)
+	held.await(t, "the replay begins")
+	stage.Assign([]int{0, 1}, nil)
+	p.Feed(next, 100)
+	awaitMarker(p, 0, "second", 300)
+
+	released.happen()
+	verify(p, 300)
+}
