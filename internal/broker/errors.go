@@ -81,7 +81,7 @@ type Doubt int
 const (
 	NoDoubt    Doubt = iota // The server refused the batch before it stored any of it.
 	MayBeTorn               // The server is done with the batch, and may have stored a part.
-	MayYetLand              // The server has not answered, so it may store the batch, or a part, at any time.
+	MayYetLand              // No answer rules out that the server stores the batch, or a part, at some later time.
 )
 
 // DoubtAfter returns the doubt that the error of a commit leaves.

@@ -20,7 +20,7 @@ type batch struct {
 	text     []byte // the entries' JSON, end to end
 	subjects []byte // and their subjects
 	lines    []byte // the message of lines that a try is putting together
-	messages int    // that its marks and single entries take at most
+	messages int    // the most messages that its markers and single entries need
 
 	// first and last are its place in the output stream, if one try has stored all of it. Otherwise they are 0.
 	first, last uint64
@@ -34,7 +34,7 @@ type batch struct {
 type entry struct {
 	origin        record.Origin
 	text, subject span
-	mark          int32 // the index of its partition's mark
+	markIndex     int32 // the index of its partition's mark
 	message       int32 // which message of the last try held it, from 0
 	kind          record.Kind
 	isStored      bool // A torn try has stored it.
@@ -95,13 +95,14 @@ func (b *batch) hasRoom() bool {
 	const perPartitionAndEntry = 3 // a marker, a message of lines, and a message of its own
 	messages := b.messages + perPartitionAndEntry
 	if b.terms.mode == broker.ModeBatches {
-		messages += 2*len(b.text)/b.terms.messageBytes + 1 // Two messages in a row always hold more than one can.
+		// A message of lines ends only when the next line does not fit, so on average it is over half full.
+		messages += 2*len(b.text)/b.terms.messageBytes + 1
 	}
 	return messages <= b.terms.messages && len(b.text) < b.terms.bytes
 }
 
 func (b *batch) addPartition(p *partition) {
-	p.mark = int32(len(b.marks))
+	p.markIndex = int32(len(b.marks))
 	b.marks = append(b.marks, mark{partition: p})
 	b.messages++
 	if b.terms.mode == broker.ModeBatches {
@@ -119,7 +120,7 @@ func (b *batch) add(p *partition, r *record.Record) {
 			b.unsetClocks++
 		}
 	}
-	e := entry{origin: r.Origin(), mark: p.mark, kind: r.Kind}
+	e := entry{origin: r.Origin(), markIndex: p.markIndex, kind: r.Kind}
 	e.text.from = int32(len(b.text))
 	e.subject.from = int32(len(b.subjects))
 	b.text = r.AppendJSON(b.text)
@@ -138,7 +139,9 @@ func (b *batch) isLine(e *entry) bool {
 }
 
 // isToSend reports whether the stream has yet to store an entry.
-func (b *batch) isToSend(e *entry) bool { return b.marks[e.mark].state == markPending && !e.isStored }
+func (b *batch) isToSend(e *entry) bool {
+	return b.marks[e.markIndex].state == markPending && !e.isStored
+}
 
 // pending returns the marks that are still to be stored.
 func (b *batch) pending() (marks []*mark) {
@@ -162,7 +165,7 @@ func (b *batch) count() (stored uint64) {
 	rejections := b.rejections
 	for i := range b.entries {
 		e := &b.entries[i]
-		isStored := b.marks[e.mark].state == markStored
+		isStored := b.marks[e.markIndex].state == markStored
 		if e.kind == record.RejectionKind {
 			if isStored {
 				metrics.Rejections.WithLabelValues(metrics.ReasonLabel(rejections[0].Reason)).Inc()

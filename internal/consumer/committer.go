@@ -32,12 +32,12 @@ func (c *committer) hasRoom() bool { return len(c.sealed) == 0 }
 
 // add puts a record into the batch that is being filled.
 func (c *committer) add(p *partition, r *record.Record) {
-	c.mark(p)
+	c.include(p)
 	c.filling.add(p, r)
 }
 
-// mark gives a partition a marker in the batch that is being filled, and makes room there for one record.
-func (c *committer) mark(p *partition) {
+// include gives a partition a marker in the batch that is being filled, and makes room there for one record.
+func (c *committer) include(p *partition) {
 	if c.filling != nil && !c.filling.hasRoom() {
 		c.seal()
 	}

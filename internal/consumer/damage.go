@@ -23,7 +23,7 @@ func (r *recovery) report(kind, detail string) {
 	r.faults = append(r.faults, state.Fault{Kind: kind, Where: state.PartitionName(r.p.n), Detail: detail})
 }
 
-// stopUnlessResumed stops the partition, or, if it has been resumed, notes what is done about the problem.
+// stopUnlessResumed returns the error that stops the partition, or nil if its operator has told it to go on.
 func (r *recovery) stopUnlessResumed(kind string, problem error, remedy string) error {
 	if r.stop != nil && r.stop.Resume {
 		return nil
@@ -59,7 +59,8 @@ func (r *recovery) withoutMarker(problem error) error {
 	retention := r.output.Config.MaxAge
 	switch {
 	case problem != nil:
-	case !r.headRevision.Found: // a new partition
+		// The marker could not be read, which stops the partition below.
+	case !r.headRevision.Found: // The partition is new.
 		return nil
 	case head.Output != r.p.output:
 		r.report(state.OutputRemade, "the output stream was deleted and made again; "+

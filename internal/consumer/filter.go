@@ -95,7 +95,7 @@ func (l *loop) filter(p *partition) {
 			return
 		case p.torn.has(r.Origin()):
 			metrics.Replayed.Inc()
-			l.committer.mark(p)
+			l.committer.include(p)
 		default:
 			l.committer.add(p, r)
 		}

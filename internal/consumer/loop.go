@@ -114,11 +114,13 @@ func (l *loop) maintain(ctx context.Context) {
 			l.changeSettings(ctx, p)
 		}
 		if time.Since(p.markedAt) > p.refresh {
-			l.committer.mark(p)
+			l.committer.include(p)
 		}
 	}
 	damaged := l.feeds.open(ctx, l.orders.settings.InputSubjects)
-	l.release(ctx, damaged) // Their series are the best there is. Recovery finds the damage again, and reports it.
+	// Releasing them checkpoints their series, which the damaged input could not rebuild.
+	// The next claim finds the damage again, and reports it.
+	l.release(ctx, damaged)
 	l.claimer.claimMissing(l.orders, l.held)
 	l.checkpointIfDue(ctx)
 	l.report()
@@ -154,7 +156,7 @@ func (l *loop) release(ctx context.Context, partitions []*partition) {
 	}
 	l.feeds.remove(partitions)
 	for _, p := range partitions {
-		l.committer.mark(p)
+		l.committer.include(p)
 	}
 	l.storeAll(ctx)
 	for _, p := range partitions {
@@ -182,7 +184,7 @@ func (l *loop) storeAll(ctx context.Context) {
 // The partition is level with its marker, so no replay ever crosses the change.
 func (l *loop) changeSettings(ctx context.Context, p *partition) {
 	p.isOutdated = false
-	l.committer.mark(p)
+	l.committer.include(p)
 	l.storeAll(ctx)
 	if p.isLost {
 		return
@@ -191,7 +193,7 @@ func (l *loop) changeSettings(ctx context.Context, p *partition) {
 	if err := l.checkpointNow(ctx, p); err != nil {
 		p.lose("a change of settings could not be checkpointed")
 	}
-	l.committer.mark(p) // This marker shows where the change was made.
+	l.committer.include(p) // This marker shows where the change was made.
 	l.committer.flush(ctx)
 }
 
@@ -204,7 +206,7 @@ func (l *loop) checkpointIfDue(ctx context.Context) {
 
 func (l *loop) startCheckpoint(ctx context.Context, p *partition) {
 	if p.committed.Before(p.position()) {
-		l.committer.mark(p) // The checkpoint waits for this marker.
+		l.committer.include(p) // The checkpoint waits for this marker.
 	}
 	l.checkpointer.start(ctx, p, l.orders.format)
 }

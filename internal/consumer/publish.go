@@ -61,8 +61,8 @@ func (c *commit) publishEntries(ctx context.Context, try *broker.Batch) error {
 	if b.terms.mode != broker.ModeBatches {
 		return nil
 	}
-	for mark := range b.marks {
-		if err := c.publishLines(ctx, try, int32(mark)); err != nil {
+	for markIndex := range b.marks {
+		if err := c.publishLines(ctx, try, int32(markIndex)); err != nil {
 			return err
 		}
 	}
@@ -70,13 +70,13 @@ func (c *commit) publishEntries(ctx context.Context, try *broker.Batch) error {
 }
 
 // publishLines sends the results of one mark's partition as JSON lines, in as few messages as fit.
-func (c *commit) publishLines(ctx context.Context, try *broker.Batch, mark int32) error {
+func (c *commit) publishLines(ctx context.Context, try *broker.Batch, markIndex int32) error {
 	b := c.batch
-	subject := b.pipeline.Numbered(record.Batch, b.marks[mark].n)
+	subject := b.pipeline.Numbered(record.Batch, b.marks[markIndex].n)
 	b.lines = b.lines[:0]
 	for i := range b.entries {
 		e := &b.entries[i]
-		if e.mark != mark || !b.isLine(e) || !b.isToSend(e) {
+		if e.markIndex != markIndex || !b.isLine(e) || !b.isToSend(e) {
 			continue
 		}
 		line := b.text[e.text.from:e.text.to]
@@ -104,7 +104,7 @@ func (c *commit) publishLive() {
 	subjects := string(b.subjects)
 	for i := range b.entries {
 		e := &b.entries[i]
-		if !b.isLine(e) || b.marks[e.mark].state != markStored {
+		if !b.isLine(e) || b.marks[e.markIndex].state != markStored {
 			continue
 		}
 		m.Subject = subjects[e.subject.from:e.subject.to]

@@ -91,6 +91,7 @@ func (r *recovery) writeMarker(ctx context.Context) (err error) {
 	p.marker = p.markerAt(p.published)
 	p.marker.Sources = r.marker.Sources
 	p.marker.Floor = p.floor // The search for torn batches is still to come.
+	// Only this one marker warns the sink of repeats, and only if there was no marker to go by.
 	first := p.marker
 	first.Repeats = r.marker.Repeats && !r.hasMarker
 	p.fence, err = r.Store.Publish(ctx, r.Store.Output, r.Store.MarkerMessage(p.n, first, p.fence))
@@ -106,8 +107,8 @@ func (r *recovery) examine(ctx context.Context) error {
 	if err := r.readStop(ctx); err != nil {
 		return err
 	}
-	// The head comes first, so that the marker is at least as new. An error
-	// that comes with a sequence is about what was read, and is dealt with as damage.
+	// The head comes first, so that the marker is at least as new. An error that has no sequence
+	// means that nothing was read, and is retried. With a sequence, what was read is damaged.
 	var headErr, markerErr error
 	p.head, r.headRevision, headErr = r.Store.Head(ctx, p.n)
 	if headErr != nil && r.headRevision.Seq == 0 {

@@ -41,7 +41,7 @@ type Stats struct {
 	Stopped int
 	Results uint64 // committed since the start
 	Lag     uint64
-	Ready   bool // Every assigned partition is held, or is known to be stopped.
+	Ready   bool // As of the last round of the loop, every assigned partition was held or stopped.
 }
 
 // Stage is a worker's filter stage, as other goroutines see it. They leave orders here, and read its numbers.

@@ -36,7 +36,8 @@ func (t *term) collect(ctx, stop context.Context, due time.Time) error {
 	pending := t.progress.Pending.Seq != 0
 	var began, ending time.Time
 	for {
-		if ended, err := t.gather(ctx); ended || err != nil {
+		ended, err := t.gather(ctx)
+		if ended || err != nil {
 			return err
 		}
 		wait := idleTime
@@ -48,7 +49,7 @@ func (t *term) collect(ctx, stop context.Context, due time.Time) error {
 		switch {
 		case stop.Err() != nil && pending:
 			return stop.Err()
-		case stop.Err() != nil: // a moment, for the last commits to arrive
+		case stop.Err() != nil: // The worker is stopping, but its last commits get a moment to arrive.
 			if ending.IsZero() {
 				ending = time.Now().Add(lull)
 			}
@@ -56,11 +57,12 @@ func (t *term) collect(ctx, stop context.Context, due time.Time) error {
 			stopped = nil
 		case ends && t.rows.len() >= backlogRows:
 			wait = min(lull, time.Until(began.Add(4*insertEvery)))
-		case ends: // even after a pause, a short wait lets the rest of a burst join the range
+		case ends: // Even after a pause, a short wait lets the rest of a burst join the range.
 			wait = max(time.Until(due), time.Until(began.Add(lull)))
 		}
-		// With nothing gathered the range ends empty, which lets the term look after the server.
-		if timedOut, err := t.await(ctx, stopped, wait); timedOut && !pending || err != nil {
+		// With nothing gathered the range ends empty, so that an idle sink still notices a restart of ClickHouse.
+		timedOut, err := t.await(ctx, stopped, wait)
+		if timedOut && !pending || err != nil {
 			return err
 		}
 	}

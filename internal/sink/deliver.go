@@ -36,7 +36,8 @@ func deliver[T any](ctx context.Context, t *term, into table[T], rows []row[T], 
 	if err != nil {
 		return delivery{}, err
 	}
-	// Each table uses up its tokens in order. One that was skipped could still let in the insert of a frozen sink.
+	// Every try starts at the first token. If one were skipped, a frozen sink that holds it could still
+	// wake and insert the rows a second time.
 	for attempt := 0; len(rows) > 0; attempt++ {
 		if err := insert(ctx, t, into, rows, attempt); err != nil {
 			return delivery{}, err

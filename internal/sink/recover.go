@@ -95,12 +95,14 @@ func (t *term) checkAhead(ctx context.Context, noProgress bool) error {
 		}
 		newest := ahead.Newest
 		stream := ahead.LastStream
-		isNews := newest > p.CheckUntil // Rows that a refill has yet to pass are ahead too, but are known.
+		// A refill moves the progress back, and so leaves rows beyond it too. CheckUntil already covers those.
+		isNews := newest > p.CheckUntil
 		p.CheckUntil = max(p.CheckUntil, newest)
 		if stream < t.outStream() || stream == t.outStream() && !isNews {
 			continue
 		}
-		// Those rows' tokens may come again for other rows, so the new ones get another identity.
+		// New ranges could get the tokens that those rows had, and ClickHouse would drop them.
+		// A higher generation gives them other tokens.
 		p.Generation = stream + 1 - p.Done.Stream
 		const detail = "the tables hold rows beyond the sink's recorded progress; " +
 			"it reads them again and adds only what is absent"
@@ -108,7 +110,8 @@ func (t *term) checkAhead(ctx context.Context, noProgress bool) error {
 			return err
 		}
 	}
-	// The query left out rows that were received earlier, so each range that has such rows is checked when it comes.
+	// The search covered only rows as new as the ledger's newest. Older ones may be beyond the progress too,
+	// so the sink looks for such rows in the tables before it inserts them.
 	p.CheckUntil = max(p.CheckUntil, p.Ledger.Newest()-1)
 	return nil
 }

@@ -39,10 +39,12 @@ func (s *Shortcut) Offer(lent *record.Commit) {
 	c := spent.Get().(*record.Commit)
 	results := append(c.Results[:0], lent.Results...)
 	seqs := append(c.ResultSeqs[:0], lent.ResultSeqs...)
-	*c = *lent // the rejections' slices are not used again by their lender
+	*c = *lent // The rejections need no copy, since their lender does not use them again.
 	c.Results = results
 	c.ResultSeqs = seqs
-	for s.commits, s.weight = append(s.commits, c), s.weight+weigh(c); s.weight > maxWeight; {
+	s.commits = append(s.commits, c)
+	s.weight += weigh(c)
+	for s.weight > maxWeight {
 		spent.Put(s.pop())
 	}
 	select {

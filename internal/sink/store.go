@@ -13,7 +13,7 @@ import (
 // store puts the collected range into the tables.
 //
 // The range is recorded before it is sent. After a crash at any later step the
-// next owner sends exactly that range under the same token, which ClickHouse drops if it has it.
+// next owner delivers exactly that range again, and deliver sees to it that no row is stored twice.
 func (t *term) store(ctx context.Context) error {
 	if t.rows.len() > 0 {
 		if err := t.storeRows(ctx); err != nil {

@@ -126,7 +126,7 @@ var errForeignHost = problem{http.StatusForbidden, "the Host header is not a loo
 // isOwnHost guards against a page elsewhere, which can point its own host name at our address and would then read ours.
 func (s *Server) isOwnHost(r *http.Request) bool {
 	host := (&url.URL{Host: r.Host}).Hostname()
-	return embedded.IsLoopback(host) || slices.ContainsFunc(s.Hosts, func(own string) bool {
+	return embedded.IsLoopback(strings.ToLower(host)) || slices.ContainsFunc(s.Hosts, func(own string) bool {
 		return strings.EqualFold(strings.TrimSpace(own), host)
 	})
 }

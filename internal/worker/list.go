@@ -86,7 +86,8 @@ func (w *Worker) ask(ctx context.Context, id string, request []byte) (page fleet
 		}
 		answer = append(answer, part.Data...)
 		if part.Header.Get(moreHeader) == "" {
-			return page, json.Unmarshal(answer, &page)
+			err := json.Unmarshal(answer, &page)
+			return page, err
 		}
 	}
 }
