@@ -1,0 +1,80 @@
+package auto
+
+import "math"
+
+// jump makes a jump final: the level was at value at the given time. Next is the forecast from the old level.
+func (f *Filter) jump(g *gate, next *forecast, value, at float64) {
+	known := f.recall(next, value)
+	f.history.addJump(event{
+		to: value, size: f.steps.inUnits(value - next.level), precision: precisionOf(next.variance, next.noise),
+	})
+	change := value - f.last
+	if !g.isRestart {
+		f.habits.noteDirection(change)
+		f.steps.noteJump(change)
+	}
+	f.moveTo(value, at, known)
+}
+
+// moveTo puts the bank at a reading, and closes any doubt. What it has learned of the noise and the slope stays.
+func (f *Filter) moveTo(value, at float64, known knownLevel) {
+	f.bank.moveTo(known)
+	f.last = value
+	f.bankAt = at
+	f.habits.direction = 0
+	f.doubt = doubt{}
+}
+
+// takeUsualStep follows a state at once.
+func (f *Filter) takeUsualStep(g *gate, next *forecast, z *reading) Result {
+	f.jump(g, next, z.value, z.at)
+	f.history.steadyRun = 0 // A usual step is never taken for a fault.
+	return Result{Estimate: z.value, Variance: next.noiseOf(z), Gain: 1, Verdict: Reset}
+}
+
+// endFaultRun goes back to the level before the last jump, which has turned out to be a run of one wrong value.
+func (f *Filter) endFaultRun(g *gate, next *forecast, z *reading) Result {
+	known := f.recall(next, z.value)
+	f.history.takeBackJump(g.kind)
+	f.moveTo(z.value, z.at, known)
+	return Result{Estimate: z.value, Variance: next.noiseOf(z), Gain: 1, Verdict: Reset}
+}
+
+// knownLevel is a level that the series has held before.
+type knownLevel struct {
+	offset    float64 // from the reading that has come back to it, in units
+	precision float64 // how many readings that knowledge is worth; 0 if there is no such level
+}
+
+// recall looks for an earlier level that a reading has come back to. A switch with noise on it is then
+// averaged over all its visits to a level, and not only over the present one.
+func (f *Filter) recall(next *forecast, value float64) (best knownLevel) {
+	perUnit := f.steps.perUnit()
+	noise := next.noise * perUnit * perUnit
+	for i := range f.history.jumps {
+		e := &f.history.jumps[i]
+		precision := float64(e.precision)
+		if precision <= best.precision {
+			continue
+		}
+		offset := (e.to-value)*perUnit - float64(e.size)
+		if offset*offset < recallWidth*recallWidth*noise*(1+1/precision) {
+			best = knownLevel{offset: offset, precision: precision}
+		}
+	}
+	return best
+}
+
+// recalled returns the best guess of the level from one reading of it.
+func (f *Filter) recalled(next *forecast, value float64) float64 {
+	known := f.recall(next, value)
+	return value + known.offset*f.steps.unit*known.precision/(known.precision+1)
+}
+
+// precisionOf returns how many readings of the given noise a level's variance is worth.
+func precisionOf(variance, noise float64) uint8 {
+	if variance == 0 {
+		return 0
+	}
+	return uint8(min(math.Round(noise/variance), math.MaxUint8))
+}
