@@ -4,6 +4,8 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
+	"math"
+	"strings"
 
 	"fleetfilter/internal/binio"
 	"fleetfilter/internal/kalman"
@@ -30,16 +32,40 @@ var (
 
 // appendEntry writes a series to c.
 func (s *series) appendEntry(c *binio.Codec, format Format) {
-	start := len(c.Buf)
 	if format == Tagged {
-		c.Buf = append(c.Buf, s.rule.Model.Tag(), 0, 0, 0, 0)
+		s.appendTagged(c)
+		return
 	}
+	c.String(&s.key)
+	isWhole := kalman.WriteUntagged(c, s.filter)
+	s.transferClocksAndVitals(c)
+	if !isWhole {
+		s.appendCarrier(c)
+	}
+}
+
+func (s *series) appendTagged(c *binio.Codec) {
+	start := len(c.Buf)
+	c.Buf = append(c.Buf, s.rule.Model.Tag(), 0, 0, 0, 0)
 	c.String(&s.key)
 	s.filter.Transfer(c)
 	s.transferClocksAndVitals(c)
-	if format == Tagged {
-		binary.LittleEndian.PutUint32(c.Buf[start+1:], uint32(len(c.Buf)-start-entryHeaderBytes))
-	}
+	binary.LittleEndian.PutUint32(c.Buf[start+1:], uint32(len(c.Buf)-start-entryHeaderBytes))
+}
+
+// carrierMark starts the key of a carrier. No name starts with it, since it is not UTF-8.
+const carrierMark = "\xfe"
+
+// appendCarrier writes what version 1 has no room for, so that results stay exact while an upgrade is under way.
+// A carrier is an entry of version 1 whose key holds a tagged entry. The first release takes it for a
+// series that has been silent for ever, and drops it.
+func (s *series) appendCarrier(c *binio.Codec) {
+	tagged := binio.Codec{Buf: []byte(carrierMark)}
+	s.appendTagged(&tagged)
+	carrier := series{key: string(tagged.Buf), seen: math.MinInt64}
+	c.String(&carrier.key)
+	kalman.WriteUntagged(c, s.rule.Model.New())
+	carrier.transferClocksAndVitals(c)
 }
 
 func (s *series) transferClocksAndVitals(c *binio.Codec) {
@@ -88,6 +114,9 @@ func (f *Fleet) readUntagged(c *binio.Codec) (*series, error) {
 	if c.Short {
 		return nil, errCutShort
 	}
+	if tagged, isCarrier := strings.CutPrefix(s.key, carrierMark); isCarrier {
+		return f.readTagged(&binio.Codec{Buf: []byte(tagged), Reading: true})
+	}
 	return s, nil
 }
 
@@ -106,9 +135,13 @@ func (f *Fleet) readTagged(c *binio.Codec) (*series, error) {
 	}
 	c.Buf = rest[:length]
 	s := f.readKey(c)
-	if tag == s.rule.Model.Tag() {
+	switch tag {
+	case s.rule.Model.Tag():
 		s.filter = s.rule.Model.New()
 		s.filter.Transfer(c)
+		s.transferClocksAndVitals(c)
+	case kalman.FirstAutoTag:
+		s.filter = kalman.ReadUntagged(c, s.rule.Model)
 		s.transferClocksAndVitals(c)
 	}
 	if c.Short || s.filter != nil && len(c.Buf) > 0 {

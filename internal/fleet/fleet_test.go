@@ -78,7 +78,7 @@ func TestAnEstimateSurvivesAnyChangeOfRule(t *testing.T) {
 				before = apply(f, "a", i, 20+float64(i%3))
 			}
 			f.Configure(Settings{Rules: parse(t, "rules: [{match: a, "+to+"}]")})
-			if r := apply(f, "a", 49, 21.5); !(math.Abs(r.Predicted-before.Estimate) < 0.2 && r.Variance > 0) {
+			if r := apply(f, "a", 49, math.NaN()); !(math.Abs(r.Estimate-before.Estimate) < 0.2 && r.Variance > 0) {
 				t.Errorf("%s to %s: %+v after %+v", from, to, r, before)
 			}
 		}
@@ -150,13 +150,18 @@ func TestASnapshotsCostFollowsWhatChangedAndEveryCutShows(t *testing.T) {
 		}
 		apply(f, "7", 1, 2)
 		chunk := f.Snapshot(false, 1<<20, format).Next()
-		if len(chunk) > 600 {
+		if len(chunk) > 1400 {
 			t.Errorf("one change took %d bytes", len(chunk))
 		}
+		loaded := 0
 		for n := 1; n < len(chunk); n++ {
 			if New(settings).Load(chunk[:n], format) == nil {
-				t.Fatalf("%d of %d bytes loaded", n, len(chunk))
+				loaded++
 			}
+		}
+		// The only cut that cannot show is that between an entry of version 1 and its carrier.
+		if want := map[Format]int{Untagged: 1}[format]; loaded != want {
+			t.Errorf("%d cuts of version %d loaded", loaded, format)
 		}
 		chunk[0] = 200
 		if err := New(settings).Load(chunk, format); format == Tagged && !errors.Is(err, ErrUnknownTag) {

@@ -49,6 +49,31 @@ type Row struct {
 	Interval float64         `json:"interval"` // the usual seconds between readings
 	Flags    []string        `json:"flags"`
 	Recent   []record.Number `json:"recent"`
+	Learned  *Learned        `json:"learned"` // null unless the model is auto
+}
+
+// Learned is what the model auto has found out about a series.
+type Learned struct {
+	Kind       string        `json:"kind"`
+	Noise      record.Number `json:"noise"`    // the standard deviation of a reading
+	Interval   float64       `json:"interval"` // the usual seconds between readings
+	FaultCodes []float64     `json:"fault_codes"`
+}
+
+func (s *series) learned() *Learned {
+	l, ok := kalman.Learned(s.filter)
+	if !ok {
+		return nil
+	}
+	return &Learned{Kind: l.Kind.String(), Noise: record.Number(l.Noise), Interval: l.Interval, FaultCodes: l.Codes}
+}
+
+// Learned returns what auto has found out about a series, or nil if it has another model or is not there.
+func (f *Fleet) Learned(name Name) *Learned {
+	if s := f.series[name.Sensor+separator+name.Field]; s != nil {
+		return s.learned()
+	}
+	return nil
 }
 
 // Page answers a query.
@@ -161,6 +186,7 @@ func (s *series) row(at Place, now int64, scalar *kalman.Scalar) Row {
 		Variance: record.Number(step.Variance),
 		TS:       float64(s.lastTS) / 1e9, Age: float64(now-s.seen) / 1e9, Interval: s.filter.Estimate().Interval,
 	}
+	row.Learned = s.learned()
 	for i, raised := range s.flags(now) {
 		if raised {
 			row.Flags = append(row.Flags, FlagNames[i])

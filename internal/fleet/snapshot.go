@@ -17,8 +17,8 @@ type Snapshot struct {
 	closed [][]byte
 }
 
-// maxEntry is more than any series' encoding, whose names are bounded.
-const maxEntry = 2048
+// maxEntry is more than any series' encoding with its carrier, since names are bounded.
+const maxEntry = 4096
 
 // Changed returns at most how many series a snapshot that is not full would hold.
 func (f *Fleet) Changed() int { return len(f.changed) }

@@ -3,15 +3,15 @@ package kalman
 import (
 	"math"
 	"math/rand/v2"
+	"runtime"
 	"testing"
-	"unsafe"
 
 	"fleetfilter/test/fielddata"
 )
 
 var nan = math.NaN()
 
-func auto() Spec { return Spec{Family: Auto, Gate: DefaultGate} }
+func defaultAuto() Spec { return Spec{Family: Auto, Gate: DefaultGate} }
 
 type numbers = map[string]float64
 
@@ -95,9 +95,26 @@ func TestAccuracyOnRealSeries(t *testing.T) {
 	if !(math.Exp(logs[0]) <= 0.94) {
 		t.Error("the geometric mean is above 0.94")
 	}
-	if !(math.Exp(logs[DefaultGate]) <= 1.06) {
-		t.Error("with the gate on, the geometric mean is above 1.06")
+	if !(math.Exp(logs[DefaultGate]) <= 0.94) {
+		t.Error("with the gate on, the geometric mean is above 0.94")
 	}
+}
+
+// turn is the period of a circular walk, in deviations of its noise.
+const turn = 100
+
+// withWrapOrPrior gives one in four seeds a wrap, and one in four a prior.
+func withWrapOrPrior(seed uint64, r float64) Spec {
+	spec := defaultAuto()
+	switch seed % 4 {
+	case 1:
+		spec.Wrap = turn * math.Sqrt(r)
+	case 2:
+		spec.HasPrior = true
+		spec.X0 = math.Sqrt(r)
+		spec.P0 = r
+	}
+	return spec
 }
 
 func TestAccuracyOnSyntheticWalks(t *testing.T) {
@@ -108,7 +125,10 @@ func TestAccuracyOnSyntheticWalks(t *testing.T) {
 			r := math.Pow(100, float64(seed%13)-6) // deviations from 1e-6 to 1e6
 			truth, values := walk(seed, n, ratio*r, r)
 			known := run(Spec{Family: RandomWalk, Parameters: numbers{"q": ratio * r, "r": r}}, nil, values)
-			for k, s := range run(auto(), nil, values) {
+			for k, s := range run(withWrapOrPrior(seed, r), nil, values) {
+				if seed%4 == 1 {
+					s.Estimate = truth[k] + math.Remainder(s.Estimate-truth[k], turn*math.Sqrt(r))
+				}
 				if s.Verdict != Applied {
 					aside++
 				}
@@ -143,7 +163,7 @@ func TestAccuracyAgainstLabelledEvents(t *testing.T) {
 		}
 		flagged := make([]bool, len(rows))
 		for _, field := range []string{"temperature", "humidity"} {
-			for k, s := range run(auto(), nil, fielddata.Numbers(table[field][rows[0]:rows[0]+len(rows)])) {
+			for k, s := range run(defaultAuto(), nil, fielddata.Numbers(table[field][rows[0]:rows[0]+len(rows)])) {
 				flagged[k] = flagged[k] || s.Verdict != Applied
 			}
 		}
@@ -193,20 +213,40 @@ func TestAccuracyOfFitOnTheNile(t *testing.T) {
 	}
 }
 
+// heapOf returns the bytes that a series takes after some readings, as the allocator counts them.
+func heapOf(dt float64, values []float64) float64 {
+	const count = 500
+	model, filters := defaultAuto().Model(), make([]Filter, count)
+	var scalar Scalar
+	var before, after runtime.MemStats
+	runtime.ReadMemStats(&before)
+	for i := range filters {
+		filters[i] = model.New()
+		for _, z := range values {
+			scalar.Update(filters[i], dt, z, nan)
+		}
+	}
+	runtime.ReadMemStats(&after)
+	return float64(after.TotalAlloc-before.TotalAlloc) / count
+}
+
 func TestAccuracyCostsLittleMemory(t *testing.T) {
-	size := unsafe.Sizeof(autoFilter{})
-	m, z := auto(), 0.0
-	f := newSeries(m)
+	_, values := walk(1, 100, 0.1, 1)
+	plain := heapOf(1, values)
+	values[50] = 1000
+	full := heapOf(3600, values)
+	f, z := newSeries(defaultAuto()), 0.0
 	allocs := testing.AllocsPerRun(1000, func() { z++; f.Update(1, math.Sin(z), nan) })
-	t.Logf("%d bytes of state, %v allocations a reading", size, allocs)
-	if size > 400 || allocs > 0 {
+	t.Logf("%.0f bytes for a plain series, %.0f with surprises and a daily cycle, %v allocations a reading",
+		plain, full, allocs)
+	if plain > 800 || full > 1200 || allocs > 0 {
 		t.Error("too costly")
 	}
 }
 
 func BenchmarkAuto(b *testing.B) {
 	_, values := walk(1, 1<<16, 0.1, 1)
-	m := auto()
+	m := defaultAuto()
 	f := newSeries(m)
 	b.ReportAllocs()
 	for i := 0; b.Loop(); i++ {

@@ -1,48 +1,71 @@
 package kalman
 
-import "math"
+import (
+	"math"
 
-// autoModel needs no parameters. Each of its filters runs a bank of filters, and learns the noise from their errors.
-type autoModel struct{ common }
+	"fleetfilter/internal/binio"
+	"fleetfilter/internal/kalman/auto"
+)
 
-func newAutoModel(c common) Model { return &autoModel{c} }
+// autoModel needs no parameters. It puts the filter of the package auto behind Model, and adds priors and wrap.
+type autoModel struct {
+	common
+	settings auto.Settings
+}
+
+func newAutoModel(c common) Model {
+	return &autoModel{common: c, settings: auto.Settings{Gate: c.spec.Gate, Kind: c.spec.Kind}}
+}
 
 func (m *autoModel) New() Filter { return &autoFilter{model: m} }
 
 func (m *autoModel) Adopt(previous Filter) Filter {
 	e := previous.Estimate()
-	if e.Count == 0 {
-		return m.New()
-	}
-	f := &autoFilter{model: m, scalarState: m.adopt(e)}
+	f := &autoFilter{model: m}
 	if old, isAuto := previous.(*autoFilter); isAuto {
-		f.bank = old.bank
-		f.bank.shift(f.x - old.x) // The state of a circular series counts its turns, which an Estimate leaves out.
-	} else {
-		f.bank.start(f.x)
+		f.state = old.state.Clone()
+		// The state of a circular series counts its turns, which an Estimate leaves out.
+		f.state.Shift(e.Reading - old.state.Current().Estimate)
+	} else if e.Count > 0 {
+		f.state.Resume(auto.Summary{
+			Level: max(-MaxValue, min(e.Reading, MaxValue)), Variance: min(e.Variance, maxVariance),
+			Interval: e.Interval, Applied: e.Count,
+		})
 	}
 	return f
 }
 
-// autoFilter's own belief is the mixture of its bank.
+// autoFilter just fits one of the allocator's size classes. A test says so if it outgrows that.
 type autoFilter struct {
 	model *autoModel
-	scalarState
-	bank bank
+
+	state auto.Filter
 }
 
-func (f *autoFilter) Estimate() Estimate { return f.estimate(&f.model.common) }
+func (f *autoFilter) started() bool { return f.state.Applied() > 0 }
 
-func (f *autoFilter) Current(out *Step) { out.set(Applied, f.current(&f.model.common)) }
+func (f *autoFilter) Estimate() Estimate {
+	now := f.state.Current()
+	return Estimate{
+		Reading: f.model.circle.principal(now.Estimate), Variance: now.Variance,
+		History: History{Interval: f.state.Interval(), Count: f.state.Applied()},
+	}
+}
+
+func (f *autoFilter) Current(out *Step) {
+	if !f.started() {
+		out.set(Applied, new(scalarState).current(&f.model.common))
+		return
+	}
+	f.answer(f.state.Current(), out)
+}
 
 func (f *autoFilter) Predict(dt float64, out *Step) {
 	if !f.started() {
 		f.Current(out)
 		return
 	}
-	var next forecast
-	prior := f.forecast(&next, dt)
-	out.set(Applied, f.model.output(prior.x, prior, 0))
+	f.answer(f.state.Predict(&f.model.settings, dt), out)
 }
 
 func (f *autoFilter) Update(dt float64, z *Observation, out *Step) {
@@ -51,14 +74,24 @@ func (f *autoFilter) Update(dt float64, z *Observation, out *Step) {
 		f.Predict(dt, out)
 		out.Verdict = Outlier
 	case !f.started():
-		if spec := &f.model.spec; spec.HasPrior && math.IsNaN(own) {
-			own = spec.P0 // No noise is known yet, so the prior counts as much as one reading.
-		}
-		out.set(Applied, f.start(&f.model.common, value, own))
-		f.bank.start(f.x)
+		f.start(value, own, out)
 	default:
-		out.set(f.update(dt, value, own))
+		turned := f.nearest(value)
+		result := f.state.Step(&f.model.settings, dt, turned, own)
+		if result.Estimate == turned {
+			result.Estimate = value // Taking the turns out again would round an exact value.
+		}
+		f.answer(result, out)
 	}
+}
+
+func (f *autoFilter) start(value, own float64, out *Step) {
+	if spec := &f.model.spec; spec.HasPrior && math.IsNaN(own) {
+		own = spec.P0 // No noise is known yet, so the prior counts as much as one reading.
+	}
+	var first scalarState
+	out.set(Applied, first.start(&f.model.common, value, own))
+	f.state.Start(first.x, first.p)
 }
 
 func (f *autoFilter) Restart(z *Observation, out *Step) {
@@ -67,95 +100,42 @@ func (f *autoFilter) Restart(z *Observation, out *Step) {
 		f.Update(0, z, out)
 		return
 	}
-	f.gate.endRun()
-	out.set(Reset, f.jumpTo(f.x, value, own))
+	f.answer(f.state.Restart(&f.model.settings, f.nearest(value), own), out)
 }
 
-// jumpTo puts the level at the reading z, and keeps what is known of the noise.
-func (f *autoFilter) jumpTo(predicted, z, own float64) Output {
-	f.bank.moveTo(z)
-	if math.IsNaN(own) {
-		own = f.bank.noise()
+// nearest adds whole turns to the reading of a circular series, so that it is as near as can be to the estimate.
+func (f *autoFilter) nearest(value float64) float64 {
+	period := float64(f.model.circle)
+	if period == 0 {
+		return value
 	}
-	return f.startFrom(&f.model.common, predicted, z, own)
+	value = f.model.circle.principal(value)
+	turns := math.Round((f.state.Current().Estimate - value) / period)
+	if math.IsInf(turns, 0) {
+		return value
+	}
+	return value + turns*period
 }
 
-// forecast is the bank's prediction for one moment.
-type forecast struct {
-	mixture
-	states [numMembers]belief
-	noise  float64 // the mixture's estimate of r
+var autoVerdicts = [...]Verdict{auto.Applied: Applied, auto.Outlier: Outlier, auto.Reset: Reset}
+
+func (f *autoFilter) answer(r auto.Result, out *Step) {
+	// A variance of maxVariance would stand for "unknown", which a wild reading must not make it.
+	level := belief{x: r.Estimate, p: min(r.Variance, maxVariance/2)}
+	out.set(autoVerdicts[r.Verdict], f.model.output(r.Predicted, level, r.Gain))
 }
 
-// forecast fills next, and returns its mixture.
-func (f *autoFilter) forecast(next *forecast, dt float64) belief {
-	const maxSteps = 1e9 // More intervals in one gap would overflow a float32.
-	steps := 0.0
-	if f.Interval > 0 && f.bank.n > 2 {
-		steps = min(dt/f.Interval, maxSteps)
-	} else if dt > 0 {
-		steps = 1
-	}
-	for i := range members {
-		f.bank.get(i, &next.states[i])
-		members[i].predict(&next.states[i], steps)
-	}
-	f.bank.weigh(&next.mixture)
-	prior, noise := next.mean(&next.states)
-	next.noise = noise
-	prior.p = f.bank.floored(prior.p, f.p)
-	// The variance must grow through a gap, though members that step per reading and the floor know nothing of it.
-	prior.p += max(steps-1, 0) * members[0].q * f.bank.floored(noise, f.p)
-	return prior
-}
+func (f *autoFilter) Transfer(c *binio.Codec) { f.state.Transfer(c) }
 
-func (f *autoFilter) update(dt, z, own float64) (Verdict, Output) {
-	m, b := f.model, &f.bank
-	var next forecast
-	prior := f.forecast(&next, dt)
-	if m.circle != 0 {
-		z = prior.x + m.circle.difference(z, prior.x)
+// Learned returns what a filter has found out about its series, if its model is Auto and it has had a reading.
+func Learned(filter Filter) (learned auto.Learned, ok bool) {
+	f, isAuto := filter.(*autoFilter)
+	if !isAuto || !f.started() {
+		return learned, false
 	}
-	e, spread := z-prior.x, prior.p+next.noise
-	if !math.IsNaN(own) {
-		spread = prior.p + own
+	learned = f.state.Learned(&f.model.settings)
+	for i, code := range learned.Codes {
+		learned.Codes[i] = f.model.circle.principal(code)
 	}
-	spread = max(spread, b.quantum*b.quantum/4) // A step of two quanta always passes the default gate.
-	switch f.gate.judge(b.isBeyond(m.spec.Gate, z, e, spread), e, dt, f.Interval) {
-	case Outlier:
-		return Outlier, m.output(prior.x, prior, 0)
-	case Reset:
-		b.expectJumps(e, spread, m.spec.Gate)
-		return Reset, f.jumpTo(prior.x, z, own)
-	}
-	b.learnBurst(e, spread)
-	f.countReading(dt)
-
-	change := math.Abs(z - b.last)
-	if change < 1e-9*float64(m.circle) {
-		change = 0 // This is only rounding, from counting the turns.
-	}
-	if b.startWasNonsense(change) {
-		b.start(z)
-		b.quantum = change
-		f.belief = belief{x: z, p: change * change}
-		return Reset, m.output(prior.x, f.belief, 1)
-	}
-	b.learnQuantum(z, change)
-	gain := b.update(&next, z, own)
-	f.mix(&next, z, own, gain)
-	return Applied, m.output(prior.x, f.belief, gain)
-}
-
-// mix makes the filter's belief the mixture of the members, which have just applied the reading z.
-func (f *autoFilter) mix(updated *forecast, z, own, gain float64) {
-	posterior, _ := updated.mean(&updated.states)
-	withNoSpread := f.p // This variance stands while all readings are equal.
-	if !math.IsNaN(own) {
-		withNoSpread = own * gain
-		posterior.p = min(posterior.p, own)
-	} else if math.IsNaN(withNoSpread) && f.bank.quantum == 0 {
-		withNoSpread = rounding(z)
-	}
-	f.belief = belief{x: posterior.x, p: f.bank.floored(posterior.p, withNoSpread)}
+	return learned, true
 }

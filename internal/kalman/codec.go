@@ -6,13 +6,7 @@ import "fleetfilter/internal/binio"
 
 func (f *fixedFilter) Transfer(c *binio.Codec) { f.transfer(c, false) }
 
-func (f *autoFilter) Transfer(c *binio.Codec) {
-	if f.transfer(c, f.started()) {
-		f.bank.transfer(c)
-	}
-}
-
-// transfer also writes or reads whether a bank follows, and returns that.
+// transfer also writes or reads whether the bank of the first release's auto follows, and returns that.
 func (s *scalarState) transfer(c *binio.Codec, hasBank bool) bool {
 	c.Float64(&s.x, &s.p, &s.Interval)
 	c.Uint16(&s.Count)
@@ -24,33 +18,19 @@ func (s *scalarState) transfer(c *binio.Codec, hasBank bool) bool {
 	return hasBank
 }
 
-func (b *bank) transfer(c *binio.Codec) {
-	for i := range members {
-		c.Float64(&b.x[i], &b.sse[i])
-		c.Float32(&b.p[i])
-	}
-	for j := range numSlopes {
-		c.Float64(&b.v[j])
-		c.Float32(&b.pxv[j], &b.pvv[j])
-	}
-	c.Float64(&b.last, &b.quantum, &b.peak)
-	c.Float32(&b.n, &b.burst, &b.flagged)
-	c.Uint8(&b.calm)
-}
-
-// ReadUntagged reads a filter from a checkpoint of version 1, which has no tags.
+// ReadUntagged reads a filter as version 1 of the checkpoints has it.
 // It returns nil if another kind of model stored it, as one from before a change of rules may have.
 func ReadUntagged(c *binio.Codec, model Model) Filter {
 	var state scalarState
-	var stored bank
+	var bank firstBank
 	hasBank := state.transfer(c, false)
 	if hasBank {
-		stored.transfer(c)
+		bank.transfer(c)
 	}
 	switch m := model.(type) {
 	case *autoModel:
 		if hasBank == state.started() {
-			return &autoFilter{model: m, scalarState: state, bank: stored}
+			return bank.convert(m, &state)
 		}
 	case *fixedModel:
 		if !hasBank {
@@ -58,4 +38,25 @@ func ReadUntagged(c *binio.Codec, model Model) Filter {
 		}
 	}
 	return nil
+}
+
+// WriteUntagged writes a filter as version 1 has it, and reports whether that holds all of the filter.
+// Of an auto filter it holds only the level, the noise and the pace.
+func WriteUntagged(c *binio.Codec, filter Filter) (isWhole bool) {
+	f, isAuto := filter.(*autoFilter)
+	if !isAuto {
+		filter.Transfer(c)
+		return true
+	}
+	summary := f.state.Summary()
+	state := scalarState{
+		belief:  belief{x: summary.Level, p: summary.Variance},
+		History: History{Interval: summary.Interval, Count: summary.Applied},
+	}
+	if !state.transfer(c, f.started()) {
+		return true
+	}
+	bank := firstBankOf(summary)
+	bank.transfer(c)
+	return false
 }

@@ -4,11 +4,13 @@ import (
 	"maps"
 	"math"
 	"slices"
+
+	"fleetfilter/internal/kalman/auto"
 )
 
 // Families lists the models that a rule can name. A tag is stored in checkpoints, so it is never changed or used again.
 var Families = []Family{
-	{Name: Auto, Tag: 1, DefaultGate: DefaultGate, build: newAutoModel},
+	{Name: Auto, Tag: 8, DefaultGate: DefaultGate, build: newAutoModel},
 	fixedFamily("constant", 2, constantParameters, newConstant),
 	fixedFamily(RandomWalk, 3, randomWalkParameters, newRandomWalk),
 	fixedFamily("ema", 4, emaParameters, newEMA),
@@ -44,7 +46,7 @@ func FamilyNamed(name string) (family Family, exists bool) {
 
 // IsKnownTag reports whether this release can load a filter that was stored under a tag.
 func IsKnownTag(tag uint8) bool {
-	return slices.ContainsFunc(Families, func(f Family) bool { return f.Tag == tag })
+	return tag == FirstAutoTag || slices.ContainsFunc(Families, func(f Family) bool { return f.Tag == tag })
 }
 
 // Parameter is a number that a family takes from a rule.
@@ -79,9 +81,10 @@ type Spec struct {
 	Family     string
 	Parameters map[string]float64 // all of the family's, each within its domain
 	HasPrior   bool
-	X0, P0     float64 // the prior's value and variance
-	Gate       float64 // in standard deviations; 0 is off
-	Wrap       float64 // the period of a circular quantity; 0 is none
+	X0, P0     float64   // the prior's value and variance
+	Gate       float64   // in standard deviations; 0 is off
+	Kind       auto.Kind // of an Auto series, if its rule gives that
+	Wrap       float64   // the period of a circular quantity; 0 is none
 }
 
 // Model makes the model. The family must be one of Families.
@@ -97,12 +100,13 @@ func (s Spec) Model() Model {
 func (s Spec) Equal(other Spec) bool {
 	return s.Family == other.Family && maps.Equal(s.Parameters, other.Parameters) &&
 		s.HasPrior == other.HasPrior && s.X0 == other.X0 && s.P0 == other.P0 &&
-		s.Gate == other.Gate && s.Wrap == other.Wrap
+		s.Gate == other.Gate && s.Wrap == other.Wrap && s.Kind == other.Kind
 }
 
 // AsRandomWalk returns a spec of a random walk that has the same prior, gate and wrap.
 func (s Spec) AsRandomWalk(q, r float64) Spec {
 	s.Family = RandomWalk
+	s.Kind = auto.Unknown
 	s.Parameters = map[string]float64{"q": q, "r": r}
 	return s
 }

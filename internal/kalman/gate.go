@@ -11,7 +11,8 @@ const (
 	maxTrust    = 5
 )
 
-// gate tells spikes from jumps that last. It knows no model: it is told whether a reading is beyond the gate.
+// gate tells spikes from jumps that last, for the fixed models.
+// It knows no model: it is told whether a reading is beyond the gate.
 type gate struct {
 	run      int8 // readings in a row beyond the gate, signed by their side
 	trust    int8 // rises with each jump that lasted, and falls with each spike

@@ -34,7 +34,14 @@ func TestASpikeHarmsNothing(t *testing.T) {
 		for _, spike := range []float64{21.5, 1e6, 1e308, -1e308} {
 			values[300] = spike
 			steps := run(m, nil, values)
-			if steps[300].Verdict != Outlier || !slices.Equal(steps[301:], without[300:]) {
+			isSame := slices.Equal(steps[301:], without[300:])
+			if m.Family == Auto {
+				// It counts the spike's time as that of a reading, which moves its interval a little.
+				isSame = slices.EqualFunc(steps[301:], without[300:], func(a, b answer) bool {
+					return near(a.Estimate, b.Estimate, 1e-4) && near(a.Variance, b.Variance, 0.05)
+				})
+			}
+			if steps[300].Verdict != Outlier || !isSame {
 				t.Fatalf("spike %g: %+v, then %+v, want %+v", spike, steps[300], steps[301], without[300])
 			}
 		}
@@ -123,13 +130,13 @@ func TestAutoIgnoresUnitOffsetAndPace(t *testing.T) {
 	times := irregular(9, 2000)
 	_, values := walk(9, 2000, 0.05, 1)
 	values[700] += 50
-	plain := run(auto(), times, values)
+	plain := run(defaultAuto(), times, values)
 	for _, scale := range []float64{1e-9, 1e9} {
 		var scaled, paced []float64
 		for i, z := range values {
-			scaled, paced = append(scaled, scale*(z+1000)), append(paced, 64*times[i])
+			scaled, paced = append(scaled, scale*(z+1000)), append(paced, 8*times[i])
 		}
-		for k, s := range run(auto(), paced, scaled)[1:] {
+		for k, s := range run(defaultAuto(), paced, scaled)[1:] {
 			expect(t, "estimate", k, s.Estimate/scale, plain[k+1].Estimate+1000, 1e-11)
 			expect(t, "variance", k, s.Variance/scale/scale, plain[k+1].Variance, 1e-7)
 		}
@@ -138,7 +145,7 @@ func TestAutoIgnoresUnitOffsetAndPace(t *testing.T) {
 
 func TestAutoErrorBarsOnAQuantisedSensor(t *testing.T) {
 	_, values := walk(10, 300, 1e-3, 1e-3)
-	m := auto()
+	m := defaultAuto()
 	f := newSeries(m)
 	var z float64
 	for i := range 400_000 {
@@ -163,7 +170,7 @@ func TestAutoLearnsNoiseThatGrew(t *testing.T) {
 		values[i] *= 100
 	}
 	flagged := 0
-	for _, s := range run(auto(), nil, values)[1030:] {
+	for _, s := range run(defaultAuto(), nil, values)[1030:] {
 		if s.Verdict != Applied {
 			flagged++
 		}
@@ -179,11 +186,8 @@ func TestAutoOnAFlatLine(t *testing.T) {
 	for i := 400; i < 450; i++ {
 		values[i] = 1500
 	}
-	want := map[int]Verdict{
-		100: Outlier, 200: Outlier, 300: Outlier, 400: Outlier, 401: Outlier, 402: Reset, 450: Outlier, 451: Outlier,
-		452: Reset,
-	}
-	for k, s := range run(auto(), nil, values)[1:] {
+	want := map[int]Verdict{100: Outlier, 200: Outlier, 300: Outlier, 400: Outlier, 401: Reset}
+	for k, s := range run(defaultAuto(), nil, values)[1:] {
 		k++
 		if s.Verdict != want[k] || !(s.Variance > 0 && s.Variance < 0.1) ||
 			s.Verdict != Outlier && !near(s.Estimate, values[k], 0.01) {

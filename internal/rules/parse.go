@@ -16,6 +16,7 @@ import (
 	"golang.org/x/text/transform"
 
 	"fleetfilter/internal/kalman"
+	"fleetfilter/internal/kalman/auto"
 )
 
 // MaxBytes bounds a rules file, which every checkpoint carries.
@@ -121,6 +122,9 @@ func parseModel(e entry) kalman.Spec {
 			required = append(required, parameter.Key)
 		}
 	}
+	if family.Name == kalman.Auto {
+		optional = append(optional, "kind")
+	}
 	ofEveryRule := []string{"x0", "p0", "gate", "wrap", "missing", "valid"}
 	e.allow("a rule with model "+family.Name,
 		slices.Concat([]string{"match", "model"}, required, ofEveryRule, optional)...)
@@ -140,6 +144,7 @@ func parseModel(e entry) kalman.Spec {
 	spec.P0 = e.number("p0", 0, kalman.NotNegative)
 	spec.Gate = e.number("gate", family.DefaultGate, kalman.NotNegative)
 	spec.Wrap = e.number("wrap", 0, kalman.Positive)
+	spec.Kind = parseKind(e)
 	return spec
 }
 
@@ -156,4 +161,16 @@ func parseFamily(e entry) kalman.Family {
 	e.fail("model", "must be one of "+strings.Join(names, ", "))
 	family, _ = kalman.FamilyNamed(kalman.Auto)
 	return family
+}
+
+func parseKind(e entry) auto.Kind {
+	for _, kind := range auto.GivenKinds {
+		if e.text("kind") == kind.String() {
+			return kind
+		}
+	}
+	if e.has("kind") {
+		e.fail("kind", "must be state, counter or noisy")
+	}
+	return auto.Unknown
 }

@@ -28,6 +28,7 @@ func golden(t *testing.T, name string, today []byte) []byte {
 	stored, err := os.ReadFile(path)
 	if err != nil {
 		t.Errorf("%s was absent, and is now written (%v)", path, os.WriteFile(path, today, 0o644))
+		return today
 	}
 	return stored
 }
@@ -136,8 +137,10 @@ func TestDocumentsOfVersion1Open(t *testing.T) {
 
 // If only the results differ, the filters have changed: raise ResultsVersion, and keep results per version.
 func TestAStoredChunkGoesOnAsItWould(t *testing.T) {
-	goesOnAsItWould(t, "v1/chunk.bin", fleet.Untagged)
-	goesOnAsItWould(t, "v2/chunk.bin", fleet.Tagged)
+	goesOnAsItWould(t, "v1/chunk.bin", fleet.Untagged, firstResults)
+	goesOnAsItWould(t, "v2/chunk.bin", fleet.Tagged, firstResults)
+	goesOnAsItWould(t, "v2/chunk-with-carriers.bin", fleet.Untagged, "v2/results.jsonl")
+	goesOnAsItWould(t, "v2/chunk-with-auto.bin", fleet.Tagged, "v2/results.jsonl")
 }
 
 func TestDocumentsOfVersion2Open(t *testing.T) {
@@ -160,7 +163,10 @@ func TestDocumentsOfVersion2Open(t *testing.T) {
 	}
 }
 
-func goesOnAsItWould(t *testing.T, file string, format fleet.Format) {
+// firstResults are those of the first release, whose auto was another filter.
+const firstResults = "v1/results.jsonl"
+
+func goesOnAsItWould(t *testing.T, file string, format fleet.Format, results string) {
 	set, err := rules.Parse(everyModel)
 	if err != nil {
 		t.Fatal(err)
@@ -189,11 +195,16 @@ func goesOnAsItWould(t *testing.T, file string, format fleet.Format) {
 	for _, r := range feed(original, 40, 44) {
 		today = append(r.AppendJSON(today), '\n')
 	}
-	stored := bytes.Split(golden(t, "v1/results.jsonl", today), []byte("\n"))
+	stored := bytes.Split(golden(t, results, today), []byte("\n"))
 	for i, got := range feed(loaded, 40, 44) {
 		// Processors that fuse a multiplication with an addition differ in the last bits.
 		want, err := record.ParseResult(stored[i])
-		if err != nil || got.Status != want.Status ||
+		if results == firstResults && (got.Sensor == "auto" || got.Sensor == "angle") {
+			// Its first prediction shows that the level has carried over.
+			if got.Seq == 40 && !(math.Abs(got.Predicted-want.Predicted) < 0.01) {
+				t.Errorf("got %+v, want about %s", got, stored[i])
+			}
+		} else if err != nil || got.Status != want.Status ||
 			!(math.Abs(got.Estimate-want.Estimate)+math.Abs(got.Variance-want.Variance) < 1e-6) {
 			t.Errorf("got %+v, want %s (%v)", got, stored[i], err)
 		}

@@ -8,6 +8,7 @@ import (
 	"errors"
 	"fmt"
 	"math"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -37,6 +38,8 @@ type Evidence struct {
 	Markers    map[int][]state.Marker // by partition, in order
 	Table      []Record               // nil if there is no database
 	Reordered  bool                   // The pipeline has reported that it could not keep the order.
+	// Loose names the sensors whose filter differs between the releases that ran. Their estimates need only be near.
+	Loose []string
 
 	Rules         []string // every rules file that was in force
 	Limits        fleet.Limits
@@ -116,7 +119,7 @@ func (e *Evidence) Check() error {
 		expected++
 		if got, ok := published[at]; !ok {
 			return fmt.Errorf("%w: %s", ErrLost, want)
-		} else if !bytes.Equal(got.JSON, want) {
+		} else if !bytes.Equal(got.JSON, want) && !e.isNearEnough(got.JSON, want) {
 			return fmt.Errorf("%w:\n got %s\nwant %s", ErrWrong, got.JSON, want)
 		}
 		return nil
@@ -128,6 +131,17 @@ func (e *Evidence) Check() error {
 		return err
 	}
 	return e.checkTable(published)
+}
+
+// isNearEnough wants a loose sensor's result within both error bars. A series that had started afresh has no bar.
+func (e *Evidence) isNearEnough(gotJSON, wantJSON []byte) bool {
+	got, gotErr := record.ParseResult(gotJSON)
+	want, wantErr := record.ParseResult(wantJSON)
+	if gotErr != nil || wantErr != nil || !slices.Contains(e.Loose, want.Sensor) {
+		return false
+	}
+	isSameReading := got.Sensor == want.Sensor && got.TS == want.TS && got.Value == want.Value
+	return isSameReading && math.Abs(got.Estimate-want.Estimate) <= 5*(math.Sqrt(got.Variance)+math.Sqrt(want.Variance))
 }
 
 // index checks that the output holds no record twice, and each series in order.

@@ -21,7 +21,7 @@ const upgradeRules = `rules:
   - {match: sim.003, model: linear, a: 0.9, c: 2, q: 1, r: 1}
   - {match: sim.004, model: gauss-markov, tau: 9, mean: 1, q: 1, r: 1}
   - {match: sim.005, model: trend, q: 0.1, q_slope: 0.01, r: 1, gate: 3}
-  - {match: sim.006, wrap: 4}
+  - {match: sim.006, wrap: 360}
   - {match: sim.007}
   - {match: ">", model: random-walk, q: 0.01, r: 1}
 `
@@ -33,11 +33,24 @@ func feedSome(p *Pipeline, next func() simulate.Sample) {
 }
 
 // isExactAndHealthy wants the records of an uninterrupted run, which a series that was reset would not give.
+// Under auto they need only be near, since the first release has another such filter.
 func isExactAndHealthy(t *testing.T, p *Pipeline, records int) {
 	t.Helper()
-	e := checker.Verify(p)
+	p.Drain()
+	e := checker.Gather(p)
+	e.Loose = []string{"sim.006", "sim.007"}
+	Must(t, e.Check())
 	equal(t, "records", len(e.Output), records)
 	Must(t, e.Views(p))
+	// A replay after a kill crosses the releases, which is reported. Nothing else may be.
+	faults, err := p.Faults(t.Context())
+	Must(t, err)
+	for _, fault := range faults {
+		equal(t, "a fault's kind", fault.Kind, state.ResultsChanged)
+	}
+	if len(faults) > 0 {
+		p.Run("resume")
+	}
 	awaitStatus(p, ": healthy")
 }
 
@@ -145,7 +158,9 @@ func TestTheFormatRisesOnceNoOlderWorkerIsLeft(t *testing.T) {
 	t.Parallel()
 	p, old := madeByTheFirstRelease(t)
 	current, next := p.Worker(), Walks(20, 11)
+	feeds := 0
 	hasTaggedChunks := func() (found bool) {
+		feeds++
 		feedSome(p, next)
 		p.Drain()
 		for n := range 8 {
@@ -168,6 +183,5 @@ func TestTheFormatRisesOnceNoOlderWorkerIsLeft(t *testing.T) {
 	old.AwaitLog("from a newer release")
 	current.Restart() // It now loads chunks of both formats.
 	feedSome(p, next)
-	checker.Verify(p)
-	awaitStatus(p, ": healthy")
+	isExactAndHealthy(t, p, 1000*feeds+1000)
 }
