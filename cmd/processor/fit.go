@@ -10,6 +10,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"fleetfilter/internal/fleet"
 	"fleetfilter/internal/kalman"
 	"fleetfilter/internal/offline/hindsight"
 	"fleetfilter/internal/record"
@@ -19,7 +20,7 @@ func fitCommand() *cobra.Command {
 	var in input
 	var asJSON bool
 	cmd := &cobra.Command{
-		Use: "fit FILE", Short: "Find each series' maximum-likelihood q and r, as rules to paste",
+		Use: "fit FILE", Short: "Find each series' maximum-likelihood q and r, and what auto learns",
 		Args:    oneArgument("one file, or - for standard input"),
 		Example: "  processor fit boiler.csv > rules.yaml\n  processor fit --json --column temp boiler.csv",
 		RunE: func(_ *cobra.Command, args []string) error {
@@ -54,14 +55,15 @@ func fitCommand() *cobra.Command {
 }
 
 type fitReport struct {
-	Sensor       string        `json:"sensor"`
-	Field        string        `json:"field"`
-	Q            float64       `json:"q"`
-	R            float64       `json:"r"`
-	Interval     float64       `json:"interval"`
-	Gain         float64       `json:"gain"`
-	TimeConstant record.Number `json:"time_constant"`
-	Notes        []string      `json:"notes"`
+	Sensor       string         `json:"sensor"`
+	Field        string         `json:"field"`
+	Q            float64        `json:"q"`
+	R            float64        `json:"r"`
+	Interval     float64        `json:"interval"`
+	Gain         float64        `json:"gain"`
+	TimeConstant record.Number  `json:"time_constant"`
+	Notes        []string       `json:"notes"`
+	Learned      *fleet.Learned `json:"learned"`
 }
 
 func describeFit(s *hindsight.Series, fit kalman.Fitted) fitReport {
@@ -69,6 +71,7 @@ func describeFit(s *hindsight.Series, fit kalman.Fitted) fitReport {
 	r := fitReport{
 		Sensor: s.Sensor, Field: s.Field, Q: fit.Q, R: fit.R, Interval: fit.Interval, Gain: gain,
 		TimeConstant: record.Number(-fit.Interval / math.Log1p(-gain)), Notes: []string{},
+		Learned: s.Learned(),
 	}
 	note := func(holds bool, format string, args ...any) {
 		if holds {
@@ -89,6 +92,7 @@ func (r fitReport) print(s *hindsight.Series, asJSON bool) error {
 		return json.NewEncoder(os.Stdout).Encode(r)
 	}
 	var text strings.Builder
+	fmt.Fprintf(&text, "  # %s\n", describeLearned(r.Learned))
 	if r.Q > 0 {
 		fmt.Fprintf(&text, "  # With readings %.4g s apart the gain settles at %.4g: an exponential average\n"+
 			"  # with alpha %.4g and a time constant of %.4g s.\n",
@@ -101,4 +105,16 @@ func (r fitReport) print(s *hindsight.Series, asJSON bool) error {
 	rule.Model = kalman.Spec{Wrap: rule.Model.Spec().Wrap}.AsRandomWalk(r.Q, r.R).Model()
 	_, err := fmt.Print(text.String(), rule.WalkYAML(s.Name()))
 	return err
+}
+
+func describeLearned(l *fleet.Learned) string {
+	text := fmt.Sprintf("auto learns: kind %s", l.Kind)
+	if l.Noise > 0 {
+		text += fmt.Sprintf(", noise %.3g", l.Noise)
+	}
+	text += fmt.Sprintf(", interval %.3g s", l.Interval)
+	if len(l.FaultCodes) > 0 {
+		text += fmt.Sprintf(", fault codes %v", l.FaultCodes)
+	}
+	return text
 }

@@ -3,7 +3,6 @@
 package hindsight
 
 import (
-	"fmt"
 	"iter"
 	"math"
 	"slices"
@@ -126,6 +125,22 @@ func (s *Series) SpecWithQ() (kalman.Spec, error) {
 
 // Refilter returns the results that another model gives.
 func (s *Series) Refilter(spec kalman.Spec) []record.Result {
+	results, _ := s.run(spec)
+	return results
+}
+
+// Learned returns what the model auto finds out about the series, whichever model its rule gives it.
+func (s *Series) Learned() *fleet.Learned {
+	spec := s.Rule.Model.Spec()
+	if spec.Family != kalman.Auto {
+		spec = kalman.Spec{Family: kalman.Auto, Gate: kalman.DefaultGate, Wrap: spec.Wrap}
+	}
+	_, series := s.run(spec)
+	return series.Learned(fleet.Name{Sensor: s.Sensor, Field: s.Field})
+}
+
+// run filters the series afresh, in a fleet of its own.
+func (s *Series) run(spec kalman.Spec) ([]record.Result, *fleet.Fleet) {
 	rule := *s.Rule
 	rule.Model = spec.Model()
 	series := fleet.New(fleet.Settings{Rules: rules.Only(rule)})
@@ -138,40 +153,5 @@ func (s *Series) Refilter(spec kalman.Spec) []record.Result {
 		}
 		series.Apply(&in, &results[i])
 	}
-	return results
-}
-
-// Smooth replaces each estimate and variance by the one that all readings up to
-// the next reset give. It returns a line for the user if it had to choose the model.
-func (s *Series) Smooth() (notice string) {
-	spec := s.Rule.Model.Spec()
-	if spec.Family == kalman.Auto {
-		var err error
-		spec, err = s.SpecWithQ()
-		if err != nil {
-			return fmt.Sprintf("%q is not smoothed: %v\n", s.Name(), err)
-		}
-		notice = fmt.Sprintf("%q is smoothed as the random walk that fits best: q %.6g, r %.6g\n",
-			s.Name(), spec.Parameters["q"], spec.Parameters["r"])
-	}
-	for from := s.soundStart(); from < len(s.Results); {
-		to := from + 1
-		for to < len(s.Results) && s.Results[to].Status != record.Reset {
-			to++
-		}
-		samples, indexes := s.samples(from, to, func(*record.Result) bool { return true })
-		for k, i := range indexes {
-			if !s.Results[i].Status.Applied() {
-				samples[k].Z = math.NaN()
-			}
-		}
-		estimate, variance := kalman.Smooth(spec, samples)
-		for k, i := range indexes {
-			s.Results[i].Estimate = estimate[k]
-			s.Results[i].Variance = variance[k]
-		}
-		from = to
-		spec.HasPrior = false // The prior is about the first reading, not about those after a reset.
-	}
-	return notice
+	return results, series
 }

@@ -15,6 +15,15 @@
  * @property {number} interval
  * @property {string[]} flags
  * @property {(number | null)[]} recent
+ * @property {Learned | null} learned
+ */
+
+/**
+ * @typedef {object} Learned what the model auto has found out about a series
+ * @property {string} kind
+ * @property {number | null} noise
+ * @property {number} interval
+ * @property {number[]} fault_codes
  */
 
 /**

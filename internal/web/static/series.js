@@ -46,7 +46,20 @@ function rowTiles(row) {
       silent ? "Estimate back then" : "Estimate",
       `${format.number(row.estimate, row.variance)} ${row.variance === null ? "" : format.errorBar(row.variance)}`,
     ),
+    ...(row.learned ? learnedTiles(row.learned) : []),
   ];
+}
+
+/**
+ * @param {import("./api.js").Learned} learned
+ * @returns {HTMLElement[]}
+ */
+function learnedTiles({ kind, noise, interval, fault_codes: codes }) {
+  const tiles = [tile("Kind", kind === "unknown" ? "not known yet" : kind)];
+  if (noise) tiles.push(tile("Noise", format.number(Number(noise.toPrecision(2)))));
+  if (interval) tiles.push(tile("Usual interval", interval < 1 ? `${interval.toPrecision(2)} s` : format.age(interval)));
+  if (codes.length) tiles.push(tile("Fault codes", codes.map((code) => format.number(code)).join(", "), "bad"));
+  return tiles;
 }
 
 /**
