@@ -1,12 +1,12 @@
 VERSION ?= $(shell git describe --tags --always --dirty 2>/dev/null || echo devel)
 BUILD = go build -trimpath -ldflags '-s -X main.version=$(VERSION)'
 LINT = go run github.com/golangci/golangci-lint/v2/cmd/golangci-lint@v2.15.0
-TAGS = faults,browser,compose,bench
+TAGS = accuracy,tune,faults,browser,compose,bench
 BENCH = go test -count=1 -timeout 90m -tags bench ./test/bench -v -run
 PLATFORMS = linux/amd64 linux/arm64 darwin/amd64 darwin/arm64 windows/amd64
 export CGO_ENABLED = 0
 
-.PHONY: demo build test test-race test-faults test-faults-long test-browser test-compose accuracy fuzz lint \
+.PHONY: demo build test test-race test-faults test-faults-long test-browser test-compose accuracy tune fuzz lint \
 	bench bench-latency bench-scale bench-dashboard bench-files soak plots screenshot dist
 
 demo: build
@@ -36,6 +36,11 @@ test-compose:
 
 accuracy:
 	go test -count=1 ./internal/kalman -v -run Accuracy -bench Auto
+	go test -count=1 -tags accuracy ./test/accuracy -v
+
+# One pass of the search for auto's constants. It prints better values, for internal/kalman/auto/tuning.go.
+tune:
+	go test -count=1 -timeout 60m -tags tune ./internal/kalman/auto -v -run Tune -only '$(ONLY)'
 
 fuzz:
 	for target in decode:FuzzDecode offline/datafile:FuzzRead record:FuzzParseResult rules:FuzzParse; do \
