@@ -46,16 +46,7 @@ func main() {
 	still := series(60, 0, r)
 	slow := series(60, 0.002, r)
 	moving := series(60, q, r)
-	spiky := series(400, 0.002, r)
 	_, gain := kalman.SteadyState(0.002, r)
-	for i := range spiky.Results {
-		if i >= 250 {
-			spiky.Results[i].Value += 4
-		} else if i%70 == 60 {
-			spiky.Results[i].Value += 3.5
-		}
-	}
-	spiky.Results = slices.Delete(spiky.Results, 310, 350)
 	for name, charts := range map[string][]plot.Chart{
 		"gain.png": {{
 			Title:   "The gain falls as 1/k for a constant, and settles for a random walk",
@@ -87,12 +78,13 @@ func main() {
 				return gain
 			})}},
 		}},
-		"auto.png": {
-			{
-				Title:   "auto, with no rule: three spikes, a step and a gap",
-				Results: spiky.Refilter(kalman.Spec{Family: kalman.Auto, Gate: kalman.DefaultGate}),
-			},
-		},
+		"auto-jumps.png":   autoChart("Three spikes, a step, a gap and the return", jumps()),
+		"auto-state.png":   autoChart("A setpoint", setpoint()),
+		"auto-flicker.png": autoChart("A quantised sensor that flickers between steps", flicker()),
+		"auto-counter.png": autoChart("A counter with two dropouts and a restart", counter()),
+		"auto-codes.png":   autoChart("A thermometer that often says 85", faultCodes()),
+		"auto-bursts.png":  autoChart("Noise that comes and goes", bursts()),
+		"auto-daily.png":   autoChart("The last four of twenty days, read every half hour", daily()),
 	} {
 		if err := plot.Save(filepath.Join(os.Args[1], name), charts...); err != nil {
 			log.Fatal(err)
