@@ -60,10 +60,10 @@ func counter() []record.Result {
 	total := 500.0
 	return withAuto(readings(300, time.Second, func(i int, noise float64) float64 {
 		total += math.Round(4 * math.Abs(noise))
-		switch {
-		case i == 60 || i == 120:
+		switch i {
+		case 60, 120:
 			return 0
-		case i == 200:
+		case 200:
 			total = 3
 		}
 		return total

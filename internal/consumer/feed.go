@@ -13,7 +13,7 @@ import (
 const (
 	defaultMaxRewind = 20_000 // Reading so many messages again takes a few hundredths of a second.
 	// Partitions that are claimed together share a feed, though their checkpoints differ in age.
-// One that is further behind than longAbsence has been stopped, and must not hold back the others.
+	// One that is further behind than longAbsence has been stopped, and must not hold back the others.
 	longAbsence = 5 * time.Minute
 )
 

@@ -1,3 +1,4 @@
+// Package resultcsv prints results as CSV, for the command `filter` and the dashboard's download.
 package resultcsv
 
 import (

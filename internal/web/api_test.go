@@ -111,7 +111,7 @@ func TestAClientFollowsASeriesAndGetsOnlyItsResults(t *testing.T) {
 	// The route gives NATS one second to confirm the subscription, so a client may have to ask again.
 	var response *http.Response
 	Eventually(t, Patience, func() (err error) {
-		response, err = client.Get(s.url + "/api/live?sensor=device&field=t")
+		response, err = client.Get(s.url + "/api/live?sensor=device&field=t") //nolint:bodyclose // Both ways close it.
 		if err != nil || response.StatusCode == http.StatusOK {
 			return err
 		}

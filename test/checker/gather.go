@@ -165,9 +165,10 @@ func sumUp(results []record.Result, width time.Duration) map[bucketKey]*bucket {
 		}
 		b := buckets[key]
 		b.count++
-		if r.Status == record.Outlier {
+		switch r.Status {
+		case record.Outlier:
 			b.outliers++
-		} else if r.Status == record.Missing {
+		case record.Missing:
 			b.missing++
 		}
 		b.value.add(r.Value, r.Status != record.Missing && r.Status != record.Duplicate)

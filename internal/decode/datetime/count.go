@@ -46,4 +46,7 @@ func ParseCount(text []byte, unit time.Duration) (int64, error) {
 
 // A spreadsheet's days from FirstSerial to LastSerial are the years 1954 to 2119.
 // Smaller numbers are more likely seconds.
-const FirstSerial, LastSerial = 20_000, 80_000
+const (
+	FirstSerial = 20_000
+	LastSerial  = 80_000
+)

@@ -168,9 +168,9 @@ func (s *realSeries) score() (figures [numFigures]float64) {
 	z, results := s.plain.values, s.plain.run().results
 	var predicted, estimated, raw float64
 	for i := leftOut + 1; i < len(z); i++ {
-		predicted += math.Pow(results[i].Predicted-z[i], 2)
-		estimated += math.Pow(results[i-1].Estimate-z[i], 2)
-		raw += math.Pow(z[i-1]-z[i], 2)
+		predicted += square(results[i].Predicted - z[i])
+		estimated += square(results[i-1].Estimate - z[i])
+		raw += square(z[i-1] - z[i])
 	}
 	figures[predict] = math.Sqrt(predicted/float64(len(z)-leftOut-1)) / s.hindsight
 	figures[harm] = math.Sqrt(estimated / raw)
@@ -195,7 +195,7 @@ func walkPenalty() (penalty float64) {
 				level += math.Sqrt(q) * rng.NormFloat64()
 				return level
 			}).run()
-			squares += math.Pow(t.rmse(from), 2) / seeds
+			squares += square(t.rmse(from)) / seeds
 			covered += t.coverage(from) / seeds
 		}
 		best := 2 / (1 + math.Sqrt(1+4/q)) // the steady variance of the filter that knows q
@@ -274,3 +274,5 @@ func TestTune(t *testing.T) {
 		}
 	}
 }
+
+func square(v float64) float64 { return v * v }

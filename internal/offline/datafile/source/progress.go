@@ -10,7 +10,10 @@ type Progress struct {
 }
 
 // The shares of the work that are done after the survey, and once rows are collected for sorting.
-const Surveyed, Collected = 0.3, 0.6
+const (
+	Surveyed  = 0.3
+	Collected = 0.6
+)
 
 // Stage starts a pass that takes the work from one share to another.
 func (p *Progress) Stage(from, to float64) {
