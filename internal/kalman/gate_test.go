@@ -186,7 +186,7 @@ func TestAutoOnAFlatLine(t *testing.T) {
 	for i := 400; i < 450; i++ {
 		values[i] = 1500
 	}
-	want := map[int]Verdict{100: Outlier, 200: Outlier, 300: Outlier, 400: Outlier, 401: Reset}
+	want := map[int]Verdict{100: Outlier, 200: Outlier, 300: Outlier, 400: Outlier, 401: Reset, 450: Reset}
 	for k, s := range run(defaultAuto(), nil, values)[1:] {
 		k++
 		if s.Verdict != want[k] || !(s.Variance > 0 && s.Variance < 0.1) ||

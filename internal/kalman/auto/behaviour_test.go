@@ -243,6 +243,62 @@ var behaviours = map[string]func(rng *rand.Rand) error{
 		}).run()
 		return t.within(25, span(100, 1000)...)
 	},
+	"a machine that has paused twice is believed when it is switched off": func(rng *rand.Rand) error {
+		t := newTrial(rng, 640, 0, func(i int) float64 {
+			if i/5 == 20 || i/5 == 41 || i >= 240 && (i-240)/50%2 == 0 {
+				return 0
+			}
+			return 2000 + 10*rng.NormFloat64()
+		}).run()
+		return first(t.within(50, span(264, 640)...), t.learns(Noisy))
+	},
+	"a daily total that once dropped out still restarts": func(rng *rand.Rand) error {
+		total := 0.0
+		t := newTrial(rng, 24*8, 0, func(i int) float64 {
+			total += float64(1 + rng.IntN(9))
+			if i%24 < 7 {
+				total = 0
+			}
+			return total
+		})
+		clear(t.values[66:68])
+		return t.run().within(0, span(73, 24*8)...)
+	},
+	"runs of a fault code on a coarse sensor are never learned": func(rng *rand.Rand) error {
+		code, run := []float64{85, -127, 65535}[rng.IntN(3)], 1+rng.IntN(6)
+		rise := 0.5 * float64(rng.IntN(2)) // With none, the sensor is flat at a whole number.
+		t := newTrial(rng, 600, 0, func(i int) float64 { return 21 + rise*float64(i/40%3) })
+		for i := 100; i < len(t.values); i++ {
+			if i%50 >= 30 && i%50 < 30+run {
+				t.values[i] = code
+			}
+		}
+		return first(t.run().within(1, span(140, 600)...), t.learns(State, code))
+	},
+	"a switch that reports on change and now and then again has its own value": func(rng *rand.Rand) error {
+		state := 0.0
+		t := newTrial(rng, 400, 0, func(i int) float64 {
+			if i%6 != 5 {
+				state = 1 - state
+			}
+			return state
+		}).atRandomTimes(rng).run()
+		return t.within(0, span(10, 400)...)
+	},
+	"a compressor that reports on change has its own value": func(rng *rand.Rand) error {
+		t := newTrial(rng, 300, 0, func(i int) float64 { return float64(i % 2) })
+		for i := 1; i < len(t.times); i++ {
+			t.times[i] = t.times[i-1] + 900 + 100*t.values[i] + 60*rng.NormFloat64()
+		}
+		return t.run().within(0, span(10, 300)...)
+	},
+	"a fault code is not learned from a sensor that reports on change": func(rng *rand.Rand) error {
+		t := newTrial(rng, 200, 0, func(i int) float64 { return 18 + math.Abs(float64(i%8-4)) }).atRandomTimes(rng)
+		for i := 20; i < len(t.values); i += 15 {
+			t.values[i] = -127
+		}
+		return first(t.run().within(1, span(10, 200)...), t.learns(State, -127))
+	},
 	"a burst widens and narrows the band": func(rng *rand.Rand) error {
 		t := newTrial(rng, 3000, 0.1, steady(0))
 		for i := range t.values {

@@ -99,6 +99,7 @@ func (h *history) transfer(c *binio.Codec) {
 	h.numCodes = min(h.numCodes, uint8(len(h.codes))) // Damaged bytes must not lead past the array's end.
 	for i := range h.numCodes {
 		c.Float64(&h.codes[i])
+		c.Uint8(&h.codeRuns[i])
 	}
 }
 

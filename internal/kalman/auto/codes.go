@@ -19,12 +19,26 @@ func (h *history) hasSpiked(value float64) bool {
 const longestFaultRun = 12
 
 // longestRun returns the number of readings after which a fault code is taken for a real level after all.
-func (h *history) longestRun(value float64) uint8 {
-	const longestKnownRun = 60
-	if h.isCode(value) {
-		return longestKnownRun
+// A machine that has twice paused at 0 is thus believed when it is switched off.
+func (h *history) longestRun(value float64, kind Kind) uint8 {
+	const (
+		leastKnownRun   = 2 * longestFaultRun
+		longestKnownRun = 60
+		longerThanSeen  = 4 // times the code's longest run so far
+	)
+	place := slices.Index(h.codes[:h.numCodes], value)
+	switch {
+	case place < 0:
+		return longestFaultRun
+	case kind == Counter:
+		return longestKnownRun // A total has no pauses, and its dropouts can be long.
 	}
-	return longestFaultRun
+	return uint8(max(leastKnownRun, min(longerThanSeen*int(h.codeRuns[place]), longestKnownRun)))
+}
+
+// hasRestartedAt reports whether a counter has fallen to this very value, and gone on from there.
+func (h *history) hasRestartedAt(value float64) bool {
+	return slices.ContainsFunc(h.jumps[:], func(e event) bool { return e.size < 0 && e.to == value })
 }
 
 // isOtherCode reports whether a reading is a fault code, and not the value that is in doubt.
@@ -32,17 +46,25 @@ func (h *history) isOtherCode(value, doubted float64) bool {
 	return value != doubted && h.isCode(value)
 }
 
-func (h *history) addCode(value float64) {
+// addCode takes note of a run of a fault code.
+func (h *history) addCode(value float64, run uint8) {
+	if place := slices.Index(h.codes[:h.numCodes], value); place >= 0 {
+		run = max(run, h.codeRuns[place])
+	}
 	h.forgetCode(value)
 	pushFront(h.codes[:], value)
+	pushFront(h.codeRuns[:], run)
 	h.numCodes = min(h.numCodes+1, uint8(len(h.codes)))
 }
 
 // forgetCode also drops the value's spikes, which would otherwise vote against real jumps of their size.
 func (h *history) forgetCode(value float64) {
-	left := slices.DeleteFunc(h.codes[:h.numCodes], func(code float64) bool { return code == value })
-	h.numCodes = uint8(len(left))
-	// DeleteFunc empties the places that it frees.
+	// Delete and DeleteFunc empty the places that they free.
+	if place := slices.Index(h.codes[:h.numCodes], value); place >= 0 {
+		_ = slices.Delete(h.codes[:], place, place+1)
+		_ = slices.Delete(h.codeRuns[:], place, place+1)
+		h.numCodes--
+	}
 	_ = slices.DeleteFunc(h.spikes[:], func(e event) bool { return e.to == value })
 }
 
@@ -78,12 +100,23 @@ func (h *history) endsFaultRun(s *surprise, kind Kind) bool {
 
 // takeBackJump turns the last jump into a spike, or a fault code. For a counter, one such run is proof enough.
 func (h *history) takeBackJump(kind Kind) {
-	run := h.jumps[0]
+	jump, run := h.jumps[0], h.steadyRun
 	_ = slices.Delete(h.jumps[:], 0, 1) // It empties the last place.
 	h.steadyRun = 0
-	if kind == Counter || h.hasSpiked(run.to) {
-		h.addCode(run.to)
-	} else {
-		pushFront(h.spikes[:], event{to: run.to, size: run.size})
+	switch {
+	case kind == Counter && h.hasRestartedAt(jump.to):
+		// A dropout cannot be told from the next restart, which matters more.
+	case kind == Counter || h.hasSpiked(jump.to):
+		h.addCode(jump.to, run)
+	default:
+		pushFront(h.spikes[:], event{to: jump.to, size: jump.size})
 	}
+}
+
+// largestJump returns the size of the largest jump that is remembered, in units.
+func (h *history) largestJump() (size float32) {
+	for i := range h.jumps {
+		size = max(size, h.jumps[i].size, -h.jumps[i].size)
+	}
+	return size
 }

@@ -46,16 +46,17 @@ func (f *Filter) openDoubt(g *gate, next *forecast, z *reading) Result {
 	}
 	s := surprise{value: z.value, size: f.steps.inUnits(z.value - next.level), unit: f.steps.unit}
 	s.spread = max(g.spread/(s.unit*s.unit), f.steps.noiseFloor())
-	isCode := f.history.isCode(z.value) || f.steps.isFar(s.size) && !g.isUsualStep && f.history.hasSpiked(z.value)
+	isCode := f.isFaultCode(g, &s)
 	switch {
 	case isCode:
+		// It opens a doubt, whatever else the reading looks like.
 	case f.steps.isFar(s.size) && f.history.endsFaultRun(&s, g.kind):
 		return f.endFaultRun(g, next, z)
 	case g.isUsualStep && g.kind == Counter:
 		return f.accept(g.given, next, z)
 	case g.isUsualStep:
 		return f.takeUsualStep(g, next, z)
-	case g.kind == Noisy && !s.returnsFrom(&f.history.jumps[0], surely) && f.isBurst():
+	case g.kind == Noisy && !s.returnsFrom(&f.history.jumps[0], surely) && f.joinCrowd():
 		f.stir(g.size, next, z)
 		return f.accept(g.given, next, z)
 	}
@@ -64,6 +65,14 @@ func (f *Filter) openDoubt(g *gate, next *forecast, z *reading) Result {
 		f.doubt.odds = float32(min(f.history.oddsOfJump(&s, f.jumpEvidence(g, z)), mostOdds))
 	}
 	return f.hedge(g, next, z)
+}
+
+// isFaultCode reports whether a surprise is a known fault code, or the second run of a new one.
+func (f *Filter) isFaultCode(g *gate, s *surprise) bool {
+	if g.isRestart && f.history.hasRestartedAt(s.value) {
+		return false
+	}
+	return f.history.isCode(s.value) || f.steps.isFar(s.size) && !g.isUsualStep && f.history.hasSpiked(s.value)
 }
 
 // mostOdds keeps the odds within a float32.
@@ -101,7 +110,8 @@ func (f *Filter) prolongDoubt(g *gate, next *forecast, z *reading) Result {
 	d.readings++
 	d.isSteady = d.isSteady && moved == 0
 	switch {
-	case d.isCode && d.readings <= f.history.longestRun(d.level):
+	case d.isCode && d.readings <= f.history.longestRun(d.level, g.kind):
+		// The fault goes on.
 	case d.isCode:
 		f.history.forgetCode(d.level) // It has lasted too long for a fault.
 		d.odds = sureOdds
@@ -121,7 +131,7 @@ func (f *Filter) prolongDoubt(g *gate, next *forecast, z *reading) Result {
 	closed := *d
 	if !hasStayed {
 		f.stir(moved, next, z)
-		f.isBurst()
+		f.joinCrowd()
 		f.jump(g, next, z.value, z.at)
 		f.history.steadyRun = 0
 		f.steps.noteJump(moved)
@@ -144,7 +154,7 @@ func (f *Filter) prolongDoubt(g *gate, next *forecast, z *reading) Result {
 func (f *Filter) dismissDoubt() {
 	d := &f.doubt
 	if d.isCode {
-		f.history.addCode(d.level)
+		f.history.addCode(d.level, d.readings)
 	} else {
 		size := f.steps.inUnits(d.level - f.last)
 		pushFront(f.history.spikes[:], event{to: d.level, size: size, isLong: d.readings > 1})

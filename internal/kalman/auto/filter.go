@@ -127,6 +127,9 @@ func (f *Filter) take(s *Settings, next *forecast, z *reading) Result {
 func (f *Filter) accept(given Kind, next *forecast, z *reading) Result {
 	change := z.value - f.last
 	f.steps.note(change)
+	if f.steps.calm > 0 && f.habits.reportsOnChange() {
+		f.steps.calm = 0 // Some of a device's modes may lie close together, which makes the others no nonsense.
+	}
 	if f.steps.needNewUnit(change) {
 		return f.relearn(z, math.Abs(change))
 	}

@@ -18,16 +18,19 @@ func lastDecimalPlace(z float64) float64 {
 	return place
 }
 
-// isWildFirstChange reports whether the first change of a flat line is too large to be believed at once. A whole
-// number may be a switch or a mode, which can go anywhere. A number such as 20.5 is a measurement or a setpoint.
+// isWildFirstChange reports whether the first change of a flat line is too large to be believed at once. A switch
+// goes from 0 to a whole number of any size, and back. Any other number is a measurement, a mode or a setpoint.
 func isWildFirstChange(from, to float64) bool {
 	const (
 		mostPlaces = 300 // A setpoint moves from 20.5 to 5, but no thermometer from 20.5 to 85.
 		mostWhole  = 1e4 // A flat 0 may go to 2,000 watts, but 65535 is a fault.
 	)
 	size := math.Abs(to - from)
-	if from == math.Trunc(from) {
+	switch {
+	case from != math.Trunc(from):
+		return size > mostPlaces*lastDecimalPlace(from)
+	case from == 0 || to == 0:
 		return size > mostWhole*max(1, math.Abs(from)/mostPlaces)
 	}
-	return size > mostPlaces*lastDecimalPlace(from)
+	return size > wildSteps
 }

@@ -37,10 +37,14 @@ func (f *Filter) gate(s *Settings, next *forecast, z *reading) gate {
 	change := z.value - f.last
 	switch {
 	case s.Gate == 0 || s.Kind == State:
+		// The rule sets no reading aside.
 	case s.Kind == Counter && change < 0:
 		g.isSurprise = true
 	case f.count <= warmUp || change == 0 && g.kind != Noisy:
+		// Too little is known yet, or an exact series has stayed where it was.
 	case s.Kind == Unknown && f.habits.reportsOnChange():
+		// Every reading of such a series is a step, so the forecast says nothing.
+		g.isSurprise = math.Abs(change) > wildSteps*float64(f.steps.largest)*f.steps.unit
 	default:
 		g.isSurprise = g.size > g.limit || g.kind == Counter && f.isLargeFall(change)
 	}
@@ -105,8 +109,8 @@ func (f *Filter) stir(e float64, next *forecast, z *reading) {
 // crowdKept is the share of the crowd that is left a reading later.
 const crowdKept = 0.75
 
-// isBurst counts a surprise, and reports whether so many have come in a row that they must be noise.
-func (f *Filter) isBurst() bool {
+// joinCrowd counts a surprise, and reports whether so many have come in a row that they must be a burst of noise.
+func (f *Filter) joinCrowd() (isBurst bool) {
 	const leastCrowd = 2.25 // Three in a row are 2.31.
 	f.crowd = f.crowd*crowdKept + 1
 	return f.crowd > leastCrowd

@@ -28,7 +28,7 @@ func (k Kind) String() string { return kindNames[k] }
 //
 // Noise shows as steps that the next reading takes back. So a series is exact while its steps hold or go on. That
 // fails for a device which reports only on change, since each step of a switch then undoes the last. Such a device
-// shows in another way: it keeps to a few values, does not repeat them, and sends at no fixed pace.
+// shows in another way: it keeps to a few values, seldom repeats one, and sends at no fixed pace.
 type habits struct {
 	credit    float32 // a fading count of the steps that lasted, less those that were reversed at once
 	repeats   float32 // the recent share of readings that equal the one before
@@ -63,7 +63,7 @@ func hash(value float64) uint16 {
 
 // noteReading takes note of any reading, whatever becomes of it.
 func (h *habits) noteReading(value, gap float64) {
-	const beatTolerance = 0.25 // of the last gap
+	const beatTolerance = 0.05 // of the last gap
 	h.readings = min(h.readings+1, habitMemory)
 	rate := 1 / float32(h.readings)
 	key := hash(value)
@@ -99,8 +99,7 @@ func (h *habits) noteChange(change float64) {
 	const (
 		kept         = 0.98 // of the credit, at each step
 		heldCredit   = 0.25 // Flicker reverses half of its steps. At this credit a state may reverse one in five.
-		onwardCredit = 0.08 // A step is worth so many reversals if the next one goes the same way.
-
+		onwardCredit = 0.08 // A ramp with no noise may reverse one step in thirteen, at its turns.
 	)
 	var direction int8
 	if change > 0 {
@@ -123,7 +122,7 @@ func (h *habits) noteChange(change float64) {
 	h.noteDirection(change)
 }
 
-// noteDirection counts a rise, or a fall that is no restart.
+// noteDirection counts a rise or a fall. It is not called for a fall that the gate took for a counter's restart.
 func (h *habits) noteDirection(change float64) {
 	if change < 0 {
 		h.rises = 0
@@ -137,11 +136,20 @@ func (h *habits) isExact() bool { return h.credit >= 0 || h.reportsOnChange() }
 
 func (h *habits) reportsOnChange() bool {
 	const (
-		mostRepeats   = 0.1 // Noise between a few steps repeats a value in one of four readings or more.
 		mostNovelties = 0.05
 		leastOffBeats = 0.3
+		// Noise between n values repeats one in at least 1/n of its readings. A heartbeat
+		// or a resent message repeats one too, so a state may have this share of that.
+		mostOfChance = 0.6
 	)
-	return h.repeats < mostRepeats && h.novelties < mostNovelties && h.offBeats > leastOffBeats
+	if h.novelties >= mostNovelties || h.offBeats <= leastOffBeats {
+		return false
+	}
+	values := slices.Index(h.recent[:], 0)
+	if values < 0 {
+		values = len(h.recent)
+	}
+	return h.repeats*float32(values) < mostOfChance
 }
 
 // kind returns what the series has shown itself to be.

@@ -17,6 +17,7 @@ type event struct {
 type history struct {
 	jumps, spikes [8]event
 	codes         [3]float64 // far values that keep coming back in short runs, newest first
+	codeRuns      [3]uint8   // the longest run of each
 	numCodes      uint8
 	steadyRun     uint8 // readings since the last jump, if all of them had its very value; else 0
 }
@@ -53,8 +54,8 @@ func (h *history) addJump(jump event) {
 // That reading decides, unless the series has shown spikes of about this size, some of which may last that long.
 func (h *history) oddsAfterSecondReading(s *surprise, odds float64) float64 {
 	const (
-		leastPulses = 1.5  // So many long spikes like this one, with less than
-		mostShort   = 0.5  // so many short ones, are pulses.
+		leastPulses = 1.5  // It takes so many long spikes like this one to make them pulses.
+		mostShort   = 0.5  // So many short ones show that they are spikes after all.
 		leastAlike  = 0.25 // This is the similarity of sizes that differ by a factor of about 4.
 	)
 	var short, long, mostAlike float64

@@ -5,11 +5,13 @@ import "math"
 // jump makes a jump final: the level was at value at the given time. Next is the forecast from the old level.
 func (f *Filter) jump(g *gate, next *forecast, value, at float64) {
 	known := f.recall(next, value)
+	// A flat line's first jump may still be taken back, and must then not have become the sensor's resolution.
+	mayBeFault := f.steps.resolution == 0 && f.history.jumps[0].size == 0 && isWildFirstChange(f.last, value)
 	f.history.addJump(event{
 		to: value, size: f.steps.inUnits(value - next.level), precision: precisionOf(next.variance, next.noise),
 	})
 	change := value - f.last
-	if !g.isRestart {
+	if !g.isRestart && !mayBeFault {
 		f.habits.noteDirection(change)
 		f.steps.noteJump(change)
 	}
@@ -35,7 +37,9 @@ func (f *Filter) takeUsualStep(g *gate, next *forecast, z *reading) Result {
 // endFaultRun goes back to the level before the last jump, which has turned out to be a run of one wrong value.
 func (f *Filter) endFaultRun(g *gate, next *forecast, z *reading) Result {
 	known := f.recall(next, z.value)
+	size := f.history.jumps[0].size
 	f.history.takeBackJump(g.kind)
+	f.steps.takeBackJump(size, f.history.largestJump())
 	f.moveTo(z.value, z.at, known)
 	return Result{Estimate: z.value, Variance: next.noiseOf(z), Gain: 1, Verdict: Reset}
 }

@@ -58,6 +58,19 @@ func (s *steps) noteJump(change float64) {
 	s.largest = max(s.largest*kept, s.inUnits(size))
 }
 
+// wildSteps is how many times larger than all others a step must be to be more likely a fault than a mode or a
+// setpoint. A thermometer that counts in whole degrees takes about 60 steps to 85.
+const wildSteps = 50
+
+// takeBackJump forgets a wild jump that has turned out to be a fault, or the same fault would be a usual step next
+// time. Other is the largest jump that is left. Both are in units.
+func (s *steps) takeBackJump(size, other float32) {
+	rest := max(other, s.typical)
+	if max(size, -size) > wildSteps*rest {
+		s.largest = min(s.largest, rest)
+	}
+}
+
 // note takes note of the change between two readings that went into the bank.
 func (s *steps) note(change float64) {
 	const (
