@@ -9,7 +9,7 @@ import (
 )
 
 // Smooth replaces each estimate and variance by the one that all readings between
-// two jumps give. Statuses stay. It returns a line for the user if it had to choose the model.
+// two jumps give. Statuses stay. It returns a line for the user if the readings needed no smoothing.
 func (s *Series) Smooth() (notice string) {
 	spec := s.Rule.Model.Spec()
 	statuses := make([]record.Status, len(s.Results))
@@ -25,13 +25,8 @@ func (s *Series) Smooth() (notice string) {
 		s.takeReadings(statuses)
 		return fmt.Sprintf("%q shows no noise, so its readings stand, but for spikes\n", s.Name())
 	}
-	spec, err := s.SpecWithQ()
-	if err != nil {
-		return fmt.Sprintf("%q is not smoothed: %v\n", s.Name(), err)
-	}
-	s.smoothAs(spec, statuses)
-	return fmt.Sprintf("%q is smoothed as the random walk that fits best: q %.6g, r %.6g\n",
-		s.Name(), spec.Parameters["q"], spec.Parameters["r"])
+	s.smoothBothWays(spec, statuses)
+	return ""
 }
 
 // moveJumpsToTheirStart finds the outliers that the reset after them has shown to be the first readings of a jump.
@@ -41,7 +36,9 @@ func (s *Series) moveJumpsToTheirStart(statuses []record.Status) {
 		if statuses[i] != record.Reset || before.Status != record.Outlier {
 			continue
 		}
-		if s.apart(before.Value, s.Results[i].Value) < s.apart(before.Value, before.Predicted) {
+		// A spike just before a jump is not a part of it, even on the jump's side.
+		level := s.Results[i].Value
+		if s.apart(before.Value, level) < s.apart(level, before.Estimate)/2 {
 			statuses[i-1] = record.Reset
 			statuses[i] = record.OK
 		}
@@ -67,11 +64,7 @@ func (s *Series) takeReadings(statuses []record.Status) {
 
 // smoothAs smooths each stretch from one reset to the next with a fixed model.
 func (s *Series) smoothAs(spec kalman.Spec, statuses []record.Status) {
-	start := s.soundStart()
-	for start > 0 && statuses[start] != record.Reset {
-		start-- // That reset has been moved to the start of its jump.
-	}
-	for from := start; from < len(s.Results); {
+	for from := 0; from < len(s.Results); {
 		to := from + 1
 		for to < len(s.Results) && statuses[to] != record.Reset {
 			to++
@@ -89,5 +82,33 @@ func (s *Series) smoothAs(spec kalman.Spec, statuses []record.Status) {
 		}
 		from = to
 		spec.HasPrior = false // The prior is about the first reading, not about those after a reset.
+	}
+}
+
+// smoothBothWays smooths under auto, which has no one model that could be run backwards.
+func (s *Series) smoothBothWays(spec kalman.Spec, statuses []record.Status) {
+	samples, indexes := s.samples(0, len(s.Results), func(*record.Result) bool { return true })
+	// Before an early reset auto had no gate, so those statuses say nothing.
+	start := s.soundStart()
+	for start > 0 && statuses[start] != record.Reset {
+		start-- // That reset has been moved to the start of its jump.
+	}
+	unsound := 0
+	for k, i := range indexes {
+		if i < start {
+			unsound++
+			continue
+		}
+		samples[k].Fresh = statuses[i] == record.Reset
+		if !statuses[i].Applied() {
+			samples[k].Z = math.NaN()
+		}
+	}
+	estimate, variance := kalman.SmoothBothWays(spec, samples, unsound)
+	for k, i := range indexes {
+		if !math.IsNaN(estimate[k]) {
+			s.Results[i].Estimate = estimate[k]
+			s.Results[i].Variance = variance[k]
+		}
 	}
 }
