@@ -3,12 +3,15 @@
 package decode
 
 import (
+	"cmp"
 	"fmt"
 	"math"
+	"slices"
 	"strings"
 	"unicode/utf8"
 
 	"fleetfilter/internal/decode/datetime"
+	"fleetfilter/internal/decode/number"
 	"fleetfilter/internal/record"
 	"fleetfilter/internal/rules"
 )
@@ -20,21 +23,28 @@ const (
 	MaxReadings = 100_000
 )
 
+// ReasonLongField rejects a reading whose field has too long a name.
+var ReasonLongField = fmt.Sprintf("a field's name is longer than %d bytes", record.MaxName)
+
 // Message is one input message.
 type Message struct {
-	Sensor      string
-	IsRaw       bool   // It came on one of the pipeline's own raw subjects.
-	Seq         uint64 // in the input stream
-	Payload     []byte
-	Received    int64
-	DeviceClock bool   // The device's time is trusted, whatever its year.
-	Format      string // If it is empty, the format is recognised from the payload.
-	Precision   string // the unit of line protocol's times; if it is empty, their size tells
+	Sensor        string
+	IsRaw         bool   // It came on one of the pipeline's own raw subjects.
+	Seq           uint64 // in the input stream
+	Payload       []byte
+	Received      int64
+	DeviceClock   bool   // The device's time is trusted, whatever its year.
+	Format        string // If it is empty, the format is recognised from the payload.
+	Precision     string // the unit of line protocol's times; if it is empty, their size tells
+	IsInFileOrder bool   // It is a row of a file that is replayed in the file's own order.
+	IsFromFile    bool   // It is read from a file, so Received is not the time at which it came.
+	ListsByPlace  bool   // This stands unless the rule has `lists`.
 }
 
 // SetHeaders takes what a message's headers say about reading it. Their names count in any case.
 func (m *Message) SetHeaders(headers map[string][]string) {
 	m.DeviceClock = strings.EqualFold(header(headers, record.ClockHeader), rules.ClockDevice)
+	m.IsInFileOrder = strings.EqualFold(header(headers, record.OrderHeader), record.FileOrder)
 	m.Format = header(headers, record.FormatHeader)
 	m.Precision = header(headers, record.PrecisionHeader)
 }
@@ -53,6 +63,7 @@ func header(headers map[string][]string, name string) (value string) {
 // Item is a reading, or, if Reason is set, the rejection of Text.
 type Item struct {
 	record.Reading
+	Device *Device // what sent the reading, if the message says so and the field does not
 	Reason string
 	Text   []byte
 }
@@ -70,6 +81,13 @@ type Decoder struct {
 	path   []byte // the field name being built
 	fields map[string]string
 	tags   []tag
+
+	numbers  number.Parser
+	devices  []Device
+	instants []int64 // room for the times of a list
+	prefix   int     // the length of the device's name at the start of path
+	ignored  int     // readings that the rule leaves out
+	top      topLevel
 }
 
 // Decode returns at least one item. The items are valid until the next call.
@@ -77,6 +95,10 @@ func (d *Decoder) Decode(m *Message, input *rules.Input) []Item {
 	d.msg = *m
 	d.input = input
 	d.items = d.items[:0]
+	d.devices = d.devices[:0]
+	d.ignored = 0
+	d.prefix = 0
+	d.top = topLevel{}
 	chosen := formatOf(m)
 	switch {
 	case len(m.Sensor) > record.MaxName:
@@ -92,6 +114,9 @@ func (d *Decoder) Decode(m *Message, input *rules.Input) []Item {
 	if d.full() {
 		return d.rejectAll(fmt.Sprintf("the message holds more than %d readings", MaxReadings))
 	}
+	if len(d.items) == 0 && d.ignored > 0 {
+		return d.rejectAll("the rule's `only` and `ignore` leave none of its readings")
+	}
 	if len(d.items) == 0 {
 		return d.rejectAll("the message is empty")
 	}
@@ -106,8 +131,13 @@ func (d *Decoder) Decode(m *Message, input *rules.Input) []Item {
 
 // add appends a reading of the field in d.path, and returns it unless it was rejected.
 func (d *Decoder) add(value float64, at stamp, source []byte) *Item {
+	if !d.isWanted() {
+		d.ignored++
+		d.leftOut("the rule's `only` or `ignore` says so")
+		return nil
+	}
 	if len(d.path) > record.MaxName {
-		at.problem = fmt.Sprintf("a field's name is longer than %d bytes", record.MaxName)
+		at.problem = ReasonLongField
 	}
 	if at.problem != "" {
 		d.reject(at.problem, source)
@@ -123,6 +153,29 @@ func (d *Decoder) add(value float64, at stamp, source []byte) *Item {
 		Sensor: d.msg.Sensor, Field: d.field(), TS: at.ns, Clock: at.clock, Value: value,
 	}})
 	return &d.items[len(d.items)-1]
+}
+
+// isWanted applies the rule's `only` and `ignore` to the field, with and without the device's name at its start.
+func (d *Decoder) isWanted() bool {
+	if len(d.input.Only) == 0 && len(d.input.Ignore) == 0 || d.msg.Format == FormatReadings {
+		return true
+	}
+	field := d.field()
+	ownPart := strings.TrimPrefix(field[min(d.prefix, len(field)):], ".")
+	matches := func(pattern string) bool {
+		return record.Match(pattern, field) || record.Match(pattern, cmp.Or(ownPart, "value"))
+	}
+	isPicked := len(d.input.Only) == 0 || slices.ContainsFunc(d.input.Only, matches)
+	return isPicked && !slices.ContainsFunc(d.input.Ignore, matches)
+}
+
+// outcomes counts all that has been made of the message so far. A part that adds nothing to it is rejected.
+func (d *Decoder) outcomes() int { return len(d.items) + d.ignored }
+
+// startField begins a field's name afresh.
+func (d *Decoder) startField() {
+	d.path = d.path[:0]
+	d.prefix = 0
 }
 
 // reject appends a rejection. Readings of one object that fail for the same reason share one.

@@ -53,7 +53,7 @@ var examples = []struct{ payload, input, want string }{
 	{"1\n{\"value\":\n{\"value\":2}\nm v=3\nnonsense", "", `=1 !{"value": =2 m.v=3 !nonsense`},
 	{"{\n \"a\": [\n  {\"value\": 1}\n", "", "!{\n \"a\": [\n  {\"value\": 1}\n"},
 	{"{\"a\": [\n  {\"value\": 1}\n", "", "!{\"a\": [\n  {\"value\": 1}\n"},
-	{`{"a":nan,"b":-Infinity,"c":1,"d":"unavailable","e":"unknown","f":"0x10"}`, "", "a=NaN b=NaN c=1 d=NaN"},
+	{`{"a":nan,"b":-Infinity,"c":1,"d":"unavailable","e":"unknown","f":"0x10"}`, "", "a=NaN b=NaN c=1 d=NaN e=NaN"},
 	{`[{"value":1},{"state":"ON"},2]`, "", `=1 !{"state":"ON"} =2`},
 	{`{"t":{"value":1,"variance":0.5},"variance":2}`, "", "t=1±0.5 variance=2"},
 	{`[{"value":1,"variance":-1},{"value":2}]`, "", `!{"value":1,"variance":-1} =2`},
@@ -62,14 +62,16 @@ var examples = []struct{ payload, input, want string }{
 	{`{"ts":202606011159,"v":1}`, "", "v=1@-60"},
 	{`{"ts":202606011199,"v":1}`, "", "v=1"},
 	{`{"at":{"value":1780315140},"v":1}`, "time_field: at.value", "v=1@-60"},
-	{"21,5", "", "!21,5"},
-	{"21.5 C", "", "!21.5 C"},
+	{"21,5", "", "=21.5"},
+	{"21.5 C", "", "=21.5"},
 	{"21.5\x00", "", "=21.5"},
 	{"{\"\xb0C\":1}", "", "°C=1"},
 	{`{"device":"d","sensor":"t","value":1}`, "", "d.t=1"},
 	{`{"device_id":7,"value":1}{"device_id":"a1","value":2}`, "", "7=1 =2"},
 	{
-		`{"received_at":"2026-06-01T11:59:00Z","rx":[{"timestamp":2463457000,"rssi":-35},{"timestamp":1463457000,"rssi":-36}]}`, "", "rx.0.rssi=-35@-60 rx.1.rssi=-36@-60",
+		`{"received_at":"2026-06-01T11:59:00Z","rx":[{"timestamp":2463457000,"rssi":-35},` +
+			`{"timestamp":1463457000,"rssi":-36}]}`,
+		"", "rx.0.rssi=-35@-60 rx.1.rssi=-36@-60",
 	},
 	{
 		`{"ts":1780315140,"log":{"ts":1780315080,"v":1},"sys":{"time":"13:59","ram":2}}`, "",
@@ -259,10 +261,17 @@ func TestLimitsAndHostileShapesAreQuick(t *testing.T) {
 // FuzzDecode covers every format, since the payload chooses among them.
 func FuzzDecode(f *testing.F) {
 	inputs := []*rules.Input{
-		{Zone: time.UTC}, {Zone: time.UTC, Clock: rules.ClockDevice, NestedID: "Id", TimeField: []string{"meta", "at"}},
-		{Zone: time.FixedZone("", 3600), Root: []string{"r"}, IDField: []string{"a", "0"}, TimeField: []string{"at"}},
+		{Zone: time.UTC},
+		{
+			Zone: time.UTC, Clock: rules.ClockDevice, NestedID: "Id", TimeField: []string{"meta", "at"},
+			Ignore: []string{"b"}, Lists: rules.ListsByPlace,
+		},
+		{
+			Zone: time.FixedZone("", 3600), Root: []string{"r"}, IDFields: [][]string{{"a", "0"}},
+			TimeField: []string{"at"},
+		},
 	}
-	for i, c := range examples {
+	for i, c := range slices.Concat(examples, nameExamples) {
 		f.Add([]byte(c.payload), uint8(i))
 	}
 	f.Add([]byte(`{"sensor":"s","field":"f","ts":"2026-06-01 14:00:00,5 +02","value":1}`), uint8(3))

@@ -5,19 +5,17 @@ import (
 	"strings"
 )
 
-// deviceKeys name a device at the top of a message, in order of precedence.
-var deviceKeys = []string{"device", "device_id", "entity_id", "sensor", "sensor_id"}
-
 // document reads a top-level value or one element of a top-level array.
 func (d *Decoder) document(i int) {
-	n, before := &d.json.nodes[i], len(d.items)
-	d.path = d.path[:0]
+	n, before := &d.json.nodes[i], d.outcomes()
+	d.startField()
 	switch {
 	case n.kind == objectNode && d.msg.Format == FormatReadings:
 		d.replayed(i)
 	case n.kind == arrayNode && d.isSenML(i):
 		d.senML(i)
-	case n.kind == arrayNode && i == 0:
+	case n.kind == arrayNode && i == 0 && !d.isListOfTimedValues(i):
+		d.findPairsInList(i)
 		for element := range d.json.children(i) {
 			d.document(element)
 		}
@@ -30,75 +28,72 @@ func (d *Decoder) document(i int) {
 	default:
 		d.anyValue(i)
 	}
-	if len(d.items) == before {
+	if d.outcomes() == before {
 		d.reject("it holds no number that is a reading", n.text)
 	}
 }
 
-// anyValue names the device, goes down to the rule's root, and reads what is there.
+// anyValue goes down to the rule's root, and reads what is there.
 func (d *Decoder) anyValue(top int) {
-	source := d.json.nodes[top].text
-	idNode, ok := d.nameDevice(top)
-	if !ok {
-		d.rejectWithout(d.input.IDField, "id_field", source)
-		return
-	}
-	w := walk{Decoder: d, top: top, idNode: idNode, timeNode: -1}
-	at := d.brokerTime()
+	w := walk{Decoder: d, top: top, timeNode: -1}
+	s := scope{at: d.brokerTime(), source: d.json.nodes[top].text, nameNode: -1}
 	if len(d.input.TimeField) > 1 {
 		w.timeNode = d.find(top, d.input.TimeField)
 	}
 	if w.timeNode >= 0 {
-		at = d.timeOf(&d.json.nodes[w.timeNode], at)
+		s.at = d.timeOf(&d.json.nodes[w.timeNode], s.at)
 	}
 	root := top
 	for _, key := range d.input.Root {
-		at = d.date(root, at)
+		s.at = d.date(root, s.at, false)
+		s.device = w.deviceOf(root, &s)
 		root = d.step(root, key)
 		if root < 0 {
-			d.rejectWithout(d.input.Root, "root", source)
+			d.rejectWithout(d.input.Root, "root", s.source)
 			return
 		}
 	}
-	if d.json.nodes[root].kind != arrayNode || root == top {
-		w.value(root, at, mustBeValue, source)
+	if d.json.nodes[root].kind != arrayNode || root == top || d.isListOfTimedValues(root) {
+		w.fromRoot(root, s, false, d.top.isListOfPairs)
 		return
 	}
-	for element, n := range d.json.children(root) {
-		w.value(element, at, mustBeValue, n.text)
+	// A list at the root has never had its places in the names, so it is read as a list at the top is.
+	var pairs pairCount
+	for element := range d.json.children(root) {
+		pairs.add(d.pairName(element))
 	}
+	s.isSample = d.isListOfSamples(root, s.at)
+	for element, n := range d.json.children(root) {
+		s.source = n.text
+		w.fromRoot(element, s, true, d.namesPairs(&pairs))
+	}
+}
+
+// fromRoot names the device, and reads the rule's root or one element of it.
+func (w *walk) fromRoot(i int, s scope, isElement, namesPairs bool) {
+	w.startField()
+	if len(w.input.IDFields) == 0 {
+		w.nameByKeys(w.top)
+	}
+	if missing := w.nameByRule(i, w.top); missing != nil {
+		w.rejectWithout(missing, "id_field", s.source)
+		return
+	}
+	if id := w.nestedID(i); len(id) > 0 && isElement {
+		w.push(id)
+	} else if namesPairs {
+		s.nameNode = w.pairNameNode(i)
+		if s.nameNode >= 0 {
+			w.push(w.json.label(s.nameNode))
+		}
+	}
+	w.isAtRoot = true
+	w.value(i, &s, mustBeValue)
 }
 
 // rejectWithout rejects a message that lacks a path of its rule.
 func (d *Decoder) rejectWithout(path []string, ruleKey string, source []byte) {
 	d.reject("the message has no "+strings.Join(path, ".")+", which its rule names as "+ruleKey, source)
-}
-
-// nameDevice starts the field name with the device that the payload names.
-// It returns the node of the rule's id_field, which is no reading.
-func (d *Decoder) nameDevice(top int) (idNode int, ok bool) {
-	if len(d.input.IDField) > 0 {
-		idNode = d.find(top, d.input.IDField)
-		return idNode, d.pushDevice(d.json.label(idNode))
-	}
-	for _, key := range deviceKeys {
-		d.pushDevice(d.json.label(d.json.child(top, key)))
-	}
-	return -1, true
-}
-
-// pushDevice adds a device's id to the field name, unless the sensor's name already ends in it.
-// It reports whether there is an id.
-func (d *Decoder) pushDevice(id []byte) bool {
-	if len(id) == 0 {
-		return false
-	}
-	sensor := d.msg.Sensor
-	lastToken := sensor[strings.LastIndexByte(sensor, '.')+1:]
-	if string(id) != sensor && string(id) != lastToken {
-		d.push(id)
-	}
-	return true
 }
 
 // find follows a path of keys and array positions, and returns -1 if it leads nowhere.

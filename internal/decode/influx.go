@@ -37,6 +37,7 @@ var errorDetail = regexp.MustCompile(`^at line [\d:]+ | ?(".*"|'.*')`)
 
 func (d *Decoder) lineProtocol(line []byte) {
 	before := len(d.items)
+	outcomes := d.outcomes()
 	at, err := d.point(lineprotocol.NewDecoderWithBytes(line), line)
 	if err != nil {
 		at.problem = "not a number, JSON or line protocol"
@@ -45,7 +46,7 @@ func (d *Decoder) lineProtocol(line []byte) {
 			cause := errorDetail.ReplaceAllString(err.Error(), "")
 			at.problem = "not valid line protocol: " + record.Cut(cause, longestCause)
 		}
-	} else if len(d.items) == before {
+	} else if d.outcomes() == outcomes {
 		at.problem = "the line has no numeric field"
 	}
 	if at.problem != "" {
@@ -139,4 +140,51 @@ func (d *Decoder) pointTime(text []byte) stamp {
 		err = datetime.ErrRange
 	}
 	return d.deviceTime(count*unit, err)
+}
+
+// LongestString is the most that InfluxDB allows in a string field, in bytes.
+const LongestString = 64 << 10
+
+// PointEnd returns where the first point of line protocol ends, which is at the first line end outside a string.
+// A string that is not closed as it must be ends with its line, so that it swallows no other point.
+// IsOpen then says whether more text could still close it.
+func PointEnd(text []byte) (end int, isOpen bool) {
+	lineEnd := endOfLine(text)
+	if !bytes.Contains(text[:lineEnd], []byte(`="`)) || text[0] == '#' {
+		return lineEnd, false
+	}
+	inFields := false
+	for at := 0; at < len(text); at++ {
+		switch c := text[at]; {
+		case c == '\n' || c == '\r':
+			return at, false
+		case c == '\\' && at+1 < len(text) && text[at+1] >= ' ':
+			at++
+		case c == ' ':
+			inFields = true
+		case c == '"' && inFields && text[at-1] == '=':
+			closing := closingQuote(text, at)
+			if closing < 0 {
+				return lineEnd, len(text)-at <= LongestString
+			}
+			if after := text[closing+1:]; len(after) > 0 && !bytes.ContainsAny(after[:1], ", \r\n") {
+				return lineEnd, false
+			}
+			at = closing
+		}
+	}
+	return len(text), false
+}
+
+// closingQuote returns the place of the quote that ends a string field, or -1.
+func closingQuote(text []byte, opening int) int {
+	for at := opening + 1; at < min(len(text), opening+2+LongestString); at++ {
+		switch text[at] {
+		case '\\':
+			at++
+		case '"':
+			return at
+		}
+	}
+	return -1
 }

@@ -25,10 +25,13 @@ const (
 
 // node is one JSON value. Its children follow it in parser.nodes, up to end.
 type node struct {
-	key  []byte
-	text []byte // a string's content, or any other value's source
-	end  int32
-	kind kind
+	key                  []byte
+	text                 []byte // a string's content, or any other value's source
+	end                  int32
+	kind                 kind
+	isTime, isTimeColumn bool // It has been found to date its object.
+	isIDField            bool // The rule names it as an id_field.
+	meaning                   // of its key
 }
 
 // maxNodes bounds the parser's memory, with room for MaxReadings small objects.
@@ -38,6 +41,7 @@ type parser struct {
 	nodes []node
 	text  []byte
 	at    int
+	keys  keyMeanings
 }
 
 const (
@@ -73,7 +77,7 @@ func (p *parser) value(key []byte, depth int) (problem string) {
 		return fmt.Sprintf("it holds more than %d values", maxNodes)
 	}
 	p.nodes = append(p.nodes, node{})
-	n := node{key: key}
+	n := node{key: key, meaning: p.keys.of(key)}
 	c := p.peek()
 	start := p.at
 	switch c {
@@ -207,3 +211,14 @@ func (p *parser) label(i int) []byte {
 	}
 	return bytes.TrimSpace(p.nodes[i].text)
 }
+
+// count returns the number of members of an object or array.
+func (p *parser) count(parent int) (n int) {
+	for range p.children(parent) {
+		n++
+	}
+	return n
+}
+
+// isLeaf reports whether the node is no object and no array.
+func (n *node) isLeaf() bool { return n.kind != objectNode && n.kind != arrayNode }

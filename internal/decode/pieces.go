@@ -4,6 +4,8 @@ import (
 	"bytes"
 	"iter"
 	"slices"
+
+	"fleetfilter/internal/rules"
 )
 
 // This file helps to cut a file of JSON into messages. Unlike the parser, it finds its way
@@ -59,8 +61,9 @@ func OpenBrackets(text []byte) (depth int) {
 }
 
 // Objects returns the objects of a JSON array, as parts of its text. It returns nil if the
-// array holds anything else, or is a SenML pack, whose records depend on one another.
-func (d *Decoder) Objects(array []byte) (objects [][]byte) {
+// array holds anything else, or is a SenML pack or a list of names and values, which are read as a whole.
+func (d *Decoder) Objects(array []byte, input *rules.Input) (objects [][]byte) {
+	d.input = input
 	depth := 0
 	start, end := 0, 0 // of the present object, and of the last token
 	for at, token := range jsonTokens(array) {
@@ -80,15 +83,19 @@ func (d *Decoder) Objects(array []byte) (objects [][]byte) {
 			objects = append(objects, array[start:end])
 		}
 	}
-	if depth != 0 || len(bytes.TrimSpace(array[end:])) > 0 || slices.ContainsFunc(objects, d.isSenMLText) {
+	if depth != 0 || len(bytes.TrimSpace(array[end:])) > 0 || slices.ContainsFunc(objects, d.needsItsList) {
 		return nil
 	}
 	return objects
 }
 
-func (d *Decoder) isSenMLText(object []byte) bool {
-	// Most objects have neither "n" nor "bn", and need not be parsed.
-	return bytes.Contains(object, []byte(`n"`)) && d.parsesAsObject(object) && d.isSenMLRecord(0)
+func (d *Decoder) needsItsList(object []byte) bool {
+	// Most objects have none of the keys "n", "bn" and "value", and need not be parsed.
+	mayNeed := bytes.Contains(object, []byte(`n"`)) || bytes.Contains(object, []byte(`alue"`))
+	if !mayNeed || !d.parsesAsObject(object) {
+		return false
+	}
+	return d.isSenMLRecord(0) || d.pairNameNode(0) >= 0
 }
 
 func (d *Decoder) parsesAsObject(text []byte) bool {
@@ -98,11 +105,11 @@ func (d *Decoder) parsesAsObject(text []byte) bool {
 
 // Device returns the name that a JSON object gives its device, or nil.
 func (d *Decoder) Device(object []byte) []byte {
-	mentionsKey := slices.ContainsFunc(deviceKeys, func(key string) bool { return bytes.Contains(object, []byte(key)) })
+	mentionsKey := slices.ContainsFunc(namingKeys, func(key string) bool { return bytes.Contains(object, []byte(key)) })
 	if !mentionsKey || !d.parsesAsObject(object) {
 		return nil
 	}
-	for _, key := range deviceKeys {
+	for _, key := range namingKeys {
 		if name := d.json.label(d.json.child(0, key)); len(name) > 0 {
 			return name
 		}

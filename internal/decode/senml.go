@@ -80,7 +80,7 @@ func (d *Decoder) senML(array int) {
 }
 
 func (d *Decoder) senMLRecord(base, own senMLBase, source []byte) {
-	d.path = d.path[:0]
+	d.startField()
 	d.push(base.name)
 	d.path = append(d.path, own.name...)
 	if own.unit == nil {

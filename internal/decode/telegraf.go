@@ -35,7 +35,7 @@ func (d *Decoder) telegrafMetric(i int) {
 		}
 	}
 	d.pushTags()
-	at := d.date(i, d.brokerTime())
+	at := d.date(i, d.brokerTime(), false)
 	for _, n := range d.json.children(d.json.child(i, "fields")) {
 		before := d.push(n.key)
 		if v, ok := number.ValueOrText(n.text); ok && n.kind == numberNode {

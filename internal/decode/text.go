@@ -5,8 +5,6 @@ import (
 	"unicode/utf8"
 
 	"golang.org/x/text/encoding/charmap"
-
-	"fleetfilter/internal/decode/number"
 )
 
 // textFormat is a format that is a sequence of lines or JSON values.
@@ -48,17 +46,25 @@ func asText(payload []byte) []byte {
 // nextLine reads one line, and returns what follows it.
 func (f *textFormat) nextLine(d *Decoder, text []byte) []byte {
 	line, rest := cutLine(text)
-	d.path = d.path[:0]
-	if f.hasBareValues {
-		if v, ok := number.Value(line); ok {
-			d.add(v, d.brokerTime(), line)
-			return rest
-		}
+	d.startField()
+	if f.hasBareValues && (d.bareValue(line) || d.labelledValues(line)) {
+		return rest
 	}
-	if isComment := line[0] == '#'; !isComment {
-		d.lineProtocol(line)
+	if isComment := line[0] == '#'; isComment {
+		return rest
 	}
-	return rest
+	end, _ := PointEnd(text)
+	d.lineProtocol(bytes.TrimSpace(text[:end]))
+	return text[end:]
+}
+
+// bareValue reads a line that is one value, and reports whether it was.
+func (d *Decoder) bareValue(line []byte) bool {
+	v, unit, ok := d.readNumber(line, mustBeValue)
+	if ok {
+		d.withDevice(d.add(v, d.brokerTime(), line), nil, unit)
+	}
+	return ok
 }
 
 // nextJSON reads one JSON value, and returns what follows it.
@@ -69,6 +75,10 @@ func (d *Decoder) nextJSON(text []byte) []byte {
 		problem = "unexpected text after the value"
 	}
 	if problem == "" {
+		d.top.values++
+		if d.top.values == 1 && len(after) > 0 {
+			d.findPairsAtTheTop(text)
+		}
 		d.document(0)
 		return after
 	}
@@ -91,9 +101,13 @@ func skipBrokenJSON(text []byte) []byte {
 }
 
 func cutLine(text []byte) (line, rest []byte) {
-	end := bytes.IndexAny(text, "\r\n")
-	if end < 0 {
-		return bytes.TrimSpace(text), nil
-	}
+	end := endOfLine(text)
 	return bytes.TrimSpace(text[:end]), bytes.TrimLeft(text[end:], "\r\n")
+}
+
+func endOfLine(text []byte) int {
+	if end := bytes.IndexAny(text, "\r\n"); end >= 0 {
+		return end
+	}
+	return len(text)
 }

@@ -9,9 +9,6 @@ import (
 	"fleetfilter/internal/decode/number"
 )
 
-// timeKeys date an object, in order of precedence.
-var timeKeys = []string{"ts", "time", "timestamp", "last_seen", "received_at"}
-
 // timeOfDay is a time such as "13:59", which some devices add for people. It names no day.
 var timeOfDay = regexp.MustCompile(`^\d\d?:\d\d$`)
 
@@ -21,29 +18,57 @@ const (
 	mostBehind = 90 * day
 )
 
+// timeRank returns the precedence of a member as the time of its object, or 0 if it is no time.
+func (d *Decoder) timeRank(n *node, isSample bool) uint8 {
+	switch field := d.input.TimeField; {
+	case len(field) == 1 && lex.IsWord(n.key, field[0]):
+		return 1
+	case len(field) > 0 || n.timeRank == 0:
+		return 0 // A path in the rule has dated the whole message.
+	case n.isSureTime():
+		return n.timeRank
+	case n.timeRank == createdAtRank && !isSample && !d.msg.IsFromFile:
+		return 0
+	}
+	at, isTime := d.calendarTime(n)
+	isNear := at >= d.msg.Received-mostBehind && at-mostAhead <= d.msg.Received
+	if !isTime || !isNear && !d.msg.IsFromFile {
+		return 0
+	}
+	return n.timeRank
+}
+
+// calendarTime reads a node only if it is surely a time of our age: a date, or a number of the size of one.
+func (d *Decoder) calendarTime(n *node) (at int64, isTime bool) {
+	if n.kind != stringNode && n.kind != numberNode {
+		return 0, false
+	}
+	if v, isNumber := number.Parse(n.text); isNumber && !datetime.IsUnixSized(v) && !d.times.IsCompact(n.text) {
+		return 0, false
+	}
+	at, err := d.times.Instant(n.text, d.input.Zone, d.msg.Received)
+	return at, err == nil
+}
+
 // date returns the time of an object's readings, given that of the object around it.
 // The first key with a usable time wins. Failing that, the first key's problem stands.
-func (d *Decoder) date(object int, outer stamp) stamp {
-	keys := timeKeys
-	switch field := d.input.TimeField; {
-	case len(field) > 1:
-		return outer // The rule gives a path, which has dated the whole message.
-	case len(field) == 1:
-		keys = field
-	}
+func (d *Decoder) date(object int, outer stamp, isSample bool) stamp {
 	at := outer
-	for _, key := range keys {
-		for _, n := range d.json.children(object) {
-			if !lex.IsWord(n.key, key) {
-				continue
-			}
-			own := d.timeOf(n, outer)
-			if own != outer && own.isDevice() {
-				return own
-			}
-			if at == outer {
-				at = own
-			}
+	var best uint8 // the rank of the key that gave at
+	for _, n := range d.json.children(object) {
+		if n.timeRank == 0 && len(d.input.TimeField) == 0 || n.isTimeColumn {
+			continue
+		}
+		rank := d.timeRank(n, isSample)
+		n.isTime = rank > 0
+		isUsable := at != outer && at.isDevice()
+		if rank == 0 || isUsable && rank >= best {
+			continue
+		}
+		own := d.timeOf(n, outer)
+		if own != outer && (own.isDevice() || at == outer || !isUsable && rank < best) {
+			at = own
+			best = rank
 		}
 	}
 	return at
@@ -63,12 +88,17 @@ func (d *Decoder) timeOf(n *node, outer stamp) stamp {
 	if !outer.isDevice() {
 		return at
 	}
-	isFar := at.ns-mostAhead > outer.ns || at.ns < outer.ns-mostBehind
-	if !at.isDevice() || isFar && number.IsDecimal(n.text) {
+	if !at.isDevice() || isCounter(n, at.ns, outer) {
 		if d.Explain != nil {
 			d.Explain(strconv.Quote(string(n.key)) + " does not fit the time of the object around it, which stands")
 		}
 		return outer
 	}
 	return at
+}
+
+// isCounter reports whether a node that reads as the time ns is a number far from the real time around it.
+func isCounter(n *node, ns int64, outer stamp) bool {
+	isFar := ns-mostAhead > outer.ns || ns < outer.ns-mostBehind
+	return outer.isDevice() && isFar && number.IsDecimal(n.text)
 }

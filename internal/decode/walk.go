@@ -2,7 +2,6 @@ package decode
 
 import (
 	"math"
-	"strconv"
 
 	"fleetfilter/internal/decode/lex"
 	"fleetfilter/internal/decode/number"
@@ -11,101 +10,158 @@ import (
 // walk turns the numbers below one top-level value into readings.
 type walk struct {
 	*Decoder
-	top              int
-	idNode, timeNode int // where the rule's id_field and time_field lead, or -1
+	top      int
+	timeNode int  // where the rule's time_field leads, or -1
+	isAtRoot bool // The next value is the top, or the rule's root.
 }
 
-// place says what a node's place in the message tells about it.
-type place bool
+// scope is what a value takes over from the objects and lists around it.
+type scope struct {
+	at          stamp
+	source      []byte // what a rejection would show
+	device      *Device
+	columnTimes []stamp // of the samples in each list of this length
+	nameNode    int     // the member that has given its name to the pair, or -1
+	isSample    bool    // The value is an element of a list of samples or pairs.
+	isBad       bool    // A flag beside the value says that it is no good.
+}
 
-const (
-	mustBeValue place = true // as under the key "value", so more words count as missing
-	mayBeText   place = false
-)
-
-// value reads node i as the field in path. A rejection would show source.
-func (w *walk) value(i int, at stamp, where place, source []byte) *Item {
-	read := number.ValueOrText
-	if where == mustBeValue {
-		read = number.Value
-	}
+// value reads node i as the field in path.
+func (w *walk) value(i int, s *scope, where place) *Item {
+	isRoot := w.isAtRoot
+	w.isAtRoot = false
 	switch n := &w.json.nodes[i]; {
 	case n.kind == objectNode:
-		w.object(i, at)
+		w.object(i, s, isRoot)
 	case n.kind == arrayNode:
-		w.array(i, at)
+		w.array(i, s, isRoot)
 	case n.kind == boolNode:
 		w.leftOut("it is a boolean")
 	case i == w.timeNode:
 		w.leftOut("it is a time key")
+	case where == mayBeText && looksLikeIdentifier(n):
+		w.leftOut("it looks like an identifier")
 	default:
-		if v, ok := read(n.text); ok {
-			return w.add(v, at, source)
-		}
-		w.leftOut("it is not a number")
+		return w.leaf(n, s, where)
 	}
 	return nil
 }
 
-func (w *walk) array(i int, at stamp) {
-	var digits [20]byte
-	position := int64(0)
-	for element := range w.json.children(i) {
-		w.member(element, strconv.AppendInt(digits[:0], position, 10), at, w.json.nodes[i].text)
-		position++
+func (w *walk) leaf(n *node, s *scope, where place) *Item {
+	v, unit, ok := w.readNumber(n.text, where)
+	if !ok {
+		w.leftOut("it is not a number")
+		return nil
 	}
+	if s.isBad {
+		v = math.NaN()
+	}
+	item := w.add(v, s.at, s.source)
+	w.withDevice(item, s.device, unit)
+	return item
 }
 
-func (w *walk) object(i int, outer stamp) {
-	at := w.date(i, outer)
-	source := w.json.nodes[i].text
+// outline is what one look at an object's keys shows.
+type outline struct {
+	hasValue, hasDevice, hasArray bool
+	isBad                         bool
+}
+
+func (p *parser) outline(object int) (o outline) {
+	for i, n := range p.children(object) {
+		o.hasValue = o.hasValue || n.holdsValue && n.kind != stringNode || n.isValue
+		o.hasDevice = o.hasDevice || n.deviceRank > 0 || n.kind == objectNode
+		o.hasArray = o.hasArray || n.kind == arrayNode
+		o.isBad = o.isBad || (n.isQuality || n.isStatus) && p.marksBad(i)
+	}
+	return o
+}
+
+func (w *walk) object(i int, outer *scope, isRoot bool) {
+	o := w.json.outline(i)
+	s := *outer
+	s.source = w.json.nodes[i].text
+	if o.hasArray {
+		if column := w.timeColumn(i, outer.at, isRoot); column >= 0 {
+			w.json.nodes[column].isTimeColumn = true
+			s.columnTimes = w.timesOf(column, outer.at)
+		}
+	}
+	s.at = w.date(i, outer.at, outer.isSample)
+	if o.hasDevice {
+		s.device = w.deviceOf(i, outer)
+	}
 	variance := -1
-	if w.json.child(i, "value") >= 0 {
+	if o.hasValue && w.json.child(i, "value") >= 0 {
 		variance = w.json.child(i, "variance")
 	}
+	s.nameNode = -1
+	s.isSample = false
 	for member, n := range w.json.children(i) {
-		why := w.notReading(i, member)
+		// A flag is about the object's value if it has one, and else about all its readings.
+		s.isBad = outer.isBad || o.isBad && (n.holdsValue || !o.hasValue && n.isLeaf() && !n.isQuality)
+		why := w.notReading(i, member, outer, o)
 		switch {
 		case member == variance:
 		case why != "":
 			before := w.push(n.key)
 			w.leftOut(why)
 			w.path = w.path[:before]
-		case string(n.key) == "value":
-			w.withVariance(w.value(member, at, mustBeValue, source), variance, source)
+		case string(n.key) == "value" || n.isValue && outer.nameNode >= 0:
+			w.withVariance(w.value(member, &s, mustBeValue), variance, s.source)
 		default:
-			w.member(member, n.key, at, source)
+			w.member(member, n.key, &s)
 		}
 	}
+}
+
+// nestedID returns what the rule's nested_id names in an object, or nil.
+func (d *Decoder) nestedID(object int) []byte {
+	if d.input.NestedID == "" {
+		return nil
+	}
+	return d.json.label(d.json.child(object, d.input.NestedID))
 }
 
 // member reads a child under its name, or under its own id where the rule says so.
-func (w *walk) member(i int, name []byte, at stamp, source []byte) {
-	if w.input.NestedID != "" {
-		if id := w.json.label(w.json.child(i, w.input.NestedID)); len(id) > 0 {
-			name = id
-		}
+func (w *walk) member(i int, name []byte, s *scope) {
+	if id := w.nestedID(i); len(id) > 0 {
+		name = id
+	} else if w.msg.IsFromFile {
+		name = lex.Trim(name)
 	}
+	n := &w.json.nodes[i]
+	isEmptyValue := n.holdsValue && n.kind == stringNode && len(n.text) == 0
 	before := w.push(name)
-	w.value(i, at, mayBeText, source)
+	w.value(i, s, place(isEmptyValue))
 	w.path = w.path[:before]
 }
 
-// notReading says why a member of an object is no reading, or is empty.
-func (w *walk) notReading(parent, i int) string {
+// isInName reports whether member i of an object is already a part of the field's name.
+func (w *walk) isInName(object, i int, s *scope) bool {
+	n := &w.json.nodes[i]
+	isNestedID := len(n.key) > 0 && string(n.key) == w.input.NestedID && object != w.top
+	return n.isIDField || i == s.nameNode || isNestedID || object == w.top && isNamingKey(n)
+}
+
+// notReading says why a member of an object is no reading, or is empty. Outer is the object's scope.
+func (w *walk) notReading(object, i int, outer *scope, o outline) string {
 	n := &w.json.nodes[i]
 	switch {
-	case n.kind == objectNode || n.kind == arrayNode:
-		return ""
-	case lex.IsWord(n.key, timeKeys...) || len(w.input.TimeField) == 1 && lex.IsWord(n.key, w.input.TimeField[0]):
+	case n.isTimeColumn || n.isLeaf() && (n.isTime || n.isSureTime()):
 		return "it is a time key"
-	case i == w.idNode || lex.IsWord(n.key, "id") || len(n.key) > 0 && string(n.key) == w.input.NestedID:
+	case n.isStatus && o.hasValue && w.json.isOPCStatus(i):
+		return "it is the status of the value"
+	case !n.isLeaf():
+		return ""
+	case i == outer.nameNode:
+		return "it names the value"
+	case object == w.top && isNamingKey(n):
+		return "it names the device"
+	case n.isIdentifier || n.isIDField || len(n.key) > 0 && string(n.key) == w.input.NestedID:
 		return "it is an id; if devices share this subject, name it in a rule's id_field"
-	}
-	for _, key := range deviceKeys {
-		if parent == w.top && string(n.key) == key {
-			return "it names the device"
-		}
+	case outer.nameNode >= 0 && lex.IsWord(n.key, "alias", "dataType"):
+		return "it describes the value"
 	}
 	return ""
 }

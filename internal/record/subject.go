@@ -26,6 +26,7 @@ const (
 	ClockHeader     = "Fleetfilter-Clock"
 	FormatHeader    = "Fleetfilter-Format"
 	PrecisionHeader = "Fleetfilter-Precision"
+	OrderHeader     = "Fleetfilter-Order"
 )
 
 // Prefix returns the start of the subjects of one kind, such as "sensors.raw.".
@@ -160,3 +161,6 @@ func AppendSeries(b []byte, sensor, field string) []byte {
 	}
 	return b
 }
+
+// FileOrder is the value of OrderHeader on the rows of a file that is replayed in its own order.
+const FileOrder = "file"

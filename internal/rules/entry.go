@@ -13,15 +13,21 @@ import (
 	"fleetfilter/internal/record"
 )
 
-// entry is a YAML mapping. The first mistake found in it goes to err.
+// findings is the first mistake in a rules file, and all that it warns of.
+type findings struct {
+	err      error
+	warnings []string
+}
+
+// entry is a YAML mapping.
 type entry struct {
 	node   *yaml.Node
 	values map[string]yaml.Node
-	err    *error
+	found  *findings
 }
 
-func newEntry(n *yaml.Node, err *error) entry {
-	e := entry{node: n, err: err}
+func newEntry(n *yaml.Node, found *findings) entry {
+	e := entry{node: n, found: found}
 	if n.Kind != yaml.MappingNode && n.Kind != yaml.AliasNode {
 		e.failAt(n.Line, `expected keys with values, such as rules: [{match: ">", model: auto}]`)
 	} else if problem := n.Decode(&e.values); problem != nil {
@@ -36,8 +42,8 @@ func newEntry(n *yaml.Node, err *error) entry {
 }
 
 func (e entry) failAt(line int, problem string) {
-	if *e.err == nil {
-		*e.err = fmt.Errorf("line %d: %s", line, problem)
+	if e.found.err == nil {
+		e.found.err = fmt.Errorf("line %d: %s", line, problem)
 	}
 }
 
@@ -86,14 +92,50 @@ func (e entry) path(key string) []string {
 	return nil
 }
 
+// texts reads a list of texts, or a single one.
+func (e entry) texts(key string) (list []string) {
+	n, ok := e.values[key]
+	if !ok {
+		return nil
+	}
+	if n.Kind != yaml.SequenceNode {
+		return []string{e.text(key)}
+	}
+	for _, item := range n.Content {
+		if item.Kind != yaml.ScalarNode || item.Value == "" {
+			e.fail(key, "must be a list of texts")
+		}
+		list = append(list, item.Value)
+	}
+	if len(list) == 0 {
+		e.fail(key, "is an empty list; leave the key out")
+	}
+	return list
+}
+
 func (e entry) pattern() string {
 	pattern := e.text("match")
-	if err := record.CheckPattern(pattern); err != nil {
-		e.fail("match", "is no pattern: "+err.Error())
-	} else if strings.ContainsAny(pattern, "“”‘’") && strings.ContainsAny(pattern, "*>") {
-		e.fail("match", `has typographic quotes; use plain ones: "`)
-	}
+	e.checkPattern("match", pattern)
 	return pattern
+}
+
+func (e entry) patterns(key string) []string {
+	patterns := e.texts(key)
+	for _, pattern := range patterns {
+		e.checkPattern(key, pattern)
+	}
+	return patterns
+}
+
+func (e entry) checkPattern(key, pattern string) {
+	if err := record.CheckPattern(pattern); err != nil {
+		e.fail(key, "is no pattern: "+err.Error())
+	} else if strings.ContainsAny(pattern, "“”‘’") && strings.ContainsAny(pattern, "*>") {
+		e.fail(key, `has typographic quotes; use plain ones: "`)
+	} else if advice := record.PatternAdvice(pattern); advice != "" {
+		warning := fmt.Sprintf("line %d of the rules: %s", e.values[key].Line, advice)
+		e.found.warnings = append(e.found.warnings, warning)
+	}
 }
 
 func (e entry) list(key string) []*yaml.Node {

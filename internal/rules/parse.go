@@ -67,26 +67,35 @@ func Parse(text string) (*Set, error) {
 	if doc.Content[0].Tag == "!!null" {
 		return set, nil
 	}
-	var err error
-	top := newEntry(doc.Content[0], &err)
+	var found findings
+	top := newEntry(doc.Content[0], &found)
 	top.allow("the file", "inputs", "rules")
 	for _, n := range top.list("inputs") {
-		set.inputs = append(set.inputs, parseInput(newEntry(n, &err)))
+		set.inputs = append(set.inputs, parseInput(newEntry(n, &found)))
 	}
 	for _, n := range top.list("rules") {
-		set.rules = append(set.rules, parseRule(newEntry(n, &err)))
+		set.rules = append(set.rules, parseRule(newEntry(n, &found)))
 	}
-	if err != nil {
-		return nil, err
+	if found.err != nil {
+		return nil, found.err
 	}
+	set.Warnings = found.warnings
 	return set, nil
 }
 
 func parseInput(e entry) Input {
-	e.allow("an input", "match", "id_field", "nested_id", "root", "timezone", "time_field", "clock")
+	e.allow("an input", "match", "id_field", "nested_id", "root", "timezone", "time_field", "clock", "only", "ignore",
+		"lists")
 	in := Input{
-		Match: e.pattern(), IDField: e.path("id_field"), Root: e.path("root"), TimeField: e.path("time_field"),
-		NestedID: e.text("nested_id"), Clock: e.text("clock"),
+		Match: e.pattern(), Root: e.path("root"), TimeField: e.path("time_field"),
+		NestedID: e.text("nested_id"), Clock: e.text("clock"), Lists: e.text("lists"),
+		Only: e.patterns("only"), Ignore: e.patterns("ignore"), HasZone: e.has("timezone"),
+	}
+	for _, path := range e.texts("id_field") {
+		in.IDFields = append(in.IDFields, strings.Split(path, "."))
+	}
+	if in.Lists != "" && in.Lists != ListsByName && in.Lists != ListsByPlace {
+		e.fail("lists", "must be by-name or by-place")
 	}
 	if in.Clock != "" && in.Clock != ClockBroker && in.Clock != ClockDevice {
 		e.fail("clock", "must be broker or device")

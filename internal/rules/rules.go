@@ -18,13 +18,23 @@ const (
 	ClockDevice = "device"
 )
 
+// Values of an input's lists key.
+const (
+	ListsByName  = "by-name"
+	ListsByPlace = "by-place"
+)
+
 // Input says how to read the messages of the sensors that it matches.
 type Input struct {
-	Match                    string
-	IDField, Root, TimeField []string // paths of keys
-	NestedID                 string
-	Zone                     *time.Location
-	Clock                    string
+	Match           string
+	IDFields        [][]string // paths of keys
+	Root, TimeField []string   // each a path of keys
+	Only, Ignore    []string   // patterns on the field
+	Lists           string
+	HasZone         bool // The rule gives Zone.
+	NestedID        string
+	Zone            *time.Location
+	Clock           string
 }
 
 // Rule says how to filter the series that it matches.
@@ -38,9 +48,10 @@ type Rule struct {
 
 // Set is a parsed rules file. The zero value gives every series the model auto.
 type Set struct {
-	Text   string // the file, as UTF-8
-	inputs []Input
-	rules  []Rule
+	Text     string   // the file, as UTF-8
+	Warnings []string // about what is allowed, but most likely a mistake
+	inputs   []Input
+	rules    []Rule
 }
 
 var (
@@ -83,6 +94,20 @@ func (s *Set) Rule(sensor, field string) *Rule {
 	}
 	return &defaultRule
 }
+
+// Patterns returns the match of each input, and of each rule.
+func (s *Set) Patterns() (inputs, rules []string) {
+	for i := range s.inputs {
+		inputs = append(inputs, s.inputs[i].Match)
+	}
+	for i := range s.rules {
+		rules = append(rules, s.rules[i].Match)
+	}
+	return inputs, rules
+}
+
+// IsDefault reports whether the rule stands in because none matches.
+func (r *Rule) IsDefault() bool { return r == &defaultRule }
 
 // IsMissing reports whether the rule takes v for no value.
 func (r *Rule) IsMissing(v float64) bool {

@@ -17,6 +17,9 @@ var (
 // ParseUnix reads a decimal Unix time exactly. Its size gives its unit: seconds
 // below 1e11, milliseconds below 1e14, microseconds below 1e17, else nanoseconds.
 func ParseUnix(text []byte) (int64, error) {
+	if ns, ok := parseUsualUnix(text); ok {
+		return ns, nil
+	}
 	n, ok := parseDecimal(text)
 	if !ok {
 		return 0, ErrSyntax
@@ -28,6 +31,24 @@ func ParseUnix(text []byte) (int64, error) {
 		}
 	}
 	return n.scaled(shift)
+}
+
+// parseUsualUnix is a quick way for the whole numbers that stand for the years 2001 to 2096, in any unit.
+func parseUsualUnix(text []byte) (ns int64, ok bool) {
+	const secondDigits, nanoDigits = 10, 19
+	if len(text) < secondDigits || len(text) > nanoDigits || len(text)%3 != 1 || text[0] < '1' || text[0] > '3' {
+		return 0, false
+	}
+	for _, c := range text {
+		if c < '0' || c > '9' {
+			return 0, false
+		}
+		ns = 10*ns + int64(c-'0')
+	}
+	for digits := len(text); digits < nanoDigits; digits += 3 {
+		ns *= 1000
+	}
+	return ns, true
 }
 
 // decimal is 0.digits × 10^point. Digits past the 19th never reach an int64.

@@ -3,6 +3,7 @@ package lex
 import (
 	"bytes"
 	"strings"
+	"unicode"
 )
 
 // longestWord bounds the words that LookUp can find, in bytes.
@@ -44,4 +45,22 @@ func IsWord(text []byte, words ...string) bool {
 		}
 	}
 	return false
+}
+
+// Words returns the words of a name in lower case: "loggedAt (ms)" has three. Unlike the rest, it allocates.
+func Words(name string) (words []string) {
+	var word []rune
+	previous := rune(0)
+	for _, c := range name + " " {
+		isPart := unicode.IsLetter(c) || unicode.IsDigit(c)
+		if len(word) > 0 && (!isPart || unicode.IsLower(previous) && unicode.IsUpper(c)) {
+			words = append(words, string(word))
+			word = word[:0]
+		}
+		if isPart {
+			word = append(word, unicode.ToLower(c))
+		}
+		previous = c
+	}
+	return words
 }

@@ -19,8 +19,14 @@ func Parse(text []byte) (float64, bool) {
 
 // IsDecimal reports whether Parse can read text.
 func IsDecimal(text []byte) bool {
-	s, mark := plainShape(text)
-	return s.IsNumber() && mark != ','
+	text = SkipSign(text)
+	digits := lex.DigitsEnd(text, 0)
+	end := digits
+	if end < len(text) && text[end] == '.' {
+		end = lex.DigitsEnd(text, end+1)
+		digits = end - 1
+	}
+	return digits > 0 && (end == len(text) || isExponent(text[end:]))
 }
 
 // SkipSign returns text without its plus or minus.

@@ -8,12 +8,12 @@ import (
 )
 
 // noValueWords are written only where a value was wanted and there is none.
-var noValueWords = lex.WordSet(`na n/a n.a. n.a n/d n.d. k.a. <na> nan(ind) -nan(ind) unavailable nodata no_data
+var noValueWords = lex.WordSet(`na n/a n.a. n.a n/d n.d. k.a. <na> nan(ind) -nan(ind) unavailable unknown nodata no_data
 	∞ -∞ 1.#inf -1.#inf 1.#qnan -1.#ind #n/a #na #nv #div/0! #value! #wert! #num! #ref! #name? #null!`,
 	"no data", "not available")
 
 // emptyWords also mean no value, but settings and labels use them too, as in "effect": "none".
-var emptyWords = lex.WordSet(`nd nat null (null) <null> nil <nil> none missing unknown undefined ? \n — –`)
+var emptyWords = lex.WordSet(`nd nat null (null) <null> nil <nil> none missing undefined ? \n — –`)
 
 // IsNotFinite reports whether text is how programs print NaN or an infinity.
 func IsNotFinite(text []byte) bool { return lex.IsWord(SkipSign(text), "nan", "inf", "infinity") }

@@ -163,7 +163,7 @@ func (m *messages) each(visit func(line int, item *decode.Item) error) error {
 	if err != nil {
 		return err
 	}
-	m.message = decode.Message{Precision: m.precision}
+	m.message = decode.Message{Precision: m.precision, IsFromFile: true}
 	m.last = 0
 	if m.format == formatLines {
 		m.message.Format = decode.FormatLines
@@ -204,7 +204,7 @@ func joinValue(in *source.LineReader, text []byte) ([]byte, error) {
 func (m *messages) visitItems(line int, text []byte, visit func(int, *decode.Item) error) error {
 	parts := [][]byte{text}
 	if m.format == formatJSON && text[0] == '[' {
-		if elements := m.decoder.Objects(text); elements != nil {
+		if elements := m.decoder.Objects(text, m.rules().Input(m.sensor)); elements != nil {
 			parts = elements
 		}
 	}
@@ -231,7 +231,7 @@ func (m *messages) decode(text []byte) []decode.Item {
 	m.message.Payload = text
 	m.message.Sensor = m.sensor
 	input := set.Input(m.sensor)
-	if m.format == formatJSON && m.Sensor == "" && m.SensorColumn == "" && len(input.IDField) == 0 {
+	if m.format == formatJSON && m.Sensor == "" && m.SensorColumn == "" && len(input.IDFields) == 0 {
 		// The device's name becomes the sensor, as that in a table's sensor column does.
 		if name := m.decoder.Device(text); len(name) > 0 {
 			m.message.Sensor = m.keep(name)

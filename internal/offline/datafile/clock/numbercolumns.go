@@ -6,6 +6,7 @@ import (
 	"strings"
 
 	"fleetfilter/internal/decode/datetime"
+	"fleetfilter/internal/decode/lex"
 	"fleetfilter/internal/offline/datafile/naming"
 	"fleetfilter/internal/offline/datafile/report"
 )
@@ -61,7 +62,7 @@ func (f *timeFinder) leads(i int) bool {
 // countsTime reports whether a column is the time whatever the size of its numbers.
 func (f *timeFinder) countsTime(i int) bool {
 	s := &f.samples[i]
-	words := naming.Words(f.samples[i].name)
+	words := lex.Words(f.samples[i].name)
 	if s.hint == naming.FirmHint {
 		return s.name != "Ts" || s.monotonic() // Ts and T are also temperatures
 	}

@@ -7,7 +7,6 @@ import (
 	"slices"
 	"strconv"
 	"strings"
-	"unicode"
 
 	"golang.org/x/text/unicode/norm"
 
@@ -22,22 +21,11 @@ const MaxColumns = 4096
 // None is what a flag says in place of a column or a delimiter that the table does not have.
 const None = "none"
 
-var (
-	bracketed = regexp.MustCompile(`\(.*\)|\[.*\]|,.*`)
-	wordBreak = regexp.MustCompile(`(\p{Ll})(\p{Lu})`)
-)
-
-func isWordCharacter(c rune) bool { return unicode.IsLetter(c) || unicode.IsDigit(c) }
-
-// Words returns the words of a name in lower case: "loggedAt (ms)" has three.
-func Words(name string) []string {
-	name = strings.ToLower(wordBreak.ReplaceAllString(name, "$1 $2"))
-	return strings.FieldsFunc(name, func(c rune) bool { return !isWordCharacter(c) })
-}
+var bracketed = regexp.MustCompile(`\(.*\)|\[.*\]|,.*`)
 
 // Key reduces a name to its letters and digits, without any unit: "Date/Time (UTC)" is "datetime".
 func Key(name string) string {
-	return strings.Join(Words(bracketed.ReplaceAllString(name, "")), "")
+	return strings.Join(lex.Words(bracketed.ReplaceAllString(name, "")), "")
 }
 
 // Clean gives one spelling to names that look alike, such as the separate accents of macOS.

@@ -30,7 +30,7 @@ var (
 
 // IsID reports whether a name is "id", or has that as its last word.
 func IsID(name string) bool {
-	words := Words(name)
+	words := lex.Words(name)
 	return Key(name) == "id" || len(words) > 1 && words[len(words)-1] == "id"
 }
 

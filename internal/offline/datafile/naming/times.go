@@ -78,7 +78,7 @@ const (
 // TimeHint says how surely a name means a time, and returns the unit that it states, or 0.
 func TimeHint(name string) (h Hint, unit time.Duration) {
 	var others []string
-	for _, word := range Words(name) {
+	for _, word := range lex.Words(name) {
 		if u, ok := TimeUnits[word]; ok {
 			unit = u
 		} else if word != "utc" && word != "gmt" && word != "local" && word != "in" {
