@@ -37,7 +37,7 @@ func (c *Codec) take(n int) []byte {
 	return b
 }
 
-func integers[T int8 | uint8 | uint16 | int64](c *Codec, size int, fields []*T) {
+func integers[T int8 | uint8 | uint16 | int64 | uint64](c *Codec, size int, fields []*T) {
 	for _, p := range fields {
 		*p = T(c.word(uint64(*p), size))
 	}
@@ -54,6 +54,9 @@ func (c *Codec) Uint16(fields ...*uint16) { integers(c, 2, fields) }
 
 // Int64 transfers eight bytes per field.
 func (c *Codec) Int64(fields ...*int64) { integers(c, 8, fields) }
+
+// Uint64 transfers eight bytes per field.
+func (c *Codec) Uint64(fields ...*uint64) { integers(c, 8, fields) }
 
 // Float64 transfers each field's bits.
 func (c *Codec) Float64(fields ...*float64) {

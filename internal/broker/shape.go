@@ -33,6 +33,9 @@ type Shape struct {
 	SourceStream  string        `json:"source_stream,omitempty"`
 }
 
+// ListsByName reports whether the pipeline was made by a release that names the elements of lists by what they hold.
+func (s Shape) ListsByName() bool { return s.Version > 1 && s.RaisedFrom != 1 }
+
 const shapeKey = "fleetfilter.shape"
 
 // ShapeVersion is the version of a new pipeline. A worker refuses a pipeline whose version is higher than its own,

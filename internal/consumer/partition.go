@@ -61,7 +61,8 @@ func (p *partition) isLevel(at broker.Position) bool {
 // needsChange reports whether the partition has other settings than those ordered, or has yet to forget something.
 func (p *partition) needsChange(o *orders) bool {
 	have, want := &p.head.Settings, &o.settings
-	if have.Rules != want.Rules || have.Limits != want.Limits || !slices.Equal(have.InputSubjects, want.InputSubjects) {
+	isSame := have.Rules == want.Rules && have.Limits == want.Limits && have.ListsByName == want.ListsByName
+	if !isSame || !slices.Equal(have.InputSubjects, want.InputSubjects) {
 		return true
 	}
 	return len(o.forgets) > 0 && o.forgets[len(o.forgets)-1].ID > p.head.Forgot

@@ -71,7 +71,9 @@ func New(c Config) *Stage {
 	// Each partition enforces its own share of the limit, since it must replay alone.
 	limits := c.Limits
 	limits.MaxSeries = (limits.MaxSeries + c.Shape.Partitions - 1) / c.Shape.Partitions
-	settings := state.Settings{Rules: c.Rules.Text, Limits: limits, InputSubjects: c.Shape.InputSubjects}
+	settings := state.Settings{
+		Rules: c.Rules.Text, Limits: limits, InputSubjects: c.Shape.InputSubjects, ListsByName: c.Shape.ListsByName(),
+	}
 	return &Stage{
 		config: c, wake: make(signal, 1), calls: make(chan func(*loop), 1),
 		orders: orders{rules: c.Rules, settings: settings, format: fleet.Untagged},

@@ -9,6 +9,7 @@ import (
 
 	"fleetfilter/internal/binio"
 	"fleetfilter/internal/kalman"
+	"fleetfilter/internal/rules"
 )
 
 // Format is the layout of a checkpoint's chunks, each of which is a row of entries.
@@ -18,7 +19,7 @@ const (
 	// Untagged is version 1. An entry is a series: its key, its filter, and then its clocks and vitals.
 	Untagged Format = 1
 	// Tagged is version 2. An entry starts with a byte for its tag, and four for the length of
-	// the rest. The tag of a series is its model's, and the rest is as in version 1.
+	// the rest. The tag of a series is its model's, and the rest is as in version 1, and then any extras.
 	Tagged Format = 2
 )
 
@@ -39,7 +40,7 @@ func (s *series) appendEntry(c *binio.Codec, format Format) {
 	c.String(&s.key)
 	isWhole := kalman.WriteUntagged(c, s.filter)
 	s.transferClocksAndVitals(c)
-	if !isWhole {
+	if !isWhole || s.extras != nil {
 		s.appendCarrier(c)
 	}
 }
@@ -50,6 +51,9 @@ func (s *series) appendTagged(c *binio.Codec) {
 	c.String(&s.key)
 	s.filter.Transfer(c)
 	s.transferClocksAndVitals(c)
+	if s.extras != nil {
+		s.extras.transfer(c, s.rule)
+	}
 	binary.LittleEndian.PutUint32(c.Buf[start+1:], uint32(len(c.Buf)-start-entryHeaderBytes))
 }
 
@@ -69,15 +73,36 @@ func (s *series) appendCarrier(c *binio.Codec) {
 }
 
 func (s *series) transferClocksAndVitals(c *binio.Codec) {
-	c.Int64(&s.appliedTS, &s.lastTS, &s.lateTS, &s.seen, &s.resetAt)
+	// The first release counted late readings in these two. They are written as 0, and not used.
+	var lateTS int64
+	var lateCount uint8
+	c.Int64(&s.appliedTS, &s.lastTS, &lateTS, &s.seen, &s.resetAt)
 	c.Float64(&s.lastValue)
 	c.Float32(&s.outliers, &s.usualRun, &s.pace)
 	c.Uint16(&s.repeats)
-	c.Uint8(&s.lateRun, &s.filled)
+	c.Uint8(&lateCount, &s.filled)
 	c.Bool(&s.clockOff)
 	for i := range min(int(s.filled), len(s.recent)) {
 		c.Float32(&s.recent[i])
 	}
+}
+
+func (e *extras) transfer(c *binio.Codec, rule *rules.Rule) {
+	e.devices.transfer(c)
+	c.Int64(&e.deviceTS)
+	hasLate := e.late != nil
+	c.Bool(&e.isRedated, &e.needsReset, &hasLate)
+	if !hasLate {
+		return
+	}
+	if c.Reading {
+		e.late = &lateRun{track: newTrack(rule)}
+	}
+	run := e.late
+	run.filter.Transfer(c)
+	c.Int64(&run.appliedTS, &run.lastTS, &run.firstTS, &run.firstReceived, &run.previousTS, &run.ofMessageTS)
+	c.Float64(&run.lastValue)
+	c.Uint8(&run.pause, &run.messages)
 }
 
 // Load adds a chunk's series. Chunks come oldest first, and a later entry replaces an earlier one.
@@ -140,6 +165,9 @@ func (f *Fleet) readTagged(c *binio.Codec) (*series, error) {
 		s.filter = s.rule.Model.New()
 		s.filter.Transfer(c)
 		s.transferClocksAndVitals(c)
+		if len(c.Buf) > 0 {
+			s.more().transfer(c, s.rule)
+		}
 	case kalman.FirstAutoTag:
 		s.filter = kalman.ReadUntagged(c, s.rule.Model)
 		s.transferClocksAndVitals(c)

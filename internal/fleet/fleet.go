@@ -3,8 +3,6 @@
 package fleet
 
 import (
-	"math"
-	"strings"
 	"time"
 
 	"fleetfilter/internal/decode"
@@ -24,6 +22,7 @@ type Settings struct {
 	Rules         *rules.Set
 	Limits        Limits
 	InputSubjects []string
+	ListsByPlace  bool // This is the default for inputs whose rule has no `lists`.
 }
 
 // Clock is a fleet's sense of time, in broker times.
@@ -45,28 +44,12 @@ type Fleet struct {
 	key      []byte
 	scalar   kalman.Scalar
 	record   record.Record // the one that Process lends
+	batch    batch         // the message that Process is at
+	messages uint64        // that it has taken; this tells one from the next, and no result depends on its value
 }
 
 // separator joins a sensor and a field in a key. UTF-8 text never holds it.
 const separator = "\xff"
-
-// setBackRun is how many late readings in a row, in rising order, mean that the clock was set back.
-const setBackRun = 5
-
-type series struct {
-	key       string
-	rule      *rules.Rule
-	filter    kalman.Filter
-	appliedTS int64 // the filter's own time
-	lastTS    int64 // of the last reading that came in order
-	lastValue float64
-	lateTS    int64 // of the last in a run of late readings
-	seen      int64 // the fleet's clock at the last reading
-	vitals
-	lateRun uint8
-	changed bool // it is in Fleet.changed
-	unsaved bool // the snapshot under way has yet to encode it
-}
 
 // New returns an empty fleet.
 func New(settings Settings) *Fleet {
@@ -119,19 +102,26 @@ func (f *Fleet) Configure(settings Settings) {
 		if !rule.Model.Spec().Equal(s.rule.Model.Spec()) {
 			f.willChange(s)
 			s.filter = rule.Model.Adopt(s.filter)
+			if s.extras != nil {
+				s.extras.late = nil
+			}
 		}
 		s.rule = rule
 	}
 }
 
-// Apply filters a reading into out, all but its origin. It reports false, and
+// Apply filters a reading of a file into out, all but its origin. It reports false, and
 // does nothing, if the reading's series is new and the fleet is full.
 func (f *Fleet) Apply(in *record.Reading, out *record.Result) bool {
+	return f.apply(in, &arrival{source: fromFile}, out)
+}
+
+func (f *Fleet) apply(in *record.Reading, how *arrival, out *record.Result) bool {
 	s := f.find(in)
 	if s == nil {
 		return false
 	}
-	step, status := s.take(in, &f.scalar)
+	step, status := s.take(in, how, &f.scalar)
 	s.observe(in, status, s.seen, f.clock.Now)
 	s.seen = f.clock.Now
 	*out = record.Result{
@@ -141,11 +131,22 @@ func (f *Fleet) Apply(in *record.Reading, out *record.Result) bool {
 	return true
 }
 
-func (f *Fleet) find(in *record.Reading) *series {
-	f.key = append(append(append(f.key[:0], in.Sensor...), separator...), in.Field...)
-	s := f.series[string(f.key)]
+// lookUp returns a series, or nil, and leaves its key in f.key.
+func (f *Fleet) lookUp(sensor, field string) *series {
+	f.key = append(append(append(f.key[:0], sensor...), separator...), field...)
+	return f.series[string(f.key)]
+}
+
+// isForgotten reports whether a series has been silent for so long that it counts as new, though it is not yet dropped.
+func (f *Fleet) isForgotten(s *series) bool {
 	forgetAfter := int64(f.settings.Limits.ForgetAfter)
-	fresh := s == nil || forgetAfter > 0 && f.clock.Now-s.seen > forgetAfter
+	return forgetAfter > 0 && f.clock.Now-s.seen > forgetAfter
+}
+
+// find returns the series of a reading, ready to be changed. It returns nil if that is new and the fleet is full.
+func (f *Fleet) find(in *record.Reading) *series {
+	s := f.lookUp(in.Sensor, in.Field)
+	isFresh := s == nil || f.isForgotten(s)
 	if s == nil {
 		if f.IsFull() {
 			return nil
@@ -154,68 +155,8 @@ func (f *Fleet) find(in *record.Reading) *series {
 		f.series[s.key] = s
 	}
 	f.willChange(s)
-	if fresh {
-		*s = series{
-			key: s.key, rule: s.rule, filter: s.rule.Model.New(), lastTS: math.MinInt64, seen: f.clock.Now,
-			changed: true,
-		}
+	if isFresh {
+		*s = series{key: s.key, rule: s.rule, track: newTrack(s.rule), seen: f.clock.Now, changed: true}
 	}
 	return s
-}
-
-func (s *series) names() (sensor, field string) {
-	sensor, field, _ = strings.Cut(s.key, separator)
-	return sensor, field
-}
-
-// take applies the clock policy, and then the filter.
-func (s *series) take(in *record.Reading, scalar *kalman.Scalar) (kalman.Output, record.Status) {
-	variance := math.NaN()
-	missing := s.rule.IsMissing(in.Value)
-	if in.HasVariance {
-		variance = in.Variance
-	}
-	setBack := in.TS < s.lastTS
-	if setBack && (missing || !s.keepsRunning(in.TS)) {
-		return scalar.Current(s.filter), record.Late
-	}
-	sameValue := in.Value == s.lastValue || math.IsNaN(in.Value) && math.IsNaN(s.lastValue)
-	if in.TS == s.lastTS && sameValue && in.Clock == record.DeviceClock {
-		return scalar.Current(s.filter), record.Duplicate
-	}
-	s.lastTS = in.TS
-	s.lastValue = in.Value
-	s.lateRun = 0
-
-	var step kalman.Output
-	var verdict kalman.Verdict
-	dt := float64(uint64(in.TS-s.appliedTS)) / 1e9 // unsigned: centuries overflow an int64
-	switch {
-	case missing:
-		return scalar.Predict(s.filter, dt), record.Missing
-	case setBack:
-		step, verdict = scalar.Restart(s.filter, in.Value, variance)
-		s.appliedTS = in.TS
-	default:
-		step, verdict = scalar.Update(s.filter, dt, in.Value, variance)
-	}
-	if verdict == kalman.Outlier {
-		return step, record.Outlier
-	}
-	s.appliedTS = in.TS
-	if verdict == kalman.Reset {
-		return step, record.Reset
-	}
-	return step, record.OK
-}
-
-// keepsRunning counts a late reading, and reports whether it completes a run.
-func (s *series) keepsRunning(ts int64) bool {
-	if s.lateRun == 0 || ts < s.lateTS {
-		s.lateRun = 1
-	} else if ts > s.lateTS {
-		s.lateRun++
-	}
-	s.lateTS = ts
-	return s.lateRun >= setBackRun
 }

@@ -41,17 +41,17 @@ func TestStatuses(t *testing.T) {
 		{100, 10, record.OK, 10, 1},
 		{100, 10, record.Duplicate, 10, 1},
 		{100, 12, record.OK, 11, 0.5},
-		{99, 0, record.Late, 11, 0.5},
+		{99, 0, record.Late, 0, 1}, // A late estimate is for its own time.
 		{101, math.NaN(), record.Missing, 11, 1.5},
 		{102, -200, record.Missing, 11, 2.5},
 		{102, 51, record.Missing, 11, 2.5},
 		{103, 20, record.OK, 18, 3.5 / 4.5}, // three seconds after the state's own time
-		{1, 1, record.Late, 18, 3.5 / 4.5},
-		{2, 1, record.Late, 18, 3.5 / 4.5},
-		{3, 1, record.Late, 18, 3.5 / 4.5},
-		{4, 1, record.Late, 18, 3.5 / 4.5},
-		{5, 1, record.Reset, 1, 1}, // the clock was set back and keeps running
-		{6, 4, record.OK, 3, 2.0 / 3},
+		{1, 1, record.Late, 1, 1},
+		{2, 1, record.Late, 1, 2.0 / 3},
+		{3, 1, record.Late, 1, 5.0 / 8},
+		{4, 1, record.Late, 1, 13.0 / 21},
+		{5, 1, record.Reset, 1, 34.0 / 55}, // the clock was set back and keeps running
+		{6, 4, record.OK, 1 + 3*89.0/144, 89.0 / 144},
 	} {
 		if r := apply(f, "a", c.second, c.value); r.Status != c.status ||
 			!(math.Abs(r.Estimate-c.estimate)+math.Abs(r.Variance-c.doubt) < 1e-12) {

@@ -2,6 +2,7 @@ package fleet
 
 import (
 	"cmp"
+	"fmt"
 	"math"
 	"slices"
 	"strings"
@@ -15,14 +16,15 @@ var Sorts = []string{"attention", "name", "value", "estimate", "error", "age"}
 
 // Query asks for a page of series.
 type Query struct {
-	Search     string // part of the name, in any case
-	Flag       string // one of FlagNames, or empty
-	Only       *Name  // just this series
-	Sort       string
-	Descending bool
-	After      *Place // the last row of the page before
-	Limit      int
-	Now        int64
+	Search      string // part of the name, in any case
+	Flag        string // one of FlagNames, or empty
+	Only        *Name  // just this series
+	Sort        string
+	Descending  bool
+	After       *Place // the last row of the page before
+	Limit       int
+	Now         int64
+	CountsRules bool // This asks for Page.Matches.
 }
 
 // Name identifies a series.
@@ -50,6 +52,8 @@ type Row struct {
 	Flags    []string        `json:"flags"`
 	Recent   []record.Number `json:"recent"`
 	Learned  *Learned        `json:"learned"` // null unless the model is auto
+	// Advice is, for a series that is flagged as mixed, the rule that would name all its devices alike.
+	Advice string `json:"advice,omitempty"`
 }
 
 // Learned is what the model auto has found out about a series.
@@ -82,6 +86,7 @@ type Page struct {
 	Matched int            `json:"matched"`
 	Flagged map[string]int `json:"flagged"` // among all series
 	Rows    []Row          `json:"rows"`
+	Matches Matches        `json:"matches,omitzero"`
 }
 
 func (q *Query) compare(a, b *Place) int {
@@ -109,6 +114,7 @@ func (p *Page) Merge(other Page, q *Query) {
 	for name, n := range other.Flagged {
 		p.Flagged[name] += n
 	}
+	p.Matches.add(other.Matches)
 	slices.SortFunc(p.Rows, func(a, b Row) int { return q.compare(&a.Place, &b.Place) })
 	p.Rows = p.Rows[:min(len(p.Rows), q.Limit)]
 }
@@ -121,6 +127,10 @@ func (f *Fleet) List(q *Query) Page {
 			page.Matched = 1
 			page.Rows = []Row{s.row(Place{Name: *q.Only}, q.Now, &f.scalar)}
 		}
+		return page
+	}
+	if q.CountsRules {
+		page.Matches = f.countMatches()
 		return page
 	}
 	search := strings.ToLower(q.Search)
@@ -187,6 +197,9 @@ func (s *series) row(at Place, now int64, scalar *kalman.Scalar) Row {
 		TS:       float64(s.lastTS) / 1e9, Age: float64(now-s.seen) / 1e9, Interval: s.filter.Estimate().Interval,
 	}
 	row.Learned = s.learned()
+	if s.extras != nil && s.extras.devices.rule != "" {
+		row.Advice = fmt.Sprintf("inputs: [{match: %q, %s}]", at.Sensor, s.extras.devices.rule)
+	}
 	for i, raised := range s.flags(now) {
 		if raised {
 			row.Flags = append(row.Flags, FlagNames[i])

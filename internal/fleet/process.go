@@ -25,11 +25,59 @@ func (f *Fleet) Process(m *decode.Message, emit func(*record.Record)) {
 	if f.Decoder == nil {
 		f.Decoder = new(decode.Decoder)
 	}
+	m.ListsByPlace = f.settings.ListsByPlace
 	items := f.Decoder.Decode(m, f.settings.Rules.Input(m.Sensor))
+	f.messages++
+	f.batch.start(items)
+	how := arrival{source: sourceOf(m), received: m.Received, batch: &f.batch}
 	for i := range items {
 		origin.Idx = uint32(i)
-		emit(f.answer(m, &items[i], origin))
+		f.batch.at = i
+		emit(f.answer(m, &items[i], &how, origin))
 	}
+}
+
+func sourceOf(m *decode.Message) source {
+	switch {
+	case m.IsInFileOrder:
+		return fromFile
+	case m.Format == decode.FormatReadings:
+		return fromReplay
+	}
+	return fromDevice
+}
+
+// batch is the items of one message.
+type batch struct {
+	items []decode.Item
+	at    int
+	// isLast says for each item whether no later one is of its series.
+	// Only late readings need it, so it is made lazily.
+	isLast []bool
+}
+
+func (b *batch) start(items []decode.Item) {
+	b.items = items
+	b.isLast = b.isLast[:0]
+}
+
+// isAtLastOfSeries reports whether the message has no later reading of the present item's series.
+func (b *batch) isAtLastOfSeries() bool {
+	if len(b.isLast) == 0 {
+		type sender struct{ field, device string }
+		later := map[sender]bool{}
+		b.isLast = append(b.isLast, make([]bool, len(b.items))...)
+		for i := len(b.items) - 1; i >= b.at; i-- {
+			item := &b.items[i]
+			key := sender{field: item.Field}
+			if item.Device != nil {
+				key.device = string(item.Device.ID)
+			}
+			b.isLast[i] = !later[key]
+			later[key] = later[key] || item.Reason == ""
+		}
+	}
+	return b.isLast[b.at]
 }
 
 // isOnWrongSubject finds a sensor that could reach two partitions, and so two filters, under one name.
@@ -39,13 +87,20 @@ func (f *Fleet) isOnWrongSubject(m *decode.Message) bool {
 	})
 }
 
-func (f *Fleet) answer(m *decode.Message, item *decode.Item, origin record.Origin) *record.Record {
+func (f *Fleet) answer(m *decode.Message, item *decode.Item, how *arrival, origin record.Origin) *record.Record {
 	if item.Reason != "" {
 		return f.reject(m, item.Reason, item.Text, origin)
 	}
+	reading := item.Reading
+	if item.Device != nil {
+		reading.Field = f.fieldOf(item)
+	}
+	if len(reading.Field) > record.MaxName {
+		return f.reject(m, decode.ReasonLongField, item.AppendJSON(nil), origin)
+	}
 	r := &f.record
-	if !f.Apply(&item.Reading, &r.Result) {
-		return f.reject(m, ReasonFull, item.AppendJSON(nil), origin)
+	if !f.apply(&reading, how, &r.Result) {
+		return f.reject(m, ReasonFull, reading.AppendJSON(nil), origin)
 	}
 	r.Kind = record.ResultKind
 	r.Result.Origin = origin

@@ -18,7 +18,7 @@ type Snapshot struct {
 }
 
 // maxEntry is more than any series' encoding with its carrier, since names are bounded.
-const maxEntry = 4096
+const maxEntry = 8192
 
 // Changed returns at most how many series a snapshot that is not full would hold.
 func (f *Fleet) Changed() int { return len(f.changed) }

@@ -53,7 +53,7 @@ func (v *vitals) observe(in *record.Reading, status record.Status, seen, now int
 }
 
 // FlagNames are the reasons for which a series needs attention, gravest first.
-var FlagNames = [...]string{"silent", "stuck", "outliers", "reset", "clock"}
+var FlagNames = [...]string{"silent", "stuck", "outliers", "reset", "clock", "mixed"}
 
 // flags says which of FlagNames hold at the time now.
 func (s *series) flags(now int64) [len(FlagNames)]bool {
@@ -62,5 +62,5 @@ func (s *series) flags(now int64) [len(FlagNames)]bool {
 	isStuck := float32(s.repeats) >= max(30, 10*s.usualRun)
 	hasOutliers := s.outliers > 0.025
 	wasReset := s.resetAt != 0 && float64(now-s.resetAt)/1e9 < max(600, 10*usual)
-	return [...]bool{isSilent, isStuck, hasOutliers, wasReset, s.clockOff}
+	return [...]bool{isSilent, isStuck, hasOutliers, wasReset, s.clockOff, s.extras != nil && s.extras.devices.isMixed}
 }

@@ -25,17 +25,22 @@ type Settings struct {
 	Rules         string       `json:"rules"`
 	Limits        fleet.Limits `json:"limits"`
 	InputSubjects []string     `json:"input_subjects,omitempty"`
+	// ListsByName is false in a pipeline that the first release made, so that an upgrade renames no series.
+	ListsByName bool `json:"lists_by_name,omitempty"`
 }
 
 // With returns the settings as a fleet takes them. Set is their rules, parsed.
 func (s *Settings) With(set *rules.Set) fleet.Settings {
-	return fleet.Settings{Rules: set, Limits: s.Limits, InputSubjects: s.InputSubjects}
+	return fleet.Settings{Rules: set, Limits: s.Limits, InputSubjects: s.InputSubjects, ListsByPlace: !s.ListsByName}
 }
 
 // Hash identifies the settings.
 func (s *Settings) Hash() string {
-	sum := sha256.Sum256(fmt.Appendf(nil, "%q %d %d %q",
-		s.Rules, s.Limits.MaxSeries, s.Limits.ForgetAfter, s.InputSubjects))
+	text := fmt.Appendf(nil, "%q %d %d %q", s.Rules, s.Limits.MaxSeries, s.Limits.ForgetAfter, s.InputSubjects)
+	if s.ListsByName {
+		text = append(text, " by-name"...) // Without it, the hash is that of the first release.
+	}
+	sum := sha256.Sum256(text)
 	return hex.EncodeToString(sum[:8])
 }
 

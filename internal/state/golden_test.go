@@ -14,6 +14,7 @@ import (
 	"github.com/nats-io/nats.go/jetstream"
 
 	"fleetfilter/internal/broker"
+	"fleetfilter/internal/decode"
 	"fleetfilter/internal/fleet"
 	"fleetfilter/internal/record"
 	"fleetfilter/internal/rules"
@@ -226,5 +227,36 @@ func TestReleasedMigrationsStayAsTheyAre(t *testing.T) {
 		if !bytes.Equal(golden(t, fmt.Sprintf("v1/migration-%d.txt", m.Number), today), today) {
 			t.Errorf("migration %d has changed; add another instead", m.Number)
 		}
+	}
+}
+
+// The messages leave a series with two devices and a run of late readings, and one with a weak key that has not
+// come back.
+func TestAStoredChunkKeepsDevicesAndLateRuns(t *testing.T) {
+	feed := func(f *fleet.Fleet, payloads ...string) (results string) {
+		for _, payload := range payloads {
+			f.Process(&decode.Message{Sensor: "s", Payload: []byte(payload), Received: noon.UnixNano()},
+				func(r *record.Record) {
+					results += fmt.Sprintf("%s %v %.2f|", r.Result.Field, r.Result.Status, r.Result.Estimate)
+				})
+		}
+		return results
+	}
+	set, err := rules.Parse("rules: [{match: '>', model: constant, r: 1}]")
+	if err != nil {
+		t.Fatal(err)
+	}
+	original := fleet.New(fleet.Settings{Rules: set})
+	loaded := fleet.New(fleet.Settings{Rules: set})
+	feed(original, `{"devEUI":"a","v":1}`, `{"devEUI":"b","v":9}`, `{"devEUI":"a","ts":1780315100,"v":4}`,
+		`{"mac":"x","w":1}`, `{"mac":"y","w":9}`)
+	stored := golden(t, "v2/chunk-with-extras.bin", original.Snapshot(true, 1<<20, fleet.Tagged).Next())
+	if err := errors.Join(loaded.Load(stored, fleet.Tagged),
+		loaded.Loaded(fleet.Clock{Now: noon.UnixNano()})); err != nil {
+		t.Fatal(err)
+	}
+	got := feed(loaded, `{"devEUI":"b","v":7}`, `{"devEUI":"a","ts":1780315101,"v":6}`, `{"mac":"x","w":2}`)
+	if want := "b.v ok 8.00|v late 5.00|w reset 2.00|"; got != want {
+		t.Errorf("got %s, want %s", got, want)
 	}
 }

@@ -44,6 +44,7 @@ type Evidence struct {
 	Rules         []string // every rules file that was in force
 	Limits        fleet.Limits
 	InputSubjects []string
+	ListsByName   bool
 	Forgets       []state.Forget
 }
 
@@ -202,7 +203,7 @@ func (e *Evidence) offline(emit func(place, []byte) error) error {
 		if err != nil {
 			return err
 		}
-		sets[(&state.Settings{Rules: text, Limits: e.Limits, InputSubjects: e.InputSubjects}).Hash()] = set
+		sets[e.stored(text).Hash()] = set
 	}
 	shadows := map[int]*shadow{}
 	var line []byte
@@ -235,9 +236,11 @@ func (e *Evidence) offline(emit func(place, []byte) error) error {
 	return nil
 }
 
-func (e *Evidence) settings(set *rules.Set) fleet.Settings {
-	return fleet.Settings{Rules: set, Limits: e.Limits, InputSubjects: e.InputSubjects}
+func (e *Evidence) stored(rules string) *state.Settings {
+	return &state.Settings{Rules: rules, Limits: e.Limits, InputSubjects: e.InputSubjects, ListsByName: e.ListsByName}
 }
+
+func (e *Evidence) settings(set *rules.Set) fleet.Settings { return e.stored(set.Text).With(set) }
 
 func (e *Evidence) catchUp(s *shadow, sets map[string]*rules.Set, seq uint64) error {
 	for ; len(s.markers) > 0 && s.markers[0].Position.Seq <= seq; s.markers = s.markers[1:] {

@@ -25,8 +25,8 @@ func Gather(p *testbed.Pipeline) *Evidence {
 	text, _ := os.ReadFile(p.Setting("RULES_FILE")) // unset means none
 	e := &Evidence{
 		Pipeline: p.Pipeline, Partitions: shape.Partitions, Input: p.Messages(p.Input), Rules: []string{string(text)},
-		InputSubjects: shape.InputSubjects,
-		MaxRecord:     int(p.Conn.MaxPayload()) - 1024,
+		InputSubjects: shape.InputSubjects, ListsByName: shape.ListsByName(),
+		MaxRecord: int(p.Conn.MaxPayload()) - 1024,
 		Limits: fleet.Limits{
 			MaxSeries: (2_000_000 + shape.Partitions - 1) / shape.Partitions, ForgetAfter: 720 * time.Hour,
 		},

@@ -97,7 +97,8 @@ func newArena(t *testing.T, seed uint64, kind servers, settings ...string) *aren
 func (a *arena) toClickHouse() *Proxy { return a.proxies[len(a.proxies)-1] }
 
 // load publishes about rate messages a second until limit are acknowledged. Odd
-// adds arrays, fields, spikes, gaps and rubbish. What is not acknowledged is not sent again.
+// adds arrays, fields, spikes, gaps, shared subjects, late readings and rubbish.
+// What is not acknowledged is not sent again.
 func (a *arena) load(rate, limit int, odd bool) {
 	js, err := jetstream.New(a.Conn, jetstream.WithPublishAsyncTimeout(2*time.Second))
 	Must(a.t, err)
@@ -121,6 +122,12 @@ func (a *arena) load(rate, limit int, odd bool) {
 						`{"ts":` + fmt.Sprint(s.TS) + `,"burst":[` + strings.Repeat("1.5,",
 							rng.IntN(20)*rng.IntN(2)*rng.IntN(120)/20) + "2]}",
 					}[kind]
+				} else if odd && kind < 35 {
+					// A few subjects are shared by several devices, which send batches and send some again.
+					s.Sensor = fmt.Sprint("gateway", kind%6)
+					at := s.TS/1e9 - int64(rng.IntN(2)*rng.IntN(60))
+					payload = fmt.Sprintf(`{%q:"d%d","s":[{"ts":%d,"v":%v},{"ts":%d,"v":%v}]}`,
+						[]string{"deviceId", "mac"}[kind%2], rng.IntN(3+kind%6*8), at-1, s.Value, at, s.Value+1)
 				} else if odd && rng.IntN(20_000) == 0 {
 					payload = "[" + strings.Repeat(payload+",", 2500) + "0]" // more than one commit
 				}

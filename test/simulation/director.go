@@ -255,7 +255,8 @@ func (d *director) sendInput() {
 		}
 		value := fmt.Sprint(d.dice.IntN(100))
 		many := "[" + strings.Repeat(value+",", d.dice.IntN(8)) + "1]"
-		payload := pick(d.dice, value, value, value, many, `{"t":`+value+`,"h":2}`, value+"\nrubbish")
+		payload := pick(d.dice, value, value, value, many, `{"t":`+value+`,"h":2}`, value+"\nrubbish",
+			fmt.Sprintf(`{"mac":"m%d","ts":%d,"w":%s}`, d.dice.IntN(3), 946684800+d.dice.IntN(20), value))
 		d.jetStream.streams[d.names.Input].store(&nats.Msg{Subject: subject, Data: []byte(payload)})
 	}
 }

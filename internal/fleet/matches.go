@@ -1,0 +1,79 @@
+package fleet
+
+import (
+	"fmt"
+	"maps"
+	"slices"
+
+	"fleetfilter/internal/record"
+)
+
+// Matches counts, for the pattern of each input and of each rule, the series that it is the first to match.
+type Matches struct {
+	Inputs map[string]int `json:"inputs"`
+	Rules  map[string]int `json:"rules"`
+}
+
+func (f *Fleet) countMatches() Matches {
+	inputs, rules := f.settings.Rules.Patterns()
+	matches := Matches{Inputs: zeroCounts(inputs), Rules: zeroCounts(rules)}
+	if len(inputs)+len(rules) == 0 {
+		return matches
+	}
+	for _, s := range f.series {
+		sensor, _ := s.names()
+		countIfListed(matches.Inputs, f.settings.Rules.Input(sensor).Match)
+		if !s.rule.IsDefault() {
+			countIfListed(matches.Rules, s.rule.Match)
+		}
+	}
+	return matches
+}
+
+func zeroCounts(patterns []string) map[string]int {
+	counts := map[string]int{}
+	for _, pattern := range patterns {
+		counts[pattern] = 0
+	}
+	return counts
+}
+
+func countIfListed(counts map[string]int, pattern string) {
+	if _, isListed := counts[pattern]; isListed {
+		counts[pattern]++
+	}
+}
+
+func (m *Matches) add(other Matches) {
+	m.Inputs = sumOfCounts(m.Inputs, other.Inputs)
+	m.Rules = sumOfCounts(m.Rules, other.Rules)
+}
+
+func sumOfCounts(sum, more map[string]int) map[string]int {
+	if sum == nil {
+		return maps.Clone(more)
+	}
+	for pattern, count := range more {
+		sum[pattern] += count
+	}
+	return sum
+}
+
+// Warnings names each input and rule that applies to no series.
+func (m *Matches) Warnings() []string {
+	return slices.Concat(unmatched("input", m.Inputs), unmatched("rule", m.Rules))
+}
+
+func unmatched(kind string, counts map[string]int) (warnings []string) {
+	for _, pattern := range slices.Sorted(maps.Keys(counts)) {
+		if counts[pattern] > 0 {
+			continue
+		}
+		warning := fmt.Sprintf("the %s for %q applies to no series", kind, pattern)
+		if advice := record.PatternAdvice(pattern); advice != "" {
+			warning += ": " + advice
+		}
+		warnings = append(warnings, warning)
+	}
+	return warnings
+}
