@@ -82,9 +82,11 @@ func (f *timeFinder) addClock(t *Timing) bool {
 			return true
 		}
 	}
-	if next := slices.Max(t.Columns) + 1; slices.Contains(others, next) && holdsClocks(&f.samples[next]) {
-		t.useClock(next)
-		return true
+	for _, beside := range []int{slices.Max(t.Columns) + 1, slices.Min(t.Columns) - 1} {
+		if slices.Contains(others, beside) && holdsClocks(&f.samples[beside]) {
+			t.useClock(beside)
+			return true
+		}
 	}
 	if parts := f.partColumns(); parts[naming.HourPart] >= 0 && f.samples[parts[naming.HourPart]].high <= 24 {
 		t.useParts(parts, naming.HourPart, naming.MinutePart, naming.SecondPart, naming.MilliPart)

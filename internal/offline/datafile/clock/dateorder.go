@@ -114,6 +114,9 @@ func NewDateTrial(zone *time.Location, zoneGiven bool, order string) DateTrial {
 	return DateTrial{timelines: []*Timeline{{zone: zone, zoneGiven: zoneGiven, dateOrder: order}}}
 }
 
+// SetZones gives each series a zone of its own, where zoneOf returns one. It comes before any row.
+func (d *DateTrial) SetZones(zoneOf func(series int) *time.Location) { d.timelines[0].zoneOf = zoneOf }
+
 // Tick notes a row of a table that has no times.
 func (d *DateTrial) Tick(series int) { d.timelines[0].Tick(series) }
 
@@ -132,8 +135,13 @@ func (d *DateTrial) Clashes() int {
 	return best.repeats + best.disorder()
 }
 
-// onlyYearFirstFits reports whether the other two orders fail on far more rows than a few slips would explain.
+// onlyYearFirstFits reports whether each of the other two orders fails on far more
+// rows than a few slips would explain, or puts rows out of a sequence that year first keeps.
 func (d *DateTrial) onlyYearFirstFits() bool {
-	dmy, mdy, ymd := d.timelines[0], d.timelines[1], d.timelines[2]
-	return 2*ymd.failed < min(dmy.failed, mdy.failed)-ymd.Placed/100
+	ymd := d.timelines[2]
+	isWorse := func(other *Timeline) bool {
+		keepsSequence := ymd.disorder() == 0 && other.disorder() > 0 && ymd.failed <= other.failed
+		return keepsSequence || 2*ymd.failed < other.failed-ymd.Placed/100
+	}
+	return isWorse(d.timelines[0]) && isWorse(d.timelines[1])
 }

@@ -38,7 +38,9 @@ func (t *Timing) Describe(names []string, line *Timeline) string {
 	if order := orderNames[line.dateOrder]; order != "" {
 		how = append(how, order)
 	}
-	if line.local {
+	if line.local && line.hasRuleZones {
+		how = append(how, "zones by the rules")
+	} else if line.local {
 		how = append(how, "zone "+line.zone.String())
 	}
 	if len(how) == 0 {

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"math"
+	"regexp"
 	"slices"
 	"strings"
 
@@ -93,6 +94,15 @@ func (f *timeFinder) find() (*Timing, error) {
 			bestRank = rank
 		}
 	}
+	if (best == nil || best.form == clockForm) && len(f.TimeColumns) == 0 && f.TimeFormat == "" {
+		dated, err := f.lastResort()
+		if dated != nil {
+			return dated, f.checkClock(dated)
+		}
+		if err != nil {
+			return nil, cmp.Or(doubt, err)
+		}
+	}
 	switch {
 	case best == nil && doubt == nil && (len(f.TimeColumns) > 0 || f.TimeFormat != ""):
 		return nil, errors.New("no column holds a time as --time-column and --time-format describe it")
@@ -166,6 +176,33 @@ func (f *timeFinder) byColumn(i int) (*Timing, error) {
 	case s.hint == naming.FirmHint:
 		return nil, fmt.Errorf("the time %s in column %s cannot be read; "+
 			"give a pattern with --time-format, or --time-column none", report.Quote(s.first), report.Quote(s.name))
+	}
+	return nil, nil
+}
+
+// yearAndMore matches text with a year beside another number, such as "2024-W11-4" or "14. März 2024".
+var yearAndMore = regexp.MustCompile(`^(19|20)\d\d[-/. 年]\pL*[-/. ]?\d\d?(\D|$)|` +
+	`(^|\D)\d\d?[-/. ][\pL\d., /-]{0,16}\D(19|20)\d\d(\D|$)`)
+
+// lastResort looks for dates whatever a column's name and place, since the rows would otherwise count from 1970.
+// It returns an error if a column looks like dates, but cannot be read.
+func (f *timeFinder) lastResort() (*Timing, error) {
+	for _, i := range f.allowed {
+		s := &f.samples[i]
+		isOnlyColumn := len(f.samples) == 1 || slices.Contains(naming.ValueNames, s.key)
+		if s.compact > 0 && s.compact == s.cells && !isOnlyColumn && !naming.IsID(s.name) {
+			found := newTiming(compactForm, i)
+			f.complete(found, s.hint)
+			if s.varied || len(found.Columns) > 1 {
+				return found, nil
+			}
+		}
+	}
+	for _, i := range f.allowed {
+		if s := &f.samples[i]; !s.half(s.numbers) && yearAndMore.Match(s.first[:min(len(s.first), 64)]) {
+			return nil, fmt.Errorf("%s in column %s looks like a date, but cannot be read; "+
+				"give a pattern with --time-format, or --time-column none", report.Quote(s.first), report.Quote(s.name))
+		}
 	}
 	return nil, nil
 }

@@ -24,6 +24,7 @@ var ErrStrangeZone = errors.New("its zone has several meanings; give --timezone"
 type Timeline struct {
 	zone      *time.Location
 	zoneGiven bool
+	zoneOf    func(series int) *time.Location // If it is not nil, it may override zone.
 	dateOrder string
 	backward  bool // the file is newest first
 
@@ -34,6 +35,7 @@ type Timeline struct {
 	repeats        int
 	unsorted       bool // over all series
 	local          bool // some time named no zone
+	hasRuleZones   bool // some series had a zone of its own
 	last, low, top int64
 }
 
@@ -51,7 +53,9 @@ func (t *Timeline) clone(dateOrder string) *Timeline {
 
 // Restart returns a timeline for another pass, which knows the direction that this one found.
 func (t *Timeline) Restart() *Timeline {
-	return &Timeline{zone: t.zone, zoneGiven: t.zoneGiven, dateOrder: t.dateOrder, backward: t.newestFirst()}
+	return &Timeline{
+		zone: t.zone, zoneGiven: t.zoneGiven, zoneOf: t.zoneOf, dateOrder: t.dateOrder, backward: t.newestFirst(),
+	}
 }
 
 func (t *Timeline) newestFirst() bool { return t.falls > 2*t.rises }
@@ -116,13 +120,19 @@ func (t *Timeline) advance(series int, at int64) int64 {
 
 // Place returns the instant of a series' next row.
 func (t *Timeline) Place(series int, c *datetime.Civil) (int64, error) {
-	if c.StrangeZone && !t.zoneGiven {
+	zone, isGiven := t.zone, t.zoneGiven
+	if t.zoneOf != nil && t.zoneOf(series) != nil {
+		zone = t.zoneOf(series)
+		isGiven = true
+		t.hasRuleZones = true
+	}
+	if c.StrangeZone && !isGiven {
 		return 0, ErrStrangeZone
 	}
 	if !c.HasDate {
 		return t.placeClock(series, c.Clock-c.Offset), nil
 	}
-	first, second, ok := c.Instants(t.dateOrder, t.zone)
+	first, second, ok := c.Instants(t.dateOrder, zone)
 	if !ok {
 		return 0, errNoSuchDate
 	}

@@ -42,3 +42,39 @@ func IsKnownName(name string) bool {
 	isPart := PartNames[key] != NoPart && key != "min" && key != "sec"
 	return hint == FirmHint || isPart || slices.Contains(ValueNames, key) || key == "sensor" || key == "entityid"
 }
+
+// The words of which the name of a column of identities may be made, as in Serial_No or TagName.
+var (
+	thingWords = lex.WordSet(`serial sn tag device dev sensor station stn probe node asset mac eui imei logger meter
+		machine equipment instrument gauge site location room well plot buoy vehicle channel point source`)
+	numberWords = lex.WordSet("no nr num number code id key addr address")
+	nameWords   = lex.WordSet("name label ident identifier")
+)
+
+// MayNameSensors reports whether a column's name is that of a thing, or of its name or number. IsNumbered says that
+// even whole numbers under it are identities, which they are not under a name such as "probe" or "meter".
+func MayNameSensors(name string) (may, isNumbered bool) {
+	words := lex.Words(name)
+	if len(words) == 1 {
+		words = splitCompound(words[0])
+	}
+	hasThing := false
+	for _, word := range words {
+		if !thingWords[word] && !numberWords[word] && !nameWords[word] {
+			return false, false
+		}
+		hasThing = hasThing || thingWords[word]
+		isNumbered = isNumbered || numberWords[word] || word == "stn" || word == "imei"
+	}
+	return hasThing, hasThing && isNumbered
+}
+
+// splitCompound takes a name such as "tagname" apart.
+func splitCompound(word string) []string {
+	for i := range min(len(word), len("instrument")+1) {
+		if thingWords[word[:i]] && (numberWords[word[i:]] || nameWords[word[i:]]) {
+			return []string{word[:i], word[i:]}
+		}
+	}
+	return []string{word}
+}

@@ -12,7 +12,8 @@ import (
 var (
 	timeNames = lex.WordSet(`ts time timestamp datetime date dateandtime datetimestamp epoch epochtime
 		unix unixtime unixtimestamp utc lastchanged lastupdated lastseen receivedat createdat recordedat
-		measuredat observedat elapsed elapsedtime timeofday hhmm hhmmss millis micros
+		measuredat observedat yyyymmdd yyyymmddhhmm yyyymmddhhmmss
+		elapsed elapsedtime timeofday hhmm hhmmss millis micros
 		zeit datum uhrzeit zeitstempel datumzeit datumuhrzeit messdatum fecha hora fechahora heure horodatage ora tijd`)
 	timeWords = lex.WordSet("ts time timestamp datetime date epoch unix elapsed zeit datum")
 )

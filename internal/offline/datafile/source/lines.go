@@ -20,7 +20,11 @@ const MaxLine = decode.MaxBytes
 // lookahead is how far a quoted cell may run on past its line.
 const lookahead = 64 << 10
 
-var errLongLine = fmt.Errorf("a line is longer than %d bytes", MaxLine)
+var (
+	errLongLine = fmt.Errorf("a line is longer than %d bytes", MaxLine)
+	errLongCell = fmt.Errorf("a quoted cell spans lines for more than %d KiB; shorten it, or mend its quotes",
+		lookahead>>10)
+)
 
 // LineReader gives lines as UTF-8, whatever their ends. encoding/csv and
 // bufio.Scanner know no lone CR, and the former allocates for every row.
@@ -50,14 +54,37 @@ func (r *LineReader) Next() bool {
 	r.Number += r.extra + 1
 	r.extra = 0
 	if r.delimiter != 0 && bytes.IndexByte(r.buf[r.at:end], '"') >= 0 {
-		whole := r.at + quotedLength(r.buf[r.at:], end-r.at, r.delimiter)
-		r.extra = countBreaks(r.buf[end:whole])
-		end = whole
+		line := end - r.at
+		whole := r.rowLength(line)
+		if r.Err != nil {
+			return false
+		}
+		end = r.at + whole
+		r.extra = countBreaks(r.buf[r.at+line : end])
 	}
 	r.Text = r.clean(r.buf[r.at:end])
 	r.Ended = end < len(r.buf)
 	r.at = end + breakLength(r.buf[end:])
 	return true
+}
+
+// rowLength returns the length of the next row, whose first line has the given length. It may move the buffer.
+func (r *LineReader) rowLength(line int) int {
+	// A quote that is still open may be a stray one, or start a cell that is too long. Only its end can tell.
+	for reach := lookahead; ; reach *= 2 {
+		text := r.buf[r.at:min(len(r.buf), r.at+line+reach)]
+		isAll := r.eof && r.at+len(text) == len(r.buf)
+		length, isOpen := quotedLength(text, line, r.delimiter, isAll)
+		if !isOpen || isAll || reach >= MaxLine {
+			if length-line > lookahead {
+				r.Err = fmt.Errorf("line %d: %w", r.Number, errLongCell)
+			}
+			return length
+		}
+		for !r.eof && len(r.buf)-r.at < line+2*reach {
+			r.fill()
+		}
+	}
 }
 
 // findEnd returns where the next line ends, with lookahead bytes buffered past it.
@@ -164,35 +191,34 @@ func countBreaks(text []byte) (n int) {
 	return n
 }
 
-// quotedLength returns the length of the row that starts text, whose first line
-// has the given length. A quote that is not closed at the end of a cell is a
-// stray one, and must not swallow the rows below it.
-func quotedLength(text []byte, line int, delimiter byte) int {
-	text = text[:min(len(text), line+lookahead)]
+// quotedLength returns the length of the row that starts text, whose first line has the given length. A quote that
+// is not closed at the end of a cell is a stray one, and must not swallow the rows below it. IsOpen says
+// that more text could change the answer, and isAll that there is none.
+func quotedLength(text []byte, line int, delimiter byte, isAll bool) (length int, isOpen bool) {
 	cellStart := true
 	for i := 0; i < len(text); i++ {
 		switch c := text[i]; {
 		case c == '\r' || c == '\n':
-			return i
+			return i, false
 		case c == '"' && cellStart:
 			n := ClosingQuote(text[i+1:])
 			i += n + 1
 			if n < 0 {
-				return line
+				return line, true
 			}
 			endsCell := i+1 == len(text) || text[i+1] == delimiter || text[i+1] == '\r' || text[i+1] == '\n'
 			if i >= line && !endsCell {
-				return line
+				return line, false
 			}
 			cellStart = false
 		default:
 			cellStart = c == delimiter || cellStart && c == ' '
 		}
 	}
-	if len(text) == line+lookahead {
-		return line
+	if !isAll {
+		return line, true
 	}
-	return len(text)
+	return len(text), false
 }
 
 // ClosingQuote returns the place of the first quote that is not doubled, or -1.

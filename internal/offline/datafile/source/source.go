@@ -1,5 +1,5 @@
 // Package source gives the lines of a file as UTF-8, whatever its compression, encoding and line ends.
-// A sheet of a workbook comes out as CSV.
+// A sheet of a workbook, or a Parquet file, comes out as CSV.
 package source
 
 import (
@@ -12,6 +12,7 @@ import (
 
 	"github.com/klauspost/compress/gzip"
 	"golang.org/x/text/encoding"
+	"golang.org/x/text/encoding/htmlindex"
 	"golang.org/x/text/transform"
 
 	"fleetfilter/internal/decode/lex"
@@ -25,11 +26,13 @@ type Source struct {
 	cleanups []func()
 	Progress *Progress
 
-	FromSheet    bool // the text was made from a workbook
+	IsConverted  bool // The text was made from a workbook or a Parquet file.
 	gzipped      bool
 	encoding     encoding.Encoding // nil: UTF-8, with any other byte taken as Windows-1252
 	encodingName string
 	OddText      bool // some text seems to be in neither
+
+	IsLongerThanHead bool
 }
 
 // Open opens a file, or standard input for "-". What cannot be read twice is copied first.
@@ -90,12 +93,31 @@ func (s *Source) explain(err error) error {
 	return err
 }
 
-// Lines starts a pass over the text. With a delimiter, a quoted cell may span lines.
-func (s *Source) Lines(delimiter byte) (*LineReader, error) {
+// Text starts a pass over the bytes, which are UTF-8 if the file has an encoding that was given or recognised.
+func (s *Source) Text() (io.Reader, error) {
 	r, err := s.open()
 	if s.encoding != nil {
 		r = transform.NewReader(r, s.encoding.NewDecoder())
 	}
+	return r, err
+}
+
+// AsDeclared reads the rest of Text in the encoding that the file declares, unless it has been decoded already.
+func (s *Source) AsDeclared(name string, rest io.Reader) (io.Reader, error) {
+	// A declaration of UTF-16 that could be read byte by byte is wrong.
+	if s.encoding != nil || strings.HasPrefix(strings.ToLower(name), "utf") {
+		return rest, nil
+	}
+	declared, err := htmlindex.Get(name)
+	if err != nil {
+		return nil, err
+	}
+	return transform.NewReader(rest, declared.NewDecoder()), nil
+}
+
+// Lines starts a pass over the text. With a delimiter, a quoted cell may span lines.
+func (s *Source) Lines(delimiter byte) (*LineReader, error) {
+	r, err := s.Text()
 	room := min(4*s.Size+64, 4*lookahead) // A small file needs no large buffer, even if transcoding makes it grow.
 	return &LineReader{src: s, in: r, delimiter: delimiter, buf: make([]byte, 0, room)}, err
 }
@@ -106,20 +128,27 @@ type Line struct {
 	Text   []byte
 }
 
+// These bound the head of a file, in which its header must be.
+const mostHeadLines, mostHeadBytes = 2000, 2 << 20
+
+// ErrNoTableInHead refuses a file that goes on beyond a head with no table in it.
+var ErrNoTableInHead = fmt.Errorf("no table starts within the first %d lines and %d MiB, which is as far as a header "+
+	"is looked for; cut off what stands above it", mostHeadLines, mostHeadBytes>>20)
+
 // Head returns the first lines that are not blank.
 func (s *Source) Head(delimiter byte) ([]Line, error) {
-	const mostLines, mostBytes = 2000, 2 << 20
 	in, err := s.Lines(delimiter)
 	if err != nil {
 		return nil, err
 	}
 	var head []Line
-	for size := 0; len(head) < mostLines && size < mostBytes && in.Next(); {
+	for size := 0; len(head) < mostHeadLines && size < mostHeadBytes && in.Next(); {
 		if len(lex.Trim(in.Text)) > 0 {
 			head = append(head, Line{in.Number, bytes.Clone(in.Text)})
 			size += len(in.Text)
 		}
 	}
+	s.IsLongerThanHead = in.Next()
 	if in.Err == nil && len(head) == 0 {
 		return nil, errors.New("the file is empty")
 	}

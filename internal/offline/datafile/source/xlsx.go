@@ -44,7 +44,7 @@ func (s *Source) OpenSheet(name string, told *report.Report) (err error) {
 	if err != nil {
 		return err
 	}
-	s.FromSheet = true
+	s.IsConverted = true
 	told.Guess("xlsx, sheet %s", report.Quote(sheet))
 	return s.spool(func(w io.Writer) error { return writeSheet(w, book, sheet) })
 }

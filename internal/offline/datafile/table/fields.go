@@ -109,7 +109,7 @@ func (t *Table) noteLeftOut(what string, names []string) {
 func (t *Table) isBookkeeping(i int) bool {
 	c := &t.found.columns[i]
 	name := t.header[i]
-	isUnnamed := name == "" && t.headerLine > 0
+	isUnnamed := name == "" && t.headerLine > 0 && !t.isWidened
 	switch {
 	case t.isOnlyNumberColumn(i):
 		return false
@@ -117,6 +117,8 @@ func (t *Table) isBookkeeping(i int) bool {
 		return true
 	case !c.isWhole():
 		return false
+	case i == t.influxTableColumn():
+		return true
 	case naming.IsID(name) || name == "#" || isUnnamed && i == 0:
 		return true
 	case naming.CounterNames[naming.Key(name)] || isUnnamed:

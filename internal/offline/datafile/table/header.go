@@ -153,6 +153,8 @@ func (l *layout) readHeader(lines []sampleLine, at int, b body) {
 	for _, cell := range cells {
 		l.header = append(l.header, naming.Clean(cell))
 	}
+	l.widenHeader(lines[at+1:], b)
+	l.joinSecondRow(lines, at, b)
 	l.below = make([]string, len(l.header))
 }
 

@@ -69,8 +69,11 @@ func (t *Table) sensorCandidates() (columns []int) {
 		if at := slices.Index(naming.SensorNames, key); at >= 0 {
 			return at
 		}
-		if naming.LabelNames[key] || naming.IsID(t.header[i]) {
+		if isUsualLabel(t.header[i]) {
 			return len(naming.SensorNames)
+		}
+		if may, isNumbered := naming.MayNameSensors(t.header[i]); isNumbered || may && t.holdsText(i) {
+			return len(naming.SensorNames) + 1
 		}
 		return -1
 	}
@@ -83,6 +86,8 @@ func (t *Table) sensorCandidates() (columns []int) {
 	return columns[:min(len(columns), mostCandidates)]
 }
 
+func isUsualLabel(name string) bool { return naming.LabelNames[naming.Key(name)] || naming.IsID(name) }
+
 // namesSensors tells a sensor column from a column of readings that is called "sensor", and from a row's own id.
 func (t *Table) namesSensors(s *survey, firm bool) bool {
 	column := &s.columns[s.series.sensor]
@@ -90,7 +95,8 @@ func (t *Table) namesSensors(s *survey, firm bool) bool {
 		return false
 	}
 	if column.shapes[number.NotNumber] >= column.numbers() {
-		return true
+		// Under a less usual name, one text for the whole file is only a detail of it.
+		return firm || isUsualLabel(t.header[s.series.sensor]) || s.series.sensors() > 1
 	}
 	for i := range s.columns {
 		if i != s.series.sensor && s.columns[i].numbers() > 0 {
@@ -121,6 +127,9 @@ func (t *Table) untangle(plain *survey) (*survey, error) {
 	if len(columns) > 1 {
 		trials = append(trials, columns)
 	}
+	if table := t.influxTableColumn(); table >= 0 && clashes > 0 {
+		trials = append(trials, []int{table})
+	}
 	for _, trial := range trials {
 		s, err := t.survey(plain.series.with(trial...))
 		if errors.Is(err, clock.ErrManySeries) {
@@ -136,4 +145,12 @@ func (t *Table) untangle(plain *survey) (*survey, error) {
 		}
 	}
 	return plain, nil
+}
+
+// influxTableColumn returns the column in which an export from InfluxDB numbers its series, or -1.
+func (t *Table) influxTableColumn() int {
+	if t.columnNamed("result") < 0 || t.columnNamed("_time") < 0 {
+		return -1
+	}
+	return t.columnNamed("table")
 }

@@ -18,13 +18,15 @@ type layout struct {
 	below      []string // for each column, what the rows of units say
 	firstLine  int      // no row is above it
 	above      []source.Line
+	isWidened  bool // The header was shorter than the rows.
 	hashIsData bool // the first column is text, so "#3" may be a name
 }
 
 // body is what most of a table's first rows look like.
 type body struct {
-	kinds []kind // numberCell, timeCell or textCell
-	timed bool
+	kinds      []kind // numberCell, timeCell or textCell
+	timed      bool
+	hasNumbers []bool // A column with no values counts as one of numbers too, but not here.
 }
 
 func findBody(lines []sampleLine) body {
@@ -32,7 +34,7 @@ func findBody(lines []sampleLine) body {
 	rows := slices.DeleteFunc(slices.Clone(lines), func(l sampleLine) bool {
 		return len(l.cells) != width || !l.hasData()
 	})
-	b := body{kinds: make([]kind, width)}
+	b := body{kinds: make([]kind, width), hasNumbers: make([]bool, width)}
 	for i := range b.kinds {
 		var count [numKinds]int
 		for _, row := range rows[len(rows)/2:] { // the later half is clear of titles
@@ -46,6 +48,7 @@ func findBody(lines []sampleLine) body {
 			b.kinds[i] = textCell
 		default:
 			b.kinds[i] = numberCell
+			b.hasNumbers[i] = count[numberCell] > 0
 		}
 	}
 	return b

@@ -21,12 +21,16 @@ type survey struct {
 	firstWide, firstShort              int // lines
 	firstUndated                       string
 	strangeZone                        string
+	isWideFromThen                     bool // Every row from firstWide on is wide, and they are several.
 }
 
 // survey reads all the rows, telling series apart by the given key columns.
 func (t *Table) survey(keys seriesKeys) (*survey, error) {
 	s := &survey{columns: make([]census, len(t.header)), series: newSeriesIndex(keys)}
-	s.dates = clock.NewDateTrial(t.zone, t.Timezone != nil, t.DateOrder)
+	s.dates = clock.NewDateTrial(t.zone, t.Timezone != nil || t.isZoneByRule, t.DateOrder)
+	if t.ZoneOfSensor != nil && !t.hasOwnZone && keys.sensor >= 0 && t.Sensor == "" {
+		s.dates.SetZones(t.zonesByRule(s.series))
+	}
 	var counted []int
 	for i := range s.columns {
 		if !t.isTime(i) {
@@ -58,8 +62,10 @@ func (t *Table) survey(keys seriesKeys) (*survey, error) {
 
 func (s *survey) noteRow(row *rowReader) {
 	s.rows++
+	isWide := row.problem == errWideRow || row.problem == errShortRow
+	s.isWideFromThen = isWide && (s.isWideFromThen || s.wide == 1 && s.firstWide == row.line-1)
 	switch {
-	case row.problem == errWideRow || row.problem == errShortRow:
+	case isWide:
 		s.wide++
 		if s.wide == 1 {
 			s.firstWide = row.line
@@ -108,6 +114,8 @@ func (s *survey) check(t *Table) error {
 	switch {
 	case s.rows == 0:
 		return fmt.Errorf("%w: no row holds numbers", report.ErrNoReadings)
+	case s.wide > 0 && s.firstWide > t.headEnd && (2*s.wide > s.rows || t.timing == nil && s.isWideFromThen):
+		return source.ErrNoTableInHead
 	case 2*s.wide > s.rows && t.delimiter == ',':
 		return fmt.Errorf("line %d and most other rows have more cells than the header's %d; "+
 			"decimal commas need quotes or another delimiter, or else give --header-line or --no-header",

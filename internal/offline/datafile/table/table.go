@@ -18,7 +18,9 @@ import (
 type Options struct {
 	Sensor   string
 	Columns  []string
-	Timezone *time.Location // nil: what the file declares, else UTC
+	Timezone *time.Location // nil: what the file declares, else ZoneOfSensor, else UTC
+	// ZoneOfSensor may be nil, and may return nil.
+	ZoneOfSensor func(sensor string) *time.Location
 
 	Delimiter    string // one character, or comma, semicolon, tab, space or none
 	Decimal      string // point or comma
@@ -34,20 +36,23 @@ type Options struct {
 type Table struct {
 	Options
 	*layout
-	src    *source.Source
-	report *report.Report
-	sensor string   // of readings for which the file names none
-	names  []string // distinct, and never empty
-	picked []int    // by --column
+	src     *source.Source
+	report  *report.Report
+	sensor  string   // of readings for which the file names none
+	names   []string // distinct, and never empty
+	picked  []int    // by --column
+	headEnd int      // the last line from which the layout was guessed
 
-	samples  []clock.Sample
-	timing   *clock.Timing // nil if the rows have no time
-	zone     *time.Location
-	found    *survey
-	timeline *clock.Timeline
-	fields   []field
-	variance *field
-	numbers  number.Parser
+	samples      []clock.Sample
+	timing       *clock.Timing // nil if the rows have no time
+	zone         *time.Location
+	hasOwnZone   bool // A flag or the file gives the zone.
+	isZoneByRule bool
+	found        *survey
+	timeline     *clock.Timeline
+	fields       []field
+	variance     *field
+	numbers      number.Parser
 }
 
 // Survey reads all of src once, and returns the table ready to be scanned.
@@ -60,7 +65,7 @@ func Survey(src *source.Source, o Options, sensor string, told *report.Report) (
 	if err = t.findTiming(); err != nil {
 		return nil, err
 	}
-	t.zone = t.localZone()
+	t.chooseZone()
 	t.found, err = t.surveySeries()
 	if err != nil {
 		return nil, err
@@ -96,6 +101,10 @@ func (t *Table) readLayout() error {
 	if err != nil {
 		return err
 	}
+	t.headEnd = head[len(head)-1].Number
+	if t.src.IsLongerThanHead && (len(t.header) == 0 || t.firstLine > t.headEnd) {
+		return source.ErrNoTableInHead
+	}
 	if len(t.header) == 0 {
 		return fmt.Errorf("%w: no row holds numbers", report.ErrNoReadings)
 	}
@@ -114,7 +123,7 @@ func (t *Table) readLayout() error {
 
 // describe says what was guessed.
 func (t *Table) describe() {
-	if !t.src.FromSheet {
+	if !t.src.IsConverted {
 		t.report.Guess("%s", t.dialect)
 	}
 	if slices.ContainsFunc(t.fields, func(f field) bool { return f.mark == number.Comma }) {

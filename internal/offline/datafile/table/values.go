@@ -30,7 +30,7 @@ func (t *Table) decimalMark(c *census) (number.Shape, error) {
 		return number.Comma, nil
 	case c.doubtful == "" || c.shapes[number.Point] > 0:
 		return number.NotNumber, nil
-	case onlyPoints && (t.src.FromSheet || t.delimiter != ';' && (!c.hundreds || t.delimiter == ',')):
+	case onlyPoints && (t.src.IsConverted || t.delimiter != ';' && (!c.hundreds || t.delimiter == ',')):
 		return number.Point, nil
 	case c.shapes[number.PointOrGap] == 0 && t.delimiter == ';' && !c.hundreds:
 		return number.Comma, nil

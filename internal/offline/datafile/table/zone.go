@@ -1,7 +1,9 @@
 package table
 
 import (
+	"cmp"
 	"regexp"
+	"strings"
 	"time"
 
 	"fleetfilter/internal/decode/datetime"
@@ -14,24 +16,40 @@ var (
 	zoneInBracket = regexp.MustCompile(`[(\[]([A-Z]{2,3}T)[)\]]`)
 )
 
-// localZone returns the zone of the times that name none.
-func (t *Table) localZone() *time.Location {
-	if t.Timezone != nil {
-		return t.Timezone
-	}
+// chooseZone sets the zone of the times that name none.
+func (t *Table) chooseZone() {
+	t.zone = t.Timezone
 	texts := t.zoneTexts()
 	for _, text := range texts {
-		if zone := zoneIn(text); zone != nil {
-			return zone
-		}
+		t.zone = cmp.Or(t.zone, zoneIn(text))
 	}
+	t.hasOwnZone = t.zone != nil
+	if t.zone == nil && t.ZoneOfSensor != nil {
+		t.zone = t.ZoneOfSensor(t.sensor)
+		t.isZoneByRule = t.zone != nil
+	}
+	if t.zone != nil {
+		return
+	}
+	t.zone = time.UTC
 	for _, text := range texts {
 		if m := zoneInBracket.FindStringSubmatch(text); m != nil {
 			t.report.Note("the zone %s has several meanings, so times are taken as UTC; give --timezone", m[1])
 			break
 		}
 	}
-	return time.UTC
+}
+
+// zonesByRule returns the zone that the rules give each series of a table with a sensor column, or nil.
+func (t *Table) zonesByRule(index *seriesIndex) func(series int) *time.Location {
+	var zones []*time.Location
+	return func(series int) *time.Location {
+		for len(zones) <= series {
+			sensor, _, _ := strings.Cut(index.labels[len(zones)], keyBreak)
+			zones = append(zones, t.ZoneOfSensor(sensor))
+		}
+		return zones[series]
+	}
 }
 
 // zoneTexts returns what may declare a zone: the names and units of the time columns, then the lines above the table.
