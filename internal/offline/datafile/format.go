@@ -6,8 +6,30 @@ import (
 
 	"fleetfilter/internal/decode"
 	"fleetfilter/internal/decode/lex"
+	"fleetfilter/internal/offline/datafile/instrument"
 	"fleetfilter/internal/offline/datafile/source"
 )
+
+// The formats, as --format names them.
+const (
+	formatTable    = "table"
+	formatJSON     = "json"
+	formatLines    = decode.FormatLines
+	formatLabelled = "labelled"
+	formatNMEA     = "nmea"
+	formatLVM      = "lvm"
+)
+
+var formats = []string{
+	formatTable, source.FormatXLSX, source.FormatParquet, formatJSON, formatLines, formatLabelled,
+	formatNMEA, source.FormatGPX, formatLVM,
+}
+
+// formatTitles name the formats that are no tables, for the line that says how a file is read.
+var formatTitles = map[string]string{
+	formatJSON: "JSON", formatLines: "line protocol", formatLabelled: "labelled values",
+	formatNMEA: "NMEA", source.FormatGPX: "GPX", formatLVM: "a LabVIEW measurement file",
+}
 
 var jsonStart = regexp.MustCompile(`^\s*(\{\s*("|\}|$)|\[\s*([{\["]|$|-?[\d.eE+-]+\s*(,|\]\s*$|$)))`)
 
@@ -24,26 +46,51 @@ const (
 var lineProtocol = regexp.MustCompile(
 	`^\s*` + pointName + ` +` + pointField + `(,` + pointField + `)*` + pointTime + `\s*$`)
 
+// labelledNumber matches a number after a label, which a title such as "Site: North" lacks.
+var labelledNumber = regexp.MustCompile(`[=:] *[-+]?\.?\d`)
+
 // guessFormat lets the first lines vote, since any one of them may be damaged or a title.
 func guessFormat(head []source.Line) string {
-	if spansLines(head) {
+	const mostVoters = 100
+	switch {
+	case spansLines(head):
 		return formatJSON
+	case instrument.StartsLVM(head[0].Text):
+		return formatLVM
 	}
-	voters, json, points := 0, 0, 0
-	for _, line := range head {
-		if text := line.Text; text[0] != '#' && voters < 100 {
-			voters++
-			if startsAsJSON(text) {
-				json++
-			} else if bytes.IndexByte(text, '=') > 0 && lineProtocol.Match(text) {
-				points++
-			}
+	var text []byte
+	for _, line := range head[:min(len(head), 10*mostVoters)] {
+		if !bytes.HasPrefix(line.Text, []byte("```")) {
+			text = append(append(text, line.Text...), '\n')
 		}
 	}
+	voters := points(text)
+	voters = voters[:min(len(voters), mostVoters)]
+	votes := map[string]int{}
+	for _, line := range voters {
+		votes[voteOf(line)]++
+	}
+	for _, format := range []string{formatJSON, formatLines, formatNMEA} {
+		if votes[format] > 0 && 2*votes[format] >= len(voters) {
+			return format
+		}
+	}
+	// The details above a table look like labelled values, so the file must also go on with those.
+	if 2*votes[formatLabelled] > len(voters) && voteOf(head[max(0, len(head)-2)].Text) == formatLabelled {
+		return formatLabelled
+	}
+	return formatTable
+}
+
+func voteOf(line []byte) string {
 	switch {
-	case json > 0 && 2*json >= voters:
+	case startsAsJSON(line):
 		return formatJSON
-	case points > 0 && 2*points >= voters:
+	case instrument.IsNMEA(line):
+		return formatNMEA
+	case decode.IsLabelled(lex.Trim(line)) && labelledNumber.Match(line):
+		return formatLabelled
+	case bytes.IndexByte(line, '=') > 0 && lineProtocol.Match(line):
 		return formatLines
 	}
 	return formatTable

@@ -2,23 +2,18 @@ package datafile
 
 import (
 	"bytes"
+	"cmp"
 	"fmt"
-	"maps"
-	"slices"
-	"strings"
 	"time"
 
 	"fleetfilter/internal/decode"
 	"fleetfilter/internal/decode/lex"
-	"fleetfilter/internal/offline/datafile/clock"
-	"fleetfilter/internal/offline/datafile/naming"
-	"fleetfilter/internal/offline/datafile/report"
 	"fleetfilter/internal/offline/datafile/source"
 	"fleetfilter/internal/record"
 	"fleetfilter/internal/rules"
 )
 
-// messages reads a file of JSON or line protocol, as the live pipeline reads each message in it.
+// messages reads a file of JSON, line protocol or labelled values, as the live pipeline reads each message in it.
 type messages struct {
 	*job
 	format    string
@@ -29,132 +24,19 @@ type messages struct {
 	input     rules.Input
 	last      int64             // the time of the last message
 	names     map[string]string // sensors, kept so that a line allocates none
-
-	timeline *clock.Timeline
-	series   map[seriesName]int
-	dated    int
-	undated  int
 }
 
 func (j *job) surveyMessages(format string, head []source.Line) (reader, error) {
 	m := &messages{job: j, format: format, names: map[string]string{}}
 	m.spanning = format == formatJSON && spansLines(head)
-	if err := m.checkOptions(); err != nil {
-		return nil, err
-	}
-	m.timeline = &clock.Timeline{}
-	m.series = map[seriesName]int{}
-	ticks := &clock.Timeline{}
-	fields := map[string]bool{}
-	j.src.Progress.Stage(0, source.Surveyed)
-	err := m.each(func(_ int, item *decode.Item) error {
-		if item.Reason != "" {
-			return nil
-		}
-		fields[item.Field] = true
-		if !m.isPicked(item.Field) {
-			return nil
-		}
-		series, err := m.seriesNumber(item)
-		if item.Clock == record.DeviceClock {
-			m.dated++
-			m.timeline.Record(series, item.TS)
-		} else {
-			m.undated++
-			ticks.Tick(series)
-		}
-		return err
-	})
-	if err != nil {
-		return nil, err
-	}
-	m.report.Guess("%s", map[string]string{formatJSON: "JSON", formatLines: "line protocol"}[format])
-	if m.dated == 0 && m.undated > 0 {
-		m.timeline = ticks
-		m.report.Note("the readings have no time, so those of each series are one second apart")
-	}
-	return m, m.checkPicked(fields)
-}
-
-// checkOptions refuses what would otherwise be ignored in silence.
-func (m *messages) checkOptions() error {
-	if _, ok := decode.Precisions[m.TimeFormat]; ok && m.format == formatLines {
+	if _, ok := decode.Precisions[m.TimeFormat]; ok && format == formatLines {
 		m.precision = m.TimeFormat
 	}
-	setsLayout := m.Delimiter != "" || m.Decimal != "" || m.HeaderLine > 0 || m.NoHeader
-	setsTimes := m.TimeFormat != m.precision || m.DateOrder != "" || len(m.TimeColumns) > 0
-	setsSensor := m.SensorColumn != "" && m.SensorColumn != naming.None
-	if setsLayout || setsTimes || setsSensor {
-		return fmt.Errorf("the file is read as %s, to which flags for a table's layout and times do not apply; "+
-			"use the inputs of a rules file, or give --format table", m.format)
+	if err := j.refuseTableFlags(format, m.precision); err != nil {
+		return nil, err
 	}
-	return nil
-}
-
-func (m *messages) isPicked(field string) bool {
-	return len(m.Columns) == 0 || slices.ContainsFunc(m.Columns, func(want string) bool { return picks(want, field) })
-}
-
-// picks reports whether a value of --column names a whole field, or its last tokens.
-func picks(want, field string) bool {
-	if field == "" && want == "value" {
-		return true
-	}
-	start := len(field) - len(want)
-	return start >= 0 && strings.EqualFold(field[start:], want) && (start == 0 || field[start-1] == '.')
-}
-
-func (m *messages) checkPicked(fields map[string]bool) error {
-	names := slices.Sorted(maps.Keys(fields))
-	for _, want := range m.Columns {
-		if len(names) > 0 && !slices.ContainsFunc(names, func(field string) bool { return picks(want, field) }) {
-			return fmt.Errorf("--column %q matches none of %s", want, report.QuoteAll(names))
-		}
-	}
-	return nil
-}
-
-func (m *messages) seriesNumber(item *decode.Item) (int, error) {
-	name := seriesName{item.Sensor, item.Field}
-	n, ok := m.series[name]
-	if !ok {
-		n = len(m.series)
-		if n == clock.MaxSeries {
-			return 0, clock.ErrManySeries
-		}
-		m.series[name] = n
-	}
-	return n, nil
-}
-
-func (m *messages) Order() clock.Order {
-	return m.timeline.Order(m.timeline.Placed, m.dated == 0)
-}
-
-func (m *messages) Scan(emit func(line int, r *record.Reading) error) error {
-	var ticks clock.Timeline
-	lastUndated := 0
-	return m.each(func(line int, item *decode.Item) error {
-		switch {
-		case item.Reason != "":
-			m.report.Bad(line, item.Reason)
-		case !m.isPicked(item.Field):
-		case item.Clock == record.DeviceClock:
-			return emit(line, &item.Reading)
-		case m.dated == 0:
-			series, err := m.seriesNumber(item)
-			if err != nil {
-				return err
-			}
-			item.TS = ticks.Tick(series)
-			item.Clock = record.DeviceClock
-			return emit(line, &item.Reading)
-		case line != lastUndated:
-			lastUndated = line
-			m.report.Bad(line, "it has no time, though others in the file do")
-		}
-		return nil
-	})
+	m.report.Guess("%s", formatTitles[format])
+	return j.surveyItems(m.each)
 }
 
 // each decodes the file, a line or a JSON value at a time.
@@ -181,6 +63,10 @@ func (m *messages) each(visit func(line int, item *decode.Item) error) error {
 			}
 			text = joined
 		}
+		if m.format == formatLines && endsInString(text) {
+			joined = joinPoint(in, append(joined[:0], bytes.TrimLeft(in.Text, " \t")...))
+			text = joined
+		}
 		if err := m.visitItems(line, text, visit); err != nil {
 			return err
 		}
@@ -200,13 +86,52 @@ func joinValue(in *source.LineReader, text []byte) ([]byte, error) {
 	return text, nil
 }
 
-// visitItems takes an array of objects apart, so that each has its own line and sensor.
+// endsInString reports whether the last point of line protocol has a string that more text could close.
+func endsInString(text []byte) bool {
+	for len(text) > 0 {
+		end, isOpen := decode.PointEnd(text)
+		if isOpen {
+			return true
+		}
+		text = bytes.TrimLeft(text[end:], " \t\r\n")
+	}
+	return false
+}
+
+// joinPoint adds lines to text until its string is closed, or has shown that it never will be.
+func joinPoint(in *source.LineReader, text []byte) []byte {
+	const enough = 2 * decode.LongestString
+	for len(text) < enough && in.Next() {
+		text = append(append(text, '\n'), in.Text...)
+		if bytes.IndexByte(in.Text, '"') >= 0 && !endsInString(text) {
+			break
+		}
+	}
+	return text
+}
+
+// points cuts line protocol into its points, which are slices of it.
+func points(text []byte) (parts [][]byte) {
+	for len(text) > 0 {
+		end, _ := decode.PointEnd(text)
+		if text[0] != '#' {
+			parts = append(parts, text[:end])
+		}
+		text = text[len(text)-len(bytes.TrimLeft(text[end:], " \t\r\n")):]
+	}
+	return parts
+}
+
+// visitItems takes an array of objects apart, so that each has its own line and sensor. So it does joined points.
 func (m *messages) visitItems(line int, text []byte, visit func(int, *decode.Item) error) error {
 	parts := [][]byte{text}
 	if m.format == formatJSON && text[0] == '[' {
 		if elements := m.decoder.Objects(text, m.rules().Input(m.sensor)); elements != nil {
 			parts = elements
 		}
+	}
+	if m.format == formatLines && bytes.IndexByte(text, '\n') >= 0 {
+		parts = points(text)
 	}
 	counted := 0
 	for _, part := range parts {
@@ -224,10 +149,7 @@ func (m *messages) visitItems(line int, text []byte, visit func(int, *decode.Ite
 }
 
 func (m *messages) decode(text []byte) []decode.Item {
-	set := m.Rules
-	if set == nil {
-		set = &noRules
-	}
+	set := m.rules()
 	m.message.Payload = text
 	m.message.Sensor = m.sensor
 	input := set.Input(m.sensor)
@@ -257,6 +179,8 @@ func (m *messages) decode(text []byte) []decode.Item {
 }
 
 var noRules rules.Set
+
+func (j *job) rules() *rules.Set { return cmp.Or(j.Rules, &noRules) }
 
 func (m *messages) keep(name []byte) string {
 	kept, ok := m.names[string(name)]

@@ -10,10 +10,8 @@ import (
 
 	"github.com/spf13/pflag"
 
-	"fleetfilter/internal/decode"
 	"fleetfilter/internal/decode/datetime"
 	"fleetfilter/internal/offline/datafile/clock"
-	"fleetfilter/internal/offline/datafile/source"
 	"fleetfilter/internal/offline/datafile/table"
 	"fleetfilter/internal/record"
 	"fleetfilter/internal/rules"
@@ -27,11 +25,11 @@ type Options struct {
 	TableOptions
 
 	KeepOrder bool
-	Format    string // table, xlsx, json or line-protocol
+	Format    string // one of formats
 	Sheet     string
 	Encoding  string
 
-	// Rules may be nil. Its inputs apply to JSON and line protocol.
+	// Rules may be nil. Its inputs apply to messages, and their zones to tables too.
 	Rules *rules.Set
 	// Notice is told what was guessed, in one line, and then anything else worth knowing.
 	Notice func(line string)
@@ -41,12 +39,6 @@ type Options struct {
 	Progress func(done, total int64)
 }
 
-const (
-	formatTable = "table"
-	formatJSON  = "json"
-	formatLines = decode.FormatLines
-)
-
 // Flags registers a flag for every option that a user can set. Errors from Read name these flags.
 func (o *Options) Flags(fs *pflag.FlagSet) {
 	fs.StringVar(&o.Sensor, "sensor", o.Sensor, "the sensor's `name` (default: a sensor column, else the file's name)")
@@ -55,7 +47,7 @@ func (o *Options) Flags(fs *pflag.FlagSet) {
 	fs.BoolVar(&o.KeepOrder, "keep-order", o.KeepOrder, "keep the rows in the file's order instead of time order")
 	fs.Var(zoneFlag{&o.Timezone}, "timezone", "the zone of times that name none, "+
 		"such as Europe/Berlin or +02:00 (default: what the file declares, else UTC)")
-	fs.StringVar(&o.Format, "format", o.Format, "the file's `kind`: table, xlsx, json or line-protocol")
+	fs.StringVar(&o.Format, "format", o.Format, "the file's `kind`: "+strings.Join(formats, ", "))
 	fs.StringVar(&o.Sheet, "sheet", o.Sheet, "the `name` or position of a workbook's sheet")
 	fs.StringVar(&o.Encoding, "encoding", o.Encoding,
 		"the text's encoding, by `name`, such as utf-16le or windows-1251")
@@ -80,8 +72,8 @@ func (o *Options) check() error {
 	o.Decimal = respell(o.Decimal, map[string]string{".": "point", "dot": "point", ",": "comma"})
 	o.DateOrder = strings.ToLower(o.DateOrder)
 	switch {
-	case !slices.Contains([]string{"", formatTable, source.FormatXLSX, formatJSON, formatLines}, o.Format):
-		return fmt.Errorf("--format must be table, xlsx, json or line-protocol, not %q", o.Format)
+	case o.Format != "" && !slices.Contains(formats, o.Format):
+		return fmt.Errorf("--format must be one of %s, not %q", strings.Join(formats, ", "), o.Format)
 	case !slices.Contains([]string{"", "point", "comma"}, o.Decimal):
 		return fmt.Errorf("--decimal must be point or comma, not %q", o.Decimal)
 	case !slices.Contains([]string{"", "dmy", "mdy", "ymd"}, o.DateOrder):

@@ -187,12 +187,14 @@ func FuzzRead(f *testing.F) {
 			"--date-order", "ymd", "--sensor-column", "2",
 		}, {"--format", "json"}, {"--column", "2"},
 	}
-	for i, e := range slices.Concat(layouts, columnExamples, timeExamples, messageExamples) {
+	for i, e := range slices.Concat(layouts, columnExamples, timeExamples, messageExamples, instrumentExamples,
+		oddTableExamples) {
 		f.Add([]byte(fill(e.text)), uint8(i%2*i), "")
 	}
 	f.Add([]byte("when,value\n171/2024 Jun 11h40:00.5 PM +02,1\n"), uint8(0), "%j/%Y %b %Ih%M:%S.%f %p %z")
 	f.Add([]byte(gzipped(unixRows(3))), uint8(0), "")
 	f.Add([]byte(workbook(f, false)), uint8(0), "")
+	f.Add([]byte(parquetFile(f)), uint8(0), "")
 	var sets []Options
 	for _, flags := range flagSets {
 		sets = append(sets, options(f, flags...))

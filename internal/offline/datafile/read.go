@@ -6,12 +6,16 @@
 package datafile
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"path/filepath"
 	"strings"
+	"time"
 
+	"fleetfilter/internal/decode"
 	"fleetfilter/internal/offline/datafile/clock"
+	"fleetfilter/internal/offline/datafile/instrument"
 	"fleetfilter/internal/offline/datafile/naming"
 	"fleetfilter/internal/offline/datafile/report"
 	"fleetfilter/internal/offline/datafile/source"
@@ -104,6 +108,18 @@ func (j *job) survey() (reader, error) {
 	if j.Sheet != "" {
 		return nil, errors.New("--sheet is for xlsx workbooks, and this is not one")
 	}
+	switch format {
+	case source.FormatParquet:
+		if err := j.src.OpenParquet(&j.report); err != nil {
+			return nil, err
+		}
+		j.Delimiter = "comma"
+		j.Decimal = cmp.Or(j.Decimal, "point")
+		j.HeaderLine = 1
+		return j.surveyTable()
+	case source.FormatGPX:
+		return j.surveyInstrument(format, instrument.GPX)
+	}
 	head, err := j.src.Head(0)
 	if err != nil {
 		return nil, err
@@ -111,10 +127,25 @@ func (j *job) survey() (reader, error) {
 	if format == "" {
 		format = guessFormat(head)
 	}
-	if format == formatTable {
+	switch format {
+	case formatTable:
 		return j.surveyTable()
+	case formatNMEA:
+		return j.surveyInstrument(format, instrument.NMEA)
+	case formatLVM:
+		return j.surveyInstrument(format, instrument.LVM)
 	}
 	return j.surveyMessages(format, head)
+}
+
+func (j *job) surveyInstrument(format string, pass func(*source.Source, *instrument.Output) error) (reader, error) {
+	if err := j.refuseTableFlags(format, ""); err != nil {
+		return nil, err
+	}
+	j.report.Guess("%s", formatTitles[format])
+	return j.surveyItems(func(visit func(int, *decode.Item) error) error {
+		return pass(j.src, &instrument.Output{Sensor: j.sensor, Visit: visit})
+	})
 }
 
 func sensorOf(path string) string {
@@ -132,5 +163,16 @@ func sensorOf(path string) string {
 }
 
 func (j *job) surveyTable() (reader, error) {
+	if inputs, _ := j.rules().Patterns(); len(inputs) > 0 {
+		j.ZoneOfSensor = j.zoneByRule
+	}
 	return table.Survey(j.src, j.TableOptions, j.sensor, &j.report)
+}
+
+// zoneByRule returns the zone that a sensor's input gives, or nil.
+func (j *job) zoneByRule(sensor string) *time.Location {
+	if input := j.rules().Input(sensor); input.HasZone {
+		return input.Zone
+	}
+	return nil
 }

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"regexp"
 	"strings"
 
 	"golang.org/x/text/encoding/htmlindex"
@@ -12,13 +13,19 @@ import (
 	"golang.org/x/text/encoding/unicode/utf32"
 )
 
-// FormatXLSX is the one format that the first bytes of a file show.
-const FormatXLSX = "xlsx"
+// These are the formats that the first bytes of a file show.
+const (
+	FormatXLSX    = "xlsx"
+	FormatParquet = "parquet"
+	FormatGPX     = "gpx"
+)
+
+// gpxStart allows for a byte order mark, and for the zeros of UTF-16 having been dropped.
+var gpxStart = regexp.MustCompile(`(?s)^[^<\w]*(<[?!].*)?<gpx[\s>]`)
 
 // unreadable are the first bytes of files that people may try.
 var unreadable = []struct{ magic, name string }{
 	{"\xD0\xCF\x11\xE0", "an xls or password-protected workbook"},
-	{"PAR1\x15", "a Parquet file"},
 	{"SQLite format 3", "an SQLite database"},
 	{"%PDF-", "a PDF document"},
 	{"\x89HDF", "an HDF5 or NetCDF file"},
@@ -42,6 +49,12 @@ func (s *Source) Identify(format, encoding string) (string, error) {
 	}
 	if format == FormatXLSX || format == "" && bytes.HasPrefix(start, []byte("PK\x03\x04")) {
 		return FormatXLSX, nil
+	}
+	if format == FormatParquet || format == "" && bytes.HasPrefix(start, []byte("PAR1\x15")) {
+		return FormatParquet, nil
+	}
+	if format == "" && gpxStart.Match(bytes.ReplaceAll(start, []byte{0}, nil)) {
+		format = FormatGPX
 	}
 	for _, kind := range unreadable {
 		if format == "" && bytes.HasPrefix(start, []byte(kind.magic)) {
