@@ -1,8 +1,6 @@
 package web
 
 import (
-	"bytes"
-	"cmp"
 	"compress/gzip"
 	"fmt"
 	"io"
@@ -41,6 +39,10 @@ func (s *Server) writing(route func(r *request, body []byte) ([]*nats.Msg, error
 			return err
 		})
 	})
+	return s.withIngestToken(write)
+}
+
+func (s *Server) withIngestToken(next http.Handler) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		switch {
 		case s.IngestToken == "":
@@ -48,7 +50,7 @@ func (s *Server) writing(route func(r *request, body []byte) ([]*nats.Msg, error
 		case !hasToken(r, s.IngestToken):
 			fail(w, problem{http.StatusUnauthorized, "INGEST_TOKEN is needed, as a bearer token or a password"})
 		default:
-			write.ServeHTTP(w, r)
+			next.ServeHTTP(w, r)
 		}
 	})
 }
@@ -96,7 +98,7 @@ func (r *request) message(sensor string, header nats.Header) (*nats.Msg, error) 
 	if sensor == "" || len(record.Escape(sensor)) > record.MaxName {
 		return nil, badRequest("the sensor's name must have 1 to %d bytes", record.MaxName)
 	}
-	if precision := cmp.Or(r.param("precision"), r.Header.Get(record.PrecisionHeader)); precision != "" {
+	if precision := precisionOf(r); precision != "" {
 		header.Set(record.PrecisionHeader, precision)
 		if decode.Precisions[precision] == 0 {
 			return nil, badRequest("precision must be ns, us, ms, s, m or h")
@@ -123,21 +125,4 @@ func (s *Server) ingest(r *request, body []byte) ([]*nats.Msg, error) {
 	}
 	m.Data = body
 	return []*nats.Msg{m}, nil
-}
-
-// writeLines takes InfluxDB line protocol. The database or bucket is the sensor.
-func (s *Server) writeLines(r *request, body []byte) (messages []*nats.Msg, err error) {
-	like, err := r.message(cmp.Or(r.param("bucket"), r.param("db"), "influx"), nats.Header{
-		record.FormatHeader: {decode.FormatLines},
-	})
-	size := min(linesSize, int(r.worker.Store().Conn.MaxPayload())/2)
-	for err == nil && len(bytes.TrimSpace(body)) > 0 {
-		end := len(body)
-		if i := bytes.IndexByte(body[min(size, end):], '\n'); i >= 0 {
-			end = size + i + 1
-		}
-		messages = append(messages, &nats.Msg{Subject: like.Subject, Header: like.Header, Data: body[:end]})
-		body = body[end:]
-	}
-	return messages, err
 }

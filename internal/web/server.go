@@ -107,6 +107,10 @@ func (s *Server) routes() http.Handler {
 	mux.HandleFunc("GET /ping", func(w http.ResponseWriter, _ *http.Request) { w.WriteHeader(http.StatusNoContent) })
 	mux.Handle("POST /write", s.writing(s.writeLines))
 	mux.Handle("POST /api/v2/write", s.writing(s.writeLines))
+	mux.Handle("POST /api/v3/write_lp", s.writing(s.writeLines))
+	mux.HandleFunc("GET /health", s.influxHealth)
+	mux.Handle("GET /query", s.withIngestToken(http.HandlerFunc(s.influxQuery)))
+	mux.Handle("POST /query", s.withIngestToken(http.HandlerFunc(s.influxQuery)))
 	mux.Handle("POST /ingest/{sensor...}", s.writing(s.ingest))
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		w.Header().Set("Content-Security-Policy",

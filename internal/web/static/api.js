@@ -16,6 +16,7 @@
  * @property {string[]} flags
  * @property {(number | null)[]} recent
  * @property {Learned | null} learned
+ * @property {string} [advice] for a mixed series, the rule that names all its devices alike
  */
 
 /**

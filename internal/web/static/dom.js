@@ -75,6 +75,7 @@ export const flags = {
     label: "clock off",
     meaning: "Its clock is not set, or differs from the broker's by more than five minutes plus its usual pause",
   },
+  mixed: { label: "mixed", meaning: "Several devices share its subject, and the others have series of their own" },
 };
 
 /**

@@ -51,6 +51,18 @@ function rowTiles(row) {
 }
 
 /**
+ * @param {import("./api.js").Row} row
+ * @returns {HTMLElement[]}
+ */
+function aboutRow({ flags, model, advice }) {
+  const parts = [...badges(flags), h("span", { class: "soft" }, ` model ${model}`)];
+  if (advice) {
+    parts.push(h("span", { class: "soft" }, ". This rule names all its devices alike: ", h("code", {}, advice)));
+  }
+  return parts;
+}
+
+/**
  * @param {import("./api.js").Learned} learned
  * @returns {HTMLElement[]}
  */
@@ -178,7 +190,7 @@ export function seriesPage(main, state, signal) {
       const first = !row;
       row = (await get("series", series, own)).series;
       patch(tiles, row ? rowTiles(row) : [tile("Last value", "no worker holds this series")]);
-      patch(about, row ? [...badges(row.flags), h("span", { class: "soft" }, ` model ${row.model}`)] : []);
+      patch(about, row ? aboutRow(row) : []);
       if (first && row) [reload, tuner.refresh].forEach((again) => again()); // only now is the range known
       draw();
     },
