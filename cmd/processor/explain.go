@@ -14,6 +14,7 @@ import (
 	"fleetfilter/internal/decode/datetime"
 	"fleetfilter/internal/fleet"
 	"fleetfilter/internal/record"
+	"fleetfilter/internal/rules"
 )
 
 func explainCommand() *cobra.Command {
@@ -50,6 +51,9 @@ func explainCommand() *cobra.Command {
 			if err != nil {
 				return err
 			}
+			for _, warning := range s.patternWarnings() {
+				fmt.Fprintln(os.Stderr, "warning:", warning)
+			}
 			return explain(&m, rulesFile, s.InputSubjects)
 		},
 	}
@@ -67,21 +71,44 @@ func explain(m *decode.Message, rulesFile string, inputSubjects []string) error 
 	}
 	series := fleet.New(fleet.Settings{Rules: set, InputSubjects: inputSubjects})
 	series.Decoder = &decode.Decoder{Explain: func(note string) { fmt.Fprintln(os.Stderr, note) }}
+	if inputs, _ := set.Patterns(); len(inputs) > 0 {
+		fmt.Fprintln(os.Stderr, whichInput(set, m.Sensor))
+	}
 	var out []byte
+	isNamed := map[string]bool{}
 	seen := map[record.Reading]int{}
 	series.Process(m, func(r *record.Record) {
 		out = append(r.AppendJSON(out), '\n')
 		if r.Kind != record.ResultKind {
 			return
 		}
+		name := record.SeriesName(r.Result.Sensor, r.Result.Field)
+		if set.Text != "" && !isNamed[name] {
+			isNamed[name] = true
+			fmt.Fprintln(os.Stderr, whichRule(set.Rule(r.Result.Sensor, r.Result.Field), name))
+		}
 		at := record.Reading{Field: r.Result.Field, TS: r.Result.TS}
 		seen[at]++
 		if seen[at] == 2 {
 			const advice = "if they are different quantities, a rule's id_field tells them apart"
-			name := record.SeriesName(r.Result.Sensor, r.Result.Field)
 			fmt.Fprintf(os.Stderr, "%q has several readings at one time; %s\n", name, advice)
 		}
 	})
 	_, err = os.Stdout.Write(out)
 	return err
+}
+
+func whichInput(set *rules.Set, sensor string) string {
+	pattern := set.Input(sensor).Match
+	if pattern == "" {
+		return fmt.Sprintf("no input matches the sensor %q", sensor)
+	}
+	return fmt.Sprintf("the sensor %q is read by the input for %q", sensor, pattern)
+}
+
+func whichRule(rule *rules.Rule, series string) string {
+	if rule.IsDefault() {
+		return fmt.Sprintf("no rule matches %q, so its model is auto", series)
+	}
+	return fmt.Sprintf("%q is filtered by the rule for %q", series, rule.Match)
 }

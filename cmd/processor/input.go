@@ -28,8 +28,16 @@ func (in *input) flags(cmd *cobra.Command) {
 	cmd.Flags().BoolVar(&in.strict, "strict", false, "exit with 1 if any row is bad")
 }
 
+// loadRules loads the rules of a file command, and prints what they warn of.
 func loadRules(flag string) (*rules.Set, error) {
-	return rules.Load(cmp.Or(flag, os.Getenv("RULES_FILE")))
+	set, err := rules.Load(cmp.Or(flag, os.Getenv("RULES_FILE")))
+	if err != nil {
+		return nil, err
+	}
+	for _, warning := range set.Warnings {
+		fmt.Fprintln(os.Stderr, "warning:", warning)
+	}
+	return set, nil
 }
 
 // rules loads the rules once.

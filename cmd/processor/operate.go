@@ -14,9 +14,11 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"fleetfilter/internal/fleet"
 	"fleetfilter/internal/health"
 	"fleetfilter/internal/record"
 	"fleetfilter/internal/state"
+	"fleetfilter/internal/worker"
 )
 
 func statusCommand() *cobra.Command {
@@ -29,6 +31,9 @@ func statusCommand() *cobra.Command {
 			var status *state.Status
 			if err == nil {
 				status, err = store.Status(ctx)
+			}
+			if err == nil && status.Series > 0 {
+				status.Warnings = append(status.Warnings, unusedRules(ctx, store)...)
 			}
 			switch {
 			case asJSON && err != nil:
@@ -47,6 +52,15 @@ func statusCommand() *cobra.Command {
 	}
 	cmd.Flags().BoolVar(&asJSON, "json", false, "print JSON")
 	return cmd
+}
+
+// unusedRules names the rules that apply to no series. It names none unless every worker has answered.
+func unusedRules(ctx context.Context, store state.Store) []string {
+	page, silent, err := worker.List(ctx, store, &fleet.Query{Limit: 1, CountsRules: true})
+	if err != nil || silent > 0 {
+		return nil
+	}
+	return page.Matches.Warnings()
 }
 
 func printStatus(st *state.Status) error {

@@ -65,6 +65,9 @@ func replay(ctx context.Context, s *settings, in *input, path string) error {
 	var sent, leftOut int
 	var firstLeftOut string
 	header := nats.Header{record.ClockHeader: {rules.ClockDevice}, record.FormatHeader: {decode.FormatReadings}}
+	if in.options.KeepOrder {
+		header.Set(record.OrderHeader, record.FileOrder)
+	}
 	err := publishing(ctx, s, func(p *broker.Publisher) error {
 		return in.read(path, func(r *record.Reading) error {
 			if reason := decode.Unstorable(r); reason != "" {

@@ -234,3 +234,13 @@ func (s *settings) use(servers embedded.Servers) {
 	}
 	s.DSN = cmp.Or(s.DSN, servers.ClickHouse)
 }
+
+// patternWarnings names the input subjects that most likely match nothing.
+func (s *settings) patternWarnings() (warnings []string) {
+	for _, pattern := range s.InputSubjects {
+		if advice := record.PatternAdvice(pattern); advice != "" {
+			warnings = append(warnings, "INPUT_SUBJECTS: "+advice)
+		}
+	}
+	return warnings
+}

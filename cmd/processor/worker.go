@@ -67,6 +67,10 @@ func run(ctx context.Context, s *settings, set *rules.Set, beside func(context.C
 		p.board.Warn("ClickHouse has the default password of docker-compose.yml, which anyone can look up; " +
 			"set CLICKHOUSE_PASSWORD in .env")
 	}
+	logWarnings(p.rules)
+	for _, warning := range s.patternWarnings() {
+		p.board.Warn(warning)
+	}
 	var backoff health.Backoff
 	for {
 		err := p.runWorker(ctx)
@@ -154,9 +158,16 @@ func (p *process) reloadRules(ctx context.Context, w *worker.Worker) {
 			p.board.Advise(activity, "the old rules stay in force: "+err.Error())
 		default:
 			slog.Info("rules reloaded", "hash", set.Hash())
+			logWarnings(set)
 			p.board.Advise(activity, "")
 			p.rules = set
 			w.SetRules(set)
 		}
+	}
+}
+
+func logWarnings(set *rules.Set) {
+	for _, warning := range set.Warnings {
+		slog.Warn(warning)
 	}
 }

@@ -9,6 +9,7 @@ import (
 	"github.com/nats-io/nats.go"
 
 	"fleetfilter/internal/fleet"
+	"fleetfilter/internal/state"
 )
 
 // MaxPage bounds a page of series.
@@ -41,7 +42,12 @@ func (w *Worker) answerList(request *nats.Msg) {
 
 // List asks every worker about its series. It also returns how many did not answer.
 func (w *Worker) List(ctx context.Context, q *fleet.Query) (page fleet.Page, silent int, err error) {
-	roster, err := w.Store().Roster(ctx)
+	return List(ctx, w.Store(), q)
+}
+
+// List is Worker.List for a process that is no worker.
+func List(ctx context.Context, store state.Store, q *fleet.Query) (page fleet.Page, silent int, err error) {
+	roster, err := store.Roster(ctx)
 	if err != nil {
 		return page, 0, err
 	}
@@ -55,7 +61,7 @@ func (w *Worker) List(ctx context.Context, q *fleet.Query) (page fleet.Page, sil
 	var asking sync.WaitGroup
 	for id := range roster.Workers {
 		asking.Go(func() {
-			part, err := w.ask(ctx, id, request)
+			part, err := ask(ctx, store, id, request)
 			mu.Lock()
 			defer mu.Unlock()
 			if err != nil {
@@ -68,8 +74,7 @@ func (w *Worker) List(ctx context.Context, q *fleet.Query) (page fleet.Page, sil
 	return page, silent, nil
 }
 
-func (w *Worker) ask(ctx context.Context, id string, request []byte) (page fleet.Page, err error) {
-	store := w.Store()
+func ask(ctx context.Context, store state.Store, id string, request []byte) (page fleet.Page, err error) {
 	parts, err := store.Conn.SubscribeSync(store.Conn.NewInbox())
 	if err != nil {
 		return page, err
