@@ -65,6 +65,13 @@ func (c *Codec) Float64(fields ...*float64) {
 	}
 }
 
+// Floats transfers the bits of a list whose length both sides know.
+func (c *Codec) Floats(list []float64) {
+	for i := range list {
+		c.Float64(&list[i])
+	}
+}
+
 // Float32 transfers each field's bits.
 func (c *Codec) Float32(fields ...*float32) {
 	for _, p := range fields {
