@@ -46,7 +46,8 @@ func FamilyNamed(name string) (family Family, exists bool) {
 
 // IsKnownTag reports whether this release can load a filter that was stored under a tag.
 func IsKnownTag(tag uint8) bool {
-	return tag == FirstAutoTag || slices.ContainsFunc(Families, func(f Family) bool { return f.Tag == tag })
+	return tag == FirstAutoTag || tag == HeldTag ||
+		slices.ContainsFunc(Families, func(f Family) bool { return f.Tag == tag })
 }
 
 // Parameter is a number that a family takes from a rule.

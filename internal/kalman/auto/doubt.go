@@ -205,5 +205,5 @@ func (next *forecast) noiseOf(z *reading) float64 {
 	if z.hasVariance() {
 		return z.own
 	}
-	return next.noise
+	return z.share * next.noise
 }

@@ -69,6 +69,7 @@ func (f *Filter) Start(level, variance float64) {
 type reading struct {
 	value float64
 	own   float64 // its variance, or NaN
+	share float64 // Otherwise its variance is the learned noise times this.
 	at    float64
 	gap   float64 // the time since the reading before
 }
@@ -77,13 +78,22 @@ func (z *reading) hasVariance() bool { return !math.IsNaN(z.own) }
 
 // Step takes a reading that came dt after the last one that was no outlier. Own is its variance, or NaN.
 func (f *Filter) Step(s *Settings, dt, value, own float64) Result {
-	z := reading{value: value, own: own, at: max(f.appliedAt+dt, f.seenAt)}
+	return f.step(s, dt, reading{value: value, own: own, share: 1})
+}
+
+// StepWeighted is Step for a reading of which only this is known: its variance is share times that of a usual one.
+func (f *Filter) StepWeighted(s *Settings, dt, value, share float64) Result {
+	return f.step(s, dt, reading{value: value, own: math.NaN(), share: share})
+}
+
+func (f *Filter) step(s *Settings, dt float64, z reading) Result {
+	z.at = max(f.appliedAt+dt, f.seenAt)
 	z.gap = z.at - f.seenAt
 	f.seenAt = z.at
 	if f.interval == 0 {
 		f.interval = z.gap
 	}
-	f.habits.noteReading(value, z.gap)
+	f.habits.noteReading(z.value, z.gap)
 	f.history.age()
 
 	var next forecast
@@ -142,7 +152,7 @@ func (f *Filter) accept(given Kind, next *forecast, z *reading) Result {
 	f.stir(z.value-next.level, next, z)
 	f.echo.learn(e, (f.last-next.level)*perUnit, float64(f.count))
 	after := f.bank.update(&next.members, evidence{
-		change: change * perUnit, own: z.own * perUnit * perUnit, count: float64(f.count),
+		change: change * perUnit, own: z.own * perUnit * perUnit, share: z.share, count: float64(f.count),
 		floor: f.steps.noiseFloor(), ceiling: f.steps.noiseCeiling(),
 	})
 

@@ -60,7 +60,7 @@ func (next *forecast) expectedSpread(z *reading) float64 {
 	if z.hasVariance() {
 		return next.variance + z.own
 	}
-	return next.variance + next.noise
+	return next.variance + z.share*next.noise
 }
 
 // isLargeFall finds the restart of a counter whose total is only a few of its steps, and so within the gate.

@@ -81,6 +81,7 @@ func (m *member) scale(k *model) float64 {
 type evidence struct {
 	change         float64 // from the last reading
 	own            float64 // the reading's variance, or NaN
+	share          float64 // of the member's noise that it has otherwise
 	count          float64 // of readings, with this one
 	floor, ceiling float64 // on a member's noise, and on its squared errors
 }
@@ -97,7 +98,7 @@ func (m *member) update(k *model, z *evidence) (gain float64) {
 	)
 	e := z.change - m.x
 	scale := m.scale(k) + z.floor
-	noise := 1.0
+	noise := z.share
 	if !math.IsNaN(z.own) {
 		noise = max(1/mostExtra, min(z.own/scale, mostExtra*mostExtra))
 	}

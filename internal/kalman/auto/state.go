@@ -18,7 +18,7 @@ func (f *Filter) Applied() uint16 { return f.applied }
 
 // Restart drops the level and goes on from a reading. What was learned of the series stays.
 func (f *Filter) Restart(s *Settings, value, own float64) Result {
-	z := reading{value: value, own: own, at: f.seenAt}
+	z := reading{value: value, own: own, share: 1, at: f.seenAt}
 	var next forecast
 	f.forecast(&next, f.bankAt)
 	result := Result{Predicted: f.estimate, Estimate: value, Gain: 1, Verdict: Reset}
