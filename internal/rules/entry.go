@@ -101,16 +101,30 @@ func (e entry) texts(key string) (list []string) {
 	if n.Kind != yaml.SequenceNode {
 		return []string{e.text(key)}
 	}
+	if len(n.Content) == 0 {
+		e.fail(key, "is an empty list; leave the key out")
+	}
+	return e.items(key, &n)
+}
+
+// items reads a list that stands under a key, or inside one that does.
+func (e entry) items(key string, n *yaml.Node) (list []string) {
 	for _, item := range n.Content {
+		item = resolved(item)
 		if item.Kind != yaml.ScalarNode || item.Value == "" {
-			e.fail(key, "must be a list of texts")
+			e.fail(key, "must be a list of single values; put one with a comma or a colon in quotes")
 		}
 		list = append(list, item.Value)
 	}
-	if len(list) == 0 {
-		e.fail(key, "is an empty list; leave the key out")
-	}
 	return list
+}
+
+// resolved follows an alias.
+func resolved(n *yaml.Node) *yaml.Node {
+	if n.Alias != nil {
+		return n.Alias
+	}
+	return n
 }
 
 func (e entry) pattern() string {

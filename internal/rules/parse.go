@@ -69,12 +69,15 @@ func Parse(text string) (*Set, error) {
 	}
 	var found findings
 	top := newEntry(doc.Content[0], &found)
-	top.allow("the file", "inputs", "rules")
+	top.allow("the file", "inputs", "rules", "groups")
 	for _, n := range top.list("inputs") {
 		set.inputs = append(set.inputs, parseInput(newEntry(n, &found)))
 	}
 	for _, n := range top.list("rules") {
 		set.rules = append(set.rules, parseRule(newEntry(n, &found)))
+	}
+	for _, n := range top.list("groups") {
+		set.addGroup(newEntry(n, &found))
 	}
 	if found.err != nil {
 		return nil, found.err

@@ -44,6 +44,10 @@ type Rule struct {
 	Missing  []float64
 	HasValid bool
 	Min, Max float64
+
+	// A derived series has a rule of its own, which is one of its group's Series.
+	Group *Group
+	Field string
 }
 
 // Set is a parsed rules file. The zero value gives every series the model auto.
@@ -52,6 +56,7 @@ type Set struct {
 	Warnings []string // about what is allowed, but most likely a mistake
 	inputs   []Input
 	rules    []Rule
+	groups
 }
 
 var (
