@@ -121,10 +121,10 @@ func (f *Fleet) fieldOf(item *decode.Item) string {
 		if own := OwnField(item.Device, item.Field); f.isKept(item.Sensor, own) {
 			return own
 		}
-		shared = f.find(&item.Reading)
-		if shared == nil {
-			return item.Field
-		}
+		shared, _ = f.find(&item.Reading)
+	}
+	if shared == nil || shared.rule.Group != nil {
+		return item.Field // The reading is about to be rejected.
 	}
 	if shared.extras == nil {
 		f.willChange(shared)

@@ -1,6 +1,7 @@
 package fleet
 
 import (
+	"cmp"
 	"encoding/binary"
 	"errors"
 	"fmt"
@@ -41,7 +42,7 @@ func (s *series) appendEntry(c *binio.Codec, format Format) {
 	isWhole := kalman.WriteUntagged(c, s.filter)
 	s.transferClocksAndVitals(c)
 	if !isWhole || s.extras != nil {
-		s.appendCarrier(c)
+		appendCarrier(c, s.appendTagged)
 	}
 }
 
@@ -52,7 +53,7 @@ func (s *series) appendTagged(c *binio.Codec) {
 	s.filter.Transfer(c)
 	s.transferClocksAndVitals(c)
 	if s.extras != nil {
-		s.extras.transfer(c, s.rule)
+		s.transferExtras(c)
 	}
 	binary.LittleEndian.PutUint32(c.Buf[start+1:], uint32(len(c.Buf)-start-entryHeaderBytes))
 }
@@ -63,13 +64,50 @@ const carrierMark = "\xfe"
 // appendCarrier writes what version 1 has no room for, so that results stay exact while an upgrade is under way.
 // A carrier is an entry of version 1 whose key holds a tagged entry. The first release takes it for a
 // series that has been silent for ever, and drops it.
-func (s *series) appendCarrier(c *binio.Codec) {
+func appendCarrier(c *binio.Codec, appendTagged func(*binio.Codec)) {
 	tagged := binio.Codec{Buf: []byte(carrierMark)}
-	s.appendTagged(&tagged)
+	appendTagged(&tagged)
 	carrier := series{key: string(tagged.Buf), seen: math.MinInt64}
 	c.String(&carrier.key)
-	kalman.WriteUntagged(c, s.rule.Model.New())
+	kalman.WriteUntagged(c, unstarted)
 	carrier.transferClocksAndVitals(c)
+}
+
+var unstarted = new(rules.Set).Rule("", "").Model.New()
+
+// A group's state may be larger than a chunk. So the tagged entry of a derived series is cut
+// into pieces, each of which is an entry with one of these tags.
+const (
+	pieceTag     = 254
+	lastPieceTag = 255
+	pieceBytes   = 1024
+)
+
+func appendPiece(c *binio.Codec, format Format, piece []byte, isLast bool) {
+	appendTagged := func(c *binio.Codec) {
+		var tag byte = pieceTag
+		if isLast {
+			tag = lastPieceTag
+		}
+		c.Buf = binary.LittleEndian.AppendUint32(append(c.Buf, tag), uint32(len(piece)))
+		c.Buf = append(c.Buf, piece...)
+	}
+	if format == Tagged {
+		appendTagged(c)
+	} else {
+		appendCarrier(c, appendTagged)
+	}
+}
+
+// readPiece returns the series that a piece completes, or nil.
+func (f *Fleet) readPiece(piece []byte, isLast bool) (*series, error) {
+	f.pieces = append(f.pieces, piece...)
+	if !isLast {
+		return nil, nil
+	}
+	whole := f.pieces
+	f.pieces = nil
+	return f.readTagged(&binio.Codec{Buf: whole, Reading: true})
 }
 
 func (s *series) transferClocksAndVitals(c *binio.Codec) {
@@ -84,6 +122,22 @@ func (s *series) transferClocksAndVitals(c *binio.Codec) {
 	c.Bool(&s.clockOff)
 	for i := range min(int(s.filled), len(s.recent)) {
 		c.Float32(&s.recent[i])
+	}
+}
+
+// transferExtras transfers the state of a derived series' group, or else what other series remember.
+func (s *series) transferExtras(c *binio.Codec) {
+	e := s.more()
+	if s.rule.Group == nil {
+		e.transfer(c, s.rule)
+		return
+	}
+	if c.Reading {
+		sensor, _ := s.names()
+		e.group = newGroupState(s.rule.Group, sensor)
+	}
+	if e.group != nil {
+		e.group.transfer(c)
 	}
 }
 
@@ -116,6 +170,9 @@ func (f *Fleet) Load(chunk []byte, format Format) error {
 		s, err := read(c)
 		if err != nil {
 			return err
+		}
+		if s == nil {
+			continue
 		}
 		delete(f.series, s.key) // Otherwise the map would keep the old key's memory too.
 		f.series[s.key] = s
@@ -151,22 +208,29 @@ func (f *Fleet) readTagged(c *binio.Codec) (*series, error) {
 	}
 	tag := c.Buf[0]
 	length := int64(binary.LittleEndian.Uint32(c.Buf[1:]))
-	if !kalman.IsKnownTag(tag) {
+	if tag < pieceTag && !kalman.IsKnownTag(tag) {
 		return nil, fmt.Errorf("%w (tag %d)", ErrUnknownTag, tag)
 	}
 	rest := c.Buf[entryHeaderBytes:]
 	if length > int64(len(rest)) {
 		return nil, errCutShort
 	}
+	if tag >= pieceTag {
+		c.Buf = rest[length:]
+		return f.readPiece(rest[:length], tag == lastPieceTag)
+	}
 	c.Buf = rest[:length]
 	s := f.readKey(c)
+	if tag == kalman.HeldTag {
+		s.rule = cmp.Or(f.settings.Rules.Derived(s.names()), s.rule)
+	}
 	switch tag {
 	case s.rule.Model.Tag():
 		s.filter = s.rule.Model.New()
 		s.filter.Transfer(c)
 		s.transferClocksAndVitals(c)
 		if len(c.Buf) > 0 {
-			s.more().transfer(c, s.rule)
+			s.transferExtras(c)
 		}
 	case kalman.FirstAutoTag:
 		s.filter = kalman.ReadUntagged(c, s.rule.Model)
@@ -181,6 +245,9 @@ func (f *Fleet) readTagged(c *binio.Codec) (*series, error) {
 
 // Loaded ends loading, and sets the clock to that of the last snapshot.
 func (f *Fleet) Loaded(clock Clock) error {
+	if f.pieces != nil {
+		return errCutShort
+	}
 	f.clock = clock
 	f.dropSilent()
 	for _, s := range f.series {

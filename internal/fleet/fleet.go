@@ -35,6 +35,9 @@ type Clock struct {
 type Fleet struct {
 	// Decoder is made when it is first needed. Fleets that one goroutine uses can share one, and so its memory.
 	Decoder *decode.Decoder
+	// Role and Partition are set before the first message, and then stay.
+	Role      Role
+	Partition int
 
 	settings Settings
 	clock    Clock
@@ -42,10 +45,17 @@ type Fleet struct {
 	changed  []*series // since the last snapshot began
 	snapshot *Snapshot
 	key      []byte
+	pieces   []byte // of the entry that is being loaded
 	scalar   kalman.Scalar
 	record   record.Record // the one that Process lends
 	batch    batch         // the message that Process is at
 	messages uint64        // that it has taken; this tells one from the next, and no result depends on its value
+
+	arrival       arrival // of that message
+	renamed       record.Reading
+	observations  observations
+	derivedSeries []*series // of the group that is taking an observation
+	groupStep     groupStep
 }
 
 // separator joins a sensor and a field in a key. UTF-8 text never holds it.
@@ -58,6 +68,22 @@ func New(settings Settings) *Fleet {
 
 // Len returns the number of series.
 func (f *Fleet) Len() int { return len(f.series) }
+
+// Given returns the number of series whose results the fleet gives.
+func (f *Fleet) Given() (count int) {
+	if f.Role != AcrossSensors {
+		return len(f.series)
+	}
+	for _, s := range f.series {
+		if f.Role.gives(s.rule.Group) {
+			count++
+		}
+	}
+	return count
+}
+
+// Rules returns the rules that the fleet follows.
+func (f *Fleet) Rules() *rules.Set { return f.settings.Rules }
 
 // IsFull reports whether the fleet takes no new series.
 func (f *Fleet) IsFull() bool {
@@ -78,57 +104,34 @@ func (f *Fleet) Advance(received int64) {
 
 func (f *Fleet) dropSilent() { f.drop(func(s *series) bool { return s.seen < f.clock.Cutoff }) }
 
-func (f *Fleet) drop(unwanted func(*series) bool) (dropped int) {
+func (f *Fleet) drop(unwanted func(*series) bool) {
 	for key, s := range f.series {
 		if unwanted(s) {
 			delete(f.series, key)
 			s.changed = false
-			dropped++
 		}
 	}
-	return dropped
 }
 
-// Forget drops the series whose names match, and returns how many. The next snapshot must be full.
-func (f *Fleet) Forget(pattern string) int {
-	return f.drop(func(s *series) bool { return record.Match(pattern, record.SeriesName(s.names())) })
-}
-
-// Configure changes the settings. Every series keeps its estimate.
-func (f *Fleet) Configure(settings Settings) {
-	f.settings = settings
-	for _, s := range f.series {
-		rule := settings.Rules.Rule(s.names())
-		if !rule.Model.Spec().Equal(s.rule.Model.Spec()) {
-			f.willChange(s)
-			s.filter = rule.Model.Adopt(s.filter)
-			if s.extras != nil {
-				s.extras.late = nil
-			}
-		}
-		s.rule = rule
-	}
-}
-
-// Apply filters a reading of a file into out, all but its origin. It reports false, and
-// does nothing, if the reading's series is new and the fleet is full.
+// Apply filters a reading of a file into out, all but its origin, and shows it to no
+// group. It reports false, and does nothing, if the fleet has no place for the reading's series.
 func (f *Fleet) Apply(in *record.Reading, out *record.Result) bool {
-	return f.apply(in, &arrival{source: fromFile}, out)
+	s, _ := f.find(in)
+	if s != nil {
+		f.apply(s, in, &arrival{source: fromFile}, out)
+	}
+	return s != nil
 }
 
-func (f *Fleet) apply(in *record.Reading, how *arrival, out *record.Result) bool {
-	s := f.find(in)
-	if s == nil {
-		return false
-	}
+func (f *Fleet) apply(s *series, in *record.Reading, how *arrival, out *record.Result) {
 	step, status := s.take(in, how, &f.scalar)
-	s.observe(in, status, s.seen, f.clock.Now)
+	s.noteArrival(s.seen, f.clock.Now)
+	s.observe(in, status, f.clock.Now)
 	s.seen = f.clock.Now
 	*out = record.Result{
 		Sensor: in.Sensor, Field: in.Field, TS: in.TS, Value: in.Value, Wrap: s.rule.Model.Wrap(), Status: status,
 		Predicted: step.Predicted, Estimate: step.Estimate, Variance: step.Variance, Gain: step.Gain,
 	}
-	return true
 }
 
 // lookUp returns a series, or nil, and leaves its key in f.key.
@@ -143,15 +146,25 @@ func (f *Fleet) isForgotten(s *series) bool {
 	return forgetAfter > 0 && f.clock.Now-s.seen > forgetAfter
 }
 
-// find returns the series of a reading, ready to be changed. It returns nil if that is new and the fleet is full.
-func (f *Fleet) find(in *record.Reading) *series {
-	s := f.lookUp(in.Sensor, in.Field)
+// find returns the series of a reading, ready to be changed, or else why the reading is rejected.
+func (f *Fleet) find(in *record.Reading) (s *series, reason string) {
+	s = f.lookUp(in.Sensor, in.Field)
+	switch {
+	case s != nil && s.rule.Group == nil:
+		return f.ready(s, s.rule), ""
+	case f.isDerivedName(in.Sensor, in.Field):
+		return nil, ReasonDerivedName
+	case f.IsFull():
+		return nil, ReasonFull
+	}
+	return f.ready(nil, f.settings.Rules.Rule(in.Sensor, in.Field)), ""
+}
+
+// ready prepares what lookUp has just returned for a change, and makes the series if that was nil.
+func (f *Fleet) ready(s *series, rule *rules.Rule) *series {
 	isFresh := s == nil || f.isForgotten(s)
 	if s == nil {
-		if f.IsFull() {
-			return nil
-		}
-		s = &series{key: string(f.key), rule: f.settings.Rules.Rule(in.Sensor, in.Field)}
+		s = &series{key: string(f.key), rule: rule}
 		f.series[s.key] = s
 	}
 	f.willChange(s)

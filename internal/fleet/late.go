@@ -38,6 +38,11 @@ type arrival struct {
 
 type lateRun struct {
 	track
+	cadence
+}
+
+// cadence tells a backlog from a clock that was set back.
+type cadence struct {
 	pause uint8 // current readings since the last late one
 
 	// These are about the late messages that have come in a row at the pace of their times.
@@ -51,32 +56,36 @@ func (s *series) isInLateRun() bool {
 	return s.extras != nil && s.extras.late != nil && s.extras.late.pause == 0
 }
 
-// noteCurrent takes note of a reading that was not late. It shows that the device's clock has not been set back.
-func (e *extras) noteCurrent() {
-	if e.late == nil {
-		return
+func newCadence() cadence { return cadence{ofMessageTS: math.MinInt64} }
+
+// noteCurrent takes note of a reading that was not late, which shows that
+// the device's clock has not been set back. It reports whether the run is over.
+func (p *cadence) noteCurrent() (isOver bool) {
+	p.messages = 0
+	p.pause++
+	return p.pause >= longestPause
+}
+
+// noteLate takes note of a late reading. It reports whether that ends a message which shows a clock that was set back.
+func (p *cadence) noteLate(ts int64, how *arrival, endsMessage bool) (isSetBack bool) {
+	p.pause = 0
+	p.ofMessageTS = max(p.ofMessageTS, ts)
+	if !endsMessage {
+		return false
 	}
-	e.late.messages = 0
-	e.late.pause++
-	if e.late.pause >= longestPause {
-		e.late = nil
-	}
+	p.endMessage(how)
+	return p.messages >= setBackRun
 }
 
 func (s *series) takeLate(in *record.Reading, how *arrival, scalar *kalman.Scalar) (kalman.Output, record.Status) {
 	if s.more().late == nil {
-		s.extras.late = &lateRun{track: newTrack(s.rule), ofMessageTS: math.MinInt64}
+		s.extras.late = &lateRun{track: newTrack(s.rule), cadence: newCadence()}
 	}
 	run := s.extras.late
-	run.pause = 0
 	step := run.take(in, s, scalar)
-	run.ofMessageTS = max(run.ofMessageTS, in.TS)
-	if how.source != fromFile && !how.batch.isAtLastOfSeries() {
-		return step, record.Late
-	}
-	run.endMessage(how)
+	isSetBack := run.noteLate(in.TS, how, how.source == fromFile || how.batch.isAtLastOfSeries())
 	hasLevel := run.appliedTS != math.MinInt64
-	if run.messages < setBackRun || !hasLevel || s.rule.IsMissing(in.Value) {
+	if !isSetBack || !hasLevel || s.rule.IsMissing(in.Value) {
 		return step, record.Late
 	}
 	s.track = run.track
@@ -106,20 +115,20 @@ func (run *lateRun) take(in *record.Reading, s *series, scalar *kalman.Scalar) k
 }
 
 // endMessage counts the message if it keeps the pace, and else starts the count again with it.
-func (run *lateRun) endMessage(how *arrival) {
-	newest := run.ofMessageTS
-	run.ofMessageTS = math.MinInt64
-	if run.messages > 0 && newest == run.previousTS {
+func (p *cadence) endMessage(how *arrival) {
+	newest := p.ofMessageTS
+	p.ofMessageTS = math.MinInt64
+	if p.messages > 0 && newest == p.previousTS {
 		return // It was sent twice.
 	}
-	advance := float64(newest) - float64(run.firstTS)
+	advance := float64(newest) - float64(p.firstTS)
 	keepsPace := how.source == fromFile ||
-		how.source == fromDevice && float64(how.received-run.firstReceived) >= leastPace*advance
-	if run.messages == 0 || newest < run.previousTS || !keepsPace {
-		run.messages = 0
-		run.firstTS = newest
-		run.firstReceived = how.received
+		how.source == fromDevice && float64(how.received-p.firstReceived) >= leastPace*advance
+	if p.messages == 0 || newest < p.previousTS || !keepsPace {
+		p.messages = 0
+		p.firstTS = newest
+		p.firstReceived = how.received
 	}
-	run.messages = min(run.messages+1, setBackRun)
-	run.previousTS = newest
+	p.messages = min(p.messages+1, setBackRun)
+	p.previousTS = newest
 }

@@ -54,6 +54,8 @@ type Row struct {
 	Learned  *Learned        `json:"learned"` // null unless the model is auto
 	// Advice is, for a series that is flagged as mixed, the rule that would name all its devices alike.
 	Advice string `json:"advice,omitempty"`
+	// Group is given for a derived series, if the query asks for that series alone.
+	Group *Group `json:"group,omitempty"`
 }
 
 // Learned is what the model auto has found out about a series.
@@ -121,11 +123,12 @@ func (p *Page) Merge(other Page, q *Query) {
 
 // List answers a query in one pass, keeping no more than a page.
 func (f *Fleet) List(q *Query) Page {
-	page := Page{Series: len(f.series), Flagged: map[string]int{}}
+	page := Page{Series: f.Given(), Flagged: map[string]int{}}
 	if q.Only != nil {
-		if s := f.series[q.Only.Sensor+separator+q.Only.Field]; s != nil {
+		if s := f.series[q.Only.Sensor+separator+q.Only.Field]; s != nil && f.Role.gives(s.rule.Group) {
 			page.Matched = 1
 			page.Rows = []Row{s.row(Place{Name: *q.Only}, q.Now, &f.scalar)}
+			page.Rows[0].Group = f.describeGroup(s)
 		}
 		return page
 	}
@@ -137,6 +140,9 @@ func (f *Fleet) List(q *Query) Page {
 	flag := slices.Index(FlagNames[:], q.Flag)
 	best := make([]Place, 0, q.Limit+1)
 	for _, s := range f.series {
+		if !f.Role.gives(s.rule.Group) {
+			continue
+		}
 		flags, gravity := s.flags(q.Now), 0
 		for i, raised := range flags {
 			gravity *= 2

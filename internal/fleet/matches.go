@@ -12,15 +12,24 @@ import (
 type Matches struct {
 	Inputs map[string]int `json:"inputs"`
 	Rules  map[string]int `json:"rules"`
+	Groups map[string]int `json:"groups"` // by name, the series that each gives
 }
 
 func (f *Fleet) countMatches() Matches {
 	inputs, rules := f.settings.Rules.Patterns()
 	matches := Matches{Inputs: zeroCounts(inputs), Rules: zeroCounts(rules)}
-	if len(inputs)+len(rules) == 0 {
+	matches.Groups = map[string]int{}
+	for _, g := range f.settings.Rules.Groups {
+		matches.Groups[g.Name] = 0
+	}
+	if len(inputs)+len(rules)+len(matches.Groups) == 0 {
 		return matches
 	}
 	for _, s := range f.series {
+		if g := s.rule.Group; g != nil {
+			matches.Groups[g.Name]++
+			continue
+		}
 		sensor, _ := s.names()
 		countIfListed(matches.Inputs, f.settings.Rules.Input(sensor).Match)
 		if !s.rule.IsDefault() {
@@ -47,6 +56,7 @@ func countIfListed(counts map[string]int, pattern string) {
 func (m *Matches) add(other Matches) {
 	m.Inputs = sumOfCounts(m.Inputs, other.Inputs)
 	m.Rules = sumOfCounts(m.Rules, other.Rules)
+	m.Groups = sumOfCounts(m.Groups, other.Groups)
 }
 
 func sumOfCounts(sum, more map[string]int) map[string]int {
@@ -59,9 +69,23 @@ func sumOfCounts(sum, more map[string]int) map[string]int {
 	return sum
 }
 
-// Warnings names each input and rule that applies to no series.
+// Warnings names each input, rule and group that applies to no series.
 func (m *Matches) Warnings() []string {
-	return slices.Concat(unmatched("input", m.Inputs), unmatched("rule", m.Rules))
+	warnings := slices.Concat(unmatched("input", m.Inputs), unmatched("rule", m.Rules))
+	for _, name := range m.idleGroups() {
+		warnings = append(warnings, fmt.Sprintf("the group %q has had none of its readings", name))
+	}
+	return warnings
+}
+
+func (m *Matches) idleGroups() []string {
+	return slices.DeleteFunc(slices.Sorted(maps.Keys(m.Groups)), func(name string) bool { return m.Groups[name] > 0 })
+}
+
+// IdleGroups names the groups that give no series.
+func (f *Fleet) IdleGroups() []string {
+	matches := f.countMatches()
+	return matches.idleGroups()
 }
 
 func unmatched(kind string, counts map[string]int) (warnings []string) {

@@ -16,10 +16,16 @@ const (
 // Process runs a message through the fleet, and emits its records in order. The worker, `explain`
 // and the tests' checker all come through here. A record is valid only until emit returns.
 func (f *Fleet) Process(m *decode.Message, emit func(*record.Record)) {
+	givesReadings := f.Role.gives(nil)
+	if !givesReadings && !f.settings.Rules.MayBeMember(m.Sensor) {
+		return
+	}
 	f.Advance(m.Received)
 	origin := record.Origin{Seq: m.Seq, Received: m.Received}
 	if f.isOnWrongSubject(m) {
-		emit(f.reject(m, ReasonWrongSubject, m.Payload, origin))
+		if givesReadings {
+			emit(f.reject(m.Sensor, ReasonWrongSubject, m.Payload, origin))
+		}
 		return
 	}
 	if f.Decoder == nil {
@@ -29,12 +35,24 @@ func (f *Fleet) Process(m *decode.Message, emit func(*record.Record)) {
 	items := f.Decoder.Decode(m, f.settings.Rules.Input(m.Sensor))
 	f.messages++
 	f.batch.start(items)
-	how := arrival{source: sourceOf(m), received: m.Received, batch: &f.batch}
+	f.arrival = arrival{source: sourceOf(m), received: m.Received, batch: &f.batch}
 	for i := range items {
 		origin.Idx = uint32(i)
 		f.batch.at = i
-		emit(f.answer(m, &items[i], &how, origin))
+		if r := f.answer(m, &items[i], origin); givesReadings {
+			emit(r)
+		}
 	}
+	f.derive(origin, emit)
+}
+
+// ProcessRow is Process for the readings of one row of a file. Their records come first, in their order.
+func (f *Fleet) ProcessRow(row []record.Reading, emit func(*record.Record)) {
+	f.arrival = arrival{source: fromFile}
+	for i := range row {
+		emit(f.answerReading(row[i].Sensor, &row[i], record.Origin{Idx: uint32(i)}))
+	}
+	f.derive(record.Origin{}, emit)
 }
 
 func sourceOf(m *decode.Message) source {
@@ -87,31 +105,42 @@ func (f *Fleet) isOnWrongSubject(m *decode.Message) bool {
 	})
 }
 
-func (f *Fleet) answer(m *decode.Message, item *decode.Item, how *arrival, origin record.Origin) *record.Record {
+func (f *Fleet) answer(m *decode.Message, item *decode.Item, origin record.Origin) *record.Record {
 	if item.Reason != "" {
-		return f.reject(m, item.Reason, item.Text, origin)
+		return f.reject(m.Sensor, item.Reason, item.Text, origin)
 	}
-	reading := item.Reading
+	reading := &item.Reading
 	if item.Device != nil {
-		reading.Field = f.fieldOf(item)
+		f.renamed = item.Reading // The item keeps its field, by which the batch knows its series.
+		f.renamed.Field = f.fieldOf(item)
+		reading = &f.renamed
 	}
 	if len(reading.Field) > record.MaxName {
-		return f.reject(m, decode.ReasonLongField, item.AppendJSON(nil), origin)
+		return f.reject(m.Sensor, decode.ReasonLongField, item.AppendJSON(nil), origin)
+	}
+	return f.answerReading(m.Sensor, reading, origin)
+}
+
+func (f *Fleet) answerReading(sender string, in *record.Reading, origin record.Origin) *record.Record {
+	s, reason := f.find(in)
+	if s == nil {
+		return f.reject(sender, reason, in.AppendJSON(nil), origin)
 	}
 	r := &f.record
-	if !f.apply(&reading, how, &r.Result) {
-		return f.reject(m, ReasonFull, reading.AppendJSON(nil), origin)
-	}
+	f.apply(s, in, &f.arrival, &r.Result)
 	r.Kind = record.ResultKind
 	r.Result.Origin = origin
-	r.Clock = item.Clock
+	r.Clock = in.Clock
+	if len(f.settings.Rules.Groups) > 0 {
+		f.observations.note(f.settings.Rules, s, &r.Result, varianceOf(in), in.Clock)
+	}
 	return r
 }
 
-func (f *Fleet) reject(m *decode.Message, reason string, text []byte, origin record.Origin) *record.Record {
+func (f *Fleet) reject(sender, reason string, text []byte, origin record.Origin) *record.Record {
 	r := &f.record
 	r.Kind = record.RejectionKind
-	r.Rejection = record.NewRejection(m.Sensor, reason, text, origin)
-	r.Sender = m.Sensor
+	r.Rejection = record.NewRejection(sender, reason, text, origin)
+	r.Sender = sender
 	return r
 }

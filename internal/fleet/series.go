@@ -41,6 +41,8 @@ type extras struct {
 	deviceTS   int64
 	isRedated  bool
 	needsReset bool // The filter has been dropped, and the next reading must say so.
+
+	group *groupState // The first series that a group gives holds the group's state.
 }
 
 func (s *series) more() *extras {
@@ -91,7 +93,9 @@ func (s *series) take(in *record.Reading, how *arrival, scalar *kalman.Scalar) (
 	step, status := s.apply(in, s.rule, scalar)
 	if e := s.extras; e != nil {
 		e.isRedated = in.Clock == record.UnsetClock
-		e.noteCurrent()
+		if e.late != nil && e.late.noteCurrent() {
+			e.late = nil
+		}
 		if e.needsReset && status.Applied() {
 			e.needsReset = false
 			status = record.Reset

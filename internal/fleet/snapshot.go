@@ -15,6 +15,7 @@ type Snapshot struct {
 	format Format
 	open   binio.Codec
 	closed [][]byte
+	whole  binio.Codec // an entry that is about to be cut into pieces
 }
 
 // maxEntry is more than any series' encoding with its carrier, since names are bounded.
@@ -63,10 +64,29 @@ func (f *Fleet) willChange(s *series) {
 
 func (snap *Snapshot) encode(s *series) {
 	s.unsaved = false
+	if s.rule.Group == nil {
+		s.appendEntry(snap.chunk(), snap.format)
+		snap.closeIfFull()
+		return
+	}
+	snap.whole.Buf = snap.whole.Buf[:0]
+	s.appendTagged(&snap.whole)
+	for rest := snap.whole.Buf; len(rest) > 0; {
+		piece := rest[:min(len(rest), pieceBytes)]
+		rest = rest[len(piece):]
+		appendPiece(snap.chunk(), snap.format, piece, len(rest) == 0)
+		snap.closeIfFull()
+	}
+}
+
+func (snap *Snapshot) chunk() *binio.Codec {
 	if snap.open.Buf == nil {
 		snap.open.Buf = make([]byte, 0, min(snap.limit, 256*snap.Len)+maxEntry)
 	}
-	s.appendEntry(&snap.open, snap.format)
+	return &snap.open
+}
+
+func (snap *Snapshot) closeIfFull() {
 	if len(snap.open.Buf) >= snap.limit {
 		snap.closed = append(snap.closed, snap.open.Buf)
 		snap.open.Buf = nil

@@ -19,10 +19,14 @@ type vitals struct {
 	clockOff bool
 }
 
-func (v *vitals) observe(in *record.Reading, status record.Status, seen, now int64) {
+// noteArrival takes the broker's times of the last message and of this one.
+func (v *vitals) noteArrival(seen, now int64) {
 	if now > seen {
 		v.pace = max(0.95*v.pace, float32(now-seen)/1e9)
 	}
+}
+
+func (v *vitals) observe(in *record.Reading, status record.Status, now int64) {
 	allowed := float64(5*time.Minute) + 1e9*float64(v.pace) // A device may keep a reading until its next message.
 	v.clockOff = in.Clock == record.UnsetClock || math.Abs(float64(in.TS)-float64(now)) > allowed
 	value := float32(in.Value)
@@ -59,7 +63,7 @@ var FlagNames = [...]string{"silent", "stuck", "outliers", "reset", "clock", "mi
 func (s *series) flags(now int64) [len(FlagNames)]bool {
 	usual := max(float64(s.pace), s.filter.Estimate().Interval)
 	isSilent := usual > 0 && float64(now-s.seen)/1e9 > max(3*usual, 10)
-	isStuck := float32(s.repeats) >= max(30, 10*s.usualRun)
+	isStuck := s.rule.Group == nil && float32(s.repeats) >= max(30, 10*s.usualRun)
 	hasOutliers := s.outliers > 0.025
 	wasReset := s.resetAt != 0 && float64(now-s.resetAt)/1e9 < max(600, 10*usual)
 	return [...]bool{isSilent, isStuck, hasOutliers, wasReset, s.clockOff, s.extras != nil && s.extras.devices.isMixed}

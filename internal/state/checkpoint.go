@@ -60,6 +60,7 @@ type Head struct {
 	Chunks     []Chunk         `json:"chunks"`        // oldest first
 	Records    int             `json:"records"`       // in all chunks, replaced ones included
 	Series     int             `json:"series"`
+	IsAsleep   bool            `json:"asleep,omitempty"` // It is of the group partition, and the rules give that no work.
 
 	Sources []broker.SourcePosition `json:"sources,omitempty"` // how far SOURCE_STREAM has been taken in
 }

@@ -260,3 +260,39 @@ func TestAStoredChunkKeepsDevicesAndLateRuns(t *testing.T) {
 		t.Errorf("got %s, want %s", got, want)
 	}
 }
+
+func TestStoredGroupsGoOnAsTheyWould(t *testing.T) {
+	set, err := rules.Parse(`groups:
+  - {match: s, name: gps, model: track}
+  - {match: s, name: level, model: fuse, of: [a, b]}
+  - {match: s, name: pump, model: pid, of: a, setpoint: b, kp: 1, ki: 0.1, kd: 1}
+  - {match: s, name: kf, model: state-space, states: [x], readings: [a], a: 1, h: 1, q: 1, r: 1, x0: 0, p0: 9}
+  - {match: s, name: pf, model: state-space, states: [x], readings: [a], a: 1, h: 1, q: 1, r: 1, x0: 0, p0: 9,
+     method: particle, particles: 100}`)
+	if err != nil {
+		t.Fatal(err)
+	}
+	feed := func(f *fleet.Fleet, seconds ...int) (results []record.Result) {
+		for _, i := range seconds {
+			var row []record.Reading
+			for k, field := range []string{"lat", "lon", "a", "b"} {
+				value := float64(k+1) + float64(i)/1e4 + float64(k/2*(i*(k+5)%11))/10
+				row = append(row, record.Reading{Sensor: "s", Field: field, TS: int64(i) * 1e9, Value: value})
+			}
+			f.ProcessRow(row, func(r *record.Record) { results = append(results, r.Result) })
+		}
+		return results
+	}
+	original, loaded := fleet.New(fleet.Settings{Rules: set}), fleet.New(fleet.Settings{Rules: set})
+	feed(original, 10, 11, 12, 13, 14, 15, 16, 17, 18, 19, 20, 21, 1, 2)
+	stored := golden(t, "v2/chunk-with-groups.bin", original.Snapshot(true, 1<<20, fleet.Tagged).Next())
+	if err := errors.Join(loaded.Load(stored, fleet.Tagged), loaded.Loaded(fleet.Clock{})); err != nil {
+		t.Fatal(err)
+	}
+	want := feed(original, 3, 22, 23)
+	for i, got := range feed(loaded, 3, 22, 23) {
+		if got.Status != want[i].Status || !(math.Abs(got.Estimate-want[i].Estimate) < 1e-6) {
+			t.Errorf("got %+v, want %+v", got, want[i])
+		}
+	}
+}

@@ -28,6 +28,8 @@ type Marker struct {
 	Forgot   int64           `json:"forgot,string"`
 	// Repeats warns the sink that results which follow may have been published before.
 	Repeats bool `json:"repeats,omitempty"`
+	// IsWaking says that the group partition starts here with no state, so that it needs no checkpoint.
+	IsWaking bool `json:"waking,omitempty"`
 	// Floor, unless 0, is a sequence of the output stream after which torn batches may hold records beyond Position.
 	Floor uint64 `json:"floor,omitempty"`
 	// Sources says how far SOURCE_STREAM is published. It is needed when the input that Position points into is lost.

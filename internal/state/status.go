@@ -37,9 +37,17 @@ type PartitionStatus struct {
 	CheckpointAge *float64 `json:"checkpoint_age"` // seconds; null if there is none
 	Series        int      `json:"series"`         // as of the checkpoint
 	Stopped       bool     `json:"stopped"`
-	Forgot        int64    `json:"-"`
-	Forgotten     int      `json:"-"`
+	// Holds is "wildcards" or "groups" for the two partitions after the last, which go with the lease of the first.
+	Holds     string `json:"holds,omitempty"`
+	Forgot    int64  `json:"-"`
+	Forgotten int    `json:"-"`
 }
+
+// What the two partitions after the last hold.
+const (
+	HoldsWildcards = "wildcards" // sensors whose subjects have a literal wildcard
+	HoldsGroups    = "groups"    // across sensors
+)
 
 // SinkStatus is the sink's part of a Status.
 type SinkStatus struct {
@@ -71,14 +79,22 @@ func (s Store) Status(ctx context.Context) (*Status, error) {
 		Problems: []string{}, Warnings: []string{},
 	}
 	st.addWorkers(ctx, s, &roster, input.TimeStamp)
-	for n := range shape.Partitions + 1 {
-		// The partition after the last goes with the lease of the first.
-		p := PartitionStatus{Partition: n, Owner: roster.Leases[n%shape.Partitions]}
+	extras := []string{HoldsWildcards, HoldsGroups}
+	for n := range shape.Partitions + len(extras) {
+		p := PartitionStatus{Partition: n, Owner: roster.Leases[n]}
+		if n >= shape.Partitions {
+			p.Owner = roster.Leases[0]
+			p.Holds = extras[n-shape.Partitions]
+		}
 		p.Stopped = slices.ContainsFunc(faults, func(f Fault) bool { return f.Stopped && f.Where == PartitionName(n) })
 		head, rev, err := s.Head(ctx, n)
 		if err != nil && rev.Seq == 0 {
 			return nil, err
-		} else if err == nil && rev.Found {
+		}
+		if p.Holds == HoldsGroups && !p.Stopped && (err != nil || !rev.Found || head.IsAsleep) {
+			continue
+		}
+		if err == nil && rev.Found {
 			p.CheckpointAge = new(max(0, input.TimeStamp.Sub(rev.Time).Seconds()))
 			p.Series = head.Series
 			p.Forgot = head.Forgot
