@@ -30,6 +30,9 @@ func (b *Broker) NewPublisher() (p *Publisher, err error) {
 	return p, err
 }
 
+// MaxPayload returns the most bytes that the server takes in one message.
+func (p *Publisher) MaxPayload() int { return int(p.js.Conn().MaxPayload()) }
+
 func (p *Publisher) fail(err error) {
 	p.mu.Lock()
 	defer p.mu.Unlock()

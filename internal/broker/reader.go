@@ -25,9 +25,10 @@ type Message struct {
 }
 
 const (
-	queueBytes  = 2 << 20 // waiting to be taken; the client buffers up to pullBytes more
-	perMessage  = 256     // what a message costs besides its data
-	watchPeriod = time.Second
+	queueBytes = 2 << 20 // waiting to be taken; the client buffers up to pullBytes more
+	perMessage = 256     // what a message costs besides its data
+	// This is no round number, so that a watch does not fall on the same instant as the timer of its reader's user.
+	watchPeriod = 997 * time.Millisecond
 )
 
 // Reader reads a stream in order through an AckNone consumer. It ends at any

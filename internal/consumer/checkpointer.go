@@ -86,7 +86,7 @@ func (c *checkpointer) start(ctx context.Context, p *partition, format fleet.For
 	}
 	head.Position = c.position
 	head.Clock = c.snapshot.Clock
-	head.Series = p.fleet.Len()
+	head.Series = p.fleet.Given()
 	head.Records += c.snapshot.Len
 	head.Sources = p.sourcePositions()
 	p.savedAt = time.Now()

@@ -26,6 +26,7 @@ type claimer struct {
 type waiting struct {
 	retry
 	isStopped bool // It waits for its operator.
+	isAsleep  bool // It is the group partition, and waits for rules that need it.
 }
 
 // recovered is the outcome of one claim.
@@ -36,7 +37,15 @@ type recovered struct {
 	err       error
 }
 
-func (c *claimer) isWaiting() bool { return len(c.waiting) > 0 }
+func (c *claimer) isWaiting() bool { return len(c.waiting) > c.asleep() }
+
+// asleep counts the waiting partitions that are asleep.
+func (c *claimer) asleep() int {
+	if w := c.waiting[c.groupPartition()]; w != nil && w.isAsleep {
+		return 1
+	}
+	return 0
+}
 
 // stats counts the stopped partitions, and reports whether no other is waiting.
 func (c *claimer) stats() (stopped int, isReady bool) {
@@ -45,7 +54,7 @@ func (c *claimer) stats() (stopped int, isReady bool) {
 			stopped++
 		}
 	}
-	return stopped, stopped == len(c.waiting)
+	return stopped, stopped+c.asleep() == len(c.waiting)
 }
 
 // holdOff makes a partition that was lost wait, so that the worker sees the leases before it takes anything back.
@@ -67,10 +76,10 @@ func (c *claimer) claimMissing(o orders, held []*partition) {
 		if held[n] != nil {
 			continue
 		}
-		if c.waiting[n] == nil {
+		if w := c.waiting[n]; w == nil || w.isAsleep && o.rules.HasGroupsAcross() {
 			c.waiting[n] = &waiting{}
 		}
-		if c.waiting[n].isDue() {
+		if w := c.waiting[n]; w.isDue() {
 			due = append(due, n)
 		}
 	}
@@ -107,7 +116,15 @@ func (c *claimer) failed(n int, err error) {
 	if w == nil {
 		return // It is no longer assigned.
 	}
+	if err == errAsleep {
+		// A former owner with other rules may yet wake it, and it must then be put to sleep again.
+		const nextLook = 30 * time.Second
+		*w = waiting{isAsleep: true, retry: retry{notBefore: time.Now().Add(nextLook)}}
+		c.Board.Note(state.PartitionName(n), "")
+		return
+	}
 	var stop stopped
+	w.isAsleep = false
 	w.isStopped = errors.As(err, &stop)
 	if w.isStopped {
 		c.Board.Note(state.PartitionName(n), stop.Detail)

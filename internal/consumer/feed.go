@@ -21,29 +21,36 @@ const (
 // than one each. Partitions that are far behind get the chaser until they have caught up, so that the others go on.
 type feeds struct {
 	lead, chaser *feed
+	members      *feed // the group partition's
 	maxRewind    uint64
-	isChaserNext bool
 }
 
 func newFeeds(c *Config) feeds {
 	return feeds{
 		lead:      &feed{Config: c, activity: "reading the input"},
 		chaser:    &feed{Config: c, activity: "catching up with the input"},
+		members:   &feed{Config: c, activity: "reading the members of groups"},
 		maxRewind: cmp.Or(c.MaxRewind, defaultMaxRewind),
 	}
 }
 
-// inTurn returns the feeds, each first every other time, so that neither takes all the committer's room.
-func (fs *feeds) inTurn() [2]*feed {
-	fs.isChaserNext = !fs.isChaserNext && fs.chaser.reader != nil
-	if fs.isChaserNext {
-		return [2]*feed{fs.chaser, fs.lead}
-	}
-	return [2]*feed{fs.lead, fs.chaser}
+// inTurn returns the feeds. Each is first for every third batch, so that none takes all the committer's room.
+func (fs *feeds) inTurn(batch uint64) [3]*feed {
+	all := [3]*feed{fs.lead, fs.chaser, fs.members}
+	first := batch % uint64(len(all))
+	all[0], all[first] = all[first], all[0]
+	return all
 }
 
 // add gives each new partition a feed. Whichever side is far behind, the new or the running, gets the chaser.
 func (fs *feeds) add(partitions []*partition) {
+	if last := len(partitions) - 1; last >= 0 && partitions[last].n == fs.lead.groupPartition() {
+		fs.members.add(partitions[last])
+		partitions = partitions[:last]
+	}
+	if len(partitions) == 0 {
+		return
+	}
 	var newest broker.Position
 	for _, p := range partitions {
 		newest = broker.Later(newest, p.start)
@@ -85,6 +92,7 @@ func (fs *feeds) remove(partitions []*partition) {
 func (fs *feeds) close() {
 	fs.lead.close()
 	fs.chaser.close()
+	fs.members.close()
 }
 
 // open opens the readers that are due. It returns the partitions of a feed whose input is damaged.
@@ -94,17 +102,20 @@ func (fs *feeds) open(ctx context.Context, inputSubjects []string) (damaged []*p
 	if hasCaughtUp || fs.chaser.hasFailed {
 		fs.move(fs.chaser, fs.lead)
 	}
-	return slices.Concat(fs.lead.open(ctx, inputSubjects), fs.chaser.open(ctx, inputSubjects))
+	return slices.Concat(fs.lead.open(ctx, inputSubjects), fs.chaser.open(ctx, inputSubjects),
+		fs.members.open(ctx, inputSubjects))
 }
 
-// isUnited reports whether all partitions are being read, and by one feed.
+// isUnited reports whether all partitions are being read, and none by the chaser.
 func (fs *feeds) isUnited() bool {
-	return len(fs.chaser.partitions) == 0 && (fs.lead.reader != nil || len(fs.lead.partitions) == 0)
+	return len(fs.chaser.partitions) == 0 && fs.lead.isServing() && fs.members.isServing()
 }
 
-func (fs *feeds) mayHaveMore() bool { return fs.lead.mayHaveMore || fs.chaser.mayHaveMore }
+func (fs *feeds) mayHaveMore() bool {
+	return fs.lead.mayHaveMore || fs.chaser.mayHaveMore || fs.members.mayHaveMore
+}
 
-func (fs *feeds) lag() uint64 { return max(fs.lead.lag(), fs.chaser.lag()) }
+func (fs *feeds) lag() uint64 { return max(fs.lead.lag(), fs.chaser.lag(), fs.members.lag()) }
 
 // feed is one reader of the input, and the partitions that it serves.
 type feed struct {
@@ -130,6 +141,8 @@ func (f *feed) add(p *partition) {
 	f.partitions = append(f.partitions, p)
 	p.feed = f
 }
+
+func (f *feed) isServing() bool { return f.reader != nil || len(f.partitions) == 0 }
 
 // rearmost returns the position of the partition that is furthest behind. With none it is zero.
 func (f *feed) rearmost() (rear broker.Position) {
@@ -183,6 +196,9 @@ func (f *feed) openReader(ctx context.Context, inputSubjects []string) (isDamage
 
 // filters returns the subjects of the feed's partitions, or none if it has them all.
 func (f *feed) filters(inputSubjects []string) (filters []string) {
+	if f.partitions[0].n == f.groupPartition() {
+		return f.memberFilters(inputSubjects)
+	}
 	if len(f.partitions) == f.wildcardPartition()+1 {
 		return nil
 	}

@@ -50,6 +50,9 @@ func (l *loop) filterUnread(f *feed) errand {
 // route gives a message to its partition, unless that has seen it, or needs an errand first.
 func (l *loop) route(f *feed, m *broker.Message) errand {
 	n, subject := l.Store.Pipeline.Partition(m.Subject, l.Shape.Partitions)
+	if f == l.feeds.members {
+		n = l.groupPartition()
+	}
 	p := l.held[n]
 	if p == nil || p.feed != f || p.isLost || m.Seq < p.start.Seq {
 		return nil

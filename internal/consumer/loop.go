@@ -34,7 +34,7 @@ type loop struct {
 func newLoop(stop context.Context, s *Stage) *loop {
 	c := &s.config
 	return &loop{
-		Config: c, stage: s, held: make([]*partition, c.wildcardPartition()+1), timer: time.NewTimer(0),
+		Config: c, stage: s, held: make([]*partition, c.groupPartition()+1), timer: time.NewTimer(0),
 		feeds:        newFeeds(c),
 		committer:    committer{Config: c, wake: s.wake},
 		checkpointer: checkpointer{Config: c, wake: s.wake},
@@ -58,7 +58,7 @@ func (l *loop) step(ctx context.Context) (hasMore bool) {
 	if hasEnded || l.needsMaintenance() {
 		l.maintain(ctx)
 	}
-	for _, f := range l.feeds.inTurn() {
+	for _, f := range l.feeds.inTurn(l.committer.batches) {
 		l.read(ctx, f)
 	}
 	l.committer.sendNext(ctx)
@@ -67,15 +67,17 @@ func (l *loop) step(ctx context.Context) (hasMore bool) {
 
 // wait returns when there may be something for another step.
 func (l *loop) wait(stop context.Context) {
-	var lead, chaser <-chan struct{}
+	var lead, chaser, members <-chan struct{}
 	if l.committer.hasRoom() {
 		lead = l.feeds.lead.ready()
 		chaser = l.feeds.chaser.ready()
+		members = l.feeds.members.ready()
 	}
 	l.timer.Reset(time.Until(l.maintainAt))
 	select {
 	case <-lead:
 	case <-chaser:
+	case <-members:
 	case <-l.stage.wake:
 	case <-l.timer.C:
 	case <-stop.Done():
@@ -106,7 +108,7 @@ func (l *loop) maintain(ctx context.Context) {
 		l.feeds.close() // Their filters name those subjects.
 	}
 	l.release(ctx, slices.DeleteFunc(l.partitions(), func(p *partition) bool {
-		return !p.isLost && slices.Contains(l.orders.assigned, p.n)
+		return !p.isLost && !p.head.IsAsleep && slices.Contains(l.orders.assigned, p.n)
 	}))
 	for _, p := range l.partitions() {
 		p.isOutdated = p.needsChange(&l.orders)
@@ -146,7 +148,7 @@ func (l *loop) admit(claimed []recovered) {
 			"from", p.start.Seq, "silent_until", p.published.Seq)
 	}
 	l.feeds.add(partitions)
-	l.committer.holdsAll = !slices.Contains(l.held, nil)
+	l.committer.holdsAll = !slices.Contains(l.held[:l.groupPartition()], nil)
 }
 
 // release commits and checkpoints partitions, unless they are lost, and lets go of them.
@@ -171,7 +173,7 @@ func (l *loop) release(ctx context.Context, partitions []*partition) {
 			l.claimer.holdOff(p.n)
 		}
 	}
-	l.committer.holdsAll = false
+	l.committer.holdsAll = !slices.Contains(l.held[:l.groupPartition()], nil)
 }
 
 // storeAll returns when every record so far is stored or lost with its partition, and no checkpoint is under way.
@@ -195,6 +197,11 @@ func (l *loop) changeSettings(ctx context.Context, p *partition) {
 	}
 	l.committer.include(p) // This marker shows where the change was made.
 	l.committer.flush(ctx)
+	if p.feed == l.feeds.members {
+		// Its reader has the subjects of the old members.
+		p.feed.close()
+		l.maintainAt = time.Now()
+	}
 }
 
 // checkpointIfDue starts the checkpoint that is most overdue.
@@ -233,7 +240,7 @@ func (l *loop) report() {
 		inUse[n] = true
 	}
 	for _, p := range l.partitions() {
-		stats.Series += p.fleet.Len()
+		stats.Series += p.fleet.Given()
 		inUse[p.n] = true
 	}
 	l.stage.report(stats, inUse)

@@ -70,7 +70,10 @@ func (p *partition) needsChange(o *orders) bool {
 
 // change gives the series the settings ordered, and forgets those that are to be forgotten.
 func (p *partition) change(o *orders) {
-	p.fleet.Configure(o.settings.With(o.rules))
+	if p.fleet.Configure(o.settings.With(o.rules)) {
+		p.needsFull = true
+	}
+	p.head.IsAsleep = p.fleet.Role == fleet.AcrossSensors && !o.rules.HasGroupsAcross()
 	p.head.Settings = o.settings
 	p.settingsHash = o.settings.Hash()
 	p.head.Edits++
@@ -79,8 +82,9 @@ func (p *partition) change(o *orders) {
 			continue
 		}
 		p.head.Forgot = forget.ID
+		before := p.fleet.Len()
 		p.head.Forgotten = p.fleet.Forget(forget.Pattern)
-		if p.head.Forgotten > 0 {
+		if p.fleet.Len() < before {
 			p.needsFull = true // A chunk can only add or replace series.
 		}
 	}

@@ -11,7 +11,6 @@ import (
 
 	"fleetfilter/internal/broker"
 	"fleetfilter/internal/failpoint"
-	"fleetfilter/internal/fleet"
 	"fleetfilter/internal/rules"
 	"fleetfilter/internal/state"
 )
@@ -94,6 +93,7 @@ func (r *recovery) writeMarker(ctx context.Context) (err error) {
 	// Only this one marker warns the sink of repeats, and only if there was no marker to go by.
 	first := p.marker
 	first.Repeats = r.marker.Repeats && !r.hasMarker
+	first.IsWaking = r.marker.IsWaking
 	p.fence, err = r.Store.Publish(ctx, r.Store.Output, r.Store.MarkerMessage(p.n, first, p.fence))
 	return err
 }
@@ -114,10 +114,17 @@ func (r *recovery) examine(ctx context.Context) error {
 	if headErr != nil && r.headRevision.Seq == 0 {
 		return headErr
 	}
+	if p.n == r.groupPartition() && !r.orders.rules.HasGroupsAcross() && (r.isAsleep() || headErr != nil) {
+		return errAsleep
+	}
 	r.marker, p.fence, markerErr = r.Store.TrustedMarker(ctx, p.n)
 	if markerErr != nil && p.fence == 0 {
 		return markerErr
 	}
+	if headErr == nil && markerErr == nil && r.isAsleep() && r.canWake() {
+		return r.wake(ctx)
+	}
+	r.marker.IsWaking = false
 	r.hasMarker = p.fence != 0 && markerErr == nil
 	if !r.hasMarker {
 		if err := r.withoutMarker(markerErr); err != nil {
@@ -200,7 +207,7 @@ func (r *recovery) loadCheckpoint(ctx context.Context) (err error) {
 			return fmt.Errorf("the checkpoint %w: its rules do not load: %w", state.ErrNewer, err)
 		}
 	}
-	p.fleet = fleet.New(p.head.Settings.With(set))
+	p.fleet = r.newFleet(p.head.Settings.With(set))
 	return r.Store.LoadChunks(ctx, p.n, &p.head, p.fleet)
 }
 
@@ -211,7 +218,7 @@ func (r *recovery) startEmpty(ctx context.Context) error {
 		Results: state.ResultsVersion, Partitions: r.Shape.Partitions, Epoch: p.head.Epoch,
 		Settings: r.orders.settings, Edits: r.marker.Edits, Forgot: r.marker.Forgot,
 	}
-	p.fleet = fleet.New(r.orders.settings.With(r.orders.rules))
+	p.fleet = r.newFleet(r.orders.settings.With(r.orders.rules))
 	p.needsFull = true
 	forgets, err := r.Store.Forgets(ctx)
 	if len(forgets) > 0 && !r.hasMarker {

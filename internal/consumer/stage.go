@@ -105,7 +105,7 @@ func (s *Stage) order(change func(*orders)) {
 // Assign says which partitions to hold, and which requests to forget stand.
 func (s *Stage) Assign(partitions []int, forgets []state.Forget) {
 	if slices.Contains(partitions, 0) {
-		partitions = append(slices.Clone(partitions), s.config.wildcardPartition())
+		partitions = append(slices.Clone(partitions), s.config.wildcardPartition(), s.config.groupPartition())
 	}
 	s.order(func(o *orders) {
 		o.assigned = partitions
@@ -137,7 +137,8 @@ func (s *Stage) SetFormat(format fleet.Format) { s.order(func(o *orders) { o.for
 func (s *Stage) Running(n int) bool {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	return slices.Contains(s.orders.assigned, n) || s.inUse[n] || n == 0 && s.inUse[s.config.wildcardPartition()]
+	hasCompanion := n == 0 && (s.inUse[s.config.wildcardPartition()] || s.inUse[s.config.groupPartition()])
+	return slices.Contains(s.orders.assigned, n) || s.inUse[n] || hasCompanion
 }
 
 // Stats returns the stage's latest numbers.
@@ -149,7 +150,7 @@ func (s *Stage) Stats() Stats {
 
 // List answers a query about the series held, a partition at a time so that filtering goes on.
 func (s *Stage) List(ctx context.Context, q *fleet.Query) (page fleet.Page, err error) {
-	for n := range s.config.wildcardPartition() + 1 {
+	for n := range s.config.groupPartition() + 1 {
 		answer := make(chan fleet.Page, 1)
 		select {
 		case s.calls <- func(l *loop) { answer <- l.list(n, q) }:

@@ -1,0 +1,98 @@
+package consumer
+
+import (
+	"context"
+	"errors"
+	"slices"
+	"strings"
+
+	"fleetfilter/internal/broker"
+	"fleetfilter/internal/fleet"
+	"fleetfilter/internal/record"
+	"fleetfilter/internal/state"
+)
+
+// The members of a group across sensors lie in different partitions. So one more partition, the group partition, reads
+// their messages too, in the stream's order, and publishes only such groups' results. It goes with partition 0.
+//
+// While the rules have no such group, it sleeps: nobody holds it, and it has neither a feed nor a fresh marker.
+
+// groupPartition is numbered after the wildcard partition.
+func (c *Config) groupPartition() int { return c.Shape.Partitions + 1 }
+
+// errAsleep ends a claim of the group partition that has nothing to do.
+var errAsleep = errors.New("the rules have no group across sensors")
+
+func (r *recovery) newFleet(settings fleet.Settings) *fleet.Fleet {
+	f := fleet.New(settings)
+	f.Partition = r.p.n
+	f.Role = fleet.OfSensors
+	if r.p.n == r.groupPartition() {
+		f.Role = fleet.AcrossSensors
+	}
+	return f
+}
+
+// isAsleep reports whether the head shows a group partition with nothing to go on from.
+func (r *recovery) isAsleep() bool {
+	return r.p.n == r.groupPartition() && (!r.headRevision.Found || r.p.head.IsAsleep)
+}
+
+// canWake reports whether the marker agrees with that. If it does not, a checkpoint has been lost.
+func (r *recovery) canWake() bool {
+	return r.p.fence == 0 || r.marker.IsWaking || r.headRevision.Found && r.marker.Edits <= r.p.head.Edits
+}
+
+// wake starts the group partition empty.
+func (r *recovery) wake(ctx context.Context) error {
+	start, err := r.wakingPosition(ctx)
+	if err != nil {
+		return err
+	}
+	p := r.p
+	r.marker = state.Marker{Epoch: r.marker.Epoch, Edits: max(r.marker.Edits, p.head.Edits), IsWaking: true}
+	r.hasMarker = false // It went to sleep with all its records stored, so there are no torn batches to look for.
+	r.isInexact = start.Seq > 1
+	if err := r.startEmpty(ctx); err != nil {
+		return err
+	}
+	p.start, _, err = r.Store.Locate(ctx, r.Store.Input, start)
+	p.published = p.start
+	return err
+}
+
+// wakingPosition returns the end of the input, or its start in a pipeline that has filtered nothing yet.
+func (r *recovery) wakingPosition(ctx context.Context) (broker.Position, error) {
+	if r.marker.IsWaking {
+		return r.marker.Position, nil // An earlier claim has chosen it, and was cut short.
+	}
+	head, _, headErr := r.Store.Head(ctx, 0)
+	marker, _, markerErr := r.Store.Marker(ctx, 0)
+	isNew := errors.Join(headErr, markerErr) == nil && max(head.Position.Seq, marker.Position.Seq) <= 1
+	if isNew && !r.headRevision.Found {
+		return broker.Position{}, nil
+	}
+	end := r.input.State
+	return broker.Position{Stream: broker.Identity(r.input), Seq: end.LastSeq + 1, At: max(end.LastTime.UnixNano(), 0)}, nil
+}
+
+// memberFilters returns the subjects on which the members' messages are stored, or none if reading all costs less.
+func (f *feed) memberFilters(inputSubjects []string) (filters []string) {
+	const mostFilters = 256
+	pipeline := f.Store.Pipeline
+	anyPartition := pipeline.Prefix(record.Part) + "*."
+	for _, sensor := range f.partitions[0].fleet.Rules().MemberSensors() {
+		// Only a name whose every special character is a percent sign can be a subject as it is.
+		if plain := strings.ReplaceAll(sensor, "%", "_"); record.Escape(plain) != plain {
+			continue
+		}
+		filters = append(filters, anyPartition+pipeline.Prefix(record.Raw)+sensor)
+		if slices.ContainsFunc(inputSubjects, func(pattern string) bool { return record.Match(pattern, sensor) }) {
+			filters = append(filters, anyPartition+sensor)
+		}
+	}
+	if len(filters) > mostFilters {
+		return nil
+	}
+	return filters
+}
