@@ -76,7 +76,7 @@ func (d *demo) run(ctx context.Context, s *settings) error {
 	if last != nil {
 		second = max(second, last.Time.Unix()+1) // An earlier run has sent the readings up to then.
 	}
-	fmt.Printf(`A simulated plant is sending noisy readings. Five of its sensors are sick: find them.
+	fmt.Printf(`A simulated plant is sending noisy readings. Six of its sensors are sick: find them.
 
   Dashboard   http://%s
   Query       %[2]s sql "SELECT sensor, field, value, estimate FROM latest ORDER BY 1, 2"

@@ -85,7 +85,7 @@ func explain(m *decode.Message, rulesFile string, inputSubjects []string) error 
 		name := record.SeriesName(r.Result.Sensor, r.Result.Field)
 		if set.Text != "" && !isNamed[name] {
 			isNamed[name] = true
-			fmt.Fprintln(os.Stderr, whichRule(set.Rule(r.Result.Sensor, r.Result.Field), name))
+			fmt.Fprintln(os.Stderr, whichRule(set, r.Result.Sensor, r.Result.Field))
 		}
 		at := record.Reading{Field: r.Result.Field, TS: r.Result.TS}
 		seen[at]++
@@ -106,7 +106,12 @@ func whichInput(set *rules.Set, sensor string) string {
 	return fmt.Sprintf("the sensor %q is read by the input for %q", sensor, pattern)
 }
 
-func whichRule(rule *rules.Rule, series string) string {
+func whichRule(set *rules.Set, sensor, field string) string {
+	series := record.SeriesName(sensor, field)
+	if derived := set.Derived(sensor, field); derived != nil {
+		return fmt.Sprintf("%q comes from the group %q", series, derived.Group.Name)
+	}
+	rule := set.Rule(sensor, field)
 	if rule.IsDefault() {
 		return fmt.Sprintf("no rule matches %q, so its model is auto", series)
 	}

@@ -50,23 +50,44 @@ func (f *filterFlags) run(path string) error {
 	if f.smooth || f.plot != "" {
 		return errors.Join(f.whole(path, out), out.Flush())
 	}
-	return errors.Join(f.filter(path, func(_ *record.Reading, r *record.Result) error {
-		return out.Write(r)
-	}), out.Flush())
-}
-
-// filter runs a file through the same fleet that a worker uses.
-func (in *input) filter(path string, emit func(*record.Reading, *record.Result) error) error {
-	set, err := in.rules()
+	set, err := f.rules()
 	if err != nil {
 		return err
 	}
 	series := fleet.New(fleet.Settings{Rules: set})
-	var result record.Result
-	return in.read(path, func(r *record.Reading) error {
-		series.Apply(r, &result)
-		return emit(r, &result)
+	return errors.Join(f.filter(path, series, func(_ *record.Reading, r *record.Result) error {
+		return out.Write(r)
+	}), out.Flush())
+}
+
+// filter runs a file through the same fleet that a worker uses. The reading of a derived result is nil.
+func (in *input) filter(path string, series *fleet.Fleet, emit func(*record.Reading, *record.Result) error) error {
+	rejected := 0
+	err := in.read(path, func(row []record.Reading) (err error) {
+		series.ProcessRow(row, func(r *record.Record) {
+			switch place := int(r.Origin().Idx); {
+			case err != nil:
+			case r.Kind == record.RejectionKind:
+				rejected++
+				fmt.Fprintf(os.Stderr, "%s: %s: %q\n", path, r.Rejection.Reason, r.Rejection.Payload)
+			case place < len(row):
+				err = emit(&row[place], &r.Result)
+			default:
+				err = emit(nil, &r.Result)
+			}
+		})
+		return err
 	})
+	if err != nil {
+		return err
+	}
+	for _, name := range series.IdleGroups() {
+		fmt.Fprintf(os.Stderr, "%s: the group %q has had none of its readings\n", path, name)
+	}
+	if rejected > 0 && in.strict {
+		return fmt.Errorf("%s: %d rejections", path, rejected)
+	}
+	return nil
 }
 
 // gather filters a whole file into memory.
@@ -76,7 +97,7 @@ func (in *input) gather(path string) (*hindsight.File, error) {
 		return nil, err
 	}
 	file := hindsight.NewFile(set)
-	return file, in.filter(path, func(r *record.Reading, result *record.Result) error {
+	return file, in.filter(path, file.Fleet, func(r *record.Reading, result *record.Result) error {
 		file.Add(r, result)
 		return nil
 	})
@@ -87,14 +108,18 @@ func (f *filterFlags) whole(path string, out *resultcsv.Writer) error {
 	if err != nil {
 		return err
 	}
-	if f.plot != "" && len(file.Series) > plot.MaxCharts {
-		return fmt.Errorf("the file has %d series, and a picture holds %d; choose with --column",
-			len(file.Series), plot.MaxCharts)
+	drawn, err := f.seriesToDraw(file)
+	if err != nil {
+		return err
 	}
 	var charts []plot.Chart
 	for _, s := range file.Series {
-		chart := plot.Chart{Title: s.Name(), Results: s.Results}
-		if f.compare {
+		var chart plot.Chart
+		hasChart := drawn[s]
+		if hasChart {
+			chart, hasChart = plot.ChartOf(s, file)
+		}
+		if hasChart && f.compare && s.Rule.Group == nil {
 			chart.Others, err = compare(s)
 			if err != nil {
 				return err
@@ -103,7 +128,9 @@ func (f *filterFlags) whole(path string, out *resultcsv.Writer) error {
 		if f.smooth {
 			fmt.Fprint(os.Stderr, s.Smooth())
 		}
-		charts = append(charts, chart)
+		if hasChart {
+			charts = append(charts, chart)
+		}
 	}
 	for r := range file.Results() {
 		if err := out.Write(r); err != nil {
@@ -114,6 +141,24 @@ func (f *filterFlags) whole(path string, out *resultcsv.Writer) error {
 		return nil
 	}
 	return plot.Save(f.plot, charts...)
+}
+
+// seriesToDraw returns all series, or only those of groups if a picture has no room for more.
+func (f *filterFlags) seriesToDraw(file *hindsight.File) (map[*hindsight.Series]bool, error) {
+	drawn := map[*hindsight.Series]bool{}
+	if f.plot == "" {
+		return drawn, nil
+	}
+	for _, s := range file.Series {
+		if len(file.Series) <= plot.MaxCharts || s.Rule.Group != nil {
+			drawn[s] = true
+		}
+	}
+	if len(drawn) == 0 || len(drawn) > plot.MaxCharts {
+		return nil, fmt.Errorf("the file has %d series, and a picture holds %d; choose with --column",
+			len(file.Series), plot.MaxCharts)
+	}
+	return drawn, nil
 }
 
 func compare(s *hindsight.Series) (lines []plot.Line, err error) {

@@ -30,6 +30,9 @@ func fitCommand() *cobra.Command {
 			}
 			fitted := 0
 			for _, s := range file.Series {
+				if s.Rule.Group != nil {
+					continue
+				}
 				fit, err := s.Fit(true)
 				if err != nil {
 					fmt.Fprintf(os.Stderr, "%q is left out: %v\n", s.Name(), err)

@@ -48,8 +48,8 @@ func (in *input) rules() (set *rules.Set, err error) {
 	return in.options.Rules, err
 }
 
-// read passes a file's readings to emit, and tells the user of guesses, bad rows and progress.
-func (in *input) read(path string, emit func(*record.Reading) error) error {
+// read passes a file's rows to emit, and tells the user of guesses, bad rows and progress.
+func (in *input) read(path string, emit func(row []record.Reading) error) error {
 	if _, err := in.rules(); err != nil {
 		return err
 	}
@@ -76,7 +76,7 @@ func (in *input) read(path string, emit func(*record.Reading) error) error {
 			}
 		}
 	}
-	err := datafile.Read(path, o, emit)
+	err := datafile.ReadRows(path, o, emit)
 	if bar != nil {
 		_ = bar.Clear()
 	}

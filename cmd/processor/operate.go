@@ -76,9 +76,13 @@ func printStatus(st *state.Status) error {
 		fmt.Fprintf(out, "%s\t%d\t%.0f\t%s\n", id, st.Workers[id].Series, st.Workers[id].Rate, st.Workers[id].Rules)
 	}
 	fmt.Fprintln(out, "\nPARTITION\tOWNER\tLAG\tCHECKPOINT AGE")
-	for i, p := range st.Partitions {
-		if i == len(st.Partitions)-1 && p.Series == 0 && !p.Stopped {
-			continue // The extra partition, for subjects with a literal wildcard, is nearly always empty.
+	for _, p := range st.Partitions {
+		if p.Holds == state.HoldsWildcards && p.Series == 0 && !p.Stopped {
+			continue // It is nearly always empty.
+		}
+		name := strconv.Itoa(p.Partition)
+		if p.Holds != "" {
+			name += " (" + p.Holds + ")"
 		}
 		age := "-"
 		if p.CheckpointAge != nil {
@@ -87,7 +91,7 @@ func printStatus(st *state.Status) error {
 		if p.Stopped {
 			age += " (stopped)"
 		}
-		fmt.Fprintf(out, "%d\t%s\t%d\t%s\n", p.Partition, cmp.Or(p.Owner, "-"), p.Lag, age)
+		fmt.Fprintf(out, "%s\t%s\t%d\t%s\n", name, cmp.Or(p.Owner, "-"), p.Lag, age)
 	}
 	fmt.Fprintf(out, "sink\t%s\t%d\t-\n", cmp.Or(st.Sink.Owner, "-"), st.Sink.Lag)
 	for _, problem := range st.Problems {

@@ -5,18 +5,15 @@ import (
 	"errors"
 	"fmt"
 	"math"
-	"os"
 	"time"
 
 	"github.com/nats-io/nats.go"
 	"github.com/spf13/cobra"
 
 	"fleetfilter/internal/broker"
-	"fleetfilter/internal/decode"
 	"fleetfilter/internal/decode/datetime"
 	"fleetfilter/internal/health"
 	"fleetfilter/internal/record"
-	"fleetfilter/internal/rules"
 	"fleetfilter/internal/simulate"
 )
 
@@ -44,55 +41,6 @@ func publishing(ctx context.Context, s *settings, send func(*broker.Publisher) e
 		return unconfirmed
 	}
 	return err
-}
-
-func replayCommand() *cobra.Command {
-	var in input
-	cmd := &cobra.Command{
-		Use: "replay FILE", Short: "Publish a file's readings, and return when the stream has them all",
-		Args:    oneArgument("one file"),
-		Example: "  processor replay --sensor plant1.boiler boiler.csv",
-		RunE: online(func(ctx context.Context, s *settings, args []string) error {
-			return replay(ctx, s, &in, args[0])
-		}),
-	}
-	in.flags(cmd)
-	return cmd
-}
-
-// replay publishes every reading that a worker can take, and fails if there were others.
-func replay(ctx context.Context, s *settings, in *input, path string) error {
-	var sent, leftOut int
-	var firstLeftOut string
-	header := nats.Header{record.ClockHeader: {rules.ClockDevice}, record.FormatHeader: {decode.FormatReadings}}
-	if in.options.KeepOrder {
-		header.Set(record.OrderHeader, record.FileOrder)
-	}
-	err := publishing(ctx, s, func(p *broker.Publisher) error {
-		return in.read(path, func(r *record.Reading) error {
-			if reason := decode.Unstorable(r); reason != "" {
-				leftOut++
-				if leftOut == 1 {
-					firstLeftOut = fmt.Sprintf("%q at %s: %s",
-						record.SeriesName(r.Sensor, r.Field), record.AppendTime(nil, r.TS), reason)
-				}
-				return nil
-			}
-			sent++
-			subject := record.Pipeline(s.Pipeline).Named(record.Raw, r.Sensor)
-			return errors.Join(p.Publish(&nats.Msg{Subject: subject, Header: header, Data: r.AppendJSON(nil)}),
-				ctx.Err())
-		})
-	})
-	switch {
-	case err != nil:
-		return err
-	case leftOut > 0:
-		return fmt.Errorf("the stream has %d readings, but %d cannot be stored and were left out, the first being %s",
-			sent, leftOut, firstLeftOut)
-	}
-	fmt.Fprintf(os.Stderr, "the stream has all %d readings\n", sent)
-	return nil
 }
 
 func simulateCommand() *cobra.Command {

@@ -10,7 +10,17 @@ import (
 )
 
 // PlantRules are the rules that the plant needs.
-const PlantRules = "rules:\n  - match: \"demo.*.direction\"\n    wrap: 360\n"
+const PlantRules = `rules:
+  - match: "demo.*.direction"
+    wrap: 360
+groups:
+  - match: demo.truck
+    name: gps
+    model: track
+  - name: demo.silo.level
+    model: fuse
+    of: [demo.radar.level, demo.float.level, demo.ultrasound.level]
+`
 
 // PlantHistory is how far back a plant's readings begin.
 const PlantHistory = 15 * time.Minute
@@ -96,6 +106,13 @@ func (p *Plant) Messages(second int64, send func(sensor string, payload []byte))
 			v = math.Mod(v+360, 360)
 		}
 		send(pr.sensor, fmt.Appendf(nil, `{"ts":%d,%q:%.3f}`, ts, pr.field, v))
+		readings++
+	}
+	lat, lon := Truck(second, rng)
+	send("demo.truck", fmt.Appendf(nil, `{"ts":%d,"lat":%.6f,"lon":%.6f}`, second, lat, lon))
+	readings += 2
+	for i, level := range Gauges(second, age, rng) {
+		send("demo."+GaugeNames[i], fmt.Appendf(nil, `{"ts":%d,"level":%.2f}`, second, level))
 		readings++
 	}
 	if age >= 0 && age%20 == 0 {

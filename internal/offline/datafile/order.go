@@ -11,11 +11,11 @@ import (
 )
 
 // deliver streams a file that is in order, and sorts any other in memory.
-func (j *job) deliver(r reader, emit func(*record.Reading) error) error {
+func (j *job) deliver(r reader, emit emitFunc) error {
 	order := r.Order()
 	if j.KeepOrder || !order.Unsorted && !order.NewestFirst {
 		j.src.Progress.Stage(source.Surveyed, 1)
-		return r.Scan(func(_ int, reading *record.Reading) error { return emit(reading) })
+		return r.Scan(emit)
 	}
 	if order.Readings > maxSorted {
 		return fmt.Errorf("the rows are not in time order, and more than %d readings cannot be sorted; "+
@@ -74,7 +74,7 @@ func (s *sorter) add(line int, r *record.Reading) error {
 	return nil
 }
 
-func (s *sorter) drain(p *source.Progress, emit func(*record.Reading) error) error {
+func (s *sorter) drain(p *source.Progress, emit emitFunc) error {
 	slices.SortFunc(s.entries, func(a, b entry) int {
 		if a.ts != b.ts {
 			return cmp.Compare(a.ts, b.ts)
@@ -89,7 +89,7 @@ func (s *sorter) drain(p *source.Progress, emit func(*record.Reading) error) err
 			r.Variance = e.variance
 			r.HasVariance = true
 		}
-		if err := emit(&r); err != nil {
+		if err := emit(int(e.line), &r); err != nil {
 			return err
 		}
 		if i%4096 == 0 || i == len(s.entries)-1 {

@@ -27,6 +27,35 @@ import (
 // o.KeepOrder. The path "-" is standard input. A missing value is NaN. The
 // reading is reused after emit returns, and an error from emit is returned as it is.
 func Read(path string, o Options, emit func(*record.Reading) error) error {
+	return readLines(path, o, func(_ int, r *record.Reading) error { return emit(r) })
+}
+
+// emitFunc takes a reading, with a number that is the same for all readings of one line.
+type emitFunc = func(line int, r *record.Reading) error
+
+// ReadRows is Read for the readings of one row together. They have one sensor and one time.
+func ReadRows(path string, o Options, emit func(row []record.Reading) error) error {
+	const longestRow = naming.MaxColumns
+	var row []record.Reading
+	rowLine := 0
+	err := readLines(path, o, func(line int, r *record.Reading) (err error) {
+		// The objects of an array share a line. Each starts with the same field, or has another time.
+		if len(row) > 0 && (line != rowLine || r.TS != row[0].TS || r.Sensor != row[0].Sensor ||
+			r.Field == row[0].Field || len(row) == longestRow) {
+			err = emit(row)
+			row = row[:0]
+		}
+		rowLine = line
+		row = append(row, *r)
+		return err
+	})
+	if err != nil {
+		return err
+	}
+	return emit(row)
+}
+
+func readLines(path string, o Options, emit emitFunc) error {
 	if err := o.check(); err != nil {
 		return err
 	}
@@ -49,11 +78,11 @@ type job struct {
 // reader is a file that was surveyed and is ready to give its readings.
 type reader interface {
 	// Scan emits the readings in the file's order, each with its line.
-	Scan(emit func(line int, r *record.Reading) error) error
+	Scan(emit emitFunc) error
 	Order() clock.Order
 }
 
-func read(src *source.Source, path string, o Options, emit func(*record.Reading) error) error {
+func read(src *source.Source, path string, o Options, emit emitFunc) error {
 	j := &job{Options: o, src: src, sensor: o.Sensor}
 	j.report = report.Report{Notice: o.Notice, BadRow: o.BadRow}
 	if j.sensor == "" {
@@ -64,9 +93,9 @@ func read(src *source.Source, path string, o Options, emit func(*record.Reading)
 	}
 	var emitErr error
 	emitted := false
-	err := j.run(func(r *record.Reading) error {
+	err := j.run(func(line int, r *record.Reading) error {
 		emitted = true
-		emitErr = emit(r)
+		emitErr = emit(line, r)
 		return emitErr
 	})
 	switch {
@@ -80,7 +109,7 @@ func read(src *source.Source, path string, o Options, emit func(*record.Reading)
 	return nil
 }
 
-func (j *job) run(emit func(*record.Reading) error) error {
+func (j *job) run(emit emitFunc) error {
 	j.src.Progress = source.NewProgress(j.Progress, j.src.Size)
 	r, err := j.survey()
 	if err != nil {

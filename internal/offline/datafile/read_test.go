@@ -55,7 +55,7 @@ func readText(text string, o Options) (out outcome) {
 	defer src.Close()
 	out.err = o.check()
 	if out.err == nil {
-		out.err = read(src, "f.csv", out.watch(o), out.add)
+		out.err = read(src, "f.csv", out.watch(o), func(_ int, r *record.Reading) error { return out.add(r) })
 	}
 	return out
 }

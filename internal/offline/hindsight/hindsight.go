@@ -24,25 +24,41 @@ type Series struct {
 // File is the series of a file, in the order in which they first appear.
 type File struct {
 	Series []*Series
+	Fleet  *fleet.Fleet // is for filtering the file
 	rules  *rules.Set
 	byName map[fleet.Name]*Series
 	order  []*Series // of each result
 }
 
 // NewFile returns an empty file.
-func NewFile(set *rules.Set) *File { return &File{rules: set, byName: map[fleet.Name]*Series{}} }
+func NewFile(set *rules.Set) *File {
+	return &File{Fleet: fleet.New(fleet.Settings{Rules: set}), rules: set, byName: map[fleet.Name]*Series{}}
+}
 
-// Add appends a reading and its result.
+// Named returns the first series that has a name, or nil.
+func (f *File) Named(name string) *Series {
+	for _, s := range f.Series {
+		if s.Name() == name {
+			return s
+		}
+	}
+	return nil
+}
+
+// Add appends a result. Its reading is nil if a group gave it.
 func (f *File) Add(in *record.Reading, out *record.Result) {
-	name := fleet.Name{Sensor: in.Sensor, Field: in.Field}
+	name := fleet.Name{Sensor: out.Sensor, Field: out.Field}
 	s := f.byName[name]
 	if s == nil {
-		s = &Series{Sensor: in.Sensor, Field: in.Field, Rule: f.rules.Rule(in.Sensor, in.Field)}
+		s = &Series{Sensor: out.Sensor, Field: out.Field, Rule: f.rules.Rule(out.Sensor, out.Field)}
+		if in == nil {
+			s.Rule = f.rules.Derived(out.Sensor, out.Field)
+		}
 		f.byName[name] = s
 		f.Series = append(f.Series, s)
 	}
 	variance := math.NaN()
-	if in.HasVariance {
+	if in != nil && in.HasVariance {
 		variance = in.Variance
 	}
 	s.Results = append(s.Results, *out)

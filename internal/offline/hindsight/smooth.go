@@ -9,8 +9,11 @@ import (
 )
 
 // Smooth replaces each estimate and variance by the one that all readings between
-// two jumps give. Statuses stay. It returns a line for the user if the readings needed no smoothing.
+// two jumps give. Statuses stay. It returns a line for the user if it smoothed nothing.
 func (s *Series) Smooth() (notice string) {
+	if s.Rule.Group != nil {
+		return fmt.Sprintf("%q comes from a group, and is not smoothed\n", s.Name())
+	}
 	spec := s.Rule.Model.Spec()
 	statuses := make([]record.Status, len(s.Results))
 	for i := range statuses {

@@ -33,6 +33,9 @@ type Chart struct {
 	Label   string // of the estimate, if it needs one
 	Results []record.Result
 	Others  []Line
+	Members []Line // of a fusion, whose readings are drawn in place of its own
+	// Longitudes, if there are any, make the chart a path. Results are then the latitudes.
+	Longitudes []record.Result
 }
 
 // Line is another filter's results, to compare with.
@@ -49,6 +52,8 @@ var (
 		color.NRGBA{0x00, 0x9E, 0x73, 0xFF}, color.NRGBA{0xE6, 0x9F, 0x00, 0xFF}, color.NRGBA{0xCC, 0x79, 0xA7, 0xFF},
 	}
 )
+
+var readingDot = draw.GlyphStyle{Color: color.NRGBA{0x60, 0x60, 0x60, 0x90}, Radius: 1.3, Shape: draw.CircleGlyph{}}
 
 func format(path string) string { return strings.ToLower(strings.TrimPrefix(filepath.Ext(path), ".")) }
 
@@ -71,9 +76,13 @@ func Save(path string, charts ...Chart) error {
 	page := draw.New(canvas)
 	page.FillPolygon(color.White, []vg.Point{page.Min, {X: page.Max.X}, page.Max, {Y: page.Max.Y}})
 	for i, chart := range charts {
-		top, bottom := chart.panels()
 		above := vg.Length(i) * (upper + lower)
 		below := page.Max.Y - above - upper - lower
+		if chart.Longitudes != nil {
+			chart.drawPath(draw.Crop(page, 6, -14, below+4, -above-4))
+			continue
+		}
+		top, bottom := chart.panels()
 		a := draw.Crop(page, 6, -14, below+lower, -above-4)
 		b := draw.Crop(page, 6, -14, below+4, -above-upper)
 		// The two axes' labels differ in width, so the panels are aligned by their data areas.
@@ -98,9 +107,10 @@ func (c Chart) panels() (top, bottom *plot.Plot) {
 	bottom.Y.Label.Text = "gain"
 	top.Legend.Padding = 2
 	c.addBand(top)
-	addDots(top, "reading", c.values(record.OK), draw.GlyphStyle{
-		Color: color.NRGBA{0x60, 0x60, 0x60, 0x90}, Radius: 1.3, Shape: draw.CircleGlyph{},
-	})
+	if c.Members == nil {
+		addDots(top, "reading", c.values(record.OK), readingDot)
+	}
+	c.addMembers(top)
 	for i, other := range c.Others {
 		addFilter(top, bottom, other, draw.LineStyle{Color: others[i%len(others)], Width: 1.1})
 	}
