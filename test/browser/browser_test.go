@@ -154,10 +154,12 @@ func TestEveryPageOfTheDemoFitsItsWindow(t *testing.T) {
 	Start(t, append(p.Env, "HTTP_ADDR="+addr), Processor(t), "demo").AwaitLog("readings in")
 	b := open(t)
 	for _, page := range []struct{ name, hash, text string }{
-		{"fleet", "", "silent 1\nstuck 1\noutliers 1"}, // the noise follows the clock, and may add a reset
+		{"fleet", "", "silent 1\nstuck 2\noutliers 1"}, // the noise follows the clock, and may add a reset
 		{"gaps", "series?sensor=demo.freezer&field=temperature", "Estimate back then"},
 		{"series", "series?sensor=demo.boiler&field=temperature", "model auto"},
 		{"step", "series?sensor=demo.tank&field=level&q=0.5&r=0.8", "model: random-walk"},
+		{"track", "series?sensor=demo.truck&field=gps.speed", "north is up"},
+		{"fusion", "series?sensor=demo.silo.level", "demo.float.level\tstuck"},
 		{"rejections", "rejections", "the time cannot be read"},
 	} {
 		for size, width := range map[string]int64{"wide": 1200, "narrow": 380} {

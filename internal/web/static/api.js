@@ -16,7 +16,23 @@
  * @property {string[]} flags
  * @property {(number | null)[]} recent
  * @property {Learned | null} learned
+ * @property {Group} [group] for a derived series
  * @property {string} [advice] for a mixed series, the rule that names all its devices alike
+ */
+
+/**
+ * @typedef {object} Group
+ * @property {string} name
+ * @property {string[]} fields of the series that it gives
+ * @property {Member[]} members
+ */
+
+/**
+ * @typedef {object} Member one of a group's readings
+ * @property {string} series
+ * @property {string} [state] only a fusion knows this and the rest
+ * @property {number | null} offset
+ * @property {number | null} noise
  */
 
 /**

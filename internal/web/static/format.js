@@ -45,3 +45,10 @@ export function age(seconds) {
  * @returns {string}
  */
 export const name = (series) => (series.field ? `${series.sensor}.${series.field}` : series.sensor);
+
+/**
+ * Lets a long name wrap after its dots and slashes, and not in the middle of a word.
+ * @param {string} text
+ * @returns {(string | Node)[]}
+ */
+export const breakable = (text) => text.split(/(?<=[./_])/).flatMap((part) => [part, document.createElement("wbr")]);

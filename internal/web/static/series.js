@@ -2,6 +2,7 @@ import { get, poll, query, remember, subscribe } from "./api.js";
 import { Chart, pointsOf } from "./chart.js";
 import { badges, h, notices, patch, tile } from "./dom.js";
 import * as format from "./format.js";
+import { GroupCard } from "./group.js";
 import { Tuner } from "./tuner.js";
 
 const presets = Object.entries({
@@ -40,7 +41,7 @@ function pointOf({ ts, value, status, estimate, variance, gain }) {
 function rowTiles(row) {
   const silent = row.flags.includes("silent") ? "bad" : undefined;
   return [
-    tile("Last value", format.number(row.value)),
+    ...(row.group && row.value === null ? [] : [tile("Last value", format.number(row.value))]),
     tile("Arrived", `${format.age(row.age)} ago`, silent),
     tile(
       silent ? "Estimate back then" : "Estimate",
@@ -107,6 +108,7 @@ export function seriesPage(main, state, signal) {
     draw();
     reload();
     tuner.refresh();
+    group.refresh();
   };
   /** @type {(from: number, to: number) => void} */
   const show = (from, to) => go({ from: from.toFixed(3), to: Math.max(to, from + 0.01).toFixed(3) });
@@ -132,11 +134,13 @@ export function seriesPage(main, state, signal) {
   const follow = h("button", { click: () => (following() ? show(...range()) : go({})) }, "Live");
   const download = h("a", { class: "button apart", download: "" }, "Download CSV");
   const tuner = new Tuner(state, span, () => draw(), signal);
+  const group = new GroupCard(span, (...problem) => wrong.set("path", ...problem), signal);
   document.title = `${format.name(series)} · fleetfilter`;
   main.replaceChildren(
     h("div", { class: "bar" }, h("h1", {}, format.name(series)), about),
     tiles,
     wrong.node,
+    group.node,
     h(
       "section",
       { class: "card" },
@@ -191,6 +195,8 @@ export function seriesPage(main, state, signal) {
       row = (await get("series", series, own)).series;
       patch(tiles, row ? rowTiles(row) : [tile("Last value", "no worker holds this series")]);
       patch(about, row ? aboutRow(row) : []);
+      group.show(row);
+      tuner.node.hidden = Boolean(row?.group); // A derived series has no q to try.
       if (first && row) [reload, tuner.refresh].forEach((again) => again()); // only now is the range known
       draw();
     },
