@@ -193,6 +193,7 @@ type shadow struct {
 	markers []state.Marker
 	forgot  int64
 	rules   string
+	line    []byte
 }
 
 // offline filters the input in one go, changing rules and forgetting where the markers say that each partition did.
@@ -206,34 +207,55 @@ func (e *Evidence) offline(emit func(place, []byte) error) error {
 		sets[e.stored(text).Hash()] = set
 	}
 	shadows := map[int]*shadow{}
-	var line []byte
 	for _, m := range e.Input {
-		n, subject := e.Pipeline.Partition(m.Subject, e.Partitions)
-		if shadows[n] == nil {
-			shadows[n] = &shadow{Fleet: fleet.New(e.settings(&rules.Set{})), markers: e.Markers[n]}
-		}
-		s := shadows[n]
-		if err := e.catchUp(s, sets, m.Seq); err != nil {
-			return err
-		}
-		msg := decode.Message{Payload: m.Data, Seq: m.Seq, Received: m.At}
-		msg.Sensor, msg.IsRaw = e.Pipeline.Sensor(subject)
-		msg.SetHeaders(m.Header)
-		var err error
-		s.Process(&msg, func(r *record.Record) {
-			if r.Kind == record.RejectionKind {
-				r.Rejection.Fit(e.MaxRecord)
+		own, subject := e.Pipeline.Partition(m.Subject, e.Partitions)
+		for _, n := range []int{own, e.Partitions + 1} {
+			if shadows[n] == nil {
+				shadows[n] = e.newShadow(n)
 			}
-			line = r.AppendJSON(line[:0])
-			if err == nil {
-				err = emit(place{m.Seq, r.Origin().Idx}, line)
+			if err := e.catchUp(shadows[n], sets, m.Seq); err != nil {
+				return err
 			}
-		})
-		if err != nil {
-			return err
+			if n != own && shadows[n].isAsleep() {
+				continue
+			}
+			msg := decode.Message{Payload: m.Data, Seq: m.Seq, Received: m.At}
+			msg.Sensor, msg.IsRaw = e.Pipeline.Sensor(subject)
+			msg.SetHeaders(m.Header)
+			if err := e.process(shadows[n], &msg, emit); err != nil {
+				return err
+			}
 		}
 	}
 	return nil
+}
+
+// newShadow starts with no rules. The last partition is that of the groups across sensors.
+func (e *Evidence) newShadow(n int) *shadow {
+	s := &shadow{Fleet: fleet.New(e.settings(&rules.Set{})), markers: e.Markers[n]}
+	s.Partition = n
+	s.Role = fleet.OfSensors
+	if n > e.Partitions {
+		s.Role = fleet.AcrossSensors
+	}
+	return s
+}
+
+// isAsleep reports whether the group partition went no further than its last marker so far.
+// Whoever gathers the evidence has waited for its markers, if it should be awake.
+func (s *shadow) isAsleep() bool { return len(s.markers) == 0 || s.markers[0].IsWaking }
+
+func (e *Evidence) process(s *shadow, m *decode.Message, emit func(place, []byte) error) (err error) {
+	s.Process(m, func(r *record.Record) {
+		if r.Kind == record.RejectionKind {
+			r.Rejection.Fit(e.MaxRecord)
+		}
+		s.line = r.AppendJSON(s.line[:0])
+		if err == nil {
+			err = emit(place{m.Seq, r.Origin().Idx}, s.line)
+		}
+	})
+	return err
 }
 
 func (e *Evidence) stored(rules string) *state.Settings {
@@ -245,6 +267,10 @@ func (e *Evidence) settings(set *rules.Set) fleet.Settings { return e.stored(set
 func (e *Evidence) catchUp(s *shadow, sets map[string]*rules.Set, seq uint64) error {
 	for ; len(s.markers) > 0 && s.markers[0].Position.Seq <= seq; s.markers = s.markers[1:] {
 		marker := s.markers[0]
+		if marker.IsWaking {
+			s.Configure(e.settings(&rules.Set{}))
+			s.rules = ""
+		}
 		if sets[marker.Rules] == nil {
 			return fmt.Errorf("a marker names unknown settings: %+v", marker)
 		} else if marker.Rules != s.rules {

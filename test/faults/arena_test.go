@@ -20,14 +20,23 @@ import (
 	"github.com/nats-io/nats.go/jetstream"
 
 	"fleetfilter/internal/health"
+	"fleetfilter/internal/simulate"
 	"fleetfilter/internal/state"
 	"fleetfilter/test/checker"
 	. "fleetfilter/test/testbed"
 )
 
+// groupRules has a track, a particle filter, and a fusion whose members lie in several partitions.
+const groupRules = `groups:
+  - {match: "truck.*", name: gps, model: track}
+  - {name: fused, model: fuse, of: [sim.001, sim.002, sim.003, sim.004, sim.005, gateway0.s.v]}
+  - {match: sim.006, name: pf, model: state-space, method: particle, particles: 200, states: [x], readings: [value],
+     next: [x], expect: [x], q: 0.01*dt, r: 1, x0: [value], p0: 1}
+`
+
 var ruleFiles = []string{
-	WalkRules,
-	"rules:\n  - {match: sim.001, wrap: 360}\n",
+	WalkRules + groupRules,
+	"rules:\n  - {match: sim.001, wrap: 360}\n" + strings.NewReplacer("sim.004", "sim.009", "200", "150").Replace(groupRules),
 	"rules:\n  - {match: 'sim.*.t', model: ema, alpha: 0.3}\n" +
 		"  - {match: '>', model: trend, q: 0.01, q_slope: 1e-5, r: 1, gate: 3}\n",
 }
@@ -128,6 +137,10 @@ func (a *arena) load(rate, limit int, odd bool) {
 					at := s.TS/1e9 - int64(rng.IntN(2)*rng.IntN(60))
 					payload = fmt.Sprintf(`{%q:"d%d","s":[{"ts":%d,"v":%v},{"ts":%d,"v":%v}]}`,
 						[]string{"deviceId", "mac"}[kind%2], rng.IntN(3+kind%6*8), at-1, s.Value, at, s.Value+1)
+				} else if odd && kind < 41 {
+					lat, lon := simulate.Truck(s.TS/1e9, rng)
+					s.Sensor = fmt.Sprint("truck.", kind%3)
+					payload = fmt.Sprintf(`{"ts":%d,"lat":%v,"lon":%v}`, s.TS, lat, lon)
 				} else if odd && rng.IntN(20_000) == 0 {
 					payload = "[" + strings.Repeat(payload+",", 2500) + "0]" // more than one commit
 				}

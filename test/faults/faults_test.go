@@ -3,6 +3,7 @@
 package faults
 
 import (
+	"bytes"
 	"errors"
 	"flag"
 	"fmt"
@@ -229,6 +230,9 @@ func TestThreeKillsEachIn400000Readings(t *testing.T) {
 	}
 	Eventually(t, 2*Patience, func() error { return Unless(a.sent.Load() == total, "the load stalls") })
 	e, err := a.check()
+	e.Output = slices.DeleteFunc(e.Output, func(r checker.Record) bool {
+		return bytes.Contains(r.JSON, []byte(`"fused"`)) || bytes.Contains(r.JSON, []byte(`"pf.x"`))
+	})
 	Must(t, errors.Join(err, e.Textbook(0.01, 1)))
 }
 

@@ -33,6 +33,8 @@ const (
 var ruleSets = []*rules.Set{
 	mustParse("rules: [{match: '>', model: random-walk, q: 0.01, r: 1}]"),
 	mustParse("rules: [{match: '*.t', model: ema, alpha: 0.3}]"),
+	mustParse("groups: [{name: mean, model: fuse, of: [s0, s1, s2.t]}, {match: s3, name: c, model: pid, of: t, setpoint: h, kp: 1}]"),
+	mustParse("groups: [{name: mean, model: fuse, of: [s1, s2, s3]}]"),
 }
 
 func mustParse(text string) *rules.Set {
@@ -64,6 +66,7 @@ type worker struct {
 	board      *health.Board
 	stage      *consumer.Stage
 	shortcut   *sink.Shortcut
+	rules      *rules.Set
 	partitions []int
 	stopStage  context.CancelFunc
 	stopSink   context.CancelFunc // nil unless it runs one
@@ -117,7 +120,7 @@ func newDirector(seed uint64, sabotage func(*nats.Msg)) *director {
 		d.allowed = append(d.allowed, state.OutputReordered)
 	}
 	d.config = consumer.Config{
-		Shape: broker.Shape{Partitions: partitions}, Rules: ruleSets[0], MaxRewind: pick[uint64](dice, 1, 1000),
+		Shape: broker.Shape{Partitions: partitions}, Rules: pick(dice, ruleSets...), MaxRewind: pick[uint64](dice, 1, 1000),
 		CheckpointInterval: pick(dice, 700*time.Millisecond, 3*time.Second),
 	}
 	return d
@@ -134,7 +137,7 @@ func (d *director) startWorker() *worker {
 	d.started++
 	w := &worker{
 		process: &process{world: d.world, name: fmt.Sprint("w", d.started)}, board: &health.Board{},
-		shortcut: sink.NewShortcut(),
+		shortcut: sink.NewShortcut(), rules: d.config.Rules,
 	}
 	line := d.line
 	line.process = w.process
@@ -233,7 +236,8 @@ func (d *director) strike() {
 		d.allowed = append(d.allowed, state.TableLostRows)
 		d.locked(func() { d.tables.cutPower(time.Now().Add(-upTo(d.dice, 2*time.Second))) })
 	case 8:
-		w.stage.SetRules(pick(d.dice, ruleSets...))
+		w.rules = pick(d.dice, ruleSets...)
+		w.stage.SetRules(w.rules)
 	case 9:
 		d.forgets = append(d.forgets, state.Forget{
 			ID: int64(len(d.forgets) + 1), Pattern: pick(d.dice, ">", "s1", "*.t"),

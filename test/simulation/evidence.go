@@ -25,20 +25,34 @@ func (d *director) calmDown() error {
 	d.assign(d.workers[1], nil, false)
 	for deadline := time.Now().Add(limit); time.Now().Before(deadline); {
 		time.Sleep(500 * time.Millisecond)
-		if d.isDone() {
+		if d.isDone(d.isGroupPartitionAwake()) {
 			return nil
 		}
 	}
 	return fmt.Errorf("the pipeline is stuck: %q", d.workers[0].board.Problems())
 }
 
+func (d *director) isGroupPartitionAwake() bool {
+	head, revision, err := d.observer().Head(context.Background(), partitions+1)
+	return d.workers[0].rules.HasGroupsAcross() || err != nil || revision.Found && !head.IsAsleep
+}
+
+// observer is a connection that belongs to no worker.
+func (d *director) observer() state.Store {
+	return state.Store{Broker: broker.New(connection{process: &process{world: d.world}}, pipeline)}
+}
+
 // isDone reports whether all markers are past the input, and the tables have as many rows as the stream has records.
-func (d *director) isDone() bool {
+func (d *director) isDone(hasGroupPartition bool) bool {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	input := d.jetStream.streams[d.names.Input]
 	output := d.jetStream.streams[d.names.Output]
-	for n := range partitions + 1 {
+	running := partitions + 1
+	if hasGroupPartition {
+		running++
+	}
+	for n := range running {
 		last := output.get(broker.Lookup{Last: pipeline.Numbered(record.Marker, n)})
 		if last == nil {
 			return false
@@ -71,8 +85,7 @@ func (d *director) check() error {
 	}
 	e.Table = d.tableRecords(e.Output)
 
-	observer := state.Store{Broker: broker.New(connection{process: &process{world: d.world}}, pipeline)}
-	faults, err := observer.Faults(context.Background())
+	faults, err := d.observer().Faults(context.Background())
 	for _, fault := range faults {
 		e.Reordered = e.Reordered || fault.Kind == state.OutputReordered
 		if !slices.Contains(d.allowed, fault.Kind) {

@@ -16,6 +16,7 @@ import (
 
 	"fleetfilter/internal/broker"
 	"fleetfilter/internal/record"
+	"fleetfilter/internal/rules"
 	"fleetfilter/internal/simulate"
 	"fleetfilter/internal/state"
 )
@@ -199,7 +200,11 @@ func (p *Pipeline) Drain() {
 			return err
 		}
 		shape, _ := broker.ShapeOf(input)
-		for n := range shape.Partitions + 1 {
+		partitions := shape.Partitions + 1
+		if set, err := rules.Load(p.Setting("RULES_FILE")); err == nil && set.HasGroupsAcross() {
+			partitions++
+		}
+		for n := range partitions {
 			if marker, _, err := p.Marker(ctx, n); err != nil || marker.Position.Stream != broker.Identity(input) ||
 				marker.Position.Seq <= input.State.LastSeq {
 				return fmt.Errorf("partition %d is at %d of %d (%v)", n, marker.Position.Seq, input.State.LastSeq, err)
