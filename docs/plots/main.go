@@ -1,4 +1,4 @@
-// Command plots draws the pictures of docs/models.md into the folder that it is given.
+// Command plots draws the pictures of the docs into the folder that it is given.
 package main
 
 import (
@@ -84,6 +84,8 @@ func main() {
 		"auto-counter.png": autoChart("A counter with two dropouts and a restart", counter()),
 		"auto-codes.png":   autoChart("A thermometer that often says 85", faultCodes()),
 		"auto-bursts.png":  autoChart("Noise that comes and goes", bursts()),
+		"track.png":        truckChart(),
+		"fuse.png":         tankChart(),
 		"auto-daily.png":   autoChart("The last four of twenty days, read every half hour", daily()),
 	} {
 		if err := plot.Save(filepath.Join(os.Args[1], name), charts...); err != nil {
