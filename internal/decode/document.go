@@ -45,7 +45,7 @@ func (d *Decoder) anyValue(top int) {
 	}
 	root := top
 	for _, key := range d.input.Root {
-		s.at = d.date(root, s.at, false)
+		s.at = d.date(root, &s)
 		s.device = w.deviceOf(root, &s)
 		root = d.step(root, key)
 		if root < 0 {

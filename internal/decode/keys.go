@@ -14,9 +14,11 @@ type meaning struct {
 	nameRank   uint8 // It names the value beside it.
 
 	isValue      bool // value, in any case
+	isShortValue bool // v or val
 	holdsValue   bool // value, or another key that stands for the one reading of its object
 	isIdentifier bool
 	isSerial     bool // It is an identifier that numbers messages, and so tells no devices apart.
+	isPlace      bool // It says where, or on which input, the readings beside it were taken.
 	isQuality    bool
 	isStatus     bool // It may hold a status of OPC UA.
 }
@@ -34,14 +36,16 @@ var (
 	strongDeviceKeys = strings.Fields(`deviceid deveui deviceeui devid devicename device sensorid sensorname sensor
 		entityid nodeid stationid meterid machineid assetid thingid thingname imei`)
 	// weakDeviceKeys may also number messages, or change when a device is replaced.
-	weakDeviceKeys = strings.Fields(`mac macaddress serial serialnumber serialno sn devaddr address addr hostname
+	weakDeviceKeys = strings.Fields(`mac macaddress serial serialnumber serialno sn chipid devaddr address addr hostname
 		name uid uuid id`)
 	nameKeys = strings.Fields(`name path variable tag tagname key metric parameter param point pointname property
 		signal quantity measurement field label register channel type`)
 
 	identifierWords = lex.WordSet("id uid uuid guid mac eui addr address serial imei imsi iccid")
 	serialKeys      = lex.WordSet("entryid msgid messageid eventid sampleid recordid rowid readingid")
-	qualityKeys     = lex.WordSet("quality qual q valid isvalid good isgood")
+	placeKeys       = lex.WordSet(`room location site zone area station source src probe phase port slave alias
+		channel register address addr`)
+	qualityKeys = lex.WordSet("quality qual q valid isvalid good isgood")
 )
 
 var (
@@ -66,14 +70,16 @@ func meaningOf(key string) meaning {
 	words := lex.Words(key)
 	plain := strings.Join(words, "")
 	m := meaning{
-		timeRank:   rankIn(strings.ToLower(key), sureTimeKeys),
-		deviceRank: rankIn(plain, strongDeviceKeys, weakDeviceKeys),
-		nameRank:   rankIn(plain, nameKeys),
-		isValue:    strings.EqualFold(key, "value"),
-		holdsValue: plain == "value" || plain == "val" || key == "v" || plain == "state",
-		isSerial:   serialKeys[plain],
-		isQuality:  qualityKeys[plain],
-		isStatus:   plain == "status" || plain == "statuscode",
+		timeRank:     rankIn(strings.ToLower(key), sureTimeKeys),
+		deviceRank:   rankIn(plain, strongDeviceKeys, weakDeviceKeys),
+		nameRank:     rankIn(plain, nameKeys),
+		isValue:      strings.EqualFold(key, "value"),
+		isShortValue: plain == "val" || key == "v",
+		holdsValue:   plain == "value" || plain == "val" || key == "v" || plain == "state",
+		isSerial:     serialKeys[plain],
+		isPlace:      placeKeys[plain],
+		isQuality:    qualityKeys[plain],
+		isStatus:     plain == "status" || plain == "statuscode",
 	}
 	if rank := rankIn(plain, likelyTimeKeys); m.timeRank == 0 && rank > 0 {
 		m.timeRank = uint8(len(sureTimeKeys)) + rank
@@ -91,11 +97,13 @@ func meaningOf(key string) meaning {
 // The keys of the plainest message are worth a way round the map.
 var valueMeaning, tsMeaning = meaningOf("value"), meaningOf("ts")
 
+// No key longer than this has a meaning, and none need be kept.
+const longestKey = 64
+
 // keyMeanings remembers the meanings of keys, since fleets repeat a few.
 type keyMeanings map[string]meaning
 
 func (known *keyMeanings) of(key []byte) meaning {
-	const longestKey = 64 // No longer key has a meaning, and none need be kept.
 	switch {
 	case string(key) == "value":
 		return valueMeaning

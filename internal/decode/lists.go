@@ -26,6 +26,9 @@ func (w *walk) array(i int, outer *scope, isRoot bool) {
 	case (isRoot || !w.byPlace()) && w.isListOfTimedValues(i):
 		w.timedValues(i, &s)
 		return
+	case !w.byPlace() && w.json.nodes[i].isValue && w.isTimedValue(i):
+		w.timedRow(i, s)
+		return
 	}
 	isSamples := !w.byPlace() && w.isListOfSamples(i, s.at)
 	var digits [20]byte
@@ -55,7 +58,7 @@ func (d *Decoder) pairNameNode(object int) int {
 	}
 	name, hasValue := -1, false
 	for i, n := range d.json.children(object) {
-		hasValue = hasValue || n.isValue
+		hasValue = hasValue || n.isValue || n.isShortValue
 		// Of the keys that name, only these two hold numbers that are no readings.
 		isLabel := n.kind == stringNode || lex.IsWord(n.key, "register", "channel")
 		isBetter := n.nameRank > 0 && (name < 0 || n.nameRank < d.json.nodes[name].nameRank)

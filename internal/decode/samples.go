@@ -1,7 +1,6 @@
 package decode
 
 import (
-	"bytes"
 	"slices"
 	"strconv"
 
@@ -14,13 +13,16 @@ import (
 // source.
 func (d *Decoder) isListOfSamples(array int, outer stamp) bool {
 	d.instants = d.instants[:0]
-	first := array + 1
+	var source uint64
 	for element, n := range d.json.children(array) {
 		if n.kind != objectNode {
 			return false
 		}
+		if element == array+1 {
+			source = d.json.sourceHash(element)
+		}
 		at, hasTime := d.sampleTime(element, outer)
-		if !hasTime || !d.haveSameIdentifiers(first, element) {
+		if !hasTime || d.json.sourceHash(element) != source {
 			return false
 		}
 		d.instants = append(d.instants, at)
@@ -51,68 +53,78 @@ func (d *Decoder) sampleTime(object int, outer stamp) (at int64, hasTime bool) {
 	return at, hasTime
 }
 
-// mostCompared bounds the members of two samples that are compared, so that the cost stays linear.
-const mostCompared = 64
-
-func (d *Decoder) haveSameIdentifiers(a, b int) bool {
-	compared := 0
-	for _, n := range d.json.children(b) {
-		isName := n.kind == stringNode && (n.deviceRank > 0 || n.nameRank > 0)
-		if !n.isLeaf() || n.isSerial || !n.isIdentifier && !isName {
-			continue
-		}
-		isSame, looked := false, 0
-		for _, other := range d.json.children(a) {
-			looked++
-			isSame = bytes.Equal(other.key, n.key) && bytes.Equal(other.text, n.text)
-			if isSame || looked == mostCompared {
-				break
-			}
-		}
-		compared++
-		if !isSame || compared > mostCompared {
-			return false
-		}
-	}
-	return true
-}
-
-// isListOfTimedValues reports whether each element of an array is a time with values after it, as [time, value] is.
+// isListOfTimedValues reports whether each element of an array is a time with values, as [time, value] is.
 func (d *Decoder) isListOfTimedValues(array int) bool {
 	if d.json.nodes[array].kind != arrayNode {
 		return false
 	}
 	d.instants = d.instants[:0]
-	for element, n := range d.json.children(array) {
-		first := element + 1
-		if n.kind != arrayNode || int(n.end) <= first+1 {
+	hasOnlyPairs := true
+	for element := range d.json.children(array) {
+		timeNode, at := d.timeInRow(element)
+		if timeNode < 0 {
 			return false
 		}
-		at, isTime := d.calendarTime(&d.json.nodes[first])
-		if !isTime {
-			return false
-		}
+		hasOnlyPairs = hasOnlyPairs && d.json.count(element) == 2
 		d.instants = append(d.instants, at)
 	}
-	return areDistinct(d.instants)
+	// A clock that counts seconds may date two samples alike. Longer rows of one time are rather of several sources.
+	isCoarse := hasOnlyPairs && len(d.instants) > 0 && slices.Min(d.instants) != slices.Max(d.instants)
+	return isCoarse || areDistinct(d.instants)
+}
+
+// timeInRow returns the element that dates a row, or -1. It is the first, or else the second of two if that is recent.
+func (d *Decoder) timeInRow(row int) (timeNode int, at int64) {
+	first := row + 1
+	if n := &d.json.nodes[row]; n.kind != arrayNode || int(n.end) <= first+1 {
+		return -1, 0
+	}
+	if at, isTime := d.calendarTime(&d.json.nodes[first]); isTime {
+		return first, at
+	}
+	if at, isTime := d.calendarTime(&d.json.nodes[first+1]); isTime && d.json.isPair(row) && d.isRecent(at) {
+		return first + 1, at
+	}
+	return -1, 0
+}
+
+// isTimedValue reports whether an array is one recent time and its value, as Prometheus gives them.
+func (d *Decoder) isTimedValue(array int) bool {
+	timeNode, at := d.timeInRow(array)
+	if timeNode != array+1 || !d.json.isPair(array) || !d.isRecent(at) {
+		return false
+	}
+	_, isSpan := d.calendarTime(&d.json.nodes[array+2])
+	return !isSpan
+}
+
+// isPair reports whether an array holds two plain values.
+func (p *parser) isPair(array int) bool {
+	return int(p.nodes[array].end) == array+3 && p.nodes[array+1].isLeaf()
 }
 
 func (w *walk) timedValues(array int, outer *scope) {
+	for row := range w.json.children(array) {
+		w.timedRow(row, *outer)
+	}
+}
+
+func (w *walk) timedRow(row int, s scope) {
+	timeNode, _ := w.timeInRow(row)
+	s.source = w.json.nodes[row].text
+	s.at = w.timeOf(&w.json.nodes[timeNode], s.at)
+	isPair := w.json.count(row) == 2
 	var digits [20]byte
-	for element, n := range w.json.children(array) {
-		s := *outer
-		s.source = n.text
-		s.at = w.timeOf(&w.json.nodes[element+1], outer.at)
-		isPair := w.json.count(element) == 2
-		position := int64(0)
-		for i := range w.json.children(element) {
-			if position > 0 && isPair {
-				w.value(i, &s, mustBeValue)
-			} else if position > 0 {
-				w.member(i, strconv.AppendInt(digits[:0], position, 10), &s)
-			}
-			position++
+	position := int64(0)
+	for i := range w.json.children(row) {
+		switch {
+		case i == timeNode:
+		case isPair:
+			w.value(i, &s, mustBeValue)
+		default:
+			w.member(i, strconv.AppendInt(digits[:0], position, 10), &s)
 		}
+		position++
 	}
 }
 

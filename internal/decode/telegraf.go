@@ -35,7 +35,7 @@ func (d *Decoder) telegrafMetric(i int) {
 		}
 	}
 	d.pushTags()
-	at := d.date(i, d.brokerTime(), false)
+	at := d.date(i, &scope{at: d.brokerTime()})
 	for _, n := range d.json.children(d.json.child(i, "fields")) {
 		before := d.push(n.key)
 		if v, ok := number.ValueOrText(n.text); ok && n.kind == numberNode {

@@ -19,7 +19,7 @@ const (
 )
 
 // timeRank returns the precedence of a member as the time of its object, or 0 if it is no time.
-func (d *Decoder) timeRank(n *node, isSample bool) uint8 {
+func (d *Decoder) timeRank(n *node, countsCreatedAt bool) uint8 {
 	switch field := d.input.TimeField; {
 	case len(field) == 1 && lex.IsWord(n.key, field[0]):
 		return 1
@@ -27,15 +27,19 @@ func (d *Decoder) timeRank(n *node, isSample bool) uint8 {
 		return 0 // A path in the rule has dated the whole message.
 	case n.isSureTime():
 		return n.timeRank
-	case n.timeRank == createdAtRank && !isSample && !d.msg.IsFromFile:
+	case n.timeRank == createdAtRank && !countsCreatedAt:
 		return 0
 	}
 	at, isTime := d.calendarTime(n)
-	isNear := at >= d.msg.Received-mostBehind && at-mostAhead <= d.msg.Received
-	if !isTime || !isNear && !d.msg.IsFromFile {
+	if !isTime || !d.isRecent(at) {
 		return 0
 	}
 	return n.timeRank
+}
+
+// isRecent reports whether a time is near that of the message. A file has no such time, so any is.
+func (d *Decoder) isRecent(at int64) bool {
+	return d.msg.IsFromFile || at >= d.msg.Received-mostBehind && at-mostAhead <= d.msg.Received
 }
 
 // calendarTime reads a node only if it is surely a time of our age: a date, or a number of the size of one.
@@ -52,14 +56,18 @@ func (d *Decoder) calendarTime(n *node) (at int64, isTime bool) {
 
 // date returns the time of an object's readings, given that of the object around it.
 // The first key with a usable time wins. Failing that, the first key's problem stands.
-func (d *Decoder) date(object int, outer stamp, isSample bool) stamp {
+func (d *Decoder) date(object int, s *scope) stamp {
+	outer := s.at
+	// The key created_at is often a device's birth, so outside a list of samples it never replaces another time.
+	isDatedSample := s.isSample && s.nameNode < 0
+	countsCreatedAt := isDatedSample || !outer.isDevice() && (s.isSample || d.msg.IsFromFile)
 	at := outer
 	var best uint8 // the rank of the key that gave at
 	for _, n := range d.json.children(object) {
 		if n.timeRank == 0 && len(d.input.TimeField) == 0 || n.isTimeColumn {
 			continue
 		}
-		rank := d.timeRank(n, isSample)
+		rank := d.timeRank(n, countsCreatedAt)
 		n.isTime = rank > 0
 		isUsable := at != outer && at.isDevice()
 		if rank == 0 || isUsable && rank >= best {

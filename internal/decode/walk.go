@@ -64,13 +64,14 @@ func (w *walk) leaf(n *node, s *scope, where place) *Item {
 // outline is what one look at an object's keys shows.
 type outline struct {
 	hasValue, hasDevice, hasArray bool
-	isBad                         bool
+	hasSource, isBad              bool
 }
 
 func (p *parser) outline(object int) (o outline) {
 	for i, n := range p.children(object) {
 		o.hasValue = o.hasValue || n.holdsValue && n.kind != stringNode || n.isValue
 		o.hasDevice = o.hasDevice || n.deviceRank > 0 || n.kind == objectNode
+		o.hasSource = o.hasSource || n.nameRank > 0 || n.isPlace
 		o.hasArray = o.hasArray || n.kind == arrayNode
 		o.isBad = o.isBad || (n.isQuality || n.isStatus) && p.marksBad(i)
 	}
@@ -87,9 +88,12 @@ func (w *walk) object(i int, outer *scope, isRoot bool) {
 			s.columnTimes = w.timesOf(column, outer.at)
 		}
 	}
-	s.at = w.date(i, outer.at, outer.isSample)
+	s.at = w.date(i, outer)
 	if o.hasDevice {
 		s.device = w.deviceOf(i, outer)
+	}
+	if o.hasValue && o.hasSource {
+		s.device = w.qualify(i, s.device, outer)
 	}
 	variance := -1
 	if o.hasValue && w.json.child(i, "value") >= 0 {
@@ -160,7 +164,7 @@ func (w *walk) notReading(object, i int, outer *scope, o outline) string {
 		return "it names the device"
 	case n.isIdentifier || n.isIDField || len(n.key) > 0 && string(n.key) == w.input.NestedID:
 		return "it is an id; if devices share this subject, name it in a rule's id_field"
-	case outer.nameNode >= 0 && lex.IsWord(n.key, "alias", "dataType"):
+	case outer.nameNode >= 0 && (n.tellsSource() || lex.IsWord(n.key, "alias", "dataType")):
 		return "it describes the value"
 	}
 	return ""

@@ -3,6 +3,7 @@ package datafile
 import (
 	"bytes"
 	"regexp"
+	"slices"
 
 	"fleetfilter/internal/decode"
 	"fleetfilter/internal/decode/lex"
@@ -76,10 +77,23 @@ func guessFormat(head []source.Line) string {
 		}
 	}
 	// The details above a table look like labelled values, so the file must also go on with those.
-	if 2*votes[formatLabelled] > len(voters) && voteOf(head[max(0, len(head)-2)].Text) == formatLabelled {
+	goesOn := voteOf(head[max(0, len(head)-2)].Text) == formatLabelled
+	if 2*votes[formatLabelled] > len(voters) && goesOn && !isOneColumn(voters) {
 		return formatLabelled
 	}
 	return formatTable
+}
+
+// spacedValue matches a line such as "Distance: 21 cm", whose number is a cell of its own.
+var spacedValue = regexp.MustCompile(`^[^:=]+[:=] +[-+.\d]+( |$)`)
+
+// isOneColumn reports whether all lines have the same lone label, and so are a table with one column of numbers.
+func isOneColumn(lines [][]byte) bool {
+	first := decode.Labels(lex.Trim(lines[0]))
+	return len(first) == 1 && !slices.ContainsFunc(lines, func(line []byte) bool {
+		line = lex.Trim(line)
+		return !spacedValue.Match(line) || !slices.Equal(decode.Labels(line), first)
+	})
 }
 
 func voteOf(line []byte) string {
@@ -88,7 +102,7 @@ func voteOf(line []byte) string {
 		return formatJSON
 	case instrument.IsNMEA(line):
 		return formatNMEA
-	case decode.IsLabelled(lex.Trim(line)) && labelledNumber.Match(line):
+	case decode.Labels(lex.Trim(line)) != nil && labelledNumber.Match(line):
 		return formatLabelled
 	case bytes.IndexByte(line, '=') > 0 && lineProtocol.Match(line):
 		return formatLines

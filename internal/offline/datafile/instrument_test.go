@@ -77,6 +77,29 @@ var instrumentExamples = []example{
 		text: "LabVIEW Measurement,\nSeparator,Comma\nX_Value,a,X_Value,b\n3801642000,1,3801642600,2\n",
 		want: "f.a $0 1|f.b $1 2",
 	},
+	{
+		name: "LVM whose segments each start at 0",
+		text: lvmTop + "Channels\t1\nDate\t2024/06/19\nTime\t11:40:00,5\nX_Value\ta\n0\t1\n\n" +
+			"Channels\t1\nDate\t2024/06/19\nTime\t11:41:00,5\nX_Value\ta\n0\t2\n",
+		want: "f.a 1970-01-01T00:00:00 1|f.a 1970-01-01T00:01:00 2",
+	},
+	{
+		name: "LVM whose segments overlap", err: "times start again",
+		text: lvmTop + "X_Value\ta\n0\t1\n\nChannels\t1\nX_Value\ta\n0\t2\n",
+	},
+	{
+		name: "labels of several words", text: "Sensor 1: 21.5 *C\nSensor 2: 40 *C\n",
+		want: "f.Sensor 1 1970-01-01T00:00:00 21.5|f.Sensor 2 1970-01-01T00:00:00 40",
+	},
+	{
+		name: "one label keeps the name that a table gives", text: "Distance: 21 cm\nDistance: 22 cm\n",
+		want: "f 1970-01-01T00:00:00 21|f 1970-01-01T00:00:01 22",
+	},
+	{
+		name: "a name and a value on each line", notice: "several devices",
+		text: `{"variable":"temp","ts":1718797200,"value":1}` + "\n" + `{"variable":"hum","ts":1718797800,"value":9}`,
+		want: "f $0 1|f.hum $1 9",
+	},
 	{name: "LVM of a spectrum", text: lvmTop + "X_Dimension\tFrequency\nX_Value\ta\n1\t2\n", err: "not along time"},
 	{
 		name: "labelled values", text: "booting\nT=21.5 H=48\nT=22 H=49\n", bad: []string{"1: "},
@@ -100,6 +123,11 @@ var oddTableExamples = []example{
 	{
 		name: "an id of any likely name",
 		text: "TagName,ts,value\na,$0,1\nb,$1,9\na,2024-06-19T12:00:00,2\nb,2024-06-19T12:10:00,8\n",
+		want: "a $0 1|b $1 9|a 2024-06-19T12:00:00 2|b 2024-06-19T12:10:00 8",
+	},
+	{
+		name: "a column that names variables",
+		text: "VarName,ts,value\na,$0,1\nb,$1,9\na,2024-06-19T12:00:00,2\nb,2024-06-19T12:10:00,8\n",
 		want: "a $0 1|b $1 9|a 2024-06-19T12:00:00 2|b 2024-06-19T12:10:00 8",
 	},
 	{name: "one serial number is a detail", text: "Serial_No,ts,value\nx,$0,1\nx,$1,2\n", want: "f $0 1|f $1 2"},

@@ -3,6 +3,7 @@ package instrument
 import (
 	"bytes"
 	"cmp"
+	"errors"
 	"fmt"
 	"math"
 	"slices"
@@ -22,12 +23,15 @@ func StartsLVM(line []byte) bool { return bytes.HasPrefix(line, []byte(lvmTitle)
 
 // lvmReader reads a file's header, and then segments. Each of those has a header of its own, a row of names, and rows.
 type lvmReader struct {
-	out       *Output
-	separator string
-	details   map[string][]string // the lines of the headers by their first cell, which stays in place
-	names     []string            // nil while a header is being read
-	row       int                 // in the segment
-	isSpecial bool                // The line is in a block that only LabVIEW reads.
+	out        *Output
+	separator  string
+	details    map[string][]string  // the lines of the headers by their first cell, which stays in place
+	names      []string             // nil while a header is being read
+	row        int                  // in the segment
+	latest     map[string]time.Time // of each channel's readings
+	firstStart time.Time            // by the header of the first segment; zero if that has no date
+	shift      time.Duration        // of the present segment, if its times start again
+	isSpecial  bool                 // The line is in a block that only LabVIEW reads.
 }
 
 // LVM reads a LabVIEW measurement file. A channel's times are in the X_Value column before it, or else in the header.
@@ -36,7 +40,7 @@ func LVM(src *source.Source, out *Output) error {
 	if err != nil {
 		return err
 	}
-	r := lvmReader{out: out, separator: "\t", details: map[string][]string{}}
+	r := lvmReader{out: out, separator: "\t", details: map[string][]string{}, latest: map[string]time.Time{}}
 	for out.err == nil && in.Next() {
 		if err := r.take(in.Number, string(in.Text)); err != nil {
 			return fmt.Errorf("line %d: %w", in.Number, err)
@@ -65,7 +69,7 @@ func (r *lvmReader) take(line int, text string) error {
 		r.names = nil
 		r.details[first] = cells
 	default:
-		r.sendRow(line, cells)
+		return r.sendRow(line, cells)
 	}
 	return nil
 }
@@ -86,13 +90,40 @@ func (r *lvmReader) startSegment(cells []string) error {
 		}
 	}
 	r.row = 0
+	r.shift = 0
+	if len(r.latest) == 0 {
+		r.firstStart = r.segmentStart()
+	}
 	return nil
 }
 
-func (r *lvmReader) sendRow(line int, cells []string) {
+// segmentStart returns the date and time in the present header, or zero.
+func (r *lvmReader) segmentStart() time.Time {
+	date, clock := r.details["Date"], r.details["Time"]
+	if len(date) < 2 || len(clock) < 2 {
+		return time.Time{}
+	}
+	start, _ := time.Parse("2006/01/02 15:04:05", date[1]+" "+withPoint(clock[1]))
+	return start
+}
+
+// place returns the time of a channel's reading. A segment whose times start again is moved by its header's date.
+func (r *lvmReader) place(channel string, at time.Time) (time.Time, error) {
+	latest, hasEarlier := r.latest[channel]
+	if r.row == 0 && hasEarlier && !at.After(latest) {
+		r.shift = r.segmentStart().Sub(r.firstStart)
+		if r.firstStart.IsZero() || r.shift <= 0 {
+			return at, errors.New("a segment's times start again, and its header has no later date; split the file")
+		}
+	}
+	r.latest[channel] = at.Add(r.shift)
+	return r.latest[channel], nil
+}
+
+func (r *lvmReader) sendRow(line int, cells []string) error {
 	if len(cells) > len(r.names) && !slices.Contains(r.names, "Comment") && cells[len(r.names)] != "" {
 		r.out.bad(line, "the row has more cells than the table has columns")
-		return
+		return nil
 	}
 	x := ""
 	for i, name := range r.names[:min(len(r.names), len(cells))] {
@@ -102,14 +133,20 @@ func (r *lvmReader) sendRow(line int, cells []string) {
 		case name == "Comment" || name == "" || cells[i] == "":
 			// Channels may differ in length, so an empty cell is no missing reading.
 		default:
-			if at, ok := r.timeOf(x, i); ok {
-				r.out.text(line, name, at, withPoint(cells[i]))
-			} else {
+			at, hasTime := r.timeOf(x, i)
+			if !hasTime {
 				r.out.bad(line, "neither X_Value nor the header's X0 and Delta_X give the row a time")
+				continue
 			}
+			at, err := r.place(name, at)
+			if err != nil {
+				return err
+			}
+			r.out.text(line, name, at, withPoint(cells[i]))
 		}
 	}
 	r.row++
+	return nil
 }
 
 // withPoint allows for a decimal comma. LabVIEW never sets off thousands.

@@ -46,7 +46,8 @@ func IsKnownName(name string) bool {
 // The words of which the name of a column of identities may be made, as in Serial_No or TagName.
 var (
 	thingWords = lex.WordSet(`serial sn tag device dev sensor station stn probe node asset mac eui imei logger meter
-		machine equipment instrument gauge site location room well plot buoy vehicle channel point source`)
+		machine equipment instrument gauge site location room well plot buoy vehicle channel point source
+		var variable signal item`)
 	numberWords = lex.WordSet("no nr num number code id key addr address")
 	nameWords   = lex.WordSet("name label ident identifier")
 )
