@@ -71,7 +71,7 @@ func (g *groupState) transfer(c *binio.Codec) {
 		g.late = &lateGroupRun{groupTrack: newGroupTrack(g.rule, g.filter.Side())}
 	}
 	run := g.late
-	run.groupTrack.transfer(c)
+	run.transfer(c)
 	c.Int64(&run.firstTS, &run.firstReceived, &run.previousTS, &run.ofMessageTS)
 	c.Uint8(&run.pause, &run.messages)
 }

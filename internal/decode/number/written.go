@@ -163,8 +163,8 @@ func (p *Parser) ungroup() Shape {
 
 // units may follow a number. A lone k or M would be a factor, so neither is here.
 var units = lex.WordSet(`° °c °f ºc ºf ℃ ℉ c f degc degf deg degt % %rh ‰ pa hpa kpa mpa bar mbar mb
-	psi inhg mmhg v mv kv volts a ma w kw wh kwh mwh va hz khz ohm ω db dbm ppm ppb lx lux mm cm km in ft nmi kg g mg l ml
-	m/s km/h mph kn kt kts rpm mm/h l/min m³ m3 m³/h m3/h m3/s w/m² w/m2 w/m^2 µg/m³ ug/m3 mg/l µs/cm
+	psi inhg mmhg v mv kv volts a ma w kw wh kwh mwh va hz khz ohm ω db dbm ppm ppb lx lux mm cm km in ft nmi kg g mg
+	l ml m/s km/h mph kn kt kts rpm mm/h l/min m³ m3 m³/h m3/h m3/s w/m² w/m2 w/m^2 µg/m³ ug/m3 mg/l µs/cm
 	s ms sec min h *c *f m/s² m/s2 m/s^2 rad/s °/s µt ut`)
 
 // IsUnit reports whether text is a unit that may follow a number, or stand in a row of units.

@@ -46,7 +46,7 @@ func (m *Model) Adopt(_ string, previous group.Filter) group.Filter {
 		return f
 	}
 	for i, name := range m.Members {
-		if was := slices.Index(old.Model.Members, name); was >= 0 {
+		if was := slices.Index(old.Members, name); was >= 0 {
 			f.members[i] = old.members[was]
 			f.hasLevel = old.hasLevel
 		}
