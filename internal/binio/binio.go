@@ -37,7 +37,7 @@ func (c *Codec) take(n int) []byte {
 	return b
 }
 
-func integers[T int8 | uint8 | uint16 | int64 | uint64](c *Codec, size int, fields []*T) {
+func integers[T int8 | uint8 | uint16 | uint32 | int64 | uint64](c *Codec, size int, fields []*T) {
 	for _, p := range fields {
 		*p = T(c.word(uint64(*p), size))
 	}
@@ -51,6 +51,9 @@ func (c *Codec) Uint8(fields ...*uint8) { integers(c, 1, fields) }
 
 // Uint16 transfers two bytes per field.
 func (c *Codec) Uint16(fields ...*uint16) { integers(c, 2, fields) }
+
+// Uint32 transfers four bytes per field.
+func (c *Codec) Uint32(fields ...*uint32) { integers(c, 4, fields) }
 
 // Int64 transfers eight bytes per field.
 func (c *Codec) Int64(fields ...*int64) { integers(c, 8, fields) }

@@ -30,6 +30,7 @@ var ReasonLongField = fmt.Sprintf("a field's name is longer than %d bytes", reco
 type Message struct {
 	Sensor        string
 	IsRaw         bool   // It came on one of the pipeline's own raw subjects.
+	IsTick        bool   // It is no sensor's, but one of the workers' ticks.
 	Seq           uint64 // in the input stream
 	Payload       []byte
 	Received      int64

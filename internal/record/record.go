@@ -151,6 +151,7 @@ type Commit struct {
 	Stream, First, Last uint64
 	Results             []Result
 	Rejections          []Rejection
-	// The sequence of the message that holds each result, and each rejection.
-	ResultSeqs, RejectionSeqs []uint64
+	Events              []Event
+	// The sequence of the message that holds each result, each rejection and each event.
+	ResultSeqs, RejectionSeqs, EventSeqs []uint64
 }

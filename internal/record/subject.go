@@ -16,6 +16,7 @@ const (
 	Part     = "part"
 	Filtered = "filtered"
 	Rejected = "rejected"
+	Events   = "event"
 	Batch    = "batch"
 	Marker   = "marker"
 	Worker   = "worker"

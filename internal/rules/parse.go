@@ -69,7 +69,7 @@ func Parse(text string) (*Set, error) {
 	}
 	var found findings
 	top := newEntry(doc.Content[0], &found)
-	top.allow("the file", "inputs", "rules", "groups")
+	top.allow("the file", "inputs", "rules", "groups", "alerts")
 	for _, n := range top.list("inputs") {
 		set.inputs = append(set.inputs, parseInput(newEntry(n, &found)))
 	}
@@ -78,6 +78,9 @@ func Parse(text string) (*Set, error) {
 	}
 	for _, n := range top.list("groups") {
 		set.addGroup(newEntry(n, &found))
+	}
+	for _, n := range top.list("alerts") {
+		set.addAlert(newEntry(n, &found))
 	}
 	if found.err != nil {
 		return nil, found.err
@@ -114,6 +117,8 @@ func parseInput(e entry) Input {
 
 func parseRule(e entry) Rule {
 	rule := Rule{Model: parseModel(e).Model(), Match: e.pattern(), Missing: e.numbers("missing")}
+	rule.Interval = e.duration("interval")
+	rule.Muted = parseMuted(e)
 	if valid := e.numbers("valid"); len(valid) == 2 && valid[0] <= valid[1] {
 		rule.HasValid = true
 		rule.Min = valid[0]
@@ -137,7 +142,7 @@ func parseModel(e entry) kalman.Spec {
 	if family.Name == kalman.Auto {
 		optional = append(optional, "kind")
 	}
-	ofEveryRule := []string{"x0", "p0", "gate", "wrap", "missing", "valid"}
+	ofEveryRule := []string{"x0", "p0", "gate", "wrap", "missing", "valid", "interval", "mute"}
 	e.allow("a rule with model "+family.Name,
 		slices.Concat([]string{"match", "model"}, required, ofEveryRule, optional)...)
 	for _, key := range required {

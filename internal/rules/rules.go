@@ -44,6 +44,8 @@ type Rule struct {
 	Missing  []float64
 	HasValid bool
 	Min, Max float64
+	Interval time.Duration // between the series' messages, or 0 if that is learned
+	Muted    []string      // the built-in events that it does not give
 
 	// A derived series has a rule of its own, which is one of its group's Series.
 	Group *Group
@@ -54,6 +56,7 @@ type Rule struct {
 type Set struct {
 	Text     string   // the file, as UTF-8
 	Warnings []string // about what is allowed, but most likely a mistake
+	Alerts   []Alert
 	inputs   []Input
 	rules    []Rule
 	groups

@@ -103,3 +103,24 @@ func FuzzParse(f *testing.F) {
 		}
 	})
 }
+
+func TestMistakesInAlertsAreNamed(t *testing.T) {
+	for text, want := range map[string]string{
+		"alerts: [{match: a, above: 1}]":                          "name must be 1 to 64",
+		"alerts: [{name: a.b, match: a, above: 1}]":               "name must be 1 to 64",
+		"alerts: [{name: silent, match: a, above: 1}]":            "built-in event",
+		"alerts: [{name: a, match: a}]":                           "above or below is needed",
+		"alerts: [{name: a, match: a, above: 1, below: 2}]":       "would never resolve",
+		"alerts: [{name: a, match: a, above: 1, confidence: 95}]": "confidence must be",
+		"alerts: [{name: a, match: a, above: 1, for: 5}]":         "with its unit",
+		"alerts: [{name: a, match: a, over: 1}]":                  "unknown key",
+		"rules: [{match: a, mute: [loud]}]":                       "must list some of silent",
+		"rules: [{match: a, interval: -1s}]":                      "interval must be a duration",
+
+		"alerts: [{name: a, match: a.b, above: 1}, {name: a, match: '*.b', below: 0}]": "an earlier alert",
+	} {
+		if _, err := Parse(text); err == nil || !strings.Contains(err.Error(), want) {
+			t.Errorf("%s: got %v", text, err)
+		}
+	}
+}

@@ -1,0 +1,107 @@
+package rules
+
+import (
+	"fmt"
+	"math"
+	"regexp"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+
+	"fleetfilter/internal/kalman"
+	"fleetfilter/internal/record"
+)
+
+// Alert is a limit on the estimates of the series that it matches.
+type Alert struct {
+	Name, Match  string
+	Above, Below float64 // infinite where there is none
+	Confidence   float64
+	Margin       float64 // the standard deviations that give this confidence
+	For          time.Duration
+}
+
+// maxAlerts bounds a file's alerts, each of which is checked against every other.
+const maxAlerts = 1000
+
+// alertName fits one token of a subject, one level of a topic, and a label.
+var alertName = regexp.MustCompile(`^[\pL\pN_-]{1,64}$`)
+
+var confidences = kalman.Domain{
+	Words: "a number from 0.5 up to 1, but not 1", Holds: func(v float64) bool { return v >= 0.5 && v < 1 },
+}
+
+// AppendAlerts appends the index in Alerts of each that matches a series.
+func (s *Set) AppendAlerts(indexes []int, sensor, field string) []int {
+	if len(s.Alerts) == 0 {
+		return indexes
+	}
+	name := record.SeriesName(sensor, field)
+	for i := range s.Alerts {
+		if record.Match(s.Alerts[i].Match, name) {
+			indexes = append(indexes, i)
+		}
+	}
+	return indexes
+}
+
+func (s *Set) addAlert(e entry) {
+	const usualConfidence = 0.95
+	e.allow("an alert", "name", "match", "above", "below", "confidence", "for")
+	a := Alert{
+		Name: e.text("name"), Match: e.pattern(), For: e.duration("for"),
+		Above:      e.number("above", math.Inf(1), kalman.AnyNumber),
+		Below:      e.number("below", math.Inf(-1), kalman.AnyNumber),
+		Confidence: e.number("confidence", usualConfidence, confidences),
+	}
+	a.Margin = math.Sqrt2 * math.Erfinv(2*a.Confidence-1)
+	isRival := func(other Alert) bool { return other.Name == a.Name && record.Overlap(other.Match, a.Match) }
+	switch {
+	case !alertName.MatchString(a.Name):
+		e.fail("name", "must be 1 to 64 letters, digits, - and _")
+	case slices.Contains(record.BuiltInEvents[:], a.Name):
+		e.fail("name", "is that of a built-in event; choose another")
+	case !e.has("above") && !e.has("below"):
+		e.fail("above", "or below is needed: an alert is a limit")
+	case a.Below >= a.Above:
+		e.fail("below", "must be less than above, or the alert would never resolve")
+	case len(s.Alerts) == maxAlerts:
+		e.fail("name", fmt.Sprintf("is one more than %d alerts; one with a wildcard serves many series", maxAlerts))
+	case slices.ContainsFunc(s.Alerts, isRival):
+		e.fail("name", "is that of an earlier alert which can match the same series; choose another")
+	default:
+		s.Alerts = append(s.Alerts, a)
+	}
+}
+
+// parseMuted reads the built-in events that a rule turns off.
+func parseMuted(e entry) []string {
+	kinds := e.texts("mute")
+	for _, kind := range kinds {
+		if !slices.Contains(record.BuiltInEvents[:], kind) {
+			e.fail("mute", "must list some of "+strings.Join(record.BuiltInEvents[:], ", "))
+		}
+	}
+	return kinds
+}
+
+// ParseDuration also takes whole days, as in 90d.
+func ParseDuration(text string) (time.Duration, error) {
+	if number, isDays := strings.CutSuffix(text, "d"); isDays {
+		days, err := strconv.ParseUint(number, 10, 16)
+		return time.Duration(days) * 24 * time.Hour, err
+	}
+	return time.ParseDuration(text)
+}
+
+func (e entry) duration(key string) time.Duration {
+	if !e.has(key) {
+		return 0
+	}
+	d, err := ParseDuration(e.text(key))
+	if err != nil || d < 0 {
+		e.fail(key, "must be a duration with its unit, such as 30s, 5m, 2h or 1d")
+	}
+	return d
+}
