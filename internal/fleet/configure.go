@@ -68,6 +68,7 @@ func (f *Fleet) Configure(settings Settings) (haveGroupsChanged bool) {
 	if f.Role == AcrossSensors && !settings.Rules.HasGroupsAcross() {
 		f.clock = Clock{} // The partition goes to sleep, and will wake as a new one.
 	}
+	f.profiles = newProfiles()
 	states := f.takeGroupStates()
 	f.drop(func(s *series) bool { return f.ruleFor(s) == nil })
 	for _, s := range f.series {
@@ -86,6 +87,9 @@ func (f *Fleet) Configure(settings Settings) (haveGroupsChanged bool) {
 				s.more().group = old.under(g, sensor)
 			}
 		}
+		s.profile = f.profiles.numberFor(s, settings.Rules)
+		f.endUnwanted(s)
+		f.expect(s)
 	}
 	return haveGroupsChanged
 }

@@ -46,7 +46,8 @@ type deriver struct {
 	end    uint32
 }
 
-// derive runs the message's observations through their groups, in the order of the rules.
+// derive runs the message's observations through their groups, in the order of the rules. Then it gives out the
+// message's events.
 func (f *Fleet) derive(origin record.Origin, emit func(*record.Record)) {
 	origin.Idx = uint32(f.Partition+1) * derivedPerPartition
 	d := deriver{Fleet: f, origin: origin, end: origin.Idx + derivedPerPartition}
@@ -55,12 +56,20 @@ func (f *Fleet) derive(origin record.Origin, emit func(*record.Record)) {
 			continue
 		}
 		for i := range list {
-			d.observe(&list[i], i == len(list)-1, emit)
+			d.take(&list[i], i == len(list)-1, emit)
 		}
 	}
+	for i := range f.events {
+		f.record.Kind = record.EventKind
+		f.record.Event = f.events[i]
+		f.record.Event.Origin = d.origin
+		d.number(f.events[i].Sensor, &f.record, emit)
+	}
+	clear(f.events)
+	f.events = f.events[:0]
 }
 
-func (d *deriver) observe(z *observation, isLast bool, emit func(*record.Record)) {
+func (d *deriver) take(z *observation, isLast bool, emit func(*record.Record)) {
 	g := d.findGroup(z)
 	if g == nil {
 		d.send(z, d.rejection(z, ReasonFull), emit)
@@ -80,7 +89,11 @@ func (d *deriver) observe(z *observation, isLast bool, emit func(*record.Record)
 	case hasMark(readings, repeated):
 		d.repeatOutputs(out)
 	default:
-		return // It has only inputs.
+		// It has only inputs, which still keep the group from being forgotten.
+		for _, s := range d.derivedSeries {
+			s.seen = d.clock.Now
+		}
+		return
 	}
 	for i, s := range d.derivedSeries {
 		d.send(z, d.result(z, s, ts, &out.Outputs[i], out.Status), emit)
@@ -102,10 +115,6 @@ func (f *Fleet) findGroup(z *observation) *groupState {
 		s := f.lookUp(z.sensor, all[i].Field)
 		s = f.ready(s, &all[i])
 		f.derivedSeries = append(f.derivedSeries, s)
-	}
-	for _, s := range f.derivedSeries {
-		s.noteArrival(s.seen, f.clock.Now)
-		s.seen = f.clock.Now
 	}
 	first := f.derivedSeries[0].more()
 	if first.group == nil {
@@ -132,7 +141,7 @@ func (d *deriver) result(z *observation, s *series, ts int64, out *group.Output,
 		s.lastTS = ts
 		s.lastValue = out.Value
 	}
-	s.observe(&record.Reading{TS: ts, Value: out.Estimate}, status, d.clock.Now)
+	d.observe(s, &record.Reading{TS: ts, Value: out.Estimate}, status, math.NaN())
 	r := &d.record
 	r.Kind = record.ResultKind
 	r.Clock = record.DeviceClock
@@ -140,6 +149,10 @@ func (d *deriver) result(z *observation, s *series, ts int64, out *group.Output,
 		Sensor: z.sensor, Field: s.rule.Field, TS: ts, Wrap: s.rule.Model.Wrap(), Status: status, Origin: d.origin,
 		Value: finite(out.Value), Predicted: finite(out.Predicted), Estimate: finite(out.Estimate),
 		Variance: finite(out.Variance), Gain: finite(out.Gain),
+	}
+	if d.isWatching(s) {
+		d.watchResult(s, &r.Result)
+		d.watchMembers(s, &r.Result)
 	}
 	d.observations.note(d.settings.Rules, s, &r.Result, math.NaN(), record.DeviceClock)
 	return r
@@ -158,11 +171,18 @@ func (d *deriver) rejection(z *observation, reason string) *record.Record {
 }
 
 func (d *deriver) send(z *observation, r *record.Record, emit func(*record.Record)) {
-	if !d.Role.gives(z.group) || d.origin.Idx == d.end {
+	if d.Role.gives(z.group) {
+		d.number(z.sensor, r, emit)
+	}
+}
+
+// number emits a record that has the next number, unless the numbers have run out.
+func (d *deriver) number(sensor string, r *record.Record, emit func(*record.Record)) {
+	if d.origin.Idx == d.end {
 		return
 	}
 	if d.origin.Idx == d.end-1 {
-		r = d.reject(z.sensor, ReasonManyDerived, nil, d.origin)
+		r = d.reject(sensor, ReasonManyDerived, nil, d.origin)
 	}
 	d.origin.Idx++
 	emit(r)

@@ -2,6 +2,7 @@ package fleet
 
 import (
 	"fmt"
+	"math"
 	"slices"
 
 	"github.com/cespare/xxhash/v2"
@@ -136,6 +137,10 @@ func (f *Fleet) fieldOf(item *decode.Item) string {
 		if devices.Note(item.Device) {
 			shared.startAfresh()
 		}
+	}
+	if devices.isMixed && !shared.firing.has(mixed) && f.isWatching(shared) {
+		f.willChange(shared)
+		f.set(shared, mixed, true, &record.Result{TS: item.TS, Value: item.Value, Estimate: math.NaN()})
 	}
 	if devices.IsOther(item.Device) {
 		return OwnField(item.Device, item.Field)

@@ -20,7 +20,8 @@ const (
 	// Untagged is version 1. An entry is a series: its key, its filter, and then its clocks and vitals.
 	Untagged Format = 1
 	// Tagged is version 2. An entry starts with a byte for its tag, and four for the length of
-	// the rest. The tag of a series is its model's, and the rest is as in version 1, and then any extras.
+	// the rest. The tag of a series is its model's, and the rest is as in version 1, then its watch, and
+	// then any extras.
 	Tagged Format = 2
 )
 
@@ -41,7 +42,7 @@ func (s *series) appendEntry(c *binio.Codec, format Format) {
 	c.String(&s.key)
 	isWhole := kalman.WriteUntagged(c, s.filter)
 	s.transferClocksAndVitals(c)
-	if !isWhole || s.extras != nil {
+	if !isWhole || s.extras != nil || s.watch != (watch{}) {
 		appendCarrier(c, s.appendTagged)
 	}
 }
@@ -52,6 +53,7 @@ func (s *series) appendTagged(c *binio.Codec) {
 	c.String(&s.key)
 	s.filter.Transfer(c)
 	s.transferClocksAndVitals(c)
+	s.watch.transfer(c)
 	if s.extras != nil {
 		s.transferExtras(c)
 	}
@@ -75,9 +77,10 @@ func appendCarrier(c *binio.Codec, appendTagged func(*binio.Codec)) {
 
 var unstarted = new(rules.Set).Rule("", "").Model.New()
 
-// A group's state may be larger than a chunk. So the tagged entry of a derived series is cut
-// into pieces, each of which is an entry with one of these tags.
+// A group's state, a long list of alerts, or the endings may be larger than a chunk. So such a tagged entry is cut
+// into pieces, each of which is an entry with one of the last two tags.
 const (
+	endingsTag   = 253
 	pieceTag     = 254
 	lastPieceTag = 255
 	pieceBytes   = 1024
@@ -99,6 +102,33 @@ func appendPiece(c *binio.Codec, format Format, piece []byte, isLast bool) {
 	}
 }
 
+// appendEndings writes one entry with all the endings, which replaces any earlier one.
+func (f *Fleet) appendEndings(c *binio.Codec) {
+	start := len(c.Buf)
+	c.Buf = append(c.Buf, endingsTag, 0, 0, 0, 0)
+	for key, kinds := range f.endings {
+		for _, kind := range kinds {
+			c.String(&key)
+			c.String(&kind)
+		}
+	}
+	binary.LittleEndian.PutUint32(c.Buf[start+1:], uint32(len(c.Buf)-start-entryHeaderBytes))
+}
+
+func (f *Fleet) readEndings(c *binio.Codec) error {
+	clear(f.endings)
+	for len(c.Buf) > 0 {
+		var key, kind string
+		c.String(&key)
+		c.String(&kind)
+		f.endings[key] = append(f.endings[key], kind)
+	}
+	if c.Short {
+		return errCutShort
+	}
+	return nil
+}
+
 // readPiece returns the series that a piece completes, or nil.
 func (f *Fleet) readPiece(piece []byte, isLast bool) (*series, error) {
 	f.pieces = append(f.pieces, piece...)
@@ -116,7 +146,7 @@ func (s *series) transferClocksAndVitals(c *binio.Codec) {
 	var lateCount uint8
 	c.Int64(&s.appliedTS, &s.lastTS, &lateTS, &s.seen, &s.resetAt)
 	c.Float64(&s.lastValue)
-	c.Float32(&s.outliers, &s.usualRun, &s.pace)
+	c.Float32(&s.outlierShare, &s.usualRun, &s.pace)
 	c.Uint16(&s.repeats)
 	c.Uint8(&lateCount, &s.filled)
 	c.Bool(&s.clockOff)
@@ -128,6 +158,7 @@ func (s *series) transferClocksAndVitals(c *binio.Codec) {
 // transferExtras transfers the state of a derived series' group, or else what other series remember.
 func (s *series) transferExtras(c *binio.Codec) {
 	e := s.more()
+	e.transferAlerts(c)
 	if s.rule.Group == nil {
 		e.transfer(c, s.rule)
 		return
@@ -208,12 +239,16 @@ func (f *Fleet) readTagged(c *binio.Codec) (*series, error) {
 	}
 	tag := c.Buf[0]
 	length := int64(binary.LittleEndian.Uint32(c.Buf[1:]))
-	if tag < pieceTag && !kalman.IsKnownTag(tag) {
+	if tag < endingsTag && !kalman.IsKnownTag(tag) {
 		return nil, fmt.Errorf("%w (tag %d)", ErrUnknownTag, tag)
 	}
 	rest := c.Buf[entryHeaderBytes:]
 	if length > int64(len(rest)) {
 		return nil, errCutShort
+	}
+	if tag == endingsTag {
+		c.Buf = rest[length:]
+		return nil, f.readEndings(&binio.Codec{Buf: rest[:length], Reading: true})
 	}
 	if tag >= pieceTag {
 		c.Buf = rest[length:]
@@ -224,17 +259,14 @@ func (f *Fleet) readTagged(c *binio.Codec) (*series, error) {
 	if tag == kalman.HeldTag {
 		s.rule = cmp.Or(f.settings.Rules.Derived(s.names()), s.rule)
 	}
-	switch tag {
-	case s.rule.Model.Tag():
+	if tag == s.rule.Model.Tag() {
 		s.filter = s.rule.Model.New()
 		s.filter.Transfer(c)
 		s.transferClocksAndVitals(c)
+		s.watch.transfer(c)
 		if len(c.Buf) > 0 {
 			s.transferExtras(c)
 		}
-	case kalman.FirstAutoTag:
-		s.filter = kalman.ReadUntagged(c, s.rule.Model)
-		s.transferClocksAndVitals(c)
 	}
 	if c.Short || s.filter != nil && len(c.Buf) > 0 {
 		return nil, errCutShort
@@ -249,10 +281,18 @@ func (f *Fleet) Loaded(clock Clock) error {
 		return errCutShort
 	}
 	f.clock = clock
-	f.dropSilent()
-	for _, s := range f.series {
+	for key, s := range f.series {
+		if s.seen < clock.Cutoff {
+			delete(f.series, key) // It had been dropped, which a later chunk cannot say.
+			continue
+		}
 		if s.filter == nil {
 			return errors.New("a series' state does not fit its rule")
+		}
+		f.enlist(s)
+		f.expect(s)
+		for _, kind := range s.firingKinds() {
+			f.countFiring(kind, 1)
 		}
 	}
 	return nil

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"fleetfilter/internal/decode"
+	"fleetfilter/internal/group"
 	"fleetfilter/internal/kalman"
 	"fleetfilter/internal/record"
 	"fleetfilter/internal/rules"
@@ -23,25 +24,30 @@ type Settings struct {
 	Limits        Limits
 	InputSubjects []string
 	ListsByPlace  bool // This is the default for inputs whose rule has no `lists`.
+	HasEvents     bool
 }
 
 // Clock is a fleet's sense of time, in broker times.
 type Clock struct {
-	Now    int64 `json:"now"`    // of the newest message
-	Cutoff int64 `json:"cutoff"` // series last seen before this have been dropped
+	Now     int64   `json:"now"`    // of the newest message
+	Cutoff  int64   `json:"cutoff"` // series last seen before this have been dropped
+	Hearing Hearing `json:"hearing,omitzero"`
 }
 
 // Fleet holds one partition's series, or a file's. One goroutine uses it.
 type Fleet struct {
 	// Decoder is made when it is first needed. Fleets that one goroutine uses can share one, and so its memory.
 	Decoder *decode.Decoder
-	// Role and Partition are set before the first message, and then stay.
-	Role      Role
-	Partition int
+	// These are set before the first message, and then stay.
+	Role       Role
+	Partition  int
+	Partitions int // of the pipeline
 
 	settings Settings
 	clock    Clock
 	series   map[string]*series
+	all      []*series // in no order that matters
+	silentAt []uint32  // for each of those, the second of listening at which it is silent; a tick reads just this
 	changed  []*series // since the last snapshot began
 	snapshot *Snapshot
 	key      []byte
@@ -56,6 +62,13 @@ type Fleet struct {
 	observations  observations
 	derivedSeries []*series // of the group that is taking an observation
 	groupStep     groupStep
+	judged        []group.Member
+
+	profiles           profiles
+	events             []record.Event // of the message
+	firingCounts       map[string]int
+	endings            map[string][]string // by a series' key, the kinds that are still to be resolved
+	haveEndingsChanged bool                // since the last snapshot began
 }
 
 // separator joins a sensor and a field in a key. UTF-8 text never holds it.
@@ -63,7 +76,10 @@ const separator = "\xff"
 
 // New returns an empty fleet.
 func New(settings Settings) *Fleet {
-	return &Fleet{settings: settings, series: map[string]*series{}}
+	return &Fleet{
+		settings: settings, series: map[string]*series{},
+		profiles: newProfiles(), firingCounts: map[string]int{}, endings: map[string][]string{},
+	}
 }
 
 // Len returns the number of series.
@@ -105,12 +121,30 @@ func (f *Fleet) Advance(received int64) {
 func (f *Fleet) dropSilent() { f.drop(func(s *series) bool { return s.seen < f.clock.Cutoff }) }
 
 func (f *Fleet) drop(unwanted func(*series) bool) {
-	for key, s := range f.series {
+	kept := 0
+	for slot, s := range f.all {
 		if unwanted(s) {
-			delete(f.series, key)
+			f.end(s.key, s.firingKinds())
+			delete(f.series, s.key)
 			s.changed = false
+			continue
 		}
+		s.slot = uint32(kept)
+		f.all[kept] = s
+		f.silentAt[kept] = f.silentAt[slot]
+		kept++
 	}
+	clear(f.all[kept:])
+	f.all = f.all[:kept]
+	f.silentAt = f.silentAt[:kept]
+}
+
+// enlist gives a series that is in the map its slot and its profile.
+func (f *Fleet) enlist(s *series) {
+	s.slot = uint32(len(f.all))
+	s.profile = f.profiles.numberFor(s, f.settings.Rules)
+	f.all = append(f.all, s)
+	f.silentAt = append(f.silentAt, never)
 }
 
 // Apply filters a reading of a file into out, all but its origin, and shows it to no
@@ -118,16 +152,16 @@ func (f *Fleet) drop(unwanted func(*series) bool) {
 func (f *Fleet) Apply(in *record.Reading, out *record.Result) bool {
 	s, _ := f.find(in)
 	if s != nil {
-		f.apply(s, in, &arrival{source: fromFile}, out)
+		f.arrival = arrival{source: fromFile}
+		f.apply(s, in, out)
 	}
 	return s != nil
 }
 
-func (f *Fleet) apply(s *series, in *record.Reading, how *arrival, out *record.Result) {
-	step, status := s.take(in, how, &f.scalar)
-	s.noteArrival(s.seen, f.clock.Now)
-	s.observe(in, status, f.clock.Now)
-	s.seen = f.clock.Now
+func (f *Fleet) apply(s *series, in *record.Reading, out *record.Result) {
+	previous := s.lastValue
+	step, status := s.take(in, &f.arrival, &f.scalar)
+	f.observe(s, in, status, previous)
 	*out = record.Result{
 		Sensor: in.Sensor, Field: in.Field, TS: in.TS, Value: in.Value, Wrap: s.rule.Model.Wrap(), Status: status,
 		Predicted: step.Predicted, Estimate: step.Estimate, Variance: step.Variance, Gain: step.Gain,
@@ -166,10 +200,16 @@ func (f *Fleet) ready(s *series, rule *rules.Rule) *series {
 	if s == nil {
 		s = &series{key: string(f.key), rule: rule}
 		f.series[s.key] = s
+		f.enlist(s)
 	}
 	f.willChange(s)
 	if isFresh {
-		*s = series{key: s.key, rule: s.rule, track: newTrack(s.rule), seen: f.clock.Now, changed: true}
+		f.end(s.key, s.firingKinds())
+		f.silentAt[s.slot] = never
+		*s = series{
+			key: s.key, rule: s.rule, track: newTrack(s.rule), seen: f.clock.Now,
+			slot: s.slot, profile: s.profile, changed: true,
+		}
 	}
 	return s
 }

@@ -236,29 +236,30 @@ func TestProcessAllocatesNothing(t *testing.T) {
 }
 
 func TestTheListBringsUpWhatNeedsAttention(t *testing.T) {
-	f, rng := New(Settings{Rules: &rules.Set{}}), rand.New(rand.NewPCG(1, 1))
-	for s := 1000; s < 1400; s++ {
-		f.Advance(int64(s) * 1e9)
-		for _, name := range []string{"well", "silent", "stuck", "outliers", "reset", "clock"} {
-			v, second := rng.NormFloat64(), s
+	w, rng, s := newWatched(t, "alerts: [{name: high, match: alert, above: -9}]"), rand.New(rand.NewPCG(1, 1)), 0
+	w.pass(200*time.Second, record.TickListening, func() {
+		s++
+		for _, name := range []string{"well", "alert", "silent", "stuck", "outliers", "reset", "clock"} {
+			v, at := rng.NormFloat64(), w.now
 			switch {
-			case name == "silent" && s > 1300:
+			case name == "silent" && s > 300:
 				continue
-			case name == "stuck" && s > 1300:
+			case name == "stuck" && s > 300:
 				v = 0.5
-			case name == "outliers" && s > 1030 && s%15 == 0, name == "reset" && s > 1350:
+			case name == "outliers" && s > 30 && s%15 == 0, name == "reset" && s > 350:
 				v += 50
 			case name == "clock":
-				second -= 900
+				at -= 900 * time.Second
 			}
-			apply(f, name, second, v)
+			w.send(name, fmt.Sprintf(`{"ts":%d,"value":%v}`, at, v))
 		}
-	}
+	})
 	var got []string
-	for _, row := range f.List(&Query{Sort: "attention", Limit: 10, Now: 1400e9}).Rows {
+	for _, row := range w.List(&Query{Sort: "attention", Limit: 10, Now: int64(w.now)}).Rows {
 		got = append(got, row.Sensor+":"+strings.Join(row.Flags, "+"))
 	}
-	if want := "[silent:silent stuck:stuck outliers:outliers reset:reset clock:clock well:]"; fmt.Sprint(got) != want {
+	const want = "[alert:alert silent:silent stuck:stuck outliers:outliers reset:reset clock:clock well:]"
+	if fmt.Sprint(got) != want {
 		t.Errorf("got %v", got)
 	}
 }

@@ -14,8 +14,9 @@ import (
 type groupState struct {
 	rule *rules.Group
 	groupTrack
-	lags []float64 // the seconds by which each reading has lately been behind the group; NaN if that is not known
-	late *lateGroupRun
+	lags  []float64 // the seconds by which each reading has lately been behind the group; NaN if that is not known
+	late  *lateGroupRun
+	aside string // the members that a fusion has set aside, as its last event named them
 }
 
 // groupTrack is a group's filter, and how far it has got.
@@ -51,6 +52,7 @@ func (g *groupState) under(rule *rules.Group, sensor string) *groupState {
 	next := newGroupState(rule, sensor)
 	next.filter = rule.Model.Adopt(record.SeriesName(sensor, rule.Name), g.filter)
 	next.lastTS = g.lastTS
+	next.aside = g.aside
 	for i, names := range rule.Inputs {
 		if was := slices.IndexFunc(g.rule.Inputs, func(old []string) bool { return slices.Equal(old, names) }); was >= 0 {
 			next.inputs[i] = g.inputs[was]
@@ -62,6 +64,7 @@ func (g *groupState) under(rule *rules.Group, sensor string) *groupState {
 func (g *groupState) transfer(c *binio.Codec) {
 	g.groupTrack.transfer(c)
 	c.Floats(g.lags)
+	c.String(&g.aside)
 	hasLate := g.late != nil
 	c.Bool(&hasLate)
 	if !hasLate {

@@ -22,13 +22,17 @@ type link struct {
 	results []record.Result
 }
 
-func newLink() *link { return &link{Fleet: New(Settings{Rules: &rules.Set{}})} }
+func newLink() *link { return &link{Fleet: New(Settings{Rules: &rules.Set{}, HasEvents: true})} }
 
 func (l *link) send(received float64, format string, args ...any) {
 	m := decode.Message{
 		Sensor: "s", Payload: fmt.Appendf(nil, format, args...), Received: june*1e9 + int64(received*1e9),
 	}
-	l.Process(&m, func(r *record.Record) { l.results = append(l.results, r.Result) })
+	l.Process(&m, func(r *record.Record) {
+		if r.Kind != record.EventKind {
+			l.results = append(l.results, r.Result)
+		}
+	})
 }
 
 func (l *link) sendAt(received float64, ts int, value float64) {

@@ -25,6 +25,7 @@ type Query struct {
 	Limit       int
 	Now         int64
 	CountsRules bool // This asks for Page.Matches.
+	MostActive  int  // This asks for Page.Active, with at most so many.
 }
 
 // Name identifies a series.
@@ -53,9 +54,11 @@ type Row struct {
 	Recent   []record.Number `json:"recent"`
 	Learned  *Learned        `json:"learned"` // null unless the model is auto
 	// Advice is, for a series that is flagged as mixed, the rule that would name all its devices alike.
-	Advice string `json:"advice,omitempty"`
-	// Group is given for a derived series, if the query asks for that series alone.
-	Group *Group `json:"group,omitempty"`
+	Advice     string `json:"advice,omitempty"`
+	IsReplayed bool   `json:"replayed,omitempty"` // Its last reading came from a file.
+	// These are given if the query asks for the series alone. Only a derived one has a group.
+	Limits []Limit `json:"alerts,omitempty"`
+	Group  *Group  `json:"group,omitempty"`
 }
 
 // Learned is what the model auto has found out about a series.
@@ -89,6 +92,7 @@ type Page struct {
 	Flagged map[string]int `json:"flagged"` // among all series
 	Rows    []Row          `json:"rows"`
 	Matches Matches        `json:"matches,omitzero"`
+	Active  []Active       `json:"active,omitempty"`
 }
 
 func (q *Query) compare(a, b *Place) int {
@@ -117,6 +121,9 @@ func (p *Page) Merge(other Page, q *Query) {
 		p.Flagged[name] += n
 	}
 	p.Matches.add(other.Matches)
+	p.Active = append(p.Active, other.Active...)
+	slices.SortStableFunc(p.Active, func(a, b Active) int { return cmp.Compare(a.rank(), b.rank()) })
+	p.Active = p.Active[:min(len(p.Active), q.MostActive)]
 	slices.SortFunc(p.Rows, func(a, b Row) int { return q.compare(&a.Place, &b.Place) })
 	p.Rows = p.Rows[:min(len(p.Rows), q.Limit)]
 }
@@ -129,7 +136,12 @@ func (f *Fleet) List(q *Query) Page {
 			page.Matched = 1
 			page.Rows = []Row{s.row(Place{Name: *q.Only}, q.Now, &f.scalar)}
 			page.Rows[0].Group = f.describeGroup(s)
+			page.Rows[0].Limits = f.limitsOf(s)
 		}
+		return page
+	}
+	if q.MostActive > 0 {
+		page.Active = f.active(q.MostActive)
 		return page
 	}
 	if q.CountsRules {
@@ -203,6 +215,7 @@ func (s *series) row(at Place, now int64, scalar *kalman.Scalar) Row {
 		TS:       float64(s.lastTS) / 1e9, Age: float64(now-s.seen) / 1e9, Interval: s.filter.Estimate().Interval,
 	}
 	row.Learned = s.learned()
+	row.IsReplayed = s.isReplayed
 	if s.extras != nil && s.extras.devices.rule != "" {
 		row.Advice = fmt.Sprintf("inputs: [{match: %q, %s}]", at.Sensor, s.extras.devices.rule)
 	}

@@ -13,6 +13,7 @@ type Matches struct {
 	Inputs map[string]int `json:"inputs"`
 	Rules  map[string]int `json:"rules"`
 	Groups map[string]int `json:"groups"` // by name, the series that each gives
+	Alerts map[string]int `json:"alerts"`
 }
 
 func (f *Fleet) countMatches() Matches {
@@ -22,12 +23,22 @@ func (f *Fleet) countMatches() Matches {
 	for _, g := range f.settings.Rules.Groups {
 		matches.Groups[g.Name] = 0
 	}
-	if len(inputs)+len(rules)+len(matches.Groups) == 0 {
+	matches.Alerts = map[string]int{}
+	for _, a := range f.settings.Rules.Alerts {
+		matches.Alerts[a.Match] = 0
+	}
+	if len(inputs)+len(rules)+len(matches.Groups)+len(matches.Alerts) == 0 {
 		return matches
 	}
 	for _, s := range f.series {
+		for _, a := range f.profileOf(s).alerts {
+			matches.Alerts[a.Match]++
+		}
 		if g := s.rule.Group; g != nil {
 			matches.Groups[g.Name]++
+			if rule := f.settings.Rules.Rule(s.names()); rule.Interval != 0 || len(rule.Muted) > 0 {
+				countIfListed(matches.Rules, rule.Match)
+			}
 			continue
 		}
 		sensor, _ := s.names()
@@ -56,6 +67,7 @@ func countIfListed(counts map[string]int, pattern string) {
 func (m *Matches) add(other Matches) {
 	m.Inputs = sumOfCounts(m.Inputs, other.Inputs)
 	m.Rules = sumOfCounts(m.Rules, other.Rules)
+	m.Alerts = sumOfCounts(m.Alerts, other.Alerts)
 	m.Groups = sumOfCounts(m.Groups, other.Groups)
 }
 
@@ -69,9 +81,9 @@ func sumOfCounts(sum, more map[string]int) map[string]int {
 	return sum
 }
 
-// Warnings names each input, rule and group that applies to no series.
+// Warnings names each input, rule, alert and group that applies to no series.
 func (m *Matches) Warnings() []string {
-	warnings := slices.Concat(unmatched("input", m.Inputs), unmatched("rule", m.Rules))
+	warnings := slices.Concat(unmatched("input", m.Inputs), unmatched("rule", m.Rules), unmatched("alert", m.Alerts))
 	for _, name := range m.idleGroups() {
 		warnings = append(warnings, fmt.Sprintf("the group %q has had none of its readings", name))
 	}

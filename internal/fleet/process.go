@@ -17,11 +17,16 @@ const (
 // and the tests' checker all come through here. A record is valid only until emit returns.
 func (f *Fleet) Process(m *decode.Message, emit func(*record.Record)) {
 	givesReadings := f.Role.gives(nil)
-	if !givesReadings && !f.settings.Rules.MayBeMember(m.Sensor) {
+	if !givesReadings && !m.IsTick && !f.settings.Rules.MayBeMember(m.Sensor) {
 		return
 	}
 	f.Advance(m.Received)
 	origin := record.Origin{Seq: m.Seq, Received: m.Received}
+	if m.IsTick {
+		f.tick(m.Payload)
+		f.derive(origin, emit)
+		return
+	}
 	if f.isOnWrongSubject(m) {
 		if givesReadings {
 			emit(f.reject(m.Sensor, ReasonWrongSubject, m.Payload, origin))
@@ -48,11 +53,16 @@ func (f *Fleet) Process(m *decode.Message, emit func(*record.Record)) {
 
 // ProcessRow is Process for the readings of one row of a file. Their records come first, in their order.
 func (f *Fleet) ProcessRow(row []record.Reading, emit func(*record.Record)) {
+	f.messages++
 	f.arrival = arrival{source: fromFile}
+	// A file has no broker, so a row's number and its time stand in for a message's.
+	origin := record.Origin{Seq: f.messages}
 	for i := range row {
-		emit(f.answerReading(row[i].Sensor, &row[i], record.Origin{Idx: uint32(i)}))
+		origin.Idx = uint32(i)
+		origin.Received = row[i].TS
+		emit(f.answerReading(row[i].Sensor, &row[i], origin))
 	}
-	f.derive(record.Origin{}, emit)
+	f.derive(origin, emit)
 }
 
 func sourceOf(m *decode.Message) source {
@@ -127,10 +137,13 @@ func (f *Fleet) answerReading(sender string, in *record.Reading, origin record.O
 		return f.reject(sender, reason, in.AppendJSON(nil), origin)
 	}
 	r := &f.record
-	f.apply(s, in, &f.arrival, &r.Result)
+	f.apply(s, in, &r.Result)
 	r.Kind = record.ResultKind
 	r.Result.Origin = origin
 	r.Clock = in.Clock
+	if f.isWatching(s) {
+		f.watchResult(s, &r.Result)
+	}
 	if len(f.settings.Rules.Groups) > 0 {
 		f.observations.note(f.settings.Rules, s, &r.Result, varianceOf(in), in.Clock)
 	}

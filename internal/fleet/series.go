@@ -28,8 +28,10 @@ type series struct {
 	extras *extras // nil for most series
 	seen   int64   // the fleet's clock at the last reading
 	vitals
-	changed bool // it is in Fleet.changed
-	unsaved bool // the snapshot under way has yet to encode it
+	slot    uint32 // its place in Fleet.all
+	profile uint32 // its number in Fleet.profiles
+	changed bool   // it is in Fleet.changed
+	unsaved bool   // the snapshot under way has yet to encode it
 }
 
 // extras is what only some series have to remember.
@@ -42,7 +44,8 @@ type extras struct {
 	isRedated  bool
 	needsReset bool // The filter has been dropped, and the next reading must say so.
 
-	group *groupState // The first series that a group gives holds the group's state.
+	alerts []alertState
+	group  *groupState // The first series that a group gives holds the group's state.
 }
 
 func (s *series) more() *extras {

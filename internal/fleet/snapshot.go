@@ -47,6 +47,11 @@ func (f *Fleet) Snapshot(full bool, chunkBytes int, format Format) *Snapshot {
 	}
 	clear(f.changed)
 	f.changed = f.changed[:0]
+	if f.haveEndingsChanged || len(f.endings) > 0 {
+		f.haveEndingsChanged = false
+		f.appendEndings(&snap.whole)
+		snap.cutWhole()
+	}
 	f.snapshot = snap
 	snap.Len = len(snap.todo)
 	return snap
@@ -64,19 +69,23 @@ func (f *Fleet) willChange(s *series) {
 
 func (snap *Snapshot) encode(s *series) {
 	s.unsaved = false
-	if s.rule.Group == nil {
+	if s.rule.Group == nil && len(s.alerts()) == 0 {
 		s.appendEntry(snap.chunk(), snap.format)
 		snap.closeIfFull()
 		return
 	}
-	snap.whole.Buf = snap.whole.Buf[:0]
 	s.appendTagged(&snap.whole)
+	snap.cutWhole()
+}
+
+func (snap *Snapshot) cutWhole() {
 	for rest := snap.whole.Buf; len(rest) > 0; {
 		piece := rest[:min(len(rest), pieceBytes)]
 		rest = rest[len(piece):]
 		appendPiece(snap.chunk(), snap.format, piece, len(rest) == 0)
 		snap.closeIfFull()
 	}
+	snap.whole.Buf = snap.whole.Buf[:0]
 }
 
 func (snap *Snapshot) chunk() *binio.Codec {

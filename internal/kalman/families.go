@@ -46,7 +46,7 @@ func FamilyNamed(name string) (family Family, exists bool) {
 
 // IsKnownTag reports whether this release can load a filter that was stored under a tag.
 func IsKnownTag(tag uint8) bool {
-	return tag == FirstAutoTag || tag == HeldTag ||
+	return tag == HeldTag ||
 		slices.ContainsFunc(Families, func(f Family) bool { return f.Tag == tag })
 }
 

@@ -8,9 +8,6 @@ import (
 	"fleetfilter/internal/kalman/auto"
 )
 
-// FirstAutoTag names the layout of the first release's auto, which ReadUntagged reads.
-const FirstAutoTag = 1
-
 // firstBank is what the first release's auto stored beside its estimate: twelve filters, three of them with a slope.
 type firstBank struct {
 	x, sse   [12]float64 // each one's level, and its faded sum of squared errors

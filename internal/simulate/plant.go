@@ -20,6 +20,11 @@ groups:
   - name: demo.silo.level
     model: fuse
     of: [demo.radar.level, demo.float.level, demo.ultrasound.level]
+alerts:
+  - name: nearly-full
+    match: demo.tank.level
+    above: 155
+    for: 10s
 `
 
 // PlantHistory is how far back a plant's readings begin.

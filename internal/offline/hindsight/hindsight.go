@@ -31,8 +31,8 @@ type File struct {
 }
 
 // NewFile returns an empty file.
-func NewFile(set *rules.Set) *File {
-	return &File{Fleet: fleet.New(fleet.Settings{Rules: set}), rules: set, byName: map[fleet.Name]*Series{}}
+func NewFile(settings fleet.Settings) *File {
+	return &File{Fleet: fleet.New(settings), rules: settings.Rules, byName: map[fleet.Name]*Series{}}
 }
 
 // Named returns the first series that has a name, or nil.

@@ -12,7 +12,7 @@ import (
 
 func TestSmoothingIsNotMisledByANonsenseStartASpikeOrAStep(t *testing.T) {
 	rng, set := rand.New(rand.NewPCG(1, 1)), &rules.Set{}
-	series, file := fleet.New(fleet.Settings{Rules: set}), NewFile(set)
+	series, file := fleet.New(fleet.Settings{Rules: set}), NewFile(fleet.Settings{Rules: set})
 	truth := func(i int) float64 { return 20 + 10*float64(i/100) }
 	for i := range 200 {
 		in := record.Reading{
@@ -34,7 +34,7 @@ func TestSmoothingIsNotMisledByANonsenseStartASpikeOrAStep(t *testing.T) {
 
 func TestSmoothingLeavesASwitchItsValuesAndDropsItsFault(t *testing.T) {
 	set := &rules.Set{}
-	series, file := fleet.New(fleet.Settings{Rules: set}), NewFile(set)
+	series, file := fleet.New(fleet.Settings{Rules: set}), NewFile(fleet.Settings{Rules: set})
 	truth := func(i int) float64 { return float64(i / 20 % 2) }
 	for i := range 200 {
 		in := record.Reading{Sensor: "a", TS: int64(i) * 1e10, Value: truth(i) + map[int]float64{90: 65535}[i]}
@@ -54,7 +54,7 @@ func TestSmoothingLeavesASwitchItsValuesAndDropsItsFault(t *testing.T) {
 // errorsOf returns the root mean square error of some readings' estimates, before and after smoothing.
 func errorsOf(truth, noise func(i int) float64, counts func(i int) bool) (filtered, smoothed float64) {
 	set := &rules.Set{}
-	series, file := fleet.New(fleet.Settings{Rules: set}), NewFile(set)
+	series, file := fleet.New(fleet.Settings{Rules: set}), NewFile(fleet.Settings{Rules: set})
 	for i := range 800 {
 		in := record.Reading{Sensor: "a", TS: int64(i) * 1e10, Value: truth(i) + noise(i)}
 		var out record.Result
