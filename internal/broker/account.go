@@ -4,6 +4,8 @@ import (
 	"context"
 	"fmt"
 	"strconv"
+
+	"github.com/nats-io/nats.go/jetstream"
 )
 
 const megabyte = 1_000_000
@@ -55,4 +57,10 @@ func (b *Broker) bucketMaxBytes(stream string, shape Shape) int64 {
 		return min(shape.MaxBytes/10, 4*megabyte)
 	}
 	return shape.MaxBytes / 2
+}
+
+// IsNearlyFull reports whether a stream is so near its own limit that it may refuse a message.
+func IsNearlyFull(stream *jetstream.StreamInfo) bool {
+	limit := stream.Config.MaxBytes
+	return limit > 0 && int64(stream.State.Bytes) > limit-limit/100
 }

@@ -1,6 +1,10 @@
 package broker
 
-import "context"
+import (
+	"context"
+
+	"github.com/nats-io/nats.go/jetstream"
+)
 
 // Position is the next thing to read in a stream. All before it is done.
 type Position struct {
@@ -75,4 +79,9 @@ func (b *Broker) Locate(ctx context.Context, stream string, p Position) (Positio
 		}
 	}
 	return Position{Stream: p.Stream, Seq: high, At: p.At}, LostTail, nil
+}
+
+// End returns the position after a stream's last message.
+func End(info *jetstream.StreamInfo) Position {
+	return Position{Stream: Identity(info), Seq: info.State.LastSeq + 1, At: max(info.State.LastTime.UnixNano(), 0)}
 }

@@ -31,7 +31,12 @@ type Shape struct {
 	MaxBytes      int64         `json:"max_bytes,omitempty"`
 	InputSubjects []string      `json:"input_subjects,omitempty"`
 	SourceStream  string        `json:"source_stream,omitempty"`
+	// NoEvents is set while a pipeline from the first release takes in the subjects that events would have.
+	NoEvents bool `json:"no_events,omitempty"`
 }
+
+// HasEvents reports whether the pipeline gives events, and so has ticks.
+func (s Shape) HasEvents() bool { return s.Version > 1 && !s.NoEvents }
 
 // ListsByName reports whether the pipeline was made by a release that names the elements of lists by what they hold.
 func (s Shape) ListsByName() bool { return s.Version > 1 && s.RaisedFrom != 1 }
@@ -40,7 +45,7 @@ const shapeKey = "fleetfilter.shape"
 
 // ShapeVersion is the version of a new pipeline. A worker refuses a pipeline whose version is higher than its own,
 // so nothing that an older worker would misread is written before the version has risen.
-// Version 2 has tagged checkpoints.
+// Version 2 has tagged checkpoints, ticks and events.
 const ShapeVersion = 2
 
 // ErrNoPipeline means that none of the pipeline's streams exists.

@@ -112,3 +112,14 @@ func (b *Broker) StillTaken(ctx context.Context, p SourcePosition) (uint64, erro
 	}
 	return taken, nil
 }
+
+// IsSourceCutOff reports whether a source stream is out of reach, or far ahead of its copy.
+func IsSourceCutOff(input *jetstream.StreamInfo) bool {
+	const (
+		mostLag     = 1000            // A busy source is always a few messages ahead.
+		longestWait = 5 * time.Second // An idle one sends a heartbeat each second.
+	)
+	return slices.ContainsFunc(input.Sources, func(source *jetstream.StreamSourceInfo) bool {
+		return source.Lag > mostLag || source.Active < 0 || source.Active > longestWait
+	})
+}

@@ -28,6 +28,7 @@ func (b *Broker) Ensure(ctx context.Context, adjust func(shape *Shape, made bool
 	} else if err != nil {
 		return shape, err
 	}
+	hadEvents := shape.HasEvents()
 	adjust(&shape, made)
 	if shape.SourceStream != "" && len(shape.InputSubjects) == 0 {
 		source, err := b.Info(ctx, shape.SourceStream)
@@ -42,7 +43,12 @@ func (b *Broker) Ensure(ctx context.Context, adjust func(shape *Shape, made bool
 			}
 		}
 	}
-	if err := b.checkSubjects(shape.InputSubjects); err != nil {
+	if !hadEvents {
+		shape.NoEvents = slices.ContainsFunc(shape.InputSubjects, func(subject string) bool {
+			return record.Overlap(subject, b.Pipeline.All(record.Events))
+		})
+	}
+	if err := b.checkSubjects(shape); err != nil {
 		return shape, health.Final{Err: err}
 	}
 	for _, stream := range b.streams() {
@@ -95,14 +101,17 @@ func (b *Broker) Repair(ctx context.Context, known Shape) (Shape, error) {
 	return shape, nil
 }
 
-func (b *Broker) checkSubjects(subjects []string) error {
+func (b *Broker) checkSubjects(shape Shape) error {
 	taken := []string{"_INBOX.>", "$JS.>", "$KV.>", "$SYS.>"}
 	for _, kind := range []string{
 		record.Raw, record.Part, record.Filtered, record.Rejected, record.Batch, record.Marker, record.Worker,
 	} {
 		taken = append(taken, b.Pipeline.All(kind))
 	}
-	for _, subject := range subjects {
+	if shape.HasEvents() {
+		taken = append(taken, b.Pipeline.All(record.Events))
+	}
+	for _, subject := range shape.InputSubjects {
 		if i := slices.IndexFunc(taken, func(t string) bool { return record.Overlap(subject, t) }); i >= 0 {
 			return fmt.Errorf("INPUT_SUBJECTS: %q overlaps %q; make it narrower, or change PIPELINE", subject, taken[i])
 		}
@@ -183,6 +192,9 @@ func (b *Broker) configure(c jetstream.StreamConfig, shape Shape) jetstream.Stre
 		}
 		streamIsNew := len(c.Subjects) == 0
 		c.Subjects = []string{p.All(record.Raw)}
+		if shape.HasEvents() {
+			c.Subjects = append(c.Subjects, p.TickSubject())
+		}
 		if shape.SourceStream == "" {
 			c.Subjects = append(c.Subjects, shape.InputSubjects...)
 			c.Sources = nil
@@ -197,6 +209,9 @@ func (b *Broker) configure(c jetstream.StreamConfig, shape Shape) jetstream.Stre
 			results = p.All(record.Batch)
 		}
 		c.Subjects = []string{results, p.All(record.Rejected), p.All(record.Marker)}
+		if shape.HasEvents() {
+			c.Subjects = append(c.Subjects, p.All(record.Events))
+		}
 		c.AllowAtomicPublish = true
 	default:
 		if c.MaxBytes > 0 {

@@ -27,6 +27,7 @@ type batch struct {
 
 	results     []record.Result
 	rejections  []record.Rejection
+	events      []record.Event
 	unsetClocks int
 }
 
@@ -111,10 +112,13 @@ func (b *batch) addPartition(p *partition) {
 }
 
 func (b *batch) add(p *partition, r *record.Record) {
-	if r.Kind == record.RejectionKind {
+	switch r.Kind {
+	case record.RejectionKind:
 		r.Rejection.Fit(b.terms.messageBytes)
 		b.rejections = append(b.rejections, r.Rejection)
-	} else {
+	case record.EventKind:
+		b.events = append(b.events, r.Event)
+	default:
 		b.results = append(b.results, r.Result)
 		if r.Clock == record.UnsetClock {
 			b.unsetClocks++
@@ -161,23 +165,21 @@ func (b *batch) isAllToSend() bool {
 // count adds what was stored to the metrics, and returns the number of results.
 func (b *batch) count() (stored uint64) {
 	var byStatus [record.NumStatuses]float64
-	results := b.results
-	rejections := b.rejections
+	var passed [record.NumKinds]int
 	for i := range b.entries {
 		e := &b.entries[i]
-		isStored := b.marks[e.markIndex].state == markStored
-		if e.kind == record.RejectionKind {
-			if isStored {
-				metrics.Rejections.WithLabelValues(metrics.ReasonLabel(rejections[0].Reason)).Inc()
-			}
-			rejections = rejections[1:]
-			continue
-		}
-		if isStored {
-			byStatus[results[0].Status]++
+		at := passed[e.kind]
+		passed[e.kind]++
+		switch {
+		case b.marks[e.markIndex].state != markStored:
+		case e.kind == record.RejectionKind:
+			metrics.Rejections.WithLabelValues(metrics.ReasonLabel(b.rejections[at].Reason)).Inc()
+		case e.kind == record.EventKind:
+			metrics.Events.WithLabelValues(b.events[at].Kind, b.events[at].State()).Inc()
+		default:
+			byStatus[b.results[at].Status]++
 			stored++
 		}
-		results = results[1:]
 	}
 	for status, n := range byStatus {
 		metrics.Results.WithLabelValues(record.Status(status).String()).Add(n)
@@ -190,14 +192,18 @@ func (b *batch) count() (stored uint64) {
 func (b *batch) describe(c *record.Commit) *record.Commit {
 	*c = record.Commit{
 		Stream: b.marks[0].output, First: b.first, Last: b.last,
-		Results: b.results, Rejections: b.rejections, ResultSeqs: c.ResultSeqs[:0],
+		Results: b.results, Rejections: b.rejections, Events: b.events, ResultSeqs: c.ResultSeqs[:0],
 	}
 	for i := range b.entries {
 		e := &b.entries[i]
-		if e.kind == record.RejectionKind {
-			c.RejectionSeqs = append(c.RejectionSeqs, b.first+uint64(e.message))
-		} else {
-			c.ResultSeqs = append(c.ResultSeqs, b.first+uint64(e.message))
+		seq := b.first + uint64(e.message)
+		switch e.kind {
+		case record.RejectionKind:
+			c.RejectionSeqs = append(c.RejectionSeqs, seq)
+		case record.EventKind:
+			c.EventSeqs = append(c.EventSeqs, seq)
+		default:
+			c.ResultSeqs = append(c.ResultSeqs, seq)
 		}
 	}
 	return c

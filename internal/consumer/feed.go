@@ -210,6 +210,11 @@ func (f *feed) filters(inputSubjects []string) (filters []string) {
 			filters = append(filters, f.Store.Pipeline.Numbered(record.Part, p.n)+".>")
 		}
 	}
+	// Every partition needs the ticks, but the server refuses a filter that another one covers.
+	withTicks := f.Store.Pipeline.Numbered(record.Part, f.Store.Pipeline.TickPartition(f.Shape.Partitions))
+	if !slices.Contains(filters, withTicks+".>") {
+		filters = append(filters, withTicks+"."+f.Store.Pipeline.TickSubject())
+	}
 	return filters
 }
 

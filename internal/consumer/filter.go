@@ -50,18 +50,18 @@ func (l *loop) filterUnread(f *feed) errand {
 // route gives a message to its partition, unless that has seen it, or needs an errand first.
 func (l *loop) route(f *feed, m *broker.Message) errand {
 	n, subject := l.Store.Pipeline.Partition(m.Subject, l.Shape.Partitions)
+	if l.Store.Pipeline.IsTick(subject) {
+		return l.routeTick(f, m)
+	}
 	if f == l.feeds.members {
 		n = l.groupPartition()
 	}
 	p := l.held[n]
-	if p == nil || p.feed != f || p.isLost || m.Seq < p.start.Seq {
+	if p == nil || p.feed != f || !p.awaits(m) {
 		return nil
 	}
-	if p.isOutdated && p.isLevel(broker.Position{Seq: m.Seq}) {
-		return func(ctx context.Context) {
-			p.start = broker.Later(p.start, p.published) // No message of this partition lies between the two.
-			l.changeSettings(ctx, p)
-		}
+	if todo := l.changeBefore(p, m); todo != nil {
+		return todo
 	}
 	l.message = decode.Message{Payload: m.Data, Seq: m.Seq, Received: m.At}
 	l.message.Sensor, l.message.IsRaw = l.Store.Pipeline.Sensor(subject)
@@ -83,6 +83,35 @@ func (l *loop) route(f *feed, m *broker.Message) errand {
 		return func(ctx context.Context) { l.confirmProgress(ctx, p, progress) }
 	}
 	return nil
+}
+
+// routeTick gives a tick to all partitions of a feed. Their errands come first, so that none gets it twice.
+func (l *loop) routeTick(f *feed, m *broker.Message) errand {
+	for _, p := range f.partitions {
+		if todo := l.changeBefore(p, m); todo != nil && p.awaits(m) {
+			return todo
+		}
+	}
+	l.message = decode.Message{IsTick: true, Payload: m.Data, Seq: m.Seq, Received: m.At}
+	for _, p := range f.partitions {
+		if p.awaits(m) {
+			l.filter(p)
+		}
+	}
+	return nil
+}
+
+func (p *partition) awaits(m *broker.Message) bool { return !p.isLost && m.Seq >= p.start.Seq }
+
+// changeBefore returns the errand of giving a partition its new settings, if that can be done before a message.
+func (l *loop) changeBefore(p *partition, m *broker.Message) errand {
+	if !p.isOutdated || !p.isLevel(broker.Position{Seq: m.Seq}) {
+		return nil
+	}
+	return func(ctx context.Context) {
+		p.start = broker.Later(p.start, p.published) // No message of this partition lies between the two.
+		l.changeSettings(ctx, p)
+	}
 }
 
 // filter runs l.message through a partition's series. What the marker

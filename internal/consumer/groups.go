@@ -26,6 +26,7 @@ var errAsleep = errors.New("the rules have no group across sensors")
 func (r *recovery) newFleet(settings fleet.Settings) *fleet.Fleet {
 	f := fleet.New(settings)
 	f.Partition = r.p.n
+	f.Partitions = r.Shape.Partitions
 	f.Role = fleet.OfSensors
 	if r.p.n == r.groupPartition() {
 		f.Role = fleet.AcrossSensors
@@ -72,8 +73,7 @@ func (r *recovery) wakingPosition(ctx context.Context) (broker.Position, error) 
 	if isNew && !r.headRevision.Found {
 		return broker.Position{}, nil
 	}
-	end := r.input.State
-	return broker.Position{Stream: broker.Identity(r.input), Seq: end.LastSeq + 1, At: max(end.LastTime.UnixNano(), 0)}, nil
+	return broker.End(r.input), nil
 }
 
 // memberFilters returns the subjects on which the members' messages are stored, or none if reading all costs less.
@@ -91,8 +91,8 @@ func (f *feed) memberFilters(inputSubjects []string) (filters []string) {
 			filters = append(filters, anyPartition+sensor)
 		}
 	}
-	if len(filters) > mostFilters {
+	if len(filters) == 0 || len(filters) > mostFilters {
 		return nil
 	}
-	return filters
+	return append(filters, anyPartition+pipeline.TickSubject())
 }

@@ -226,14 +226,16 @@ func (l *loop) checkpointNow(ctx context.Context, p *partition) error {
 }
 
 func (l *loop) list(n int, q *fleet.Query) fleet.Page {
-	if l.held[n] == nil {
+	p := l.held[n]
+	// During a replay, the series may be firing what the stream has long resolved.
+	if p == nil || q.MostActive > 0 && (p.isLost || p.position().Before(p.published)) {
 		return fleet.Page{}
 	}
-	return l.held[n].fleet.List(q)
+	return p.fleet.List(q)
 }
 
 func (l *loop) report() {
-	stats := Stats{Results: l.committer.results, Lag: l.feeds.lag()}
+	stats := Stats{Results: l.committer.results, Lag: l.feeds.lag(), Firing: map[string]int{}}
 	stats.Stopped, stats.Ready = l.claimer.stats()
 	inUse := map[int]bool{}
 	for _, n := range l.claimer.underWay {
@@ -242,6 +244,9 @@ func (l *loop) report() {
 	for _, p := range l.partitions() {
 		stats.Series += p.fleet.Given()
 		inUse[p.n] = true
+		for kind, count := range p.fleet.Firing() {
+			stats.Firing[kind] += count
+		}
 	}
 	l.stage.report(stats, inUse)
 }

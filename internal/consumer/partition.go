@@ -62,7 +62,7 @@ func (p *partition) isLevel(at broker.Position) bool {
 func (p *partition) needsChange(o *orders) bool {
 	have, want := &p.head.Settings, &o.settings
 	isSame := have.Rules == want.Rules && have.Limits == want.Limits && have.ListsByName == want.ListsByName
-	if !isSame || !slices.Equal(have.InputSubjects, want.InputSubjects) {
+	if !isSame || want.HasEvents && !have.HasEvents || !slices.Equal(have.InputSubjects, want.InputSubjects) {
 		return true
 	}
 	return len(o.forgets) > 0 && o.forgets[len(o.forgets)-1].ID > p.head.Forgot
@@ -70,12 +70,15 @@ func (p *partition) needsChange(o *orders) bool {
 
 // change gives the series the settings ordered, and forgets those that are to be forgotten.
 func (p *partition) change(o *orders) {
-	if p.fleet.Configure(o.settings.With(o.rules)) {
+	settings := o.settings
+	// A former owner may have started the events, which this worker has yet to learn.
+	settings.HasEvents = settings.HasEvents || p.head.Settings.HasEvents
+	if p.fleet.Configure(settings.With(o.rules)) {
 		p.needsFull = true
 	}
 	p.head.IsAsleep = p.fleet.Role == fleet.AcrossSensors && !o.rules.HasGroupsAcross()
-	p.head.Settings = o.settings
-	p.settingsHash = o.settings.Hash()
+	p.head.Settings = settings
+	p.settingsHash = settings.Hash()
 	p.head.Edits++
 	for _, forget := range o.forgets {
 		if forget.ID <= p.head.Forgot {

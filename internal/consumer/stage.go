@@ -41,7 +41,8 @@ type Stats struct {
 	Stopped int
 	Results uint64 // committed since the start
 	Lag     uint64
-	Ready   bool // As of the last round of the loop, every assigned partition was held or stopped.
+	Firing  map[string]int // the events of its series, by kind
+	Ready   bool           // As of the last round of the loop, every assigned partition was held or stopped.
 }
 
 // Stage is a worker's filter stage, as other goroutines see it. They leave orders here, and read its numbers.
@@ -73,6 +74,7 @@ func New(c Config) *Stage {
 	limits.MaxSeries = (limits.MaxSeries + c.Shape.Partitions - 1) / c.Shape.Partitions
 	settings := state.Settings{
 		Rules: c.Rules.Text, Limits: limits, InputSubjects: c.Shape.InputSubjects, ListsByName: c.Shape.ListsByName(),
+		HasEvents: c.Shape.HasEvents(),
 	}
 	return &Stage{
 		config: c, wake: make(signal, 1), calls: make(chan func(*loop), 1),
@@ -129,6 +131,9 @@ func (s *Stage) SetRules(set *rules.Set) {
 func (s *Stage) SetInputSubjects(subjects []string) {
 	s.order(func(o *orders) { o.settings.InputSubjects = subjects })
 }
+
+// StartEvents lets every partition give events, for good.
+func (s *Stage) StartEvents() { s.order(func(o *orders) { o.settings.HasEvents = true }) }
 
 // SetFormat says in which format checkpoints are written from now on.
 func (s *Stage) SetFormat(format fleet.Format) { s.order(func(o *orders) { o.format = format }) }

@@ -27,11 +27,15 @@ type Settings struct {
 	InputSubjects []string     `json:"input_subjects,omitempty"`
 	// ListsByName is false in a pipeline that the first release made, so that an upgrade renames no series.
 	ListsByName bool `json:"lists_by_name,omitempty"`
+	HasEvents   bool `json:"events,omitempty"`
 }
 
 // With returns the settings as a fleet takes them. Set is their rules, parsed.
 func (s *Settings) With(set *rules.Set) fleet.Settings {
-	return fleet.Settings{Rules: set, Limits: s.Limits, InputSubjects: s.InputSubjects, ListsByPlace: !s.ListsByName}
+	return fleet.Settings{
+		Rules: set, Limits: s.Limits, InputSubjects: s.InputSubjects, ListsByPlace: !s.ListsByName,
+		HasEvents: s.HasEvents,
+	}
 }
 
 // Hash identifies the settings.
@@ -39,6 +43,9 @@ func (s *Settings) Hash() string {
 	text := fmt.Appendf(nil, "%q %d %d %q", s.Rules, s.Limits.MaxSeries, s.Limits.ForgetAfter, s.InputSubjects)
 	if s.ListsByName {
 		text = append(text, " by-name"...) // Without it, the hash is that of the first release.
+	}
+	if s.HasEvents {
+		text = append(text, " events"...)
 	}
 	sum := sha256.Sum256(text)
 	return hex.EncodeToString(sum[:8])

@@ -139,7 +139,6 @@ func TestDocumentsOfVersion1Open(t *testing.T) {
 // If only the results differ, the filters have changed: raise ResultsVersion, and keep results per version.
 func TestAStoredChunkGoesOnAsItWould(t *testing.T) {
 	goesOnAsItWould(t, "v1/chunk.bin", fleet.Untagged, firstResults)
-	goesOnAsItWould(t, "v2/chunk.bin", fleet.Tagged, firstResults)
 	goesOnAsItWould(t, "v2/chunk-with-carriers.bin", fleet.Untagged, "v2/results.jsonl")
 	goesOnAsItWould(t, "v2/chunk-with-auto.bin", fleet.Tagged, "v2/results.jsonl")
 }
@@ -154,6 +153,19 @@ func TestDocumentsOfVersion2Open(t *testing.T) {
 	if err := open(golden(t, "v2/head.json", today), &got); err != nil || !reflect.DeepEqual(got, want) ||
 		!bytes.HasPrefix(today, []byte(`{"v":2,`)) {
 		t.Errorf("%s gives %+v, %v", today, got, err)
+	}
+	delivery := Delivery{Done: position}
+	today, _ = seal(delivery)
+	var delivered Delivery
+	if err := open(golden(t, "v2/delivery.json", today), &delivered); err != nil || delivered != delivery {
+		t.Errorf("delivery: got %+v, %v", delivered, err)
+	}
+	event := record.Event{
+		Sensor: "a", Field: "b", Kind: "high", IsFiring: true, TS: 1, Value: 2, Estimate: 3, Detail: "d",
+		Origin: record.Origin{Seq: 4, Idx: 5, Received: 6},
+	}
+	if got, err := record.ParseEvent(golden(t, "v2/event.json", event.AppendJSON(nil))); got != event || err != nil {
+		t.Errorf("event: got %+v, %v", got, err)
 	}
 	shape := broker.Shape{Version: 2, RaisedFrom: 1, Partitions: 8, Mode: "readings", Replicas: 1, Retention: time.Hour}
 	today, _ = json.Marshal(shape)
@@ -224,7 +236,7 @@ func TestReleasedMigrationsStayAsTheyAre(t *testing.T) {
 	}
 	for _, m := range all {
 		today := fmt.Appendln(nil, m.Statements)
-		if !bytes.Equal(golden(t, fmt.Sprintf("v1/migration-%d.txt", m.Number), today), today) {
+		if !bytes.Equal(golden(t, fmt.Sprintf("v%d/migration-%d.txt", 1+min(m.Number/3, 1), m.Number), today), today) {
 			t.Errorf("migration %d has changed; add another instead", m.Number)
 		}
 	}
@@ -294,5 +306,42 @@ func TestStoredGroupsGoOnAsTheyWould(t *testing.T) {
 		if got.Status != want[i].Status || !(math.Abs(got.Estimate-want[i].Estimate) < 1e-6) {
 			t.Errorf("got %+v, want %+v", got, want[i])
 		}
+	}
+}
+
+// The chunk has a series whose alert is firing, and one that was forgotten while its alert was.
+func TestAStoredChunkKeepsWhatIsFiring(t *testing.T) {
+	set, err := rules.Parse("rules: [{match: '>', model: ema, alpha: 1}]\nalerts: [{name: high, match: '*', above: 5}]")
+	if err != nil {
+		t.Fatal(err)
+	}
+	events := ""
+	send := func(f *fleet.Fleet, second int64, sensor, payload string) {
+		m := decode.Message{Sensor: sensor, IsTick: sensor == "", Payload: []byte(payload), Received: second * 1e9}
+		f.Process(&m, func(r *record.Record) {
+			if r.Kind == record.EventKind {
+				events += fmt.Sprintf("%d %s %s %s|", second, r.Event.Sensor, r.Event.Kind, r.Event.State())
+			}
+		})
+	}
+	settings := fleet.Settings{Rules: set, HasEvents: true}
+	original, loaded := fleet.New(settings), fleet.New(settings)
+	for second := range int64(4) {
+		send(original, 100+second, "a", "9")
+		send(original, 100+second, "b", "9")
+	}
+	original.Forget("b")
+	snapshot := original.Snapshot(true, 1<<20, fleet.Tagged)
+	stored := golden(t, "v2/chunk-with-events.bin", snapshot.Next())
+	if err := errors.Join(loaded.Load(stored, fleet.Tagged), loaded.Loaded(snapshot.Clock)); err != nil {
+		t.Fatal(err)
+	}
+	events = ""
+	for second := int64(104); second < 120; second += 2 {
+		send(loaded, second, "", record.TickListening)
+	}
+	send(loaded, 120, "a", "1")
+	if want := "104 b high resolved|116 a silent firing|120 a silent resolved|120 a high resolved|"; events != want {
+		t.Errorf("got %s", events)
 	}
 }

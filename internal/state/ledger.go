@@ -12,6 +12,7 @@ type Tally struct {
 	To         uint64 `json:"to"` // the first sequence after the range
 	Results    uint64 `json:"results"`
 	Rejections uint64 `json:"rejections"`
+	Events     uint64 `json:"events,omitempty"`
 	// Oldest and Newest bound the rows' received times.
 	Oldest int64 `json:"oldest,string"`
 	Newest int64 `json:"newest,string"`
@@ -21,8 +22,13 @@ type Tally struct {
 	Anywhere bool `json:"anywhere,omitempty"`
 }
 
-// Rows returns the number of rows in both tables.
-func (t Tally) Rows() uint64 { return t.Results + t.Rejections }
+// Rows returns the number of rows in all tables.
+func (t Tally) Rows() uint64 { return t.Results + t.Rejections + t.Events }
+
+// Lacking returns how many of its rows another count of the same range has not found.
+func (t Tally) Lacking(found Tally) uint64 {
+	return t.Rows() - min(found.Results, t.Results) - min(found.Rejections, t.Rejections) - min(found.Events, t.Events)
+}
 
 func (t *Tally) join(next Tally) {
 	t.To = next.To
@@ -33,10 +39,12 @@ func (t *Tally) join(next Tally) {
 		// Both may have counted the same rows, and a tally must never be too high.
 		t.Results = max(t.Results, next.Results)
 		t.Rejections = max(t.Rejections, next.Rejections)
+		t.Events = max(t.Events, next.Events)
 		return
 	}
 	t.Results += next.Results
 	t.Rejections += next.Rejections
+	t.Events += next.Events
 }
 
 // Ledger is what the tables should hold, oldest first. It lets the sink notice rows that ClickHouse has lost.

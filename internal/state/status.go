@@ -171,7 +171,7 @@ func (st *Status) addWorker(id string, w Worker) {
 
 // addRoom looks for an input that refuses publishers, and for streams that only the account's limit would stop.
 func (st *Status) addRoom(ctx context.Context, s Store, input, output *jetstream.StreamInfo) {
-	if limit := input.Config.MaxBytes; limit > 0 && int64(input.State.Bytes) > limit-limit/100 {
+	if broker.IsNearlyFull(input) {
 		st.problem("stream %s is at its limit, and refuses new input: %s", s.Input, broker.FullAdvice)
 	}
 	if output.Config.MaxBytes > 0 {
