@@ -66,7 +66,7 @@ func (t *term) audit(ctx context.Context) (err error) {
 			return err
 		}
 		checked += want.Rows()
-		if missing := want.Rows() - min(got.Results, want.Results) - min(got.Rejections, want.Rejections); missing > 0 {
+		if missing := want.Lacking(got); missing > 0 {
 			lost += missing
 			firstShort = i
 		} else if followsLoss && want.Anywhere {
@@ -81,9 +81,10 @@ func (t *term) audit(ctx context.Context) (err error) {
 
 // noteTTL remembers the tables' time to live. When that is raised, rows that have expired do not come back.
 func (t *term) noteTTL() {
-	results := t.tables[readings.name].Keeps
-	rejections := t.tables[rejected.name].Keeps
-	keeps := min(cmp.Or(results, rejections), cmp.Or(rejections, results))
+	var keeps time.Duration
+	for _, name := range t.tableNames() {
+		keeps = leastSet(keeps, t.tables[name].Keeps)
+	}
 	if p := &t.progress; keeps != p.Keeps {
 		p.ExpiredUntil = t.expiredUntil()
 		p.Keeps = keeps
@@ -108,17 +109,31 @@ func (t *term) count(ctx context.Context, within state.Tally) (state.Tally, erro
 	if !within.Anywhere {
 		where.Range = Range{OutStream: within.OutStream, From: within.From, To: within.To}
 	}
-	results, err := t.DB.Summarize(ctx, t.tables[readings.name], where)
-	if err != nil {
-		return within, err
-	}
-	rejections, err := t.DB.Summarize(ctx, t.tables[rejected.name], where)
 	got := within
-	got.Results = results.Rows
-	got.Rejections = rejections.Rows
-	got.Oldest = min(cmp.Or(results.Oldest, rejections.Oldest), cmp.Or(rejections.Oldest, results.Oldest))
-	got.Newest = max(results.Newest, rejections.Newest)
-	return got, err
+	got.Oldest = 0
+	got.Newest = 0
+	counts := map[string]*uint64{readings.name: &got.Results, rejected.name: &got.Rejections, events.name: &got.Events}
+	for _, name := range t.tableNames() {
+		found, err := t.DB.Summarize(ctx, t.tables[name], where)
+		if err != nil {
+			return within, err
+		}
+		*counts[name] = found.Rows
+		got.Oldest = leastSet(got.Oldest, found.Oldest)
+		got.Newest = max(got.Newest, found.Newest)
+	}
+	return got, nil
+}
+
+// leastSet returns the lesser of two numbers, of which 0 stands for none.
+func leastSet[T ~int64](a, b T) T { return min(cmp.Or(a, b), cmp.Or(b, a)) }
+
+// tableNames leaves out that of events if it is not there, as during an upgrade by a user who may not make it.
+func (t *term) tableNames() []string {
+	if t.tables[events.name].Name == "" {
+		return []string{rejected.name, readings.name}
+	}
+	return []string{events.name, rejected.name, readings.name}
 }
 
 // refill takes the progress back to a tally of the ledger. The sink then adds what is absent from there on.

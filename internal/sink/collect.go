@@ -194,6 +194,10 @@ func (t *term) addCommit(c *record.Commit) {
 		t.rows.rejections = append(t.rows.rejections, row[record.Rejection]{r, r.Origin, c.RejectionSeqs[i]})
 		t.rows.bytes += 200 + len(r.Sensor) + len(r.Payload)
 	}
+	for i, e := range c.Events {
+		t.rows.events = append(t.rows.events, row[record.Event]{e, e.Origin, c.EventSeqs[i]})
+		t.rows.bytes += 200 + len(e.Sensor) + len(e.Field) + len(e.Detail)
+	}
 	t.cursor.Seq = c.Last + 1
 	t.undated = true
 	spent.Put(c)
@@ -237,6 +241,12 @@ func (t *term) parse(m *broker.Message) error {
 			return err
 		}
 		t.rows.rejections = append(t.rows.rejections, row[record.Rejection]{r, r.Origin, m.Seq})
+	case record.Events:
+		e, err := record.ParseEvent(m.Data)
+		if err != nil {
+			return err
+		}
+		t.rows.events = append(t.rows.events, row[record.Event]{e, e.Origin, m.Seq})
 	default:
 		for line := range bytes.Lines(m.Data) {
 			r, err := record.ParseResult(bytes.TrimSuffix(line, []byte("\n")))

@@ -9,6 +9,7 @@ import (
 	"fleetfilter/internal/failpoint"
 	"fleetfilter/internal/metrics"
 	"fleetfilter/internal/record"
+	"fleetfilter/internal/sink/database"
 )
 
 // delivery is the rows of a range that belong in one table.
@@ -25,6 +26,9 @@ type delivery struct {
 func deliver[T any](ctx context.Context, t *term, into table[T], rows []row[T], isInherited bool) (delivery, error) {
 	if len(rows) == 0 {
 		return delivery{}, nil
+	}
+	if t.tables[into.name].Name == "" {
+		return delivery{}, database.MissingTable(into.name)
 	}
 	oldest, _ := received(rows)
 	mayRepeat := oldest <= t.progress.CheckUntil

@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"math"
+	"slices"
 
 	"fleetfilter/internal/broker"
 	"fleetfilter/internal/state"
@@ -118,7 +119,7 @@ func (t *term) checkAhead(ctx context.Context, noProgress bool) error {
 
 // whereAheadMayBe narrows the search for rows beyond the progress, so that it does not read other pipelines' history.
 func (t *term) whereAheadMayBe(ctx context.Context) (since int64, tables []string, err error) {
-	tables = []string{rejected.name, readings.name}
+	tables = t.tableNames()
 	if newest := t.progress.Ledger.Newest(); newest != 0 {
 		return newest, tables, nil
 	}
@@ -129,7 +130,7 @@ func (t *term) whereAheadMayBe(ctx context.Context) (since int64, tables []strin
 	streamsMade := int64(min(broker.Identity(input), broker.Identity(t.output)))
 	hasResults, err := t.DB.HasResults(ctx)
 	if !hasResults {
-		tables = []string{rejected.name}
+		tables = slices.DeleteFunc(tables, func(name string) bool { return name == readings.name })
 	}
 	return streamsMade, tables, err
 }

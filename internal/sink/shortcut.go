@@ -24,7 +24,7 @@ const maxWeight = 2 * maxRows
 func NewShortcut() *Shortcut { return &Shortcut{ready: make(chan struct{}, 1)} }
 
 // weigh counts a rejection, which may hold a large payload, as many results.
-func weigh(c *record.Commit) int { return 1 + len(c.Results) + 32*len(c.Rejections) }
+func weigh(c *record.Commit) int { return 1 + len(c.Results) + len(c.Events) + 32*len(c.Rejections) }
 
 // spent holds commits for their memory.
 var spent = sync.Pool{New: func() any { return new(record.Commit) }}
@@ -39,7 +39,7 @@ func (s *Shortcut) Offer(lent *record.Commit) {
 	c := spent.Get().(*record.Commit)
 	results := append(c.Results[:0], lent.Results...)
 	seqs := append(c.ResultSeqs[:0], lent.ResultSeqs...)
-	*c = *lent // The rejections need no copy, since their lender does not use them again.
+	*c = *lent // Rejections and events need no copy, since their lender does not use them again.
 	c.Results = results
 	c.ResultSeqs = seqs
 	s.commits = append(s.commits, c)

@@ -47,9 +47,14 @@ func (t *term) storeRows(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
+	changes, err := deliver(ctx, t, events, t.rows.events, inherited)
+	if err != nil {
+		return err
+	}
+	tally.Events = changes.rows
 	tally.Results = results.rows
 	tally.Rejections = rejections.rows
-	tally.Anywhere = results.elsewhere+rejections.elsewhere > 0
+	tally.Anywhere = results.elsewhere+rejections.elsewhere+changes.elsewhere > 0
 	failpoint.At("insert.after")
 	p.Ledger = p.Ledger.Add(tally, t.output.Config.MaxAge)
 	return nil

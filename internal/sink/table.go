@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"fleetfilter/internal/record"
+	"fleetfilter/internal/sink/database"
 )
 
 // row is a record with its place in the output stream.
@@ -18,16 +19,18 @@ type row[T any] struct {
 type rows struct {
 	results    []row[record.Result]
 	rejections []row[record.Rejection]
+	events     []row[record.Event]
 	bytes      int
 }
 
-func (r *rows) len() int { return len(r.results) + len(r.rejections) }
+func (r *rows) len() int { return len(r.results) + len(r.rejections) + len(r.events) }
 
 // received returns the bounds of the rows' received times.
 func (r *rows) received() (oldest, newest int64) {
 	oldestResult, newestResult := received(r.results)
 	oldestRejection, newestRejection := received(r.rejections)
-	return min(oldestResult, oldestRejection), max(newestResult, newestRejection)
+	oldestEvent, newestEvent := received(r.events)
+	return min(oldestResult, oldestRejection, oldestEvent), max(newestResult, newestRejection, newestEvent)
 }
 
 func received[T any](rows []row[T]) (oldest, newest int64) {
@@ -80,6 +83,24 @@ var rejected = table[record.Rejection]{
 			column(rows, func(x *r) string { return x.record.Reason }),
 			column(rows, func(x *r) string { return x.record.Payload }),
 			column(rows, func(x *r) uint64 { return uint64(x.record.Size) }),
+		}
+	},
+}
+
+var events = table[record.Event]{
+	name:    database.EventsTable,
+	columns: []string{"sensor", "field", "kind", "state", "ts", "value", "estimate", "detail"},
+	values: func(rows []row[record.Event]) []any {
+		type r = row[record.Event]
+		return []any{
+			column(rows, func(x *r) string { return x.record.Sensor }),
+			column(rows, func(x *r) string { return x.record.Field }),
+			column(rows, func(x *r) string { return x.record.Kind }),
+			column(rows, func(x *r) string { return x.record.State() }),
+			column(rows, func(x *r) time.Time { return time.Unix(0, x.record.TS) }),
+			column(rows, func(x *r) *float64 { return orNull(&x.record.Value) }),
+			column(rows, func(x *r) *float64 { return orNull(&x.record.Estimate) }),
+			column(rows, func(x *r) string { return x.record.Detail }),
 		}
 	},
 }

@@ -31,9 +31,11 @@ func (db *DB) Migrate(ctx context.Context) error {
 	}
 	for _, name := range recordTables {
 		table, exists := tables[name]
+		if !exists && name == EventsTable {
+			continue
+		}
 		if !exists {
-			return fmt.Errorf("the table %s is missing, and this user may not make it; "+
-				"run `processor setup` as one who may", name)
+			return MissingTable(name)
 		}
 		if err := errors.Join(db.keepTokens(ctx, table, layout), db.setTTL(ctx, name, layout)); err != nil {
 			return err
@@ -94,7 +96,8 @@ func (db *DB) apply(ctx context.Context, layout migrations.Layout) error {
 		}
 		err := db.run(ctx, m)
 		// A view that a user may not see looks as if it were gone.
-		if err != nil && (!isRecorded || !isDenied(err)) {
+		mayWait := isRecorded || slices.Contains(m.Creates, EventsTable)
+		if err != nil && (!mayWait || !isDenied(err)) {
 			return fmt.Errorf("migration %d: %w", m.Number, err)
 		}
 	}

@@ -14,7 +14,16 @@ import (
 )
 
 // recordTables are the tables that the sink fills.
-var recordTables = []string{"readings", "rejected"}
+var recordTables = []string{"readings", "rejected", EventsTable}
+
+// EventsTable came after the first release. Until it is there, a pipeline goes on as that release did.
+const EventsTable = "events"
+
+// MissingTable returns the error for a table that the user cannot see.
+func MissingTable(name string) error {
+	return fmt.Errorf("the table %s is missing, and this user may not make it; "+
+		"run `processor setup` as one who may, and grant this one SELECT and INSERT on it", name)
+}
 
 // Table is what the sink needs to know of a table as it is, whatever the settings say.
 type Table struct {
