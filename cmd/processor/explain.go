@@ -69,7 +69,7 @@ func explain(m *decode.Message, rulesFile string, inputSubjects []string) error 
 	if err != nil {
 		return err
 	}
-	series := fleet.New(fleet.Settings{Rules: set, InputSubjects: inputSubjects})
+	series := fleet.New(fleet.Settings{Rules: set, InputSubjects: inputSubjects, HasEvents: true})
 	series.Decoder = &decode.Decoder{Explain: func(note string) { fmt.Fprintln(os.Stderr, note) }}
 	if inputs, _ := set.Patterns(); len(inputs) > 0 {
 		fmt.Fprintln(os.Stderr, whichInput(set, m.Sensor))

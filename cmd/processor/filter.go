@@ -1,6 +1,7 @@
 package main
 
 import (
+	"bufio"
 	"errors"
 	"fmt"
 	"maps"
@@ -19,6 +20,7 @@ type filterFlags struct {
 	input
 	smooth, compare bool
 	plot            string
+	eventsFile      string
 }
 
 func filterCommand() *cobra.Command {
@@ -33,6 +35,7 @@ func filterCommand() *cobra.Command {
 	f.flags(cmd)
 	cmd.Flags().BoolVar(&f.smooth, "smooth", false, "estimate each point from all readings, later ones too")
 	cmd.Flags().StringVar(&f.plot, "plot", "", "also draw a picture into this .png or .svg file")
+	cmd.Flags().StringVar(&f.eventsFile, "events", "", "also write the events into this file, as JSON lines")
 	cmd.Flags().BoolVar(&f.compare, "compare", false, "add to the picture the same filter with q/10, 10q and q = 0")
 	return cmd
 }
@@ -46,6 +49,27 @@ func (f *filterFlags) run(path string) error {
 			return err
 		}
 	}
+	if f.eventsFile == "" {
+		return f.print(path)
+	}
+	if isSameFile(f.eventsFile, path) || isSameFile(f.eventsFile, f.rulesFile) {
+		return errors.New("--events names the file to write, and that is one which is to be read")
+	}
+	file, err := os.Create(f.eventsFile)
+	if err != nil {
+		return fmt.Errorf("--events: %w", err)
+	}
+	f.events = bufio.NewWriter(file)
+	return errors.Join(f.print(path), f.events.Flush(), file.Close())
+}
+
+func isSameFile(a, b string) bool {
+	first, firstErr := os.Stat(a)
+	second, secondErr := os.Stat(b)
+	return firstErr == nil && secondErr == nil && os.SameFile(first, second)
+}
+
+func (f *filterFlags) print(path string) error {
 	out := resultcsv.NewWriter(os.Stdout)
 	if f.smooth || f.plot != "" {
 		return errors.Join(f.whole(path, out), out.Flush())
@@ -54,7 +78,7 @@ func (f *filterFlags) run(path string) error {
 	if err != nil {
 		return err
 	}
-	series := fleet.New(fleet.Settings{Rules: set})
+	series := fleet.New(fleet.Settings{Rules: set, HasEvents: f.events != nil})
 	return errors.Join(f.filter(path, series, func(_ *record.Reading, r *record.Result) error {
 		return out.Write(r)
 	}), out.Flush())
@@ -67,6 +91,8 @@ func (in *input) filter(path string, series *fleet.Fleet, emit func(*record.Read
 		series.ProcessRow(row, func(r *record.Record) {
 			switch place := int(r.Origin().Idx); {
 			case err != nil:
+			case r.Kind == record.EventKind:
+				_, err = in.events.Write(append(r.AppendJSON(nil), '\n'))
 			case r.Kind == record.RejectionKind:
 				rejected++
 				fmt.Fprintf(os.Stderr, "%s: %s: %q\n", path, r.Rejection.Reason, r.Rejection.Payload)
@@ -96,7 +122,7 @@ func (in *input) gather(path string) (*hindsight.File, error) {
 	if err != nil {
 		return nil, err
 	}
-	file := hindsight.NewFile(set)
+	file := hindsight.NewFile(fleet.Settings{Rules: set, HasEvents: in.events != nil})
 	return file, in.filter(path, file.Fleet, func(r *record.Reading, result *record.Result) error {
 		file.Add(r, result)
 		return nil

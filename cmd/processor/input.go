@@ -1,6 +1,7 @@
 package main
 
 import (
+	"bufio"
 	"cmp"
 	"fmt"
 	"os"
@@ -17,6 +18,7 @@ import (
 
 // input is the flags and the reporting that the commands which read a file share.
 type input struct {
+	events    *bufio.Writer // where filtering writes its events; nil if they are not wanted
 	options   datafile.Options
 	rulesFile string
 	strict    bool

@@ -7,11 +7,11 @@ import (
 	"log/slog"
 	"math"
 	"net"
+	"net/url"
 	"os"
 	"reflect"
 	"regexp"
 	"slices"
-	"strconv"
 	"strings"
 	"text/tabwriter"
 	"time"
@@ -22,6 +22,7 @@ import (
 	"fleetfilter/internal/broker"
 	"fleetfilter/internal/embedded"
 	"fleetfilter/internal/record"
+	"fleetfilter/internal/rules"
 	"fleetfilter/internal/sink/database"
 )
 
@@ -58,6 +59,9 @@ type settings struct {
 	IngestToken string   `env:"INGEST_TOKEN" is:"a token that turns on the routes that take readings"`
 	Profiling   bool     `env:"HTTP_PPROF" is:"true or false: whether /debug/pprof is served"`
 
+	AlertmanagerURLs []string `env:"ALERTMANAGER_URL" is:"http or https URLs of Alertmanager, separated by commas"`
+	WebhookURL       string   `env:"WEBHOOK_URL" is:"an http or https URL to post each event to"`
+
 	RulesFile     string    `env:"RULES_FILE" is:"the rules; unset: every series is auto"`
 	Pipeline      string    `env:"PIPELINE" envDefault:"sensors" is:"a name of up to 32 lower-case letters, digits, - and _"`
 	Partitions    *int      `env:"PARTITIONS" is:"1 to 256, fixed when the pipeline is made; at first 8"`
@@ -81,13 +85,7 @@ const off = "off"
 type duration time.Duration
 
 func (d *duration) UnmarshalText(text []byte) error {
-	number, days := strings.CutSuffix(string(text), "d")
-	if days {
-		n, err := strconv.ParseUint(number, 10, 16)
-		*d = duration(n) * duration(24*time.Hour)
-		return err
-	}
-	v, err := time.ParseDuration(number)
+	v, err := rules.ParseDuration(string(text))
 	*d = duration(v)
 	return err
 }
@@ -109,8 +107,10 @@ func loadSettings() (*settings, error) {
 	} else if err != nil {
 		return nil, err
 	}
-	for i := range s.InputSubjects {
-		s.InputSubjects[i] = strings.TrimSpace(s.InputSubjects[i])
+	for _, list := range [][]string{s.InputSubjects, s.AlertmanagerURLs} {
+		for i := range list {
+			list[i] = strings.TrimSpace(list[i])
+		}
 	}
 	if field := s.invalidField(); field != "" {
 		return nil, badSetting(field)
@@ -142,6 +142,8 @@ func (s *settings) invalidField() string {
 		{"ClickHouseHTTPPort", within(&s.ClickHouseHTTPPort, 1, 65535)},
 		{"TableTTL", s.TableTTL == nil || s.TableTTL.zeroOrAtLeast(database.ShortestTTL) && *s.TableTTL <= longestTTL},
 		{"HTTPAddr", s.HTTPAddr == off || addrErr == nil},
+		{"AlertmanagerURLs", !slices.ContainsFunc(s.AlertmanagerURLs, isNoWebAddress)},
+		{"WebhookURL", s.WebhookURL == "" || !isNoWebAddress(s.WebhookURL)},
 		{"Pipeline", regexp.MustCompile(`^[a-z0-9][a-z0-9_-]{0,31}$`).MatchString(s.Pipeline)},
 		{"Partitions", within(s.Partitions, 1, 256)},
 		{"Replicas", within(s.Replicas, 1, 5)},
@@ -162,10 +164,15 @@ func (s *settings) invalidField() string {
 	return ""
 }
 
+func isNoWebAddress(text string) bool {
+	address, err := url.Parse(text)
+	return err != nil || address.Host == "" || address.Scheme != "http" && address.Scheme != "https"
+}
+
 func badSetting(field string) error {
 	f, _ := reflect.TypeFor[settings]().FieldByName(field)
 	name := f.Tag.Get("env")
-	if strings.HasSuffix(name, "TOKEN") {
+	if mayBeSecret := strings.HasSuffix(name, "TOKEN") || strings.HasSuffix(name, "URL"); mayBeSecret {
 		return fmt.Errorf("%s is not allowed as set; it takes %s", name, f.Tag.Get("is"))
 	}
 	return fmt.Errorf("%s=%q is not allowed; it takes %s", name, os.Getenv(name), f.Tag.Get("is"))

@@ -1,9 +1,11 @@
 package main
 
 import (
+	"bytes"
 	"context"
 	"errors"
 	"fmt"
+	"io"
 	"os"
 	"slices"
 	"strings"
@@ -12,6 +14,8 @@ import (
 	"github.com/ClickHouse/clickhouse-go/v2"
 	"github.com/spf13/cobra"
 	"golang.org/x/term"
+	"golang.org/x/text/encoding/unicode"
+	"golang.org/x/text/transform"
 
 	"fleetfilter/internal/health"
 	"fleetfilter/internal/sqlout"
@@ -20,8 +24,15 @@ import (
 func sqlCommand() *cobra.Command {
 	var format string
 	cmd := &cobra.Command{
-		Use: "sql QUERY", Short: "Query ClickHouse", Args: oneArgument("one query, in quotes"),
-		Long: "Query ClickHouse. On a terminal this prints a table; in a pipe, tab-separated values with no header.",
+		Use: "sql [QUERY]", Short: "Query ClickHouse",
+		Args: func(cmd *cobra.Command, args []string) error {
+			if len(args) == 0 && !term.IsTerminal(int(os.Stdin.Fd())) {
+				return nil
+			}
+			return oneArgument("one query, in quotes or on standard input")(cmd, args)
+		},
+		Long: "Query ClickHouse. With no QUERY, it is read from standard input.\n" +
+			"On a terminal this prints a table; in a pipe, tab-separated values with no header.",
 		Example: `  processor sql "SELECT sensor, count() FROM readings GROUP BY sensor"` + "\n" +
 			`  processor sql --format parquet "SELECT * FROM readings_1m" > minutes.parquet`,
 		RunE: online(func(ctx context.Context, s *settings, args []string) error {
@@ -39,16 +50,39 @@ func sqlCommand() *cobra.Command {
 			case format == "parquet" && terminal:
 				return errors.New("--format parquet is not for a terminal; send it to a file with >")
 			}
+			query, err := queryOf(args)
+			if err != nil {
+				return err
+			}
 			db, err := connectDatabase(ctx, s)
 			if err != nil {
 				return err
 			}
 			defer db.Close()
-			return sqlout.Run(ctx, db, args[0], format, os.Stdout)
+			return sqlout.Run(ctx, db, query, format, os.Stdout)
 		}),
 	}
 	cmd.Flags().StringVar(&format, "format", "", "one of "+strings.Join(sqlout.Formats, ", "))
 	return cmd
+}
+
+// queryOf returns the argument, or else standard input, which may be a file that an editor has saved as UTF-16.
+func queryOf(args []string) (string, error) {
+	const longest = 1 << 20
+	if len(args) == 1 && args[0] != "-" {
+		return args[0], nil
+	}
+	in := transform.NewReader(os.Stdin, unicode.BOMOverride(transform.Nop))
+	text, err := io.ReadAll(io.LimitReader(in, longest+1))
+	switch {
+	case err != nil:
+		return "", err
+	case len(text) > longest:
+		return "", fmt.Errorf("the query is longer than %d bytes", longest)
+	case len(bytes.TrimSpace(text)) == 0:
+		return "", errors.New("sql needs one query, in quotes or on standard input")
+	}
+	return string(text), nil
 }
 
 func connectDatabase(ctx context.Context, s *settings) (clickhouse.Conn, error) {

@@ -104,6 +104,7 @@ func (p *process) runWorker(ctx context.Context) error {
 		CheckpointInterval: time.Duration(s.Checkpoints),
 		Limits:             fleet.Limits{MaxSeries: s.MaxSeries, ForgetAfter: time.Duration(s.ForgetAfter)},
 	}, p.database == nil)
+	p.addReceivers(w)
 	p.site.Attach(w)
 	defer p.site.Attach(nil)
 

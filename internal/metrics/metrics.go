@@ -29,10 +29,13 @@ func durations(name, help string) prometheus.Histogram {
 
 // The metrics.
 var (
-	Results     = counters("results_total", "status", "Results committed.")
-	Rejections  = counters("rejections_total", "reason", "Rejections committed.")
-	Faults      = counters("faults_total", "kind", "Damage found.")
-	Rows        = counters("rows_total", "table", "Rows inserted.")
+	Results    = counters("results_total", "status", "Results committed.")
+	Rejections = counters("rejections_total", "reason", "Rejections committed.")
+	Faults     = counters("faults_total", "kind", "Damage found.")
+	Rows       = counters("rows_total", "table", "Rows inserted.")
+	Deliveries = counters("deliveries_total", "receiver", "Events that a receiver has taken.")
+	Events     = promauto.NewCounterVec(prometheus.CounterOpts(opts("events_total", "Events committed.")),
+		[]string{"kind", "state"})
 	UnsetClocks = promauto.NewCounter(prometheus.CounterOpts(opts("unset_clocks_total",
 		"Readings whose device time was implausible.")))
 	Replayed = promauto.NewCounter(prometheus.CounterOpts(opts("replayed_total",
@@ -46,6 +49,8 @@ var (
 	Stopped     = gauge("stopped_partitions", "Partitions that wait for `processor resume`.")
 	RulesDiffer = gauge("rules_differ", "1 while workers have different rules files.")
 	Problems    = gauge("problems", "Problems that /readyz names.")
+	Firing      = promauto.NewGaugeVec(prometheus.GaugeOpts(opts("events_firing",
+		"Events that are firing for the series held.")), []string{"kind"})
 
 	CommitSeconds     = durations("commit_seconds", "Time to commit a batch.")
 	CheckpointSeconds = durations("checkpoint_seconds", "Time to write a checkpoint.")

@@ -24,7 +24,7 @@ const moreHeader = "Fleetfilter-More"
 func (w *Worker) answerList(request *nats.Msg) {
 	var q fleet.Query
 	var answer []byte
-	if json.Unmarshal(request.Data, &q) == nil && q.Limit > 0 && q.Limit <= MaxPage {
+	if json.Unmarshal(request.Data, &q) == nil && q.Limit >= 0 && q.Limit <= MaxPage && q.Limit+q.MostActive > 0 {
 		ctx, cancel := context.WithTimeout(context.Background(), listTimeout)
 		defer cancel()
 		if page, err := w.stage.List(ctx, &q); err == nil {

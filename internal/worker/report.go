@@ -10,6 +10,8 @@ import (
 	"github.com/nats-io/nats.go"
 
 	"fleetfilter/internal/broker"
+	"fleetfilter/internal/metrics"
+	"fleetfilter/internal/record"
 	"fleetfilter/internal/state"
 )
 
@@ -69,4 +71,20 @@ func (r *rate) update(count uint64) float64 {
 		r.count = count
 	}
 	return r.perSecond
+}
+
+// showFiring sets the metric. A kind stays in it at 0, so that a rule in Prometheus sees it fall.
+func (w *Worker) showFiring(counts map[string]int) {
+	if w.firingKinds == nil {
+		w.firingKinds = map[string]bool{}
+	}
+	for _, kind := range record.BuiltInEvents {
+		w.firingKinds[kind] = true
+	}
+	for _, alert := range w.Rules().Alerts {
+		w.firingKinds[alert.Name] = true
+	}
+	for kind := range w.firingKinds {
+		metrics.Firing.WithLabelValues(kind).Set(float64(counts[kind]))
+	}
 }

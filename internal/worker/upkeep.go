@@ -4,12 +4,16 @@ import (
 	"cmp"
 	"context"
 	"log/slog"
+	"maps"
+	"slices"
 	"time"
 
 	"fleetfilter/internal/broker"
 	"fleetfilter/internal/fleet"
 	"fleetfilter/internal/health"
 	"fleetfilter/internal/metrics"
+	"fleetfilter/internal/record"
+	"fleetfilter/internal/sink/database"
 	"fleetfilter/internal/state"
 )
 
@@ -23,9 +27,10 @@ const (
 // upkeep looks after what the workers share: the streams, the pipeline's version, and their agreement on the rules.
 type upkeep struct {
 	*Worker
-	shape       broker.Shape // as it was last seen
-	olderSeen   time.Time    // when an older worker could last have been there
-	rulesDiffer bool
+	shape             broker.Shape // as it was last seen
+	olderSeen         time.Time    // when an older worker could last have been there
+	rulesDiffer       bool
+	hasWarnedOfEvents bool
 }
 
 func (w *Worker) keepUp(ctx context.Context) {
@@ -54,7 +59,42 @@ func (u *upkeep) round(ctx context.Context) error {
 	u.compareRules(roster)
 	u.raiseVersion(ctx, roster)
 	u.stage.SetFormat(formatOf(min(u.shape.Version, roster.OldestVersion())))
+	return u.startEvents(ctx)
+}
+
+// startEvents ends an upgrade for this worker. The one that raised the version may have died before it had given
+// the streams their new subjects.
+func (u *upkeep) startEvents(ctx context.Context) error {
+	if u.shape.NoEvents && !u.hasWarnedOfEvents {
+		u.hasWarnedOfEvents = true
+		u.config.Board.Warn("there are no events, since INPUT_SUBJECTS overlaps " + u.Store().Pipeline.All(record.Events))
+	}
+	if !u.shape.HasEvents() || u.hasEvents.Load() {
+		return nil
+	}
+	if _, err := u.Store().Ensure(ctx, func(*broker.Shape, bool) {}); err != nil {
+		return err
+	}
+	u.config.Board.Advise("events", "")
+	u.stage.StartEvents()
+	u.hasEvents.Store(true)
 	return nil
+}
+
+// canStoreEvents keeps an upgrade from halting a sink whose user may not make the table.
+func (u *upkeep) canStoreEvents(ctx context.Context, roster state.Roster) bool {
+	db := u.Database()
+	if db == nil {
+		return u.noSink && !slices.ContainsFunc(slices.Collect(maps.Values(roster.Workers)),
+			func(w state.Worker) bool { return !w.NoSink })
+	}
+	tables, err := db.Tables(ctx)
+	problem := ""
+	if err == nil && tables[database.EventsTable].Name == "" {
+		problem = "they wait, because " + database.MissingTable(database.EventsTable).Error()
+	}
+	u.config.Board.Advise("events", problem)
+	return err == nil && problem == ""
 }
 
 // formatOf returns the checkpoint format of a version of the pipeline.
@@ -71,6 +111,9 @@ func (u *upkeep) raiseVersion(ctx context.Context, roster state.Roster) {
 		u.olderSeen = time.Now()
 	}
 	if u.shape.Version == broker.ShapeVersion || time.Since(u.olderSeen) < olderWorkerGrace {
+		return
+	}
+	if !u.canStoreEvents(ctx, roster) {
 		return
 	}
 	shape, err := u.Store().Ensure(ctx, func(shape *broker.Shape, _ bool) {

@@ -37,6 +37,11 @@ type Worker struct {
 	sinking  atomic.Bool        // it runs, or has yet to end
 	sinks    sync.WaitGroup
 	rate     rate
+
+	jobs        jobs
+	inlets      []func() bool
+	hasEvents   atomic.Bool
+	firingKinds map[string]bool // all that the metric has had
 }
 
 // New returns a worker. With noSink, no database will be given to it.
@@ -50,6 +55,8 @@ func New(c consumer.Config, noSink bool) *Worker {
 	w.stage = consumer.New(c)
 	w.stage.SetFormat(formatOf(c.Shape.Version))
 	w.rules.Store(c.Rules)
+	w.hasEvents.Store(c.Shape.HasEvents())
+	w.AddJob(w.tick)
 	return w
 }
 
@@ -109,6 +116,7 @@ func (w *Worker) Run(stop context.Context) error {
 	late, cancel := health.Grace(stop, 8*time.Second)
 	defer cancel()
 	stages.Wait()
+	w.jobs.ended.Wait()
 	w.setSink(false) // The sink stops after the filter stage, so that it stores the last commits.
 	w.sinks.Wait()
 	if err := member.Leave(late); err != nil {
@@ -154,7 +162,7 @@ func (w *Worker) running(unit int) bool {
 	if unit == state.SinkUnit {
 		return w.sinking.Load()
 	}
-	return w.stage.Running(unit)
+	return w.stage.Running(unit) || unit == 0 && w.jobs.running.Load()
 }
 
 func (w *Worker) renew(ctx context.Context, member *state.Member) (mine []int, err error) {
@@ -164,6 +172,7 @@ func (w *Worker) renew(ctx context.Context, member *state.Member) (mine []int, e
 	metrics.InputLag.Set(float64(stats.Lag))
 	metrics.Stopped.Set(float64(stats.Stopped))
 	metrics.Problems.Set(float64(len(problems)))
+	w.showFiring(stats.Firing)
 	forgets, err := member.Store.Forgets(ctx)
 	if err != nil {
 		return nil, err
@@ -176,6 +185,7 @@ func (w *Worker) renew(ctx context.Context, member *state.Member) (mine []int, e
 	}
 	metrics.Leases.Set(float64(len(mine)))
 	w.setSink(slices.Contains(mine, state.SinkUnit))
+	w.jobs.set(ctx, slices.Contains(mine, 0))
 	w.stage.Assign(slices.DeleteFunc(slices.Clone(mine), func(unit int) bool {
 		return unit == state.SinkUnit
 	}), forgets)
