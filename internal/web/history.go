@@ -61,10 +61,12 @@ type span struct {
 const inSpan = ` FROM readings WHERE sensor = ? AND field = ? AND pipeline = ?
 	AND ts >= fromUnixTimestamp64Nano(toInt64(?)) AND ts <= fromUnixTimestamp64Nano(toInt64(?)) `
 
+// The tables hold the years between these Unix times.
+const firstTime, lastTime = -2208988800, 9214646400
+
 func (r *request) span() (span, []any) {
-	const first, last = -2208988800, 9214646400 // the years that the table holds
-	s := span{Name: r.name(), to: r.number("to", float64(time.Now().Unix()+1), first, last)}
-	s.from = r.number("from", s.to-3600, first, last)
+	s := span{Name: r.name(), to: r.number("to", float64(time.Now().Unix()+1), firstTime, lastTime)}
+	s.from = r.number("from", s.to-3600, firstTime, lastTime)
 	if s.from > s.to && r.err == nil {
 		r.err = badRequest("from must not be after to")
 	}
@@ -91,6 +93,20 @@ func (r *request) results(limit int) (results []record.Result, err error) {
 			return err
 		})
 	return results, err
+}
+
+// extent gives the times of a series' first and last results, which are null if it has none.
+func (s *Server) extent(r *request) (any, error) {
+	name := r.name()
+	if r.err != nil {
+		return nil, r.err
+	}
+	var from, to *float64
+	const query = `SELECT toUnixTimestamp64Nano(minOrNull(ts)) / 1e9, toUnixTimestamp64Nano(maxOrNull(ts)) / 1e9
+		FROM readings WHERE sensor = ? AND field = ? AND pipeline = ?`
+	err := r.query(query, []any{name.Sensor, name.Field, string(r.worker.Store().Pipeline)},
+		func(rows driver.Rows) error { return rows.Scan(&from, &to) })
+	return map[string]*float64{"from": from, "to": to}, err
 }
 
 // points is a chart's data, by column. In a bucket, estimate, variance and gain

@@ -93,6 +93,8 @@ func (s *Server) routes() http.Handler {
 	site.Handle("GET /api/path", s.api(s.path))
 	site.Handle("GET /api/refilter", s.api(s.refilter))
 	site.Handle("GET /api/rejections", s.api(s.rejections))
+	site.Handle("GET /api/events", s.api(s.events))
+	site.Handle("GET /api/extent", s.api(s.extent))
 	site.Handle("GET /api/history.csv", s.attached(s.download))
 	site.Handle("GET /api/live", s.attached(s.live))
 	if s.Profiling {

@@ -18,6 +18,27 @@
  * @property {Learned | null} learned
  * @property {Group} [group] for a derived series
  * @property {string} [advice] for a mixed series, the rule that names all its devices alike
+ * @property {Limit[]} [alerts] that apply to it
+ * @property {boolean} [replayed] its last reading came from a file
+ */
+
+/**
+ * @typedef {object} Limit an alert as it applies to one series
+ * @property {string} name
+ * @property {number | null} above
+ * @property {number | null} below
+ * @property {boolean} firing
+ */
+
+/**
+ * @typedef {object} SeriesEvent
+ * @property {string} sensor
+ * @property {string} field
+ * @property {string} kind
+ * @property {"firing" | "resolved"} state
+ * @property {string} ts
+ * @property {number | null} value
+ * @property {string} detail
  */
 
 /**

@@ -1,8 +1,10 @@
+import { eventsPage } from "./events.js";
 import { fleetPage } from "./fleet.js";
 import { rejectionsPage } from "./rejections.js";
 import { seriesPage } from "./series.js";
 
 const main = /** @type {HTMLElement} */ (document.querySelector("main"));
+const pages = new Map(Object.entries({ series: seriesPage, events: eventsPage, rejections: rejectionsPage }));
 let leaving = new AbortController();
 
 /** Shows the page that the address names. */
@@ -10,7 +12,7 @@ function route() {
   leaving.abort();
   leaving = new AbortController();
   const [path, search] = location.hash.replace(/^#\/?/, "").split("?");
-  const page = path === "series" ? seriesPage : path === "rejections" ? rejectionsPage : fleetPage;
+  const page = pages.get(path) ?? fleetPage;
   for (const a of document.querySelectorAll("nav a"))
     a.ariaCurrent = a.getAttribute("href") === `#/${path}` ? "page" : null;
   document.title = "fleetfilter";

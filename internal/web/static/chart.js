@@ -1,4 +1,5 @@
 import { band, number } from "./format.js";
+import { drawMarks, withLimits } from "./marks.js";
 
 /**
  * @typedef {object} Point one result, or a bucket of them
@@ -99,11 +100,18 @@ export class Chart {
     this.range = [0, 1];
     const x = { range: () => this.range };
     const uPlot = /** @type {any} */ (globalThis).uPlot;
+    /** @type {import("./marks.js").Marks} */
+    this.marks = { limits: [], stretches: [] };
+    const y = {
+      range: (/** @type {any} */ _, /** @type {number | null} */ low, /** @type {number} */ high) =>
+        low === null ? [null, null] : uPlot.rangeNum(...withLimits(this.marks, low, high), 0.1, true),
+    };
     this.top = new uPlot(
       {
         ...common,
         height: Math.min(380, Math.max(240, parent.clientWidth * 0.6)),
-        scales: { x },
+        hooks: { ...common.hooks, draw: [(/** @type {any} */ u) => drawMarks(u, this.marks, colour)] },
+        scales: { x, y },
         axes: [
           { ...axis, space: 80, values: timeLabels },
           { ...axis, size: 56 },

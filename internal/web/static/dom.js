@@ -1,4 +1,6 @@
 // Building the page. Text goes in only as text nodes, so no name or payload is ever read as HTML.
+import { link } from "./api.js";
+import * as format from "./format.js";
 
 /**
  * @param {string} tag
@@ -67,10 +69,12 @@ export function notices() {
 
 /** @type {Record<string, {label: string, meaning: string}>} */
 export const flags = {
+  alert: { label: "alert", meaning: "Its estimate is beyond the limit of an alert" },
   silent: { label: "silent", meaning: "Silent for longer than is usual for it" },
-  stuck: { label: "stuck", meaning: "One value, for far longer than is usual for it" },
+  stuck: { label: "stuck", meaning: "It has lost its noise, and repeats one value" },
   outliers: { label: "outliers", meaning: "Many recent readings were beyond the gate" },
-  reset: { label: "reset", meaning: "Its value or its clock jumped lately" },
+  member: { label: "member", meaning: "One of the sensors that it fuses has been set aside" },
+  reset: { label: "reset", meaning: "Its value or its clock jumped lately, which is unusual for it" },
   clock: {
     label: "clock off",
     meaning: "Its clock is not set, or differs from the broker's by more than five minutes plus its usual pause",
@@ -84,3 +88,11 @@ export const flags = {
  */
 export const badges = (names) =>
   names.map((name) => h("span", { class: `flag ${name}`, title: flags[name].meaning }, flags[name].label));
+
+/**
+ * @param {{sensor: string, field: string}} series
+ * @param {import("./api.js").Params} [range] to open it at
+ * @returns {HTMLElement}
+ */
+export const seriesLink = ({ sensor, field }, range = {}) =>
+  h("a", { href: link("series", { sensor, field, ...range }) }, ...format.breakable(format.name({ sensor, field })));

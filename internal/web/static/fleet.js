@@ -1,13 +1,13 @@
-import { get, link, poll, remember } from "./api.js";
-import { badges, flags, h, notices, patch, tile } from "./dom.js";
+import { get, poll, remember } from "./api.js";
+import { badges, flags, h, notices, patch, seriesLink, tile } from "./dom.js";
 import * as format from "./format.js";
 
 const columns = [
   { sort: "name", label: "Series" },
-  { sort: "attention", label: "Attention" },
-  { sort: "value", label: "Last value" },
-  { sort: "estimate", label: "Estimate", class: "wide" },
-  { sort: "error", label: "95% band", class: "wide" },
+  { sort: "attention", label: "Attention", class: "wide" },
+  { sort: "value", label: "Last value", class: "wide" },
+  { sort: "estimate", label: "Estimate" },
+  { sort: "error", label: "95% band" },
   { sort: "age", label: "Age" },
 ];
 
@@ -31,19 +31,14 @@ function sparkline(values) {
  * @returns {HTMLElement}
  */
 function tableRow(row) {
-  // A phone breaks a long name after a dot, not within a word.
-  const name = format
-    .name(row)
-    .split(/(?<=\.)/)
-    .flatMap((part) => [part, h("wbr")]);
   return h(
     "tr",
     {},
-    h("td", {}, h("a", { href: link("series", { sensor: row.sensor, field: row.field }) }, ...name)),
-    h("td", {}, ...badges(row.flags)),
-    h("td", {}, format.number(row.value)),
-    h("td", { class: "wide" }, format.number(row.estimate, row.variance)),
-    h("td", { class: "wide" }, format.errorBar(row.variance)),
+    h("td", {}, seriesLink(row), h("div", { class: "narrow" }, ...badges(row.flags))),
+    h("td", { class: "wide" }, ...badges(row.flags)),
+    h("td", { class: "wide" }, format.number(row.value)),
+    h("td", {}, format.number(row.estimate, row.variance)),
+    h("td", {}, format.errorBar(row.variance)),
     h("td", { class: row.flags.includes("silent") && "bad" }, format.age(row.age)),
     h("td", { class: "wide" }, sparkline(row.recent ?? [])),
   );

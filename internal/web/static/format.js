@@ -7,10 +7,22 @@
 export function number(value, variance) {
   if (value === null || value === undefined) return "–";
   const size = Math.abs(value);
-  if (size >= 1e9 || (size < 1e-5 && size > 0)) return value.toExponential(3);
-  if (!variance) return String(Number(value.toPrecision(7)));
-  return value.toFixed(Math.min(12, Math.max(0, 1 - Math.floor(Math.log10(band(variance))))));
+  if (!variance) return size >= 1e15 || (size < 1e-5 && size > 0) ? value.toExponential(3) : plain(value);
+  // The last digit that is shown is the second one of the band.
+  const place = Math.floor(Math.log10(band(variance))) - 1;
+  if (size >= 1e15 || (place < -7 && size < 1e-3)) {
+    const digits = Math.floor(Math.log10(size)) - place;
+    return digits < 0 ? "0" : value.toExponential(Math.min(digits, 15));
+  }
+  const rounded = Math.round(value / 10 ** place) * 10 ** place;
+  return (rounded + 0).toFixed(Math.min(12, Math.max(0, -place))); // Adding 0 takes the sign from -0.
 }
+
+/**
+ * @param {number} value
+ * @returns {string} seven digits, or all that are before the point
+ */
+const plain = (value) => String(Math.abs(value) >= 1e7 ? Math.round(value) : Number(value.toPrecision(7)));
 
 /**
  * @param {number} variance
@@ -51,4 +63,17 @@ export const name = (series) => (series.field ? `${series.sensor}.${series.field
  * @param {string} text
  * @returns {(string | Node)[]}
  */
-export const breakable = (text) => text.split(/(?<=[./_])/).flatMap((part) => [part, document.createElement("wbr")]);
+export const breakable = (text) =>
+  text
+    .split(/(?<=[./_])/)
+    .flatMap((word) => word.match(/.{1,20}/gsu) ?? []) // A longer word would not fit a phone.
+    .flatMap((part) => [part, document.createElement("wbr")]);
+
+/**
+ * @param {number} seconds since 1970
+ * @returns {string} the local time, as an input for dates takes it
+ */
+export function localTime(seconds) {
+  const date = new Date(1000 * seconds);
+  return new Date(date.getTime() - 60000 * date.getTimezoneOffset()).toISOString().slice(0, 19);
+}

@@ -50,7 +50,10 @@ function frame(places, width, height) {
   const metresPerPixel = Math.max(x.size / (width - 2 * margin), y.size / (height - 4 * margin));
   /** @type {(metres: number, length: number) => string} */
   const along = (metres, length) => Math.max(4, Math.min(length / 2 + metres / metresPerPixel, length - 4)).toFixed(1);
-  return { metresPerPixel, pixel: ([east, north]) => `${along(east - x.middle, width)} ${along(y.middle - north, height)}` };
+  return {
+    metresPerPixel,
+    pixel: ([east, north]) => `${along(east - x.middle, width)} ${along(y.middle - north, height)}`,
+  };
 }
 
 /**
@@ -81,6 +84,10 @@ export function drawPath(fixes, width) {
       dots("now", track.slice(-1)),
       h("path", { class: "scale", d: `M2 ${height - 8}v5h${(metres / metresPerPixel).toFixed(1)}v-5` }),
     ),
-    h("p", { class: "soft" }, `The bar is ${scale}, and north is up. Grey dots are raw fixes, and red ones were set aside.`),
+    h(
+      "p",
+      { class: "soft" },
+      `The bar is ${scale}, and north is up. Grey dots are raw fixes, and red ones were set aside.`,
+    ),
   ];
 }

@@ -1,19 +1,13 @@
 import { get, poll, query, remember, subscribe } from "./api.js";
 import { Chart, pointsOf } from "./chart.js";
 import { badges, h, notices, patch, tile } from "./dom.js";
+import { eventEntry } from "./events.js";
 import * as format from "./format.js";
 import { GroupCard } from "./group.js";
+import { marksOf } from "./marks.js";
+import { TimeBar } from "./timebar.js";
 import { Tuner } from "./tuner.js";
 
-const presets = Object.entries({
-  "1 min": 60,
-  "10 min": 600,
-  "1 h": 3600,
-  "1 day": 86400,
-  "1 week": 604800,
-  "1 month": 2678400,
-  "1 year": 31622400,
-});
 const maxLive = 20000;
 
 /**
@@ -55,8 +49,12 @@ function rowTiles(row) {
  * @param {import("./api.js").Row} row
  * @returns {HTMLElement[]}
  */
-function aboutRow({ flags, model, advice }) {
-  const parts = [...badges(flags), h("span", { class: "soft" }, ` model ${model}`)];
+function aboutRow({ flags, model, advice, alerts = [] }) {
+  const parts = [
+    ...alerts.filter(({ firing }) => firing).map(({ name }) => h("span", { class: "flag alert" }, name)),
+    ...badges(flags.filter((flag) => flag !== "alert")),
+    h("span", { class: "soft" }, ` model ${model}`),
+  ];
   if (advice) {
     parts.push(h("span", { class: "soft" }, ". This rule names all its devices alike: ", h("code", {}, advice)));
   }
@@ -70,7 +68,8 @@ function aboutRow({ flags, model, advice }) {
 function learnedTiles({ kind, noise, interval, fault_codes: codes }) {
   const tiles = [tile("Kind", kind === "unknown" ? "not known yet" : kind)];
   if (noise) tiles.push(tile("Noise", format.number(Number(noise.toPrecision(2)))));
-  if (interval) tiles.push(tile("Usual interval", interval < 1 ? `${interval.toPrecision(2)} s` : format.age(interval)));
+  if (interval)
+    tiles.push(tile("Usual interval", interval < 1 ? `${interval.toPrecision(2)} s` : format.age(interval)));
   if (codes.length) tiles.push(tile("Fault codes", codes.map((code) => format.number(code)).join(", "), "bad"));
   return tiles;
 }
@@ -90,79 +89,38 @@ export function seriesPage(main, state, signal) {
   let row = null;
   let wrap = 0;
 
-  const following = () => !state.to;
-  /** @returns {[number, number]} Now on the device's own clock ends the range, so that a silence shows. */
-  const range = () => {
-    if (!following()) return [Number(state.from), Number(state.to)];
-    const span = Number(state.span) || Math.min(Math.max(600 * (row?.interval ?? 0), 60), 31622400);
-    const end = Math.max(
-      row ? row.ts + Math.min(row.age, span * 0.75) : Date.now() / 1000,
-      live.at(-1)?.ts ?? -Infinity,
-    );
-    return [end - span, end + span / 100];
-  };
-  const span = () => ({ ...series, from: Math.max(range()[0], -2e9), to: Math.min(range()[1], 9e9) });
-  /** @param {Record<string, string>} change */
-  const go = (change) => {
-    Object.assign(state, { span: "", from: "", to: "" }, change);
+  /** @type {import("./api.js").SeriesEvent[]} newest first */
+  let events = [];
+
+  const times = new TimeBar(state, () => {
     draw();
     reload();
     tuner.refresh();
     group.refresh();
-  };
-  /** @type {(from: number, to: number) => void} */
-  const show = (from, to) => go({ from: from.toFixed(3), to: Math.max(to, from + 0.01).toFixed(3) });
-  /** @type {(label: string, title: string, shift: number, scale: number) => HTMLElement} */
-  const mover = (label, title, shift, scale) =>
-    h(
-      "button",
-      {
-        title,
-        "aria-label": title,
-        click: () => {
-          const [from, to] = range();
-          const [middle, half] = [(from + to) / 2 + shift * (to - from), (scale * (to - from)) / 2];
-          show(middle - half, middle + half);
-        },
-      },
-      label,
-    );
+  });
+  const span = () => ({ ...series, from: Math.max(times.range()[0], -2e9), to: Math.min(times.range()[1], 9e9) });
 
   const wrong = notices();
   const [tiles, about, plots] = [h("div", { class: "tiles", id: "now" }), h("span"), h("div", { class: "chart" })];
-  const buttons = presets.map(([label, seconds]) => h("button", { click: () => go({ span: String(seconds) }) }, label));
-  const follow = h("button", { click: () => (following() ? show(...range()) : go({})) }, "Live");
+  const eventCard = h("section", { class: "card", id: "events", hidden: "" });
   const download = h("a", { class: "button apart", download: "" }, "Download CSV");
   const tuner = new Tuner(state, span, () => draw(), signal);
   const group = new GroupCard(span, (...problem) => wrong.set("path", ...problem), signal);
   document.title = `${format.name(series)} · fleetfilter`;
   main.replaceChildren(
-    h("div", { class: "bar" }, h("h1", {}, format.name(series)), about),
+    h("div", { class: "bar" }, h("h1", {}, ...format.breakable(format.name(series))), about),
     tiles,
     wrong.node,
     group.node,
-    h(
-      "section",
-      { class: "card" },
-      h(
-        "div",
-        { class: "bar" },
-        follow,
-        ...buttons,
-        mover("←", "Earlier", -0.5, 1),
-        mover("+", "Zoom in", 0, 1 / 3),
-        mover("−", "Zoom out", 0, 3),
-        mover("→", "Later", 0.5, 1),
-        download,
-      ),
-      plots,
-    ),
+    h("section", { class: "card" }, h("div", { class: "bar" }, ...times.nodes, download), plots),
+    eventCard,
     tuner.node,
   );
-  const chart = new Chart(plots, show, signal);
+  const chart = new Chart(plots, (from, to) => times.show(from, to), signal);
 
   function draw() {
-    const [from, to] = range();
+    const [from, to] = times.range();
+    chart.marks = marksOf(row?.alerts ?? [], events);
     const newest = stored.at(-1)?.ts ?? -Infinity;
     chart.draw(
       [from, to],
@@ -170,10 +128,7 @@ export function seriesPage(main, state, signal) {
       tuner.points,
       wrap,
     );
-    follow.ariaPressed = String(following());
-    presets.forEach(([, seconds], i) => {
-      buttons[i].ariaPressed = String(state.span === String(seconds));
-    });
+    times.draw();
     download.href = `api/history.csv?${query(span())}`;
     remember("series", state);
   }
@@ -184,6 +139,7 @@ export function seriesPage(main, state, signal) {
     if (point.ts < (live.at(-1)?.ts ?? -Infinity)) live = []; // its clock was set back
     if (live.push(point) > 2 * maxLive) live = live.slice(-maxLive);
     wrap = result.wrap ?? 0;
+    times.newest = point.ts;
   });
 
   poll(
@@ -193,6 +149,9 @@ export function seriesPage(main, state, signal) {
     async (own) => {
       const first = !row;
       row = (await get("series", series, own)).series;
+      const hasOtherFlags = String(row?.flags) !== String(times.row?.flags);
+      times.row = row;
+      if (hasOtherFlags) setTimeout(reloadEvents, 1500); // The table is about a second behind.
       patch(tiles, row ? rowTiles(row) : [tile("Last value", "no worker holds this series")]);
       patch(about, row ? aboutRow(row) : []);
       group.show(row);
@@ -207,12 +166,29 @@ export function seriesPage(main, state, signal) {
     signal,
     (...problem) => wrong.set("history", ...problem),
     async (own) => {
-      const wanted = query(span());
-      if (wanted === loaded && range()[1] < (row?.ts ?? Infinity) - 10) return;
+      if (query(span()) === loaded && times.range()[1] < (row?.ts ?? Infinity) - 10) return;
       if (!(await get("status", {}, own)).database)
         throw new Error("ClickHouse is off or not reached, so only readings that arrive from now on are drawn.");
+      if (times.showsAll()) {
+        const extent = await get("extent", series, own);
+        times.extent = extent.from === null ? null : extent;
+      }
+      const wanted = query(span());
       const history = await get("history", span(), own);
       [stored, wrap, loaded] = [pointsOf(history), history.wrap || wrap, wanted];
+      draw();
+    },
+  );
+  const reloadEvents = poll(
+    10000,
+    signal,
+    (...problem) => wrong.set("events", ...problem),
+    async (own) => {
+      if (!(await get("status", {}, own)).database) return;
+      events = (await get("events", { ...series, limit: 1000 }, own)).events;
+      const newest = events.slice(0, 10).map((event) => eventEntry(event));
+      eventCard.hidden = events.length === 0;
+      patch(eventCard, [h("h2", {}, "Latest events"), h("ul", { class: "events" }, ...newest)]);
       draw();
     },
   );
