@@ -7,6 +7,8 @@ import (
 	"context"
 	"flag"
 	"fmt"
+	"math"
+	"math/rand/v2"
 	"os"
 	"path/filepath"
 	"strconv"
@@ -140,6 +142,55 @@ func TestTheDashboard(t *testing.T) {
 	b.await(`!window.hacked && !document.querySelector("main img, main script")`)
 }
 
+func TestEventsAndAReplayedFile(t *testing.T) {
+	p := New(t, "RULES_FILE="+File(t, "rules.yaml", "alerts: [{name: high, match: '>', above: 0.5}]"))
+	w, b := p.Worker().AwaitReady(), open(t)
+	b.do(chromedp.Navigate(w.URL + "/#/events"))
+	b.awaitText("Nothing is firing.")
+	const start, rows = 1700000000, 3000
+	file, rng := "ts,<b>level\n", rand.New(rand.NewPCG(1, 1))
+	for i := range rows {
+		file += fmt.Sprintf("%d,%v\n", start+60*i, math.Sin(float64(i)/350)+0.2*rng.NormFloat64())
+	}
+	p.Run("replay", File(t, "a_long_name_for_a_tank.csv", file))
+	b.await(`document.querySelectorAll("#firing li").length === 1 && document.querySelectorAll("#changes li").length === 3`)
+	b.do(chromedp.SendKeys(chromedp.CSS(`input[type=search]`), "low"))
+	b.awaitText("None matches.")
+
+	b.do(chromedp.Navigate(w.URL+"/?again#/events"), chromedp.Click(chromedp.CSS(`#firing a`)))
+	b.await(`document.querySelector("h1")?.innerText === "a_long_name_for_a_tank.<b>level"`)
+	const picked = `[...document.querySelectorAll("[type=datetime-local]")].map((input) => new Date(input.value) / 1000)`
+	b.await(fmt.Sprintf("%s[0] <= %d && %[1]s[1] >= %[3]d && %[1]s[1] < %[3]d + 9999", picked, start, start+60*rows))
+	b.await(inked(0x7d, 0x52, 0x00)) // the limit
+	b.awaitText("high resolved")
+	b.await(`(() => { const from = document.querySelector("[aria-label=From]"); from.value = "2023-11-15T12:00:00";
+		return from.dispatchEvent(new Event("change")) })()`)
+	b.await(`new URLSearchParams(location.hash).get("from") == new Date("2023-11-15T12:00:00") / 1000`)
+	b.do(chromedp.Click(`//button[text()="All"]`))
+	b.await(fmt.Sprintf("%s[0] <= %d", picked, start))
+
+	b.do(chromedp.EmulateViewport(360, 700), chromedp.Navigate(w.URL+"/?phone"))
+	b.await(`/alert\s+0\.\d+\s+±\s0\.\d+/.test(document.querySelector("tbody")?.innerText)`)
+	b.await(`!/reset|clock/.test(document.querySelector("tbody").innerText)`)
+	b.await("document.documentElement.scrollWidth <= innerWidth")
+}
+
+func TestNumbersAreRoundedToTheirError(t *testing.T) {
+	p := New(t, "CLICKHOUSE_DSN=off")
+	w, b := p.Worker().AwaitReady(), open(t)
+	b.do(chromedp.Navigate(w.URL))
+	b.await(`import("./format.js").then((format) => (window.format = format)) && window.format`)
+	for _, c := range []struct {
+		value, band float64
+		want        string
+	}{
+		{-3.162e-8, 1.3, "0.0"}, {21.3456, 0.13, "21.35"}, {12345, 1300, "12300"}, {1234567890.12, 1.3, "1234567890.1"},
+		{3.14159e-9, 2e-11, "3.142e-9"}, {1e-15, 2e-11, "0"}, {21.5, 0, "21.5"}, {123456789, 0, "123456789"},
+	} {
+		b.await(fmt.Sprintf("format.number(%v, (%v / 1.96) ** 2) === %q", c.value, c.band, c.want))
+	}
+}
+
 func TestTheLiveViewWithNoDatabase(t *testing.T) {
 	p := New(t, "CLICKHOUSE_DSN=off")
 	w, b := p.Worker().AwaitReady(), open(t)
@@ -154,12 +205,13 @@ func TestEveryPageOfTheDemoFitsItsWindow(t *testing.T) {
 	Start(t, append(p.Env, "HTTP_ADDR="+addr), Processor(t), "demo").AwaitLog("readings in")
 	b := open(t)
 	for _, page := range []struct{ name, hash, text string }{
-		{"fleet", "", "silent 1\nstuck 2\noutliers 1"}, // the noise follows the clock, and may add a reset
+		{"fleet", "", "alert 1\nsilent 1\nstuck 2\noutliers 1\nmember 1"}, // the noise follows the clock, and may add a reset
 		{"gaps", "series?sensor=demo.freezer&field=temperature", "Estimate back then"},
 		{"series", "series?sensor=demo.boiler&field=temperature", "model auto"},
 		{"step", "series?sensor=demo.tank&field=level&q=0.5&r=0.8", "model: random-walk"},
 		{"track", "series?sensor=demo.truck&field=gps.speed", "north is up"},
 		{"fusion", "series?sensor=demo.silo.level", "demo.float.level\tstuck"},
+		{"events", "events", "set aside: demo.float.level"},
 		{"rejections", "rejections", "the time cannot be read"},
 	} {
 		for size, width := range map[string]int64{"wide": 1200, "narrow": 380} {

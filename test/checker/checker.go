@@ -21,7 +21,7 @@ import (
 	"fleetfilter/internal/state"
 )
 
-// Record is a result or a rejection in the output stream.
+// Record is a result, a rejection or an event in the output stream.
 type Record struct {
 	JSON   []byte
 	OutSeq uint64
@@ -84,6 +84,7 @@ var (
 // identity is a record's reading. The checker reads it with encoding/json, not with the product's parser.
 type identity struct {
 	Sensor, Field, Status string
+	Kind, State           string // of an event
 	Seq                   uint64
 	Idx                   uint32
 }
@@ -148,7 +149,9 @@ func (e *Evidence) isNearEnough(gotJSON, wantJSON []byte) bool {
 // index checks that the output holds no record twice, and each series in order.
 func (e *Evidence) index() (map[place]Record, error) {
 	published := make(map[place]Record, len(e.Output))
-	last := map[fleet.Name]place{}
+	type thread struct{ sensor, field, kind string }
+	last := map[thread]place{}
+	isFiring := map[thread]bool{}
 	for _, r := range e.Output {
 		id, at := identify(r.JSON)
 		if _, twice := published[at]; twice {
@@ -158,7 +161,11 @@ func (e *Evidence) index() (map[place]Record, error) {
 		if id.Status == "rejected" {
 			continue
 		}
-		name := fleet.Name{Sensor: id.Sensor, Field: id.Field}
+		name := thread{id.Sensor, id.Field, id.Kind}
+		if id.Kind != "" && isFiring[name] == (id.State == "firing") && !e.Reordered {
+			return nil, fmt.Errorf("%w: this event changes nothing: %s", ErrWrong, r.JSON)
+		}
+		isFiring[name] = id.State == "firing"
 		if before := last[name]; at.isBefore(before) && !e.Reordered {
 			return nil, fmt.Errorf("%w: %s", ErrReordered, r.JSON)
 		}
@@ -198,28 +205,40 @@ type shadow struct {
 
 // offline filters the input in one go, changing rules and forgetting where the markers say that each partition did.
 func (e *Evidence) offline(emit func(place, []byte) error) error {
-	sets := map[string]*rules.Set{}
+	sets := map[string]fleet.Settings{}
 	for _, text := range e.Rules {
 		set, err := rules.Parse(text)
 		if err != nil {
 			return err
 		}
-		sets[e.stored(text).Hash()] = set
+		for _, hasEvents := range []bool{false, true} {
+			stored := e.stored(text)
+			stored.HasEvents = hasEvents
+			sets[stored.Hash()] = stored.With(set)
+		}
 	}
 	shadows := map[int]*shadow{}
 	for _, m := range e.Input {
 		own, subject := e.Pipeline.Partition(m.Subject, e.Partitions)
-		for _, n := range []int{own, e.Partitions + 1} {
+		takers := []int{own, e.Partitions + 1}
+		isTick := e.Pipeline.IsTick(subject)
+		if isTick {
+			takers = nil
+			for n := range e.Partitions + 2 {
+				takers = append(takers, n)
+			}
+		}
+		for _, n := range takers {
 			if shadows[n] == nil {
 				shadows[n] = e.newShadow(n)
 			}
 			if err := e.catchUp(shadows[n], sets, m.Seq); err != nil {
 				return err
 			}
-			if n != own && shadows[n].isAsleep() {
+			if n > e.Partitions && shadows[n].isAsleep() {
 				continue
 			}
-			msg := decode.Message{Payload: m.Data, Seq: m.Seq, Received: m.At}
+			msg := decode.Message{IsTick: isTick, Payload: m.Data, Seq: m.Seq, Received: m.At}
 			msg.Sensor, msg.IsRaw = e.Pipeline.Sensor(subject)
 			msg.SetHeaders(m.Header)
 			if err := e.process(shadows[n], &msg, emit); err != nil {
@@ -234,6 +253,7 @@ func (e *Evidence) offline(emit func(place, []byte) error) error {
 func (e *Evidence) newShadow(n int) *shadow {
 	s := &shadow{Fleet: fleet.New(e.settings(&rules.Set{})), markers: e.Markers[n]}
 	s.Partition = n
+	s.Partitions = e.Partitions
 	s.Role = fleet.OfSensors
 	if n > e.Partitions {
 		s.Role = fleet.AcrossSensors
@@ -264,17 +284,17 @@ func (e *Evidence) stored(rules string) *state.Settings {
 
 func (e *Evidence) settings(set *rules.Set) fleet.Settings { return e.stored(set.Text).With(set) }
 
-func (e *Evidence) catchUp(s *shadow, sets map[string]*rules.Set, seq uint64) error {
+func (e *Evidence) catchUp(s *shadow, sets map[string]fleet.Settings, seq uint64) error {
 	for ; len(s.markers) > 0 && s.markers[0].Position.Seq <= seq; s.markers = s.markers[1:] {
 		marker := s.markers[0]
 		if marker.IsWaking {
 			s.Configure(e.settings(&rules.Set{}))
 			s.rules = ""
 		}
-		if sets[marker.Rules] == nil {
+		if sets[marker.Rules].Rules == nil {
 			return fmt.Errorf("a marker names unknown settings: %+v", marker)
 		} else if marker.Rules != s.rules {
-			s.Configure(e.settings(sets[marker.Rules]))
+			s.Configure(sets[marker.Rules])
 			s.rules = marker.Rules
 		}
 		for _, f := range e.Forgets {
@@ -296,12 +316,15 @@ func (e *Evidence) Textbook(q, r float64) error {
 	beliefs := map[string]belief{}
 	for _, out := range e.Output {
 		var got struct {
-			Sensor                    string
+			Sensor, Kind              string
 			TS                        time.Time
 			Value, Estimate, Variance float64
 		}
 		if err := json.Unmarshal(out.JSON, &got); err != nil {
 			return err
+		}
+		if got.Kind != "" {
+			continue // It is an event.
 		}
 		b, known := beliefs[got.Sensor]
 		if known {

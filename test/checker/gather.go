@@ -1,7 +1,9 @@
 package checker
 
 import (
+	"bytes"
 	"cmp"
+	"errors"
 	"fmt"
 	"math"
 	"os"
@@ -10,6 +12,7 @@ import (
 	"time"
 	"unicode/utf8"
 
+	"fleetfilter/internal/broker"
 	"fleetfilter/internal/fleet"
 	"fleetfilter/internal/record"
 	"fleetfilter/internal/state"
@@ -31,6 +34,16 @@ func Gather(p *testbed.Pipeline) *Evidence {
 			MaxSeries: (2_000_000 + shape.Partitions - 1) / shape.Partitions, ForgetAfter: 720 * time.Hour,
 		},
 	}
+	// Ticks go on while the evidence is gathered, so it ends where the pipeline was last drained.
+	isAfterEnd := func(seq uint64) bool { return p.Drained != 0 && seq > p.Drained }
+	e.Input = slices.DeleteFunc(e.Input, func(m broker.Message) bool { return isAfterEnd(m.Seq) && p.IsTick(&m) })
+	isOfLaterTick := func(r Record) bool {
+		if !isEvent(r) {
+			return false
+		}
+		event, _ := record.ParseEvent(r.JSON)
+		return isAfterEnd(event.Seq)
+	}
 	for _, m := range p.Messages(p.Output) {
 		testbed.Must(p.T, e.AddOutput(m))
 	}
@@ -38,8 +51,9 @@ func Gather(p *testbed.Pipeline) *Evidence {
 	testbed.Must(p.T, err)
 	e.Reordered = slices.ContainsFunc(faults, func(f state.Fault) bool { return f.Kind == state.OutputReordered })
 	if p.DB != nil {
-		e.Table = Table(p)
+		e.Table = slices.DeleteFunc(Table(p), isOfLaterTick)
 	}
+	e.Output = slices.DeleteFunc(e.Output, isOfLaterTick)
 	return e
 }
 
@@ -52,7 +66,7 @@ func Verify(p *testbed.Pipeline) *Evidence {
 	return e
 }
 
-// Table returns the rows of both tables as their JSON.
+// Table returns the rows of all tables as their JSON.
 func Table(p *testbed.Pipeline) []Record {
 	p.T.Helper()
 	records := []Record{}
@@ -87,7 +101,74 @@ func Table(p *testbed.Pipeline) []Record {
 		records = append(records, Record{r.AppendJSON(nil), outSeq})
 	}
 	testbed.Must(p.T, rows.Err())
+	events, outSeqs := eventsIn(p, "events", "out_seq")
+	for i := range events {
+		records = append(records, Record{events[i].AppendJSON(nil), outSeqs[i]})
+	}
 	return records
+}
+
+func isEvent(r Record) bool { return bytes.Contains(r.JSON, []byte(`,"state":"`)) }
+
+// Events returns the events among the records.
+func (e *Evidence) Events() (events []record.Event) {
+	for _, r := range e.Output {
+		if isEvent(r) {
+			event, _ := record.ParseEvent(r.JSON)
+			events = append(events, event)
+		}
+	}
+	return events
+}
+
+// eventsIn reads a table or a view of events, and one more number of each.
+func eventsIn(p *testbed.Pipeline, table, number string) (events []record.Event, numbers []uint64) {
+	var exists uint8
+	testbed.Must(p.T, p.DB.QueryRow(p.T.Context(), "EXISTS "+table).Scan(&exists))
+	if exists == 0 {
+		return nil, nil // Only the first release has run.
+	}
+	rows, err := p.DB.Query(p.T.Context(), `SELECT sensor, field, kind, state = 'firing', toUnixTimestamp64Nano(ts),
+		ifNull(value, nan), ifNull(estimate, nan), detail, seq, idx, toUnixTimestamp64Nano(received), `+number+
+		" FROM "+table+" WHERE pipeline = ?", string(p.Pipeline))
+	testbed.Must(p.T, err)
+	for rows.Next() {
+		var e record.Event
+		var n uint64
+		testbed.Must(p.T, rows.Scan(&e.Sensor, &e.Field, &e.Kind, &e.IsFiring, &e.TS, &e.Value, &e.Estimate, &e.Detail,
+			&e.Seq, &e.Idx, &e.Received, &n))
+		events = append(events, e)
+		numbers = append(numbers, n)
+	}
+	testbed.Must(p.T, rows.Err())
+	return events, numbers
+}
+
+// checkActive compares events_active with the last event of each kind. Ticks since the evidence may have changed some.
+func (e *Evidence) checkActive(p *testbed.Pipeline) error {
+	active, _ := eventsIn(p, "events_active", "seq")
+	stored, _ := eventsIn(p, "events", "seq")
+	type thread struct{ sensor, field, kind string }
+	last := map[thread]record.Event{}
+	slices.SortFunc(stored, func(a, b record.Event) int {
+		return cmp.Or(cmp.Compare(a.Seq, b.Seq), cmp.Compare(a.Idx, b.Idx))
+	})
+	for _, event := range stored {
+		last[thread{event.Sensor, event.Field, event.Kind}] = event
+	}
+	for _, event := range active {
+		key := thread{event.Sensor, event.Field, event.Kind}
+		if want := last[key]; want.Seq <= p.Drained && !bytes.Equal(want.AppendJSON(nil), event.AppendJSON(nil)) {
+			return fmt.Errorf("%w in events_active: %+v, want %+v", ErrWrong, event, want)
+		}
+		delete(last, key)
+	}
+	for _, event := range last {
+		if event.IsFiring && event.Seq <= p.Drained {
+			return fmt.Errorf("%w: events_active lacks %+v", ErrLost, event)
+		}
+	}
+	return nil
 }
 
 // mustSurviveJSON fails on values that JSON would change, since a comparison of JSON could not see them.
@@ -153,7 +234,7 @@ func (e *Evidence) Views(p *testbed.Pipeline) error {
 			return err
 		}
 	}
-	return checkLatest(p, results)
+	return errors.Join(checkLatest(p, results), e.checkActive(p))
 }
 
 func sumUp(results []record.Result, width time.Duration) map[bucketKey]*bucket {

@@ -26,8 +26,11 @@ import (
 	. "fleetfilter/test/testbed"
 )
 
-// groupRules has a track, a particle filter, and a fusion whose members lie in several partitions.
-const groupRules = `groups:
+// groupRules has a track, a particle filter, a fusion whose members lie in several partitions, and alerts.
+const groupRules = `alerts:
+  - {name: high, match: "sim.*", above: 0.5, confidence: 0.6}
+  - {name: low, match: fused, below: 0, for: 2s, confidence: 0.5}
+groups:
   - {match: "truck.*", name: gps, model: track}
   - {name: fused, model: fuse, of: [sim.001, sim.002, sim.003, sim.004, sim.005, gateway0.s.v]}
   - {match: sim.006, name: pf, model: state-space, method: particle, particles: 200, states: [x], readings: [value],
@@ -199,7 +202,10 @@ func (a *arena) check() (*checker.Evidence, error) {
 	a.Drain()
 	// A loss of rows is found a few seconds after ClickHouse is back.
 	if slices.Contains(a.allowed, state.TableLostRows) {
-		a.AwaitRows(len(checker.Gather(a.Pipeline).Output))
+		Eventually(a.t, 2*Patience, func() error {
+			e := checker.Gather(a.Pipeline)
+			return Unless(len(e.Table) >= len(e.Output), "%d rows for %d records", len(e.Table), len(e.Output))
+		})
 		a.Drain()
 	}
 	e := checker.Gather(a.Pipeline)
@@ -208,7 +214,12 @@ func (a *arena) check() (*checker.Evidence, error) {
 	e.Forgets = a.forgets
 	faults, err := a.Faults(a.t.Context())
 	faults = a.unexpected(faults)
-	a.t.Logf("%d acknowledged messages, %d records", len(e.Acked), len(e.Output))
+	kinds := map[string]int{}
+	for _, event := range e.Events() {
+		kinds[event.Kind]++
+	}
+	a.t.Logf("%d acknowledged messages, %d records, events %v", len(e.Acked), len(e.Output), kinds)
+	err = errors.Join(err, Unless(len(kinds) > 0, "there was no event to check"))
 	if err = errors.Join(err, e.Check(), Unless(len(faults) == 0, "damage was reported: %+v", faults)); err == nil {
 		err = e.Views(a.Pipeline)
 	}

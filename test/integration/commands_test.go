@@ -193,7 +193,7 @@ func TestReplicatedMigrationsParse(t *testing.T) {
 			whole += parsed
 		}
 	}
-	equal(t, "replicated tables", strings.Count(whole, "ReplicatedMergeTree("), 2)
+	equal(t, "replicated tables", strings.Count(whole, "ReplicatedMergeTree("), 3)
 
 	// A Replicated database refuses a path in Keeper, and ON CLUSTER.
 	all, err = migrations.All(migrations.Layout{Cluster: "c"}.InDatabase("Replicated"))

@@ -31,10 +31,11 @@ const (
 )
 
 var ruleSets = []*rules.Set{
-	mustParse("rules: [{match: '>', model: random-walk, q: 0.01, r: 1}]"),
-	mustParse("rules: [{match: '*.t', model: ema, alpha: 0.3}]"),
-	mustParse("groups: [{name: mean, model: fuse, of: [s0, s1, s2.t]}, {match: s3, name: c, model: pid, of: t, setpoint: h, kp: 1}]"),
-	mustParse("groups: [{name: mean, model: fuse, of: [s1, s2, s3]}]"),
+	mustParse("rules: [{match: '>', model: random-walk, q: 0.01, r: 1}]\nalerts: [{name: high, match: '>', above: 50}]"),
+	mustParse("rules: [{match: '*.t', model: ema, alpha: 0.3}, {match: '*', interval: 1s}]"),
+	mustParse("groups: [{name: mean, model: fuse, of: [s0, s1, s2.t]},\n" +
+		"  {match: s3, name: c, model: pid, of: t, setpoint: h, kp: 1}]"),
+	mustParse("groups: [{name: mean, model: fuse, of: [s1, s2, s3]}]\nalerts: [{name: high, match: mean, above: 9}]"),
 }
 
 func mustParse(text string) *rules.Set {
@@ -85,6 +86,7 @@ func Play(seed uint64, sabotage func(*nats.Msg)) (history uint64, err error) {
 		time.Sleep(d.pause())
 		if d.dice.IntN(2) == 0 {
 			d.sendInput()
+			d.sendTick()
 		} else {
 			d.strike()
 		}
@@ -110,8 +112,11 @@ func newDirector(seed uint64, sabotage func(*nats.Msg)) *director {
 				Name: d.names.Input, Subjects: []string{pipeline.All(record.Part), pipeline.All(record.Raw)},
 			},
 			jetstream.StreamConfig{
-				Name:     d.names.Output,
-				Subjects: []string{pipeline.All(results), pipeline.All(record.Rejected), pipeline.All(record.Marker)},
+				Name: d.names.Output,
+				Subjects: []string{
+					pipeline.All(results), pipeline.All(record.Rejected), pipeline.All(record.Events),
+					pipeline.All(record.Marker),
+				},
 			},
 			jetstream.StreamConfig{Name: "KV_" + d.names.State, Subjects: []string{"$KV.>"}}),
 	}
@@ -120,7 +125,8 @@ func newDirector(seed uint64, sabotage func(*nats.Msg)) *director {
 		d.allowed = append(d.allowed, state.OutputReordered)
 	}
 	d.config = consumer.Config{
-		Shape: broker.Shape{Partitions: partitions}, Rules: pick(dice, ruleSets...), MaxRewind: pick[uint64](dice, 1, 1000),
+		Shape: broker.Shape{Partitions: partitions}, Rules: pick(dice, ruleSets...),
+		MaxRewind:          pick[uint64](dice, 1, 1000),
 		CheckpointInterval: pick(dice, 700*time.Millisecond, 3*time.Second),
 	}
 	return d
@@ -149,6 +155,9 @@ func (d *director) startWorker() *worker {
 	config.Offer = w.shortcut.Offer
 	w.stage = consumer.New(config)
 	w.stage.SetFormat(pick(d.dice, fleet.Untagged, fleet.Tagged))
+	if d.dice.IntN(4) > 0 {
+		w.stage.StartEvents() // The others have yet to learn that an upgrade has ended.
+	}
 	var stop context.Context
 	stop, w.stopStage = context.WithCancel(context.Background())
 	d.running.Go(func() { w.stage.Run(stop) })
@@ -263,4 +272,11 @@ func (d *director) sendInput() {
 			fmt.Sprintf(`{"mac":"m%d","ts":%d,"w":%s}`, d.dice.IntN(3), 946684800+d.dice.IntN(20), value))
 		d.jetStream.streams[d.names.Input].store(&nats.Msg{Subject: subject, Data: []byte(payload)})
 	}
+}
+
+func (d *director) sendTick() {
+	subject := pipeline.Numbered(record.Part, pipeline.TickPartition(partitions)) + "." + pipeline.TickSubject()
+	d.locked(func() {
+		d.jetStream.streams[d.names.Input].store(&nats.Msg{Subject: subject, Data: []byte(record.TickListening)})
+	})
 }

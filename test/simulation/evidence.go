@@ -66,7 +66,7 @@ func (d *director) isDone(hasGroupPartition bool) bool {
 	for _, m := range output.messages {
 		records += bytes.Count(m.Data, []byte(`"received"`))
 	}
-	return len(d.tables.rows["readings"])+len(d.tables.rows["rejected"]) >= records
+	return len(d.tables.all()) >= records
 }
 
 // check gives what the servers hold to the checker of the tests on real servers.
@@ -102,7 +102,7 @@ func (d *director) tableRecords(output []checker.Record) []checker.Record {
 		published[origin] = r.JSON
 	}
 	records := []checker.Record{}
-	for _, row := range slices.Concat(d.tables.rows["readings"], d.tables.rows["rejected"]) {
+	for _, row := range d.tables.all() {
 		records = append(records, checker.Record{JSON: published[row.Origin], OutSeq: row.OutSeq})
 	}
 	return records

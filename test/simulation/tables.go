@@ -28,6 +28,10 @@ func newTables() *tables {
 	return &tables{rows: map[string][]storedRow{}, tokens: map[string]bool{}, started: time.Now()}
 }
 
+func (t *tables) all() []storedRow {
+	return slices.Concat(t.rows["readings"], t.rows["rejected"], t.rows["events"])
+}
+
 // insert drops rows whose token it has seen, whatever they are, and reports success.
 func (t *tables) insert(table, token string, places []sink.Place) {
 	if t.tokens[token] {
@@ -64,7 +68,9 @@ func (t *tables) find(table string, where sink.Selection) (places []sink.Place) 
 type tablesClient struct{ *process }
 
 func (c tablesClient) Tables(context.Context) (map[string]database.Table, error) {
-	return map[string]database.Table{"readings": {Name: "readings"}, "rejected": {Name: "rejected"}}, c.awaitThaw()
+	return map[string]database.Table{
+		"readings": {Name: "readings"}, "rejected": {Name: "rejected"}, "events": {Name: "events"},
+	}, c.awaitThaw()
 }
 
 func (c tablesClient) Uptime(ctx context.Context) (time.Duration, error) {

@@ -13,6 +13,7 @@ import (
 
 	"github.com/ClickHouse/clickhouse-go/v2"
 	"github.com/nats-io/nats.go"
+	"github.com/nats-io/nats.go/jetstream"
 
 	"fleetfilter/internal/broker"
 	"fleetfilter/internal/record"
@@ -40,6 +41,7 @@ type Pipeline struct {
 	DB         clickhouse.Conn // nil if the database is off
 	NATS       *NATS
 	ClickHouse *ClickHouse
+	Drained    uint64 // the input's last sequence when Drain last began
 }
 
 // New starts NATS and, unless the settings turn it off, ClickHouse, and makes the pipeline.
@@ -174,7 +176,7 @@ func (p *Pipeline) Feed(next func() simulate.Sample, n int) {
 	Must(p.T, publisher.Wait(p.T.Context()))
 }
 
-// Rows returns the number of rows in both tables, or -1.
+// Rows returns the number of results and rejections in the tables, or -1.
 func (p *Pipeline) Rows() int {
 	var n *uint64
 	if p.DB.QueryRow(p.T.Context(),
@@ -190,34 +192,77 @@ func (p *Pipeline) AwaitRows(n int) {
 	Eventually(p.T, 2*Patience, func() error { got := p.Rows(); return Unless(got >= n, "%d of %d rows", got, n) })
 }
 
-// Drain waits until every partition is past the input's end, and the sink past the output's.
+// Drain waits until every partition is past the input's present end, and then the sink past the output's.
 func (p *Pipeline) Drain() {
 	p.T.Helper()
 	ctx := p.T.Context()
+	input := p.infoOf(p.Input)
+	p.Drained = input.State.LastSeq
 	Eventually(p.T, 2*Patience, func() error {
-		input, err := p.Info(ctx, p.Input)
+		now, err := p.Info(ctx, p.Input)
 		if err != nil {
 			return err
 		}
-		shape, _ := broker.ShapeOf(input)
-		partitions := shape.Partitions + 1
-		if set, err := rules.Load(p.Setting("RULES_FILE")); err == nil && set.HasGroupsAcross() {
-			partitions++
+		// A source may still be copied, or the stream made again. Only ticks may lie beyond the end.
+		last, err := p.lastReading(now)
+		if err != nil {
+			return err
 		}
-		for n := range partitions {
-			if marker, _, err := p.Marker(ctx, n); err != nil || marker.Position.Stream != broker.Identity(input) ||
-				marker.Position.Seq <= input.State.LastSeq {
-				return fmt.Errorf("partition %d is at %d of %d (%v)", n, marker.Position.Seq, input.State.LastSeq, err)
-			}
+		if last > p.Drained || broker.Identity(now) != broker.Identity(input) {
+			input = now
+			p.Drained = now.State.LastSeq
 		}
-		return nil
+		return p.haveMarkersPassed(input)
 	})
-	if p.DB != nil {
-		Eventually(p.T, 2*Patience, func() error {
-			status, err := p.Status(ctx)
-			return Unless(err == nil && status.Sink.Lag == 0, "the sink lags: %+v (%v)", status, err)
-		})
+	if p.DB == nil {
+		return
 	}
+	output := p.infoOf(p.Output)
+	Eventually(p.T, 2*Patience, func() error {
+		progress, _, err := p.Progress(ctx)
+		isDone := progress.Done.Stream == broker.Identity(output) && progress.Done.Seq > output.State.LastSeq
+		return Unless(err == nil && isDone, "the sink is at %+v of %d (%v)", progress.Done, output.State.LastSeq, err)
+	})
+}
+
+func (p *Pipeline) infoOf(stream string) (info *jetstream.StreamInfo) {
+	p.T.Helper()
+	Eventually(p.T, 2*Patience, func() (err error) {
+		info, err = p.Info(p.T.Context(), stream)
+		return err
+	})
+	return info
+}
+
+// IsTick reports whether a message of the input stream is a tick.
+func (p *Pipeline) IsTick(m *broker.Message) bool {
+	return strings.HasSuffix(m.Subject, "."+p.Pipeline.TickSubject())
+}
+
+// lastReading returns the sequence of the input's last message that is no tick, or else p.Drained.
+func (p *Pipeline) lastReading(input *jetstream.StreamInfo) (uint64, error) {
+	for seq := input.State.LastSeq; seq > p.Drained; seq-- {
+		m, err := p.Next(p.T.Context(), p.Input, ">", seq)
+		if err != nil || m != nil && !p.IsTick(&broker.Message{Subject: m.Subject}) {
+			return seq, err
+		}
+	}
+	return p.Drained, nil
+}
+
+func (p *Pipeline) haveMarkersPassed(input *jetstream.StreamInfo) error {
+	shape, _ := broker.ShapeOf(input)
+	partitions := shape.Partitions + 1
+	if set, err := rules.Load(p.Setting("RULES_FILE")); err == nil && set.HasGroupsAcross() {
+		partitions++
+	}
+	for n := range partitions {
+		marker, _, err := p.Marker(p.T.Context(), n)
+		if err != nil || marker.Position.Stream != broker.Identity(input) || marker.Position.Seq <= input.State.LastSeq {
+			return fmt.Errorf("partition %d is at %d of %d (%v)", n, marker.Position.Seq, input.State.LastSeq, err)
+		}
+	}
+	return nil
 }
 
 // Messages returns all that a stream holds.
