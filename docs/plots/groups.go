@@ -4,6 +4,7 @@ import (
 	"log"
 	"math/rand/v2"
 
+	"fleetfilter/internal/fleet"
 	"fleetfilter/internal/offline/hindsight"
 	"fleetfilter/internal/offline/plot"
 	"fleetfilter/internal/record"
@@ -18,7 +19,7 @@ func groupChart(title, groups, series string, seconds int64, row func(int64, *ra
 		log.Fatal(err)
 	}
 	rng := rand.New(rand.NewPCG(1, 1))
-	file := hindsight.NewFile(set)
+	file := hindsight.NewFile(fleet.Settings{Rules: set})
 	for second := range seconds {
 		readings := row(second, rng)
 		file.Fleet.ProcessRow(readings, func(r *record.Record) {
@@ -40,7 +41,8 @@ func reading(field string, second int64, value float64) record.Reading {
 
 func truckChart() []plot.Chart {
 	const groups = "groups: [{match: s, name: gps, model: track}]"
-	return groupChart("One lap of a truck", groups, "s.gps.lat", 400, func(second int64, rng *rand.Rand) []record.Reading {
+	const title = "One lap of a truck"
+	return groupChart(title, groups, "s.gps.lat", 400, func(second int64, rng *rand.Rand) []record.Reading {
 		lat, lon := simulate.Truck(second+335, rng)
 		return []record.Reading{reading("lat", second, lat), reading("lon", second, lon)}
 	})

@@ -85,6 +85,7 @@ func main() {
 		"auto-codes.png":   autoChart("A thermometer that often says 85", faultCodes()),
 		"auto-bursts.png":  autoChart("Noise that comes and goes", bursts()),
 		"track.png":        truckChart(),
+		"swell.png":        swellChart(),
 		"fuse.png":         tankChart(),
 		"auto-daily.png":   autoChart("The last four of twenty days, read every half hour", daily()),
 	} {
