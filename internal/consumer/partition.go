@@ -65,7 +65,14 @@ func (p *partition) needsChange(o *orders) bool {
 	if !isSame || want.HasEvents && !have.HasEvents || !slices.Equal(have.InputSubjects, want.InputSubjects) {
 		return true
 	}
-	return len(o.forgets) > 0 && o.forgets[len(o.forgets)-1].ID > p.head.Forgot
+	hasToForget := len(o.forgets) > 0 && o.forgets[len(o.forgets)-1].ID > p.head.Forgot
+	return hasToForget || p.maySleep(o) && !p.head.IsAsleep
+}
+
+// maySleep reports whether this is the group partition with nothing left to do.
+// It wakes up empty, so it must first resolve what its last groups left firing.
+func (p *partition) maySleep(o *orders) bool {
+	return p.fleet.Role == fleet.AcrossSensors && !o.rules.HasGroupsAcross() && !p.fleet.HasEndings()
 }
 
 // change gives the series the settings ordered, and forgets those that are to be forgotten.
@@ -76,7 +83,7 @@ func (p *partition) change(o *orders) {
 	if p.fleet.Configure(settings.With(o.rules)) {
 		p.needsFull = true
 	}
-	p.head.IsAsleep = p.fleet.Role == fleet.AcrossSensors && !o.rules.HasGroupsAcross()
+	p.head.IsAsleep = p.maySleep(o)
 	p.head.Settings = settings
 	p.settingsHash = settings.Hash()
 	p.head.Edits++

@@ -141,6 +141,9 @@ func (f *Fleet) end(key string, kinds []string) {
 	}
 }
 
+// HasEndings reports whether any wait.
+func (f *Fleet) HasEndings() bool { return len(f.endings) > 0 }
+
 func (f *Fleet) announceEndings(key string) {
 	const detail = "the series was forgotten, or its rules have changed"
 	nothing := &record.Result{TS: f.clock.Now, Value: math.NaN(), Estimate: math.NaN()}
