@@ -38,7 +38,8 @@ func TestASwellGivesTheSameEventsInAFileAndLive(t *testing.T) {
 		rows += fmt.Sprintf("%d,%v\n", 1700000000+i, value)
 	}
 	file, events := File(t, "tank.csv", rows), filepath.Join(t.TempDir(), "events.jsonl")
-	p := New(t, "OUTPUT_MODE=batches", "RULES_FILE="+File(t, "rules.yaml", "alerts: [{name: high, match: '>', above: 20}]"))
+	rules := File(t, "rules.yaml", "alerts: [{name: high, match: '>', above: 20}]")
+	p := New(t, "OUTPUT_MODE=batches", "RULES_FILE="+rules)
 	p.Run("filter", "--events", events, file)
 	p.Run("replay", file)
 	w := p.Worker()
@@ -58,7 +59,8 @@ func TestASwellGivesTheSameEventsInAFileAndLive(t *testing.T) {
 	equal(t, "the changes", changes, "high firing, high resolved, stuck firing, ")
 	last, err := p.Last(t.Context(), p.Output, "sensors.event.stuck.tank.level")
 	equal(t, "the subject has it", last != nil && err == nil, true)
-	equal(t, "the view", Run(t, p.Env, "SELECT kind, sensor, field\nFROM events_active;\n", "sql").OK(t), "stuck\ttank\tlevel\n")
+	active := Run(t, p.Env, "SELECT kind, sensor, field\nFROM events_active;\n", "sql").OK(t)
+	equal(t, "the view", active, "stuck\ttank\tlevel\n")
 	_, body := w.Get("/api/events?active=true&search=TANK")
 	contains(t, body, `"kind":"stuck"`, `"matched":1`)
 	_, body = w.Get("/api/events?sensor=tank&field=level&limit=1")
@@ -125,7 +127,7 @@ func TestSensorsFallSilentButNotInAnOutage(t *testing.T) {
 	time.Sleep(outage)
 	p.NATS.Start()
 	p.AwaitRows(p.Rows() + 200)
-	equal(t, "events after the outages", len(checker.Verify(p).Events()), 0)
+	equal(t, "events after the outages", p.Run("sql", "SELECT count() FROM events"), "0\n")
 
 	isOn.Store(false)
 	stopped := time.Now()
@@ -137,7 +139,7 @@ func TestSensorsFallSilentButNotInAnOutage(t *testing.T) {
 	}
 	isOn.Store(true)
 	awaitActive(p, Patience, "")
-	equal(t, "events", len(checker.Verify(p).Events()), 2*len(sensors))
+	equal(t, "events", p.Run("sql", "SELECT count() FROM events"), fmt.Sprintln(2*len(sensors)))
 }
 
 func TestAlertmanagerGetsAndResolvesAnAlertAcrossAKill(t *testing.T) {
