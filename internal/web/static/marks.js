@@ -65,7 +65,9 @@ export function drawMarks(plot, { limits, stretches }, colour) {
     if (to < plot.scales.x.min || from > plot.scales.x.max) continue;
     const width = Math.max(xOf(to) - xOf(from), 2 * pixel);
     ctx.fillStyle = colour("firing");
+    ctx.globalCompositeOperation = "destination-over"; // The shade lies behind the lines, and does not tint them.
     ctx.fillRect(xOf(from), bbox.top, width, bbox.height);
+    ctx.globalCompositeOperation = "source-over";
     ctx.fillStyle = colour("warn");
     const hasRoom = width > ctx.measureText(kind).width + 6 * pixel;
     if (hasRoom) ctx.fillText(kind, xOf(from) + 3 * pixel, bbox.top + 15 * pixel * (1 + kinds.indexOf(kind)));
