@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"path/filepath"
 	"slices"
 	"strings"
 	"time"
@@ -36,15 +37,17 @@ func Load(path string) (*Set, error) {
 	if err != nil {
 		return nil, fmt.Errorf("cannot read the rules: %w", err)
 	}
-	set, err := Parse(string(text))
+	set, err := parse(string(text), &schemas{folder: filepath.Dir(path)})
 	if err != nil {
 		return nil, fmt.Errorf("%s: %w", path, err)
 	}
 	return set, nil
 }
 
-// Parse reads rules. An error names the line, the key and what is allowed.
-func Parse(text string) (*Set, error) {
+// Parse reads rules, such as the Text of a set. It opens no file. An error names the line, the key and what is allowed.
+func Parse(text string) (*Set, error) { return parse(text, &schemas{stored: text}) }
+
+func parse(text string, schemas *schemas) (*Set, error) {
 	if len(text) > MaxBytes {
 		return nil, fmt.Errorf("the rules are larger than %d bytes; match many series with wildcards", MaxBytes)
 	}
@@ -71,7 +74,7 @@ func Parse(text string) (*Set, error) {
 	top := newEntry(doc.Content[0], &found)
 	top.allow("the file", "inputs", "rules", "groups", "alerts")
 	for _, n := range top.list("inputs") {
-		set.inputs = append(set.inputs, parseInput(newEntry(n, &found)))
+		set.inputs = append(set.inputs, parseInput(newEntry(n, &found), schemas))
 	}
 	for _, n := range top.list("rules") {
 		set.rules = append(set.rules, parseRule(newEntry(n, &found)))
@@ -85,13 +88,17 @@ func Parse(text string) (*Set, error) {
 	if found.err != nil {
 		return nil, found.err
 	}
+	set.Text += schemas.lines
+	if len(set.Text) > MaxBytes {
+		return nil, fmt.Errorf("the rules with their schemas are larger than %d bytes", MaxBytes)
+	}
 	set.Warnings = found.warnings
 	return set, nil
 }
 
-func parseInput(e entry) Input {
+func parseInput(e entry, schemas *schemas) Input {
 	e.allow("an input", "match", "id_field", "nested_id", "root", "timezone", "time_field", "clock", "only", "ignore",
-		"lists")
+		"lists", "format", "schema", "message")
 	in := Input{
 		Match: e.pattern(), Root: e.path("root"), TimeField: e.path("time_field"),
 		NestedID: e.text("nested_id"), Clock: e.text("clock"), Lists: e.text("lists"),
@@ -106,6 +113,7 @@ func parseInput(e entry) Input {
 	if in.Clock != "" && in.Clock != ClockBroker && in.Clock != ClockDevice {
 		e.fail("clock", "must be broker or device")
 	}
+	in.Format, in.Schema = parseFormat(e, schemas)
 	var err error
 	// "Local" would make results depend on the worker.
 	in.Zone, err = time.LoadLocation(e.text("timezone"))

@@ -8,6 +8,8 @@ import (
 	"time"
 	_ "time/tzdata" // zones must resolve in a container with no zoneinfo
 
+	"google.golang.org/protobuf/reflect/protoreflect"
+
 	"fleetfilter/internal/kalman"
 	"fleetfilter/internal/record"
 )
@@ -24,6 +26,12 @@ const (
 	ListsByPlace = "by-place"
 )
 
+// Values of an input's format key.
+const (
+	FormatCBOR     = "cbor"
+	FormatProtobuf = "protobuf"
+)
+
 // Input says how to read the messages of the sensors that it matches.
 type Input struct {
 	Match           string
@@ -35,6 +43,8 @@ type Input struct {
 	NestedID        string
 	Zone            *time.Location
 	Clock           string
+	Format          string
+	Schema          protoreflect.MessageDescriptor // of a Protobuf payload
 }
 
 // Rule says how to filter the series that it matches.
@@ -54,7 +64,7 @@ type Rule struct {
 
 // Set is a parsed rules file. The zero value gives every series the model auto.
 type Set struct {
-	Text     string   // the file, as UTF-8
+	Text     string   // the file, as UTF-8, and then the schemas that it names
 	Warnings []string // about what is allowed, but most likely a mistake
 	Alerts   []Alert
 	inputs   []Input
