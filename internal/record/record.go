@@ -32,7 +32,11 @@ const (
 	DeviceClock Clock = iota
 	BrokerClock       // the message has no time, or a rule ignores it
 	UnsetClock        // the device's time was implausible, so the broker's stands
+	DeathClock        // the reading stands for a device's death, which the broker has dated
 )
+
+// StandsIn reports whether the time takes the place of a device's own, so that it must make no later reading late.
+func (c Clock) StandsIn() bool { return c == UnsetClock || c == DeathClock }
 
 // Status says what the filter did with a reading.
 type Status uint8

@@ -2,6 +2,7 @@ package record
 
 import (
 	"errors"
+	"net/url"
 	"strconv"
 	"strings"
 	"unicode/utf8"
@@ -24,10 +25,13 @@ const (
 
 // Headers that an input message may carry.
 const (
-	ClockHeader     = "Fleetfilter-Clock"
-	FormatHeader    = "Fleetfilter-Format"
-	PrecisionHeader = "Fleetfilter-Precision"
-	OrderHeader     = "Fleetfilter-Order"
+	ClockHeader       = "Fleetfilter-Clock"
+	FormatHeader      = "Fleetfilter-Format"
+	PrecisionHeader   = "Fleetfilter-Precision"
+	OrderHeader       = "Fleetfilter-Order"
+	ContentTypeHeader = "Content-Type"
+	TopicHeader       = "Fleetfilter-Topic" // of a Sparkplug message
+	SizeHeader        = "Fleetfilter-Size"  // of a message that was too large, and is stored cut
 )
 
 // Prefix returns the start of the subjects of one kind, such as "sensors.raw.".
@@ -79,6 +83,14 @@ func Escape(name string) string {
 		return name
 	}
 	return string(out)
+}
+
+// Unescape undoes Escape. It leaves a text as it is if that is not well encoded.
+func Unescape(text string) string {
+	if name, err := url.PathUnescape(text); err == nil {
+		return name
+	}
+	return text
 }
 
 // Match reports whether a dot-joined name fits a pattern with NATS wildcards.
