@@ -5,4 +5,5 @@ export default [
   { ignores: ["**/vendor/", "bin/", "dist/", "data/"] },
   js.configs.recommended,
   { languageOptions: { globals: globals.browser } },
+  { files: ["**/*.cjs"], languageOptions: { globals: globals.node } },
 ];
