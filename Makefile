@@ -7,7 +7,7 @@ PLATFORMS = linux/amd64 linux/arm64 darwin/amd64 darwin/arm64 windows/amd64
 export CGO_ENABLED = 0
 
 .PHONY: demo build test test-race test-faults test-faults-long test-browser test-compose accuracy tune fuzz lint \
-	bench bench-latency bench-scale bench-dashboard bench-files soak plots screenshot dist
+	bench bench-latency bench-scale bench-dashboard bench-files bench-mqtt soak plots screenshot dist
 
 demo: build
 	bin/processor demo
@@ -43,7 +43,8 @@ tune:
 	go test -count=1 -timeout 60m -tags tune ./internal/kalman/auto -v -run Tune -only '$(ONLY)'
 
 fuzz:
-	for target in decode:FuzzDecode offline/datafile:FuzzRead record:FuzzParseResult rules:FuzzParse; do \
+	for target in decode:FuzzDecode decode:FuzzCBOR decode:FuzzProtobuf fleet:FuzzSparkplug \
+		offline/datafile:FuzzRead record:FuzzParseResult rules:FuzzParse; do \
 		go test ./internal/$${target%:*} -run '^$$' -fuzz "^$${target#*:}$$" -fuzztime 10m -fuzzminimizetime 50x || exit; done
 
 lint:
@@ -69,6 +70,9 @@ bench-dashboard:
 
 bench-files:
 	$(BENCH) FilterCommand
+
+bench-mqtt:
+	$(BENCH) MQTT
 
 soak:
 	$(BENCH) Soak

@@ -7,11 +7,13 @@ import (
 	"fmt"
 	"math"
 	"slices"
+	"strconv"
 	"strings"
 	"unicode/utf8"
 
 	"fleetfilter/internal/decode/datetime"
 	"fleetfilter/internal/decode/number"
+	"fleetfilter/internal/decode/sparkplug"
 	"fleetfilter/internal/record"
 	"fleetfilter/internal/rules"
 )
@@ -36,18 +38,34 @@ type Message struct {
 	Received      int64
 	DeviceClock   bool   // The device's time is trusted, whatever its year.
 	Format        string // If it is empty, the format is recognised from the payload.
+	ContentType   string // as KnownContentType returns it
 	Precision     string // the unit of line protocol's times; if it is empty, their size tells
 	IsInFileOrder bool   // It is a row of a file that is replayed in the file's own order.
 	IsFromFile    bool   // It is read from a file, so Received is not the time at which it came.
 	ListsByPlace  bool   // This stands unless the rule has `lists`.
+
+	FullSize    int // If it is not 0, the payload is only the start of a message of so many bytes.
+	IsSparkplug bool
+	Sparkplug   sparkplug.Topic
 }
+
+// Reporter returns the sensor whose readings the message holds. Only in Sparkplug is that not the subject's.
+func (m *Message) Reporter() string { return cmp.Or(m.Sparkplug.Sensor, m.Sensor) }
 
 // SetHeaders takes what a message's headers say about reading it. Their names count in any case.
 func (m *Message) SetHeaders(headers map[string][]string) {
 	m.DeviceClock = strings.EqualFold(header(headers, record.ClockHeader), rules.ClockDevice)
 	m.IsInFileOrder = strings.EqualFold(header(headers, record.OrderHeader), record.FileOrder)
 	m.Format = header(headers, record.FormatHeader)
+	m.ContentType = KnownContentType(header(headers, record.ContentTypeHeader))
 	m.Precision = header(headers, record.PrecisionHeader)
+	if size := header(headers, record.SizeHeader); size != "" {
+		m.FullSize, _ = strconv.Atoi(size) // What is no number leaves the payload whole.
+	}
+	if topic := header(headers, record.TopicHeader); topic != "" {
+		m.IsSparkplug = true
+		m.Sparkplug = sparkplug.ParseTopic(record.Unescape(topic))
+	}
 }
 
 // header returns a header's value. If the name comes in two spellings, the greater value
@@ -64,15 +82,18 @@ func header(headers map[string][]string, name string) (value string) {
 // Item is a reading, or, if Reason is set, the rejection of Text.
 type Item struct {
 	record.Reading
-	Device *Device // what sent the reading, if the message says so and the field does not
-	Reason string
-	Text   []byte
+	Device       *Device // what sent the reading, if the message says so and the field does not
+	IsHistorical bool    // Its device says that it is from the past.
+	Reason       string
+	Text         []byte
 }
 
 // Decoder reads messages one at a time and reuses its memory. The zero value is ready.
 type Decoder struct {
 	// Explain, if set, is told what was left out of a message and why.
 	Explain func(note string)
+	// Memory must be set before a Sparkplug message is read.
+	Memory Memory
 
 	msg    Message
 	input  *rules.Input
@@ -83,6 +104,8 @@ type Decoder struct {
 	fields map[string]string
 	tags   []tag
 
+	transcoded []byte // a binary payload as JSON
+
 	numbers  number.Parser
 	devices  []Device
 	instants []int64 // room for the times of a list
@@ -91,7 +114,7 @@ type Decoder struct {
 	top      topLevel
 }
 
-// Decode returns at least one item. The items are valid until the next call.
+// Decode returns at least one item, except for Sparkplug. The items are valid until the next call.
 func (d *Decoder) Decode(m *Message, input *rules.Input) []Item {
 	d.msg = *m
 	d.input = input
@@ -100,20 +123,32 @@ func (d *Decoder) Decode(m *Message, input *rules.Input) []Item {
 	d.ignored = 0
 	d.prefix = 0
 	d.top = topLevel{}
-	chosen := formatOf(m)
+	chosen := formatOf(m, input)
+	if m.Sparkplug.Verb == sparkplug.Birth && m.Sparkplug.Node == m.Sensor {
+		d.endBirth()
+	}
 	switch {
-	case len(m.Sensor) > record.MaxName:
+	case len(m.Reporter()) > record.MaxName:
 		return d.rejectAll(fmt.Sprintf("the sensor's name is longer than %d bytes", record.MaxName))
 	case !utf8.ValidString(m.Sensor):
 		return d.rejectAll("the sensor's name is not UTF-8")
+	case strings.HasPrefix(m.Sensor, sparkplug.ListenerPrefix):
+		return d.rejectAll(reasonListener)
+	case m.FullSize > len(m.Payload):
+		return d.rejectAll("the message is larger than NATS takes, and is stored cut; see max_payload")
 	case len(m.Payload) > MaxBytes:
 		return d.rejectAll(fmt.Sprintf("the message is larger than %d bytes", MaxBytes))
 	case chosen == nil:
-		return d.rejectAll(reasonUnknownFormat)
+		return d.rejectAll(ReasonUnknownFormat)
 	}
 	chosen.read(d, m.Payload)
-	if d.full() {
+	// A death may make any number of series missing, since the fleet has had room for them all.
+	if d.full() && m.Sparkplug.Verb != sparkplug.Death {
 		return d.rejectAll(fmt.Sprintf("the message holds more than %d readings", MaxReadings))
+	}
+	if m.IsSparkplug {
+		// Sparkplug sends just what has changed, so a message with no number is no mistake.
+		return d.items
 	}
 	if len(d.items) == 0 && d.ignored > 0 {
 		return d.rejectAll("the rule's `only` and `ignore` leave none of its readings")

@@ -116,12 +116,13 @@ func (s *Server) ingest(r *request, body []byte) ([]*nats.Msg, error) {
 	if err != nil {
 		return nil, err
 	}
-	switch format := r.Header.Get(record.FormatHeader); format {
-	case "":
-	case decode.FormatReadings, decode.FormatLines:
+	if format := r.Header.Get(record.FormatHeader); decode.IsFormat(format) {
 		m.Header.Set(record.FormatHeader, format)
-	default:
-		return nil, badRequest("%s must be %s or %s", record.FormatHeader, decode.FormatReadings, decode.FormatLines)
+	} else if format != "" {
+		return nil, badRequest("%s", decode.ReasonUnknownFormat)
+	}
+	if contentType := decode.KnownContentType(r.Header.Get(record.ContentTypeHeader)); contentType != "" {
+		m.Header.Set(record.ContentTypeHeader, contentType)
 	}
 	m.Data = body
 	return []*nats.Msg{m}, nil

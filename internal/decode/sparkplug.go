@@ -1,0 +1,260 @@
+package decode
+
+import (
+	"fmt"
+	"math"
+	"strconv"
+
+	"fleetfilter/internal/decode/datetime"
+	"fleetfilter/internal/decode/sparkplug"
+	"fleetfilter/internal/record"
+)
+
+// Memory is what earlier messages have left behind, which a Sparkplug message cannot be read without.
+type Memory interface {
+	// Node returns what a node's births have said, or nil.
+	Node(name string) *sparkplug.Node
+	// ChangeNode lets change alter a node, which is new if there was none.
+	ChangeNode(name string, change func(*sparkplug.Node))
+	// HasRoomFor reports whether so many more metrics may be remembered.
+	HasRoomFor(metrics int) bool
+	// NewestTime returns the time of a series' last reading, and whether the series exists.
+	NewestTime(sensor, field string) (ts int64, exists bool)
+}
+
+const (
+	reasonListener = "Sparkplug is not read from the built-in MQTT listener; " +
+		"let the nodes publish to an MQTT broker, and name that in MQTT_URL"
+	reasonTopic = "the header " + record.TopicHeader + " is no Sparkplug birth, data or death of the subject's node"
+	reasonRoom  = "the partition remembers as many Sparkplug metrics as its share of MAX_SERIES allows"
+	reasonType  = "the Sparkplug metric's type is unknown: neither it nor a birth gives one" + askRebirth
+	askRebirth  = "; have the node send its births again"
+)
+
+type sparkplugFormat struct{}
+
+// sparkplugWalk turns the metrics of a birth or of data into readings.
+type sparkplugWalk struct {
+	*Decoder
+	birth   *sparkplug.Declared // nil for data whose birth is not known
+	isBirth bool
+}
+
+func (sparkplugFormat) read(d *Decoder, data []byte) {
+	topic := &d.msg.Sparkplug
+	if topic.Verb == sparkplug.None || topic.Verb == sparkplug.Other || topic.Node != d.msg.Sensor {
+		d.reject(reasonTopic, data)
+		return
+	}
+	d.msg.Sensor = topic.Sensor
+	payload, err := sparkplug.Parse(data, MaxReadings, MaxDepth)
+	switch {
+	case err != nil:
+		d.reject("not valid Sparkplug B: "+err.Error(), data)
+	case topic.Verb == sparkplug.Death:
+		d.death(&payload)
+	case topic.Verb == sparkplug.Birth:
+		d.birth(&payload)
+	default:
+		w := sparkplugWalk{Decoder: d, birth: d.Memory.Node(topic.Node).Birth(topic.Sensor)}
+		w.metrics(payload.Metrics, "", &sparkplug.Metric{Milliseconds: payload.Milliseconds})
+	}
+}
+
+// endBirth forgets what a new birth replaces. It does so even if that birth
+// cannot be read, since the old aliases may now stand for other metrics.
+func (d *Decoder) endBirth() {
+	topic := &d.msg.Sparkplug
+	if d.Memory.Node(topic.Node) == nil {
+		return
+	}
+	d.Memory.ChangeNode(topic.Node, func(node *sparkplug.Node) {
+		if topic.IsOfNode() {
+			*node = sparkplug.Node{} // Its devices are born again after it.
+		}
+		node.SetBirth(topic.Sensor, nil)
+	})
+}
+
+func (d *Decoder) birth(payload *sparkplug.Payload) {
+	topic := &d.msg.Sparkplug
+	w := sparkplugWalk{Decoder: d, birth: new(sparkplug.Declared), isBirth: true}
+	w.metrics(payload.Metrics, "", &sparkplug.Metric{Milliseconds: payload.Milliseconds})
+	if !d.Memory.HasRoomFor(len(w.birth.Metrics)) {
+		d.reject(reasonRoom, d.msg.Payload)
+		return
+	}
+	d.Memory.ChangeNode(topic.Node, func(node *sparkplug.Node) {
+		node.SetBirth(topic.Sensor, w.birth)
+		if topic.IsOfNode() {
+			node.Session, node.HasSession = payload.Session()
+		}
+	})
+}
+
+// death makes each series of a device, or of a node and all its devices, missing.
+func (d *Decoder) death(payload *sparkplug.Payload) {
+	topic := &d.msg.Sparkplug
+	node := d.Memory.Node(topic.Node)
+	if node == nil {
+		return
+	}
+	sensors := []string{topic.Sensor}
+	if topic.IsOfNode() {
+		// A broker may send the will of an old connection after the birth of the next.
+		if session, isGiven := payload.Session(); isGiven && node.HasSession && session != node.Session {
+			return
+		}
+		sensors = node.Sensors()
+	}
+	for _, sensor := range sensors {
+		if birth := node.Birth(sensor); birth != nil {
+			d.addMissing(sensor, birth)
+		}
+	}
+	d.endBirth()
+}
+
+func (d *Decoder) addMissing(sensor string, birth *sparkplug.Declared) {
+	add := func(field string) {
+		newest, exists := d.Memory.NewestTime(sensor, field)
+		if !exists {
+			return
+		}
+		// The time in a will is that of the connection's start. The device's clock may be ahead of the broker's.
+		ts := max(d.msg.Received, newest+1)
+		d.items = append(d.items, Item{Reading: record.Reading{
+			Sensor: sensor, Field: field, TS: ts, Clock: record.DeathClock, Value: math.NaN(),
+		}})
+	}
+	for _, metric := range birth.Metrics {
+		add(metric.Field)
+		for i := range int(metric.Length) {
+			add(metric.Field + "." + strconv.Itoa(i))
+		}
+	}
+}
+
+// metrics reads those of a payload or of a template's instance. They take over the time and the flags of outer.
+func (w *sparkplugWalk) metrics(list []sparkplug.Metric, parent string, outer *sparkplug.Metric) {
+	for i := range list {
+		m := &list[i]
+		if m.Milliseconds == 0 {
+			m.Milliseconds = outer.Milliseconds
+		}
+		m.IsHistorical = m.IsHistorical || outer.IsHistorical
+		m.IsUnknown = m.IsUnknown || outer.IsUnknown
+		metric, isKnown := w.identify(m, parent)
+		switch {
+		case !isKnown:
+		case m.IsTemplate:
+			w.metrics(m.Members, metric.Field, m)
+		case metric.Field != sparkplug.SessionName:
+			w.values(m, &metric)
+		}
+	}
+}
+
+// identify finds a metric's field and type, or rejects the metric.
+func (w *sparkplugWalk) identify(m *sparkplug.Metric, parent string) (metric sparkplug.Declaration, isKnown bool) {
+	metric = sparkplug.Declaration{Parent: parent, Alias: m.Alias, HasAlias: m.HasAlias, Type: m.Type}
+	var declared *sparkplug.Declaration
+	switch {
+	case m.Name != "":
+		metric.Field = m.Name
+		if parent != "" {
+			metric.Field = parent + "." + m.Name
+		}
+		declared = w.birth.Named(metric.Field)
+	case m.HasAlias:
+		declared = w.birth.Aliased(parent, m.Alias)
+		if declared == nil {
+			w.rejectMetric(w.whyUnknown(), fmt.Sprint("alias ", m.Alias))
+			return metric, false
+		}
+		metric.Field = declared.Field
+	default:
+		w.rejectMetric("a Sparkplug metric has no name and no alias", parent)
+		return metric, false
+	}
+	if len(metric.Field) > record.MaxName {
+		w.rejectMetric(ReasonLongField, m.Name)
+		return metric, false
+	}
+	if metric.Type == 0 && declared != nil {
+		metric.Type = declared.Type
+	}
+	if w.isBirth {
+		if metric.Type.IsArray() {
+			length, _ := m.Length(metric.Type) // Reading the values reports the error.
+			metric.Length = uint32(min(length, MaxReadings))
+		}
+		w.birth.Add(metric)
+	}
+	return metric, true
+}
+
+func (w *sparkplugWalk) whyUnknown() string {
+	if w.birth == nil {
+		return "the Sparkplug alias is unknown: no birth has come since the pipeline began to listen, " +
+			"or since the last death" + askRebirth
+	}
+	return "the Sparkplug alias is unknown: the last birth gave it to no metric, or to several" + askRebirth
+}
+
+func (w *sparkplugWalk) rejectMetric(reason, which string) {
+	w.reject(reason, fmt.Appendf(nil, "%s of %s", record.Cut(which, record.MaxName), w.msg.Sensor))
+}
+
+func (w *sparkplugWalk) values(m *sparkplug.Metric, metric *sparkplug.Declaration) {
+	w.startField()
+	w.push([]byte(metric.Field))
+	kind, isCertain := metric.Type, true
+	if kind == 0 {
+		kind, isCertain = m.ImpliedType()
+	}
+	var err error
+	switch {
+	case !isCertain && w.isWanted():
+		w.rejectMetric(reasonType, metric.Field)
+	case kind.IsNumber():
+		var v float64
+		v, err = m.Number(kind)
+		if err == nil {
+			w.addValue(v, m)
+		}
+	case kind.IsArray():
+		err = w.elements(m, kind)
+	default:
+		w.leftOut("it is not a number")
+	}
+	if err != nil {
+		w.rejectMetric(err.Error(), metric.Field)
+	}
+}
+
+func (w *sparkplugWalk) elements(m *sparkplug.Metric, kind sparkplug.Type) error {
+	length, err := m.Length(kind)
+	if length > MaxReadings {
+		return fmt.Errorf("a Sparkplug array holds more than %d numbers", MaxReadings)
+	}
+	for i := 0; i < length && !w.full(); i++ {
+		before := w.push([]byte(strconv.Itoa(i)))
+		w.addValue(m.Element(kind, i), m)
+		w.path = w.path[:before]
+	}
+	return err
+}
+
+func (w *sparkplugWalk) addValue(v float64, m *sparkplug.Metric) {
+	const perMillisecond = 1e6
+	at := w.brokerTime()
+	if m.Milliseconds >= uint64(datetime.End/perMillisecond) {
+		at = w.deviceTime(0, datetime.ErrRange)
+	} else if m.Milliseconds > 0 {
+		at = w.deviceTime(int64(m.Milliseconds)*perMillisecond, nil)
+	}
+	if item := w.add(v, at, w.msg.Payload); item != nil {
+		item.IsHistorical = m.IsHistorical
+	}
+}
