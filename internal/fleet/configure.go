@@ -68,6 +68,10 @@ func (f *Fleet) Configure(settings Settings) (haveGroupsChanged bool) {
 	if f.Role == AcrossSensors && !settings.Rules.HasGroupsAcross() {
 		f.clock = Clock{} // The partition goes to sleep, and will wake as a new one.
 	}
+	if f.Role == AcrossSensors {
+		// It sees no more of a node that has no member, so it would miss that node's next birth.
+		f.nodes.drop(func(name string, _ *node) bool { return !settings.Rules.MayBeMember(name) })
+	}
 	f.profiles = newProfiles()
 	states := f.takeGroupStates()
 	f.drop(func(s *series) bool { return f.ruleFor(s) == nil })

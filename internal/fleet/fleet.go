@@ -64,6 +64,8 @@ type Fleet struct {
 	groupStep     groupStep
 	judged        []group.Member
 
+	nodes nodes
+
 	profiles           profiles
 	events             []record.Event // of the message
 	firingCounts       map[string]int
@@ -78,6 +80,7 @@ const separator = "\xff"
 func New(settings Settings) *Fleet {
 	return &Fleet{
 		settings: settings, series: map[string]*series{},
+		nodes:    nodes{byName: map[string]*node{}, changed: map[string]bool{}},
 		profiles: newProfiles(), firingCounts: map[string]int{}, endings: map[string][]string{},
 	}
 }
@@ -118,7 +121,10 @@ func (f *Fleet) Advance(received int64) {
 	}
 }
 
-func (f *Fleet) dropSilent() { f.drop(func(s *series) bool { return s.seen < f.clock.Cutoff }) }
+func (f *Fleet) dropSilent() {
+	f.drop(func(s *series) bool { return s.seen < f.clock.Cutoff })
+	f.nodes.dropSilent(f.clock.Cutoff)
+}
 
 func (f *Fleet) drop(unwanted func(*series) bool) {
 	kept := 0

@@ -24,9 +24,10 @@ const (
 type source uint8
 
 const (
-	fromFile   source = iota // It has no arrival, so each reading counts as a message at the pace of its time.
-	fromDevice               // It came when the device or its gateway sent it.
-	fromReplay               // It is from a file that was sorted, which never sets a clock back.
+	fromFile    source = iota // It has no arrival, so each reading counts as a message at the pace of its time.
+	fromDevice                // It came when the device or its gateway sent it.
+	fromReplay                // It is from a file that was sorted, which never sets a clock back.
+	fromHistory               // Its device says that it is from the past, so it is late whatever its time.
 )
 
 // arrival is how a reading came.

@@ -73,7 +73,7 @@ func (o *observations) note(set *rules.Set, s *series, r *record.Result, varianc
 			m.interval = s.filter.Estimate().Interval
 		}
 		z := o.find(observationKey{feed.Group, feed.Group.SensorFor(r.Sensor), r.TS}, feed.Slot)
-		z.isRedated = z.isRedated || clock == record.UnsetClock
+		z.isRedated = z.isRedated || clock.StandsIn()
 		o.members[z.from+feed.Slot] = m
 	}
 }

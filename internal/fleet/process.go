@@ -37,13 +37,15 @@ func (f *Fleet) Process(m *decode.Message, emit func(*record.Record)) {
 		f.Decoder = new(decode.Decoder)
 	}
 	m.ListsByPlace = f.settings.ListsByPlace
-	items := f.Decoder.Decode(m, f.settings.Rules.Input(m.Sensor))
+	f.Decoder.Memory = memory{f}
+	items := f.Decoder.Decode(m, f.settings.Rules.Input(m.Reporter()))
 	f.messages++
 	f.batch.start(items)
-	f.arrival = arrival{source: sourceOf(m), received: m.Received, batch: &f.batch}
+	f.arrival = arrival{source: fromDevice, received: m.Received, batch: &f.batch}
 	for i := range items {
 		origin.Idx = uint32(i)
 		f.batch.at = i
+		f.arrival.source = sourceOf(m, &items[i])
 		if r := f.answer(m, &items[i], origin); givesReadings {
 			emit(r)
 		}
@@ -65,8 +67,10 @@ func (f *Fleet) ProcessRow(row []record.Reading, emit func(*record.Record)) {
 	f.derive(origin, emit)
 }
 
-func sourceOf(m *decode.Message) source {
+func sourceOf(m *decode.Message, item *decode.Item) source {
 	switch {
+	case item.IsHistorical:
+		return fromHistory
 	case m.IsInFileOrder:
 		return fromFile
 	case m.Format == decode.FormatReadings:
@@ -117,7 +121,9 @@ func (f *Fleet) isOnWrongSubject(m *decode.Message) bool {
 
 func (f *Fleet) answer(m *decode.Message, item *decode.Item, origin record.Origin) *record.Record {
 	if item.Reason != "" {
-		return f.reject(m.Sensor, item.Reason, item.Text, origin)
+		r := f.reject(m.Reporter(), item.Reason, item.Text, origin)
+		r.Rejection.Size = max(r.Rejection.Size, m.FullSize)
+		return r
 	}
 	reading := &item.Reading
 	if item.Device != nil {
@@ -141,7 +147,7 @@ func (f *Fleet) answerReading(sender string, in *record.Reading, origin record.O
 	r.Kind = record.ResultKind
 	r.Result.Origin = origin
 	r.Clock = in.Clock
-	if f.isWatching(s) {
+	if f.isWatching(s) && in.Clock != record.DeathClock { // A death is no sign of life.
 		f.watchResult(s, &r.Result)
 	}
 	if len(f.settings.Rules.Groups) > 0 {

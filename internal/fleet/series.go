@@ -87,15 +87,15 @@ func (s *series) take(in *record.Reading, how *arrival, scalar *kalman.Scalar) (
 	switch {
 	case s.isRepeatedBy(in):
 		return scalar.Current(s.filter), record.Duplicate
-	case in.TS < s.newestTS() || in.TS == s.newestTS() && s.isInLateRun():
+	case how.source == fromHistory || in.TS < s.newestTS() || in.TS == s.newestTS() && s.isInLateRun():
 		return s.takeLate(in, how, scalar)
 	}
-	if in.Clock == record.UnsetClock && !s.more().isRedated {
+	if in.Clock.StandsIn() && !s.more().isRedated {
 		s.extras.deviceTS = s.lastTS
 	}
 	step, status := s.apply(in, s.rule, scalar)
 	if e := s.extras; e != nil {
-		e.isRedated = in.Clock == record.UnsetClock
+		e.isRedated = in.Clock.StandsIn()
 		if e.late != nil && e.late.noteCurrent() {
 			e.late = nil
 		}

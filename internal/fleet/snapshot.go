@@ -52,6 +52,7 @@ func (f *Fleet) Snapshot(full bool, chunkBytes int, format Format) *Snapshot {
 		f.appendEndings(&snap.whole)
 		snap.cutWhole()
 	}
+	f.nodes.addTo(snap, full)
 	f.snapshot = snap
 	snap.Len = len(snap.todo)
 	return snap

@@ -49,7 +49,7 @@ func (w *watch) transfer(c *binio.Codec) {
 // observe takes note of a reading, and of what became of it. Previous is the value of the reading before.
 func (f *Fleet) observe(s *series, in *record.Reading, status record.Status, previous float64) {
 	now := f.clock.Now
-	s.isReplayed = f.arrival.source != fromDevice
+	s.isReplayed = f.arrival.source == fromFile || f.arrival.source == fromReplay
 	if now > s.seen {
 		s.notePause(float32(now-s.seen) / 1e9)
 	}
