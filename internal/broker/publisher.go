@@ -1,6 +1,7 @@
 package broker
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"sync"
@@ -69,4 +70,39 @@ func (p *Publisher) Wait(ctx context.Context) error {
 		return fmt.Errorf("the stream confirmed %d of %d messages sent: %w", p.sent-p.failed, p.sent, p.err)
 	}
 	return nil
+}
+
+// PublishAll stores messages in order, and does not wait for one before it sends the next.
+// After an error, any of them may have been stored.
+func (b *Broker) PublishAll(ctx context.Context, stream string, messages []*nats.Msg) error {
+	if len(messages) == 0 {
+		return nil
+	}
+	ctx, cancel := context.WithTimeout(ctx, Timeout)
+	defer cancel()
+	defer func() {
+		if b.JS.PublishAsyncPending() > 0 {
+			b.JS.CleanupPublisher() // Answers that never come would otherwise fill the client's window.
+		}
+	}()
+	answers := make([]jetstream.PubAckFuture, len(messages))
+	for i, m := range messages {
+		var err error
+		answers[i], err = b.JS.PublishMsgAsync(m, jetstream.WithRetryAttempts(0))
+		if err != nil {
+			return b.explain(stream, err)
+		}
+	}
+	// It waits for all answers even after a refusal, so that no message is still on its way when it returns.
+	var refusal error
+	for _, answer := range answers {
+		select {
+		case <-answer.Ok():
+		case err := <-answer.Err():
+			refusal = cmp.Or(refusal, err)
+		case <-ctx.Done():
+			return b.explain(stream, ctx.Err())
+		}
+	}
+	return b.explain(stream, refusal)
 }

@@ -17,6 +17,7 @@ type Board struct {
 	mu       sync.Mutex
 	problems map[string]*problem
 	warnings []string
+	links    map[string]string
 }
 
 type problem struct {
@@ -123,6 +124,29 @@ func (b *Board) Warnings() []string {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	return slices.Clone(b.warnings)
+}
+
+// Tell records how an activity is connected to the outside, while all is well. Empty text removes that.
+func (b *Board) Tell(activity, text string) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	if b.links == nil {
+		b.links = map[string]string{}
+	}
+	b.links[activity] = text
+}
+
+// Links lists what Tell has been told, sorted.
+func (b *Board) Links() (list []string) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	for activity, text := range b.links {
+		if text != "" {
+			list = append(list, activity+": "+text)
+		}
+	}
+	slices.Sort(list)
+	return list
 }
 
 // Problems lists what is wrong, sorted.

@@ -29,12 +29,13 @@ func durations(name, help string) prometheus.Histogram {
 
 // The metrics.
 var (
-	Results    = counters("results_total", "status", "Results committed.")
-	Rejections = counters("rejections_total", "reason", "Rejections committed.")
-	Faults     = counters("faults_total", "kind", "Damage found.")
-	Rows       = counters("rows_total", "table", "Rows inserted.")
-	Deliveries = counters("deliveries_total", "receiver", "Events that a receiver has taken.")
-	Events     = promauto.NewCounterVec(prometheus.CounterOpts(opts("events_total", "Events committed.")),
+	Results      = counters("results_total", "status", "Results committed.")
+	Rejections   = counters("rejections_total", "reason", "Rejections committed.")
+	Faults       = counters("faults_total", "kind", "Damage found.")
+	Rows         = counters("rows_total", "table", "Rows inserted.")
+	Deliveries   = counters("deliveries_total", "receiver", "Events that a receiver has taken.")
+	MQTTMessages = counters("mqtt_messages_total", "outcome", "MQTT messages stored, repeated or published.")
+	Events       = promauto.NewCounterVec(prometheus.CounterOpts(opts("events_total", "Events committed.")),
 		[]string{"kind", "state"})
 	UnsetClocks = promauto.NewCounter(prometheus.CounterOpts(opts("unset_clocks_total",
 		"Readings whose device time was implausible.")))

@@ -18,6 +18,15 @@ type Receiver interface {
 	Take(ctx context.Context, messages []broker.Message) (taken int, err error)
 }
 
+// Buffer is a receiver that takes messages at once, and passes them on in its own time.
+type Buffer interface {
+	Receiver
+	// Hold is true while the follower reads what the stream held when it started. Later messages may outdate those.
+	Hold(isBehind bool)
+	// HasPassedOn reports whether nothing waits that came from before a sequence.
+	HasPassedOn(before uint64) bool
+}
+
 // Follower gives a receiver some subjects of the output stream, in order and at least once.
 type Follower struct {
 	Store    state.Store
@@ -27,6 +36,8 @@ type Follower struct {
 	Receiver Receiver
 	// StartsAtEnd is for a receiver that needs no history, and is new to the pipeline.
 	StartsAtEnd bool
+	// Overlap is how many messages before the end such a receiver starts.
+	Overlap uint64
 }
 
 const (
@@ -57,6 +68,8 @@ func (f *Follower) activity() string { return "delivering to " + f.Name }
 type term struct {
 	*Follower
 	done, saved broker.Position
+	next        broker.Position // It is saved once a buffer has passed on all before it.
+	startingEnd uint64          // the stream's next sequence when the term began
 	revision    uint64
 	savedAt     time.Time
 }
@@ -96,27 +109,51 @@ func (t *term) locate(ctx context.Context) error {
 		return err
 	}
 	t.revision = revision.Seq
+	output, err := t.Store.Info(ctx, t.Store.Output)
+	if err != nil {
+		return err
+	}
+	t.startingEnd = broker.End(output).Seq
 	if progress.Done.Seq == 0 && t.StartsAtEnd {
-		output, err := t.Store.Info(ctx, t.Store.Output)
-		if err != nil {
-			return err
-		}
 		progress.Done = broker.End(output)
+		progress.Done.Seq -= min(t.Overlap, output.State.LastSeq)
 	}
 	t.done, _, err = t.Store.Locate(ctx, t.Store.Output, progress.Done)
 	if err != nil {
 		return err
 	}
-	return t.save(ctx)
+	t.next = t.done
+	t.holdIfBehind()
+	return t.saveAt(ctx, t.done)
 }
 
-func (t *term) save(ctx context.Context) (err error) {
-	if t.done == t.saved {
+func (t *term) holdIfBehind() {
+	if buffer, ok := t.Receiver.(Buffer); ok {
+		buffer.Hold(t.done.Seq < t.startingEnd)
+	}
+}
+
+// save records how far the receiver has passed the stream on.
+func (t *term) save(ctx context.Context) error {
+	t.savedAt = time.Now()
+	if buffer, ok := t.Receiver.(Buffer); ok && !buffer.HasPassedOn(t.done.Seq) {
+		if !buffer.HasPassedOn(t.next.Seq) {
+			return nil
+		}
+		safe := t.next
+		t.next = t.done
+		return t.saveAt(ctx, safe)
+	}
+	t.next = t.done
+	return t.saveAt(ctx, t.done)
+}
+
+func (t *term) saveAt(ctx context.Context, position broker.Position) (err error) {
+	if position == t.saved {
 		return nil
 	}
-	t.revision, err = t.Store.SwapDelivery(ctx, t.Name, state.Delivery{Done: t.done}, t.revision)
-	t.saved = t.done
-	t.savedAt = time.Now()
+	t.revision, err = t.Store.SwapDelivery(ctx, t.Name, state.Delivery{Done: position}, t.revision)
+	t.saved = position
 	return err
 }
 
@@ -140,6 +177,7 @@ func (t *term) deliver(ctx context.Context, messages []broker.Message) error {
 			t.pass(&messages[i])
 		}
 		messages = messages[taken:]
+		t.holdIfBehind()
 		if time.Since(t.savedAt) >= savePeriod {
 			if err := t.save(ctx); err != nil {
 				return err

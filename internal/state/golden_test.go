@@ -8,6 +8,7 @@ import (
 	"math"
 	"os"
 	"reflect"
+	"slices"
 	"testing"
 	"time"
 
@@ -19,6 +20,7 @@ import (
 	"fleetfilter/internal/record"
 	"fleetfilter/internal/rules"
 	"fleetfilter/migrations"
+	"fleetfilter/test/tahu"
 )
 
 // golden returns bytes as a version stored them. A file is written only if it
@@ -159,6 +161,17 @@ func TestDocumentsOfVersion2Open(t *testing.T) {
 	var delivered Delivery
 	if err := open(golden(t, "v2/delivery.json", today), &delivered); err != nil || delivered != delivery {
 		t.Errorf("delivery: got %+v, %v", delivered, err)
+	}
+	intake := Intake{Holder: "h", Filters: []string{"a/#"}, Receipts: []byte("12345678"), Done: position}
+	today, _ = seal(intake)
+	var taken Intake
+	if err := open(golden(t, "v2/intake.json", today), &taken); err != nil || !reflect.DeepEqual(taken, intake) {
+		t.Errorf("intake: got %+v, %v", taken, err)
+	}
+	today, _ = seal(mqttClient{"c"})
+	var client mqttClient
+	if err := open(golden(t, "v2/mqtt-client.json", today), &client); err != nil || client.ID != "c" {
+		t.Errorf("MQTT client: got %+v, %v", client, err)
 	}
 	event := record.Event{
 		Sensor: "a", Field: "b", Kind: "high", IsFiring: true, TS: 1, Value: 2, Estimate: 3, Detail: "d",
@@ -343,5 +356,35 @@ func TestAStoredChunkKeepsWhatIsFiring(t *testing.T) {
 	send(loaded, 120, "a", "1")
 	if want := "104 b high resolved|116 a silent firing|120 a silent resolved|120 a high resolved|"; events != want {
 		t.Errorf("got %s", events)
+	}
+}
+
+func TestStoredBirthsAndSchemasOpen(t *testing.T) {
+	values := func(f *fleet.Fleet, name string) (all []float64) {
+		sent := tahu.Named(name)
+		m := &decode.Message{Sensor: "Plant%201.edge", Payload: sent.Payload, Received: noon.UnixNano()}
+		m.SetHeaders(map[string][]string{record.TopicHeader: {record.Escape(sent.Topic)}})
+		f.Process(m, func(r *record.Record) { all = append(all, r.Result.Value) })
+		return all
+	}
+	settings := fleet.Settings{Rules: new(rules.Set)}
+	born, loaded := fleet.New(settings), fleet.New(settings)
+	values(born, "dbirth")
+	born.Forget(">")
+	snapshot := born.Snapshot(true, 1<<20, fleet.Tagged)
+	err := loaded.Load(golden(t, "v2/chunk-with-births.bin", snapshot.Next()), fleet.Tagged)
+	if got := values(loaded, "ddata"); err != nil || !slices.Equal(got, []float64{-6, -127, 4000000001}) {
+		t.Errorf("data after a stored birth gives %v, %v", got, err)
+	}
+
+	folder := t.TempDir()
+	_ = os.WriteFile(folder+"/p.proto", []byte(`syntax = "proto3"; message P { float temp = 1; }`), 0o600)
+	_ = os.WriteFile(folder+"/rules.yaml", []byte("inputs: [{match: a, schema: p.proto}]"), 0o600)
+	set, err := rules.Load(folder + "/rules.yaml")
+	if err == nil {
+		set, err = rules.Parse(string(golden(t, "v2/rules-with-schema.txt", []byte(set.Text))))
+	}
+	if err != nil || set.Input("a").Schema.Fields().Get(0).Name() != "temp" {
+		t.Errorf("rules with a schema: %v", err)
 	}
 }

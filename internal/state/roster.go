@@ -43,6 +43,8 @@ type Worker struct {
 	Lag      uint64   `json:"lag"`
 	Problems []string `json:"problems,omitempty"`
 	Warnings []string `json:"warnings,omitempty"`
+	Links    []string `json:"links,omitempty"` // its connections to the outside that work
+	HasMQTT  bool     `json:"mqtt,omitempty"`  // It has MQTT_URL.
 }
 
 // RulesDiffer describes a disagreement about the rules, or is empty.

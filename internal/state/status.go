@@ -153,6 +153,12 @@ func (st *Status) addWorkers(ctx context.Context, s Store, roster *Roster, now t
 	if differ := roster.RulesDiffer(); differ != "" {
 		st.problem("%s", differ)
 	}
+	holder, isKnown := st.Workers[roster.Leases[0]]
+	hasMQTT := func(w Worker) bool { return w.HasMQTT }
+	if isKnown && !holder.HasMQTT && slices.ContainsFunc(slices.Collect(maps.Values(st.Workers)), hasMQTT) {
+		st.problem("MQTT is off, because worker %s holds partition 0 and has no MQTT_URL; "+
+			"give all workers the same settings", roster.Leases[0])
+	}
 }
 
 func (st *Status) addWorker(id string, w Worker) {

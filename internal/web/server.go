@@ -154,7 +154,7 @@ func (s *Server) ready(w http.ResponseWriter, _ *http.Request) {
 		verdict = "not ready"
 		w.WriteHeader(http.StatusServiceUnavailable)
 	}
-	fmt.Fprintln(w, strings.Join(append([]string{verdict}, s.Board.Problems()...), "\n"))
+	fmt.Fprintln(w, strings.Join(slices.Concat([]string{verdict}, s.Board.Problems(), s.Board.Links()), "\n"))
 }
 
 // guard lets through those who may see the fleet.

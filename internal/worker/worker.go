@@ -25,6 +25,9 @@ import (
 
 // Worker is one of any number of identical processes.
 type Worker struct {
+	// HasMQTT is set before Run if any of the jobs needs the MQTT broker.
+	HasMQTT bool
+
 	config consumer.Config
 	stage  *consumer.Stage
 	noSink bool
