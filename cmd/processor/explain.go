@@ -8,17 +8,19 @@ import (
 	"strings"
 	"time"
 
+	"github.com/nats-io/nats.go"
 	"github.com/spf13/cobra"
 
 	"fleetfilter/internal/decode"
 	"fleetfilter/internal/decode/datetime"
 	"fleetfilter/internal/fleet"
+	"fleetfilter/internal/mqtt"
 	"fleetfilter/internal/record"
 	"fleetfilter/internal/rules"
 )
 
 func explainCommand() *cobra.Command {
-	var subject, at, rulesFile string
+	var subject, topic, at, rulesFile string
 	var headers []string
 	cmd := &cobra.Command{
 		Use: "explain --subject SUBJECT", Short: "Show the records that a payload would give", Args: cobra.NoArgs,
@@ -30,23 +32,24 @@ func explainCommand() *cobra.Command {
 			if err != nil {
 				return err
 			}
-			if subject == "" {
-				return errors.New("explain needs --subject, such as sensors.raw.kitchen")
+			pipeline := record.Pipeline(s.Pipeline)
+			input, err := emptyInput(pipeline, subject, topic)
+			if err != nil {
+				return err
 			}
 			m := decode.Message{Seq: 1, Received: time.Now().UnixNano()}
-			m.Sensor, m.IsRaw = record.Pipeline(s.Pipeline).Sensor(subject)
+			m.Sensor, m.IsRaw = pipeline.Sensor(input.Subject)
 			if at != "" {
 				m.Received, err = new(datetime.Parser).Instant([]byte(at), time.UTC, 0)
 				if err != nil {
 					return fmt.Errorf("--at: %w", err)
 				}
 			}
-			named := map[string][]string{}
 			for _, header := range headers {
 				name, value, _ := strings.Cut(header, ":")
-				named[strings.TrimSpace(name)] = []string{strings.TrimSpace(value)}
+				input.Header[strings.TrimSpace(name)] = []string{strings.TrimSpace(value)}
 			}
-			m.SetHeaders(named)
+			m.SetHeaders(input.Header)
 			m.Payload, err = io.ReadAll(io.LimitReader(os.Stdin, 8*decode.MaxBytes))
 			if err != nil {
 				return err
@@ -58,10 +61,25 @@ func explainCommand() *cobra.Command {
 		},
 	}
 	cmd.Flags().StringVar(&subject, "subject", "", "the subject that the payload is published on")
+	cmd.Flags().StringVar(&topic, "topic", "", "in place of a subject, the topic at the broker of MQTT_URL")
 	cmd.Flags().StringVar(&at, "at", "", "the broker's time of the message (default: now)")
 	cmd.Flags().StringVar(&rulesFile, "rules", "", "the rules file (default: RULES_FILE)")
 	cmd.Flags().StringArrayVar(&headers, "header", nil, "a header, such as 'Fleetfilter-Clock: device'")
 	return cmd
+}
+
+// emptyInput returns a message with no payload, as the input stream would store it.
+func emptyInput(pipeline record.Pipeline, subject, topic string) (*nats.Msg, error) {
+	if (subject == "") == (topic == "") {
+		return nil, errors.New("explain needs --subject, such as sensors.raw.kitchen, or else --topic")
+	}
+	if topic == "" {
+		return nats.NewMsg(subject), nil
+	}
+	if m := mqtt.InputMessage(pipeline, topic, "", nil, decode.MaxBytes); m != nil {
+		return m, nil
+	}
+	return nil, errors.New("the commands and states of Sparkplug are not taken in")
 }
 
 func explain(m *decode.Message, rulesFile string, inputSubjects []string) error {
@@ -72,7 +90,7 @@ func explain(m *decode.Message, rulesFile string, inputSubjects []string) error 
 	series := fleet.New(fleet.Settings{Rules: set, InputSubjects: inputSubjects, HasEvents: true})
 	series.Decoder = &decode.Decoder{Explain: func(note string) { fmt.Fprintln(os.Stderr, note) }}
 	if inputs, _ := set.Patterns(); len(inputs) > 0 {
-		fmt.Fprintln(os.Stderr, whichInput(set, m.Sensor))
+		fmt.Fprintln(os.Stderr, whichInput(set, m.Reporter()))
 	}
 	var out []byte
 	isNamed := map[string]bool{}

@@ -94,6 +94,11 @@ func printStatus(st *state.Status) error {
 		fmt.Fprintf(out, "%s\t%s\t%d\t%s\n", name, cmp.Or(p.Owner, "-"), p.Lag, age)
 	}
 	fmt.Fprintf(out, "sink\t%s\t%d\t-\n", cmp.Or(st.Sink.Owner, "-"), st.Sink.Lag)
+	for _, id := range slices.Sorted(maps.Keys(st.Workers)) {
+		for _, link := range st.Workers[id].Links {
+			fmt.Fprintf(out, "\nworker %s: %s\n", id, link)
+		}
+	}
 	for _, problem := range st.Problems {
 		fmt.Fprintf(out, "\nproblem: %s\n", problem)
 	}

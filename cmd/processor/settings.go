@@ -21,6 +21,7 @@ import (
 
 	"fleetfilter/internal/broker"
 	"fleetfilter/internal/embedded"
+	"fleetfilter/internal/mqtt"
 	"fleetfilter/internal/record"
 	"fleetfilter/internal/rules"
 	"fleetfilter/internal/sink/database"
@@ -61,6 +62,19 @@ type settings struct {
 
 	AlertmanagerURLs []string `env:"ALERTMANAGER_URL" is:"http or https URLs of Alertmanager, separated by commas"`
 	WebhookURL       string   `env:"WEBHOOK_URL" is:"an http or https URL to post each event to"`
+
+	MQTTURL             string   `env:"MQTT_URL" is:"an MQTT broker, as mqtt://, mqtts://, ws:// or wss://, with any user and password"`
+	MQTTUser            string   `env:"MQTT_USER" is:"a user of that broker, in place of the URL's"`
+	MQTTPassword        string   `env:"MQTT_PASSWORD" is:"that user's password"`
+	MQTTCA              string   `env:"MQTT_CA_FILE" is:"a PEM file with the CA of that broker"`
+	MQTTCert            string   `env:"MQTT_CERT_FILE" is:"a client certificate, together with MQTT_KEY_FILE"`
+	MQTTKey             string   `env:"MQTT_KEY_FILE" is:"that certificate's key"`
+	MQTTVersion         string   `env:"MQTT_VERSION" is:"5 or 3.1.1; unset: 5 if the broker has it"`
+	MQTTClientID        string   `env:"MQTT_CLIENT_ID" is:"the name of the session; unset: one that the pipeline draws and keeps"`
+	MQTTTopics          []string `env:"MQTT_TOPICS" is:"topic filters to take in, separated by commas"`
+	MQTTResults         string   `env:"MQTT_RESULTS" is:"a topic with no wildcard, such as fleetfilter, under which results are retained"`
+	MQTTDiscovery       []string `env:"MQTT_DISCOVERY" is:"series patterns to announce to Home Assistant, separated by commas"`
+	MQTTDiscoveryPrefix string   `env:"MQTT_DISCOVERY_PREFIX" envDefault:"homeassistant" is:"the topic under which Home Assistant listens"`
 
 	RulesFile     string    `env:"RULES_FILE" is:"the rules; unset: every series is auto"`
 	Pipeline      string    `env:"PIPELINE" envDefault:"sensors" is:"a name of up to 32 lower-case letters, digits, - and _"`
@@ -107,7 +121,7 @@ func loadSettings() (*settings, error) {
 	} else if err != nil {
 		return nil, err
 	}
-	for _, list := range [][]string{s.InputSubjects, s.AlertmanagerURLs} {
+	for _, list := range [][]string{s.InputSubjects, s.AlertmanagerURLs, s.MQTTTopics, s.MQTTDiscovery} {
 		for i := range list {
 			list[i] = strings.TrimSpace(list[i])
 		}
@@ -144,6 +158,11 @@ func (s *settings) invalidField() string {
 		{"HTTPAddr", s.HTTPAddr == off || addrErr == nil},
 		{"AlertmanagerURLs", !slices.ContainsFunc(s.AlertmanagerURLs, isNoWebAddress)},
 		{"WebhookURL", s.WebhookURL == "" || !isNoWebAddress(s.WebhookURL)},
+		{"MQTTCert", (s.MQTTCert == "") == (s.MQTTKey == "")},
+		{"MQTTVersion", slices.Contains([]string{"", mqtt.Version5, mqtt.Version311}, s.MQTTVersion)},
+		{"MQTTResults", s.MQTTResults == "" || mqtt.IsPrefix(s.MQTTResults)},
+		{"MQTTDiscoveryPrefix", mqtt.IsPrefix(s.MQTTDiscoveryPrefix)},
+		{"MQTTDiscovery", !slices.ContainsFunc(s.MQTTDiscovery, isNoPattern)},
 		{"Pipeline", regexp.MustCompile(`^[a-z0-9][a-z0-9_-]{0,31}$`).MatchString(s.Pipeline)},
 		{"Partitions", within(s.Partitions, 1, 256)},
 		{"Replicas", within(s.Replicas, 1, 5)},
@@ -163,6 +182,8 @@ func (s *settings) invalidField() string {
 	}
 	return ""
 }
+
+func isNoPattern(text string) bool { return record.CheckPattern(text) != nil }
 
 func isNoWebAddress(text string) bool {
 	address, err := url.Parse(text)
@@ -242,11 +263,21 @@ func (s *settings) use(servers embedded.Servers) {
 	s.DSN = cmp.Or(s.DSN, servers.ClickHouse)
 }
 
-// patternWarnings names the input subjects that most likely match nothing.
+// patternWarnings names the patterns and filters that most likely match nothing.
 func (s *settings) patternWarnings() (warnings []string) {
 	for _, pattern := range s.InputSubjects {
 		if advice := record.PatternAdvice(pattern); advice != "" {
 			warnings = append(warnings, "INPUT_SUBJECTS: "+advice)
+		}
+	}
+	for _, pattern := range s.MQTTDiscovery {
+		if advice := record.PatternAdvice(pattern); advice != "" {
+			warnings = append(warnings, "MQTT_DISCOVERY: "+advice)
+		}
+	}
+	for _, filter := range s.MQTTTopics {
+		if advice := mqtt.FilterAdvice(filter); advice != "" {
+			warnings = append(warnings, "MQTT_TOPICS: "+advice)
 		}
 	}
 	return warnings

@@ -18,6 +18,7 @@ import (
 	"fleetfilter/internal/consumer"
 	"fleetfilter/internal/fleet"
 	"fleetfilter/internal/health"
+	"fleetfilter/internal/mqtt"
 	"fleetfilter/internal/rules"
 	"fleetfilter/internal/state"
 	"fleetfilter/internal/web"
@@ -32,6 +33,7 @@ type process struct {
 	site     *web.Server
 	servers  *builtIn
 	database *clickhouse.Options // nil if it is off
+	mqtt     *mqtt.Broker        // nil if there is none
 	hangups  chan os.Signal
 	beside   func(context.Context, *worker.Worker)
 }
@@ -48,6 +50,10 @@ func run(ctx context.Context, s *settings, set *rules.Set, beside func(context.C
 		})
 	})
 	p := &process{settings: s, rules: set, board: &health.Board{}, hangups: make(chan os.Signal, 1), beside: beside}
+	p.mqtt, err = s.mqttBroker()
+	if err != nil {
+		return err
+	}
 	signal.Notify(p.hangups, syscall.SIGHUP)
 	p.board.Reset(worker.Starting, "the worker has yet to take up its work")
 	p.site, err = web.Listen(web.Config{
@@ -105,6 +111,7 @@ func (p *process) runWorker(ctx context.Context) error {
 		Limits:             fleet.Limits{MaxSeries: s.MaxSeries, ForgetAfter: time.Duration(s.ForgetAfter)},
 	}, p.database == nil)
 	p.addReceivers(w)
+	p.addMQTT(w)
 	p.site.Attach(w)
 	defer p.site.Attach(nil)
 
