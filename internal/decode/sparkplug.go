@@ -129,8 +129,24 @@ func (d *Decoder) addMissing(sensor string, birth *sparkplug.Declared) {
 	}
 	for _, metric := range birth.Metrics {
 		add(metric.Field)
-		for i := range int(metric.Length) {
-			add(metric.Field + "." + strconv.Itoa(i))
+		for i := range d.longestSoFar(sensor, &metric) {
+			add(elementField(&metric, i))
+		}
+	}
+}
+
+func elementField(array *sparkplug.Declaration, i int) string {
+	return array.Field + "." + strconv.Itoa(i)
+}
+
+// longestSoFar returns how many elements an array has had, which may be more than at its birth.
+func (d *Decoder) longestSoFar(sensor string, metric *sparkplug.Declaration) int {
+	if !metric.Type.IsArray() {
+		return 0
+	}
+	for length := int(metric.Length); ; length++ {
+		if _, exists := d.Memory.NewestTime(sensor, elementField(metric, length)); !exists {
+			return length
 		}
 	}
 }
@@ -224,7 +240,7 @@ func (w *sparkplugWalk) values(m *sparkplug.Metric, metric *sparkplug.Declaratio
 			w.addValue(v, m)
 		}
 	case kind.IsArray():
-		err = w.elements(m, kind)
+		err = w.elements(m, metric)
 	default:
 		w.leftOut("it is not a number")
 	}
@@ -233,14 +249,17 @@ func (w *sparkplugWalk) values(m *sparkplug.Metric, metric *sparkplug.Declaratio
 	}
 }
 
-func (w *sparkplugWalk) elements(m *sparkplug.Metric, kind sparkplug.Type) error {
-	length, err := m.Length(kind)
+func (w *sparkplugWalk) elements(m *sparkplug.Metric, metric *sparkplug.Declaration) error {
+	length, err := m.Length(metric.Type)
+	if m.IsUnknown && !w.full() {
+		length = max(length, w.longestSoFar(w.msg.Sensor, metric))
+	}
 	if length > MaxReadings {
 		return fmt.Errorf("a Sparkplug array holds more than %d numbers", MaxReadings)
 	}
 	for i := 0; i < length && !w.full(); i++ {
 		before := w.push([]byte(strconv.Itoa(i)))
-		w.addValue(m.Element(kind, i), m)
+		w.addValue(m.Element(metric.Type, i), m)
 		w.path = w.path[:before]
 	}
 	return err

@@ -77,8 +77,9 @@ func TestSparkplugStories(t *testing.T) {
 		// The arrays of whole numbers are the specification's examples.
 		{"arrays", "arrays:i16.0=-30000, arrays:i16.1=30000, arrays:u32.0=52, arrays:u32.1=3.293969225e+09, " +
 			"arrays:f.0=1.23, !a Sparkplug metric's value does not fit its type"},
-		{"arrays,arrays die", "arrays:i16.0=NaN missing, arrays:i16.1=NaN missing, arrays:u32.0=NaN missing, " +
-			"arrays:u32.1=NaN missing, arrays:f.0=NaN missing"},
+		{"arrays,array grows,null array", "arrays:f.0=NaN missing, arrays:f.1=NaN missing"},
+		{"arrays,array grows,arrays die", "arrays:i16.0=NaN missing, arrays:i16.1=NaN missing, " +
+			"arrays:u32.0=NaN missing, arrays:u32.1=NaN missing, arrays:f.0=NaN missing, arrays:f.1=NaN missing"},
 	} {
 		f := New(Settings{Rules: parse(t, plainModel)})
 		got := ""
