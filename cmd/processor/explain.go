@@ -33,7 +33,7 @@ func explainCommand() *cobra.Command {
 				return err
 			}
 			pipeline := record.Pipeline(s.Pipeline)
-			input, err := emptyInput(pipeline, subject, topic)
+			input, err := inputMessage(pipeline, subject, topic)
 			if err != nil {
 				return err
 			}
@@ -68,15 +68,15 @@ func explainCommand() *cobra.Command {
 	return cmd
 }
 
-// emptyInput returns a message with no payload, as the input stream would store it.
-func emptyInput(pipeline record.Pipeline, subject, topic string) (*nats.Msg, error) {
+// inputMessage returns the subject and the headers with which the input stream would store a message.
+func inputMessage(pipeline record.Pipeline, subject, topic string) (*nats.Msg, error) {
 	if (subject == "") == (topic == "") {
 		return nil, errors.New("explain needs --subject, such as sensors.raw.kitchen, or else --topic")
 	}
 	if topic == "" {
 		return nats.NewMsg(subject), nil
 	}
-	if m := mqtt.InputMessage(pipeline, topic, "", nil, decode.MaxBytes); m != nil {
+	if m := mqtt.InputMessage(pipeline, topic, "", []byte{0}, decode.MaxBytes); m != nil {
 		return m, nil
 	}
 	return nil, errors.New("the commands and states of Sparkplug are not taken in")

@@ -89,13 +89,6 @@ func (a *announcer) startAfresh() {
 	a.outbox.put(outgoing{a.Prefix + statusLevel, []byte(online)}, notFromStream)
 }
 
-// noteResult takes a reading for a sign of life, unless it is missing, as after a Sparkplug death.
-func (a *announcer) noteResult(r *record.Result, seq uint64) {
-	if r.Status != record.Missing {
-		a.setAvailable(r.Sensor, r.Field, true, seq)
-	}
-}
-
 func (a *announcer) setAvailable(sensor, field string, isAvailable bool, seq uint64) {
 	if !a.Discovery.isOn() {
 		return

@@ -1,6 +1,8 @@
 package mqtt
 
 import (
+	"regexp"
+	"slices"
 	"strconv"
 	"strings"
 
@@ -30,6 +32,10 @@ func InputMessage(pipeline record.Pipeline, topic, contentType string, payload [
 		sensor = strings.TrimSuffix(record.Cut(sensor, longestCut), ".")
 	}
 	m.Subject = pipeline.Prefix(record.Raw) + sensor
+	if len(payload) == 0 {
+		// This deletes a retained message. As Protobuf it would be valid, and would give a 0 for every field.
+		contentType = "application/json"
+	}
 	if known := decode.KnownContentType(contentType); known != "" {
 		m.Header.Set(record.ContentTypeHeader, known)
 	}
@@ -41,3 +47,20 @@ func InputMessage(pipeline record.Pipeline, topic, contentType string, payload [
 	}
 	return m
 }
+
+// isOwn reports whether a message is the pipeline's output. What it has retained under an earlier prefix counts too.
+func isOwn(d *delivery, prefixes []string) bool {
+	if slices.ContainsFunc(prefixes, func(prefix string) bool { return IsUnder(d.topic, prefix) }) {
+		return true
+	}
+	if !d.isRetained {
+		return false
+	}
+	if strings.Contains(d.topic, availabilityLevel) || strings.HasSuffix(d.topic, statusLevel) {
+		return true
+	}
+	return ownRecord.Match(d.payload)
+}
+
+// ownRecord matches a result or an event.
+var ownRecord = regexp.MustCompile(`^\{"sensor":.*,"estimate":.*,"seq":\d+,"idx":\d+,"received":"[^"]+"\}$`)

@@ -90,17 +90,6 @@ func (in *Intake) hold(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	k := &keeper{store: in.Store}
-	if err := k.recover(ctx); err != nil {
-		return err
-	}
-	// The filters are saved before the session has them, so that a later holder can remove them all.
-	unwanted := slices.DeleteFunc(slices.Clone(k.saved.Filters), func(filter string) bool {
-		return slices.Contains(in.Filters, filter)
-	})
-	if err := k.setFilters(ctx, slices.Concat(in.Filters, unwanted)); err != nil {
-		return err
-	}
 	deliveries := make(chan delivery, mostUnacknowledged)
 	ended := make(chan struct{})
 	s, err := in.Broker.connect(ctx, hello{clientID: id, receive: func(d delivery) {
@@ -115,6 +104,17 @@ func (in *Intake) hold(ctx context.Context) error {
 	}
 	defer s.close()
 	defer close(ended)
+	k := &keeper{store: in.Store, own: in.Own}
+	if err := k.recover(ctx); err != nil {
+		return err
+	}
+	// The filters are saved before the session has them, so that a later holder can remove them all.
+	unwanted := slices.DeleteFunc(slices.Clone(k.saved.Filters), func(filter string) bool {
+		return slices.Contains(in.Filters, filter)
+	})
+	if err := k.setFilters(ctx, slices.Concat(in.Filters, unwanted)); err != nil {
+		return err
+	}
 	// The broker's answers may come behind its queue, so messages are taken meanwhile.
 	subscribed := make(chan error, 1)
 	go func() { subscribed <- in.subscribe(s, unwanted) }()
@@ -199,18 +199,14 @@ func (in *Intake) storeRest(ctx context.Context, s *session, k *keeper, deliveri
 // store tries until NATS has the batch, and then acknowledges it. A crash before the acknowledgements has
 // the broker send the batch again, and the keeper then knows which of it is stored.
 func (in *Intake) store(ctx context.Context, s *session, k *keeper, batch []delivery) error {
-	var arrivals []arrival
-	for _, d := range batch {
-		if !slices.ContainsFunc(in.Own, func(prefix string) bool { return IsUnder(d.topic, prefix) }) {
-			arrivals = append(arrivals, arrivalOf(d))
-		}
+	arrivals := make([]arrival, len(batch))
+	for i, d := range batch {
+		arrivals[i] = arrivalOf(d)
 	}
-	if len(arrivals) > 0 {
-		late, cancel := health.Grace(ctx, time.Second)
-		defer cancel()
-		if err := in.Board.Retry(late, storing, func() error { return in.keep(late, k, arrivals) }); err != nil {
-			return err
-		}
+	late, cancel := health.Grace(ctx, time.Second)
+	defer cancel()
+	if err := in.Board.Retry(late, storing, func() error { return in.keep(late, k, arrivals) }); err != nil {
+		return err
 	}
 	s.acknowledge(batch)
 	return nil

@@ -5,7 +5,7 @@ import (
 	"context"
 	"crypto/rand"
 	mathrand "math/rand/v2"
-	"strconv"
+	"slices"
 	"time"
 
 	"github.com/nats-io/nats.go"
@@ -23,7 +23,8 @@ import (
 // So after a crash or an error, the other receipts are found on the messages of a short stretch around that end.
 type keeper struct {
 	store  state.Store
-	holder string // tells its saves from those of any other keeper
+	own    []string // the prefixes under which the pipeline itself publishes
+	holder string   // tells its saves from those of any other keeper
 
 	isRecovered bool
 	saved       state.Intake
@@ -39,7 +40,7 @@ const (
 	longestStretch = time.Minute
 	// savedBytes holds the receipts of a broker's usual window, however much else the stream has taken between them.
 	// More are in doubt only after a burst, and those lie close together in the stream.
-	savedBytes = 8 * mostUnacknowledged
+	savedBytes = entryBytes * mostUnacknowledged
 )
 
 // arrival is a delivery on its way into the stream.
@@ -70,35 +71,38 @@ func (k *keeper) recover(ctx context.Context) error {
 	k.saved = saved
 	k.saved.Holder = k.holder
 	k.revision = revision.Seq
-	k.receipts = decodeReceipts(saved.Receipts)
+	var entries []entry
 	if revision.Found {
-		if err := k.readStretch(ctx, revision.Time.Add(longestStretch).UnixNano()); err != nil {
+		entries, err = k.storedEntries(ctx, revision.Time.Add(longestStretch).UnixNano())
+		if err != nil {
 			return err
 		}
 	}
+	k.receipts = newReceipts(saved.Deliveries, entries)
 	// A former holder that still runs fails at its next save.
 	err = k.save(ctx)
 	k.isRecovered = err == nil
 	return err
 }
 
-// readStretch adds the receipts of the messages that were stored shortly before the save, and after it up to a time.
-func (k *keeper) readStretch(ctx context.Context, until int64) error {
+// storedEntries returns the saved entries, and those of the messages from shortly before the save up to a time.
+func (k *keeper) storedEntries(ctx context.Context, until int64) (entries []entry, err error) {
 	from, damage, err := k.store.Locate(ctx, k.store.Input, k.saved.Done)
 	if err != nil {
-		return err
+		return nil, err
 	}
-	if damage != broker.Intact {
-		k.receipts = receipts{} // Their messages may be gone, so they are better stored again.
+	// After damage their messages may be gone, and are better stored again.
+	if damage == broker.Intact {
+		entries = decodeEntries(k.saved.Receipts)
 	}
 	input, err := k.store.Info(ctx, k.store.Input)
 	if err != nil || input.State.Msgs == 0 {
-		return err
+		return entries, err
 	}
 	from.Seq = max(from.Seq-min(from.Seq, mostReceipts), input.State.FirstSeq)
 	reader, err := k.store.Read(ctx, k.store.Input, from, nil)
 	if err != nil {
-		return err
+		return nil, err
 	}
 	defer reader.Close()
 	var messages []broker.Message
@@ -106,19 +110,19 @@ func (k *keeper) readStretch(ctx context.Context, until int64) error {
 		select {
 		case <-reader.Ready():
 		case <-ctx.Done():
-			return ctx.Err()
+			return nil, ctx.Err()
 		}
 		messages, err = reader.Take(messages)
 		for _, m := range messages {
-			if found, err := strconv.ParseUint(m.Header.Get(receiptHeader), 16, 64); err == nil {
-				k.receipts.add(receipt(found))
+			if e, ok := parseEntry(m.Header.Get(receiptHeader)); ok {
+				entries = append(entries, e)
 			}
 			if m.Seq >= input.State.LastSeq || m.At > until {
-				return nil
+				return entries, nil
 			}
 		}
 	}
-	return err
+	return nil, err
 }
 
 func (k *keeper) save(ctx context.Context) error {
@@ -132,6 +136,7 @@ func (k *keeper) save(ctx context.Context) error {
 	}
 	k.saved.Done = broker.End(input)
 	k.saved.Receipts = k.receipts.encode(min(savedBytes, k.store.ChunkBytes()/2))
+	k.saved.Deliveries = k.receipts.deliveries
 	k.savedAt = time.Now()
 	k.revision, err = k.store.SwapIntake(ctx, k.saved, k.revision)
 	return err
@@ -158,53 +163,72 @@ func (k *keeper) tryKeeping(ctx context.Context, arrivals []arrival) error {
 	if err := k.recover(ctx); err != nil {
 		return err
 	}
-	if time.Since(k.savedAt) > savePeriod {
+	// Deliveries that are skipped leave no trace in the stream, so their count must not run far ahead of the save.
+	if time.Since(k.savedAt) > savePeriod || k.receipts.deliveries-k.saved.Deliveries > mostReceipts/2 {
 		if err := k.save(ctx); err != nil {
 			return err
 		}
 	}
 	var messages []*nats.Msg
-	var fresh []*arrival
+	var entries []entry
 	for i := range arrivals {
 		a := &arrivals[i]
-		m := InputMessage(k.store.Pipeline, a.topic, a.contentType, a.payload, k.room)
-		if m == nil {
-			continue
-		}
-		isStored, err := k.isStored(ctx, a, m)
-		if err != nil {
-			return err
-		}
-		if isStored {
+		if a.mayBeStored && k.receipts.has(a.receipt) {
 			metrics.MQTTMessages.WithLabelValues("repeated").Inc()
 			continue
 		}
-		m.Header.Set(receiptHeader, a.receipt.String())
-		messages = append(messages, m)
-		fresh = append(fresh, a)
-	}
-	for _, a := range fresh {
+		k.receipts.deliveries++
+		m, err := k.messageOf(ctx, a, messages)
+		if err != nil {
+			return err
+		}
+		if m == nil {
+			continue
+		}
+		e := entry{a.receipt, k.receipts.deliveries}
+		m.Header.Set(receiptHeader, e.String())
 		a.mayBeStored = true
+		messages = append(messages, m)
+		entries = append(entries, e)
 	}
 	if err := k.store.PublishAll(ctx, k.store.Input, messages); err != nil {
 		return err
 	}
 	failpoint.At("mqtt.stored")
-	for _, a := range fresh {
-		k.receipts.add(a.receipt)
+	for _, e := range entries {
+		k.receipts.add(e)
 	}
-	metrics.MQTTMessages.WithLabelValues("stored").Add(float64(len(fresh)))
+	metrics.MQTTMessages.WithLabelValues("stored").Add(float64(len(entries)))
 	return nil
 }
 
-func (k *keeper) isStored(ctx context.Context, a *arrival, m *nats.Msg) (bool, error) {
-	if a.mayBeStored && k.receipts.has(a.receipt) {
-		return true, nil
+// messageOf returns what to store for an arrival, or nil. Pending is what is about to be stored before it.
+func (k *keeper) messageOf(ctx context.Context, a *arrival, pending []*nats.Msg) (*nats.Msg, error) {
+	if isOwn(&a.delivery, k.own) {
+		return nil, nil
 	}
-	if !a.isRetained {
-		return false, nil
+	m := InputMessage(k.store.Pipeline, a.topic, a.contentType, a.payload, k.room)
+	if m == nil || !a.isRetained {
+		return m, nil
 	}
 	// A retained message is its topic's last, so the stream has it if that is its subject's last.
-	last, err := k.store.Last(ctx, k.store.Input, k.store.Pipeline.Prefix(record.Part)+"*."+m.Subject)
-	return last != nil && bytes.Equal(last.Data, m.Data), err
+	last, isKnown, err := k.lastPayload(ctx, m.Subject, pending)
+	if isKnown && bytes.Equal(last, m.Data) {
+		metrics.MQTTMessages.WithLabelValues("repeated").Inc()
+		return nil, nil
+	}
+	return m, err
+}
+
+func (k *keeper) lastPayload(ctx context.Context, subject string, pending []*nats.Msg) ([]byte, bool, error) {
+	for _, m := range slices.Backward(pending) {
+		if m.Subject == subject {
+			return m.Data, true, nil
+		}
+	}
+	last, err := k.store.Last(ctx, k.store.Input, k.store.Pipeline.Prefix(record.Part)+"*."+subject)
+	if last == nil {
+		return nil, false, err
+	}
+	return last.Data, true, err
 }

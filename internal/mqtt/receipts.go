@@ -1,13 +1,17 @@
 package mqtt
 
 import (
+	"cmp"
 	"encoding/binary"
+	"fmt"
+	"slices"
 	"strconv"
+	"strings"
 
 	"github.com/cespare/xxhash/v2"
 )
 
-// receiptHeader holds a stored message's receipt, in hexadecimal.
+// receiptHeader holds a stored message's entry.
 const receiptHeader = "Fleetfilter-Receipt"
 
 // A receipt stands for one delivery: its packet's number, its topic and its payload. A broker that sends a message
@@ -27,48 +31,74 @@ func receiptOf(d *delivery, number uint64) receipt {
 	return receipt(hash.Sum64())
 }
 
-func (r receipt) String() string { return strconv.FormatUint(uint64(r), 16) }
-
-// receipts is those of the latest messages stored. The zero value is ready.
-type receipts struct {
-	order  []receipt // oldest first
-	counts map[receipt]int
-}
-
-// mostReceipts is half of the numbers that packets can have. It must be this
-// high because Mosquitto 2.0.11 ignores its own window when it has a long queue.
+// mostReceipts is the number of deliveries for which a receipt counts. It is half of the numbers that
+// packets can have. It must be this high because Mosquitto 2.0.11 ignores its own window when it has a long queue.
 const mostReceipts = 1 << 15
 
-func (all *receipts) has(r receipt) bool { return all.counts[r] > 0 }
+// entry is a receipt with its place among all deliveries. Those that are not stored use up packet numbers too.
+type entry struct {
+	receipt receipt
+	place   uint64
+}
 
-func (all *receipts) add(r receipt) {
-	if all.counts == nil {
-		all.counts = map[receipt]int{}
+func (e entry) String() string { return fmt.Sprintf("%x.%x", uint64(e.receipt), e.place) }
+
+func parseEntry(text string) (e entry, ok bool) {
+	hash, place, _ := strings.Cut(text, ".")
+	r, hashErr := strconv.ParseUint(hash, 16, 64)
+	n, placeErr := strconv.ParseUint(place, 16, 64)
+	return entry{receipt(r), n}, hashErr == nil && placeErr == nil
+}
+
+// receipts is those of the latest messages stored.
+type receipts struct {
+	deliveries uint64  // so far
+	order      []entry // oldest first
+	places     map[receipt]uint64
+}
+
+// newReceipts takes entries in any order, and some of them twice.
+func newReceipts(deliveries uint64, entries []entry) receipts {
+	all := receipts{deliveries: deliveries, places: map[receipt]uint64{}}
+	slices.SortStableFunc(entries, func(a, b entry) int { return cmp.Compare(a.place, b.place) })
+	for _, e := range slices.Compact(entries) {
+		all.add(e)
 	}
-	all.order = append(all.order, r)
-	all.counts[r]++
-	if len(all.order) <= mostReceipts {
-		return
-	}
-	oldest := all.order[0]
-	all.order = all.order[1:]
-	all.counts[oldest]--
-	if all.counts[oldest] == 0 {
-		delete(all.counts, oldest)
+	return all
+}
+
+func (all *receipts) has(r receipt) bool {
+	place, isKnown := all.places[r]
+	return isKnown && place+mostReceipts > all.deliveries
+}
+
+func (all *receipts) add(e entry) {
+	all.order = append(all.order, e)
+	all.places[e.receipt] = e.place
+	all.deliveries = max(all.deliveries, e.place)
+	for len(all.order) > 0 && all.order[0].place+mostReceipts <= all.deliveries {
+		if oldest := all.order[0]; all.places[oldest.receipt] == oldest.place {
+			delete(all.places, oldest.receipt)
+		}
+		all.order = all.order[1:]
 	}
 }
+
+const entryBytes = 16
 
 // encode returns the newest that fit into so many bytes.
 func (all *receipts) encode(mostBytes int) (encoded []byte) {
-	for _, r := range all.order[max(0, len(all.order)-mostBytes/8):] {
-		encoded = binary.LittleEndian.AppendUint64(encoded, uint64(r))
+	for _, e := range all.order[max(0, len(all.order)-mostBytes/entryBytes):] {
+		encoded = binary.LittleEndian.AppendUint64(encoded, uint64(e.receipt))
+		encoded = binary.LittleEndian.AppendUint64(encoded, e.place)
 	}
 	return encoded
 }
 
-func decodeReceipts(encoded []byte) (all receipts) {
-	for ; len(encoded) >= 8; encoded = encoded[8:] {
-		all.add(receipt(binary.LittleEndian.Uint64(encoded)))
+func decodeEntries(encoded []byte) (entries []entry) {
+	for ; len(encoded) >= entryBytes; encoded = encoded[entryBytes:] {
+		r := receipt(binary.LittleEndian.Uint64(encoded))
+		entries = append(entries, entry{r, binary.LittleEndian.Uint64(encoded[8:])})
 	}
-	return all
+	return entries
 }

@@ -6,10 +6,11 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
-	"math"
 	"strings"
 	"sync"
 	"time"
+
+	"github.com/cespare/xxhash/v2"
 
 	"fleetfilter/internal/broker"
 	"fleetfilter/internal/health"
@@ -68,8 +69,10 @@ func (r *Results) Run(ctx context.Context) {
 	p := &publisher{Results: r, outbox: newOutbox(), window: widestWindow}
 	p.announcer = newAnnouncer(r, p.outbox)
 	pipeline := r.Store.Pipeline
+	// A new prefix has a progress of its own, and so gets the latest results too.
+	name := fmt.Sprintf("mqtt-%04x", uint16(xxhash.Sum64String(r.Prefix)))
 	follower := notify.Follower{
-		Store: r.Store, Board: r.Board, Name: "mqtt", Receiver: p, StartsAtEnd: true, Overlap: overlap,
+		Store: r.Store, Board: r.Board, Name: name, Receiver: p, StartsAtEnd: true, Overlap: overlap,
 		Subjects: []string{pipeline.All(record.Filtered), pipeline.All(record.Batch), pipeline.All(record.Events)},
 	}
 	var following sync.WaitGroup
@@ -115,7 +118,8 @@ func (p *publisher) takeResult(line []byte, seq uint64) {
 	if err != nil || r.Status == record.Late || r.Status == record.Duplicate {
 		return
 	}
-	p.announcer.noteResult(&r, seq)
+	// A Sparkplug death makes its series missing, and they may never fall silent.
+	p.announcer.setAvailable(r.Sensor, r.Field, r.Status != record.Missing, seq)
 	p.outbox.put(outgoing{p.Prefix + "/" + record.SeriesTopic(r.Sensor, r.Field), bytes.Clone(line)}, seq)
 }
 
@@ -126,10 +130,8 @@ func (p *publisher) takeEvent(line []byte, seq uint64) {
 	}
 	topic := p.Prefix + eventLevel + e.Kind + "/" + record.SeriesTopic(e.Sensor, e.Field)
 	p.outbox.put(outgoing{topic, bytes.Clone(line)}, seq)
-	// A silence that ends with no numbers has not been ended by a reading, but by `forget` or the like.
-	isBack := !e.IsFiring && !(math.IsNaN(e.Value) && math.IsNaN(e.Estimate))
-	if e.Kind == record.Silent && (e.IsFiring || isBack) {
-		p.announcer.setAvailable(e.Sensor, e.Field, isBack, seq)
+	if e.Kind == record.Silent && e.IsFiring {
+		p.announcer.setAvailable(e.Sensor, e.Field, false, seq)
 	}
 }
 

@@ -162,7 +162,9 @@ func TestDocumentsOfVersion2Open(t *testing.T) {
 	if err := open(golden(t, "v2/delivery.json", today), &delivered); err != nil || delivered != delivery {
 		t.Errorf("delivery: got %+v, %v", delivered, err)
 	}
-	intake := Intake{Holder: "h", Filters: []string{"a/#"}, Receipts: []byte("12345678"), Done: position}
+	intake := Intake{
+		Holder: "h", Filters: []string{"a/#"}, Receipts: []byte("1234567812345678"), Deliveries: 9, Done: position,
+	}
 	today, _ = seal(intake)
 	var taken Intake
 	if err := open(golden(t, "v2/intake.json", today), &taken); err != nil || !reflect.DeepEqual(taken, intake) {

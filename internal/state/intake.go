@@ -12,9 +12,10 @@ import (
 type Intake struct {
 	Holder  string   `json:"holder"`
 	Filters []string `json:"filters"` // all that the session may be subscribed to
-	// Receipts are those of the last messages that were stored before Done, oldest first, in eight bytes each.
-	Receipts []byte          `json:"receipts"`
-	Done     broker.Position `json:"done"` // in the input stream
+	// Receipts are those of the last messages that were stored before Done, oldest first.
+	Receipts   []byte          `json:"receipts"`
+	Deliveries uint64          `json:"deliveries"` // all that the broker had made by then
+	Done       broker.Position `json:"done"`       // in the input stream
 }
 
 func (s Store) intakeKey() key { return key{s.State, "mqtt.intake"} }

@@ -83,11 +83,15 @@ func TestRetainedMessagesComeOnceAndOldFiltersGo(t *testing.T) {
 		device.Send("b", "3")
 		awaitStored(p, "a.1=1", "a.2=2", "b=3", "b=3")
 		w.Stop()
-		device.Retain("a/2", "4")
+		want := []string{"a.1=1", "a.2=2", "b=3", "b=3"}
+		for i := 2; i < 50; i++ {
+			device.Retain(fmt.Sprint("a/", i), "4")
+			want = append(want, fmt.Sprintf("a.%d=4", i))
+		}
 		p.Worker("MQTT_TOPICS=a/#").AwaitReady()
 		device.Send("b", "5")
 		device.Send("a", "6")
-		awaitStored(p, "a.1=1", "a.2=2", "b=3", "b=3", "a.2=4", "a=6")
+		awaitStored(p, append(want, "a=6")...)
 	})
 }
 
@@ -236,4 +240,49 @@ func TestASlowBrokerGetsTheNewestResults(t *testing.T) {
 		newcomer.Await("site/out/s0", `"value":2000,`)
 		newcomer.Await("site/out/$event/high/s0", `"state":"firing"`)
 	})
+}
+
+func TestPacketNumbersThatComeRoundLoseNothing(t *testing.T) {
+	t.Parallel()
+	broker := StartMosquitto(t)
+	p := New(t, "CLICKHOUSE_DSN=off", "MQTT_URL="+broker.URL(), "MQTT_TOPICS=#")
+	w := p.Worker().AwaitReady()
+	device := ConnectMQTT(t, broker.URL())
+	send := func(count int, topic string) {
+		device.SendMany(count, func(int) (string, string) { return topic, "1" })
+	}
+	send(200, "a")
+	send(65_350, "spBv1.0/g/NCMD/n")
+	device.Send("b", "1")
+	want := append(slices.Repeat([]string{"a=1"}, 200), "b=1")
+	awaitStored(p, want...)
+	time.Sleep(time.Second)
+	w.Signal(syscall.SIGSTOP)
+	send(20, "a")
+	w.Restart()
+	awaitStored(p, append(want, want[:20]...)...)
+}
+
+func TestOldOutputAndDeletionsAreNoReadings(t *testing.T) {
+	t.Parallel()
+	broker := StartMosquitto(t)
+	schema := File(t, "p.proto", `syntax = "proto3"; message P { int32 n = 1; }`)
+	rules := File(t, "rules.yaml", fmt.Sprintf("inputs: [{match: a, schema: %q}]", schema))
+	p := New(t, "CLICKHOUSE_DSN=off", "MQTT_URL="+broker.URL(), "MQTT_TOPICS=#", "MQTT_VERSION=3.1.1",
+		"MQTT_DISCOVERY=>", "RULES_FILE="+rules)
+	w := p.Worker("MQTT_RESULTS=old").AwaitReady()
+	device := ConnectMQTT(t, broker.URL()).Watch("+/a/n")
+	device.Retain("a", "\x08\x05")
+	device.Await("old/a/n", `"value":5`)
+	device.Retain("a", "")
+	awaitStored(p, "a=\x08\x05", "a=")
+	time.Sleep(time.Second) // The worker skips its own output, which it would not know again under another prefix.
+	w.Stop()
+	p.Worker("MQTT_RESULTS=new").AwaitReady()
+	device.Await("new/a/n", `"value":5`)
+	device.Send("b", "1")
+	Eventually(t, Patience, func() error { return Unless(slices.Contains(stored(p), "b=1"), "b has not come") })
+	p.Drain()
+	all, _ := results(p)
+	equal(t, "results", len(all), 2)
 }

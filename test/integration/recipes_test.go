@@ -89,6 +89,8 @@ func TestTheZigbeeRecipe(t *testing.T) {
 	home.Await(series, "offline")
 	home.Send("zigbee2mqtt/Living Room", `{"temperature":21.6}`)
 	home.Await(series, "online")
+	home.Send("zigbee2mqtt/Living Room", `{"temperature":"unavailable"}`)
+	home.Await(series, "offline")
 	w.Kill()
 	home.Await(pipeline, "offline")
 }
