@@ -77,6 +77,7 @@ type settings struct {
 	MQTTDiscoveryPrefix string   `env:"MQTT_DISCOVERY_PREFIX" envDefault:"homeassistant" is:"the topic under which Home Assistant listens"`
 
 	RulesFile     string    `env:"RULES_FILE" is:"the rules; unset: every series is auto"`
+	RulesReload   duration  `env:"RULES_RELOAD_INTERVAL" is:"how often to look for changed rules, 1s or more; unset: only at SIGHUP"`
 	Pipeline      string    `env:"PIPELINE" envDefault:"sensors" is:"a name of up to 32 lower-case letters, digits, - and _"`
 	Partitions    *int      `env:"PARTITIONS" is:"1 to 256, fixed when the pipeline is made; at first 8"`
 	Replicas      *int      `env:"REPLICAS" is:"1 to 5; at first 1"`
@@ -163,6 +164,7 @@ func (s *settings) invalidField() string {
 		{"MQTTResults", s.MQTTResults == "" || mqtt.IsPrefix(s.MQTTResults)},
 		{"MQTTDiscoveryPrefix", mqtt.IsPrefix(s.MQTTDiscoveryPrefix)},
 		{"MQTTDiscovery", !slices.ContainsFunc(s.MQTTDiscovery, isNoPattern)},
+		{"RulesReload", s.RulesReload.zeroOrAtLeast(time.Second)},
 		{"Pipeline", regexp.MustCompile(`^[a-z0-9][a-z0-9_-]{0,31}$`).MatchString(s.Pipeline)},
 		{"Partitions", within(s.Partitions, 1, 256)},
 		{"Replicas", within(s.Replicas, 1, 5)},

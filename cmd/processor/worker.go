@@ -147,35 +147,3 @@ func (p *process) attachDatabase(ctx context.Context, w *worker.Worker) {
 		p.board.Note("ClickHouse", err.Error())
 	}
 }
-
-func (p *process) reloadRules(ctx context.Context, w *worker.Worker) {
-	const activity = "reloading the rules"
-	path := p.settings.RulesFile
-	for {
-		select {
-		case <-ctx.Done():
-			return
-		case <-p.hangups:
-		}
-		set, err := rules.Load(path)
-		switch {
-		case path == "":
-			slog.Warn("there is no RULES_FILE to reload")
-		case err != nil:
-			slog.Error("the old rules stay in force", "cause", err)
-			p.board.Advise(activity, "the old rules stay in force: "+err.Error())
-		default:
-			slog.Info("rules reloaded", "hash", set.Hash())
-			logWarnings(set)
-			p.board.Advise(activity, "")
-			p.rules = set
-			w.SetRules(set)
-		}
-	}
-}
-
-func logWarnings(set *rules.Set) {
-	for _, warning := range set.Warnings {
-		slog.Warn(warning)
-	}
-}

@@ -1,0 +1,52 @@
+package main
+
+import (
+	"context"
+	"log/slog"
+	"time"
+
+	"fleetfilter/internal/rules"
+	"fleetfilter/internal/worker"
+)
+
+// reloadRules reads the rules again at each SIGHUP and, if the settings say so, at intervals.
+func (p *process) reloadRules(ctx context.Context, w *worker.Worker) {
+	const activity = "reloading the rules"
+	path := p.settings.RulesFile
+	ticks := time.Tick(time.Duration(p.settings.RulesReload)) // With no interval, this never ticks.
+	lastProblem := ""
+	for {
+		isAsked := false
+		select {
+		case <-ctx.Done():
+			return
+		case <-p.hangups:
+			isAsked = true
+		case <-ticks:
+		}
+		set, err := rules.Load(path)
+		problem := ""
+		switch {
+		case path == "" && isAsked:
+			slog.Warn("there is no RULES_FILE to reload")
+		case err != nil:
+			problem = "the old rules stay in force: " + err.Error()
+			if isAsked || problem != lastProblem {
+				slog.Error("the old rules stay in force", "cause", err)
+			}
+		case path != "" && (isAsked || set.Text != p.rules.Text):
+			slog.Info("rules reloaded", "hash", set.Hash())
+			logWarnings(set)
+			p.rules = set
+			w.SetRules(set)
+		}
+		p.board.Advise(activity, problem)
+		lastProblem = problem
+	}
+}
+
+func logWarnings(set *rules.Set) {
+	for _, warning := range set.Warnings {
+		slog.Warn(warning)
+	}
+}
