@@ -1,13 +1,13 @@
 VERSION ?= $(shell git describe --tags --always --dirty 2>/dev/null || echo devel)
 BUILD = go build -trimpath -ldflags '-s -X main.version=$(VERSION)'
 LINT = go run github.com/golangci/golangci-lint/v2/cmd/golangci-lint@v2.15.0
-TAGS = accuracy,tune,faults,browser,compose,bench
+TAGS = accuracy,tune,faults,browser,compose,bench,deploy,packages
 BENCH = go test -count=1 -timeout 90m -tags bench ./test/bench -v -run
 PLATFORMS = linux/amd64 linux/arm64 darwin/amd64 darwin/arm64 windows/amd64
 export CGO_ENABLED = 0
 
-.PHONY: demo build test test-race test-faults test-faults-long test-browser test-compose accuracy tune fuzz lint \
-	bench bench-latency bench-scale bench-dashboard bench-files bench-mqtt soak plots screenshot dist
+.PHONY: demo build test test-race test-faults test-faults-long test-browser test-compose test-deploy test-packages \
+	accuracy tune fuzz lint grafana bench bench-latency bench-scale bench-dashboard bench-files bench-mqtt soak plots screenshot dist
 
 demo: build
 	bin/processor demo
@@ -34,6 +34,14 @@ test-browser:
 test-compose:
 	test/compose/run.sh
 
+test-deploy:
+	go test -count=1 -timeout 10m -tags deploy ./test/deploy -v
+
+# Run it as root, after make dist. It needs debootstrap, which fetches a bare Debian once, and qemu-user-static.
+test-packages:
+	test -d bin/debian/etc || debootstrap --variant=minbase bookworm bin/debian $(DEBIAN_MIRROR)
+	test/deploy/packages.sh bin/debian
+
 accuracy:
 	go test -count=1 ./internal/kalman -v -run Accuracy -bench Auto
 	go test -count=1 -tags accuracy ./test/accuracy -v
@@ -53,7 +61,7 @@ lint:
 	$(LINT) run --build-tags $(TAGS)
 	$(LINT) run --build-tags failpoints,noengine ./internal/failpoint ./internal/embedded
 	npm ci --silent && npm run --silent lint
-	shellcheck .ci/run test/compose/*.sh
+	shellcheck .ci/run test/*/*.sh deploy/package/build.sh deploy/package/scripts/*
 	promtool check rules deploy/alerts.yml
 
 bench:
@@ -80,20 +88,13 @@ soak:
 plots:
 	go run ./docs/plots docs/img
 
+grafana:
+	go run ./deploy/grafana/generate deploy/grafana
+
 screenshot:
 	mkdir -p bin/screenshots
 	go test -count=1 -tags browser ./test/browser -run EveryPage -screenshots $(CURDIR)/bin/screenshots
 	cp bin/screenshots/series-wide-light.png docs/img/dashboard.png
 
 dist: build
-	rm -rf dist
-	set -e; for platform in $(PLATFORMS); do \
-		name=fleetfilter-$(VERSION)-$${platform%/*}-$${platform#*/}; mkdir -p dist/$$name/completions; \
-		GOOS=$${platform%/*} GOARCH=$${platform#*/} $(BUILD) -o dist/$$name/ ./cmd/processor; \
-		cp -R README.md CONTRIBUTING.md docs deploy dist/$$name; rm -r dist/$$name/docs/plots; \
-		mkdir dist/$$name/examples; cp -R examples/boiler.csv examples/subscriber dist/$$name/examples; \
-		for shell in bash zsh fish powershell; do bin/processor completion $$shell >dist/$$name/completions/processor.$$shell; done; \
-		case $$platform in windows/*) (cd dist && zip -qr $$name.zip $$name);; *) tar -C dist -czf dist/$$name.tar.gz $$name;; esac; \
-		rm -r dist/$$name; \
-	done
-	cd dist && shasum -a 256 fleetfilter-* >SHA256SUMS
+	deploy/package/build.sh $(VERSION) $(PLATFORMS)

@@ -36,8 +36,8 @@ var ErrNoEngine = errors.New("no database: set CLICKHOUSE_DSN to a ClickHouse se
 	"or CHDB_LIB_PATH to chDB's libchdb.so, " +
 	"or install npm and start again; until then results wait in the stream")
 
-// Engine returns the path of the engine: configured if that is set, else in the
-// user's cache, where it is fetched the first time.
+// Engine returns the path of the engine: configured if that is set, else the one that came
+// with the program, else in the user's cache, where it is fetched the first time.
 func Engine(ctx context.Context, configured string) (string, error) {
 	path, err := findEngine(ctx, configured)
 	if err != nil {
@@ -55,6 +55,9 @@ func findEngine(ctx context.Context, configured string) (string, error) {
 			return "", fmt.Errorf("CHDB_LIB_PATH: %w", err)
 		}
 		return filepath.Abs(configured)
+	}
+	if path := packagedEngine(); path != "" {
+		return path, nil
 	}
 	cache, err := os.UserCacheDir()
 	if err != nil {
@@ -77,6 +80,21 @@ func findEngine(ctx context.Context, configured string) (string, error) {
 		return path, nil // Another process has just fetched it.
 	}
 	return path, fetchEngine(ctx, dir, path)
+}
+
+// packagedEngine looks where the archive and the .deb put the engine. It returns nothing if it is not there.
+func packagedEngine() string {
+	program, err := os.Executable()
+	if err != nil {
+		return ""
+	}
+	for _, place := range []string{"libchdb.so", "../lib/fleetfilter/libchdb.so"} {
+		path := filepath.Join(filepath.Dir(program), place)
+		if _, err := os.Stat(path); err == nil {
+			return path
+		}
+	}
+	return ""
 }
 
 func fetchEngine(ctx context.Context, dir, path string) error {
