@@ -75,7 +75,7 @@ func (f *Fleet) Configure(settings Settings) (haveGroupsChanged bool) {
 	f.profiles = newProfiles()
 	states := f.takeGroupStates()
 	f.drop(func(s *series) bool { return f.ruleFor(s) == nil })
-	for _, s := range f.series {
+	for _, s := range f.all {
 		rule := f.ruleFor(s)
 		if !rule.Model.Spec().Equal(s.rule.Model.Spec()) {
 			f.willChange(s)
@@ -101,7 +101,7 @@ func (f *Fleet) Configure(settings Settings) (haveGroupsChanged bool) {
 // takeGroupStates takes each group's state from the series that holds it, which may be another under the new rules.
 func (f *Fleet) takeGroupStates() map[Name]*groupState {
 	states := map[Name]*groupState{}
-	for _, s := range f.series {
+	for _, s := range f.all {
 		if s.extras != nil && s.extras.group != nil {
 			f.willChange(s)
 			sensor, _ := s.names()

@@ -103,11 +103,11 @@ func (d *deriver) take(z *observation, isLast bool, emit func(*record.Record)) {
 	}
 }
 
-// findGroup returns a group's state, and leaves its series in derivedSeries. It returns nil if there is no room for them.
+// findGroup returns a group's state, and leaves its series in derivedSeries. With no room for them it returns nil.
 func (f *Fleet) findGroup(z *observation) *groupState {
 	all := z.group.Series
 	limit := f.settings.Limits.MaxSeries
-	if limit > 0 && len(f.series)+len(all) > limit && f.lookUp(z.sensor, all[0].Field) == nil {
+	if limit > 0 && len(f.all)+len(all) > limit && f.lookUp(z.sensor, all[0].Field) == nil {
 		return nil
 	}
 	f.derivedSeries = f.derivedSeries[:0]

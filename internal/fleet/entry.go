@@ -206,8 +206,13 @@ func (f *Fleet) Load(chunk []byte, format Format) error {
 		if s == nil {
 			continue
 		}
-		delete(f.series, s.key) // Otherwise the map would keep the old key's memory too.
-		f.series[s.key] = s
+		f.key = append(f.key[:0], s.key...)
+		if earlier := f.index.find(f.key, f.all); earlier != nil {
+			s.slot = earlier.slot
+			f.all[s.slot] = s
+		} else {
+			f.enlist(s)
+		}
 	}
 	return nil
 }
@@ -286,15 +291,13 @@ func (f *Fleet) Loaded(clock Clock) error {
 		return errCutShort
 	}
 	f.clock = clock
-	for key, s := range f.series {
-		if s.seen < clock.Cutoff {
-			delete(f.series, key) // It had been dropped, which a later chunk cannot say.
-			continue
-		}
+	// These had been dropped, which a later chunk cannot say.
+	f.remove(func(s *series) bool { return s.seen < clock.Cutoff })
+	for _, s := range f.all {
 		if s.filter == nil {
 			return errors.New("a series' state does not fit its rule")
 		}
-		f.enlist(s)
+		s.profile = f.profiles.numberFor(s, f.settings.Rules)
 		f.expect(s)
 		for _, kind := range s.firingKinds() {
 			f.countFiring(kind, 1)

@@ -45,7 +45,7 @@ type Fleet struct {
 
 	settings Settings
 	clock    Clock
-	series   map[string]*series
+	index    index
 	all      []*series // in no order that matters
 	silentAt []uint32  // for each of those, the second of listening at which it is silent; a tick reads just this
 	changed  []*series // since the last snapshot began
@@ -79,21 +79,21 @@ const separator = "\xff"
 // New returns an empty fleet.
 func New(settings Settings) *Fleet {
 	return &Fleet{
-		settings: settings, series: map[string]*series{},
+		settings: settings,
 		nodes:    nodes{byName: map[string]*node{}, changed: map[string]bool{}},
 		profiles: newProfiles(), firingCounts: map[string]int{}, endings: map[string][]string{},
 	}
 }
 
 // Len returns the number of series.
-func (f *Fleet) Len() int { return len(f.series) }
+func (f *Fleet) Len() int { return len(f.all) }
 
 // Given returns the number of series whose results the fleet gives.
 func (f *Fleet) Given() (count int) {
 	if f.Role != AcrossSensors {
-		return len(f.series)
+		return len(f.all)
 	}
-	for _, s := range f.series {
+	for _, s := range f.all {
 		if f.Role.gives(s.rule.Group) {
 			count++
 		}
@@ -107,7 +107,7 @@ func (f *Fleet) Rules() *rules.Set { return f.settings.Rules }
 // IsFull reports whether the fleet takes no new series.
 func (f *Fleet) IsFull() bool {
 	limit := f.settings.Limits.MaxSeries
-	return limit > 0 && len(f.series) >= limit
+	return limit > 0 && len(f.all) >= limit
 }
 
 // Advance moves the clock to a message's broker time, and drops silent series
@@ -126,12 +126,21 @@ func (f *Fleet) dropSilent() {
 	f.nodes.dropSilent(f.clock.Cutoff)
 }
 
+// drop removes series, and has what they leave firing resolved.
 func (f *Fleet) drop(unwanted func(*series) bool) {
+	f.remove(func(s *series) bool {
+		isUnwanted := unwanted(s)
+		if isUnwanted {
+			f.end(s.key, s.firingKinds())
+		}
+		return isUnwanted
+	})
+}
+
+func (f *Fleet) remove(unwanted func(*series) bool) {
 	kept := 0
 	for slot, s := range f.all {
 		if unwanted(s) {
-			f.end(s.key, s.firingKinds())
-			delete(f.series, s.key)
 			s.changed = false
 			continue
 		}
@@ -140,17 +149,21 @@ func (f *Fleet) drop(unwanted func(*series) bool) {
 		f.silentAt[kept] = f.silentAt[slot]
 		kept++
 	}
+	if kept == len(f.all) {
+		return
+	}
 	clear(f.all[kept:])
 	f.all = f.all[:kept]
 	f.silentAt = f.silentAt[:kept]
+	f.index.rebuild(f.all)
 }
 
-// enlist gives a series that is in the map its slot and its profile.
+// enlist gives a new series its slot.
 func (f *Fleet) enlist(s *series) {
 	s.slot = uint32(len(f.all))
-	s.profile = f.profiles.numberFor(s, f.settings.Rules)
 	f.all = append(f.all, s)
 	f.silentAt = append(f.silentAt, never)
+	f.index.addLast(f.all)
 }
 
 // Apply filters a reading of a file into out, all but its origin, and shows it to no
@@ -177,7 +190,7 @@ func (f *Fleet) apply(s *series, in *record.Reading, out *record.Result) {
 // lookUp returns a series, or nil, and leaves its key in f.key.
 func (f *Fleet) lookUp(sensor, field string) *series {
 	f.key = append(append(append(f.key[:0], sensor...), separator...), field...)
-	return f.series[string(f.key)]
+	return f.index.find(f.key, f.all)
 }
 
 // isForgotten reports whether a series has been silent for so long that it counts as new, though it is not yet dropped.
@@ -205,7 +218,7 @@ func (f *Fleet) ready(s *series, rule *rules.Rule) *series {
 	isFresh := s == nil || f.isForgotten(s)
 	if s == nil {
 		s = &series{key: string(f.key), rule: rule}
-		f.series[s.key] = s
+		s.profile = f.profiles.numberFor(s, f.settings.Rules)
 		f.enlist(s)
 	}
 	f.willChange(s)

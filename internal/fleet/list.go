@@ -79,7 +79,7 @@ func (s *series) learned() *Learned {
 
 // Learned returns what auto has found out about a series, or nil if it has another model or is not there.
 func (f *Fleet) Learned(name Name) *Learned {
-	if s := f.series[name.Sensor+separator+name.Field]; s != nil {
+	if s := f.lookUp(name.Sensor, name.Field); s != nil {
 		return s.learned()
 	}
 	return nil
@@ -132,7 +132,7 @@ func (p *Page) Merge(other Page, q *Query) {
 func (f *Fleet) List(q *Query) Page {
 	page := Page{Series: f.Given(), Flagged: map[string]int{}}
 	if q.Only != nil {
-		if s := f.series[q.Only.Sensor+separator+q.Only.Field]; s != nil && f.Role.gives(s.rule.Group) {
+		if s := f.lookUp(q.Only.Sensor, q.Only.Field); s != nil && f.Role.gives(s.rule.Group) {
 			page.Matched = 1
 			page.Rows = []Row{s.row(Place{Name: *q.Only}, q.Now, &f.scalar)}
 			page.Rows[0].Group = f.describeGroup(s)
@@ -151,7 +151,7 @@ func (f *Fleet) List(q *Query) Page {
 	search := strings.ToLower(q.Search)
 	flag := slices.Index(FlagNames[:], q.Flag)
 	best := make([]Place, 0, q.Limit+1)
-	for _, s := range f.series {
+	for _, s := range f.all {
 		if !f.Role.gives(s.rule.Group) {
 			continue
 		}
@@ -182,7 +182,7 @@ func (f *Fleet) List(q *Query) Page {
 		best = best[:min(len(best), q.Limit)]
 	}
 	for _, at := range best {
-		page.Rows = append(page.Rows, f.series[at.Sensor+separator+at.Field].row(at, q.Now, &f.scalar))
+		page.Rows = append(page.Rows, f.lookUp(at.Sensor, at.Field).row(at, q.Now, &f.scalar))
 	}
 	return page
 }

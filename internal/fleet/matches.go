@@ -30,7 +30,7 @@ func (f *Fleet) countMatches() Matches {
 	if len(inputs)+len(rules)+len(matches.Groups)+len(matches.Alerts) == 0 {
 		return matches
 	}
-	for _, s := range f.series {
+	for _, s := range f.all {
 		for _, a := range f.profileOf(s).alerts {
 			matches.Alerts[a.Match]++
 		}

@@ -34,8 +34,8 @@ func (f *Fleet) Snapshot(full bool, chunkBytes int, format Format) *Snapshot {
 		snap.todo = append(snap.todo, s)
 	}
 	if full {
-		snap.todo = make([]*series, 0, len(f.series))
-		for _, s := range f.series {
+		snap.todo = make([]*series, 0, len(f.all))
+		for _, s := range f.all {
 			add(s)
 		}
 	} else {

@@ -1,0 +1,53 @@
+package fleet
+
+import "hash/maphash"
+
+// index finds a series' slot in Fleet.all by its key. A map would take about 50 bytes
+// for each series, most of them pointers that the garbage collector has to follow. This takes about 8.
+type index struct {
+	seed maphash.Seed
+	// cells holds each slot plus one, at its key's hash or in the next free cell. At most half are in use.
+	cells []uint32
+}
+
+func (x *index) find(key []byte, all []*series) *series {
+	if len(all) == 0 {
+		return nil
+	}
+	mask := uint64(len(x.cells) - 1)
+	for at := maphash.Bytes(x.seed, key); x.cells[at&mask] != 0; at++ {
+		if s := all[x.cells[at&mask]-1]; s.key == string(key) {
+			return s
+		}
+	}
+	return nil
+}
+
+// addLast takes in the last series of all, whose key must be new.
+func (x *index) addLast(all []*series) {
+	if 2*len(all) > len(x.cells) {
+		x.rebuild(all)
+	} else {
+		x.place(len(all)-1, all)
+	}
+}
+
+func (x *index) place(slot int, all []*series) {
+	mask := uint64(len(x.cells) - 1)
+	at := maphash.String(x.seed, all[slot].key)
+	for x.cells[at&mask] != 0 {
+		at++
+	}
+	x.cells[at&mask] = uint32(slot + 1)
+}
+
+func (x *index) rebuild(all []*series) {
+	size := 8
+	for size < 2*len(all) {
+		size *= 2
+	}
+	*x = index{seed: maphash.MakeSeed(), cells: make([]uint32, size)}
+	for slot := range all {
+		x.place(slot, all)
+	}
+}
