@@ -1,7 +1,9 @@
 package broker
 
 import (
+	"bytes"
 	"context"
+	"encoding/base64"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -87,7 +89,12 @@ func (n *natsServer) Get(ctx context.Context, stream string, lookup Lookup) (*St
 			Time       time.Time
 		}
 	}
-	err := n.call(ctx, &nats.Msg{Subject: n.apiPrefix + "STREAM.MSG.GET." + stream, Data: body}, &reply)
+	text, err := n.request(ctx, &nats.Msg{Subject: n.apiPrefix + "STREAM.MSG.GET." + stream, Data: body})
+	if err != nil {
+		return nil, err
+	}
+	text, reply.Message.Data = takeData(text)
+	err = decodeReply(text, &reply)
 	if errors.Is(err, jetstream.ErrMsgNotFound) {
 		return nil, nil
 	}
@@ -97,6 +104,18 @@ func (n *natsServer) Get(ctx context.Context, stream string, lookup Lookup) (*St
 	m := reply.Message
 	header, _ := nats.DecodeHeadersMsg(m.Hdrs) // Headers that cannot be read count as none, as in a delivery.
 	return &Stored{Subject: m.Subject, Seq: m.Seq, Header: header, Data: m.Data, Time: m.Time}, nil
+}
+
+// takeData takes a message's payload out of a reply, since encoding/json reads it ten times as slowly, which a
+// large checkpoint would feel. In any other string the quotes are escaped, so the search cannot be misled.
+func takeData(reply []byte) (rest, data []byte) {
+	before, after, hasData := bytes.Cut(reply, []byte(`,"data":"`))
+	encoded, after, _ := bytes.Cut(after, []byte(`"`))
+	data, err := base64.StdEncoding.AppendDecode(nil, encoded)
+	if !hasData || err != nil {
+		return reply, nil
+	}
+	return slices.Concat(before, after), data
 }
 
 func (n *natsServer) Subjects(ctx context.Context, stream, filter string) ([]string, error) {
@@ -131,21 +150,33 @@ var errEmptyReply = errors.New("the reply is empty")
 
 // call sends a request to JetStream, and decodes the reply.
 func (n *natsServer) call(ctx context.Context, m *nats.Msg, into any) error {
+	reply, err := n.request(ctx, m)
+	if err != nil {
+		return err
+	}
+	return decodeReply(reply, into)
+}
+
+func (n *natsServer) request(ctx context.Context, m *nats.Msg) ([]byte, error) {
 	ctx, cancel := context.WithTimeout(ctx, Timeout)
 	defer cancel()
 	reply, err := n.conn.RequestMsgWithContext(ctx, m)
 	if err != nil {
-		return err
+		return nil, err
 	}
-	if len(reply.Data) == 0 {
+	return reply.Data, nil
+}
+
+func decodeReply(reply []byte, into any) error {
+	if len(reply) == 0 {
 		return errEmptyReply
 	}
 	var refusal struct{ Error *jetstream.APIError }
-	if err := json.Unmarshal(reply.Data, &refusal); err != nil {
+	if err := json.Unmarshal(reply, &refusal); err != nil {
 		return fmt.Errorf("the reply is not JetStream's: %w", err)
 	}
 	if refusal.Error != nil {
 		return refusal.Error
 	}
-	return json.Unmarshal(reply.Data, into)
+	return json.Unmarshal(reply, into)
 }
