@@ -24,18 +24,15 @@ func fitCommand() *cobra.Command {
 		Args:    oneArgument("one file, or - for standard input"),
 		Example: "  processor fit boiler.csv > rules.yaml\n  processor fit --json --column temp boiler.csv",
 		RunE: func(_ *cobra.Command, args []string) error {
-			file, err := in.gather(args[0])
+			file, err := in.survey(args[0])
 			if err != nil {
 				return err
 			}
 			fitted := 0
 			for _, s := range file.Series {
-				if s.Rule.Group != nil {
-					continue
-				}
-				fit, err := s.Fit(true)
+				fit, err := s.Fit()
 				if err != nil {
-					fmt.Fprintf(os.Stderr, "%q is left out: %v\n", s.Name(), err)
+					fmt.Fprintf(os.Stderr, "%q is left out: %v\n", record.SeriesName(s.Sensor, s.Field), err)
 					continue
 				}
 				fitted++
@@ -57,6 +54,21 @@ func fitCommand() *cobra.Command {
 	return cmd
 }
 
+// survey filters a file, and keeps what fitting needs of the series that no group gives.
+func (in *input) survey(path string) (*hindsight.Survey, error) {
+	set, err := in.rules()
+	if err != nil {
+		return nil, err
+	}
+	survey := hindsight.NewSurvey(set)
+	return survey, in.filter(path, survey.Fleet, func(r *record.Reading, result *record.Result) error {
+		if r != nil {
+			survey.Add(r, result)
+		}
+		return nil
+	})
+}
+
 type fitReport struct {
 	Sensor       string         `json:"sensor"`
 	Field        string         `json:"field"`
@@ -69,7 +81,7 @@ type fitReport struct {
 	Learned      *fleet.Learned `json:"learned"`
 }
 
-func describeFit(s *hindsight.Series, fit kalman.Fitted) fitReport {
+func describeFit(s *hindsight.Surveyed, fit kalman.Fitted) fitReport {
 	_, gain := kalman.SteadyState(fit.Q*fit.Interval, fit.R)
 	r := fitReport{
 		Sensor: s.Sensor, Field: s.Field, Q: fit.Q, R: fit.R, Interval: fit.Interval, Gain: gain,
@@ -90,7 +102,7 @@ func describeFit(s *hindsight.Series, fit kalman.Fitted) fitReport {
 	return r
 }
 
-func (r fitReport) print(s *hindsight.Series, asJSON bool) error {
+func (r fitReport) print(s *hindsight.Surveyed, asJSON bool) error {
 	if asJSON {
 		return json.NewEncoder(os.Stdout).Encode(r)
 	}
@@ -106,7 +118,7 @@ func (r fitReport) print(s *hindsight.Series, asJSON bool) error {
 	}
 	rule := *s.Rule
 	rule.Model = kalman.Spec{Wrap: rule.Model.Spec().Wrap}.AsRandomWalk(r.Q, r.R).Model()
-	_, err := fmt.Print(text.String(), rule.WalkYAML(s.Name()))
+	_, err := fmt.Print(text.String(), rule.WalkYAML(record.SeriesName(s.Sensor, s.Field)))
 	return err
 }
 

@@ -66,54 +66,72 @@ type candidate struct {
 	circle circle
 }
 
-// likelihood returns the log-likelihood, up to a constant, at the best common
-// factor of q and r, and that factor.
+// likelihood returns the log-likelihood, up to a constant, at the best common factor of q and r, and that factor.
+// The search calls it a hundred times, so it spells the filter out, with one division for each sample.
 func likelihood(m candidate, samples []Sample, residuals *[]float64) (l, scale float64) {
-	b := belief{x: samples[0].Z, p: m.r}
+	const farFromOne = 1e100
+	x, p := samples[0].Z, m.r
 	var squares, logs, n float64
-	for _, sample := range samples[1:] {
+	product := 1.0 // of the spreads whose logarithm has yet to be taken
+	for i := 1; i < len(samples); i++ {
+		sample := &samples[i]
 		if sample.Fresh {
-			b = belief{x: sample.Z, p: m.r}
+			x = sample.Z
+			p = m.r
 			continue
 		}
-		b, _ = m.walk.predict(b, sample.DT)
-		e := m.circle.difference(sample.Z, b.x)
-		s := b.p + m.r
-		if s == 0 {
-			return math.Inf(-1), 0 // two readings at one time need some noise
+		p += m.walk.q * sample.DT
+		spread := p + m.r
+		if spread == 0 {
+			return math.Inf(-1), 0 // Two readings at one time need some noise.
 		}
-		squares += e * e / s
-		logs += math.Log(s)
+		e := m.circle.difference(sample.Z, x)
+		weight := 1 / spread
+		squares += e * e * weight
 		n++
-		if residuals != nil {
-			*residuals = append(*residuals, e/math.Sqrt(s))
+		product *= spread
+		if product > farFromOne || product < 1/farFromOne {
+			logs += math.Log(product)
+			product = 1
 		}
-		b, _ = b.update(e, 1, m.r)
+		if residuals != nil {
+			*residuals = append(*residuals, e/math.Sqrt(spread))
+		}
+		x += p * weight * e
+		p *= m.r * weight
 	}
-	return -(n*math.Log(squares/n) + logs) / 2, squares / n
+	return -(n*math.Log(squares/n) + logs + math.Log(product)) / 2, squares / n
 }
 
 // maximise scans a grid, since the likelihood may have several peaks, refines
 // the best by golden section, and prefers either infinite end if that is as good.
 func maximise(f func(float64) float64) float64 {
+	const step = 1.0
 	best, top := 0.0, math.Inf(-1)
-	for t := -36.0; t <= 24; t++ {
+	for t := -36.0; t <= 24; t += step {
 		if v := f(t); v > top {
 			best = t
 			top = v
 		}
 	}
-	low, high := best-1, best+1
+	// Each round tries a point in the wider side of the bracket, and keeps the better of the two inside it.
+	low, high := best-step, best+step
 	for high-low > 1e-7 {
-		cut := (high - low) / math.Phi
-		if f(high-cut) > f(low+cut) {
-			high = low + cut
+		far := high
+		if best-low > high-best {
+			far = low
+		}
+		worse := best + (far-best)/(math.Phi*math.Phi)
+		if v := f(worse); v > top {
+			best, worse = worse, best
+			top = v
+		}
+		if worse < best {
+			low = worse
 		} else {
-			low = high - cut
+			high = worse
 		}
 	}
-	best = (low + high) / 2
-	top = f(best)
 	for _, end := range []float64{math.Inf(-1), math.Inf(1)} {
 		if f(end) >= top-1e-6 {
 			return end

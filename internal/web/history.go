@@ -203,7 +203,7 @@ func (s *Server) refilter(r *request) (any, error) {
 		interval = float64(results[n-1].TS-results[0].TS) / 1e9 / float64(n-1)
 	}
 	if own.Family != kalman.RandomWalk && math.IsNaN(q+noise) {
-		fit, err := series.Fit(false)
+		fit, err := series.Fit()
 		if err != nil {
 			return nil, badRequest("no model fits this range: %v", err)
 		}

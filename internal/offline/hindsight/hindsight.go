@@ -94,8 +94,8 @@ func (s *Series) samples(from, to int, keep func(*record.Result) bool) (samples 
 		if s.variances != nil {
 			sample.R = s.variances[i]
 		}
-		if len(samples) > 0 && r.TS > last {
-			sample.DT = float64(uint64(r.TS-last)) / 1e9
+		if len(samples) > 0 {
+			sample.DT = secondsBetween(last, r.TS)
 		}
 		samples = append(samples, sample)
 		indexes = append(indexes, i)
@@ -104,17 +104,17 @@ func (s *Series) samples(from, to int, keep func(*record.Result) bool) (samples 
 	return samples, indexes
 }
 
-// Fit fits a random walk: to all readings, or to those that passed the gate, starting again at each reset.
-func (s *Series) Fit(all bool) (kalman.Fitted, error) {
-	from := 0
-	if !all {
-		from = s.soundStart()
-	}
-	samples, indexes := s.samples(from, len(s.Results), func(r *record.Result) bool {
-		return r.Status.Applied() || all && r.Status == record.Outlier && math.Abs(r.Value) <= kalman.MaxValue
+func secondsBetween(earlier, later int64) float64 {
+	return float64(uint64(max(later, earlier)-earlier)) / 1e9 // Centuries would overflow a signed difference.
+}
+
+// Fit fits a random walk to the readings that passed the gate, starting again at each reset.
+func (s *Series) Fit() (kalman.Fitted, error) {
+	samples, indexes := s.samples(s.soundStart(), len(s.Results), func(r *record.Result) bool {
+		return r.Status.Applied()
 	})
 	for k, i := range indexes {
-		samples[k].Fresh = !all && s.Results[i].Status == record.Reset
+		samples[k].Fresh = s.Results[i].Status == record.Reset
 	}
 	return kalman.Fit(samples, s.Rule.Model.Spec().Wrap)
 }
@@ -135,7 +135,7 @@ func (s *Series) SpecWithQ() (kalman.Spec, error) {
 	if _, hasQ := spec.Parameters["q"]; hasQ {
 		return spec, nil
 	}
-	fit, err := s.Fit(false)
+	fit, err := s.Fit()
 	return spec.AsRandomWalk(fit.Q, fit.R), err
 }
 
@@ -147,19 +147,13 @@ func (s *Series) Refilter(spec kalman.Spec) []record.Result {
 
 // Learned returns what the model auto finds out about the series, whichever model its rule gives it.
 func (s *Series) Learned() *fleet.Learned {
-	spec := s.Rule.Model.Spec()
-	if spec.Family != kalman.Auto {
-		spec = kalman.Spec{Family: kalman.Auto, Gate: kalman.DefaultGate, Wrap: spec.Wrap}
-	}
-	_, series := s.run(spec)
+	_, series := s.run(asAuto(s.Rule.Model.Spec()))
 	return series.Learned(fleet.Name{Sensor: s.Sensor, Field: s.Field})
 }
 
 // run filters the series afresh, in a fleet of its own.
 func (s *Series) run(spec kalman.Spec) ([]record.Result, *fleet.Fleet) {
-	rule := *s.Rule
-	rule.Model = spec.Model()
-	series := fleet.New(fleet.Settings{Rules: rules.Only(rule)})
+	series := fleetWith(s.Rule, spec)
 	results := slices.Clone(s.Results)
 	for i := range results {
 		in := record.Reading{Sensor: s.Sensor, Field: s.Field, TS: results[i].TS, Value: results[i].Value}
@@ -170,4 +164,18 @@ func (s *Series) run(spec kalman.Spec) ([]record.Result, *fleet.Fleet) {
 		series.Apply(&in, &results[i])
 	}
 	return results, series
+}
+
+func asAuto(spec kalman.Spec) kalman.Spec {
+	if spec.Family == kalman.Auto {
+		return spec
+	}
+	return kalman.Spec{Family: kalman.Auto, Gate: kalman.DefaultGate, Wrap: spec.Wrap}
+}
+
+// fleetWith returns a fleet that gives every series a rule, but with another model.
+func fleetWith(rule *rules.Rule, spec kalman.Spec) *fleet.Fleet {
+	changed := *rule
+	changed.Model = spec.Model()
+	return fleet.New(fleet.Settings{Rules: rules.Only(changed)})
 }
