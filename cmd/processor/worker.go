@@ -64,6 +64,9 @@ func run(ctx context.Context, s *settings, set *rules.Set, beside func(context.C
 		return err
 	}
 	defer p.site.Close()
+	if s.NATSURL != "" {
+		go paceCollector(ctx) // The built-in NATS makes so much garbage that it needs the default.
+	}
 	p.servers, p.database, err = startServers(ctx, s)
 	if err != nil {
 		return err
