@@ -25,7 +25,7 @@ import (
 var (
 	pairs    = flag.Int("pairs", 3, "runs of the relay and of each variant")
 	readings = flag.Int("readings", 1_000_000, "in the backlog")
-	variants = flag.String("variants", "readings,auto,batches,batches-100", "to measure")
+	variants = flag.String("variants", "readings,auto,auto-two,batches,batches-100", "to measure")
 	verify   = flag.Bool("verify", true, "check that the results are exact")
 	profile  = flag.String("profile", "", "write the worker's CPU profile to this file")
 )
@@ -122,7 +122,7 @@ func relay(t *testing.T) float64 {
 // newPipeline has the default checkpoint interval, where other tests have a short one.
 func newPipeline(t *testing.T, variant string, settings ...string) *Pipeline {
 	rules, mode := WalkRules, "readings"
-	if variant == "auto" {
+	if strings.HasPrefix(variant, "auto") {
 		rules = ""
 	} else if strings.HasPrefix(variant, "batches") {
 		mode = "batches"
@@ -143,17 +143,41 @@ func drain(t *testing.T, p *Pipeline, n int) (w *Worker, perSecond float64, cost
 			_, data := w.AwaitReady().Get("/debug/pprof/profile?seconds=3")
 			Must(t, os.WriteFile(*profile, []byte(data), 0o600))
 		}
-		awaitStored(p, w, n)
+		awaitStored(p, n, w)
 		return w.Process
 	})
 	return w, perSecond, cost
 }
 
+// drainAs uses a second worker if the variant says so. The line that it prints then has only the first one's cost.
+func drainAs(t *testing.T, p *Pipeline, variant string) (w *Worker, perSecond float64) {
+	if variant != "auto-two" {
+		w, perSecond, _ = drain(t, p, *readings)
+		return w, perSecond
+	}
+	var second *Worker
+	perSecond, _ = clock(t, *readings, servers(p), func() *Process {
+		w = p.Worker()
+		second = p.Worker()
+		awaitStored(p, *readings, w, second)
+		return w.Process
+	})
+	share := second.Metric("fleetfilter_results_total") / float64(*readings)
+	Must(t, Unless(share > 0.3 && share < 0.7, "the second worker has done %.2f of the work", share))
+	second.Stop()
+	return w, perSecond
+}
+
 // awaitStored asks ClickHouse only at the end, since each query costs it milliseconds.
-func awaitStored(p *Pipeline, w *Worker, n int) {
-	for deadline := time.Now().Add(5 * Patience); w.Metric("fleetfilter_results_total") < float64(n)-100_000 &&
-		time.Now().Before(deadline); {
-		time.Sleep(200 * time.Millisecond)
+func awaitStored(p *Pipeline, n int, workers ...*Worker) {
+	for deadline := time.Now().Add(5 * Patience); time.Now().Before(deadline); time.Sleep(200 * time.Millisecond) {
+		var results float64
+		for _, w := range workers {
+			results += w.Metric("fleetfilter_results_total")
+		}
+		if results >= float64(n)-100_000 {
+			break
+		}
 	}
 	p.AwaitRows(n)
 }
@@ -165,7 +189,7 @@ func exact(t *testing.T, p *Pipeline, w *Worker, variant string) {
 	w.Stop() // which brings every marker up to date
 	e := checker.Gather(p)
 	Must(t, e.Check())
-	if variant != "auto" {
+	if !strings.HasPrefix(variant, "auto") {
 		Must(t, e.Textbook(0.01, 1))
 	}
 }
@@ -189,7 +213,7 @@ func TestAgainstTheRelay(t *testing.T) {
 					perMessage = 100
 				}
 				backlog(p, "sensors.raw.", 10_000, *readings, perMessage)
-				w, rate, _ := drain(t, p, *readings)
+				w, rate := drainAs(t, p, variant)
 				ratios[variant] = append(ratios[variant], rate/yardstick)
 				exact(t, p, w, variant)
 				if pair == 0 {

@@ -9,7 +9,6 @@ import (
 	"fmt"
 	"os"
 	"os/exec"
-	"strings"
 	"testing"
 	"time"
 
@@ -20,10 +19,11 @@ import (
 var soak = flag.Duration("soak", 20*time.Minute, "length of the soak")
 
 func awaitResults(t *testing.T, w *Worker, n float64) {
-	for deadline := time.Now().Add(5 * Patience); w.Metric("fleetfilter_results_total") < n; time.Sleep(100 * time.Millisecond) {
+	for deadline := time.Now().Add(5 * Patience); w.Metric("fleetfilter_results_total") < n; {
 		if time.Now().After(deadline) {
 			t.Fatal("the worker does not get there")
 		}
+		time.Sleep(100 * time.Millisecond)
 	}
 }
 
@@ -45,10 +45,12 @@ func TestAMillionSensors(t *testing.T) {
 			began := time.Now()
 			awaitResults(t, w, 1)
 			recovery := time.Since(began)
-			awaitStored(p, w, int(n-done))
+			awaitStored(p, int(n-done), w)
 			p.AwaitRows(n)
-			fmt.Printf("%s: worker's peak %.0f MB, and %v of CPU per reading; first new result %v after the restart; NATS's peak %.0f MB\n", variant,
-				max(peak, megabytes(w.Process, "VmHWM")), (used+cpu(w.Process))/n, recovery.Round(10*time.Millisecond), megabytes(p.NATS.Process, "VmHWM"))
+			fmt.Printf("%s: worker's peak %.0f MB, and %v of CPU per reading; "+
+				"first new result %v after the restart; NATS's peak %.0f MB\n", variant,
+				max(peak, megabytes(w.Process, "VmHWM")), (used+cpu(w.Process))/n,
+				recovery.Round(10*time.Millisecond), megabytes(p.NATS.Process, "VmHWM"))
 			exact(t, p, w, variant)
 		})
 	}
@@ -63,14 +65,16 @@ func TestReplayAfterACrash(t *testing.T) {
 			awaitResults(t, w, float64(history))
 			w.Stop()
 			w.Start()
-			Start(t, p.Env, Processor(t), "simulate", "--prefix=live.", "--sensors=1000", "--rate=5000", "--count=300000")
+			Start(t, p.Env, Processor(t), "simulate", "--prefix=live.", "--sensors=1000",
+				"--rate=5000", "--count=300000")
 			time.Sleep(19 * time.Second) // just before the second checkpoint, the worst moment
 			w.Restart()
 			began := time.Now()
 			awaitResults(t, w, 1)
 			recovery := time.Since(began)
 			time.Sleep(2 * time.Second)
-			fmt.Printf("after %d readings, at 5,000/s: %.0f are replayed; first new result after %v\n", history, w.Metric("fleetfilter_replayed_total"), recovery.Round(10*time.Millisecond))
+			fmt.Printf("after %d readings, at 5,000/s: %.0f are replayed; first new result after %v\n",
+				history, w.Metric("fleetfilter_replayed_total"), recovery.Round(10*time.Millisecond))
 		})
 	}
 }
@@ -127,7 +131,8 @@ func TestDashboard(t *testing.T) {
 	// 20 million rows over a month: one series has a reading every 10 s, and the others share the rest.
 	for _, rows := range []string{
 		"'sim.00000', now() - number * 10 FROM numbers(267840)",
-		"'sim.' || leftPad(toString(number % 99999 + 1), 5, '0'), now() - intDiv(number, 99999) * 13000 FROM numbers(19732160)",
+		"'sim.' || leftPad(toString(number % 99999 + 1), 5, '0'), " +
+			"now() - intDiv(number, 99999) * 13000 FROM numbers(19732160)",
 	} {
 		p.Run("sql", "INSERT INTO readings (pipeline, received, value, estimate, variance, gain, sensor, ts) "+
 			"SELECT 'sensors', now() - 86400, randNormal(20, 1), randNormal(20, 0.3), 0.1, 0.1, "+rows)
@@ -148,7 +153,9 @@ func TestDashboard(t *testing.T) {
 		fmt.Printf("%s: %.0f ms\n", path, times)
 	}
 	w.Stop()
-	Eventually(t, 5*Patience, func() error { return Unless(p.Run("sql", "SELECT count() FROM system.merges") == "0\n", "merging") })
+	Eventually(t, 5*Patience, func() error {
+		return Unless(p.Run("sql", "SELECT count() FROM system.merges") == "0\n", "merging")
+	})
 
 	rates := map[bool][]float64{}
 	for round := range 2 * *pairs {
@@ -158,7 +165,9 @@ func TestDashboard(t *testing.T) {
 		awaitResults(t, w, 1)
 		ctx, cancel := context.WithCancel(t.Context())
 		// A fleet page and a series page, at their fastest pace.
-		for path, pause := range map[string]int{"/api/status": 2, "/api/fleet": 2, "/api/series?sensor=sim.00000": 1, month: 10} {
+		for path, pause := range map[string]int{
+			"/api/status": 2, "/api/fleet": 2, "/api/series?sensor=sim.00000": 1, month: 10,
+		} {
 			go func() {
 				for more := open; more; more = health.Sleep(ctx, time.Duration(pause)*time.Second) {
 					w.Get(path)
@@ -171,7 +180,8 @@ func TestDashboard(t *testing.T) {
 		cancel()
 		w.Stop()
 	}
-	fmt.Printf("readings/s with the dashboard closed %.0f, open %.0f: it costs %.1f%%\n", rates[false], rates[true], 100*(1-median(rates[true])/median(rates[false])))
+	fmt.Printf("readings/s with the dashboard closed %.0f, open %.0f: it costs %.1f%%\n",
+		rates[false], rates[true], 100*(1-median(rates[true])/median(rates[false])))
 }
 
 func TestFilterCommand(t *testing.T) {
@@ -188,11 +198,24 @@ func TestFilterCommand(t *testing.T) {
 		}
 		Must(t, out.Flush())
 		Must(t, f.Close())
-		// Through a shell, or the peak would include this process's own memory at the fork.
-		cmd := exec.Command("sh", "-c", `"$@" >/dev/null & while grep VmHWM /proc/$!/status; do sleep 0.02; done 2>/dev/null | tail -1; wait $!`, "sh", Processor(t), "filter", "--rules", rules, path)
-		began := time.Now()
-		peak, err := cmd.Output()
-		Must(t, err)
-		fmt.Printf("filter, %d rows: %.2f million a second, peak %s\n", n, float64(n)/1e6/time.Since(began).Seconds(), strings.Join(strings.Fields(string(peak))[1:], " "))
+		elapsed, peak := measure(t, "filter", "--rules", rules, path)
+		fmt.Printf("filter, %d rows: %.2f million a second, peak %.0f MB\n", n, float64(n)/1e6/elapsed.Seconds(), peak)
+		if n == 1_000_000 {
+			elapsed, peak = measure(t, "fit", path)
+			fmt.Printf("fit, %d rows: %.1f s, peak %.0f MB\n", n, elapsed.Seconds(), peak)
+		}
 	}
+}
+
+// measure runs a command through a shell, or the peak would include this process's own memory at the fork.
+func measure(t *testing.T, args ...string) (elapsed time.Duration, peakMB float64) {
+	const script = `"$@" >/dev/null &
+		while grep VmHWM /proc/$!/status; do sleep 0.02; done 2>/dev/null | tail -1; wait $!`
+	cmd := exec.Command("sh", append([]string{"-c", script, "sh", Processor(t)}, args...)...)
+	began := time.Now()
+	line, err := cmd.Output()
+	Must(t, err)
+	_, err = fmt.Sscanf(string(line), "VmHWM: %g", &peakMB)
+	Must(t, err)
+	return time.Since(began), peakMB * 1024 / 1e6
 }
