@@ -21,6 +21,11 @@ func (c *Codec) word(v uint64, size int) uint64 {
 		c.Buf = c.Buf[:len(c.Buf)-8+size]
 		return v
 	}
+	if len(c.Buf) >= 8 {
+		v = binary.LittleEndian.Uint64(c.Buf)
+		c.Buf = c.Buf[size:]
+		return v & (math.MaxUint64 >> (64 - 8*size))
+	}
 	var b [8]byte
 	copy(b[:], c.take(size))
 	return binary.LittleEndian.Uint64(b[:])
@@ -37,29 +42,49 @@ func (c *Codec) take(n int) []byte {
 	return b
 }
 
-func integers[T int8 | uint8 | uint16 | uint32 | int64 | uint64](c *Codec, size int, fields []*T) {
+// The methods for integers share no generic helper, because a call of one moves their arguments to the heap.
+
+// Int8 transfers one byte per field.
+func (c *Codec) Int8(fields ...*int8) {
 	for _, p := range fields {
-		*p = T(c.word(uint64(*p), size))
+		*p = int8(c.word(uint64(*p), 1))
 	}
 }
 
-// Int8 transfers one byte per field.
-func (c *Codec) Int8(fields ...*int8) { integers(c, 1, fields) }
-
 // Uint8 transfers one byte per field.
-func (c *Codec) Uint8(fields ...*uint8) { integers(c, 1, fields) }
+func (c *Codec) Uint8(fields ...*uint8) {
+	for _, p := range fields {
+		*p = uint8(c.word(uint64(*p), 1))
+	}
+}
 
 // Uint16 transfers two bytes per field.
-func (c *Codec) Uint16(fields ...*uint16) { integers(c, 2, fields) }
+func (c *Codec) Uint16(fields ...*uint16) {
+	for _, p := range fields {
+		*p = uint16(c.word(uint64(*p), 2))
+	}
+}
 
 // Uint32 transfers four bytes per field.
-func (c *Codec) Uint32(fields ...*uint32) { integers(c, 4, fields) }
+func (c *Codec) Uint32(fields ...*uint32) {
+	for _, p := range fields {
+		*p = uint32(c.word(uint64(*p), 4))
+	}
+}
 
 // Int64 transfers eight bytes per field.
-func (c *Codec) Int64(fields ...*int64) { integers(c, 8, fields) }
+func (c *Codec) Int64(fields ...*int64) {
+	for _, p := range fields {
+		*p = int64(c.word(uint64(*p), 8))
+	}
+}
 
 // Uint64 transfers eight bytes per field.
-func (c *Codec) Uint64(fields ...*uint64) { integers(c, 8, fields) }
+func (c *Codec) Uint64(fields ...*uint64) {
+	for _, p := range fields {
+		*p = c.word(*p, 8)
+	}
+}
 
 // Float64 transfers each field's bits.
 func (c *Codec) Float64(fields ...*float64) {
@@ -95,10 +120,13 @@ func (c *Codec) Bool(fields ...*bool) {
 
 // String transfers a four-byte length and then the text.
 func (c *Codec) String(s *string) {
-	n := c.word(uint64(len(*s)), 4)
 	if c.Reading {
-		*s = string(c.take(int(n)))
-	} else {
-		c.Buf = append(c.Buf, *s...)
+		*s = string(c.Text())
+		return
 	}
+	c.word(uint64(len(*s)), 4)
+	c.Buf = append(c.Buf, *s...)
 }
+
+// Text reads what String wrote, without a copy.
+func (c *Codec) Text() []byte { return c.take(int(c.word(0, 4))) }

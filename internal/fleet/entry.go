@@ -203,14 +203,7 @@ func (f *Fleet) Load(chunk []byte, format Format) error {
 		if err != nil {
 			return err
 		}
-		if s == nil {
-			continue
-		}
-		f.key = append(f.key[:0], s.key...)
-		if earlier := f.index.find(f.key, f.all); earlier != nil {
-			s.slot = earlier.slot
-			f.all[s.slot] = s
-		} else {
+		if s != nil && !f.hasEnlisted(s) {
 			f.enlist(s)
 		}
 	}
@@ -220,11 +213,18 @@ func (f *Fleet) Load(chunk []byte, format Format) error {
 // readKey begins a series. It gets no filter if it was stored under another
 // model, before a change of rules. A later entry then replaces it.
 func (f *Fleet) readKey(c *binio.Codec) *series {
-	s := new(series)
-	c.String(&s.key)
+	key := c.Text()
+	s := f.index.find(key, f.all)
+	if s == nil {
+		s = &series{key: string(key)}
+	} else {
+		*s = series{key: s.key, slot: s.slot} // Using its memory again spares a large load much garbage.
+	}
 	s.rule = f.settings.Rules.Rule(s.names())
 	return s
 }
+
+func (f *Fleet) hasEnlisted(s *series) bool { return int(s.slot) < len(f.all) && f.all[s.slot] == s }
 
 func (f *Fleet) readUntagged(c *binio.Codec) (*series, error) {
 	s := f.readKey(c)

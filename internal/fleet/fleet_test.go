@@ -263,3 +263,22 @@ func TestTheListBringsUpWhatNeedsAttention(t *testing.T) {
 		t.Errorf("got %v", got)
 	}
 }
+
+func TestCheckpointsMakeLittleGarbage(t *testing.T) {
+	const count = 1000
+	for _, text := range []string{"", "rules: [{match: '>', model: random-walk, q: 1, r: 1}]"} {
+		settings := Settings{Rules: parse(t, text)}
+		f := New(settings)
+		for i := range 3 * count {
+			apply(f, fmt.Sprint("s", i%count), i/count, float64(i))
+		}
+		var chunk []byte
+		writing := testing.AllocsPerRun(1, func() { chunk = f.Snapshot(true, 4<<20, Tagged).Next() })
+		loaded := New(settings)
+		// Each series is there from the run that warms up, so only its filter is new.
+		replacing := testing.AllocsPerRun(1, func() { _ = loaded.Load(chunk, Tagged) })
+		if writing > 20 || replacing > 2*count+20 || loaded.Len() != count {
+			t.Errorf("%q: %v allocations to write, and %v to replace %d series", text, writing, replacing, loaded.Len())
+		}
+	}
+}
