@@ -9,6 +9,7 @@ import (
 	"fmt"
 	"hash/crc32"
 	"strconv"
+	"sync"
 
 	"github.com/nats-io/nats.go"
 
@@ -143,28 +144,48 @@ func (s Store) DropChunks(ctx context.Context, partition int, chunks []Chunk) er
 	return nil
 }
 
-// LoadChunks reads a checkpoint's series into an empty fleet.
+// LoadChunks reads a checkpoint's series into an empty fleet. Each chunk is decoded while the next is fetched.
 func (s Store) LoadChunks(ctx context.Context, partition int, head *Head, into *fleet.Fleet) error {
+	var decoding sync.WaitGroup
+	var decodeErr error
 	for _, c := range head.Chunks {
 		k := s.chunkKey(partition, c)
-		m, err := s.Last(ctx, k.stream(), k.subject())
-		switch {
-		case err != nil:
+		data, err := s.fetchChunk(ctx, k, c)
+		decoding.Wait()
+		if err := cmp.Or(decodeErr, err); err != nil {
 			return err
-		case m == nil || len(m.Data) == 0:
-			return fmt.Errorf("the checkpoint %w: the key %s is missing", ErrCorrupt, k.name)
-		case crc32.ChecksumIEEE(m.Data) != c.CRC:
-			return fmt.Errorf("the key %s %w", k.name, ErrCorrupt)
 		}
-		switch err := into.Load(m.Data, cmp.Or(c.Format, fleet.Untagged)); {
-		case errors.Is(err, fleet.ErrUnknownTag):
-			return fmt.Errorf("the key %s %w: %w", k.name, ErrNewer, err)
-		case err != nil:
-			return fmt.Errorf("the key %s %w: %w", k.name, ErrCorrupt, err)
-		}
+		decoding.Go(func() { decodeErr = decodeChunk(k, c, data, into) })
+	}
+	decoding.Wait()
+	if decodeErr != nil {
+		return decodeErr
 	}
 	if err := into.Loaded(head.Clock); err != nil {
 		return fmt.Errorf("the checkpoint %w: %w", ErrCorrupt, err)
+	}
+	return nil
+}
+
+func (s Store) fetchChunk(ctx context.Context, k key, c Chunk) ([]byte, error) {
+	m, err := s.Last(ctx, k.stream(), k.subject())
+	switch {
+	case err != nil:
+		return nil, err
+	case m == nil || len(m.Data) == 0:
+		return nil, fmt.Errorf("the checkpoint %w: the key %s is missing", ErrCorrupt, k.name)
+	case crc32.ChecksumIEEE(m.Data) != c.CRC:
+		return nil, fmt.Errorf("the key %s %w", k.name, ErrCorrupt)
+	}
+	return m.Data, nil
+}
+
+func decodeChunk(k key, c Chunk, data []byte, into *fleet.Fleet) error {
+	switch err := into.Load(data, cmp.Or(c.Format, fleet.Untagged)); {
+	case errors.Is(err, fleet.ErrUnknownTag):
+		return fmt.Errorf("the key %s %w: %w", k.name, ErrNewer, err)
+	case err != nil:
+		return fmt.Errorf("the key %s %w: %w", k.name, ErrCorrupt, err)
 	}
 	return nil
 }
