@@ -11,10 +11,12 @@ func (s *scalarState) transfer(c *binio.Codec, hasBank bool) bool {
 	c.Float64(&s.x, &s.p, &s.Interval)
 	c.Uint16(&s.Count)
 	c.Int8(&s.gate.run, &s.gate.trust, &s.gate.believed)
-	c.Bool(&s.sloped, &hasBank)
-	if s.sloped {
-		c.Float64(&s.v, &s.pxv, &s.pvv)
+	b := s.belief()
+	c.Bool(&b.sloped, &hasBank)
+	if b.sloped {
+		c.Float64(&b.v, &b.pxv, &b.pvv)
 	}
+	s.believe(b)
 	return hasBank
 }
 
@@ -50,7 +52,7 @@ func WriteUntagged(c *binio.Codec, filter Filter) (isWhole bool) {
 	}
 	summary := f.state.Summary()
 	state := scalarState{
-		belief:  belief{x: summary.Level, p: summary.Variance},
+		x: summary.Level, p: summary.Variance,
 		History: History{Interval: summary.Interval, Count: summary.Applied},
 	}
 	if !state.transfer(c, f.started()) {

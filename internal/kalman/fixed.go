@@ -71,11 +71,8 @@ func (m *fixedModel) Adopt(previous Filter) Filter {
 		e.Variance = m.r
 	}
 	f := &fixedFilter{model: m, scalarState: m.adopt(e)}
-	if old, isFixed := previous.(*fixedFilter); isFixed && old.model.tag == m.tag {
-		f.v = old.v
-		f.pxv = old.pxv
-		f.pvv = old.pvv
-		f.sloped = old.sloped
+	if old, isFixed := previous.(*fixedFilter); isFixed && old.model.tag == m.tag && old.slope != nil {
+		f.slope = new(*old.slope)
 	}
 	return f
 }
@@ -108,7 +105,7 @@ func (f *fixedFilter) Predict(dt float64, out *Step) {
 		f.Current(out)
 		return
 	}
-	prior, _ := f.model.predict(f.belief, dt)
+	prior, _ := f.model.predict(f.belief(), dt)
 	out.set(Applied, f.model.output(prior.x, prior, 0))
 }
 
@@ -126,7 +123,7 @@ func (f *fixedFilter) Update(dt float64, z *Observation, out *Step) {
 
 func (f *fixedFilter) update(dt, z, own float64) (Verdict, Output) {
 	m := f.model
-	prior, _ := m.predict(f.belief, dt)
+	prior, _ := m.predict(f.belief(), dt)
 	reading := surprise{
 		error: m.circle.difference(z, m.scale*prior.x), variance: m.varianceOf(own), isOwn: !math.IsNaN(own),
 		scale: m.scale, dt: dt,
@@ -140,10 +137,10 @@ func (f *fixedFilter) update(dt, z, own float64) (Verdict, Output) {
 	case Reset:
 		return Reset, f.startFrom(&m.common, prior.x, z, reading.variance)
 	}
-	var gain float64
-	f.belief, gain = m.dynamics.correct(prior, reading)
+	next, gain := m.dynamics.correct(prior, reading)
+	f.believe(next)
 	f.countReading(dt)
-	return Applied, m.output(prior.x, f.belief, gain)
+	return Applied, m.output(prior.x, next, gain)
 }
 
 func (f *fixedFilter) Restart(z *Observation, out *Step) {

@@ -32,8 +32,32 @@ func (h *History) countReading(dt float64) {
 
 // scalarState is what every filter of one quantity has.
 type scalarState struct {
-	belief
+	x, p  float64
+	slope *slope // nil until one is known. Most models never have one, and a million series would pay for its room.
 	History
+}
+
+// slope is the rest of a belief.
+type slope struct{ v, pxv, pvv float64 }
+
+func (s *scalarState) belief() belief {
+	if s.slope == nil {
+		return belief{x: s.x, p: s.p}
+	}
+	return belief{x: s.x, p: s.p, v: s.slope.v, pxv: s.slope.pxv, pvv: s.slope.pvv, sloped: true}
+}
+
+func (s *scalarState) believe(b belief) {
+	s.x = b.x
+	s.p = b.p
+	if !b.sloped {
+		s.slope = nil
+		return
+	}
+	if s.slope == nil {
+		s.slope = new(slope)
+	}
+	*s.slope = slope{v: b.v, pxv: b.pxv, pvv: b.pvv}
 }
 
 func (s *scalarState) started() bool { return s.Count > 0 }
@@ -42,7 +66,7 @@ func (s *scalarState) started() bool { return s.Count > 0 }
 func (s *scalarState) current(m *common) Output {
 	switch {
 	case s.started():
-		return m.output(s.x, s.belief, 0)
+		return m.output(s.x, s.belief(), 0)
 	case m.spec.HasPrior:
 		return m.output(m.spec.X0, belief{x: m.spec.X0, p: m.spec.P0}, 0)
 	}
@@ -56,15 +80,15 @@ func (s *scalarState) start(m *common, z, r float64) Output {
 		return s.startFrom(m, math.NaN(), z, r)
 	}
 	prior := belief{x: m.spec.X0, p: m.spec.P0}
-	var gain float64
-	s.belief, gain = prior.update(m.circle.difference(z, m.scale*prior.x), m.scale, r)
-	return m.output(prior.x, s.belief, gain)
+	next, gain := prior.update(m.circle.difference(z, m.scale*prior.x), m.scale, r)
+	s.believe(next)
+	return m.output(prior.x, next, gain)
 }
 
 // startFrom believes only the reading z, whose variance is r.
 func (s *scalarState) startFrom(m *common, predicted, z, r float64) Output {
-	s.belief = belief{x: z / m.scale, p: min(r/(m.scale*m.scale), maxVariance)}
-	return m.output(predicted, s.belief, 1/m.scale)
+	s.believe(belief{x: z / m.scale, p: min(r/(m.scale*m.scale), maxVariance)})
+	return m.output(predicted, s.belief(), 1/m.scale)
 }
 
 func (s *scalarState) estimate(m *common) Estimate {

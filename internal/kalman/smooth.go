@@ -65,10 +65,10 @@ func (m *fixedModel) filterAll(samples []Sample) (filtered []belief, firstKnown 
 	for i, sample := range samples {
 		dt += sample.DT
 		if math.IsNaN(sample.Z) {
-			filtered[i], _ = m.predict(f.belief, dt)
+			filtered[i], _ = m.predict(f.belief(), dt)
 		} else {
 			scalar.Update(f, dt, sample.Z, sample.R)
-			filtered[i] = f.belief
+			filtered[i] = f.belief()
 			dt = 0
 		}
 		if !f.started() {
