@@ -2,6 +2,8 @@ version: "2"
 linters:
   enable: [bodyclose, copyloopvar, misspell, nolintlint, revive, unconvert, usestdlibvars, wastedassign]
   settings:
+    misspell:
+      ignore-rules: [mosquitto]
     revive:
       rules:
         - name: exported
@@ -15,6 +17,9 @@ linters:
       dot-import-whitelist: [fleetfilter/test/testbed]
   exclusions:
     presets: [std-error-handling]
+    rules:
+      # The SDK prefers its newer schema, which only the newest Grafana imports.
+      - {path: deploy/grafana/generate, text: "SA1019.*DashboardBuilder"}
 formatters:
   enable: [gofmt]
 issues:

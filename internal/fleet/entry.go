@@ -53,7 +53,7 @@ func (s *series) appendTagged(c *binio.Codec) {
 	c.String(&s.key)
 	s.filter.Transfer(c)
 	s.transferClocksAndVitals(c)
-	s.watch.transfer(c)
+	s.transferWatch(c)
 	if s.extras != nil {
 		s.transferExtras(c)
 	}
@@ -273,7 +273,7 @@ func (f *Fleet) readTagged(c *binio.Codec) (*series, error) {
 		s.filter = s.rule.Model.New()
 		s.filter.Transfer(c)
 		s.transferClocksAndVitals(c)
-		s.watch.transfer(c)
+		s.transferWatch(c)
 		if len(c.Buf) > 0 {
 			s.transferExtras(c)
 		}

@@ -39,7 +39,7 @@ type watch struct {
 	isReplayed   bool // The last reading came from a file.
 }
 
-func (w *watch) transfer(c *binio.Codec) {
+func (w *watch) transferWatch(c *binio.Codec) {
 	c.Uint32(&w.heard)
 	c.Float32(&w.lastPause, &w.evenness, &w.reversals)
 	c.Uint8(&w.pauses, (*uint8)(&w.firing))
