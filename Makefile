@@ -37,7 +37,7 @@ test-compose:
 test-deploy:
 	go test -count=1 -timeout 10m -tags deploy ./test/deploy -v
 
-# Run it as root, after make dist. It needs debootstrap, which fetches a bare Debian once, and qemu-user-static.
+# Run it as root, after make dist. It needs debootstrap, qemu-user-static and libc6-arm64-cross.
 test-packages:
 	test -d bin/debian/etc || debootstrap --variant=minbase bookworm bin/debian $(DEBIAN_MIRROR)
 	test/deploy/packages.sh bin/debian

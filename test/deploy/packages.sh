@@ -4,7 +4,7 @@
 set -euo pipefail
 cd "$(dirname "$0")/../.."
 work=$(mktemp -d)
-trap 'rm -rf "$work"' EXIT
+trap 'rm -rf --one-file-system "$work"' EXIT
 root=$work/root
 cp -a "$1" "$root"
 cp dist/*.deb "$root/tmp/package.deb"
@@ -34,13 +34,14 @@ SCRIPT
 chmod +x "$root/tmp/try"
 
 # inside COMMAND runs it in the root, in namespaces of its own whose only network is loopback.
+# The root has its own few devices, so nothing in it can reach those of the host.
 inside() {
   # shellcheck disable=SC2016 # The inner shell expands these.
   timeout 300 unshare --net --mount --pid --fork --kill-child sh -ec '
     ip link set lo up
     mount -t proc proc "$1/proc"
-    mount --rbind /dev "$1/dev"
-    mount --rbind /sys "$1/sys"
+    mount -t sysfs -o ro sysfs "$1/sys"
+    mount -t devpts -o newinstance,ptmxmode=666 devpts "$1/dev/pts"
     exec chroot "$1" env -i PATH=/usr/bin:/usr/sbin HOME=/nonexistent bash -ec "$2"' sh "$root" "$1"
 }
 
