@@ -134,8 +134,8 @@ func findBuiltIn(ctx context.Context, s *settings, address *string, setting stri
 			s.use(servers)
 		}
 		if *address == "" && (try == 30 || !health.Sleep(ctx, 100*time.Millisecond)) {
-			return fmt.Errorf("no built-in server runs in DATA_DIR (%s): start `processor run` there, or set %s",
-				s.DataDir, setting)
+			return fmt.Errorf("no built-in server runs in DATA_DIR (%s): start `processor run` there, "+
+				"go to the folder where a worker runs, or set %s", s.DataDir, setting)
 		}
 	}
 	return nil

@@ -41,6 +41,7 @@ build_deb() {
   mkdir -p $work/doc
   mv "$1" $work/archive
   mv $work/archive/{docs,deploy,ENGINE-NOTICE.txt,Apache-2.0.txt} $work/doc
+  rm $work/doc/deploy/fleetfilter.service # It names the program's place in an archive.
   readme full linux/amd64 processor /usr/share/fleetfilter/ >$work/doc/README.md
   sed 's|/usr/local/bin|/usr/bin|' deploy/fleetfilter.service >$work/fleetfilter.service
   echo "# The service's settings, as NAME=value. \`processor help settings\` lists them." >$work/fleetfilter.env

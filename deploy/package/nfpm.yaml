@@ -23,6 +23,7 @@ contents:
   - {src: fleetfilter.env, dst: /etc/fleetfilter.env, type: config|noreplace, file_info: {mode: 0600}}
   - {src: doc, dst: /usr/share/doc/fleetfilter, type: tree}
   - {src: archive/examples, dst: /usr/share/fleetfilter/examples, type: tree}
+  - {src: ../../fleetfilter/examples, dst: /usr/share/doc/fleetfilter/examples, type: symlink}
   - {src: archive/completions/processor.bash, dst: /usr/share/bash-completion/completions/processor}
   - {src: archive/completions/processor.zsh, dst: /usr/share/zsh/vendor-completions/_processor}
   - {src: archive/completions/processor.fish, dst: /usr/share/fish/vendor_completions.d/processor.fish}
