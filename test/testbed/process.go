@@ -10,6 +10,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"regexp"
 	"runtime"
 	"slices"
 	"strings"
@@ -154,8 +155,26 @@ func (p *Process) Running() bool {
 // PID returns the process's id.
 func (p *Process) PID() int { return p.cmd.Process.Pid }
 
-// Signal sends a signal.
-func (p *Process) Signal(s syscall.Signal) { _ = p.cmd.Process.Signal(s) }
+// Signal sends a signal. After SIGSTOP it waits, since on a busy machine some threads go on for a while.
+func (p *Process) Signal(s syscall.Signal) {
+	if err := p.cmd.Process.Signal(s); err != nil || s != syscall.SIGSTOP {
+		return
+	}
+	for deadline := time.Now().Add(Patience); p.hasActiveThread() && time.Now().Before(deadline); {
+		time.Sleep(time.Millisecond)
+	}
+}
+
+func (p *Process) hasActiveThread() bool {
+	threads, _ := filepath.Glob(fmt.Sprintf("/proc/%d/task/*/status", p.PID()))
+	return slices.ContainsFunc(threads, func(path string) bool {
+		status, _ := os.ReadFile(path)
+		return activeState.Match(status)
+	})
+}
+
+// activeState matches the status of a thread that is running or sleeping, and so neither stopped nor ended.
+var activeState = regexp.MustCompile(`(?m)^State:\s+[RSD]`)
 
 // Kill is kill -9.
 func (p *Process) Kill() {
