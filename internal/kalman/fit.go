@@ -3,6 +3,7 @@ package kalman
 import (
 	"errors"
 	"math"
+	"sync"
 )
 
 // Sample is a reading, DT seconds after the one before it.
@@ -106,11 +107,17 @@ func likelihood(m candidate, samples []Sample, residuals *[]float64) (l, scale f
 // maximise scans a grid, since the likelihood may have several peaks, refines
 // the best by golden section, and prefers either infinite end if that is as good.
 func maximise(f func(float64) float64) float64 {
-	const step = 1.0
+	const first, last, step = -36, 24, 1
+	var grid [(last-first)/step + 1]float64
+	var scanning sync.WaitGroup
+	for i := range grid {
+		scanning.Go(func() { grid[i] = f(float64(first + i*step)) })
+	}
+	scanning.Wait()
 	best, top := 0.0, math.Inf(-1)
-	for t := -36.0; t <= 24; t += step {
-		if v := f(t); v > top {
-			best = t
+	for i, v := range grid {
+		if v > top {
+			best = float64(first + i*step)
 			top = v
 		}
 	}
