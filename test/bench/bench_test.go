@@ -186,7 +186,8 @@ func exact(t *testing.T, p *Pipeline, w *Worker, variant string) {
 	if !*verify {
 		return
 	}
-	w.Stop() // which brings every marker up to date
+	p.Drain()
+	w.Stop()
 	e := checker.Gather(p)
 	Must(t, e.Check())
 	if !strings.HasPrefix(variant, "auto") {

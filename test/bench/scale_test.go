@@ -29,6 +29,7 @@ func awaitResults(t *testing.T, w *Worker, n float64) {
 
 func TestAMillionSensors(t *testing.T) {
 	const n = 3_000_000
+	const inFlight = 20_000 // Results that were stored just before the kill are in no worker's count.
 	t.Run("100000 sensors", func(t *testing.T) {
 		p := newPipeline(t, "readings")
 		backlog(p, "sensors.raw.", 100_000, n/3, 1)
@@ -45,12 +46,17 @@ func TestAMillionSensors(t *testing.T) {
 			began := time.Now()
 			awaitResults(t, w, 1)
 			recovery := time.Since(began)
-			awaitStored(p, int(n-done), w)
+			awaitResults(t, w, n-done-inFlight)
+			peak = max(peak, megabytes(w.Process, "VmHWM"))
+			used += cpu(w.Process)
 			p.AwaitRows(n)
 			fmt.Printf("%s: worker's peak %.0f MB, and %v of CPU per reading; "+
 				"first new result %v after the restart; NATS's peak %.0f MB\n", variant,
-				max(peak, megabytes(w.Process, "VmHWM")), (used+cpu(w.Process))/n,
-				recovery.Round(10*time.Millisecond), megabytes(p.NATS.Process, "VmHWM"))
+				peak, used/n, recovery.Round(10*time.Millisecond), megabytes(p.NATS.Process, "VmHWM"))
+			// The backlog has ended, so now the whole fleet falls silent.
+			p.Drain()
+			fmt.Printf("%s: %.0f sensors are silent so far, and the worker's peak is %.0f MB\n", variant,
+				w.Metric(`fleetfilter_events_firing{kind="silent"}`), max(peak, megabytes(w.Process, "VmHWM")))
 			exact(t, p, w, variant)
 		})
 	}
