@@ -2,6 +2,7 @@ package mqtt
 
 import (
 	"bufio"
+	"errors"
 	"net"
 	"sync"
 	"time"
@@ -18,7 +19,15 @@ type bufferedConn struct {
 	out     []byte
 }
 
-func (c *bufferedConn) Read(into []byte) (int, error) { return c.in.Read(into) }
+// Read gives an error of its own once the connection is closed. The library of version 3.1.1
+// ignores the usual one, and would notice only when its next ping had timed out.
+func (c *bufferedConn) Read(into []byte) (int, error) {
+	n, err := c.in.Read(into)
+	if errors.Is(err, net.ErrClosed) {
+		err = errors.New("it is closed")
+	}
+	return n, err
+}
 
 // Write never fails. It closes a connection that does, and the library's reader then reports the loss.
 func (c *bufferedConn) Write(part []byte) (int, error) {
