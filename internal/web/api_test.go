@@ -129,7 +129,7 @@ func TestAClientFollowsASeriesAndGetsOnlyItsResults(t *testing.T) {
 	Must(t, err)
 	result, err := record.ParseResult([]byte(strings.TrimSpace(strings.TrimPrefix(line, "data: "))))
 	Must(t, err)
-	equal(t, "the message of the first event", result.Seq, other+1)
+	equal(t, "the first event is of a later message", result.Seq > other, true)
 	equal(t, "its value", result.Value, 2)
 }
 

@@ -71,7 +71,7 @@ func TestALongBodyOfLinesIsCutBetweenLinesAndStoredInOrder(t *testing.T) {
 	}
 	s.do(t, http.MethodPost, "/write", body.String(), mayWrite).want(t, http.StatusNoContent, "")
 	var stored []byte
-	for _, m := range p.Messages(p.Input) {
+	for _, m := range p.Inputs() {
 		Must(t, Unless(bytes.HasSuffix(m.Data, []byte("\n")), "message %d ends within a line", m.Seq))
 		stored = append(stored, m.Data...)
 	}

@@ -86,16 +86,17 @@ func TestDeviceMessagesThroughExplainAndLive(t *testing.T) {
 			p.Send(strings.TrimPrefix(c.Subject, "sensors.raw."), c.Payload)
 		}
 		p.Drain()
-		bySeq := map[int][][]byte{}
+		bySeq := map[uint64][][]byte{}
 		for _, m := range p.Messages(p.Output) {
-			var origin struct{ Seq int }
+			var origin struct{ Seq uint64 }
 			Must(t, json.Unmarshal(m.Data, &origin))
 			bySeq[origin.Seq] = append(bySeq[origin.Seq], m.Data)
 		}
+		inputs := p.Inputs()
 		for i, c := range cases {
 			// Such a key counts only near the broker's time, and the case's time has passed.
 			if !strings.HasPrefix(c.Name, "other time key") {
-				c.check(t, bySeq[i+1])
+				c.check(t, bySeq[inputs[i].Seq])
 			}
 		}
 	}

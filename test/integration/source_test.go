@@ -61,9 +61,7 @@ func TestASourceStreamIsTakenInOnce(t *testing.T) {
 			s.publish("plant.a")
 			s.worker.Restart()
 			s.hasEachOnce()
-			input, err := s.Info(s.t.Context(), s.Input)
-			Must(s.t, err)
-			equal(s.t, "messages copied", int(input.State.Msgs), s.sent)
+			equal(s.t, "messages copied", len(s.Inputs()), s.sent)
 		},
 		"a subject is widened": func(s *sourced) {
 			s.listen("plant.>")

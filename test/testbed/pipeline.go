@@ -297,3 +297,9 @@ func (p *Pipeline) Messages(stream string) (all []broker.Message) {
 	})
 	return all
 }
+
+// Inputs returns the messages of the input stream without the ticks, which may come at any time.
+func (p *Pipeline) Inputs() []broker.Message {
+	p.T.Helper()
+	return slices.DeleteFunc(p.Messages(p.Input), func(m broker.Message) bool { return p.IsTick(&m) })
+}
