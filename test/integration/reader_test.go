@@ -63,11 +63,19 @@ func TestAReaderThatKeepsFailingBacksOff(t *testing.T) {
 	Must(t, err)
 	p.Worker()
 	var opened []time.Time
+	var consumer string
 	for range 9 {
-		advisory, err := created.NextMsg(Patience)
-		Must(t, err)
-		opened = append(opened, time.Now())
-		_ = p.JS.DeleteConsumer(t.Context(), p.Input, advisory.Subject[strings.LastIndex(advisory.Subject, ".")+1:])
+		Eventually(t, Patience, func() error {
+			advisory, err := created.NextMsg(time.Second)
+			if err == nil {
+				consumer = advisory.Subject[strings.LastIndex(advisory.Subject, ".")+1:]
+				opened = append(opened, time.Now())
+			} else {
+				p.Send("a", "1") // A consumer that goes just as it is asked says nothing, and only a message shows that.
+			}
+			_ = p.JS.DeleteConsumer(t.Context(), p.Input, consumer) // It may have been deleted at the last try.
+			return err
+		})
 	}
 	if took := opened[8].Sub(opened[0]); took < 2*time.Second {
 		t.Errorf("nine readers were opened within %v", took)
