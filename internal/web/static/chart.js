@@ -66,6 +66,8 @@ export class Chart {
    * @param {AbortSignal} signal
    */
   constructor(parent, zoom, signal) {
+    // The two plots share the cursor, but not a drag. The other plot may not know where that began.
+    const isNoButton = (/** @type {string} */ event) => event !== "mousedown" && event !== "mouseup";
     const value = (/** @type {any} */ _, /** @type {number | null} */ v) => number(v);
     const dots = (/** @type {string} */ label, /** @type {string} */ name, /** @type {number} */ size) => ({
       label,
@@ -84,7 +86,7 @@ export class Chart {
     const axis = { stroke: colour("soft"), grid: { stroke: colour("line"), width: 1 }, ticks: { show: false } };
     const common = {
       width: parent.clientWidth,
-      cursor: { sync: { key: "series" }, y: false, drag: { setScale: false } },
+      cursor: { sync: { key: "series", filters: { pub: isNoButton } }, y: false, drag: { setScale: false } },
       hooks: {
         setSelect: [
           (/** @type {any} */ u) => {
