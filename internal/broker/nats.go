@@ -9,6 +9,7 @@ import (
 	"fmt"
 	"maps"
 	"slices"
+	"sync/atomic"
 	"time"
 
 	"github.com/nats-io/nats.go"
@@ -55,6 +56,7 @@ type natsServer struct {
 	conn      *nats.Conn
 	js        jetstream.JetStream
 	apiPrefix string
+	peekAfter atomic.Int64 // in Unix seconds
 }
 
 func (n *natsServer) Link() Link {
@@ -116,6 +118,25 @@ func takeData(reply []byte) (rest, data []byte) {
 		return reply, nil
 	}
 	return slices.Concat(before, after), data
+}
+
+// Peek uses a direct get, whose reply is the payload itself, where Get has it as base64 in JSON.
+// A frozen replica does not answer, and nor does a server that forbids this user direct gets. So it then pauses.
+func (n *natsServer) Peek(ctx context.Context, stream, subject string) []byte {
+	const patience, pause = 500 * time.Millisecond, 10 * time.Second
+	if time.Now().Unix() < n.peekAfter.Load() {
+		return nil
+	}
+	ctx, cancel := context.WithTimeout(ctx, patience)
+	defer cancel()
+	payload, err := n.request(ctx, &nats.Msg{Subject: n.apiPrefix + "DIRECT.GET." + stream + "." + subject})
+	if err != nil {
+		n.peekAfter.Store(time.Now().Add(pause).Unix())
+	}
+	if len(payload) == 0 {
+		return nil
+	}
+	return payload
 }
 
 func (n *natsServer) Subjects(ctx context.Context, stream, filter string) ([]string, error) {

@@ -9,12 +9,16 @@ import (
 )
 
 // Server is all that the commit protocol asks of JetStream. NATS is one
-// implementation, and the simulation's model of it is the other. Every answer is the stream's leader's.
+// implementation, and the simulation's model of it is the other.
+// Every answer is the stream's leader's, except that of Peek.
 type Server interface {
 	// Info returns a stream's configuration and state.
 	Info(ctx context.Context, stream string) (*jetstream.StreamInfo, error)
 	// Get returns a stored message, or nil if none fits.
 	Get(ctx context.Context, stream string, lookup Lookup) (*Stored, error)
+	// Peek returns the payload of a subject's last message as any replica has it, or nil if it gets none for
+	// whatever reason. It costs far less than Get, and suits a caller who can tell whether the payload is right.
+	Peek(ctx context.Context, stream, subject string) []byte
 	// Subjects lists a stream's subjects that match a filter.
 	Subjects(ctx context.Context, stream, filter string) ([]string, error)
 	// Purge removes all messages of one subject.
@@ -22,6 +26,7 @@ type Server interface {
 	// Send publishes a message, and waits for nothing. The message may be changed once it returns.
 	Send(m *nats.Msg) error
 	// Request publishes a message, and returns the answer. That is empty for a message that an open batch has taken.
+	// Here too the message may be changed once it returns.
 	Request(ctx context.Context, m *nats.Msg) (jetstream.PubAck, error)
 	// Consume makes a consumer that starts at a sequence. No filters means every message.
 	Consume(ctx context.Context, stream string, from uint64, filters []string) (Consumer, error)

@@ -167,7 +167,11 @@ func (s Store) LoadChunks(ctx context.Context, partition int, head *Head, into *
 	return nil
 }
 
+// fetchChunk takes any replica's copy that has the right checksum. Only the leader can say that a chunk is damaged.
 func (s Store) fetchChunk(ctx context.Context, k key, c Chunk) ([]byte, error) {
+	if data := s.Server.Peek(ctx, k.stream(), k.subject()); data != nil && crc32.ChecksumIEEE(data) == c.CRC {
+		return data, nil
+	}
 	m, err := s.Last(ctx, k.stream(), k.subject())
 	switch {
 	case err != nil:

@@ -46,6 +46,19 @@ func (c connection) Get(ctx context.Context, stream string, lookup broker.Lookup
 	})
 }
 
+// Peek often finds nothing, as on a replica that lags.
+func (c connection) Peek(ctx context.Context, stream, subject string) []byte {
+	const laggingShare = 0.2
+	payload, _ := request(ctx, c.process, "peek"+stream+subject, func(dice *rand.Rand) ([]byte, error) {
+		m := c.stream(stream).get(broker.Lookup{Last: subject})
+		if m == nil || dice.Float64() < laggingShare {
+			return nil, nil
+		}
+		return m.Data, nil
+	})
+	return payload
+}
+
 func (c connection) Subjects(ctx context.Context, stream, filter string) ([]string, error) {
 	return request(ctx, c.process, "list"+filter, func(*rand.Rand) ([]string, error) {
 		return c.stream(stream).subjects(filter), nil
