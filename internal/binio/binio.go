@@ -100,10 +100,23 @@ func (c *Codec) Floats(list []float64) {
 	}
 }
 
-// Float32 transfers each field's bits.
+// Float32 transfers each field's bits. Most of a checkpoint is such fields, so it moves Buf only once for them all.
 func (c *Codec) Float32(fields ...*float32) {
-	for _, p := range fields {
-		*p = math.Float32frombits(uint32(c.word(uint64(math.Float32bits(*p)), 4)))
+	const size = 4
+	if !c.Reading {
+		buf := c.Buf
+		for _, p := range fields {
+			buf = binary.LittleEndian.AppendUint32(buf, math.Float32bits(*p))
+		}
+		c.Buf = buf
+		return
+	}
+	stored := c.take(size * len(fields))
+	if stored == nil {
+		stored = make([]byte, size*len(fields))
+	}
+	for i, p := range fields {
+		*p = math.Float32frombits(binary.LittleEndian.Uint32(stored[size*i:]))
 	}
 }
 
