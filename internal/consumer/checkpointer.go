@@ -214,6 +214,7 @@ func (cp *checkpoint) writeChunks(ctx context.Context, chunks <-chan []byte, wak
 		wake.raise() // The loop encodes the next chunk while this one is stored.
 		cp.written++
 		chunk, err := cp.store.PutChunk(ctx, cp.n, cp.head.Epoch, cp.written, cp.format, data)
+		fleet.Recycle(data)
 		cp.head.Chunks = append(cp.head.Chunks, chunk)
 		if err != nil {
 			// Try after try would otherwise keep a full server full. What stays is swept later.

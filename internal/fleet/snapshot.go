@@ -1,6 +1,8 @@
 package fleet
 
 import (
+	"sync"
+
 	"fleetfilter/internal/binio"
 )
 
@@ -39,6 +41,7 @@ func (f *Fleet) Snapshot(full bool, chunkBytes int, format Format) *Snapshot {
 			add(s)
 		}
 	} else {
+		snap.todo = make([]*series, 0, len(f.changed))
 		for _, s := range f.changed {
 			if s.changed { // else it has been dropped
 				add(s)
@@ -91,9 +94,22 @@ func (snap *Snapshot) cutWhole() {
 
 func (snap *Snapshot) chunk() *binio.Codec {
 	if snap.open.Buf == nil {
-		snap.open.Buf = make([]byte, 0, min(snap.limit, 256*snap.Len)+maxEntry)
+		snap.open.Buf = newChunk(min(snap.limit, 256*snap.Len) + maxEntry)
 	}
 	return &snap.open
+}
+
+// spentChunks holds chunks for their memory. They would otherwise be much of a large fleet's garbage.
+var spentChunks sync.Pool
+
+// Recycle takes back a chunk that its caller will not touch again. Any goroutine may call it.
+func Recycle(chunk []byte) { spentChunks.Put(&chunk) }
+
+func newChunk(size int) []byte {
+	if spent, ok := spentChunks.Get().(*[]byte); ok && cap(*spent) >= size {
+		return (*spent)[:0]
+	}
+	return make([]byte, 0, size)
 }
 
 func (snap *Snapshot) closeIfFull() {
