@@ -15,7 +15,7 @@ import (
 func paceCollector(ctx context.Context) {
 	const (
 		leastGarbage = 40 << 20 // Below this, collecting more often would cost time and save little.
-		leastPercent = 10
+		leastPercent = 6
 		mostPercent  = 200
 	)
 	if os.Getenv("GOGC") != "" {

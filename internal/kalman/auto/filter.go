@@ -36,6 +36,10 @@ type Result struct {
 
 // Filter is the state of one series. It must be started before it takes a step.
 type Filter struct {
+	// The pointers come first, because the garbage collector reads an object only as far as its last one.
+	history *history // nil until the first surprise
+	cycle   *cycle   // nil until the series has lasted a day
+
 	estimate, variance float64 // as last given
 	last               float64 // the last reading that went into the bank, from which the bank's levels count
 
@@ -54,9 +58,6 @@ type Filter struct {
 	count   uint16  // of readings that went into the bank since it last started; it stops at its highest value
 	unrest  float32 // recent squared errors over their forecast variance
 	crowd   float32 // a fading count of surprises
-
-	history *history // nil until the first surprise
-	cycle   *cycle   // nil until the series has lasted a day
 }
 
 // Start begins a series at a level. Its variance is NaN if nothing is known of it.
