@@ -71,10 +71,12 @@ func (c *ClickHouse) awaitLastRun() error {
 		return errors.Join(
 			checkPort(loopback, c.Port, "CLICKHOUSE_PORT"), checkPort(loopback, c.HTTPPort, "CLICKHOUSE_HTTP_PORT"))
 	}
-	if checkPorts() != nil {
+	err := checkPorts()
+	if err != nil {
 		time.Sleep(300 * time.Millisecond) // A dying process closes its lock before its sockets.
+		err = checkPorts()
 	}
-	return errors.Join(lock.Close(), checkPorts())
+	return errors.Join(lock.Close(), err)
 }
 
 // password returns the password in a file, and makes one if there is none.

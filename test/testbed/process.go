@@ -47,10 +47,12 @@ var nextPort = func() *atomic.Int32 {
 func Port() int {
 	for {
 		port := 10000 + int(nextPort.Add(1))%20000
-		if l, err := net.Listen("tcp", Addr(port)); err == nil {
-			_ = l.Close()
+		// A listener would be no good as the probe, since a program that another test is starting would keep it open.
+		conn, err := net.Dial("tcp", Addr(port))
+		if err != nil {
 			return port
 		}
+		_ = conn.Close()
 	}
 }
 
