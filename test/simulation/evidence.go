@@ -25,7 +25,7 @@ func (d *director) calmDown() error {
 	d.assign(d.workers[1], nil, false)
 	for deadline := time.Now().Add(limit); time.Now().Before(deadline); {
 		time.Sleep(500 * time.Millisecond)
-		if d.isDone(d.isGroupPartitionAwake()) {
+		if d.haveMarkersPassed() && d.areTablesLevel() {
 			return nil
 		}
 	}
@@ -42,26 +42,29 @@ func (d *director) observer() state.Store {
 	return state.Store{Broker: broker.New(connection{process: &process{world: d.world}}, pipeline)}
 }
 
-// isDone reports whether all markers are past the input, and the tables have as many rows as the stream has records.
-func (d *director) isDone(hasGroupPartition bool) bool {
-	d.mu.Lock()
-	defer d.mu.Unlock()
-	input := d.jetStream.streams[d.names.Input]
-	output := d.jetStream.streams[d.names.Output]
+// haveMarkersPassed reports whether all markers are past the input.
+// A marker whose batch was stored short does not count, since its owner has yet to send the rest.
+func (d *director) haveMarkersPassed() bool {
 	running := partitions + 1
-	if hasGroupPartition {
+	if d.isGroupPartitionAwake() {
 		running++
 	}
+	var lastInput uint64
+	d.locked(func() { lastInput = uint64(len(d.jetStream.streams[d.names.Input].messages)) })
 	for n := range running {
-		last := output.get(broker.Lookup{Last: pipeline.Numbered(record.Marker, n)})
-		if last == nil {
-			return false
-		}
-		marker, _ := state.ParseMarker(last.Data)
-		if marker.Position.Seq <= uint64(len(input.messages)) {
+		marker, _, err := d.observer().TrustedMarker(context.Background(), n)
+		if err != nil || marker.Position.Seq <= lastInput {
 			return false
 		}
 	}
+	return true
+}
+
+// areTablesLevel reports whether the tables have as many rows as the stream has records.
+func (d *director) areTablesLevel() bool {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	output := d.jetStream.streams[d.names.Output]
 	records := 0
 	for _, m := range output.messages {
 		records += bytes.Count(m.Data, []byte(`"received"`))

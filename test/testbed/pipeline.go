@@ -257,7 +257,7 @@ func (p *Pipeline) haveMarkersPassed(input *jetstream.StreamInfo) error {
 		partitions++
 	}
 	for n := range partitions {
-		marker, _, err := p.Marker(p.T.Context(), n)
+		marker, _, err := p.TrustedMarker(p.T.Context(), n)
 		if err != nil || marker.Position.Stream != broker.Identity(input) || marker.Position.Seq <= input.State.LastSeq {
 			return fmt.Errorf("partition %d is at %d of %d (%v)", n, marker.Position.Seq, input.State.LastSeq, err)
 		}
