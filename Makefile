@@ -79,6 +79,7 @@ bench-dashboard:
 bench-files:
 	$(BENCH) FilterCommand
 
+# It needs mosquitto_sub, which Debian has in mosquitto-clients.
 bench-mqtt:
 	$(BENCH) MQTT
 

@@ -17,7 +17,7 @@ func Installed(t testing.TB, names ...string) string {
 			return path
 		}
 	}
-	t.Fatalf("this test needs %s, which .ci/run installs", names[0])
+	t.Fatalf("this test needs %s, which is not on the PATH", names[0])
 	return ""
 }
 
