@@ -1,4 +1,4 @@
-// Talking to the worker, and keeping the page's state in its address so that links can be shared.
+// Talking to the worker.
 
 /** @typedef {Record<string, string | number | null | undefined>} Params */
 
@@ -149,17 +149,3 @@ export function subscribe(route, params, signal, take) {
   signal.addEventListener("abort", renew);
   renew();
 }
-
-/**
- * @param {string} page
- * @param {Params} params
- * @returns {string}
- */
-export const link = (page, params) => `#/${page}${query(params) ? "?" : ""}${query(params)}`;
-
-/**
- * Notes a page's state in its address, without loading the page again.
- * @param {string} page
- * @param {Params} params
- */
-export const remember = (page, params) => history.replaceState(null, "", link(page, params));

@@ -1,5 +1,5 @@
 // Building the page. Text goes in only as text nodes, so no name or payload is ever read as HTML.
-import { link } from "./api.js";
+import { link } from "./address.js";
 import * as format from "./format.js";
 
 /**

@@ -1,5 +1,6 @@
 // The page of events: what is firing now, and the latest changes.
-import { get, poll, remember } from "./api.js";
+import { remember } from "./address.js";
+import { get, poll } from "./api.js";
 import { h, notices, patch, seriesLink } from "./dom.js";
 import * as format from "./format.js";
 

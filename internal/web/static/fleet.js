@@ -1,4 +1,5 @@
-import { get, poll, remember } from "./api.js";
+import { remember } from "./address.js";
+import { get, poll } from "./api.js";
 import { badges, flags, h, notices, patch, seriesLink, tile } from "./dom.js";
 import * as format from "./format.js";
 

@@ -1,5 +1,6 @@
 // The card of a derived series: the group's other series, its members, and a track's path.
-import { get, link, poll } from "./api.js";
+import { link } from "./address.js";
+import { get, poll } from "./api.js";
 import { h, patch } from "./dom.js";
 import * as format from "./format.js";
 import { drawPath } from "./path.js";

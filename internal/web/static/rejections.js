@@ -1,4 +1,5 @@
-import { get, poll, remember } from "./api.js";
+import { remember } from "./address.js";
+import { get, poll } from "./api.js";
 import { h, notices, patch } from "./dom.js";
 import * as format from "./format.js";
 

@@ -1,4 +1,5 @@
-import { get, poll, query, remember, subscribe } from "./api.js";
+import { remember } from "./address.js";
+import { get, poll, query, subscribe } from "./api.js";
 import { Chart, pointsOf } from "./chart.js";
 import { badges, h, notices, patch, tile } from "./dom.js";
 import { eventEntry } from "./events.js";
