@@ -142,6 +142,25 @@ func TestTheDashboard(t *testing.T) {
 	b.await(`!window.hacked && !document.querySelector("main img, main script")`)
 }
 
+// A browser changes the address at once, but tells the page later. The old page may redraw itself in between.
+func TestARedrawDoesNotUndoAClickOnALink(t *testing.T) {
+	p := New(t, "CLICKHOUSE_DSN=off")
+	w, b := p.Worker().AwaitReady(), open(t)
+	for i, target := range []struct{ hash, heading string }{
+		{"#/rejections", "Rejections of the last 24 hours"},
+		{"#/series?sensor=second", "second"},
+	} {
+		b.do(chromedp.Navigate(fmt.Sprintf("%s/?visit-%d#/series?sensor=first", w.URL, i)))
+		b.await(`document.querySelector("h1")?.innerText === "first"`)
+		followAndRedraw := fmt.Sprintf(`location.hash = %q; document.querySelector("[title=Earlier]").click(); true`,
+			target.hash)
+		_, err := chromedp.Run(b.ctx, chromedp.Evaluate[bool](followAndRedraw))
+		Must(t, err)
+		b.await(`document.querySelector("h1")?.innerText === ` + strconv.Quote(target.heading))
+		b.await("location.hash === " + strconv.Quote(target.hash))
+	}
+}
+
 func TestEventsAndAReplayedFile(t *testing.T) {
 	p := New(t, "RULES_FILE="+File(t, "rules.yaml", "alerts: [{name: high, match: '>', above: 0.5}]"))
 	w, b := p.Worker().AwaitReady(), open(t)

@@ -92,6 +92,7 @@ export async function get(route, params, signal) {
     throw new Error("The worker does not answer, so what is shown may be old.");
   });
   const body = await response.json();
+  signal.throwIfAborted(); // A page that has been left must not redraw itself, as that writes its address.
   if (!response.ok) throw new Error(body.error);
   return body;
 }

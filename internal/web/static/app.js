@@ -1,3 +1,4 @@
+import { arrive } from "./address.js";
 import { eventsPage } from "./events.js";
 import { fleetPage } from "./fleet.js";
 import { rejectionsPage } from "./rejections.js";
@@ -11,12 +12,12 @@ let leaving = new AbortController();
 function route() {
   leaving.abort();
   leaving = new AbortController();
-  const [path, search] = location.hash.replace(/^#\/?/, "").split("?");
+  const { path, state } = arrive();
   const page = pages.get(path) ?? fleetPage;
   for (const a of document.querySelectorAll("nav a"))
     a.ariaCurrent = a.getAttribute("href") === `#/${path}` ? "page" : null;
   document.title = "fleetfilter";
-  page(main, Object.fromEntries(new URLSearchParams(search)), leaving.signal);
+  page(main, state, leaving.signal);
 }
 
 addEventListener("hashchange", () => {
