@@ -69,6 +69,13 @@ func (b tab) do(actions ...chromedp.Action[chromedp.Void]) {
 	Must(b.t, chromedp.Do(ctx, actions...))
 }
 
+// run runs statements in the page, with nothing else between them.
+func (b tab) run(statements string) {
+	b.t.Helper()
+	_, err := chromedp.Run(b.ctx, chromedp.Evaluate[bool]("{"+statements+"}; true"))
+	Must(b.t, err)
+}
+
 func (b tab) await(condition string) {
 	b.t.Helper()
 	Eventually(b.t, Patience/2, func() error {
@@ -83,6 +90,13 @@ func (b tab) awaitText(text string) {
 	b.await("document.body.innerText.includes(" + strconv.Quote(text) + ")")
 }
 
+// openFirstSeries clicks the first row of the fleet, once the status above it can no longer move it.
+func (b tab) openFirstSeries() {
+	b.t.Helper()
+	b.awaitText("Input lag")
+	b.do(chromedp.Click(chromedp.CSS(`tbody a`)))
+}
+
 func (b tab) prefer(scheme string) {
 	_, err := chromedp.Call(b.ctx, emulation.SetEmulatedMedia,
 		emulation.SetEmulatedMediaParams{
@@ -93,8 +107,12 @@ func (b tab) prefer(scheme string) {
 
 // inked is true once the chart has pixels of one of the page's colours.
 func inked(red, green, blue int) string {
-	return fmt.Sprintf(`(() => { const c = document.querySelector("canvas"), d = c.getContext("2d").getImageData(0, 0, c.width, c.height).data;
-		return d.some((v, i) => i %% 4 === 0 && v === %d && d[i + 1] === %d && d[i + 2] === %d && d[i + 3] === 255) })()`, red, green, blue)
+	return fmt.Sprintf(`(() => {
+		const canvas = document.querySelector("canvas");
+		const bytes = canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height).data;
+		const isInk = (i) => bytes[i] === %d && bytes[i + 1] === %d && bytes[i + 2] === %d && bytes[i + 3] === 255;
+		return bytes.some((_, i) => i %% 4 === 0 && isInk(i));
+	})()`, red, green, blue)
 }
 
 func TestTheDashboard(t *testing.T) {
@@ -134,7 +152,8 @@ func TestTheDashboard(t *testing.T) {
 	b.awaitText("model: random-walk")
 	b.await(width + " < 200")
 
-	b.do(chromedp.Navigate(w.URL+"/?again#/?search=onerror"), chromedp.Click(chromedp.CSS(`tbody a`)))
+	b.do(chromedp.Navigate(w.URL + "/?again#/?search=onerror"))
+	b.openFirstSeries()
 	b.await(`document.querySelector("h1")?.innerText === ` + strconv.Quote(hostile))
 	b.awaitText("Last value\n3")
 	b.do(chromedp.Click(`//a[text()="Rejections"]`))
@@ -152,13 +171,30 @@ func TestARedrawDoesNotUndoAClickOnALink(t *testing.T) {
 	} {
 		b.do(chromedp.Navigate(fmt.Sprintf("%s/?visit-%d#/series?sensor=first", w.URL, i)))
 		b.await(`document.querySelector("h1")?.innerText === "first"`)
-		followAndRedraw := fmt.Sprintf(`location.hash = %q; document.querySelector("[title=Earlier]").click(); true`,
-			target.hash)
-		_, err := chromedp.Run(b.ctx, chromedp.Evaluate[bool](followAndRedraw))
-		Must(t, err)
+		b.run(fmt.Sprintf(`location.hash = %q; document.querySelector("[title=Earlier]").click();`, target.hash))
 		b.await(`document.querySelector("h1")?.innerText === ` + strconv.Quote(target.heading))
 		b.await("location.hash === " + strconv.Quote(target.hash))
 	}
+}
+
+// The status stands above the list, and would push it away from the pointer by coming later.
+func TestTheFleetsListWaitsASecondForTheStatus(t *testing.T) {
+	p := New(t, "CLICKHOUSE_DSN=off")
+	w, b := p.Worker().AwaitReady(), open(t)
+	p.Send("tank", "1")
+	p.Drain()
+	b.do(chromedp.Navigate(w.URL + "/#/events"))
+	b.awaitText("events are read from there")
+	b.run(`const realFetch = fetch;
+		const never = new Promise(() => {});
+		window.fetch = (url, options) => (url.pathname.endsWith("/status") ? never : realFetch(url, options));
+		const opened = performance.now();
+		new MutationObserver(() => {
+			if (document.querySelector("tbody a")) window.waited ??= performance.now() - opened;
+		}).observe(document.body, { childList: true, subtree: true });
+		location.hash = "#/";`)
+	b.awaitText("1 of 1 series")
+	b.await("window.waited > 900")
 }
 
 func TestEventsAndAReplayedFile(t *testing.T) {
@@ -214,7 +250,8 @@ func TestTheLiveViewWithNoDatabase(t *testing.T) {
 	p := New(t, "CLICKHOUSE_DSN=off")
 	w, b := p.Worker().AwaitReady(), open(t)
 	Start(t, p.Env, Processor(t), "simulate", "--sensors=1", "--rate=10", "--count=3000")
-	b.do(chromedp.Navigate(w.URL), chromedp.Click(chromedp.CSS(`tbody a`)))
+	b.do(chromedp.Navigate(w.URL))
+	b.openFirstSeries()
 	b.awaitText("ClickHouse is off")
 	b.await(inked(0x0b, 0x6b, 0xcb))
 }

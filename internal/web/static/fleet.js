@@ -152,7 +152,12 @@ export function fleetPage(main, state, signal) {
     h("table", {}, h("thead", {}, h("tr", {}, ...heads, h("th", { scope: "col", class: "wide" }, "Recent"))), body),
     h("div", { class: "bar" }, total, previous, next),
   );
-  main.replaceChildren(tiles, wrong.node, empty, list);
+  main.replaceChildren(tiles, wrong.node);
+  // The cards come after the status, which would push them down, but a slow status must not hide the fleet.
+  const showCards = () => {
+    if (!list.isConnected) wrong.node.after(empty, list);
+  };
+  setTimeout(showCards, 1000);
 
   poll(
     2000,
@@ -173,6 +178,7 @@ export function fleetPage(main, state, signal) {
           ? []
           : ["ClickHouse is off or not reached: this view is live, but history and rejections are missing."]),
       );
+      showCards();
     },
   );
   const refresh = poll(
