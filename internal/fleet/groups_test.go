@@ -200,7 +200,8 @@ func reloadedInSmallChunks(t *testing.T, f *Fleet, format Format) *Fleet {
 }
 
 func TestGroupsAllocateNothing(t *testing.T) {
-	l := linkWith(t, strings.Replace(everyGroup, "name: across, model: fuse, of: [s.a, s.b]", "match: s, name: d, model: fuse, of: [a, b]", 1))
+	l := linkWith(t, strings.Replace(everyGroup, "name: across, model: fuse, of: [s.a, s.b]",
+		"match: s, name: d, model: fuse, of: [a, b]", 1))
 	m := decode.Message{Sensor: "s", Payload: []byte(`{"lat":1,"lon":2,"a":3,"b":4,"c":5,"want":6}`), Received: june * 1e9}
 	process := func() {
 		m.Received += 1e9

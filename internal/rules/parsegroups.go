@@ -37,7 +37,11 @@ var groupFamilies = []groupFamily{
 	{Track, []string{"lat", "lon", "accuracy", "hold"}, parseTrack},
 	{Fuse, []string{"of", "trust"}, parseFuse},
 	{"pid", []string{"of", "setpoint", "kp", "ki", "kd", "limits"}, parsePID},
-	{"state-space", strings.Fields(`states readings inputs a b h next expect q r x0 p0 angles method particles gate`), parseStateSpace},
+	{
+		"state-space",
+		strings.Fields(`states readings inputs a b h next expect q r x0 p0 angles method particles gate`),
+		parseStateSpace,
+	},
 }
 
 func (s *groups) addGroup(e entry) {

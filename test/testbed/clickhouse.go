@@ -96,7 +96,8 @@ func WithUser(t testing.TB, name string, grants ...string) func(dir string) {
 		path := filepath.Join(dir, "clickhouse", "users.xml")
 		text, err := os.ReadFile(path)
 		Must(t, err)
-		user := fmt.Sprintf("<%s><password>%[1]s</password><profile>default</profile><grants><query>%s</query></grants></%[1]s></users>",
+		user := fmt.Sprintf("<%s><password>%[1]s</password><profile>default</profile>"+
+			"<grants><query>%s</query></grants></%[1]s></users>",
 			name, strings.Join(grants, "</query><query>"))
 		Must(t, os.WriteFile(path, []byte(strings.Replace(string(text), "</users>", user, 1)), 0o600))
 	}

@@ -34,7 +34,8 @@ type member struct {
 }
 
 func (m *member) transfer(c *binio.Codec) {
-	c.Float64(&m.offset, &m.noise, &m.recentNoise, &m.lastError, &m.value, &m.resolution, &m.age, &m.pause, &m.repeats, &m.usualRun, &m.levelAtChange)
+	c.Float64(&m.offset, &m.noise, &m.recentNoise, &m.lastError, &m.value, &m.resolution)
+	c.Float64(&m.age, &m.pause, &m.repeats, &m.usualRun, &m.levelAtChange)
 	c.Floats(m.first[:])
 	c.Uint16(&m.compared)
 	c.Uint8(&m.misses)

@@ -13,8 +13,9 @@ import (
 	"github.com/nats-io/nats.go/jetstream"
 )
 
-const result = `{"sensor":"sim.0001","ts":"2026-06-01T11:59:00Z","value":20.123,"predicted":20.012345678901234,"estimate":20.023456789012345,` +
-	`"variance":0.09512492197250393,"gain":0.09512492197250393,"status":"ok","seq":123456,"idx":0,"received":"2026-06-01T12:00:00.123456789Z"}`
+const result = `{"sensor":"sim.0001","ts":"2026-06-01T11:59:00Z","value":20.123,"predicted":20.012345678901234,` +
+	`"estimate":20.023456789012345,"variance":0.09512492197250393,"gain":0.09512492197250393,` +
+	`"status":"ok","seq":123456,"idx":0,"received":"2026-06-01T12:00:00.123456789Z"}`
 
 func main() {
 	must := func(err error) {
