@@ -52,7 +52,7 @@ tune:
 
 fuzz:
 	for target in decode:FuzzDecode decode:FuzzCBOR decode:FuzzProtobuf fleet:FuzzSparkplug \
-		offline/datafile:FuzzRead record:FuzzParseResult rules:FuzzParse; do \
+		offline/datafile:FuzzRead record:FuzzParseResult rules:FuzzParse worker:FuzzQuery; do \
 		go test ./internal/$${target%:*} -run '^$$' -fuzz "^$${target#*:}$$" -fuzztime 10m -fuzzminimizetime 50x || exit; done
 
 lint:

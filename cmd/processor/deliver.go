@@ -23,7 +23,7 @@ func (p *process) addReceivers(w *worker.Worker) {
 		return
 	}
 	active := func(ctx context.Context) ([]fleet.Active, error) {
-		page, _, err := w.List(ctx, &fleet.Query{MostActive: notify.MostRefreshed})
+		page, _, err := w.List(ctx, &fleet.Query{MostActive: fleet.MaxActive})
 		return page.Active, err
 	}
 	w.AddJob((&notify.Follower{

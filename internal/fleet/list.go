@@ -11,23 +11,6 @@ import (
 	"fleetfilter/internal/record"
 )
 
-// Sorts are the orders that a query may ask for.
-var Sorts = []string{"attention", "name", "value", "estimate", "error", "age"}
-
-// Query asks for a page of series.
-type Query struct {
-	Search      string // part of the name, in any case
-	Flag        string // one of FlagNames, or empty
-	Only        *Name  // just this series
-	Sort        string
-	Descending  bool
-	After       *Place // the last row of the page before
-	Limit       int
-	Now         int64
-	CountsRules bool // This asks for Page.Matches.
-	MostActive  int  // This asks for Page.Active, with at most so many.
-}
-
 // Name identifies a series.
 type Name struct {
 	Sensor string `json:"sensor"`

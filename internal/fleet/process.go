@@ -11,6 +11,7 @@ import (
 const (
 	ReasonFull         = "the series is new, and its partition holds its share of MAX_SERIES"
 	ReasonWrongSubject = "the sensor is one of INPUT_SUBJECTS, so it must publish on that subject itself"
+	ReasonNoTick       = "the message is on the subject of the workers' ticks, and is none of them"
 )
 
 // Process runs a message through the fleet, and emits its records in order. The worker, `explain`
@@ -23,8 +24,7 @@ func (f *Fleet) Process(m *decode.Message, emit func(*record.Record)) {
 	f.Advance(m.Received)
 	origin := record.Origin{Seq: m.Seq, Received: m.Received}
 	if m.IsTick {
-		f.tick(m.Payload)
-		f.derive(origin, emit)
+		f.processTick(m.Payload, origin, emit)
 		return
 	}
 	if f.isOnWrongSubject(m) {
@@ -51,6 +51,17 @@ func (f *Fleet) Process(m *decode.Message, emit func(*record.Record)) {
 		}
 	}
 	f.derive(origin, emit)
+}
+
+// processTick lets only a worker's tick count. Every partition gets a stranger's message, so just the first rejects it.
+func (f *Fleet) processTick(payload []byte, origin record.Origin, emit func(*record.Record)) {
+	switch text := string(payload); {
+	case text == record.TickListening || text == record.TickCutOff:
+		f.tick(text == record.TickCutOff)
+		f.derive(origin, emit)
+	case f.Partition == 0:
+		emit(f.reject(record.Worker, ReasonNoTick, payload, origin))
+	}
 }
 
 // ProcessRow is Process for the readings of one row of a file. Their records come first, in their order.

@@ -49,9 +49,9 @@ func (h *Hearing) take(now int64, isCutOff bool) {
 }
 
 // tick announces the series that have fallen silent, and the endings that wait.
-func (f *Fleet) tick(payload []byte) {
+func (f *Fleet) tick(isCutOff bool) {
 	hearing := &f.clock.Hearing
-	hearing.take(f.clock.Now, string(payload) != record.TickListening)
+	hearing.take(f.clock.Now, isCutOff)
 	most := eventsPerTick / max(f.Partitions, 1)
 	f.announceSomeEndings(most)
 	if f.clock.Now-hearing.Resumed < int64(shortestSilence) {

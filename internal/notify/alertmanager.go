@@ -19,8 +19,6 @@ const (
 	refreshPeriod = 30 * time.Second
 	// lifetime is how long an alert lasts there with no refresh. An outage of the workers must not resolve it.
 	lifetime = time.Hour
-	// MostRefreshed bounds the alerts of one refresh.
-	MostRefreshed = 10_000
 )
 
 // Alertmanager keeps the servers of a Prometheus Alertmanager up to date.

@@ -6,14 +6,11 @@ import (
 	"errors"
 	"fmt"
 	"net/http"
-	"slices"
-	"strings"
 	"time"
 
 	"fleetfilter/internal/fleet"
 	"fleetfilter/internal/record"
 	"fleetfilter/internal/state"
-	"fleetfilter/internal/worker"
 )
 
 // These routes answer from the workers' memory and from NATS, so they need no database.
@@ -31,16 +28,14 @@ func (s *Server) fleet(r *request) (any, error) {
 	q := &fleet.Query{
 		Search: record.Cut(r.param("search"), 2*record.MaxName+1), Flag: r.param("flag"),
 		Sort:       cmp.Or(r.param("sort"), fleet.Sorts[0]),
-		Descending: r.param("order") == "desc", Limit: int(r.number("limit", 50, 1, worker.MaxPage)),
+		Descending: r.param("order") == "desc", Limit: int(r.number("limit", 50, 1, fleet.MaxPage)),
 		Now: time.Now().UnixNano(),
 	}
-	switch after := r.param("after"); {
+	switch after, mistake := r.param("after"), q.Check(); {
 	case r.err != nil:
 		return nil, r.err
-	case !slices.Contains(fleet.Sorts, q.Sort):
-		return nil, badRequest("sort must be one of %s", strings.Join(fleet.Sorts, ", "))
-	case q.Flag != "" && !slices.Contains(fleet.FlagNames[:], q.Flag):
-		return nil, badRequest("flag must be one of %s", strings.Join(fleet.FlagNames[:], ", "))
+	case mistake != nil:
+		return nil, badRequest("%v", mistake)
 	case after != "" && json.Unmarshal([]byte(after), &q.After) != nil:
 		return nil, badRequest("after must be the value of next from the page before")
 	}

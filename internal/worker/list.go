@@ -3,6 +3,7 @@ package worker
 import (
 	"context"
 	"encoding/json"
+	"errors"
 	"sync"
 	"time"
 
@@ -12,25 +13,66 @@ import (
 	"fleetfilter/internal/state"
 )
 
-// MaxPage bounds a page of series.
-const MaxPage = 200
+const (
+	listTimeout = 3 * time.Second
+	// mostQueries is how many queries may wait for the filter stage. More are refused at once.
+	mostQueries = 64
+	// longestQuery is more than the longest names make a query, even if JSON escapes each of their bytes.
+	longestQuery = 32 << 10
+)
 
-const listTimeout = 3 * time.Second
+const (
+	// moreHeader marks each part of an answer but the last. An answer comes in parts if max_payload is small.
+	moreHeader = "Fleetfilter-More"
+	// errorHeader says why a query gets no answer.
+	errorHeader = "Fleetfilter-Error"
+)
 
-// moreHeader marks each part of an answer but the last. An answer comes in parts if max_payload is small.
-const moreHeader = "Fleetfilter-More"
-
-// answerList replies to another worker's query about the series held.
-func (w *Worker) answerList(request *nats.Msg) {
-	var q fleet.Query
-	var answer []byte
-	if json.Unmarshal(request.Data, &q) == nil && q.Limit >= 0 && q.Limit <= MaxPage && q.Limit+q.MostActive > 0 {
-		ctx, cancel := context.WithTimeout(context.Background(), listTimeout)
-		defer cancel()
-		if page, err := w.stage.List(ctx, &q); err == nil {
-			answer, _ = json.Marshal(page) // A Page always encodes.
-		}
+// parseQuery trusts nothing, since any client of the account can publish on a worker's subject.
+func parseQuery(data []byte) (*fleet.Query, error) {
+	if len(data) > longestQuery {
+		return nil, errors.New("the query is too long")
 	}
+	q := new(fleet.Query)
+	if err := json.Unmarshal(data, q); err != nil {
+		return nil, errors.New("the query is not the JSON that workers send")
+	}
+	return q, q.Check()
+}
+
+// takeQuery answers beside the subscription, because a query waits for the filter stage and a report must not.
+func (w *Worker) takeQuery(request *nats.Msg) {
+	q, err := parseQuery(request.Data)
+	if err != nil {
+		refuse(request, err)
+		return
+	}
+	select {
+	case w.queries <- struct{}{}:
+		go func() {
+			defer func() { <-w.queries }()
+			w.answerQuery(request, q)
+		}()
+	default:
+		refuse(request, errors.New("too many queries are under way"))
+	}
+}
+
+func refuse(request *nats.Msg, why error) {
+	// The asker's timeout covers a failure to respond.
+	_ = request.RespondMsg(&nats.Msg{Header: nats.Header{errorHeader: {why.Error()}}})
+}
+
+// answerQuery replies to a query about the series held.
+func (w *Worker) answerQuery(request *nats.Msg, q *fleet.Query) {
+	ctx, cancel := context.WithTimeout(context.Background(), listTimeout)
+	defer cancel()
+	page, err := w.stage.List(ctx, q)
+	if err != nil {
+		refuse(request, err)
+		return
+	}
+	answer, _ := json.Marshal(page) // A Page always encodes.
 	// The asker's timeout covers a failure to respond.
 	partBytes := int(w.Store().Conn.MaxPayload() * 3 / 4)
 	for len(answer) > partBytes && partBytes > 0 {
@@ -47,6 +89,9 @@ func (w *Worker) List(ctx context.Context, q *fleet.Query) (page fleet.Page, sil
 
 // List is Worker.List for a process that is no worker.
 func List(ctx context.Context, store state.Store, q *fleet.Query) (page fleet.Page, silent int, err error) {
+	if err := q.Check(); err != nil {
+		return page, 0, err
+	}
 	roster, err := store.Roster(ctx)
 	if err != nil {
 		return page, 0, err

@@ -17,14 +17,21 @@ import (
 
 // answer replies to a request on the worker's subject. An empty one asks how the worker is.
 func (w *Worker) answer(request *nats.Msg) {
+	if !isInbox(request.Reply) {
+		return
+	}
 	if len(request.Data) > 0 {
-		go w.answerList(request) // It waits for the filter stage, and a report must not wait behind it.
+		w.takeQuery(request)
 		return
 	}
 	report, _ := json.Marshal(state.Report{ID: w.config.Worker, Worker: w.describe()}) // A Report always encodes.
 	// The asker's timeout covers a failure.
 	_ = request.Respond(report)
 }
+
+// isInbox reports whether a subject is one of those that NATS keeps for replies. An answer to any other subject
+// would be published with the worker's rights, and could become a marker, a reading or a request to JetStream.
+func isInbox(subject string) bool { return strings.HasPrefix(subject, "_") }
 
 // answerEveryone handles a message to all workers: a nudge, or a search for workers that the roster lacks.
 func (w *Worker) answerEveryone(m *nats.Msg) {

@@ -35,6 +35,7 @@ type Worker struct {
 	db     atomic.Pointer[database.DB]
 
 	nudged   chan struct{}
+	queries  chan struct{} // holds a token for each query under way
 	shortcut *sink.Shortcut
 	stopSink context.CancelFunc // nil unless the sink is to run
 	sinking  atomic.Bool        // it runs, or has yet to end
@@ -52,7 +53,10 @@ func New(c consumer.Config, noSink bool) *Worker {
 	host, _ := os.Hostname()
 	host, _, _ = strings.Cut(host, ".")
 	c.Worker = record.Escape(fmt.Sprintf("%s-%d-%s", host, os.Getpid(), strings.ToLower(rand.Text()[:4])))
-	w := &Worker{noSink: noSink, shortcut: sink.NewShortcut(), nudged: make(chan struct{}, 1)}
+	w := &Worker{
+		noSink: noSink, shortcut: sink.NewShortcut(),
+		nudged: make(chan struct{}, 1), queries: make(chan struct{}, mostQueries),
+	}
 	c.Offer = w.shortcut.Offer
 	w.config = c
 	w.stage = consumer.New(c)

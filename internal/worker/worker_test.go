@@ -186,7 +186,7 @@ func TestTwoWorkersShareTheSeriesAndEitherSurveysThemAll(t *testing.T) {
 	}
 	for _, m := range []*member{first, second} {
 		Eventually(t, Patience, func() error {
-			page, silent, err := m.List(t.Context(), &fleet.Query{Sort: "name", Limit: worker.MaxPage})
+			page, silent, err := m.List(t.Context(), &fleet.Query{Sort: "name", Limit: fleet.MaxPage})
 			var got []string
 			for _, row := range page.Rows {
 				got = append(got, row.Sensor)
