@@ -61,9 +61,10 @@ func memberName(g *rules.Group, sensor string, reading int) Name {
 }
 
 // Configure changes the settings. Every series keeps its estimate, unless it has no place under the new groups.
-// It reports whether those have changed, in which case the next snapshot must be full.
-func (f *Fleet) Configure(settings Settings) (haveGroupsChanged bool) {
-	haveGroupsChanged = !settings.Rules.HasSameGroups(f.settings.Rules)
+// It reports whether the next snapshot must be full, because the groups have changed or series were dropped.
+func (f *Fleet) Configure(settings Settings) (needsFullSnapshot bool) {
+	haveGroupsChanged := !settings.Rules.HasSameGroups(f.settings.Rules)
+	before := f.Len()
 	f.settings = settings
 	if f.Role == AcrossSensors && !settings.Rules.HasGroupsAcross() {
 		f.clock = Clock{} // The partition goes to sleep, and will wake as a new one.
@@ -93,9 +94,9 @@ func (f *Fleet) Configure(settings Settings) (haveGroupsChanged bool) {
 		}
 		s.profile = f.profiles.numberFor(s, settings.Rules)
 		f.endUnwanted(s)
-		f.expect(s)
+		f.silentAt[s.slot] = outdated
 	}
-	return haveGroupsChanged
+	return haveGroupsChanged || f.Len() < before
 }
 
 // takeGroupStates takes each group's state from the series that holds it, which may be another under the new rules.

@@ -164,7 +164,8 @@ func (s *series) transferExtras(c *binio.Codec) {
 		e.transfer(c, s.rule)
 		return
 	}
-	if c.Reading {
+	// A group's other series have extras only for their alerts, and their entries end here.
+	if c.Reading && len(c.Buf) > 0 {
 		sensor, _ := s.names()
 		e.group = newGroupState(s.rule.Group, sensor)
 	}
@@ -298,7 +299,6 @@ func (f *Fleet) Loaded(clock Clock) error {
 			return errors.New("a series' state does not fit its rule")
 		}
 		s.profile = f.profiles.numberFor(s, f.settings.Rules)
-		f.expect(s)
 		for _, kind := range s.firingKinds() {
 			f.countFiring(kind, 1)
 		}

@@ -162,7 +162,7 @@ func (f *Fleet) remove(unwanted func(*series) bool) {
 func (f *Fleet) enlist(s *series) {
 	s.slot = uint32(len(f.all))
 	f.all = append(f.all, s)
-	f.silentAt = append(f.silentAt, never)
+	f.silentAt = append(f.silentAt, outdated)
 	f.index.addLast(f.all)
 }
 
@@ -224,7 +224,6 @@ func (f *Fleet) ready(s *series, rule *rules.Rule) *series {
 	f.willChange(s)
 	if isFresh {
 		f.end(s.key, s.firingKinds())
-		f.silentAt[s.slot] = never
 		*s = series{
 			key: s.key, rule: s.rule, track: newTrack(s.rule), seen: f.clock.Now,
 			slot: s.slot, profile: s.profile, changed: true,

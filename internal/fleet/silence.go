@@ -20,7 +20,12 @@ const (
 	missedPauses = 3
 	// eventsPerTick bounds the series that one tick announces in the whole pipeline. The others wait for the next.
 	eventsPerTick = 40_000
-	never         = math.MaxUint32
+)
+
+// The values of Fleet.silentAt that are no time.
+const (
+	outdated = 0 // The series has changed, so the next tick works its time out again.
+	never    = math.MaxUint32
 )
 
 // Hearing is what the ticks have shown, in broker times.
@@ -60,6 +65,10 @@ func (f *Fleet) tick(isCutOff bool) {
 	now := uint32(hearing.Listened / 1e9)
 	var due []*series
 	for slot, at := range f.silentAt {
+		if at == outdated {
+			at = f.silenceOf(f.all[slot])
+			f.silentAt[slot] = at
+		}
 		if at <= now {
 			due = append(due, f.all[slot])
 		}
@@ -69,7 +78,6 @@ func (f *Fleet) tick(isCutOff bool) {
 	for _, s := range due[:min(len(due), most)] {
 		f.willChange(s)
 		f.set(s, silent, true, f.standing(s))
-		f.expect(s)
 	}
 }
 
@@ -80,21 +88,21 @@ func (f *Fleet) hear(s *series, r *record.Result) {
 		// Both ends of a silence are in the broker's time, since a device's clock says nothing about it.
 		f.set(s, silent, false, &record.Result{TS: f.clock.Now, Value: r.Value, Estimate: r.Estimate})
 	}
-	f.expect(s)
 }
 
-// expect notes at which second of listening a series will be silent.
-func (f *Fleet) expect(s *series) {
+// silenceOf returns the second of listening at which a series will be silent. It depends only on what a checkpoint
+// holds, so that a fleet which was loaded finds the same second as one that has run all along.
+func (f *Fleet) silenceOf(s *series) uint32 {
 	p := f.profileOf(s)
 	usual := p.interval.Seconds()
 	isFromBeforeEvents := s.watch == watch{}
 	if usual == 0 && s.pace > 0 && (s.pauses >= leastPauses || isFromBeforeEvents) && !s.isReplayed {
 		usual = max(float64(s.pace), s.filter.Estimate().Interval)
 	}
-	if usual == 0 || s.firing.has(silent) || p.muted.has(silent) || !f.isWatching(s) {
-		f.silentAt[s.slot] = never
-		return
+	hasHadOnlyInputs := s.rule.Group != nil && s.lastTS == math.MinInt64
+	if usual == 0 || hasHadOnlyInputs || s.firing.has(silent) || p.muted.has(silent) || !f.isWatching(s) {
+		return never
 	}
 	wait := max(missedPauses*usual, shortestSilence.Seconds())
-	f.silentAt[s.slot] = uint32(min(float64(s.heard)+1+math.Ceil(wait), never))
+	return uint32(min(float64(s.heard)+1+math.Ceil(wait), never))
 }

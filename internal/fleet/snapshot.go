@@ -61,7 +61,9 @@ func (f *Fleet) Snapshot(full bool, chunkBytes int, format Format) *Snapshot {
 	return snap
 }
 
+// willChange must come before any change of a series, since both its checkpoint and its silence follow from it.
 func (f *Fleet) willChange(s *series) {
+	f.silentAt[s.slot] = outdated
 	if s.unsaved {
 		f.snapshot.encode(s)
 	}

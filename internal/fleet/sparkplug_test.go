@@ -12,7 +12,6 @@ import (
 	"google.golang.org/protobuf/encoding/protowire"
 
 	"fleetfilter/internal/decode"
-	"fleetfilter/internal/decode/sparkplug"
 	"fleetfilter/internal/record"
 	"fleetfilter/test/tahu"
 )
@@ -21,10 +20,10 @@ const tahuNoon = 1780315200e9
 
 // hand gives a message to a fleet, and returns each record as device/field=value and any status but ok.
 func hand(f *Fleet, m tahu.Message, received int64) string {
-	message := &decode.Message{Sensor: sparkplug.ParseTopic(m.Topic).Node, Payload: m.Payload, Received: received}
-	message.SetHeaders(map[string][]string{record.TopicHeader: {record.Escape(m.Topic)}})
+	message := sparkplugMessage(m)
+	message.Received = received
 	var parts []string
-	f.Process(message, func(r *record.Record) {
+	f.Process(&message, func(r *record.Record) {
 		if r.Kind == record.RejectionKind {
 			parts = append(parts, "!"+r.Rejection.Reason)
 			return

@@ -50,7 +50,7 @@ func (w *watch) transferWatch(c *binio.Codec) {
 func (f *Fleet) observe(s *series, in *record.Reading, status record.Status, previous float64) {
 	now := f.clock.Now
 	s.isReplayed = f.arrival.source == fromFile || f.arrival.source == fromReplay
-	if now > s.seen {
+	if now > s.seen && in.Clock != record.DeathClock {
 		s.notePause(float32(now-s.seen) / 1e9)
 	}
 	s.seen = now
