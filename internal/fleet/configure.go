@@ -96,6 +96,8 @@ func (f *Fleet) Configure(settings Settings) (needsFullSnapshot bool) {
 		f.endUnwanted(s)
 		f.silentAt[s.slot] = outdated
 	}
+	f.room = room{}
+	f.room.recount(f.all)
 	return haveGroupsChanged || f.Len() < before
 }
 

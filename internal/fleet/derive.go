@@ -106,8 +106,7 @@ func (d *deriver) take(z *observation, isLast bool, emit func(*record.Record)) {
 // findGroup returns a group's state, and leaves its series in derivedSeries. With no room for them it returns nil.
 func (f *Fleet) findGroup(z *observation) *groupState {
 	all := z.group.Series
-	limit := f.settings.Limits.MaxSeries
-	if limit > 0 && len(f.all)+len(all) > limit && f.lookUp(z.sensor, all[0].Field) == nil {
+	if f.lookUp(z.sensor, all[0].Field) == nil && !f.hasRoomForGroup(z.group) {
 		return nil
 	}
 	f.derivedSeries = f.derivedSeries[:0]

@@ -303,5 +303,6 @@ func (f *Fleet) Loaded(clock Clock) error {
 			f.countFiring(kind, 1)
 		}
 	}
+	f.room.recount(f.all)
 	return nil
 }

@@ -64,6 +64,7 @@ type Fleet struct {
 	groupStep     groupStep
 	judged        []group.Member
 
+	room  room
 	nodes nodes
 
 	profiles           profiles
@@ -103,12 +104,6 @@ func (f *Fleet) Given() (count int) {
 
 // Rules returns the rules that the fleet follows.
 func (f *Fleet) Rules() *rules.Set { return f.settings.Rules }
-
-// IsFull reports whether the fleet takes no new series.
-func (f *Fleet) IsFull() bool {
-	limit := f.settings.Limits.MaxSeries
-	return limit > 0 && len(f.all) >= limit
-}
 
 // Advance moves the clock to a message's broker time, and drops silent series
 // each time it passes a sixteenth of ForgetAfter.
@@ -156,6 +151,7 @@ func (f *Fleet) remove(unwanted func(*series) bool) {
 	f.all = f.all[:kept]
 	f.silentAt = f.silentAt[:kept]
 	f.index.rebuild(f.all)
+	f.room.recount(f.all)
 }
 
 // enlist gives a new series its slot.
@@ -207,7 +203,7 @@ func (f *Fleet) find(in *record.Reading) (s *series, reason string) {
 		return f.ready(s, s.rule), ""
 	case f.isDerivedName(in.Sensor, in.Field):
 		return nil, ReasonDerivedName
-	case f.IsFull():
+	case !f.hasRoomFor(1):
 		return nil, ReasonFull
 	}
 	return f.ready(nil, f.settings.Rules.Rule(in.Sensor, in.Field)), ""
@@ -220,6 +216,7 @@ func (f *Fleet) ready(s *series, rule *rules.Rule) *series {
 		s = &series{key: string(f.key), rule: rule}
 		s.profile = f.profiles.numberFor(s, f.settings.Rules)
 		f.enlist(s)
+		f.room.add(s)
 	}
 	f.willChange(s)
 	if isFresh {

@@ -214,3 +214,30 @@ func TestGroupsAllocateNothing(t *testing.T) {
 		t.Errorf("%v allocations for each message", allocations)
 	}
 }
+
+// A particle has a weight and two states of eight bytes each, so 2,000 of them count as 48 series.
+func TestALargeStateCountsAgainstTheLimitByItsSize(t *testing.T) {
+	const particles = `groups: [{match: "*", name: pf, model: state-space, method: particle, particles: %d,
+  states: [x, y], readings: [a], next: [x, y], expect: [x], q: [1, 1], r: 1, x0: [a, 0], p0: [1, 1]}]`
+	for count, want := range map[int]int{2000: 10, 1000: 20, 50: 30} {
+		f := New(Settings{Rules: parse(t, fmt.Sprintf(particles, count)), Limits: Limits{MaxSeries: 520}})
+		groups := func(prefix string) (taken int) {
+			for i := range 30 {
+				m := decode.Message{Sensor: fmt.Sprint(prefix, i), Payload: []byte(`{"a":1}`)}
+				f.Process(&m, func(r *record.Record) {
+					if r.Kind == record.ResultKind && r.Result.Field == "pf.x" {
+						taken++
+					}
+				})
+			}
+			return taken
+		}
+		if got := groups("a"); got != want || f.IsFull() != (want < 30) {
+			t.Errorf("%d particles: %d groups fit, and not %d; full: %v", count, got, want, f.IsFull())
+		}
+		f.Forget(">")
+		if got := groups("b"); got != want {
+			t.Errorf("%d particles: %d groups fit after forget, and not %d", count, got, want)
+		}
+	}
+}

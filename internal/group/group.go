@@ -115,3 +115,10 @@ type Heir interface {
 	// Inherit adds the total of the filter whose place this one takes, to its own and to that of its last step.
 	Inherit(previous Filter, last *Step)
 }
+
+// StateBytes returns how large a filter of a model is, as a checkpoint holds it.
+func StateBytes(m Model) int {
+	var c binio.Codec
+	m.New("").Transfer(&c)
+	return len(c.Buf)
+}
