@@ -41,6 +41,13 @@ func (s Shape) HasEvents() bool { return s.Version > 1 && !s.NoEvents }
 // ListsByName reports whether the pipeline was made by a release that names the elements of lists by what they hold.
 func (s Shape) ListsByName() bool { return s.Version > 1 && s.RaisedFrom != 1 }
 
+func (s Shape) encode() string {
+	text, _ := json.Marshal(s) // A Shape always encodes.
+	return string(text)
+}
+
+func (s Shape) equals(other Shape) bool { return s.encode() == other.encode() }
+
 const shapeKey = "fleetfilter.shape"
 
 // ShapeVersion is the version of a new pipeline. A worker refuses a pipeline whose version is higher than its own,

@@ -2,7 +2,6 @@ package broker
 
 import (
 	"context"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"log/slog"
@@ -20,8 +19,37 @@ import (
 
 // Ensure makes the pipeline, or brings it into shape. Adjust may change the shape
 // first; made says whether the pipeline exists already.
+//
+// NATS has no compare-and-set for a stream's configuration. So Ensure compares just before each write, and once more
+// after the last, and starts again from the new shape if anyone else has changed it. Adjust is then called again.
 func (b *Broker) Ensure(ctx context.Context, adjust func(shape *Shape, made bool)) (Shape, error) {
+	const tries = 10
+	for try := 1; ; try++ {
+		shape, err := b.ensureOnce(ctx, adjust)
+		if !errors.Is(err, errReshaped) || try == tries {
+			return shape, err
+		}
+		health.Sleep(ctx, health.Jitter(time.Duration(try)*20*time.Millisecond))
+	}
+}
+
+var errReshaped = errors.New("another process is changing the pipeline's properties")
+
+// expectShape returns errReshaped unless the pipeline has one of some shapes, or is yet to be made.
+func (b *Broker) expectShape(ctx context.Context, expected ...Shape) error {
 	shape, err := b.Shape(ctx)
+	if errors.Is(err, ErrNoPipeline) {
+		return nil
+	}
+	if err == nil && !slices.ContainsFunc(expected, shape.equals) {
+		return errReshaped
+	}
+	return err
+}
+
+func (b *Broker) ensureOnce(ctx context.Context, adjust func(shape *Shape, made bool)) (Shape, error) {
+	shape, err := b.Shape(ctx)
+	found := shape
 	made := err == nil
 	if errors.Is(err, ErrNoPipeline) {
 		shape = Shape{Version: ShapeVersion, Partitions: 8, Mode: ModeReadings, Replicas: 1, Retention: 72 * time.Hour}
@@ -52,18 +80,21 @@ func (b *Broker) Ensure(ctx context.Context, adjust func(shape *Shape, made bool
 		return shape, health.Final{Err: err}
 	}
 	for _, stream := range b.streams() {
-		err := b.ensureStream(ctx, stream, shape)
+		err := b.ensureStream(ctx, stream, found, shape)
 		if codeOf(err) == codeMaxBytesRequired && shape.MaxBytes == 0 {
 			shape.MaxBytes, err = b.chooseMaxBytes(ctx, shape)
 			if err == nil {
-				err = b.ensureStream(ctx, stream, shape)
+				err = b.ensureStream(ctx, stream, found, shape)
 			}
 		}
 		if err != nil {
 			return shape, advise(err)
 		}
+		if stream == b.Input {
+			found = shape // The input's copy is the pipeline's shape.
+		}
 	}
-	return shape, nil
+	return shape, b.expectShape(ctx, found)
 }
 
 func (b *Broker) chooseMaxBytes(ctx context.Context, shape Shape) (int64, error) {
@@ -92,7 +123,7 @@ func (b *Broker) Repair(ctx context.Context, known Shape) (Shape, error) {
 	}
 	for _, stream := range b.streams() {
 		if _, err = b.Info(ctx, stream); errors.Is(err, jetstream.ErrStreamNotFound) {
-			err = b.ensureStream(ctx, stream, shape)
+			err = b.ensureStream(ctx, stream, shape, shape)
 		}
 		if err != nil {
 			return shape, err
@@ -120,7 +151,8 @@ func (b *Broker) checkSubjects(shape Shape) error {
 	return nil
 }
 
-func (b *Broker) ensureStream(ctx context.Context, name string, shape Shape) error {
+// ensureStream gives a stream a shape, provided that the pipeline still has the one that was found.
+func (b *Broker) ensureStream(ctx context.Context, name string, found, shape Shape) error {
 	info, err := b.Info(ctx, name)
 	if errors.Is(err, jetstream.ErrStreamNotFound) {
 		info, err = b.create(ctx, name, shape)
@@ -128,10 +160,10 @@ func (b *Broker) ensureStream(ctx context.Context, name string, shape Shape) err
 	if err != nil {
 		return err
 	}
-	if other, err := ShapeOf(info); err == nil && name == b.Input && other.Partitions != shape.Partitions {
-		return errors.New("another worker has just made the pipeline")
-	}
 	if want := b.configure(info.Config, shape); !reflect.DeepEqual(want, info.Config) {
+		if err := b.expectShape(ctx, found, shape); err != nil {
+			return err
+		}
 		if _, err = b.JS.UpdateStream(ctx, want); err != nil {
 			return b.explain(name, err)
 		}
@@ -176,12 +208,11 @@ func bucketConfig(name string) jetstream.StreamConfig {
 
 // configure sets what the pipeline relies on, and keeps the rest as its operator left it.
 func (b *Broker) configure(c jetstream.StreamConfig, shape Shape) jetstream.StreamConfig {
-	text, _ := json.Marshal(shape) // A Shape always encodes.
 	metadata := map[string]string{}
 	for key, value := range c.Metadata {
 		metadata[key] = value
 	}
-	metadata[shapeKey] = string(text)
+	metadata[shapeKey] = shape.encode()
 	c.Metadata = metadata
 	c.Replicas = shape.Replicas
 	p := b.Pipeline

@@ -50,6 +50,13 @@ func (u *upkeep) round(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
+	if shape.Version < u.shape.Version {
+		// A worker that was frozen in the middle of starting has written back the shape that it had read.
+		shape, err = u.raiseTo(ctx, u.shape.Version)
+		if err != nil {
+			return err
+		}
+	}
 	u.shape = shape
 	u.stage.SetInputSubjects(shape.InputSubjects)
 	roster, err := u.Store().Roster(ctx)
@@ -116,10 +123,7 @@ func (u *upkeep) raiseVersion(ctx context.Context, roster state.Roster) {
 	if !u.canStoreEvents(ctx, roster) {
 		return
 	}
-	shape, err := u.Store().Ensure(ctx, func(shape *broker.Shape, _ bool) {
-		shape.RaisedFrom = cmp.Or(shape.RaisedFrom, shape.Version)
-		shape.Version = broker.ShapeVersion
-	})
+	shape, err := u.raiseTo(ctx, broker.ShapeVersion)
 	if err != nil {
 		slog.Warn("the pipeline's version could not be raised", "cause", err)
 		u.olderSeen = time.Now()
@@ -128,6 +132,15 @@ func (u *upkeep) raiseVersion(ctx context.Context, roster state.Roster) {
 	slog.Info("no older worker is left, so the pipeline's version is raised, and older releases refuse it", "version",
 		shape.Version)
 	u.shape = shape
+}
+
+func (u *upkeep) raiseTo(ctx context.Context, version int) (broker.Shape, error) {
+	return u.Store().Ensure(ctx, func(shape *broker.Shape, _ bool) {
+		if shape.Version < version {
+			shape.RaisedFrom = cmp.Or(shape.RaisedFrom, shape.Version)
+			shape.Version = version
+		}
+	})
 }
 
 func (u *upkeep) compareRules(roster state.Roster) {

@@ -9,6 +9,7 @@ import (
 	"testing"
 	"time"
 
+	"fleetfilter/internal/broker"
 	"fleetfilter/internal/consumer"
 	"fleetfilter/internal/fleet"
 	"fleetfilter/internal/health"
@@ -194,4 +195,17 @@ func TestTwoWorkersShareTheSeriesAndEitherSurveysThemAll(t *testing.T) {
 			return Unless(silent == 0 && slices.Equal(got, want), "%d are silent, and got %v (%v)", silent, got, err)
 		})
 	}
+}
+
+func TestAVersionThatFallsIsRaisedAgainAtOnce(t *testing.T) {
+	t.Parallel()
+	p := newPipeline(t, "CLICKHOUSE_DSN=off")
+	join(p)
+	_, err := p.Ensure(t.Context(), func(shape *broker.Shape, _ bool) { shape.Version-- })
+	Must(t, err)
+	// An upgrade would wait for 30 s.
+	Eventually(t, 20*time.Second, func() error {
+		shape, err := p.Shape(t.Context())
+		return Unless(shape.Version == broker.ShapeVersion, "the version is %d (%v)", shape.Version, err)
+	})
 }
