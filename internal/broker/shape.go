@@ -52,8 +52,8 @@ const shapeKey = "fleetfilter.shape"
 
 // ShapeVersion is the version of a new pipeline. A worker refuses a pipeline whose version is higher than its own,
 // so nothing that an older worker would misread is written before the version has risen.
-// Version 2 has tagged checkpoints, ticks and events.
-const ShapeVersion = 2
+// Version 2 has tagged checkpoints, ticks and events. Version 3 also checkpoints the counts of Sparkplug nodes.
+const ShapeVersion = 3
 
 // ErrNoPipeline means that none of the pipeline's streams exists.
 var ErrNoPipeline = errors.New("the pipeline does not exist yet; `processor run` or `processor setup` makes it")

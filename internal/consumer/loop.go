@@ -141,6 +141,9 @@ func (l *loop) admit(claimed []recovered) {
 	for _, r := range claimed {
 		p := r.partition
 		p.fleet.Decoder = &l.decoder
+		if p.fleet.Role == fleet.OfSensors { // The group partition reads the same messages a second time.
+			p.fleet.OnNotice = l.OnNotice
+		}
 		l.held[p.n] = p
 		l.committer.terms = r.terms
 		partitions = append(partitions, p)

@@ -62,7 +62,8 @@ func (p *partition) isLevel(at broker.Position) bool {
 func (p *partition) needsChange(o *orders) bool {
 	have, want := &p.head.Settings, &o.settings
 	isSame := have.Rules == want.Rules && have.Limits == want.Limits && have.ListsByName == want.ListsByName
-	if !isSame || want.HasEvents && !have.HasEvents || !slices.Equal(have.InputSubjects, want.InputSubjects) {
+	isUpgraded := want.HasEvents && !have.HasEvents || want.Version > have.Version
+	if !isSame || isUpgraded || !slices.Equal(have.InputSubjects, want.InputSubjects) {
 		return true
 	}
 	hasToForget := len(o.forgets) > 0 && o.forgets[len(o.forgets)-1].ID > p.head.Forgot
@@ -78,7 +79,8 @@ func (p *partition) maySleep(o *orders) bool {
 // change gives the series the settings ordered, and forgets those that are to be forgotten.
 func (p *partition) change(o *orders) {
 	settings := o.settings
-	// A former owner may have started the events, which this worker has yet to learn.
+	// A former owner may have seen the end of an upgrade, which this worker has yet to learn of.
+	settings.RaiseVersion(p.head.Settings.Version)
 	settings.HasEvents = settings.HasEvents || p.head.Settings.HasEvents
 	if p.fleet.Configure(settings.With(o.rules)) {
 		p.needsFull = true

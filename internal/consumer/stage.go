@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"fleetfilter/internal/broker"
+	"fleetfilter/internal/decode/sparkplug"
 	"fleetfilter/internal/fleet"
 	"fleetfilter/internal/health"
 	"fleetfilter/internal/record"
@@ -33,6 +34,8 @@ type Config struct {
 	MaxRewind uint64
 	// Offer, if set, is lent each commit that was stored whole, while this worker holds every partition.
 	Offer func(*record.Commit)
+	// OnNotice, if set, hears what Sparkplug messages show of their nodes. It is called on the loop, and must not wait.
+	OnNotice func(sparkplug.Notice)
 }
 
 // Stats is a stage's state in numbers.
@@ -76,6 +79,7 @@ func New(c Config) *Stage {
 		Rules: c.Rules.Text, Limits: limits, InputSubjects: c.Shape.InputSubjects, ListsByName: c.Shape.ListsByName(),
 		HasEvents: c.Shape.HasEvents(),
 	}
+	settings.RaiseVersion(c.Shape.Version)
 	return &Stage{
 		config: c, wake: make(signal, 1), calls: make(chan func(*loop), 1),
 		orders: orders{rules: c.Rules, settings: settings, format: fleet.Untagged},
@@ -134,6 +138,11 @@ func (s *Stage) SetInputSubjects(subjects []string) {
 
 // StartEvents lets every partition give events, for good.
 func (s *Stage) StartEvents() { s.order(func(o *orders) { o.settings.HasEvents = true }) }
+
+// RaiseVersion lets every partition use what a version of the pipeline has, for good.
+func (s *Stage) RaiseVersion(version int) {
+	s.order(func(o *orders) { o.settings.RaiseVersion(version) })
+}
 
 // SetFormat says in which format checkpoints are written from now on.
 func (s *Stage) SetFormat(format fleet.Format) { s.order(func(o *orders) { o.format = format }) }

@@ -16,6 +16,12 @@ type Memory interface {
 	Node(name string) *sparkplug.Node
 	// ChangeNode lets change alter a node, which is new if there was none.
 	ChangeNode(name string, change func(*sparkplug.Node))
+	// Count returns how far a node has counted, and whether that is known.
+	Count(node string) (count sparkplug.Count, isKnown bool)
+	// SetCount keeps that, if there is room. Nil ends it.
+	SetCount(node string, count *sparkplug.Count)
+	// Notice passes on what a message has shown of its node.
+	Notice(sparkplug.Notice)
 	// HasRoomFor reports whether so many more metrics may be remembered.
 	HasRoomFor(metrics int) bool
 	// NewestTime returns the time of a series' last reading, and whether the series exists.
@@ -48,12 +54,15 @@ func (sparkplugFormat) read(d *Decoder, data []byte) {
 	}
 	d.msg.Sensor = topic.Sensor
 	payload, err := sparkplug.Parse(data, MaxReadings, MaxDepth)
-	switch {
-	case err != nil:
+	if err != nil {
 		d.reject("not valid Sparkplug B: "+err.Error(), data)
-	case topic.Verb == sparkplug.Death:
+		return
+	}
+	d.followCount(&payload)
+	switch topic.Verb {
+	case sparkplug.Death:
 		d.death(&payload)
-	case topic.Verb == sparkplug.Birth:
+	case sparkplug.Birth:
 		d.birth(&payload)
 	default:
 		w := sparkplugWalk{Decoder: d, birth: d.Memory.Node(topic.Node).Birth(topic.Sensor)}
@@ -61,10 +70,36 @@ func (sparkplugFormat) read(d *Decoder, data []byte) {
 	}
 }
 
+// followCount looks for lost messages before this one is read, since they may have changed what its aliases mean.
+func (d *Decoder) followCount(payload *sparkplug.Payload) {
+	topic := &d.msg.Sparkplug
+	isWill := topic.Verb == sparkplug.Death && topic.IsOfNode() // It was written before the count began.
+	if !payload.HasSeq || isWill {
+		return
+	}
+	count, isKnown := d.Memory.Count(topic.Node)
+	if !isKnown {
+		count = sparkplug.StartCount(payload.Seq, d.msg.Payload)
+	}
+	notice, isBroken := count.Take(payload.Seq, d.msg.Payload)
+	d.Memory.SetCount(topic.Node, &count)
+	if !isBroken {
+		return
+	}
+	notice.Node = topic.Node
+	d.Memory.Notice(notice)
+	if notice.Kind == sparkplug.Restart && d.Memory.Node(topic.Node) != nil {
+		d.Memory.ChangeNode(topic.Node, (*sparkplug.Node).Doubt)
+	}
+}
+
 // endBirth forgets what a new birth replaces. It does so even if that birth
 // cannot be read, since the old aliases may now stand for other metrics.
 func (d *Decoder) endBirth() {
 	topic := &d.msg.Sparkplug
+	if topic.IsOfNode() {
+		d.Memory.SetCount(topic.Node, nil)
+	}
 	if d.Memory.Node(topic.Node) == nil {
 		return
 	}
@@ -90,6 +125,9 @@ func (d *Decoder) birth(payload *sparkplug.Payload) {
 			node.Session, node.HasSession = payload.Session()
 		}
 	})
+	if topic.IsOfNode() {
+		d.Memory.Notice(sparkplug.Notice{Node: topic.Node, Kind: sparkplug.Born})
+	}
 }
 
 // death makes each series of a device, or of a node and all its devices, missing.
@@ -97,6 +135,7 @@ func (d *Decoder) death(payload *sparkplug.Payload) {
 	topic := &d.msg.Sparkplug
 	node := d.Memory.Node(topic.Node)
 	if node == nil {
+		d.endBirth()
 		return
 	}
 	sensors := []string{topic.Sensor}
@@ -185,7 +224,7 @@ func (w *sparkplugWalk) identify(m *sparkplug.Metric, parent string) (metric spa
 	case m.HasAlias:
 		declared = w.birth.Aliased(parent, m.Alias)
 		if declared == nil {
-			w.rejectMetric(w.whyUnknown(), fmt.Sprint("alias ", m.Alias))
+			w.rejectUnexplained(w.whyUnknown(), fmt.Sprint("alias ", m.Alias))
 			return metric, false
 		}
 		metric.Field = declared.Field
@@ -211,11 +250,20 @@ func (w *sparkplugWalk) identify(m *sparkplug.Metric, parent string) (metric spa
 }
 
 func (w *sparkplugWalk) whyUnknown() string {
+	if count, _ := w.Memory.Count(w.msg.Sparkplug.Node); count.HasRestarted {
+		return "the Sparkplug alias is unknown: the node's seq has started again, so a birth was missed" + askRebirth
+	}
 	if w.birth == nil {
 		return "the Sparkplug alias is unknown: no birth has come since the pipeline began to listen, " +
 			"or since the last death" + askRebirth
 	}
 	return "the Sparkplug alias is unknown: the last birth gave it to no metric, or to several" + askRebirth
+}
+
+// rejectUnexplained rejects a metric that a birth would explain.
+func (w *sparkplugWalk) rejectUnexplained(reason, which string) {
+	w.rejectMetric(reason, which)
+	w.Memory.Notice(sparkplug.Notice{Node: w.msg.Sparkplug.Node, Kind: sparkplug.UnknownAlias})
 }
 
 func (w *sparkplugWalk) rejectMetric(reason, which string) {
@@ -232,7 +280,7 @@ func (w *sparkplugWalk) values(m *sparkplug.Metric, metric *sparkplug.Declaratio
 	var err error
 	switch {
 	case !isCertain && w.isWanted():
-		w.rejectMetric(reasonType, metric.Field)
+		w.rejectUnexplained(reasonType, metric.Field)
 	case kind.IsNumber():
 		var v float64
 		v, err = m.Number(kind)

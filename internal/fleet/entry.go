@@ -80,6 +80,7 @@ var unstarted = new(rules.Set).Rule("", "").Model.New()
 // A group's state, a long list of alerts, the endings or a node's births may be larger than a chunk. So such a
 // tagged entry is cut into pieces, each of which is an entry with one of the last two tags.
 const (
+	countsTag    = 251
 	nodeTag      = 252
 	endingsTag   = 253
 	pieceTag     = 254
@@ -246,7 +247,7 @@ func (f *Fleet) readTagged(c *binio.Codec) (*series, error) {
 	}
 	tag := c.Buf[0]
 	length := int64(binary.LittleEndian.Uint32(c.Buf[1:]))
-	if tag < nodeTag && !kalman.IsKnownTag(tag) {
+	if tag < countsTag && !kalman.IsKnownTag(tag) {
 		return nil, fmt.Errorf("%w (tag %d)", ErrUnknownTag, tag)
 	}
 	rest := c.Buf[entryHeaderBytes:]
@@ -260,6 +261,10 @@ func (f *Fleet) readTagged(c *binio.Codec) (*series, error) {
 	if tag == nodeTag {
 		c.Buf = rest[length:]
 		return nil, f.nodes.read(&binio.Codec{Buf: rest[:length], Reading: true})
+	}
+	if tag == countsTag {
+		c.Buf = rest[length:]
+		return nil, f.counts.read(&binio.Codec{Buf: rest[:length], Reading: true})
 	}
 	if tag >= pieceTag {
 		c.Buf = rest[length:]

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"fleetfilter/internal/decode"
+	"fleetfilter/internal/decode/sparkplug"
 	"fleetfilter/internal/group"
 	"fleetfilter/internal/kalman"
 	"fleetfilter/internal/record"
@@ -25,6 +26,7 @@ type Settings struct {
 	InputSubjects []string
 	ListsByPlace  bool // This is the default for inputs whose rule has no `lists`.
 	HasEvents     bool
+	IgnoresCounts bool // It keeps no counts of Sparkplug nodes, because an older worker could not load them.
 }
 
 // Clock is a fleet's sense of time, in broker times.
@@ -38,6 +40,8 @@ type Clock struct {
 type Fleet struct {
 	// Decoder is made when it is first needed. Fleets that one goroutine uses can share one, and so its memory.
 	Decoder *decode.Decoder
+	// OnNotice, if set, hears what Sparkplug messages show of their nodes.
+	OnNotice func(sparkplug.Notice)
 	// These are set before the first message, and then stay.
 	Role       Role
 	Partition  int
@@ -64,8 +68,9 @@ type Fleet struct {
 	groupStep     groupStep
 	judged        []group.Member
 
-	room  room
-	nodes nodes
+	room   room
+	nodes  nodes
+	counts counts
 
 	profiles           profiles
 	events             []record.Event // of the message
@@ -82,6 +87,7 @@ func New(settings Settings) *Fleet {
 	return &Fleet{
 		settings: settings,
 		nodes:    nodes{byName: map[string]*node{}, changed: map[string]bool{}},
+		counts:   newCounts(),
 		profiles: newProfiles(), firingCounts: map[string]int{}, endings: map[string][]string{},
 	}
 }
@@ -119,6 +125,7 @@ func (f *Fleet) Advance(received int64) {
 func (f *Fleet) dropSilent() {
 	f.drop(func(s *series) bool { return s.seen < f.clock.Cutoff })
 	f.nodes.dropSilent(f.clock.Cutoff)
+	f.counts.drop(func(_ string, seen int64) bool { return seen < f.clock.Cutoff })
 }
 
 // drop removes series, and has what they leave firing resolved.

@@ -11,7 +11,7 @@ import (
 )
 
 // Sparkplug's data means nothing without its births, so a fleet keeps those and checkpoints them.
-// Forget leaves them alone: the pipeline only listens, and so could not ask for them again.
+// Forget leaves them alone: a node sends them again only when it is asked to.
 
 // nodes is the Sparkplug nodes of a fleet.
 type nodes struct {
@@ -59,9 +59,11 @@ func (m memory) ChangeNode(name string, change func(*sparkplug.Node)) {
 	m.touch(name, n)
 }
 
-func (m memory) HasRoomFor(metrics int) bool {
+func (m memory) HasRoomFor(metrics int) bool { return m.isWithinRoom(m.nodes.size + metrics) }
+
+func (m memory) isWithinRoom(size int) bool {
 	limit := m.settings.Limits.MaxSeries
-	return limit == 0 || m.nodes.size+metrics < max(limit, leastRoom)
+	return limit == 0 || size < max(limit, leastRoom)
 }
 
 func (m memory) NewestTime(sensor, field string) (ts int64, exists bool) {

@@ -164,7 +164,7 @@ func TestAFleetThatIsLoadedAfterEveryMessageGivesTheSameRecords(t *testing.T) {
 			}
 		}
 	}
-	for _, want := range []string{`"silent"`, `"high"`, `"mixed"`, `"member"`, `"late"`, `"missing"`, "MAX_SERIES"} {
+	for _, want := range []string{`"silent"`, `"high"`, `"mixed"`, `"member"`, `"late"`, `"missing"`, "MAX_SERIES", "started again"} {
 		if !strings.Contains(all.String(), want) {
 			t.Errorf("no record has %s", want)
 		}

@@ -56,6 +56,7 @@ func (f *Fleet) Snapshot(full bool, chunkBytes int, format Format) *Snapshot {
 		snap.cutWhole()
 	}
 	f.nodes.addTo(snap, full)
+	f.counts.addTo(snap, full)
 	f.snapshot = snap
 	snap.Len = len(snap.todo)
 	return snap

@@ -80,7 +80,7 @@ func TestSparkplugStories(t *testing.T) {
 		{"arrays,array grows,arrays die", "arrays:i16.0=NaN missing, arrays:i16.1=NaN missing, " +
 			"arrays:u32.0=NaN missing, arrays:u32.1=NaN missing, arrays:f.0=NaN missing, arrays:f.1=NaN missing"},
 	} {
-		f := New(Settings{Rules: parse(t, plainModel)})
+		f := New(Settings{Rules: parse(t, plainModel), IgnoresCounts: true}) // A story skips back and forth in seq.
 		got := ""
 		for name := range strings.SplitSeq(c.story, ",") {
 			got = hand(f, tahu.Named(name), tahuNoon)

@@ -19,7 +19,7 @@ import (
 )
 
 // ResultsVersion rises when a release decodes or filters differently.
-const ResultsVersion = 2
+const ResultsVersion = 3
 
 // Settings is everything besides the input that shapes a partition's results.
 type Settings struct {
@@ -29,13 +29,25 @@ type Settings struct {
 	// ListsByName is false in a pipeline that the first release made, so that an upgrade renames no series.
 	ListsByName bool `json:"lists_by_name,omitempty"`
 	HasEvents   bool `json:"events,omitempty"`
+	// Version is the pipeline's, once that is 3 or more. It never falls.
+	Version int `json:"version,omitempty"`
+}
+
+// countsVersion is the first version of a pipeline whose workers can all load the counts of Sparkplug nodes.
+const countsVersion = 3
+
+// RaiseVersion lets the settings use what a version of the pipeline has.
+func (s *Settings) RaiseVersion(version int) {
+	if version >= countsVersion {
+		s.Version = max(s.Version, version)
+	}
 }
 
 // With returns the settings as a fleet takes them. Set is their rules, parsed.
 func (s *Settings) With(set *rules.Set) fleet.Settings {
 	return fleet.Settings{
 		Rules: set, Limits: s.Limits, InputSubjects: s.InputSubjects, ListsByPlace: !s.ListsByName,
-		HasEvents: s.HasEvents,
+		HasEvents: s.HasEvents, IgnoresCounts: s.Version < countsVersion,
 	}
 }
 
@@ -47,6 +59,9 @@ func (s *Settings) Hash() string {
 	}
 	if s.HasEvents {
 		text = append(text, " events"...)
+	}
+	if s.Version != 0 {
+		text = fmt.Appendf(text, " v%d", s.Version)
 	}
 	sum := sha256.Sum256(text)
 	return hex.EncodeToString(sum[:8])
@@ -81,9 +96,9 @@ type Chunk struct {
 	Format fleet.Format `json:"f,omitempty"` // The first release wrote none, and only fleet.Untagged.
 }
 
-// version is that of the head's newest chunk, so that a release which cannot read the chunks stops at the head.
+// version is the newest of the head's chunks and settings, so that a release which cannot read those stops at the head.
 func (h *Head) version() int {
-	version := firstVersion
+	version := max(firstVersion, h.Settings.Version)
 	for _, c := range h.Chunks {
 		version = max(version, int(c.Format))
 	}

@@ -96,13 +96,13 @@ func TestDocumentsOfVersion1Open(t *testing.T) {
 		}
 		for i := range stored {
 			flipped := bytes.Clone(stored)
-			flipped[i] ^= 2
+			flipped[i] ^= 8
 			if open(flipped, got) == nil || open(stored[:i], got) == nil {
 				t.Fatalf("%s: damage at byte %d goes unnoticed", name, i)
 			}
 		}
 	}
-	if err := open([]byte(`{"v":3,"crc":"other"}`), new(Head)); !errors.Is(err, ErrNewer) {
+	if err := open([]byte(`{"v":4,"crc":"other"}`), new(Head)); !errors.Is(err, ErrNewer) {
 		t.Errorf("a newer document gives %v", err)
 	}
 
@@ -388,5 +388,33 @@ func TestStoredBirthsAndSchemasOpen(t *testing.T) {
 	}
 	if err != nil || set.Input("a").Schema.Fields().Get(0).Name() != "temp" {
 		t.Errorf("rules with a schema: %v", err)
+	}
+}
+
+func TestWhatVersion3StoresOpens(t *testing.T) {
+	want := Head{Results: 3, Position: position, Settings: Settings{HasEvents: true, Version: 3}}
+	today, _ := seal(&want)
+	var got Head
+	if err := open(golden(t, "v3/head.json", today), &got); err != nil || !reflect.DeepEqual(got, want) ||
+		!bytes.HasPrefix(today, []byte(`{"v":3,`)) {
+		t.Errorf("%s gives %+v, %v", today, got, err)
+	}
+
+	kindOf := func(f *fleet.Fleet, sent tahu.Message) (kind record.Kind) {
+		m := &decode.Message{Sensor: "g.n", Payload: sent.Payload, Received: noon.UnixNano()}
+		m.SetHeaders(map[string][]string{record.TopicHeader: {sent.Topic}})
+		f.Process(m, func(r *record.Record) { kind = r.Kind })
+		return kind
+	}
+	original := fleet.New(fleet.Settings{Rules: new(rules.Set)})
+	kindOf(original, tahu.Make("NBIRTH/n", 7, tahu.Metric{Name: "a", Alias: 1}))
+	original.Forget(">")
+	stored := golden(t, "v3/chunk-with-counts.bin", original.Snapshot(true, 1<<20, fleet.Tagged).Next())
+	for seq, want := range map[int]record.Kind{8: record.ResultKind, 6: record.RejectionKind} {
+		loaded := fleet.New(fleet.Settings{Rules: new(rules.Set)})
+		err := loaded.Load(stored, fleet.Tagged)
+		if got := kindOf(loaded, tahu.Make("NDATA/n", seq, tahu.Metric{Alias: 1})); err != nil || got != want {
+			t.Errorf("seq %d after a stored 7 gives a record of kind %d (%v)", seq, got, err)
+		}
 	}
 }

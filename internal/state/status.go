@@ -79,6 +79,10 @@ func (s Store) Status(ctx context.Context) (*Status, error) {
 		Problems: []string{}, Warnings: []string{},
 	}
 	st.addWorkers(ctx, s, &roster, input.TimeStamp)
+	if shape.Version < broker.ShapeVersion {
+		st.Warnings = append(st.Warnings, "an upgrade is under way: the check of Sparkplug's seq waits "+
+			"until no worker of an older release has run for 30 s")
+	}
 	extras := []string{HoldsWildcards, HoldsGroups}
 	for n := range shape.Partitions + len(extras) {
 		p := PartitionStatus{Partition: n, Owner: roster.Leases[n]}

@@ -17,9 +17,9 @@ import (
 )
 
 // FormatVersion is the newest version of a stored document that this release reads.
-// Only a head has it, and only if it names tagged chunks. All else is still at the first version.
+// Only a head has it, and only once the pipeline has that version. All else is still at the first version.
 const (
-	FormatVersion = 2
+	FormatVersion = 3
 	firstVersion  = 1
 )
 

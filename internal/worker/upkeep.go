@@ -66,6 +66,7 @@ func (u *upkeep) round(ctx context.Context) error {
 	u.compareRules(roster)
 	u.raiseVersion(ctx, roster)
 	u.stage.SetFormat(formatOf(min(u.shape.Version, roster.OldestVersion())))
+	u.stage.RaiseVersion(u.shape.Version)
 	return u.startEvents(ctx)
 }
 
@@ -120,7 +121,7 @@ func (u *upkeep) raiseVersion(ctx context.Context, roster state.Roster) {
 	if u.shape.Version == broker.ShapeVersion || time.Since(u.olderSeen) < olderWorkerGrace {
 		return
 	}
-	if !u.canStoreEvents(ctx, roster) {
+	if u.shape.Version == 1 && !u.canStoreEvents(ctx, roster) {
 		return
 	}
 	shape, err := u.raiseTo(ctx, broker.ShapeVersion)

@@ -214,7 +214,10 @@ func (e *Evidence) offline(emit func(place, []byte) error) error {
 		for _, hasEvents := range []bool{false, true} {
 			stored := e.stored(text)
 			stored.HasEvents = hasEvents
-			sets[stored.Hash()] = stored.With(set)
+			for version := range broker.ShapeVersion + 1 {
+				stored.RaiseVersion(version)
+				sets[stored.Hash()] = stored.With(set)
+			}
 		}
 	}
 	shadows := map[int]*shadow{}

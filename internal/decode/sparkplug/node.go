@@ -105,6 +105,18 @@ func (n *Node) SetBirth(sensor string, birth *Declared) {
 	n.size += 1 + len(birth.Metrics)
 }
 
+// Doubt drops what a birth that was missed may have changed: the aliases, and the number of the connection.
+// The names stay, so that a death still finds the series.
+func (n *Node) Doubt() {
+	n.HasSession = false
+	for _, birth := range n.births {
+		clear(birth.byAlias)
+		for i := range birth.Metrics {
+			birth.Metrics[i].HasAlias = false
+		}
+	}
+}
+
 // Sensors lists those that have been born, in order.
 func (n *Node) Sensors() []string { return slices.Sorted(maps.Keys(n.births)) }
 

@@ -17,6 +17,7 @@ import (
 const (
 	payloadTimestamp = 1
 	payloadMetrics   = 2
+	payloadSeq       = 3
 	payloadBody      = 5
 
 	metricName       = 1
@@ -115,6 +116,8 @@ type Metric struct {
 type Payload struct {
 	Milliseconds uint64 // since 1970, or 0
 	Metrics      []Metric
+	Seq          uint8
+	HasSeq       bool
 }
 
 // Parse reads a payload with at most so many metrics, and so many templates within each other.
@@ -129,6 +132,9 @@ func Parse(data []byte, mostMetrics, mostDepth int) (payload Payload, err error)
 			return p.appendMetric(&payload.Metrics, f.Bytes, 1)
 		case f.Number <= payloadMetrics:
 			return errWrongType
+		case f.Number == payloadSeq && f.Type == protowire.VarintType:
+			payload.Seq = uint8(f.Bits) // A node that counts past 255 still rises by one.
+			payload.HasSeq = true
 		case f.Number == payloadBody:
 			hasBody = len(f.Bytes) > 0
 		}
