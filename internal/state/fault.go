@@ -13,7 +13,7 @@ import (
 // Fault is damage that was found. It stands until `processor resume`.
 type Fault struct {
 	Kind    string    `json:"kind"`
-	Where   string    `json:"where"` // "partition 3", "input", "output" or "sink"
+	Where   string    `json:"where"` // "partition 3", "input", "output", "sink" or a receiver's name
 	Detail  string    `json:"detail"`
 	Time    time.Time `json:"time"`
 	Count   int       `json:"count"`
@@ -38,6 +38,7 @@ const (
 	ResultsChanged  = "results-version"
 	SinkProgressOld = "sink-progress-lost"
 	TableLostRows   = "table-lost-rows"
+	SparkplugGap    = "sparkplug-gap"
 )
 
 // The counters start at 0, or an alert on their increase would miss the first fault.
@@ -46,6 +47,7 @@ func init() {
 		InputRemoved, InputRemade, InputLostTail, OutputRemoved, OutputRemade, OutputLostTail, OutputForeign,
 		OutputReordered,
 		MarkerLost, CheckpointLost, NewerFormat, PartitionCount, ResultsChanged, SinkProgressOld, TableLostRows,
+		SparkplugGap,
 	} {
 		metrics.Faults.WithLabelValues(kind)
 	}

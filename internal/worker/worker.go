@@ -34,6 +34,7 @@ type Worker struct {
 	rules  atomic.Pointer[rules.Set]
 	db     atomic.Pointer[database.DB]
 
+	notices  *notices
 	nudged   chan struct{}
 	queries  chan struct{} // holds a token for each query under way
 	shortcut *sink.Shortcut
@@ -54,10 +55,11 @@ func New(c consumer.Config, noSink bool) *Worker {
 	host, _, _ = strings.Cut(host, ".")
 	c.Worker = record.Escape(fmt.Sprintf("%s-%d-%s", host, os.Getpid(), strings.ToLower(rand.Text()[:4])))
 	w := &Worker{
-		noSink: noSink, shortcut: sink.NewShortcut(),
+		noSink: noSink, shortcut: sink.NewShortcut(), notices: newNotices(),
 		nudged: make(chan struct{}, 1), queries: make(chan struct{}, mostQueries),
 	}
 	c.Offer = w.shortcut.Offer
+	c.OnNotice = w.notices.add
 	w.config = c
 	w.stage = consumer.New(c)
 	w.stage.SetFormat(formatOf(c.Shape.Version))
@@ -116,7 +118,12 @@ func (w *Worker) Run(stop context.Context) error {
 		Store: store, ID: w.config.Worker, Partitions: w.config.Shape.Partitions, Running: w.running,
 	}
 	var stages sync.WaitGroup
-	stages.Go(func() { w.stage.Run(stop) })
+	filtering, endFiltering := context.WithCancel(context.WithoutCancel(stop))
+	stages.Go(func() {
+		defer endFiltering()
+		w.stage.Run(stop)
+	})
+	stages.Go(func() { w.passOnNotices(filtering) })
 	stages.Go(func() { w.keepUp(stop) })
 	w.lease(stop, member)
 	board.Note(stopping, "the worker is draining")
