@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"maps"
 	"math/rand/v2"
 	"slices"
 	"sync"
@@ -17,6 +18,7 @@ type Board struct {
 	mu       sync.Mutex
 	problems map[string]*problem
 	warnings []string
+	risks    map[string]string // by activity
 	links    map[string]string
 }
 
@@ -119,11 +121,28 @@ func (b *Board) Warn(text string) {
 	b.warnings = append(b.warnings, text)
 }
 
-// Warnings lists what Warn was told.
+// Caution is Warn for a risk that may pass. It replaces the activity's last one, and empty text removes that.
+func (b *Board) Caution(activity, text string) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	if text == "" {
+		delete(b.risks, activity)
+		return
+	}
+	if b.risks == nil {
+		b.risks = map[string]string{}
+	}
+	if b.risks[activity] != text {
+		slog.Warn(text)
+	}
+	b.risks[activity] = text
+}
+
+// Warnings lists what Warn and Caution were told.
 func (b *Board) Warnings() []string {
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	return slices.Clone(b.warnings)
+	return slices.Concat(b.warnings, slices.Sorted(maps.Values(b.risks)))
 }
 
 // Tell records how an activity is connected to the outside, while all is well. Empty text removes that.
