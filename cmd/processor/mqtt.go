@@ -21,6 +21,8 @@ import (
 func (s *settings) mqttBroker() (*mqtt.Broker, error) {
 	hasWork := len(s.MQTTTopics) > 0 || s.resultsPrefix() != ""
 	switch {
+	case s.MQTTRebirth && len(s.MQTTTopics) == 0:
+		return nil, errors.New("MQTT_SPARKPLUG_REBIRTH needs MQTT_URL and MQTT_TOPICS, such as 'spBv1.0/#'")
 	case s.MQTTURL == "" && hasWork:
 		return nil, errors.New("MQTT_TOPICS, MQTT_RESULTS and MQTT_DISCOVERY need a broker in MQTT_URL")
 	case s.MQTTURL == "":
@@ -84,7 +86,9 @@ func (p *process) addMQTT(w *worker.Worker) {
 		w.AddJob(results.Run)
 	}
 	if len(s.MQTTTopics) > 0 {
-		intake := &mqtt.Intake{Broker: p.mqtt, Filters: s.MQTTTopics, Own: own, Store: store, Board: p.board}
+		intake := &mqtt.Intake{
+			Broker: p.mqtt, Filters: s.MQTTTopics, Own: own, Store: store, Board: p.board, AsksForBirths: s.MQTTRebirth,
+		}
 		w.AddJob(intake.Run)
 		w.AddInlet(intake.IsCutOff)
 	}

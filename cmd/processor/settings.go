@@ -72,6 +72,7 @@ type settings struct {
 	MQTTVersion         string   `env:"MQTT_VERSION" is:"5 or 3.1.1; unset: 5 if the broker has it"`
 	MQTTClientID        string   `env:"MQTT_CLIENT_ID" is:"the name of the session; unset: one that the pipeline draws and keeps"`
 	MQTTTopics          []string `env:"MQTT_TOPICS" is:"topic filters to take in, separated by commas"`
+	MQTTRebirth         bool     `env:"MQTT_SPARKPLUG_REBIRTH" is:"true or false: whether a node is asked for a birth that was missed"`
 	MQTTResults         string   `env:"MQTT_RESULTS" is:"a topic with no wildcard, such as fleetfilter, under which results are retained"`
 	MQTTDiscovery       []string `env:"MQTT_DISCOVERY" is:"series patterns to announce to Home Assistant, separated by commas"`
 	MQTTDiscoveryPrefix string   `env:"MQTT_DISCOVERY_PREFIX" envDefault:"homeassistant" is:"the topic under which Home Assistant listens"`

@@ -3,8 +3,11 @@ package mqtt
 import (
 	"bufio"
 	"errors"
+	"fmt"
 	"net"
+	"strings"
 	"sync"
+	"sync/atomic"
 	"time"
 )
 
@@ -14,19 +17,44 @@ type bufferedConn struct {
 	net.Conn
 	in *bufio.Reader
 
+	hasRead bool
+	// hasOldAnswer says that the broker has answered the first packet in the form of version 3.1.1.
+	hasOldAnswer atomic.Bool
+
 	mu      sync.Mutex
 	holders int // Nothing is sent while there are any.
 	out     []byte
 }
 
-// Read gives an error of its own once the connection is closed. The library of version 3.1.1
-// ignores the usual one, and would notice only when its next ping had timed out.
+// longestSilence allows for one ping and its answer. Any data is a sign of life, since
+// an answer may wait behind all that the broker has queued.
+const longestSilence = keepAlive/2 + patience
+
+// Read gives an error of its own once the connection is closed, because the library of version 3.1.1
+// ignores the usual one.
 func (c *bufferedConn) Read(into []byte) (int, error) {
+	if c.in.Buffered() == 0 {
+		_ = c.SetReadDeadline(time.Now().Add(longestSilence)) // If this fails, so does the read.
+	}
 	n, err := c.in.Read(into)
+	if !c.hasRead && n > 0 {
+		c.hasRead = true
+		c.noteAnswer(into[:n])
+	}
+	if timeout, ok := errors.AsType[net.Error](err); ok && timeout.Timeout() {
+		err = fmt.Errorf("nothing has come for %v", longestSilence)
+	}
 	if errors.Is(err, net.ErrClosed) {
 		err = errors.New("it is closed")
 	}
 	return n, err
+}
+
+// noteAnswer takes the first bytes that were read. Only before version 5 has a CONNACK the length 2.
+func (c *bufferedConn) noteAnswer(first []byte) {
+	const oldConnack = "\x20\x02"
+	rest, _ := c.in.Peek(max(len(oldConnack)-len(first), 0)) // An answer that is cut short shows no version.
+	c.hasOldAnswer.Store(strings.HasPrefix(string(first)+string(rest), oldConnack))
 }
 
 // Write never fails. It closes a connection that does, and the library's reader then reports the loss.

@@ -24,8 +24,11 @@ func (d *Discovery) isOn() bool { return len(d.Patterns) > 0 }
 
 // Root returns the prefix of a pipeline's announcements.
 func (d *Discovery) Root(pipeline record.Pipeline) string {
-	return d.Prefix + "/sensor/fleetfilter_" + string(pipeline)
+	return d.Prefix + discoveryLevels + string(pipeline)
 }
+
+// discoveryLevels is in the topic of every pipeline's announcements.
+const discoveryLevels = "/sensor/fleetfilter_"
 
 // Home Assistant's default payloads for availability.
 const (

@@ -2,7 +2,6 @@ package mqtt
 
 import (
 	"regexp"
-	"slices"
 	"strconv"
 	"strings"
 
@@ -48,19 +47,20 @@ func InputMessage(pipeline record.Pipeline, topic, contentType string, payload [
 	return m
 }
 
-// isOwn reports whether a message is the pipeline's output. What it has retained under an earlier prefix counts too.
-func isOwn(d *delivery, prefixes []string) bool {
-	if slices.ContainsFunc(prefixes, func(prefix string) bool { return IsUnder(d.topic, prefix) }) {
+// isOutput reports whether a message is of a kind that a pipeline publishes, under any prefix.
+// Two pipelines on one broker would otherwise feed each other for ever.
+func isOutput(topic string, payload []byte) bool {
+	isDeletion := len(payload) == 0
+	switch {
+	case outputRecord.Match(payload):
 		return true
-	}
-	if !d.isRetained {
-		return false
-	}
-	if strings.Contains(d.topic, availabilityLevel) || strings.HasSuffix(d.topic, statusLevel) {
+	case strings.Contains(topic, discoveryLevels) && strings.HasSuffix(topic, "/config"):
 		return true
+	case strings.Contains(topic, availabilityLevel) || strings.HasSuffix(topic, statusLevel):
+		return isDeletion || string(payload) == online || string(payload) == offline
 	}
-	return ownRecord.Match(d.payload)
+	return isDeletion && (strings.Contains(topic, eventLevel) || strings.HasSuffix(topic, probeLevel))
 }
 
-// ownRecord matches a result or an event.
-var ownRecord = regexp.MustCompile(`^\{"sensor":.*,"estimate":.*,"seq":\d+,"idx":\d+,"received":"[^"]+"\}$`)
+// outputRecord matches a result or an event. A later release may give them more keys.
+var outputRecord = regexp.MustCompile(`^\{"sensor":.*,"estimate":.*,"seq":\d+,"idx":\d+,"received":"[^"]+".*\}$`)

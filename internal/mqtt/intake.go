@@ -7,11 +7,12 @@ import (
 	"fmt"
 	"log/slog"
 	"slices"
-	"strings"
+	"sync"
 	"sync/atomic"
 	"time"
 
 	"fleetfilter/internal/health"
+	"fleetfilter/internal/record"
 	"fleetfilter/internal/state"
 )
 
@@ -22,21 +23,28 @@ type Intake struct {
 	Own     []string // the prefixes under which the pipeline itself publishes
 	Store   state.Store
 	Board   *health.Board
+	// AsksForBirths lets it send a Sparkplug node the command to be born again.
+	AsksForBirths bool
 
-	isCurrent atomic.Bool // It is connected, and has taken what the broker had queued.
+	isCurrent      atomic.Bool // It is connected, and has taken what the broker had queued.
+	hasLostSession bool        // That is yet to be reported.
+	rebirths       rebirths
 }
 
 // The activities of the intake.
 const (
-	takingIn    = "taking in from MQTT"
-	subscribing = "subscribing on MQTT"
-	storing     = "storing MQTT messages"
+	takingIn       = "taking in from MQTT"
+	subscribing    = "subscribing on MQTT"
+	storing        = "storing MQTT messages"
+	keepingSession = "keeping the MQTT session"
+	skippingOutput = "skipping output on MQTT"
 )
 
 const (
 	// mostAtOnce is less than a broker sends ahead, so that the next batch arrives while one is stored.
 	mostAtOnce = mostUnacknowledged / 2
-	// A queue has been taken when the broker pauses for this long, or else after longestCatchUp.
+	// A queue has been taken when the broker pauses for this long, or else longestCatchUp after it has answered the
+	// subscriptions.
 	caughtUpPause  = 100 * time.Millisecond
 	longestCatchUp = 2 * time.Minute
 )
@@ -48,6 +56,16 @@ func (in *Intake) IsCutOff() bool { return !in.isCurrent.Load() }
 func (in *Intake) Run(ctx context.Context) {
 	defer in.Board.Note(subscribing, "")
 	defer in.Board.Note(storing, "")
+	for _, activity := range []string{subscribing, keepingSession, skippingOutput} {
+		defer in.Board.Caution(activity, "")
+	}
+	if in.AsksForBirths {
+		stop, err := in.Store.HearOfBirths(in.rebirths.hear)
+		if err != nil {
+			return // The connection to NATS is closed, which ends the worker.
+		}
+		defer stop()
+	}
 	in.Board.Note(takingIn, "connecting")
 	keepConnected(ctx, in.Board, takingIn, func() error {
 		defer in.isCurrent.Store(false)
@@ -90,21 +108,32 @@ func (in *Intake) hold(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
+	before, _, err := in.Store.Intake(ctx)
+	if err != nil {
+		return err
+	}
 	deliveries := make(chan delivery, mostUnacknowledged)
 	ended := make(chan struct{})
-	s, err := in.Broker.connect(ctx, hello{clientID: id, receive: func(d delivery) {
+	receive := func(d delivery) {
 		select {
 		case deliveries <- d:
 		case <-ended:
 		}
-	}})
+	}
+	s, err := in.Broker.connect(ctx, hello{clientID: id, receive: receive, hasHadVersion5: before.Version == Version5})
 	if err != nil {
 		close(ended)
 		return err
 	}
+	var helpers sync.WaitGroup
+	defer helpers.Wait()
 	defer s.close()
 	defer close(ended)
-	k := &keeper{store: in.Store, own: in.Own}
+	in.hasLostSession = in.hasLostSession || len(before.Filters) > 0 && !s.terms.hasSession
+	if err := in.reportTerms(ctx, s); err != nil {
+		return err
+	}
+	k := &keeper{store: in.Store, own: in.Own, onOutput: in.warnOfOutput}
 	if err := k.recover(ctx); err != nil {
 		return err
 	}
@@ -112,52 +141,54 @@ func (in *Intake) hold(ctx context.Context) error {
 	unwanted := slices.DeleteFunc(slices.Clone(k.saved.Filters), func(filter string) bool {
 		return slices.Contains(in.Filters, filter)
 	})
-	if err := k.setFilters(ctx, slices.Concat(in.Filters, unwanted)); err != nil {
+	if err := k.setSession(ctx, s.version, slices.Concat(in.Filters, unwanted)); err != nil {
 		return err
 	}
 	// The broker's answers may come behind its queue, so messages are taken meanwhile.
 	subscribed := make(chan error, 1)
-	go func() { subscribed <- in.subscribe(s, unwanted) }()
+	helpers.Go(func() { in.subscribe(s, unwanted, subscribed) })
+	if in.AsksForBirths {
+		helpers.Go(func() { in.rebirths.ask(s) })
+	}
 	return s.explain(in.take(ctx, s, k, deliveries, subscribed))
 }
 
-// subscribe goes on after a refusal, so that one filter does not cut off the devices of the others.
-func (in *Intake) subscribe(s *session, unwanted []string) error {
-	for _, filter := range unwanted {
-		if err := s.unsubscribe(s.ctx, filter); err != nil {
-			return err
-		}
+// reportTerms tells of a session that was lost, or that may be lost sooner than the docs say.
+func (in *Intake) reportTerms(ctx context.Context, s *session) error {
+	risk := ""
+	if s.terms.expiry < sessionExpiry {
+		risk = fmt.Sprintf("the MQTT broker keeps the session for only %v, so a longer outage loses messages", s.terms.expiry)
 	}
-	var refusals []string
-	for _, filter := range in.Filters {
-		err := s.subscribe(s.ctx, filter)
-		if errors.As(err, new(refusal)) {
-			refusals = append(refusals, fmt.Sprintf("the broker refuses %q: %v", filter, err))
-		} else if err != nil {
-			return err
-		}
+	in.Board.Caution(keepingSession, risk)
+	if !in.hasLostSession {
+		return nil
 	}
-	problem := strings.Join(refusals, "; ")
-	if problem != "" {
-		slog.Error(problem)
-	}
-	in.Board.Note(subscribing, problem)
-	return nil
+	err := in.Store.Report(ctx, state.Fault{Kind: state.SessionLost, Where: "input", Detail: "the MQTT broker " +
+		"no longer had the pipeline's session, so what devices published while no worker was connected is lost. " +
+		"The session has expired, the broker has restarted without persistence, or MQTT_URL or MQTT_CLIENT_ID has changed"})
+	in.hasLostSession = err != nil
+	return err
+}
+
+func (in *Intake) warnOfOutput(topic string) {
+	in.Board.Caution(skippingOutput, fmt.Sprintf(
+		"MQTT_TOPICS matches the output of a pipeline, such as %q, which is never taken in", record.Cut(topic, record.MaxName)))
 }
 
 func (in *Intake) take(ctx context.Context, s *session, k *keeper,
 	deliveries chan delivery, subscribed chan error) error {
-	connectedAt := time.Now()
+	var subscribedAt time.Time
 	for {
 		var pause <-chan time.Time
-		if in.IsCutOff() {
+		if in.IsCutOff() && !subscribedAt.IsZero() {
 			pause = time.After(caughtUpPause)
 		}
 		select {
 		case err := <-subscribed:
 			if err != nil {
-				return err
+				return cmp.Or(in.storeRest(ctx, s, k, deliveries), err)
 			}
+			subscribedAt = time.Now()
 			k.saved.Filters = in.Filters
 			k.savedAt = time.Time{}
 			in.Board.Set(takingIn, nil)
@@ -166,10 +197,13 @@ func (in *Intake) take(ctx context.Context, s *session, k *keeper,
 		case <-pause:
 			in.isCurrent.Store(true)
 		case first := <-deliveries:
+			if subscribedAt.IsZero() {
+				in.Board.Note(takingIn, "catching up with what the broker has queued")
+			}
 			if err := in.store(ctx, s, k, batchFrom(first, deliveries)); err != nil {
 				return err
 			}
-			if time.Since(connectedAt) > longestCatchUp {
+			if !subscribedAt.IsZero() && time.Since(subscribedAt) > longestCatchUp {
 				in.isCurrent.Store(true)
 			}
 		case <-s.ctx.Done():

@@ -22,16 +22,19 @@ import (
 // Before it stores any, it saves the latest receipts and the stream's end, unless it has done so in the last second.
 // So after a crash or an error, the other receipts are found on the messages of a short stretch around that end.
 type keeper struct {
-	store  state.Store
-	own    []string // the prefixes under which the pipeline itself publishes
-	holder string   // tells its saves from those of any other keeper
+	store state.Store
+	own   []string // the prefixes under which the pipeline itself publishes
+	// onOutput is told of the first message that is skipped as the output of a pipeline, and lies under none of those.
+	onOutput func(topic string)
+	holder   string // tells its saves from those of any other keeper
 
-	isRecovered bool
-	saved       state.Intake
-	revision    uint64
-	savedAt     time.Time
-	receipts    receipts
-	room        int // the most bytes in one message
+	isRecovered   bool
+	hasSeenOutput bool
+	saved         state.Intake
+	revision      uint64
+	savedAt       time.Time
+	receipts      receipts
+	room          int // the most bytes in one message
 }
 
 const (
@@ -142,8 +145,9 @@ func (k *keeper) save(ctx context.Context) error {
 	return err
 }
 
-// setFilters saves what the session may be subscribed to.
-func (k *keeper) setFilters(ctx context.Context, filters []string) error {
+// setSession saves the session's version of the protocol, and what it may be subscribed to.
+func (k *keeper) setSession(ctx context.Context, version string, filters []string) error {
+	k.saved.Version = version
 	k.saved.Filters = filters
 	err := k.save(ctx)
 	k.isRecovered = err == nil
@@ -204,7 +208,14 @@ func (k *keeper) tryKeeping(ctx context.Context, arrivals []arrival) error {
 
 // messageOf returns what to store for an arrival, or nil. Pending is what is about to be stored before it.
 func (k *keeper) messageOf(ctx context.Context, a *arrival, pending []*nats.Msg) (*nats.Msg, error) {
-	if isOwn(&a.delivery, k.own) {
+	if slices.ContainsFunc(k.own, func(prefix string) bool { return IsUnder(a.topic, prefix) }) {
+		return nil, nil
+	}
+	if isOutput(a.topic, a.payload) {
+		if !k.hasSeenOutput {
+			k.onOutput(a.topic)
+		}
+		k.hasSeenOutput = true
 		return nil, nil
 	}
 	m := InputMessage(k.store.Pipeline, a.topic, a.contentType, a.payload, k.room)

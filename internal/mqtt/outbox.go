@@ -4,6 +4,7 @@ import (
 	"container/list"
 	"math"
 	"sync"
+	"time"
 )
 
 // outbox holds the newest message of each topic that has yet to be published, so it grows
@@ -11,6 +12,8 @@ import (
 type outbox struct {
 	mu      sync.Mutex
 	queue   list.List // of *letter
+	resting list.List // of those that the broker has just refused for now
+	refused int       // letters that it has refused for now, and has not taken since
 	byTopic map[string]*list.Element
 	isHeld  bool
 	wake    chan struct{}
@@ -18,9 +21,11 @@ type outbox struct {
 
 type letter struct {
 	outgoing
-	seq     uint64 // of the record in the output stream that has given it
-	version int    // counts the replacements
-	strikes int    // connections that were lost while it alone was being sent
+	seq        uint64 // of the record in the output stream that has given it
+	version    int    // counts the replacements
+	strikes    int    // connections that were lost while it alone was being sent
+	wasRefused bool
+	since      time.Time // when it began to wait
 }
 
 // notFromStream is the sequence of a letter that no record has given, and so holds back no progress.
@@ -40,7 +45,7 @@ func (o *outbox) put(m outgoing, seq uint64) {
 		waiting.version++
 		return
 	}
-	o.byTopic[m.topic] = o.queue.PushBack(&letter{outgoing: m, seq: seq})
+	o.byTopic[m.topic] = o.queue.PushBack(&letter{outgoing: m, seq: seq, since: time.Now()})
 	o.signal()
 }
 
@@ -76,6 +81,11 @@ func (o *outbox) settle(sent *letter) {
 	defer o.mu.Unlock()
 	element := o.byTopic[sent.topic]
 	waiting := element.Value.(*letter)
+	if waiting.wasRefused {
+		waiting.wasRefused = false
+		o.refused--
+	}
+	waiting.since = time.Now()
 	if waiting.version == sent.version {
 		o.queue.Remove(element)
 		delete(o.byTopic, sent.topic)
@@ -93,13 +103,45 @@ func (o *outbox) strike(sent *letter) int {
 	return waiting.strikes
 }
 
-func (o *outbox) hasNoneBefore(seq uint64) bool {
+// rest keeps a letter that first has returned out of the queue, until endRest.
+func (o *outbox) rest(sent *letter) {
 	o.mu.Lock()
 	defer o.mu.Unlock()
-	for element := o.queue.Front(); element != nil; element = element.Next() {
-		if element.Value.(*letter).seq < seq {
-			return false
+	waiting := o.queue.Remove(o.byTopic[sent.topic]).(*letter)
+	o.byTopic[sent.topic] = o.resting.PushBack(waiting)
+	if !waiting.wasRefused {
+		waiting.wasRefused = true
+		o.refused++
+	}
+}
+
+func (o *outbox) endRest() {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	for o.resting.Len() > 0 {
+		waiting := o.resting.Remove(o.resting.Front()).(*letter)
+		o.byTopic[waiting.topic] = o.queue.PushBack(waiting)
+	}
+}
+
+func (o *outbox) hasRefused() bool {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	return o.refused > 0
+}
+
+// oldest returns the lowest sequence among the letters, and for how long any has waited at most.
+func (o *outbox) oldest() (seq uint64, waited time.Duration) {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	seq = notFromStream
+	now := time.Now()
+	for _, letters := range []*list.List{&o.queue, &o.resting} {
+		for element := letters.Front(); element != nil; element = element.Next() {
+			waiting := element.Value.(*letter)
+			seq = min(seq, waiting.seq)
+			waited = max(waited, now.Sub(waiting.since))
 		}
 	}
-	return true
+	return seq, waited
 }

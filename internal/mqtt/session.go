@@ -8,7 +8,10 @@ import (
 	"errors"
 	"fmt"
 	"net/url"
+	"sync"
 	"time"
+
+	"fleetfilter/internal/health"
 )
 
 // The versions of the protocol.
@@ -30,6 +33,8 @@ const (
 	keepAlive = 30 * time.Second
 	// patience is how long the broker may take to answer.
 	patience = 30 * time.Second
+	// noLimit turns off a library's own timeout.
+	noLimit = 100 * 365 * 24 * time.Hour
 	// mostUnacknowledged is how many messages a broker of version 5 may send ahead. Others choose for themselves.
 	mostUnacknowledged = 512
 )
@@ -44,39 +49,70 @@ type delivery struct {
 	acknowledge        func()
 }
 
-// outgoing is a message to be published at QoS 1, and retained.
+// outgoing is a message to be published.
 type outgoing struct {
 	topic   string
 	payload []byte
 }
 
+// manner is how messages are published.
+type manner struct {
+	qos        byte
+	isRetained bool
+}
+
+// manners lists them from the best to the worst. Not every broker takes the first.
+var manners = []manner{{1, true}, {1, false}, {0, true}, {0, false}}
+
 // hello is what a client says when it connects.
 type hello struct {
 	clientID string
 	// receive makes the session persistent. It is called for one message after another, and may block.
-	receive func(delivery)
-	will    *outgoing
+	receive    func(delivery)
+	will       *outgoing
+	willManner manner
+	// hasHadVersion5 says that the session was last held in version 5, and might be lost in another.
+	hasHadVersion5 bool
 }
+
+// terms is what the broker has said in its answer to a connection. Version 3.1.1 tells only of the session.
+type terms struct {
+	hasSession bool // It had kept one under this name.
+	expiry     time.Duration
+	keepAlive  time.Duration
+	manner     manner // the best that it takes
+}
+
+// usualTerms are those of a broker that grants what it is asked for.
+var usualTerms = terms{expiry: sessionExpiry, keepAlive: keepAlive, manner: manners[0]}
 
 // client is one connection in one version of the protocol.
 type client interface {
-	// subscribe asks for QoS 1.
-	subscribe(ctx context.Context, filter string) error
+	// subscribe asks for QoS 1, and returns the QoS that is granted. It waits for as long as the connection lives.
+	subscribe(ctx context.Context, filter string) (qos byte, err error)
 	unsubscribe(ctx context.Context, filter string) error
-	// publish returns when the broker has acknowledged the message.
-	publish(ctx context.Context, m outgoing) error
+	// publish returns when the broker has acknowledged the message, or at QoS 0 when it is written.
+	publish(ctx context.Context, m outgoing, how manner) error
+	ping()
 	// end frees a client whose connection is closed.
 	end()
 }
 
+// pingPacket is the same in both versions.
+var pingPacket = []byte{0xC0, 0}
+
 // refusal is an answer of the broker that no other version and no second try would change.
 type refusal struct{ error }
+
+// passing is a refusal that says nothing against the message, such as that of a broker which is busy.
+type passing struct{ error }
 
 // session is a client with its connection.
 type session struct {
 	client
 	conn    *bufferedConn
 	version string
+	terms   terms
 	// ctx ends with the connection, and has the cause.
 	ctx   context.Context
 	close func()
@@ -87,15 +123,28 @@ func (b *Broker) connect(ctx context.Context, h hello) (*session, error) {
 	if b.Version != "" {
 		return b.connectIn(ctx, b.Version, h)
 	}
-	s, err := b.connectIn(ctx, Version5, h)
-	// An older broker has no one way to say that it lacks version 5. Some just hang up.
-	if errors.Is(err, errHandshake) && !errors.As(err, new(refusal)) && ctx.Err() == nil {
-		return b.connectIn(ctx, Version311, h)
+	// An older broker has no one way to say that it lacks version 5. Some just hang up, but so does a bad link.
+	const tries, pause = 3, 300 * time.Millisecond
+	for try := 1; ; try++ {
+		s, err := b.connectIn(ctx, Version5, h)
+		switch {
+		case errors.Is(err, errNoVersion5):
+			return b.connectIn(ctx, Version311, h)
+		case !errors.Is(err, errHandshake) || errors.As(err, new(refusal)):
+			return s, err
+		case try < tries && health.Sleep(ctx, pause):
+		case h.hasHadVersion5:
+			return nil, fmt.Errorf("%w; if it no longer has MQTT 5, set MQTT_VERSION=3.1.1", err)
+		default:
+			return b.connectIn(ctx, Version311, h)
+		}
 	}
-	return s, err
 }
 
-var errHandshake = errors.New("has not accepted the connection")
+var (
+	errHandshake  = errors.New("has not accepted the connection")
+	errNoVersion5 = errors.New("it does not have MQTT 5")
+)
 
 func (b *Broker) connectIn(ctx context.Context, version string, h hello) (*session, error) {
 	conn, err := b.dial(ctx)
@@ -110,15 +159,38 @@ func (b *Broker) connectIn(ctx context.Context, version string, h hello) (*sessi
 	if version == Version311 {
 		start = startV311
 	}
-	c, err := start(ctx, conn, b, h, lost)
+	handshake, endHandshake := context.WithTimeoutCause(ctx, patience, errNoAnswer)
+	defer endHandshake()
+	c, granted, err := start(handshake, conn, b, h, lost)
 	if err != nil {
 		cancel(nil)
 		return nil, fmt.Errorf("%s %w: %w", b.URL.Host, errHandshake, err)
 	}
-	return &session{client: c, conn: conn, version: version, ctx: ctx, close: func() {
+	// The libraries send no ping while one is unanswered, and the broker would then hang up during a long backlog.
+	var pinging sync.WaitGroup
+	pinging.Go(func() {
+		for health.Sleep(ctx, granted.keepAlive/2) {
+			c.ping()
+		}
+	})
+	return &session{client: c, conn: conn, version: version, terms: granted, ctx: ctx, close: func() {
 		cancel(nil)
+		pinging.Wait()
 		c.end()
 	}}, nil
+}
+
+var errNoAnswer = fmt.Errorf("the broker has not answered for %v: %w", patience, context.DeadlineExceeded)
+
+// deliver returns when the broker has a message.
+func (s *session) deliver(m outgoing, how manner) error {
+	ctx, cancel := context.WithTimeoutCause(s.ctx, patience, errNoAnswer)
+	defer cancel()
+	if err := s.publish(ctx, m, how); err != nil || how.qos > 0 {
+		return err
+	}
+	// QoS 0 has no acknowledgement. A broker takes packets in order, so its answer to a later one stands in.
+	return s.unsubscribe(ctx, m.topic)
 }
 
 // acknowledge answers some deliveries in one write.

@@ -3,22 +3,23 @@ package mqtt
 import (
 	"context"
 	"errors"
-	"fmt"
 	"net"
 	"net/url"
-	"time"
 
 	paho311 "github.com/eclipse/paho.mqtt.golang"
 )
 
-type v311 struct{ paho311.Client }
+type v311 struct {
+	paho311.Client
+	conn *bufferedConn
+}
 
-func startV311(ctx context.Context, conn *bufferedConn, b *Broker, h hello, lost func(error)) (client, error) {
+func startV311(ctx context.Context, conn *bufferedConn, b *Broker, h hello, lost func(error)) (client, terms, error) {
 	const protocolLevel = 4
 	options := paho311.NewClientOptions().AddBroker(b.URL.String()).SetProtocolVersion(protocolLevel).
 		SetCustomOpenConnectionFn(func(*url.URL, paho311.ClientOptions) (net.Conn, error) { return conn, nil }).
 		SetClientID(h.clientID).SetUsername(b.User).SetPassword(b.Password).SetCleanSession(h.receive == nil).
-		SetKeepAlive(keepAlive).SetPingTimeout(patience).SetConnectTimeout(patience).SetWriteTimeout(patience).
+		SetKeepAlive(keepAlive).SetPingTimeout(noLimit).SetConnectTimeout(patience).SetWriteTimeout(patience).
 		SetAutoReconnect(false).SetAutoAckDisabled(true).
 		SetConnectionLostHandler(func(_ paho311.Client, cause error) { lost(cause) })
 	if h.receive != nil {
@@ -30,43 +31,66 @@ func startV311(ctx context.Context, conn *bufferedConn, b *Broker, h hello, lost
 		})
 	}
 	if h.will != nil {
-		options.SetBinaryWill(h.will.topic, h.will.payload, 1, true)
+		options.SetBinaryWill(h.will.topic, h.will.payload, h.willManner.qos, h.willManner.isRetained)
 	}
-	c := v311{paho311.NewClient(options)}
-	return c, await(ctx, c.Connect())
+	c := v311{paho311.NewClient(options), conn}
+	token := c.Connect()
+	if err := await(ctx, token); err != nil {
+		return nil, terms{}, err
+	}
+	granted := usualTerms
+	granted.hasSession = token.(*paho311.ConnectToken).SessionPresent()
+	return c, granted, nil
 }
 
 func await(ctx context.Context, token paho311.Token) error {
 	select {
 	case <-token.Done():
 		return token.Error()
-	case <-time.After(patience):
-		return fmt.Errorf("the broker has not answered for %v: %w", patience, context.DeadlineExceeded)
 	case <-ctx.Done():
 		return context.Cause(ctx)
 	}
 }
 
-func (c v311) subscribe(ctx context.Context, filter string) error {
-	token := c.Subscribe(filter, 1, nil)
-	if err := await(ctx, token); err != nil {
-		return err
+// request sends a packet and waits for its answer. The library's own call can block for long if the connection has
+// just been lost, so it is made beside the wait.
+func request(ctx context.Context, send func() paho311.Token) (paho311.Token, error) {
+	sent := make(chan paho311.Token, 1)
+	go func() { sent <- send() }()
+	select {
+	case token := <-sent:
+		return token, await(ctx, token)
+	case <-ctx.Done():
+		return nil, context.Cause(ctx)
+	}
+}
+
+func (c v311) subscribe(ctx context.Context, filter string) (qos byte, err error) {
+	token, err := request(ctx, func() paho311.Token { return c.Subscribe(filter, 1, nil) })
+	if err != nil {
+		return 0, err
 	}
 	for _, code := range token.(*paho311.SubscribeToken).Result() {
 		if code >= firstFailure {
-			return refusal{errors.New("it gives no reason")}
+			return 0, refusal{errors.New("it gives no reason")}
 		}
+		qos = code
 	}
-	return nil
+	return qos, nil
 }
 
 func (c v311) unsubscribe(ctx context.Context, filter string) error {
-	return await(ctx, c.Unsubscribe(filter))
+	_, err := request(ctx, func() paho311.Token { return c.Unsubscribe(filter) })
+	return err
 }
 
-func (c v311) publish(ctx context.Context, m outgoing) error {
-	return await(ctx, c.Publish(m.topic, 1, true, m.payload))
+func (c v311) publish(ctx context.Context, m outgoing, how manner) error {
+	_, err := request(ctx, func() paho311.Token { return c.Publish(m.topic, how.qos, how.isRetained, m.payload) })
+	return err
 }
+
+// ping can come between any two writes, since the library writes each packet in one.
+func (c v311) ping() { _, _ = c.conn.Write(pingPacket) }
 
 // end has nothing to do, since the library stops by itself when its connection closes.
 func (c v311) end() {}

@@ -1,9 +1,12 @@
 package mqtt
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
+	"net"
+	"slices"
 	"time"
 
 	"github.com/eclipse/paho.golang/packets"
@@ -20,6 +23,7 @@ const firstFailure = 0x80
 type v5 struct {
 	*paho.Client
 	state *state.State
+	conn  *packetConn
 }
 
 // heldAcks keeps the library from acknowledging. Its own manual mode sends
@@ -28,11 +32,35 @@ type heldAcks struct{ *state.State }
 
 func (heldAcks) Ack(*packets.Publish) error { return nil }
 
-func startV5(ctx context.Context, conn *bufferedConn, b *Broker, h hello, lost func(error)) (client, error) {
-	c := &v5{state: state.NewInMemory()}
+// idlePinger keeps the library from pinging, and from hanging up when an answer is late.
+type idlePinger struct{ *paho.DefaultPinger }
+
+func (idlePinger) Run(context.Context, net.Conn, uint16) error { return nil }
+
+// passingReasons are the reason codes that tell of the broker's own state.
+var passingReasons = []byte{
+	packets.DisconnectUnspecifiedError, packets.DisconnectServerBusy, packets.DisconnectServerShuttingDown,
+	packets.DisconnectKeepAliveTimeout, packets.DisconnectSessionTakenOver, packets.PubackPacketIdentifierInUse,
+	packets.DisconnectReceiveMaximumExceeded, packets.DisconnectMessageRateTooHigh, packets.DisconnectQuotaExceeded,
+	packets.DisconnectAdministrativeAction, packets.DisconnectUseAnotherServer, packets.DisconnectServerMoved,
+	packets.DisconnectMaximumConnectTime,
+}
+
+func causeOf(d *paho.Disconnect) error {
+	cause := errors.New(d.Packet().Reason())
+	// Some brokers give this reason for a message that they do not like.
+	isVague := d.ReasonCode == packets.DisconnectUnspecifiedError
+	if slices.Contains(passingReasons, d.ReasonCode) && !isVague {
+		return passing{cause}
+	}
+	return cause
+}
+
+func startV5(ctx context.Context, conn *bufferedConn, b *Broker, h hello, lost func(error)) (client, terms, error) {
+	c := &v5{state: state.NewInMemory(), conn: &packetConn{bufferedConn: conn}}
 	c.Client = paho.NewClient(paho.ClientConfig{
-		Conn: &packetConn{bufferedConn: conn}, Session: heldAcks{c.state}, PacketTimeout: patience, OnClientError: lost,
-		OnServerDisconnect: func(d *paho.Disconnect) { lost(errors.New(d.Packet().Reason())) },
+		Conn: c.conn, Session: heldAcks{c.state}, PacketTimeout: noLimit, PingHandler: idlePinger{paho.NewDefaultPinger()},
+		OnClientError: lost, OnServerDisconnect: func(d *paho.Disconnect) { lost(causeOf(d)) },
 		OnPublishReceived: []func(paho.PublishReceived) (bool, error){func(r paho.PublishReceived) (bool, error) {
 			if h.receive != nil {
 				h.receive(c.deliveryOf(r.Packet))
@@ -49,16 +77,42 @@ func startV5(ctx context.Context, conn *bufferedConn, b *Broker, h hello, lost f
 		request.Properties.SessionExpiryInterval = new(uint32(sessionExpiry.Seconds()))
 	}
 	if h.will != nil {
-		request.WillMessage = &paho.WillMessage{Topic: h.will.topic, Payload: h.will.payload, QoS: 1, Retain: true}
+		request.WillMessage = &paho.WillMessage{
+			Topic: h.will.topic, Payload: h.will.payload, QoS: h.willManner.qos, Retain: h.willManner.isRetained,
+		}
 	}
 	answer, err := c.Connect(ctx, request)
-	if err != nil && answer != nil && answer.ReasonCode != packets.ConnackUnsupportedProtocolVersion {
-		return nil, refusal{errors.New((&packets.Connack{ReasonCode: answer.ReasonCode}).Reason())}
+	switch {
+	case conn.hasOldAnswer.Load(), answer != nil && answer.ReasonCode == packets.ConnackUnsupportedProtocolVersion:
+		return nil, terms{}, errNoVersion5
+	case err != nil && answer != nil:
+		return nil, terms{}, refusal{errors.New((&packets.Connack{ReasonCode: answer.ReasonCode}).Reason())}
+	case err != nil:
+		return nil, terms{}, err
+	case answer.ReasonCode != packets.ConnackSuccess:
+		return nil, terms{}, errNoVersion5
 	}
-	if err == nil && answer.ReasonCode != packets.ConnackSuccess {
-		return nil, errors.New("its answer is not of version 5")
+	return c, termsOf(answer), nil
+}
+
+func termsOf(answer *paho.Connack) terms {
+	granted := usualTerms
+	granted.hasSession = answer.SessionPresent
+	given := answer.Properties
+	if given == nil {
+		return granted
 	}
-	return c, err
+	granted.manner.isRetained = given.RetainAvailable
+	if given.MaximumQoS != nil {
+		granted.manner.qos = min(*given.MaximumQoS, 1)
+	}
+	if given.SessionExpiryInterval != nil {
+		granted.expiry = time.Duration(*given.SessionExpiryInterval) * time.Second
+	}
+	if given.ServerKeepAlive != nil && *given.ServerKeepAlive > 0 {
+		granted.keepAlive = min(time.Duration(*given.ServerKeepAlive)*time.Second, keepAlive)
+	}
+	return granted
 }
 
 func (c *v5) deliveryOf(p *paho.Publish) delivery {
@@ -73,18 +127,20 @@ func (c *v5) deliveryOf(p *paho.Publish) delivery {
 	return d
 }
 
-func (c *v5) subscribe(ctx context.Context, filter string) error {
+func (c *v5) subscribe(ctx context.Context, filter string) (qos byte, err error) {
 	const onlyIfNew = 1 // Retained messages are sent only if the session lacks the subscription.
 	answer, err := c.Subscribe(ctx, &paho.Subscribe{
 		Subscriptions: []paho.SubscribeOptions{{Topic: filter, QoS: 1, RetainHandling: onlyIfNew}},
 	})
-	if answer != nil && len(answer.Reasons) == 1 && answer.Reasons[0] >= firstFailure {
-		return refusal{errors.New((&packets.Suback{Reasons: answer.Reasons}).Reason(0))}
+	switch {
+	case errors.Is(err, paho.ErrInvalidArguments):
+		return 0, refusal{err}
+	case answer == nil || len(answer.Reasons) != 1:
+		return 0, cmp.Or(err, errors.New("the broker's answer to a subscription is malformed"))
+	case answer.Reasons[0] >= firstFailure:
+		return 0, refusal{errors.New((&packets.Suback{Reasons: answer.Reasons}).Reason(0))}
 	}
-	if errors.Is(err, paho.ErrInvalidArguments) {
-		return refusal{err}
-	}
-	return err
+	return answer.Reasons[0], err
 }
 
 func (c *v5) unsubscribe(ctx context.Context, filter string) error {
@@ -95,12 +151,22 @@ func (c *v5) unsubscribe(ctx context.Context, filter string) error {
 	return err
 }
 
-func (c *v5) publish(ctx context.Context, m outgoing) error {
-	answer, err := c.Publish(ctx, &paho.Publish{Topic: m.topic, Payload: m.payload, QoS: 1, Retain: true})
-	if errors.Is(err, paho.ErrInvalidArguments) || err != nil && answer != nil {
+func (c *v5) publish(ctx context.Context, m outgoing, how manner) error {
+	answer, err := c.Publish(ctx, &paho.Publish{Topic: m.topic, Payload: m.payload, QoS: how.qos, Retain: how.isRetained})
+	isRefused := err != nil && answer != nil
+	switch {
+	case isRefused && slices.Contains(passingReasons, answer.ReasonCode):
+		return passing{fmt.Errorf("the broker refuses %q for now: %w", m.topic, err)}
+	case isRefused || errors.Is(err, paho.ErrInvalidArguments):
 		return refusal{fmt.Errorf("the broker refuses %q: %w", m.topic, err)}
 	}
 	return err
+}
+
+func (c *v5) ping() {
+	c.conn.Lock()
+	defer c.conn.Unlock()
+	_, _ = c.conn.Write(pingPacket)
 }
 
 func (c *v5) end() {

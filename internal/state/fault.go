@@ -39,6 +39,8 @@ const (
 	SinkProgressOld = "sink-progress-lost"
 	TableLostRows   = "table-lost-rows"
 	SparkplugGap    = "sparkplug-gap"
+	SessionLost     = "mqtt-session-lost"
+	EventRefused    = "event-refused"
 )
 
 // The counters start at 0, or an alert on their increase would miss the first fault.
@@ -47,7 +49,7 @@ func init() {
 		InputRemoved, InputRemade, InputLostTail, OutputRemoved, OutputRemade, OutputLostTail, OutputForeign,
 		OutputReordered,
 		MarkerLost, CheckpointLost, NewerFormat, PartitionCount, ResultsChanged, SinkProgressOld, TableLostRows,
-		SparkplugGap,
+		SparkplugGap, SessionLost, EventRefused,
 	} {
 		metrics.Faults.WithLabelValues(kind)
 	}

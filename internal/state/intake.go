@@ -11,7 +11,8 @@ import (
 // Intake is what one holder of the MQTT session leaves to the next.
 type Intake struct {
 	Holder  string   `json:"holder"`
-	Filters []string `json:"filters"` // all that the session may be subscribed to
+	Filters []string `json:"filters"`           // all that the session may be subscribed to
+	Version string   `json:"version,omitempty"` // of the protocol, in which the session was last held
 	// Receipts are those of the last messages that were stored before Done, oldest first.
 	Receipts   []byte          `json:"receipts"`
 	Deliveries uint64          `json:"deliveries"` // all that the broker had made by then
