@@ -94,6 +94,12 @@ func printStatus(st *state.Status) error {
 		fmt.Fprintf(out, "%s\t%s\t%d\t%s\n", name, cmp.Or(p.Owner, "-"), p.Lag, age)
 	}
 	fmt.Fprintf(out, "sink\t%s\t%d\t-\n", cmp.Or(st.Sink.Owner, "-"), st.Sink.Lag)
+	if len(st.Receivers) > 0 {
+		fmt.Fprintln(out, "\nRECEIVER\tOWNER\tLAG")
+	}
+	for _, r := range st.Receivers {
+		fmt.Fprintf(out, "%s\t%s\t%v\n", r.Name, r.Owner, time.Duration(r.Lag)*time.Second)
+	}
 	for _, id := range slices.Sorted(maps.Keys(st.Workers)) {
 		for _, link := range st.Workers[id].Links {
 			fmt.Fprintf(out, "\nworker %s: %s\n", id, link)

@@ -20,6 +20,7 @@ type Board struct {
 	warnings []string
 	risks    map[string]string // by activity
 	links    map[string]string
+	lags     map[string]float64 // in seconds, by receiver
 }
 
 type problem struct {
@@ -166,6 +167,30 @@ func (b *Board) Links() (list []string) {
 	}
 	slices.Sort(list)
 	return list
+}
+
+// SetLag records how far a receiver outside is behind.
+func (b *Board) SetLag(receiver string, lag time.Duration) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	if b.lags == nil {
+		b.lags = map[string]float64{}
+	}
+	b.lags[receiver] = lag.Seconds()
+}
+
+// EndLag is for when this worker no longer feeds a receiver.
+func (b *Board) EndLag(receiver string) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	delete(b.lags, receiver)
+}
+
+// Lags returns the seconds by which each receiver is behind.
+func (b *Board) Lags() map[string]float64 {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	return maps.Clone(b.lags)
 }
 
 // Problems lists what is wrong, sorted.

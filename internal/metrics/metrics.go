@@ -52,6 +52,8 @@ var (
 	Problems    = gauge("problems", "Problems that /readyz names.")
 	Firing      = promauto.NewGaugeVec(prometheus.GaugeOpts(opts("events_firing",
 		"Events that are firing for the series held.")), []string{"kind"})
+	DeliveryLag = promauto.NewGaugeVec(prometheus.GaugeOpts(opts("delivery_lag_seconds",
+		"Age of the oldest message that a receiver has yet to take.")), []string{"receiver"})
 
 	CommitSeconds     = durations("commit_seconds", "Time to commit a batch.")
 	CheckpointSeconds = durations("checkpoint_seconds", "Time to write a checkpoint.")

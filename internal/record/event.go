@@ -4,6 +4,8 @@ import (
 	"encoding/json"
 	"fmt"
 	"math"
+	"slices"
+	"strings"
 )
 
 // The kinds of event that need no rule.
@@ -17,6 +19,13 @@ const (
 
 // BuiltInEvents lists them. A checkpoint stores a kind as its place here, so the order must stay.
 var BuiltInEvents = [...]string{Silent, Stuck, Outliers, Mixed, Member}
+
+// IsBuiltInEvent reports whether a subject is that of an event of one of those kinds.
+func (p Pipeline) IsBuiltInEvent(subject string) bool {
+	rest, isEvent := strings.CutPrefix(subject, p.Prefix(Events))
+	kind, _, _ := strings.Cut(rest, ".")
+	return isEvent && slices.Contains(BuiltInEvents[:], kind)
+}
 
 // The states of an event.
 const (

@@ -9,6 +9,8 @@ import (
 // Delivery is how far a receiver has been given the output stream.
 type Delivery struct {
 	Done broker.Position `json:"done"`
+	// Alerts is how far it has been given the alerts, if those have overtaken the rest.
+	Alerts broker.Position `json:"alerts,omitzero"`
 }
 
 func (s Store) deliveryKey(receiver string) key { return key{s.State, "delivery." + receiver} }

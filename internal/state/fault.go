@@ -41,6 +41,7 @@ const (
 	SparkplugGap    = "sparkplug-gap"
 	SessionLost     = "mqtt-session-lost"
 	EventRefused    = "event-refused"
+	DeliveryExpired = "delivery-expired"
 )
 
 // The counters start at 0, or an alert on their increase would miss the first fault.
@@ -49,7 +50,7 @@ func init() {
 		InputRemoved, InputRemade, InputLostTail, OutputRemoved, OutputRemade, OutputLostTail, OutputForeign,
 		OutputReordered,
 		MarkerLost, CheckpointLost, NewerFormat, PartitionCount, ResultsChanged, SinkProgressOld, TableLostRows,
-		SparkplugGap, SessionLost, EventRefused,
+		SparkplugGap, SessionLost, EventRefused, DeliveryExpired,
 	} {
 		metrics.Faults.WithLabelValues(kind)
 	}

@@ -400,6 +400,18 @@ func TestWhatVersion3StoresOpens(t *testing.T) {
 		t.Errorf("%s gives %+v, %v", today, got, err)
 	}
 
+	delivery := Delivery{Done: position, Alerts: position}
+	today, _ = seal(delivery)
+	var delivered Delivery
+	if err := open(golden(t, "v3/delivery.json", today), &delivered); err != nil || delivered != delivery {
+		t.Errorf("delivery: got %+v, %v", delivered, err)
+	}
+	today, _ = seal(Intake{Version: "5"})
+	var intake Intake
+	if err := open(golden(t, "v3/intake.json", today), &intake); err != nil || intake.Version != "5" {
+		t.Errorf("intake: got %+v, %v", intake, err)
+	}
+
 	kindOf := func(f *fleet.Fleet, sent tahu.Message) (kind record.Kind) {
 		m := &decode.Message{Sensor: "g.n", Payload: sent.Payload, Received: noon.UnixNano()}
 		m.SetHeaders(map[string][]string{record.TopicHeader: {sent.Topic}})

@@ -45,6 +45,8 @@ type Worker struct {
 	Warnings []string `json:"warnings,omitempty"`
 	Links    []string `json:"links,omitempty"` // its connections to the outside that work
 	HasMQTT  bool     `json:"mqtt,omitempty"`  // It has MQTT_URL.
+	// Receivers has the seconds by which each receiver that it feeds is behind.
+	Receivers map[string]float64 `json:"receivers,omitempty"`
 }
 
 // RulesDiffer describes a disagreement about the rules, or is empty.

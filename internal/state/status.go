@@ -24,6 +24,7 @@ type Status struct {
 	Workers    map[string]Worker `json:"workers"`
 	Partitions []PartitionStatus `json:"partitions"`
 	Sink       SinkStatus        `json:"sink"`
+	Receivers  []ReceiverStatus  `json:"receivers"`
 	Faults     []Fault           `json:"faults"`
 	Problems   []string          `json:"problems"`
 	Warnings   []string          `json:"warnings"` // risks, which leave the pipeline healthy
@@ -55,6 +56,13 @@ type SinkStatus struct {
 	Lag   uint64 `json:"lag"` // output messages not yet in the tables
 }
 
+// ReceiverStatus is the part of a Status for a webhook, a server of Alertmanager, or the results on MQTT.
+type ReceiverStatus struct {
+	Name  string  `json:"name"`
+	Owner string  `json:"owner"`
+	Lag   float64 `json:"lag_seconds"` // the age of the oldest message that it has yet to take
+}
+
 // Status gathers the pipeline's state.
 func (s Store) Status(ctx context.Context) (*Status, error) {
 	shape, err := s.Shape(ctx)
@@ -76,7 +84,7 @@ func (s Store) Status(ctx context.Context) (*Status, error) {
 	st := &Status{
 		Pipeline: string(s.Pipeline), Mode: shape.Mode, Workers: map[string]Worker{},
 		Faults:   append([]Fault{}, faults...),
-		Problems: []string{}, Warnings: []string{},
+		Problems: []string{}, Warnings: []string{}, Receivers: []ReceiverStatus{},
 	}
 	st.addWorkers(ctx, s, &roster, input.TimeStamp)
 	if shape.Version < broker.ShapeVersion {
@@ -169,6 +177,9 @@ func (st *Status) addWorker(id string, w Worker) {
 	st.Workers[id] = w
 	st.Series += w.Series
 	st.Rate += w.Rate
+	for _, name := range slices.Sorted(maps.Keys(w.Receivers)) {
+		st.Receivers = append(st.Receivers, ReceiverStatus{Name: name, Owner: id, Lag: w.Receivers[name]})
+	}
 	for _, problem := range w.Problems {
 		st.problem("worker %s: %s", id, problem)
 	}

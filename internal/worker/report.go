@@ -49,7 +49,7 @@ func (w *Worker) describe() state.Worker {
 		Version: broker.ShapeVersion, CanSink: w.Database() != nil, NoSink: w.noSink, Rules: w.Rules().Hash(),
 		Series: stats.Series, Rate: w.rate.update(stats.Results), Lag: stats.Lag,
 		Problems: without(w.config.Board.Problems(), Starting, stopping), Warnings: w.config.Board.Warnings(),
-		Links: w.config.Board.Links(), HasMQTT: w.HasMQTT,
+		Links: w.config.Board.Links(), HasMQTT: w.HasMQTT, Receivers: w.config.Board.Lags(),
 	}
 }
 
