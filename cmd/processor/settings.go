@@ -22,6 +22,7 @@ import (
 	"fleetfilter/internal/broker"
 	"fleetfilter/internal/embedded"
 	"fleetfilter/internal/mqtt"
+	"fleetfilter/internal/notify"
 	"fleetfilter/internal/record"
 	"fleetfilter/internal/rules"
 	"fleetfilter/internal/sink/database"
@@ -62,6 +63,8 @@ type settings struct {
 
 	AlertmanagerURLs []string `env:"ALERTMANAGER_URL" is:"http or https URLs of Alertmanager, separated by commas"`
 	WebhookURL       string   `env:"WEBHOOK_URL" is:"an http or https URL to post each event to"`
+	WebhookOrder     string   `env:"WEBHOOK_ORDER" envDefault:"stream" is:"stream or alerts-first"`
+	WebhookBody      string   `env:"WEBHOOK_BODY" is:"a template of the JSON to post; unset: the event itself"`
 
 	MQTTURL             string   `env:"MQTT_URL" is:"an MQTT broker, as mqtt://, mqtts://, ws:// or wss://, with any user and password"`
 	MQTTUser            string   `env:"MQTT_USER" is:"a user of that broker, in place of the URL's"`
@@ -160,6 +163,7 @@ func (s *settings) invalidField() string {
 		{"HTTPAddr", s.HTTPAddr == off || addrErr == nil},
 		{"AlertmanagerURLs", !slices.ContainsFunc(s.AlertmanagerURLs, isNoWebAddress)},
 		{"WebhookURL", s.WebhookURL == "" || !isNoWebAddress(s.WebhookURL)},
+		{"WebhookOrder", s.WebhookOrder == notify.OrderStream || s.WebhookOrder == notify.OrderAlertsFirst},
 		{"MQTTCert", (s.MQTTCert == "") == (s.MQTTKey == "")},
 		{"MQTTVersion", slices.Contains([]string{"", mqtt.Version5, mqtt.Version311}, s.MQTTVersion)},
 		{"MQTTResults", s.MQTTResults == "" || mqtt.IsPrefix(s.MQTTResults)},

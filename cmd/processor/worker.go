@@ -19,6 +19,7 @@ import (
 	"fleetfilter/internal/fleet"
 	"fleetfilter/internal/health"
 	"fleetfilter/internal/mqtt"
+	"fleetfilter/internal/notify"
 	"fleetfilter/internal/rules"
 	"fleetfilter/internal/state"
 	"fleetfilter/internal/web"
@@ -34,6 +35,7 @@ type process struct {
 	servers  *builtIn
 	database *clickhouse.Options // nil if it is off
 	mqtt     *mqtt.Broker        // nil if there is none
+	webhook  *notify.Webhook     // nil if there is none
 	hangups  chan os.Signal
 	beside   func(context.Context, *worker.Worker)
 }
@@ -51,6 +53,10 @@ func run(ctx context.Context, s *settings, set *rules.Set, beside func(context.C
 	})
 	p := &process{settings: s, rules: set, board: &health.Board{}, hangups: make(chan os.Signal, 1), beside: beside}
 	p.mqtt, err = s.mqttBroker()
+	if err != nil {
+		return err
+	}
+	p.webhook, err = s.webhook()
 	if err != nil {
 		return err
 	}

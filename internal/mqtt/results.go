@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"strings"
 	"sync"
+	"time"
 
 	"github.com/cespare/xxhash/v2"
 
@@ -64,11 +65,8 @@ func (r *Results) Run(ctx context.Context) {
 // Hold implements notify.Buffer.
 func (p *publisher) Hold(isBehind bool) { p.outbox.hold(isBehind) }
 
-// HasPassedOn implements notify.Buffer.
-func (p *publisher) HasPassedOn(before uint64) bool {
-	seq, _ := p.outbox.oldest()
-	return seq >= before
-}
+// Oldest implements notify.Buffer.
+func (p *publisher) Oldest() (seq uint64, waited time.Duration) { return p.outbox.oldest() }
 
 // Take implements notify.Receiver. It skips what it cannot read, which only a stranger can have published.
 func (p *publisher) Take(_ context.Context, messages []broker.Message) (int, error) {

@@ -1,17 +1,24 @@
 package notify
 
 import (
+	"cmp"
 	"context"
 	"encoding/json"
 	"errors"
+	"fmt"
+	"maps"
+	"net/http"
 	"net/url"
 	"slices"
+	"strconv"
 	"time"
 
 	"fleetfilter/internal/broker"
 	"fleetfilter/internal/fleet"
+	"fleetfilter/internal/health"
 	"fleetfilter/internal/metrics"
 	"fleetfilter/internal/record"
+	"fleetfilter/internal/state"
 )
 
 const (
@@ -19,17 +26,50 @@ const (
 	refreshPeriod = 30 * time.Second
 	// lifetime is how long an alert lasts there with no refresh. An outage of the workers must not resolve it.
 	lifetime = time.Hour
+	// resolvedRepeats is for how long Alertmanager expects to be told again that an alert is resolved.
+	resolvedRepeats = 5 * time.Minute
 )
 
-// Alertmanager keeps the servers of a Prometheus Alertmanager up to date.
-type Alertmanager struct {
-	URLs     []string
-	Pipeline record.Pipeline
-	// Active returns what is firing now. The stream cannot tell, since an event may fire for longer than it is kept.
-	Active func(context.Context) ([]fleet.Active, error)
+// alertmanagerName is the name of the first server in KV, in problems and in metrics. The others have a number after it.
+const alertmanagerName = "alertmanager"
 
+// ActiveEvents returns what is firing now. The stream cannot tell, since an event may fire for longer than it is kept.
+type ActiveEvents func(context.Context) ([]fleet.Active, error)
+
+// AlertmanagerFollowers returns what feeds the servers of a cluster. Each is fed by itself, so
+// one that hangs holds up no other, and gets what it has missed when it is back.
+func AlertmanagerFollowers(urls []string, store state.Store, board *health.Board, active ActiveEvents) (all []*Follower) {
+	for i, address := range urls {
+		name := alertmanagerName
+		if i > 0 {
+			name += "-" + strconv.Itoa(i+1)
+		}
+		all = append(all, &Follower{
+			Store: store, Board: board, Name: name, Subjects: []string{store.Pipeline.All(record.Events)},
+			PutsAlertsFirst: true, StartsLike: alertmanagerName, StartsAtEnd: true,
+			Receiver: &alertmanager{
+				name: name, url: address, pipeline: store.Pipeline, active: active, resolved: map[string]resolution{},
+			},
+		})
+	}
+	return all
+}
+
+// alertmanager keeps one server of a Prometheus Alertmanager up to date.
+type alertmanager struct {
+	name, url string
+	pipeline  record.Pipeline
+	active    ActiveEvents
+
+	resolved  map[string]resolution // by subject
 	refreshed time.Time
 	pause     time.Duration // It is short at first, since the partitions may not all be held yet.
+}
+
+// resolution is an alert that has lately been resolved.
+type resolution struct {
+	alert
+	sent time.Time
 }
 
 // alert is the PostableAlert of Alertmanager's API, version 2.
@@ -40,9 +80,9 @@ type alert struct {
 	EndsAt      time.Time         `json:"endsAt"`
 }
 
-func (a *Alertmanager) alertOf(e fleet.Active, since time.Time) alert {
+func (a *alertmanager) alertOf(e fleet.Active, since time.Time) alert {
 	series := record.SeriesName(e.Sensor, e.Field)
-	labels := map[string]string{"alertname": e.Kind, "pipeline": string(a.Pipeline), "sensor": e.Sensor, "series": series}
+	labels := map[string]string{"alertname": e.Kind, "pipeline": string(a.pipeline), "sensor": e.Sensor, "series": series}
 	if e.Field != "" {
 		labels["field"] = e.Field
 	}
@@ -53,19 +93,25 @@ func (a *Alertmanager) alertOf(e fleet.Active, since time.Time) alert {
 }
 
 // Take implements Receiver.
-func (a *Alertmanager) Take(ctx context.Context, messages []broker.Message) (int, error) {
-	if err := a.send(ctx, a.alertsIn(messages)); err != nil {
+func (a *alertmanager) Take(ctx context.Context, messages []broker.Message) (int, error) {
+	err := a.send(ctx, a.alertsIn(messages))
+	if isAboutContent(err) {
+		// Alertmanager keeps the valid alerts of a request, and names the others.
+		return len(messages), Refusal{fmt.Errorf("events up to sequence %d of the output stream are set aside, because %w",
+			messages[len(messages)-1].Seq, err)}
+	}
+	if err == nil && time.Since(a.refreshed) >= a.pause {
+		err = a.refresh(ctx)
+	}
+	if err != nil {
 		return 0, err
 	}
-	metrics.Deliveries.WithLabelValues(AlertmanagerName).Add(float64(len(messages)))
-	if time.Since(a.refreshed) < a.pause {
-		return len(messages), nil
-	}
-	return len(messages), a.refresh(ctx)
+	metrics.Deliveries.WithLabelValues(a.name).Add(float64(len(messages)))
+	return len(messages), nil
 }
 
 // alertsIn keeps only the last event of each alert, since Alertmanager does not promise an order within one request.
-func (a *Alertmanager) alertsIn(messages []broker.Message) (alerts []alert) {
+func (a *alertmanager) alertsIn(messages []broker.Message) (alerts []alert) {
 	isTaken := map[string]bool{}
 	for _, m := range slices.Backward(messages) {
 		e, err := record.ParseEvent(m.Data)
@@ -77,26 +123,47 @@ func (a *Alertmanager) alertsIn(messages []broker.Message) (alerts []alert) {
 		at := time.Unix(0, min(e.Received, time.Now().UnixNano()))
 		name := fleet.Name{Sensor: e.Sensor, Field: e.Field}
 		next := a.alertOf(fleet.Active{Name: name, Kind: e.Kind, Detail: e.Detail}, at)
+		delete(a.resolved, m.Subject)
 		if !e.IsFiring {
 			next.EndsAt = at
+			a.remember(m.Subject, next)
 		}
 		alerts = append(alerts, next)
 	}
 	return alerts
 }
 
-func (a *Alertmanager) refresh(ctx context.Context) error {
-	active, err := a.Active(ctx)
+// remember keeps a resolved alert for the next refreshes. Built-in events get only half of the room.
+func (a *alertmanager) remember(subject string, resolved alert) {
+	room := fleet.MaxActive
+	if a.pipeline.IsBuiltInEvent(subject) {
+		room /= 2
+	}
+	if len(a.resolved) < room {
+		a.resolved[subject] = resolution{resolved, time.Now()}
+	}
+}
+
+// refresh sends the resolved alerts first, since one of them may already be firing again.
+func (a *alertmanager) refresh(ctx context.Context) error {
+	active, err := a.active(ctx)
 	if err != nil {
 		return err
 	}
-	for some := range slices.Chunk(active, mostAtOnce) {
-		var alerts []alert
-		for _, e := range some {
-			alerts = append(alerts, a.alertOf(e, time.Now())) // Alertmanager keeps the earlier start, if it has one.
-		}
-		if err := a.send(ctx, alerts); err != nil {
-			return err
+	maps.DeleteFunc(a.resolved, func(_ string, r resolution) bool { return time.Since(r.sent) > resolvedRepeats })
+	var resolved, firing []alert
+	for _, r := range a.resolved {
+		resolved = append(resolved, r.alert)
+	}
+	for _, e := range active {
+		firing = append(firing, a.alertOf(e, time.Now())) // Alertmanager keeps the earlier start, if it has one.
+	}
+	for _, alerts := range [][]alert{resolved, firing} {
+		for some := range slices.Chunk(alerts, mostAtOnce) {
+			// An alert that is refused was reported when its event was.
+			if err := a.send(ctx, some); err != nil && !isAboutContent(err) {
+				return err
+			}
 		}
 	}
 	a.refreshed = time.Now()
@@ -104,8 +171,8 @@ func (a *Alertmanager) refresh(ctx context.Context) error {
 	return nil
 }
 
-// send gives the alerts to every server. One that takes them is enough, since each of a cluster can notify.
-func (a *Alertmanager) send(ctx context.Context, alerts []alert) error {
+// send halves a request that is too large for a proxy.
+func (a *alertmanager) send(ctx context.Context, alerts []alert) error {
 	if len(alerts) == 0 {
 		return nil
 	}
@@ -113,15 +180,15 @@ func (a *Alertmanager) send(ctx context.Context, alerts []alert) error {
 	if err != nil {
 		return err
 	}
-	var failures []error
-	for _, server := range a.URLs {
-		address, _ := url.JoinPath(server, "api/v2/alerts") // The settings have been checked.
-		if err := post(ctx, address, body); err != nil {
-			failures = append(failures, err)
-		}
+	address, _ := url.JoinPath(a.url, "api/v2/alerts") // The settings have been checked.
+	err = post(ctx, address, body, nil)
+	if got, _ := errors.AsType[answer](err); got.status != http.StatusRequestEntityTooLarge || len(alerts) == 1 {
+		return err
 	}
-	if len(failures) < len(a.URLs) {
-		return nil
+	half := len(alerts) / 2
+	first := a.send(ctx, alerts[:half])
+	if first != nil && !isAboutContent(first) {
+		return first
 	}
-	return errors.Join(failures...)
+	return cmp.Or(a.send(ctx, alerts[half:]), first)
 }

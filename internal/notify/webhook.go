@@ -1,69 +1,73 @@
 package notify
 
 import (
-	"bytes"
 	"context"
-	"errors"
 	"fmt"
-	"io"
-	"net/http"
-	"net/url"
-	"time"
 
 	"fleetfilter/internal/broker"
+	"fleetfilter/internal/health"
 	"fleetfilter/internal/metrics"
 	"fleetfilter/internal/record"
+	"fleetfilter/internal/state"
 )
 
-// The receivers' names, in KV, in problems and in metrics.
+// The values of WEBHOOK_ORDER.
 const (
-	WebhookName      = "webhook"
-	AlertmanagerName = "alertmanager"
+	OrderStream      = "stream"
+	OrderAlertsFirst = "alerts-first"
 )
+
+// webhookName is the receiver's name in KV, in problems and in metrics.
+const webhookName = "webhook"
 
 // Webhook posts each event to a URL.
-type Webhook struct{ URL string }
+type Webhook struct {
+	URL   string
+	Order string
+	Body  *Body // If it is nil, the event itself is the body.
+}
+
+// Follower returns what feeds the webhook.
+func (w Webhook) Follower(store state.Store, board *health.Board) *Follower {
+	f := &Follower{
+		Store: store, Board: board, Name: webhookName, Subjects: []string{store.Pipeline.All(record.Events)},
+		Receiver: w, PutsAlertsFirst: w.Order == OrderAlertsFirst,
+	}
+	if !f.PutsAlertsFirst {
+		f.LagRemedy = "with WEBHOOK_ORDER=" + OrderAlertsFirst + ", alerts overtake built-in events"
+	}
+	return f
+}
 
 // Take implements Receiver.
 func (w Webhook) Take(ctx context.Context, messages []broker.Message) (int, error) {
 	if len(messages) == 0 {
 		return 0, nil
 	}
-	if _, err := record.ParseEvent(messages[0].Data); err != nil {
+	body := messages[0].Data
+	e, err := record.ParseEvent(body)
+	if err != nil {
 		return 1, nil // No worker has published it, which the sink reports.
 	}
-	if err := post(ctx, w.URL, messages[0].Data); err != nil {
+	var secrets []string
+	if w.Body != nil {
+		secrets = w.Body.secrets
+		body, err = w.Body.render(&e)
+		if err != nil {
+			return 1, refusalOf(&e, fmt.Errorf("WEBHOOK_BODY: %w", err))
+		}
+	}
+	switch err := post(ctx, w.URL, body, secrets); {
+	case isAboutContent(err):
+		return 1, refusalOf(&e, err)
+	case err != nil:
 		return 0, err
 	}
-	metrics.Deliveries.WithLabelValues(WebhookName).Inc()
+	metrics.Deliveries.WithLabelValues(webhookName).Inc()
 	return 1, nil
 }
 
-// client follows no redirect, since that would turn the request into a GET and drop its body.
-var client = &http.Client{
-	Timeout:       10 * time.Second,
-	CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse },
-}
-
-// post sends JSON. Its errors never hold the URL, whose path or query is often a secret.
-func post(ctx context.Context, address string, body []byte) error {
-	request, err := http.NewRequestWithContext(ctx, http.MethodPost, address, bytes.NewReader(body))
-	if err != nil {
-		return errors.New("the URL cannot be read")
-	}
-	request.Header.Set("Content-Type", "application/json")
-	response, err := client.Do(request)
-	if withURL, ok := errors.AsType[*url.Error](err); ok {
-		return withURL.Err
-	}
-	if err != nil {
-		return err
-	}
-	defer response.Body.Close()
-	// Reading the answer lets the connection be used again.
-	_, _ = io.Copy(io.Discard, io.LimitReader(response.Body, 1<<16))
-	if response.StatusCode/100 != 2 {
-		return fmt.Errorf("the answer is %d %s", response.StatusCode, http.StatusText(response.StatusCode))
-	}
-	return nil
+func refusalOf(e *record.Event, why error) Refusal {
+	return Refusal{fmt.Errorf("the event that %s is %s for %q (seq %d, idx %d) is set aside, because %w",
+		e.Kind, e.State(), record.SeriesName(e.Sensor, e.Field), e.Seq, e.Idx, why)}
 }
