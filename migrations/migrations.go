@@ -3,6 +3,7 @@
 package migrations
 
 import (
+	"cmp"
 	"embed"
 	"fmt"
 	"regexp"
@@ -18,6 +19,7 @@ var files embed.FS
 type Layout struct {
 	Replicated bool
 	Cluster    string // for ON CLUSTER; empty for none
+	KeeperPath string // the folder of replicated tables in Keeper; empty for DefaultKeeperPath
 
 	byDatabase bool // The database chooses the tables' paths in Keeper, and passes statements on to all servers.
 }
@@ -39,15 +41,26 @@ func (l Layout) OnCluster() string {
 	return "ON CLUSTER " + Quote(l.Cluster)
 }
 
-// Engine returns the engine of a table. All servers of a cluster are replicas of one shard.
+// DefaultKeeperPath makes all servers of a cluster replicas of one shard.
+const DefaultKeeperPath = "/clickhouse/fleetfilter/{database}"
+
+// IsKeeperPath reports whether a text can be a Layout's KeeperPath.
+var IsKeeperPath = regexp.MustCompile(`^(\w+:)?(/[\w{}.-]+)+$`).MatchString
+
+// Engine returns the engine of a table.
 func (l Layout) Engine(table string) string {
 	if l.byDatabase {
 		return "ReplicatedMergeTree"
 	}
 	if l.Replicated {
-		return "ReplicatedMergeTree('/clickhouse/fleetfilter/{database}/" + table + "', '{replica}')"
+		return "ReplicatedMergeTree(" + l.replica(table) + ")"
 	}
 	return "MergeTree"
+}
+
+// replica returns the arguments that name a table's replica in Keeper.
+func (l Layout) replica(table string) string {
+	return "'" + cmp.Or(l.KeeperPath, DefaultKeeperPath) + "/" + table + "', '{replica}'"
 }
 
 // Deduplication returns the settings that keep insert tokens for more than a day.

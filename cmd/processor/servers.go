@@ -224,7 +224,7 @@ func (b *builtIn) openDatabase(ctx context.Context, s *settings, options *clickh
 	board.Note(activity, "waiting for ClickHouse to start")
 	defer board.Note(activity, "")
 	schema := database.Schema{
-		Layout:   migrations.Layout{Replicated: s.Replicated || s.Cluster != "", Cluster: s.Cluster},
+		Layout:   migrations.Layout{Replicated: s.Replicated || s.Cluster != "", Cluster: s.Cluster, KeeperPath: s.KeeperPath},
 		Pipeline: s.Pipeline, TTL: (*time.Duration)(s.TableTTL),
 	}
 	db, err := database.Open(options, schema)

@@ -26,6 +26,7 @@ import (
 	"fleetfilter/internal/record"
 	"fleetfilter/internal/rules"
 	"fleetfilter/internal/sink/database"
+	"fleetfilter/migrations"
 )
 
 // settings is the environment. A field's tag "is" says what it allows, in help and in errors.
@@ -50,6 +51,7 @@ type settings struct {
 	ClickHouseCA       string    `env:"CLICKHOUSE_CA_FILE" is:"a PEM file with the CA of the ClickHouse servers"`
 	Replicated         bool      `env:"CLICKHOUSE_REPLICATED" is:"true or false: whether new tables are replicated"`
 	Cluster            string    `env:"CLICKHOUSE_CLUSTER" is:"a cluster to make replicated tables on"`
+	KeeperPath         string    `env:"CLICKHOUSE_KEEPER_PATH" is:"the folder of new replicated tables in Keeper, such as /tables/{shard}/{database}"`
 	TableTTL           *duration `env:"TABLE_TTL" is:"how long rows are kept, such as 90d, from 1h to 18250d; 0 is for ever"`
 	Engine             string    `env:"CHDB_LIB_PATH" is:"the built-in ClickHouse's engine; unset: fetched once"`
 	DataDir            string    `env:"DATA_DIR" envDefault:"data" is:"the folder of the built-in servers"`
@@ -159,6 +161,7 @@ func (s *settings) invalidField() string {
 		{"NATSCert", (s.NATSCert == "") == (s.NATSKey == "")},
 		{"ClickHousePort", within(&s.ClickHousePort, 1, 65535)},
 		{"ClickHouseHTTPPort", within(&s.ClickHouseHTTPPort, 1, 65535)},
+		{"KeeperPath", s.KeeperPath == "" || migrations.IsKeeperPath(s.KeeperPath)},
 		{"TableTTL", s.TableTTL == nil || s.TableTTL.zeroOrAtLeast(database.ShortestTTL) && *s.TableTTL <= longestTTL},
 		{"HTTPAddr", s.HTTPAddr == off || addrErr == nil},
 		{"AlertmanagerURLs", !slices.ContainsFunc(s.AlertmanagerURLs, isNoWebAddress)},

@@ -26,10 +26,9 @@ type ClickHouse struct {
 	Board    *health.Board
 }
 
-// begin bounds and watches one request. It also keeps a user's profile from answering it from a cache.
+// begin bounds and watches one request.
 func (c ClickHouse) begin(ctx context.Context) (_ context.Context, end func()) {
 	answered := c.Board.Watch("waiting for ClickHouse", patience)
-	ctx = clickhouse.Context(ctx, clickhouse.WithSettings(clickhouse.Settings{"use_query_cache": 0}))
 	ctx, cancel := context.WithTimeout(ctx, queryTimeout)
 	return ctx, func() {
 		cancel()
@@ -49,18 +48,22 @@ func (c ClickHouse) Uptime(ctx context.Context) (time.Duration, error) {
 	ctx, end := c.begin(ctx)
 	defer end()
 	var seconds uint32
-	err := c.DB.QueryRow(ctx, "SELECT uptime()").Scan(&seconds)
+	err := c.DB.ReadAll(ctx, database.Table{}, "SELECT uptime()", nil, func(row database.Row) error {
+		return row.Scan(&seconds)
+	})
 	return time.Duration(seconds) * time.Second, err
 }
 
 // HasResults implements Database. The projection per_series answers it from one row per series.
-func (c ClickHouse) HasResults(ctx context.Context) (bool, error) {
+func (c ClickHouse) HasResults(ctx context.Context, readings database.Table) (bool, error) {
 	ctx, end := c.begin(ctx)
 	defer end()
 	const query = "SELECT count() FROM (SELECT sensor FROM readings WHERE pipeline = ? GROUP BY sensor, field, " +
 		"pipeline)"
 	var series uint64
-	err := c.DB.QueryRow(ctx, query, string(c.Pipeline)).Scan(&series)
+	err := c.DB.ReadAll(ctx, readings, query, []any{string(c.Pipeline)}, func(row database.Row) error {
+		return row.Scan(&series)
+	})
 	return series > 0, err
 }
 
@@ -86,7 +89,7 @@ func (c ClickHouse) Insert(ctx context.Context, table database.Table, token stri
 			return err
 		}
 	}
-	return batch.Send()
+	return database.Explain(batch.Send())
 }
 
 func (c ClickHouse) appendBlock(batch driver.Batch, rows Rows, from, to int) error {
@@ -117,9 +120,9 @@ func (c ClickHouse) appendBlock(batch driver.Batch, rows Rows, from, to int) err
 // Find implements Database.
 func (c ClickHouse) Find(ctx context.Context, table database.Table, where Selection, found func(Place)) error {
 	const columns = "seq, idx, toUnixTimestamp64Nano(received), out_stream, out_seq"
-	return c.query(ctx, columns, table, where, func(rows driver.Rows) error {
+	return c.query(ctx, columns, table, where, func(row database.Row) error {
 		var p Place
-		if err := rows.Scan(&p.Seq, &p.Idx, &p.Received, &p.OutStream, &p.OutSeq); err != nil {
+		if err := row.Scan(&p.Seq, &p.Idx, &p.Received, &p.OutStream, &p.OutSeq); err != nil {
 			return err
 		}
 		found(p)
@@ -131,35 +134,19 @@ func (c ClickHouse) Find(ctx context.Context, table database.Table, where Select
 func (c ClickHouse) Summarize(ctx context.Context, table database.Table, where Selection) (s Summary, err error) {
 	const columns = "count(), toUnixTimestamp64Nano(min(received)), toUnixTimestamp64Nano(max(received)), " +
 		"max(out_stream)"
-	err = c.query(ctx, columns, table, where, func(rows driver.Rows) error {
-		return rows.Scan(&s.Rows, &s.Oldest, &s.Newest, &s.LastStream)
+	err = c.query(ctx, columns, table, where, func(row database.Row) error {
+		return row.Scan(&s.Rows, &s.Oldest, &s.Newest, &s.LastStream)
 	})
 	return s, err
 }
 
 func (c ClickHouse) query(
-	ctx context.Context, columns string, table database.Table, where Selection, scan func(driver.Rows) error,
+	ctx context.Context, columns string, table database.Table, where Selection, scan func(database.Row) error,
 ) error {
 	ctx, end := c.begin(ctx)
 	defer end()
-	if table.Replicated {
-		// Otherwise this server may not yet have an insert that another one took.
-		if err := c.DB.Exec(ctx, "SYSTEM SYNC REPLICA "+table.Name+" LIGHTWEIGHT"); err != nil {
-			return err
-		}
-	}
 	condition, args := c.condition(where)
-	rows, err := c.DB.Query(ctx, "SELECT "+columns+" FROM "+table.Name+" WHERE "+condition, args...)
-	if err != nil {
-		return err
-	}
-	defer rows.Close()
-	for rows.Next() {
-		if err := scan(rows); err != nil {
-			return err
-		}
-	}
-	return rows.Err()
+	return c.DB.ReadAll(ctx, table, "SELECT "+columns+" FROM "+table.Name+" WHERE "+condition, args, scan)
 }
 
 func (c ClickHouse) condition(where Selection) (sql string, args []any) {

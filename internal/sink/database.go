@@ -22,7 +22,7 @@ type Database interface {
 	// Summarize describes the rows that are selected.
 	Summarize(ctx context.Context, table database.Table, where Selection) (Summary, error)
 	// HasResults reports whether the pipeline has any result, without reading all of other pipelines'.
-	HasResults(ctx context.Context) (bool, error)
+	HasResults(ctx context.Context, readings database.Table) (bool, error)
 }
 
 // Rows is the rows of one insert.

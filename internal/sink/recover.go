@@ -128,7 +128,7 @@ func (t *term) whereAheadMayBe(ctx context.Context) (since int64, tables []strin
 		return 0, nil, err
 	}
 	streamsMade := int64(min(broker.Identity(input), broker.Identity(t.output)))
-	hasResults, err := t.DB.HasResults(ctx)
+	hasResults, err := t.DB.HasResults(ctx, t.tables[readings.name])
 	if !hasResults {
 		tables = slices.DeleteFunc(tables, func(name string) bool { return name == readings.name })
 	}

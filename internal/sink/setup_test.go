@@ -29,9 +29,14 @@ type rig struct {
 	records int // This counts what has been published.
 }
 
-func newRig(t *testing.T, mode string) *rig {
+func newRig(t *testing.T, mode string, prepare ...func(dir string)) *rig {
 	t.Helper()
-	p := New(t, "PARTITIONS=1", "OUTPUT_MODE="+mode, "RULES_FILE="+File(t, "rules.yaml", WalkRules))
+	server, tables := StartNATS(t), StartClickHouse(t, prepare...)
+	p := Attach(t, server.URL(), tables.DSN,
+		"PARTITIONS=1", "OUTPUT_MODE="+mode, "RULES_FILE="+File(t, "rules.yaml", WalkRules))
+	p.NATS = server
+	p.ClickHouse = tables
+	p.Run("setup")
 	options, err := database.Options(p.ClickHouse.DSN, "")
 	Must(t, err)
 	db, err := database.Open(options, database.Schema{Pipeline: string(p.Pipeline)})

@@ -94,7 +94,8 @@ func TestASinkCrashesBetweenInsertAndNoteAndTheNextDoublesNoRow(t *testing.T) {
 
 func TestASinkFreezesAnotherTakesOverAndTheLateInsertAddsNoRow(t *testing.T) {
 	t.Parallel()
-	r := newRig(t, broker.ModeReadings)
+	// The tokens must work whatever the user's profile says.
+	r := newRig(t, broker.ModeReadings, WithProfile(t, "<deduplicate_insert>disable</deduplicate_insert>"))
 	r.publish()
 	frozen := make(chan struct{})
 	thawed, thaw := context.WithCancel(t.Context())

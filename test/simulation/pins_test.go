@@ -296,7 +296,7 @@ func TestPinSelectionsChooseTheSameRows(t *testing.T) {
 		Must(t, db.Find(t.Context(), readings, sink.Selection{Newest: 1}, func(p sink.Place) {
 			found = append(found, p)
 		}))
-		hasResults, err := db.HasResults(t.Context())
+		hasResults, err := db.HasResults(t.Context(), database.Table{Name: "readings"})
 		Must(t, err)
 		second := sink.Range{OutStream: 7, From: 20, To: 30}
 		return words(summary(t, db, sink.Selection{Oldest: 2, Newest: 3}),

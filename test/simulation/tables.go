@@ -79,7 +79,7 @@ func (c tablesClient) Uptime(ctx context.Context) (time.Duration, error) {
 	})
 }
 
-func (c tablesClient) HasResults(ctx context.Context) (bool, error) {
+func (c tablesClient) HasResults(ctx context.Context, _ database.Table) (bool, error) {
 	return request(ctx, c.process, "any", func(*rand.Rand) (bool, error) {
 		return len(c.world.tables.rows["readings"]) > 0, nil
 	})

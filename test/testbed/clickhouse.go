@@ -92,14 +92,21 @@ func (c *ClickHouse) CutPower(since time.Time) {
 
 // WithUser returns a change to a server's files that adds a user, whose password is its name.
 func WithUser(t testing.TB, name string, grants ...string) func(dir string) {
+	return editUsers(t, "</users>", fmt.Sprintf("<%s><password>%[1]s</password><profile>default</profile>"+
+		"<grants><query>%s</query></grants></%[1]s></users>", name, strings.Join(grants, "</query><query>")))
+}
+
+// WithProfile returns a change to a server's files that gives its users some settings, which are written in XML.
+func WithProfile(t testing.TB, settings string) func(dir string) {
+	return editUsers(t, "<default/>", "<default>"+settings+"</default>")
+}
+
+func editUsers(t testing.TB, old, with string) func(dir string) {
 	return func(dir string) {
 		path := filepath.Join(dir, "clickhouse", "users.xml")
 		text, err := os.ReadFile(path)
 		Must(t, err)
-		user := fmt.Sprintf("<%s><password>%[1]s</password><profile>default</profile>"+
-			"<grants><query>%s</query></grants></%[1]s></users>",
-			name, strings.Join(grants, "</query><query>"))
-		Must(t, os.WriteFile(path, []byte(strings.Replace(string(text), "</users>", user, 1)), 0o600))
+		Must(t, os.WriteFile(path, []byte(strings.Replace(string(text), old, with, 1)), 0o600))
 	}
 }
 

@@ -4,6 +4,7 @@ package database
 import (
 	"crypto/tls"
 	"crypto/x509"
+	"database/sql"
 	"errors"
 	"fmt"
 	"net/url"
@@ -59,6 +60,7 @@ type Schema struct {
 // DB is one pipeline's connection to its database.
 type DB struct {
 	clickhouse.Conn
+	pinned  *sql.DB // It lends one connection for several statements, which Conn cannot.
 	options *clickhouse.Options
 	schema  Schema
 }
@@ -66,8 +68,11 @@ type DB struct {
 // Open returns a DB, which connects when it is first used.
 func Open(options *clickhouse.Options, schema Schema) (*DB, error) {
 	conn, err := clickhouse.Open(options)
-	return &DB{Conn: conn, options: options, schema: schema}, err
+	return &DB{Conn: conn, pinned: clickhouse.OpenDB(options), options: options, schema: schema}, err
 }
+
+// Close ends all connections.
+func (db *DB) Close() error { return errors.Join(db.Conn.Close(), db.pinned.Close()) }
 
 // InsertSettings returns the settings under which an insert is stored once, whatever the user's profile says.
 func (db *DB) InsertSettings(table Table, token string) clickhouse.Settings {
@@ -75,6 +80,9 @@ func (db *DB) InsertSettings(table Table, token string) clickhouse.Settings {
 		"insert_deduplication_token": token, "insert_deduplicate": 1,
 		"deduplicate_blocks_in_dependent_materialized_views": 1,
 		"async_insert": 0, "max_threads": 1, "max_insert_threads": 1,
+	}
+	if table.hasNewDeduplication {
+		settings["deduplicate_insert"] = "enable" // It overrides insert_deduplicate, and older servers refuse it.
 	}
 	if _, isChosen := db.options.Settings["insert_quorum"]; table.NeedQuorum && !isChosen {
 		settings["insert_quorum"] = "auto" // A majority of the replicas must have the rows.
@@ -87,6 +95,27 @@ func isRefusal(err error) bool { return errors.As(err, new(*clickhouse.Exception
 
 func isDenied(err error) bool {
 	const accessDenied = 497
-	var refusal *clickhouse.Exception
-	return errors.As(err, &refusal) && refusal.Code == accessDenied
+	return codeOf(err) == accessDenied
+}
+
+// codeOf returns the code of the server's answer, or 0.
+func codeOf(err error) int32 {
+	if refusal, ok := errors.AsType[*clickhouse.Exception](err); ok {
+		return refusal.Code
+	}
+	return 0
+}
+
+// Explain adds what to do to the errors of replicated tables.
+func Explain(err error) error {
+	const replicaExists, tooFewLiveReplicas = 253, 285
+	switch codeOf(err) {
+	case replicaExists:
+		return fmt.Errorf("%w; if servers of several shards share a name in {replica}, "+
+			"put {shard} into CLICKHOUSE_KEEPER_PATH", err)
+	case tooFewLiveReplicas:
+		return fmt.Errorf("%w; an insert needs a majority of the replicas, which of two is both, "+
+			"unless CLICKHOUSE_DSN sets insert_quorum", err)
+	}
+	return err
 }

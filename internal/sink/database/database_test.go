@@ -57,3 +57,18 @@ func TestAnExpiryReadsBackAsItWasWritten(t *testing.T) {
 		}
 	})
 }
+
+func TestANewTableGoesBesideTheReplicatedOnes(t *testing.T) {
+	for _, path := range []string{migrations.DefaultKeeperPath, "/tables/{shard}/db", "other:/a"} {
+		engine := migrations.Layout{Replicated: true, KeeperPath: path}.Engine("readings")
+		table := parseTable("readings", "ReplicatedMergeTree", engine+" ORDER BY ts")
+		if table.keeperPath != path || !migrations.IsKeeperPath(path) {
+			t.Errorf("%s gives %q", engine, table.keeperPath)
+		}
+	}
+	for _, path := range []string{"a", "/a/", "/a'", `/a\`, "//a"} {
+		if migrations.IsKeeperPath(path) {
+			t.Errorf("%q passes for a path", path)
+		}
+	}
+}

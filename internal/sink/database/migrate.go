@@ -66,10 +66,20 @@ func (db *DB) createDatabase(ctx context.Context) error {
 }
 
 // layout returns the layout that the settings ask for, unless the database replicates its tables by itself.
+// A table that a later release adds goes beside replicated ones that are there, whatever the settings say.
 func (db *DB) layout(ctx context.Context) (migrations.Layout, error) {
 	var engine string
 	err := db.QueryRow(ctx, "SELECT any(engine) FROM system.databases WHERE name = currentDatabase()").Scan(&engine)
-	return db.schema.InDatabase(engine), err
+	if err != nil {
+		return migrations.Layout{}, err
+	}
+	tables, err := db.describe(ctx)
+	layout := db.schema.Layout
+	if path := tables["readings"].keeperPath; path != "" {
+		layout.Replicated = true
+		layout.KeeperPath = path
+	}
+	return layout.InDatabase(engine), err
 }
 
 // apply runs the migrations that are not on record. From the first whose table or view is gone, it runs them all again.
@@ -98,7 +108,7 @@ func (db *DB) apply(ctx context.Context, layout migrations.Layout) error {
 		// A view that a user may not see looks as if it were gone.
 		mayWait := isRecorded || slices.Contains(m.Creates, EventsTable)
 		if err != nil && (!mayWait || !isDenied(err)) {
-			return fmt.Errorf("migration %d: %w", m.Number, err)
+			return fmt.Errorf("migration %d: %w", m.Number, Explain(err))
 		}
 	}
 	return nil

@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"log/slog"
+	"maps"
 	"regexp"
 	"slices"
 	"strconv"
@@ -32,9 +33,11 @@ type Table struct {
 	NeedQuorum bool          // An insert is on one server only, unless it asks for more.
 	Keeps      time.Duration // how long this pipeline's rows are sure to stay; 0 is for ever
 
-	engine   string
-	settings map[string]int64 // those of its own that are whole numbers
-	expiry   expiry
+	engine              string
+	keeperPath          string           // of its folder in Keeper, if this program has made it replicated
+	hasNewDeduplication bool             // Its server has the setting deduplicate_insert.
+	settings            map[string]int64 // those of its own that are whole numbers
+	expiry              expiry
 }
 
 // Tables returns the tables by name. If one is missing, or would forget insert tokens, it migrates first.
@@ -54,7 +57,9 @@ func (db *DB) Tables(ctx context.Context) (map[string]Table, error) {
 }
 
 func (db *DB) describe(ctx context.Context) (map[string]Table, error) {
-	rows, err := db.Query(ctx, "SELECT name, engine, engine_full FROM system.tables WHERE database = currentDatabase()")
+	const query = `SELECT name, engine, engine_full, 'deduplicate_insert' IN (SELECT name FROM system.settings)
+		FROM system.tables WHERE database = currentDatabase()`
+	rows, err := db.Query(withSettings(ctx, maps.Clone(wholeAnswer)), query)
 	if err != nil {
 		return nil, err
 	}
@@ -62,23 +67,31 @@ func (db *DB) describe(ctx context.Context) (map[string]Table, error) {
 	tables := map[string]Table{}
 	for rows.Next() {
 		var name, engine, definition string
-		if err := rows.Scan(&name, &engine, &definition); err != nil {
+		var hasNewDeduplication bool
+		if err := rows.Scan(&name, &engine, &definition, &hasNewDeduplication); err != nil {
 			return nil, err
 		}
 		table := parseTable(name, engine, definition)
 		table.Keeps = table.expiry.keeps(db.schema.Pipeline)
+		table.hasNewDeduplication = hasNewDeduplication
 		tables[name] = table
 	}
 	return tables, rows.Err()
 }
 
-var wholeSetting = regexp.MustCompile(`(\w+) = '?(\d+)\b`)
+var (
+	wholeSetting = regexp.MustCompile(`(\w+) = '?(\d+)\b`)
+	keeperPath   = regexp.MustCompile(`^Replicated\w+\('([^'\\]+)/(\w+)', '\{replica\}'`)
+)
 
 // parseTable reads a row of system.tables. The server prints a definition in one fixed form.
 func parseTable(name, engine, definition string) Table {
 	table := Table{Name: name, engine: engine, settings: map[string]int64{}}
 	table.NeedQuorum = strings.HasPrefix(engine, "Replicated")
 	table.Replicated = table.NeedQuorum || strings.HasPrefix(engine, "Shared")
+	if match := keeperPath.FindStringSubmatch(definition); match != nil && match[2] == name {
+		table.keeperPath = match[1]
+	}
 	clauses, settings, _ := strings.Cut(definition, " SETTINGS ")
 	for _, match := range wholeSetting.FindAllStringSubmatch(settings, -1) {
 		table.settings[match[1]], _ = strconv.ParseInt(match[2], 10, 64)
