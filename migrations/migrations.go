@@ -58,6 +58,20 @@ func (l Layout) Engine(table string) string {
 	return "MergeTree"
 }
 
+// ReplacingEngine returns the engine of a table that keeps, of the rows with one key, that of the highest version.
+func (l Layout) ReplacingEngine(table, version string) string {
+	if l.byDatabase {
+		return "ReplicatedReplacingMergeTree(" + version + ")"
+	}
+	if l.Replicated {
+		return "ReplicatedReplacingMergeTree(" + l.replica(table) + ", " + version + ")"
+	}
+	return "ReplacingMergeTree(" + version + ")"
+}
+
+// IsMadeOnEachServer reports whether the tables are replicated, but a statement reaches only one of their servers.
+func (l Layout) IsMadeOnEachServer() bool { return l.Replicated && !l.byDatabase && l.Cluster == "" }
+
 // replica returns the arguments that name a table's replica in Keeper.
 func (l Layout) replica(table string) string {
 	return "'" + cmp.Or(l.KeeperPath, DefaultKeeperPath) + "/" + table + "', '{replica}'"
@@ -83,7 +97,7 @@ type Migration struct {
 	Creates    []string // the tables and views that it makes
 }
 
-var creation = regexp.MustCompile(`(?m)^CREATE (?:TABLE|VIEW) IF NOT EXISTS (\w+)`)
+var creation = regexp.MustCompile(`(?m)^CREATE (?:TABLE|VIEW|MATERIALIZED VIEW) IF NOT EXISTS (\w+)`)
 
 // All returns the migrations in order.
 func All(layout Layout) (all []Migration, err error) {

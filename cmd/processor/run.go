@@ -105,7 +105,7 @@ func setupCommand() *cobra.Command {
 			if options == nil {
 				return nil
 			}
-			db, err := servers.openDatabase(ctx, s, options, board)
+			db, err := servers.openDatabase(ctx, s, options, board, true)
 			if err != nil {
 				return err
 			}

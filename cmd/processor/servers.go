@@ -219,13 +219,13 @@ func connect(ctx context.Context, s *settings) (state.Store, error) {
 
 // openDatabase waits for ClickHouse, and makes the tables. It fails only on an error that no retry can cure.
 func (b *builtIn) openDatabase(ctx context.Context, s *settings, options *clickhouse.Options,
-	board *health.Board) (*database.DB, error) {
+	board *health.Board, isSetup bool) (*database.DB, error) {
 	const activity = "connecting to ClickHouse"
 	board.Note(activity, "waiting for ClickHouse to start")
 	defer board.Note(activity, "")
 	schema := database.Schema{
 		Layout:   migrations.Layout{Replicated: s.Replicated || s.Cluster != "", Cluster: s.Cluster, KeeperPath: s.KeeperPath},
-		Pipeline: s.Pipeline, TTL: (*time.Duration)(s.TableTTL),
+		Pipeline: s.Pipeline, TTL: (*time.Duration)(s.TableTTL), IsSetup: isSetup,
 	}
 	db, err := database.Open(options, schema)
 	if err != nil {

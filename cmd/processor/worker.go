@@ -147,7 +147,7 @@ func (p *process) runWorker(ctx context.Context) error {
 }
 
 func (p *process) attachDatabase(ctx context.Context, w *worker.Worker) {
-	db, err := p.servers.openDatabase(ctx, p.settings, p.database, p.board)
+	db, err := p.servers.openDatabase(ctx, p.settings, p.database, p.board, false)
 	switch {
 	case err == nil:
 		w.SetDatabase(db)

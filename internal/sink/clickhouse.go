@@ -92,6 +92,20 @@ func (c ClickHouse) Insert(ctx context.Context, table database.Table, token stri
 	return database.Explain(batch.Send())
 }
 
+// MendActive implements Database. A user who may not do that must still go on as the sink.
+func (c ClickHouse) MendActive(ctx context.Context, events Rows) error {
+	switch err := c.Insert(ctx, database.Table{Name: database.LastEventsTable}, "", events); {
+	case database.IsUnknownTable(err):
+		return nil // Until `processor setup` has made it, the view reads the events themselves.
+	case database.IsDenied(err):
+		c.Board.Caution("mending events_active", "after a crash of ClickHouse, events_active may lack a change; "+
+			"run `processor setup`, and grant this user INSERT on "+database.LastEventsTable)
+		return nil
+	default:
+		return err
+	}
+}
+
 func (c ClickHouse) appendBlock(batch driver.Batch, rows Rows, from, to int) error {
 	n := to - from
 	seq := make([]uint64, n)

@@ -17,6 +17,8 @@ type Database interface {
 	Uptime(ctx context.Context) (time.Duration, error)
 	// Insert stores rows, unless the table has seen the token. After an error they may have been stored.
 	Insert(ctx context.Context, table database.Table, token string, rows Rows) error
+	// MendActive gives events that the table has to what events_active reads. Doing that twice does no harm.
+	MendActive(ctx context.Context, events Rows) error
 	// Find calls found with the place of each row that is selected.
 	Find(ctx context.Context, table database.Table, where Selection, found func(Place)) error
 	// Summarize describes the rows that are selected.

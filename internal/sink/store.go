@@ -7,6 +7,7 @@ import (
 	"fleetfilter/internal/broker"
 	"fleetfilter/internal/failpoint"
 	"fleetfilter/internal/metrics"
+	"fleetfilter/internal/record"
 	"fleetfilter/internal/state"
 )
 
@@ -50,6 +51,12 @@ func (t *term) storeRows(ctx context.Context) error {
 	changes, err := deliver(ctx, t, events, t.rows.events, inherited)
 	if err != nil {
 		return err
+	}
+	if inherited && len(t.rows.events) > 0 {
+		// An earlier try may have reached the table, and not its materialized view.
+		if err := t.DB.MendActive(ctx, insertion[record.Event]{events, t.rows.events, t.outStream()}); err != nil {
+			return err
+		}
 	}
 	tally.Events = changes.rows
 	tally.Results = results.rows

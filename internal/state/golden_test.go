@@ -251,7 +251,7 @@ func TestReleasedMigrationsStayAsTheyAre(t *testing.T) {
 	}
 	for _, m := range all {
 		today := fmt.Appendln(nil, m.Statements)
-		if !bytes.Equal(golden(t, fmt.Sprintf("v%d/migration-%d.txt", 1+min(m.Number/3, 1), m.Number), today), today) {
+		if !bytes.Equal(golden(t, fmt.Sprintf("v%d/migration-%d.txt", min(max(m.Number-1, 1), 3), m.Number), today), today) {
 			t.Errorf("migration %d has changed; add another instead", m.Number)
 		}
 	}

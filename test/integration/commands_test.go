@@ -189,11 +189,13 @@ func TestReplicatedMigrationsParse(t *testing.T) {
 		for _, statement := range m.Statements {
 			var parsed string
 			Must(t, db.QueryRow(t.Context(), "SELECT formatQuerySingleLine(?)", statement).Scan(&parsed))
-			contains(t, parsed, "ON CLUSTER `a\\`b`")
+			if !strings.HasPrefix(parsed, "INSERT") {
+				contains(t, parsed, "ON CLUSTER `a\\`b`")
+			}
 			whole += parsed
 		}
 	}
-	equal(t, "replicated tables", strings.Count(whole, "ReplicatedMergeTree("), 3)
+	equal(t, "replicated tables", strings.Count(whole, "ENGINE = Replicated"), 4)
 
 	// A Replicated database refuses a path in Keeper, and ON CLUSTER.
 	all, err = migrations.All(migrations.Layout{Cluster: "c"}.InDatabase("Replicated"))

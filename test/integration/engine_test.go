@@ -83,6 +83,8 @@ func TestTheReadOnlyLoginReadsTheTablesAndNothingElse(t *testing.T) {
 	reader := e.login("reader", "reader-password")
 	_, answer := e.post(reader, "max_execution_time=30", "SELECT count() FROM latest") // Grafana sends this setting.
 	equal(t, "series over HTTP", answer, "10\n")
+	_, answer = e.post(reader, "", "SELECT count() FROM events_active WHERE kind = 'none'")
+	equal(t, "a view with settings of its own", answer, "0\n")
 	native := []string{"CLICKHOUSE_DSN=clickhouse://" + reader.String() + "@" + e.native + "/fleetfilter"}
 	equal(t, "rows", Run(t, native, "", "sql", "SELECT count() FROM readings").OK(t), "100\n")
 

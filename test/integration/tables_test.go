@@ -153,7 +153,7 @@ func TestAWorkerNeedsOnlyTheDocumentedGrants(t *testing.T) {
 func TestSetupMakesDroppedTablesAndViewsAgain(t *testing.T) {
 	t.Parallel()
 	p := New(t)
-	for _, name := range []string{"readings", "rejected", "latest"} {
+	for _, name := range []string{"readings", "rejected", "latest", "events", "events_last", "events_active"} {
 		p.Run("sql", "DROP TABLE "+name+" SYNC")
 		p.Run("setup")
 		equal(t, name, p.Run("sql", "SELECT count() FROM "+name), "0\n")

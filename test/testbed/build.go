@@ -12,8 +12,11 @@ import (
 	"github.com/gofrs/flock"
 )
 
-// FirstRelease is the commit of the first release, whose stored data every later one must open.
-const FirstRelease = "e61bfca"
+// The commits of the releases, whose stored data every later one must open.
+const (
+	FirstRelease  = "e61bfca"
+	SecondRelease = "c4be3ff"
+)
 
 // OldestNATS is a server of the oldest line that the product supports.
 const OldestNATS = "v2.12.15"

@@ -2,11 +2,13 @@
 package database
 
 import (
+	"cmp"
 	"crypto/tls"
 	"crypto/x509"
 	"database/sql"
 	"errors"
 	"fmt"
+	"math"
 	"net/url"
 	"os"
 	"time"
@@ -55,6 +57,7 @@ type Schema struct {
 	migrations.Layout
 	Pipeline string
 	TTL      *time.Duration // of that pipeline's rows; nil leaves it as it is, and 0 keeps them for ever
+	IsSetup  bool           // The operator is running `processor setup`.
 }
 
 // DB is one pipeline's connection to its database.
@@ -68,7 +71,16 @@ type DB struct {
 // Open returns a DB, which connects when it is first used.
 func Open(options *clickhouse.Options, schema Schema) (*DB, error) {
 	conn, err := clickhouse.Open(options)
-	return &DB{Conn: conn, pinned: clickhouse.OpenDB(options), options: options, schema: schema}, err
+	return &DB{Conn: conn, pinned: openPinned(*options), options: options, schema: schema}, err
+}
+
+// openPinned leaves the lifetime of a connection to the pool, since the driver would end it between two statements.
+func openPinned(options clickhouse.Options) *sql.DB {
+	lifetime := cmp.Or(options.ConnMaxLifetime, time.Hour)
+	options.ConnMaxLifetime = math.MaxInt64
+	pinned := clickhouse.OpenDB(&options)
+	pinned.SetConnMaxLifetime(lifetime)
+	return pinned
 }
 
 // Close ends all connections.
@@ -79,7 +91,7 @@ func (db *DB) InsertSettings(table Table, token string) clickhouse.Settings {
 	settings := clickhouse.Settings{
 		"insert_deduplication_token": token, "insert_deduplicate": 1,
 		"deduplicate_blocks_in_dependent_materialized_views": 1,
-		"async_insert": 0, "max_threads": 1, "max_insert_threads": 1,
+		"materialized_views_ignore_errors":                   0, "async_insert": 0, "max_threads": 1, "max_insert_threads": 1,
 	}
 	if table.hasNewDeduplication {
 		settings["deduplicate_insert"] = "enable" // It overrides insert_deduplicate, and older servers refuse it.
@@ -93,9 +105,16 @@ func (db *DB) InsertSettings(table Table, token string) clickhouse.Settings {
 // isRefusal reports whether an error is the server's answer, and not a failure to reach it.
 func isRefusal(err error) bool { return errors.As(err, new(*clickhouse.Exception)) }
 
-func isDenied(err error) bool {
+// IsDenied reports whether an error says that the user lacks a right.
+func IsDenied(err error) bool {
 	const accessDenied = 497
 	return codeOf(err) == accessDenied
+}
+
+// IsUnknownTable reports whether an error says that a table does not exist.
+func IsUnknownTable(err error) bool {
+	const unknownTable = 60
+	return codeOf(err) == unknownTable
 }
 
 // codeOf returns the code of the server's answer, or 0.

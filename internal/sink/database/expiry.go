@@ -86,12 +86,12 @@ func (e expiry) keeps(pipeline string) time.Duration {
 }
 
 // setTTL gives this pipeline's rows their limit, and leaves other pipelines' as it is.
-func (db *DB) setTTL(ctx context.Context, table string, layout migrations.Layout) error {
-	if db.schema.TTL == nil {
+func (db *DB) setTTL(ctx context.Context, table string, limit *time.Duration, layout migrations.Layout) error {
+	if limit == nil {
 		return nil
 	}
 	pipeline := db.schema.Pipeline
-	ttl := db.schema.TTL.Truncate(time.Second)
+	ttl := limit.Truncate(time.Second)
 	for range 10 {
 		tables, err := db.describe(ctx)
 		if err != nil {
@@ -116,7 +116,7 @@ func (db *DB) setTTL(ctx context.Context, table string, layout migrations.Layout
 			change = "MODIFY TTL " + clause
 		}
 		err = db.Exec(ctx, "ALTER TABLE "+table+" "+layout.OnCluster()+" "+change)
-		if isDenied(err) && e.forAll != 0 && e.forAll == ttl {
+		if IsDenied(err) && e.forAll != 0 && e.forAll == ttl {
 			return nil // The limit holds, and a worker that may not change the table must go on working.
 		}
 		if err != nil {

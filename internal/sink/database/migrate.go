@@ -37,9 +37,22 @@ func (db *DB) Migrate(ctx context.Context) error {
 		if !exists {
 			return MissingTable(name)
 		}
-		if err := errors.Join(db.keepTokens(ctx, table, layout), db.setTTL(ctx, name, layout)); err != nil {
+		if err := errors.Join(db.keepTokens(ctx, table, layout), db.setTTL(ctx, name, db.schema.TTL, layout)); err != nil {
 			return err
 		}
+	}
+	return db.expireLastEvents(ctx, layout)
+}
+
+// expireLastEvents gives that table the limit of the events, which may have been set before it was made.
+func (db *DB) expireLastEvents(ctx context.Context, layout migrations.Layout) error {
+	tables, err := db.describe(ctx)
+	if err != nil || tables[LastEventsTable].Name == "" {
+		return err
+	}
+	ttl := tables[EventsTable].expiry.byPipeline[db.schema.Pipeline]
+	if err := db.setTTL(ctx, LastEventsTable, &ttl, layout); !IsDenied(err) {
+		return err
 	}
 	return nil
 }
@@ -104,10 +117,15 @@ func (db *DB) apply(ctx context.Context, layout migrations.Layout) error {
 		if isRecorded && !again {
 			continue
 		}
+		// An insert through a replica that lacks the view would not reach that table, so all get it from setup.
+		isForSetup := slices.Contains(m.Creates, LastEventsTable) && layout.IsMadeOnEachServer() && len(recorded) > 0
+		if isForSetup && !isRecorded && !db.schema.IsSetup {
+			continue
+		}
 		err := db.run(ctx, m)
 		// A view that a user may not see looks as if it were gone.
-		mayWait := isRecorded || slices.Contains(m.Creates, EventsTable)
-		if err != nil && (!mayWait || !isDenied(err)) {
+		mayWait := isRecorded || slices.Contains(m.Creates, EventsTable) || slices.Contains(m.Creates, LastEventsTable)
+		if err != nil && (!mayWait || !IsDenied(err)) {
 			return fmt.Errorf("migration %d: %w", m.Number, Explain(err))
 		}
 	}

@@ -20,6 +20,12 @@ var recordTables = []string{"readings", "rejected", EventsTable}
 // EventsTable came after the first release. Until it is there, a pipeline goes on as that release did.
 const EventsTable = "events"
 
+// LastEventsTable holds what events_active reads, and lastEventsView fills it.
+const (
+	LastEventsTable = "events_last"
+	lastEventsView  = "events_to_last"
+)
+
 // MissingTable returns the error for a table that the user cannot see.
 func MissingTable(name string) error {
 	return fmt.Errorf("the table %s is missing, and this user may not make it; "+
@@ -47,7 +53,8 @@ func (db *DB) Tables(ctx context.Context) (map[string]Table, error) {
 		return nil, err
 	}
 	isUnfit := func(name string) bool { return tables[name].Name == "" || tables[name].forgetsTokens() }
-	if !slices.ContainsFunc(recordTables, isUnfit) {
+	hasLostTarget := tables[lastEventsView].Name != "" && tables[LastEventsTable].Name == ""
+	if !slices.ContainsFunc(recordTables, isUnfit) && !hasLostTarget {
 		return tables, nil
 	}
 	if err := db.Migrate(ctx); err != nil {
