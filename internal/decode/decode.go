@@ -104,7 +104,8 @@ type Decoder struct {
 	fields map[string]string
 	tags   []tag
 
-	transcoded []byte // a binary payload as JSON
+	transcoded []byte   // a binary payload as JSON
+	textParts  [][]byte // room for the numbers of one text
 
 	numbers  number.Parser
 	devices  []Device

@@ -49,7 +49,19 @@ func brief(items []Item) string {
 	return strings.Join(parts, " ")
 }
 
-var examples = []struct{ payload, input, want string }{
+// payloadExample is a payload, the keys of its input rule, and what it gives as brief writes it.
+type payloadExample struct{ payload, input, want string }
+
+func checkPayloads(t *testing.T, examples []payloadExample) {
+	t.Helper()
+	for _, c := range examples {
+		if got := brief(decode(c.payload, c.input)); got != c.want {
+			t.Errorf("%q with {%s}:\n got %q\nwant %q", c.payload, c.input, got, c.want)
+		}
+	}
+}
+
+var examples = []payloadExample{
 	{"1\n{\"value\":\n{\"value\":2}\nm v=3\nnonsense", "", `=1 !{"value": =2 m.v=3 !nonsense`},
 	{"{\n \"a\": [\n  {\"value\": 1}\n", "", "!{\n \"a\": [\n  {\"value\": 1}\n"},
 	{"{\"a\": [\n  {\"value\": 1}\n", "", "!{\"a\": [\n  {\"value\": 1}\n"},
@@ -100,13 +112,7 @@ var examples = []struct{ payload, input, want string }{
 	},
 }
 
-func TestExamples(t *testing.T) {
-	for _, c := range examples {
-		if got := brief(decode(c.payload, c.input)); got != c.want {
-			t.Errorf("%q:\n got %q\nwant %q", c.payload, got, c.want)
-		}
-	}
-}
+func TestExamples(t *testing.T) { checkPayloads(t, examples) }
 
 func TestSpellingsOfATime(t *testing.T) {
 	berlin, _ := time.LoadLocation("Europe/Berlin")
@@ -271,7 +277,7 @@ func FuzzDecode(f *testing.F) {
 			TimeField: []string{"at"},
 		},
 	}
-	for i, c := range slices.Concat(examples, nameExamples) {
+	for i, c := range slices.Concat(examples, nameExamples, textListExamples) {
 		f.Add([]byte(c.payload), uint8(i))
 	}
 	f.Add([]byte(`{"sensor":"s","field":"f","ts":"2026-06-01 14:00:00,5 +02","value":1}`), uint8(3))

@@ -7,7 +7,7 @@ import (
 )
 
 // nameExamples are messages that name their readings inside the payload. The broker's time is 1780315200.
-var nameExamples = []struct{ payload, input, want string }{
+var nameExamples = []payloadExample{
 	// Lists of names and values.
 	{`{"metrics":[{"name":"Fan/Amps","alias":3,"dataType":9,"value":1.5}]}`, "", "metrics.Fan/Amps=1.5"},
 	{`{"metrics":[{"name":"Fan/Amps","value":1.5}]}`, "lists: by-place", "metrics.0=1.5"},
@@ -60,13 +60,7 @@ var nameExamples = []struct{ payload, input, want string }{
 	{`{"a":1}`, "ignore: [a]", `!{"a":1}`},
 }
 
-func TestNamesInsideThePayload(t *testing.T) {
-	for _, c := range nameExamples {
-		if got := brief(decode(c.payload, c.input)); got != c.want {
-			t.Errorf("%q with {%s}:\n got %q\nwant %q", c.payload, c.input, got, c.want)
-		}
-	}
-}
+func TestNamesInsideThePayload(t *testing.T) { checkPayloads(t, nameExamples) }
 
 func TestAReadingKnowsItsDevice(t *testing.T) {
 	for payload, want := range map[string]string{

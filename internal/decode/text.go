@@ -47,7 +47,7 @@ func asText(payload []byte) []byte {
 func (f *textFormat) nextLine(d *Decoder, text []byte) []byte {
 	line, rest := cutLine(text)
 	d.startField()
-	if f.hasBareValues && (d.bareValue(line) || d.labelledValues(line)) {
+	if f.hasBareValues && (d.bareValue(line) || d.labelledValues(line) || d.bareNumbers(line)) {
 		return rest
 	}
 	if isComment := line[0] == '#'; isComment {

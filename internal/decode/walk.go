@@ -48,16 +48,25 @@ func (w *walk) value(i int, s *scope, where place) *Item {
 }
 
 func (w *walk) leaf(n *node, s *scope, where place) *Item {
-	v, unit, ok := w.readNumber(n.text, where)
-	if !ok {
-		w.leftOut("it is not a number")
-		return nil
+	if v, unit, ok := w.readNumber(n.text, where); ok {
+		return w.addInScope(v, unit, s)
 	}
+	const allowsWords = true
+	if parts := w.splitNumbers(n.text, allowsWords); parts != nil {
+		w.numbersOfText(parts, s)
+	} else {
+		w.leftOut("it is not a number")
+	}
+	return nil
+}
+
+// addInScope adds a reading with the time, the device and the quality that its scope gives it.
+func (d *Decoder) addInScope(v float64, unit []byte, s *scope) *Item {
 	if s.isBad {
 		v = math.NaN()
 	}
-	item := w.add(v, s.at, s.source)
-	w.withDevice(item, s.device, unit)
+	item := d.add(v, s.at, s.source)
+	d.withDevice(item, s.device, unit)
 	return item
 }
 
