@@ -9,6 +9,9 @@ import (
 func (d *Decoder) document(i int) {
 	n, before := &d.json.nodes[i], d.outcomes()
 	d.startField()
+	if i == 0 {
+		d.prepareDates()
+	}
 	switch {
 	case n.kind == objectNode && d.msg.Format == FormatReadings:
 		d.replayed(i)

@@ -13,6 +13,8 @@ type meaning struct {
 	deviceRank uint8
 	nameRank   uint8 // It names the value beside it.
 
+	isDateKey    bool // It is a time key only if it holds a date with a time of day.
+	isUTC        bool // A time under it is in UTC, whatever the rule's zone.
 	isValue      bool // value, in any case
 	isShortValue bool // v or val
 	holdsValue   bool // value, or another key that stands for the one reading of its object
@@ -31,7 +33,9 @@ var (
 	// likelyTimeKeys date their object only if they hold a plausible time, since t may also be a temperature.
 	likelyTimeKeys = strings.Fields(`sourcetimestamp timestamp ts time tst datetime t dt epoch unixtime
 		timestampms timems tsms timestamputc timeutc utc measuredat observedat recordedat sampledat
-		sampletime eventtime devicetime lastseen receivedat servertimestamp createdat`)
+		sampletime eventtime devicetime lastseen receivedat servertimestamp dateutc datetimeutc utcdate createdat`)
+	// dateKeys come after all other time keys.
+	dateKeys = lex.WordSet("date dates datum fecha dato localdate datelocal")
 	// strongDeviceKeys name a device and nothing else.
 	strongDeviceKeys = strings.Fields(`deviceid deveui deviceeui devid devicename device sensorid sensorname sensor
 		entityid nodeid stationid meterid machineid assetid thingid thingname imei`)
@@ -51,6 +55,7 @@ var (
 var (
 	// createdAtRank is that of created_at, which is often a device's birth, and so counts only for samples and files.
 	createdAtRank = uint8(len(sureTimeKeys) + len(likelyTimeKeys))
+	dateRank      = createdAtRank + 1
 	// anyIdentifierRank is that of any other identifier, which tells devices apart only in a list of samples.
 	anyIdentifierRank = uint8(len(strongDeviceKeys) + len(weakDeviceKeys) + 1)
 )
@@ -84,6 +89,11 @@ func meaningOf(key string) meaning {
 	if rank := rankIn(plain, likelyTimeKeys); m.timeRank == 0 && rank > 0 {
 		m.timeRank = uint8(len(sureTimeKeys)) + rank
 	}
+	if dateKeys[plain] {
+		m.isDateKey = true
+		m.timeRank = dateRank
+	}
+	m.isUTC = m.timeRank > 0 && strings.Contains(plain, "utc")
 	// A number under one of these may well be a reading, and only text under them names a device.
 	mayBeReading := plain == "device" || plain == "sensor" || plain == "name" || plain == "sn"
 	m.isIdentifier = m.isSerial || m.deviceRank > 0 && !mayBeReading ||

@@ -40,7 +40,7 @@ func areDistinct(times []int64) bool {
 func (d *Decoder) sampleTime(object int, outer stamp) (at int64, hasTime bool) {
 	var best uint8
 	for _, n := range d.json.children(object) {
-		rank := d.timeRank(n, true)
+		rank := d.timeRank(n, dating{outer: outer, isSample: true, countsCreatedAt: true})
 		if rank == 0 || hasTime && rank >= best {
 			continue
 		}
@@ -130,17 +130,23 @@ func (w *walk) timedRow(row int, s scope) {
 
 // timeColumn returns the member of an object that is a column of times, or -1.
 func (w *walk) timeColumn(object int, outer stamp, isRoot bool) int {
+	dates := -1 // A column under a key such as date counts only if there is no other.
 	for i, n := range w.json.children(object) {
 		if n.kind != arrayNode || !w.mayBeTimeColumn(n) {
 			continue
 		}
 		// With no time around them, columns under a sure key used to be rejected, so by-place has no name to keep.
 		hasNoOldName := n.isSureTime() && !outer.isDevice()
-		if (isRoot || hasNoOldName || !w.byPlace()) && w.holdsOnlyTimes(i) {
+		isAllowed := isRoot || hasNoOldName || !w.byPlace()
+		switch {
+		case !isAllowed || !w.holdsOnlyTimes(i):
+		case !n.isDateKey || len(w.input.TimeField) > 0:
 			return i
+		case dates < 0 && w.datesObject(&w.json.nodes[w.json.nodes[i].end-1], outer, true):
+			dates = i
 		}
 	}
-	return -1
+	return dates
 }
 
 func (d *Decoder) mayBeTimeColumn(n *node) bool {
@@ -161,6 +167,7 @@ func (d *Decoder) holdsOnlyTimes(array int) bool {
 
 func (w *walk) timesOf(column int, outer stamp) (times []stamp) {
 	for _, n := range w.json.children(column) {
+		n.isUTC = w.json.nodes[column].isUTC
 		times = append(times, w.timeOf(n, outer))
 	}
 	return times

@@ -3,6 +3,7 @@ package decode
 import (
 	"regexp"
 	"strconv"
+	"time"
 
 	"fleetfilter/internal/decode/datetime"
 	"fleetfilter/internal/decode/lex"
@@ -18,8 +19,15 @@ const (
 	mostBehind = 90 * day
 )
 
+// dating is what decides whether the less sure keys of an object give its time.
+type dating struct {
+	outer           stamp // the time of the object around it
+	isSample        bool  // It stands in a list of samples, or has a key value.
+	countsCreatedAt bool
+}
+
 // timeRank returns the precedence of a member as the time of its object, or 0 if it is no time.
-func (d *Decoder) timeRank(n *node, countsCreatedAt bool) uint8 {
+func (d *Decoder) timeRank(n *node, object dating) uint8 {
 	switch field := d.input.TimeField; {
 	case len(field) == 1 && lex.IsWord(n.key, field[0]):
 		return 1
@@ -27,7 +35,11 @@ func (d *Decoder) timeRank(n *node, countsCreatedAt bool) uint8 {
 		return 0 // A path in the rule has dated the whole message.
 	case n.isSureTime():
 		return n.timeRank
-	case n.timeRank == createdAtRank && !countsCreatedAt:
+	case n.timeRank == createdAtRank && !object.countsCreatedAt:
+		return 0
+	case n.isDateKey && d.datesObject(n, object.outer, object.isSample):
+		return n.timeRank
+	case n.isDateKey:
 		return 0
 	}
 	at, isTime := d.calendarTime(n)
@@ -39,7 +51,18 @@ func (d *Decoder) timeRank(n *node, countsCreatedAt bool) uint8 {
 
 // isRecent reports whether a time is near that of the message. A file has no such time, so any is.
 func (d *Decoder) isRecent(at int64) bool {
-	return d.msg.IsFromFile || at >= d.msg.Received-mostBehind && at-mostAhead <= d.msg.Received
+	return d.msg.IsFromFile || isNear(at, d.msg.Received)
+}
+
+func isNear(at, reference int64) bool { return at >= reference-mostBehind && at-mostAhead <= reference }
+
+// instant reads a node as a time. One that names no zone is in that of its key, or else of the rule.
+func (d *Decoder) instant(n *node) (int64, error) {
+	zone := d.input.Zone
+	if n.isUTC {
+		zone = time.UTC
+	}
+	return d.times.Instant(n.text, zone, d.msg.Received)
 }
 
 // calendarTime reads a node only if it is surely a time of our age: a date, or a number of the size of one.
@@ -50,7 +73,7 @@ func (d *Decoder) calendarTime(n *node) (at int64, isTime bool) {
 	if v, isNumber := number.Parse(n.text); isNumber && !datetime.IsUnixSized(v) && !d.times.IsCompact(n.text) {
 		return 0, false
 	}
-	at, err := d.times.Instant(n.text, d.input.Zone, d.msg.Received)
+	at, err := d.instant(n)
 	return at, err == nil
 }
 
@@ -60,14 +83,18 @@ func (d *Decoder) date(object int, s *scope) stamp {
 	outer := s.at
 	// The key created_at is often a device's birth, so outside a list of samples it never replaces another time.
 	isDatedSample := s.isSample && s.nameNode < 0
-	countsCreatedAt := isDatedSample || !outer.isDevice() && (s.isSample || d.msg.IsFromFile)
+	how := dating{
+		outer:           outer,
+		isSample:        isDatedSample || d.top.hasDateKey && d.json.outline(object).hasValue,
+		countsCreatedAt: isDatedSample || !outer.isDevice() && (s.isSample || d.msg.IsFromFile),
+	}
 	at := outer
 	var best uint8 // the rank of the key that gave at
 	for _, n := range d.json.children(object) {
 		if n.timeRank == 0 && len(d.input.TimeField) == 0 || n.isTimeColumn {
 			continue
 		}
-		rank := d.timeRank(n, countsCreatedAt)
+		rank := d.timeRank(n, how)
 		n.isTime = rank > 0
 		isUsable := at != outer && at.isDevice()
 		if rank == 0 || isUsable && rank >= best {
@@ -88,7 +115,7 @@ func (d *Decoder) timeOf(n *node, outer stamp) stamp {
 	if n.kind == nullNode || n.kind == objectNode || n.kind == stringNode && len(n.text) == 0 {
 		return outer
 	}
-	ns, err := d.times.Instant(n.text, d.input.Zone, d.msg.Received)
+	ns, err := d.instant(n)
 	if err == datetime.ErrSyntax && timeOfDay.Match(n.text) {
 		return outer
 	}

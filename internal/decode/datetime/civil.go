@@ -51,6 +51,9 @@ func (c *Civil) midnight(order string) (time.Time, bool) {
 	return t, month >= 1 && month <= 12 && dayExists
 }
 
+// HasClock reports whether a time of day was written, even if that is midnight.
+func (c *Civil) HasClock() bool { return c.hasClock }
+
 // IsLocal reports whether the time names no zone.
 func (c *Civil) IsLocal() bool { return c.Location == nil && !c.Zoned }
 
