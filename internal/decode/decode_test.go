@@ -277,7 +277,7 @@ func FuzzDecode(f *testing.F) {
 			TimeField: []string{"at"},
 		},
 	}
-	for i, c := range slices.Concat(examples, nameExamples, textListExamples, dateExamples) {
+	for i, c := range slices.Concat(examples, nameExamples, textListExamples, dateExamples, formExamples) {
 		f.Add([]byte(c.payload), uint8(i))
 	}
 	f.Add([]byte(`{"sensor":"s","field":"f","ts":"2026-06-01 14:00:00,5 +02","value":1}`), uint8(3))

@@ -31,6 +31,7 @@ type node struct {
 	kind                 kind
 	isTime, isTimeColumn bool // It has been found to date its object.
 	isIDField            bool // The rule names it as an id_field.
+	isSecret             bool // It is a form's password.
 	meaning                   // of its key
 }
 

@@ -22,6 +22,7 @@ type meaning struct {
 	isSerial     bool // It is an identifier that numbers messages, and so tells no devices apart.
 	isPlace      bool // It says where, or on which input, the readings beside it were taken.
 	isQuality    bool
+	mayBeSecret  bool // In a form, it holds a password.
 	isStatus     bool // It may hold a status of OPC UA.
 }
 
@@ -84,6 +85,7 @@ func meaningOf(key string) meaning {
 		isSerial:     serialKeys[plain],
 		isPlace:      placeKeys[plain],
 		isQuality:    qualityKeys[plain],
+		mayBeSecret:  isSecretKey(plain),
 		isStatus:     plain == "status" || plain == "statuscode",
 	}
 	if rank := rankIn(plain, likelyTimeKeys); m.timeRank == 0 && rank > 0 {

@@ -66,6 +66,9 @@ func findLabels(line []byte) [][]int {
 
 // parseLabelled makes node 0 an object of a line's names and values, and reports whether it is such a line.
 func (p *parser) parseLabelled(line []byte) bool {
+	if p.parseForm(line) {
+		return true
+	}
 	labels := findLabels(line)
 	if len(labels) == 0 || labels[0][0] != 0 {
 		return false

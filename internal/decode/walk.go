@@ -167,6 +167,8 @@ func (w *walk) notReading(object, i int, outer *scope, o outline) string {
 		return "it is the status of the value"
 	case !n.isLeaf():
 		return ""
+	case n.isSecret:
+		return "it is a password"
 	case i == outer.nameNode:
 		return "it names the value"
 	case object == w.top && isNamingKey(n):
