@@ -28,6 +28,8 @@ func (d *Decoder) document(i int) {
 		}
 	case n.kind == objectNode && d.isTelegrafMetric(i):
 		d.telegrafMetric(i)
+	case d.isOTLP(i):
+		d.reject(reasonOTLP, n.text)
 	default:
 		d.anyValue(i)
 	}

@@ -22,6 +22,8 @@ type meaning struct {
 	isSerial     bool // It is an identifier that numbers messages, and so tells no devices apart.
 	isPlace      bool // It says where, or on which input, the readings beside it were taken.
 	isQuality    bool
+	isOTLPList   bool
+	isOTLPTime   bool
 	mayBeSecret  bool // In a form, it holds a password.
 	isStatus     bool // It may hold a status of OPC UA.
 }
@@ -85,6 +87,8 @@ func meaningOf(key string) meaning {
 		isSerial:     serialKeys[plain],
 		isPlace:      placeKeys[plain],
 		isQuality:    qualityKeys[plain],
+		isOTLPList:   otlpListKeys[plain],
+		isOTLPTime:   otlpTimeKeys[plain],
 		mayBeSecret:  isSecretKey(plain),
 		isStatus:     plain == "status" || plain == "statuscode",
 	}
