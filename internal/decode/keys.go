@@ -5,6 +5,7 @@ import (
 	"strings"
 
 	"fleetfilter/internal/decode/lex"
+	"fleetfilter/internal/decode/meter"
 )
 
 // meaning is what a JSON key says about its value. A rank counts from 1, the first in precedence, and is 0 for none.
@@ -22,6 +23,7 @@ type meaning struct {
 	isSerial     bool // It is an identifier that numbers messages, and so tells no devices apart.
 	isPlace      bool // It says where, or on which input, the readings beside it were taken.
 	isQuality    bool
+	meterNaming  meter.Naming
 	isOTLPList   bool
 	isOTLPTime   bool
 	mayBeSecret  bool // In a form, it holds a password.
@@ -59,8 +61,10 @@ var (
 	// createdAtRank is that of created_at, which is often a device's birth, and so counts only for samples and files.
 	createdAtRank = uint8(len(sureTimeKeys) + len(likelyTimeKeys))
 	dateRank      = createdAtRank + 1
+	// meterRank is that of a meter's number, which changes when the meter is replaced, and so is a weak key.
+	meterRank = uint8(len(strongDeviceKeys) + len(weakDeviceKeys) + 1)
 	// anyIdentifierRank is that of any other identifier, which tells devices apart only in a list of samples.
-	anyIdentifierRank = uint8(len(strongDeviceKeys) + len(weakDeviceKeys) + 1)
+	anyIdentifierRank = meterRank + 1
 )
 
 func (m *meaning) isSureTime() bool { return m.timeRank > 0 && int(m.timeRank) <= len(sureTimeKeys) }
@@ -87,6 +91,7 @@ func meaningOf(key string) meaning {
 		isSerial:     serialKeys[plain],
 		isPlace:      placeKeys[plain],
 		isQuality:    qualityKeys[plain],
+		meterNaming:  meter.NamingOf(key),
 		isOTLPList:   otlpListKeys[plain],
 		isOTLPTime:   otlpTimeKeys[plain],
 		mayBeSecret:  isSecretKey(plain),
@@ -102,7 +107,10 @@ func meaningOf(key string) meaning {
 	m.isUTC = m.timeRank > 0 && strings.Contains(plain, "utc")
 	// A number under one of these may well be a reading, and only text under them names a device.
 	mayBeReading := plain == "device" || plain == "sensor" || plain == "name" || plain == "sn"
-	m.isIdentifier = m.isSerial || m.deviceRank > 0 && !mayBeReading ||
+	if m.meterNaming == meter.Number && m.deviceRank == 0 {
+		m.deviceRank = meterRank
+	}
+	m.isIdentifier = m.isSerial || m.deviceRank > 0 && !mayBeReading || m.meterNaming == meter.AccountNumber ||
 		len(words) > 0 && identifierWords[words[len(words)-1]]
 	if m.isIdentifier && m.deviceRank == 0 && !m.isSerial {
 		m.deviceRank = anyIdentifierRank

@@ -48,6 +48,8 @@ var nameExamples = []payloadExample{
 	{`{"mac":"3481e2","code":"3481e2","gatewayId":12,"total":"000123"}`, "", "total=123"},
 	{`{"a":"21,5","b":"1,234","c":"4G","d":"3.3V","value":""}`, "", "a=21.5 d=3.3 =NaN"},
 	{`{"chipid":123456,"v":1}`, "", "v=1"},
+	{`{"EAN":"871690000000054321","meterNumber":4711,"Kundennummer":"55012","prm":14500000000321,"v":1}`, "", "v=1"},
+	{`{"kohde":"643007572000012345","nmi":12,"meter":60412345}`, "", "nmi=12 meter=6.0412345e+07"},
 	{"Accel X: 1, Y: 2 m/s^2, Temp: 3 C Hum: 4", "", "Accel X=1 Accel Y=2 Temp=3 Hum=4"},
 	{"Temperature = 21.50 *C", "", "Temperature=21.5"},
 	{"Started at 12:30", "", "!Started at 12:30"},

@@ -5,6 +5,7 @@ import (
 	"regexp"
 
 	"fleetfilter/internal/decode/lex"
+	"fleetfilter/internal/decode/meter"
 	"fleetfilter/internal/decode/number"
 )
 
@@ -50,8 +51,14 @@ func (d *Decoder) readNumber(text []byte, where place) (v float64, unit []byte, 
 // hexLookalike matches identifiers that would pass for numbers, such as 3481e2 and 00800012.
 var hexLookalike = regexp.MustCompile(`^(\d+[eE]\d+|0\d+)$`)
 
-// looksLikeIdentifier reports whether a string that could be read as a number is more likely an identifier.
+// looksLikeIdentifier reports whether a value that could be read as a number is more likely an identifier.
 func looksLikeIdentifier(n *node) bool {
+	// No reading is written as a text of so many digits, since a float64 would not hold them all.
+	const longestReading = 16
+	if n.meterNaming == meter.NumberIfLong && meter.Digits(n.text) >= meter.LongDigits ||
+		n.kind == stringNode && n.meterNaming != meter.Amount && meter.Digits(n.text) > longestReading {
+		return true
+	}
 	const shortest = 6
 	if n.kind != stringNode || len(n.text) < shortest || n.text[0] != '0' && !bytes.ContainsAny(n.text, "eE") {
 		return false

@@ -7,6 +7,7 @@ import (
 
 	"fleetfilter/internal/decode/datetime"
 	"fleetfilter/internal/decode/lex"
+	"fleetfilter/internal/decode/meter"
 	"fleetfilter/internal/offline/datafile/naming"
 	"fleetfilter/internal/offline/datafile/report"
 )
@@ -75,6 +76,9 @@ func (f *timeFinder) countsTime(i int) bool {
 // holdsDates reports whether a column's numbers are the size of dates, and its name or place agrees.
 func (f *timeFinder) holdsDates(i int) bool {
 	s := &f.samples[i]
+	if meter.NamingOf(s.name) == meter.Number {
+		return false // Many meters have a number of the size of a Unix time.
+	}
 	unnamed := !f.HasHeader && len(f.samples) > 1
 	agrees := s.hint != naming.NoHint || unnamed && i == 0 || (unnamed || f.leads(i)) && s.monotonic()
 	return agrees && (s.nearlyAll(s.compact) || s.nearlyAll(s.unix) || s.nearlyAll(s.serial))

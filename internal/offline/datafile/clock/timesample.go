@@ -136,3 +136,9 @@ func (s *Sample) HoldsNumbers() bool { return s.half(s.numbers) }
 func (s *Sample) IsNumericTime() bool {
 	return s.hint != naming.NoHint && (s.nearlyAll(s.unix) || s.nearlyAll(s.compact))
 }
+
+// IsRisingTime reports whether the column's numbers are the size of times, and pass through many values in order.
+func (s *Sample) IsRisingTime() bool {
+	const fewestSteps = 10
+	return (s.nearlyAll(s.unix) || s.nearlyAll(s.compact)) && s.monotonic() && s.rises+s.falls >= fewestSteps
+}

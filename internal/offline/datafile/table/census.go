@@ -17,6 +17,7 @@ type census struct {
 	unit        string // the first that followed a number
 	withUnit    int
 	counter     rowCounter
+	digits      digitCensus
 	label       []byte // the last text
 	labelChange int
 }
@@ -33,6 +34,9 @@ func (c *census) isWhole() bool { return c.counter.count > 0 && c.counter.count 
 func (c *census) add(line int, cell []byte, numbers *number.Parser) {
 	s := numbers.Scan(cell)
 	c.shapes[s]++
+	if s != number.Missing {
+		c.digits.add(cell)
+	}
 	switch {
 	case (s == number.Point || s == number.Comma) && len(lex.BareWhole(cell)) < len(cell):
 		c.counter.add(numbers.Value())

@@ -115,6 +115,8 @@ func (t *Table) isBookkeeping(i int) bool {
 		return false
 	case t.timing != nil && t.samples[i].IsNumericTime():
 		return true
+	case t.holdsNumberLabels(i):
+		return true
 	case !c.isWhole():
 		return false
 	case i == t.influxTableColumn():

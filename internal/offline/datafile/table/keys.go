@@ -26,10 +26,16 @@ func (t *Table) surveySeries() (*survey, error) {
 		}
 	}
 	s, err := t.surveyNamed(keys)
-	if err != nil || t.SensorColumn == naming.None || t.timing == nil {
+	if err != nil || t.SensorColumn == naming.None {
 		return s, err
 	}
-	return t.untangle(s)
+	if t.timing != nil {
+		s, err = t.untangle(s)
+		if err != nil {
+			return nil, err
+		}
+	}
+	return t.splitByMeter(s)
 }
 
 func (t *Table) holdsText(i int) bool {
@@ -112,6 +118,7 @@ func (t *Table) untangle(plain *survey) (*survey, error) {
 	clashes := plain.dates.Clashes()
 	clashesOften := 4*clashes >= plain.dated
 	var columns []int
+	var numbered [][]int // Columns of long numbers are tried last, since a name makes a better label.
 	candidates := t.sensorCandidates()
 	for i := range plain.columns {
 		c := &plain.columns[i]
@@ -119,8 +126,11 @@ func (t *Table) untangle(plain *survey) (*survey, error) {
 		// Series that take turns clash all the time. Series that follow one another clash where the label changes.
 		isText := isAllText && c.labelChange > 1 && (clashesOften || c.labelChange-1 <= clashes)
 		isID := c.isWhole() && clashesOften && slices.Contains(candidates, i)
-		if (isText || isID) && t.isFree(i) && !slices.Contains(plain.series.keys, i) && len(columns) < mostLabels {
+		isUnused := t.isFree(i) && !slices.Contains(plain.series.keys, i)
+		if (isText || isID) && isUnused && len(columns) < mostLabels {
 			columns = append(columns, i)
+		} else if isUnused && clashes > 0 && len(c.digits.distinct) > 1 && t.mayHoldLabels(plain, i) {
+			numbered = append(numbered, []int{i})
 		}
 	}
 	trials := slices.Collect(slices.Chunk(columns, 1))
@@ -130,6 +140,7 @@ func (t *Table) untangle(plain *survey) (*survey, error) {
 	if table := t.influxTableColumn(); table >= 0 && clashes > 0 {
 		trials = append(trials, []int{table})
 	}
+	trials = append(trials, numbered[:min(len(numbered), mostLabels)]...)
 	for _, trial := range trials {
 		s, err := t.survey(plain.series.with(trial...))
 		if errors.Is(err, clock.ErrManySeries) {

@@ -5,7 +5,6 @@ import (
 	"slices"
 	"strings"
 
-	"fleetfilter/internal/decode/lex"
 	"fleetfilter/internal/offline/datafile/clock"
 	"fleetfilter/internal/offline/datafile/naming"
 	"fleetfilter/internal/record"
@@ -65,7 +64,7 @@ func (x *seriesIndex) find(cells [][]byte) (int, error) {
 		if len(cells[i]) > record.MaxName {
 			return 0, naming.ErrLongName
 		}
-		x.key = append(append(x.key, lex.BareWhole(cells[i])...), keyBreak...)
+		x.key = append(append(x.key, bareLabel(cells[i])...), keyBreak...)
 	}
 	if string(x.key) == x.labels[x.last] {
 		return x.last, nil
