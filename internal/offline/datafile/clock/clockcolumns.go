@@ -76,11 +76,15 @@ func isClockName(s *Sample) bool {
 func (f *timeFinder) addClock(t *Timing) bool {
 	others := slices.DeleteFunc(slices.Clone(f.allowed), func(i int) bool { return slices.Contains(t.Columns, i) })
 	holdsClocks := func(s *Sample) bool { return s.half(s.clocks) && !s.half(s.numbers) }
+	var named []int
 	for _, i := range others {
 		if s := &f.samples[i]; holdsClocks(s) && (s.hint != naming.NoHint || isClockName(s)) {
-			t.useClock(i)
-			return true
+			named = append(named, i)
 		}
+	}
+	if len(named) > 0 {
+		t.useClock(f.fullestClock(named))
+		return true
 	}
 	for _, beside := range []int{slices.Max(t.Columns) + 1, slices.Min(t.Columns) - 1} {
 		if slices.Contains(others, beside) && holdsClocks(&f.samples[beside]) {

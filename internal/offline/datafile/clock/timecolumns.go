@@ -56,10 +56,15 @@ type timeFinder struct {
 	Heading
 	samples []Sample
 	allowed []int
+	// hasRivals says that the choice went by the gaps in the columns, of which any row may add one.
+	hasRivals bool
 }
 
 // isCertain reports whether later rows could not change what was found.
 func (f *timeFinder) isCertain(found *Timing) bool {
+	if f.hasRivals {
+		return false
+	}
 	if found != nil {
 		goesBySize := found.form == serialForm || found.form == compactForm
 		hasNumericClock := found.clockUnit != 0 || found.clockDigits != 0
@@ -80,20 +85,19 @@ func (f *timeFinder) find() (*Timing, error) {
 	if strings.Contains(f.TimeFormat, "%") {
 		return f.byPattern()
 	}
-	best, bestRank := f.byParts(), 0
-	if best != nil {
-		bestRank = f.complete(best, naming.FirmHint)
+	var candidates []candidate
+	if found := f.byParts(); found != nil {
+		candidates = append(candidates, f.candidate(found, naming.FirmHint))
 	}
 	var doubt error
 	for _, i := range f.allowed {
-		found, err := f.byColumn(i)
-		if found == nil {
+		if found, err := f.byColumn(i); found != nil {
+			candidates = append(candidates, f.candidate(found, f.samples[i].hint))
+		} else {
 			doubt = cmp.Or(doubt, err)
-		} else if rank := f.complete(found, f.samples[i].hint); rank > bestRank {
-			best = found
-			bestRank = rank
 		}
 	}
+	best := f.choose(candidates)
 	if (best == nil || best.form == clockForm) && len(f.TimeColumns) == 0 && f.TimeFormat == "" {
 		dated, err := f.lastResort()
 		if dated != nil {

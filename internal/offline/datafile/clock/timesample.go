@@ -13,21 +13,26 @@ import (
 
 // Sample counts the ways in which the cells of a column could be times.
 type Sample struct {
-	name  string
-	key   string
-	hint  naming.Hint
-	unit  time.Duration // as the name or the row of units states it
-	first []byte
+	name     string
+	key      string
+	hint     naming.Hint
+	unit     time.Duration // as the name or the row of units states it
+	first    []byte
+	previous []byte
 
 	cells, numbers        int
 	dates, datesWithClock int
 	clocks                int
 	unix, compact, serial int
 	rounded               int // numbers such as 1.71793E+09
+	unset                 int // dates that a clock shows until it is set
+	zeros                 int
+	changes               int // cells that differ from the one before
 	rises, falls, repeats int
 	last, high            float64
 	decimals, width       int // the most that any number has
 	varied                bool
+	isPassedOver          bool
 }
 
 // half reports whether count is at least half of the cells.
@@ -48,6 +53,9 @@ func (s *Sample) monotonic() bool {
 	return s.rises+s.falls > 0 && 20*min(s.rises, s.falls) <= s.rises+s.falls
 }
 
+// Clocks that have not been set start on these days.
+var unixEpoch, gpsEpoch = [3]int{1970, 1, 1}, [3]int{1980, 1, 6}
+
 func (s *Sample) add(cell []byte, numbers *number.Parser, times *datetime.Parser) {
 	shape := numbers.Scan(cell)
 	if shape == number.Missing {
@@ -58,6 +66,10 @@ func (s *Sample) add(cell []byte, numbers *number.Parser, times *datetime.Parser
 		s.first = bytes.Clone(cell)
 	}
 	s.varied = s.varied || !bytes.Equal(cell, s.first)
+	if s.cells > 1 && !bytes.Equal(cell, s.previous) {
+		s.changes++
+	}
+	s.previous = append(s.previous[:0], cell...)
 	c, ok := times.Parse(cell)
 	isDate := ok && c.IsDate()
 	if shape.IsNumber() {
@@ -67,6 +79,9 @@ func (s *Sample) add(cell []byte, numbers *number.Parser, times *datetime.Parser
 		s.addNumber(lex.BareWhole(numbers.Plain), numbers.Value())
 	} else if isDate {
 		s.dates++
+		if c.Date == unixEpoch || c.Date == gpsEpoch {
+			s.unset++
+		}
 		if c.Clock != 0 {
 			s.datesWithClock++
 		}
@@ -88,6 +103,9 @@ func (s *Sample) addNumber(text []byte, v float64) {
 		s.repeats++
 	}
 	s.last = v
+	if v == 0 {
+		s.zeros++
+	}
 	s.high = math.Max(s.high, v)
 	s.width = max(s.width, len(text))
 	if mark := bytes.IndexByte(text, '.'); mark >= 0 && v != math.Trunc(v) {
@@ -121,7 +139,9 @@ func sampleTimes(h Heading, rows RowVisitor, limit int) ([]Sample, error) {
 		for i, cell := range cells {
 			// Past the first rows, only a column that may yet be the time is worth the work.
 			s := &samples[i]
-			if s.cells < sampleRows || s.hint != naming.NoHint || naming.PartNames[s.key] == naming.HourPart {
+			mayBeTime := s.hint != naming.NoHint || naming.PartNames[s.key] != naming.NoPart ||
+				s.dates+s.unix+s.compact > 0 || s.clocks > 0 && !s.HoldsNumbers()
+			if s.cells < sampleRows || mayBeTime {
 				s.add(cell, &numbers, &times)
 			}
 		}
@@ -134,7 +154,9 @@ func (s *Sample) HoldsNumbers() bool { return s.half(s.numbers) }
 
 // IsNumericTime reports whether the column is named as a time, and its numbers are the size of one.
 func (s *Sample) IsNumericTime() bool {
-	return s.hint != naming.NoHint && (s.nearlyAll(s.unix) || s.nearlyAll(s.compact))
+	// A clock that has not been set gives zeros.
+	isUnix := s.unix > 0 && s.nearlyAll(s.unix+s.zeros)
+	return s.hint != naming.NoHint && (isUnix || s.nearlyAll(s.compact))
 }
 
 // IsRisingTime reports whether the column's numbers are the size of times, and pass through many values in order.

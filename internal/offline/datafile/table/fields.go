@@ -113,7 +113,7 @@ func (t *Table) isBookkeeping(i int) bool {
 	switch {
 	case t.isOnlyNumberColumn(i):
 		return false
-	case t.timing != nil && t.samples[i].IsNumericTime():
+	case t.timing != nil && (t.samples[i].IsNumericTime() || t.samples[i].IsPassedOver()):
 		return true
 	case t.holdsNumberLabels(i):
 		return true

@@ -144,6 +144,10 @@ func (t *Table) describe() {
 	} else {
 		t.report.Note("there is no time column, so the rows of each sensor are one second apart")
 	}
+	if i := slices.IndexFunc(t.samples, func(s clock.Sample) bool { return s.IsPassedOver() }); i >= 0 {
+		t.report.Note("the time in %s has gaps, so a fuller one is used; --time-column picks another",
+			report.Quote(t.names[i]))
+	}
 	for _, i := range t.found.series.keys {
 		if i == t.found.series.sensor {
 			t.report.Guess("sensor in %s", report.Quote(t.names[i]))
