@@ -144,10 +144,6 @@ var oddTableExamples = []example{
 	{name: "a short header", text: "time;a\n$0;1;2,5\n", want: "f.a $0 1|f.column3 $0 2.5"},
 	{name: "a header with no name for the time", text: "a;b\n$0;1;2\n", want: "f.a $0 1|f.b $0 2"},
 	{
-		name: "a short header over a date and a time", text: "time;a\n2024-06-19;11:40;1\n",
-		err: "do not have the header's",
-	},
-	{
 		name: "merged names above", text: ",Pump 1,,Pump 2,\ntime,flow,head,flow,head\n$0,1,2,3,4\n",
 		want: "f.Pump 1 flow $0 1|f.Pump 1 head $0 2|f.Pump 2 flow $0 3|f.Pump 2 head $0 4",
 	},

@@ -12,14 +12,15 @@ import (
 // layout says where a table's header and rows are.
 type layout struct {
 	dialect
-	header     []string // one for each column; empty where it has no name
-	headerLine int      // 0 if there is none
-	spans      []span   // where the names of an aligned header stand
-	below      []string // for each column, what the rows of units say
-	firstLine  int      // no row is above it
-	above      []source.Line
-	isWidened  bool // The header was shorter than the rows.
-	hashIsData bool // the first column is text, so "#3" may be a name
+	header       []string // one for each column; empty where it has no name
+	headerLine   int      // 0 if there is none
+	spans        []span   // where the names of an aligned header stand
+	below        []string // for each column, what the rows of units say
+	firstLine    int      // no row is above it
+	above        []source.Line
+	isWidened    bool // The header was shorter than the rows.
+	isTimeSpread bool // The header had fewer names for the time than that has columns.
+	hashIsData   bool // the first column is text, so "#3" may be a name
 }
 
 // body is what most of a table's first rows look like.

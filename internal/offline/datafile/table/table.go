@@ -155,6 +155,9 @@ func (t *Table) describe() {
 			t.report.Guess("field in %s", report.Quote(t.names[i]))
 		}
 	}
+	if t.isTimeSpread {
+		t.report.Note("the header has fewer names than the time has columns, so the names after it are moved right")
+	}
 	if t.found.short > 0 {
 		t.report.Note("rows that end early, whose last cells count as missing: %d, the first on line %d",
 			t.found.short, t.found.firstShort)

@@ -8,60 +8,7 @@ import (
 	"fleetfilter/internal/offline/datafile/naming"
 )
 
-// This file mends headers that do not give each column one name: those that are too short, and those of two rows.
-
-// widenHeader adds unnamed columns to a header that is shorter than its rows. It does so
-// only where the time columns show which names are left out, since a shifted name is a silent misread.
-func (l *layout) widenHeader(rows []sampleLine, b body) {
-	missing := len(b.kinds) - len(l.header)
-	if missing <= 0 || l.aligned() || !b.timed || !hasWideRows(rows, len(l.header)) {
-		return
-	}
-	if l.delimiter == ',' && !hasDecimalPoints(rows) {
-		return // The extra cells may be the decimals of numbers.
-	}
-	timesAgree := func(header []string) bool {
-		for i, name := range header {
-			hint, _ := naming.TimeHint(name)
-			if name != "" && (hint != naming.NoHint) != (b.kinds[i] == timeCell) {
-				return false
-			}
-		}
-		return true
-	}
-	atStart := slices.Concat([]string{""}, l.header)
-	switch {
-	case timesAgree(l.header) && !slices.ContainsFunc(b.kinds[len(l.header):], func(k kind) bool {
-		return k != numberCell
-	}):
-		l.header = append(l.header, make([]string, missing)...)
-		l.isWidened = true
-	case missing == 1 && b.kinds[0] == timeCell && !slices.Contains(b.kinds[1:], timeCell) && timesAgree(atStart):
-		l.header = atStart
-	}
-}
-
-// hasWideRows tells rows with more values than the header from rows that end in a stray delimiter.
-func hasWideRows(rows []sampleLine, width int) bool {
-	wide := 0
-	for i := range rows {
-		if filled(rows[i].cells) > width {
-			wide++
-		}
-	}
-	return 2*wide > len(rows)
-}
-
-func hasDecimalPoints(rows []sampleLine) bool {
-	return slices.ContainsFunc(rows, func(row sampleLine) bool {
-		for i, cell := range row.cells {
-			if row.kinds[i] == numberCell && strings.Contains(string(cell), ".") {
-				return true
-			}
-		}
-		return false
-	})
-}
+// This file mends headers whose names stand in two rows.
 
 // joinSecondRow completes names that repeat or are blank with the row of text above or below them.
 func (l *layout) joinSecondRow(lines []sampleLine, at int, b body) {

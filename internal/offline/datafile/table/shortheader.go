@@ -1,0 +1,206 @@
+package table
+
+import (
+	"math"
+	"slices"
+	"strings"
+
+	"fleetfilter/internal/decode/datetime"
+	"fleetfilter/internal/decode/number"
+	"fleetfilter/internal/offline/datafile/naming"
+)
+
+// widenHeader adds unnamed columns to a header that is shorter than its rows. It does so
+// only where the time columns show which names are left out, since a shifted name is a silent misread.
+func (l *layout) widenHeader(lines []sampleLine, b body) {
+	missing := len(b.kinds) - len(l.header)
+	if missing <= 0 || !hasWideRows(lines, len(l.header)) {
+		return
+	}
+	rows := slices.DeleteFunc(slices.Clone(lines), func(line sampleLine) bool {
+		return len(line.cells) != len(b.kinds) || !b.isRow(&line)
+	})
+	s := shortHeader{body: b, rows: rows, missing: missing}
+	if header := s.spreadTime(l.header); header != nil {
+		l.header = header
+		l.spans = nil
+		l.isTimeSpread = true
+		return
+	}
+	if l.aligned() || l.delimiter == ',' && !hasDecimalPoints(lines) {
+		return // The extra cells may be the second words of names, or the decimals of numbers.
+	}
+	atStart := slices.Concat([]string{""}, l.header)
+	switch {
+	case s.namesFirstColumns(l.header):
+		l.header = append(l.header, make([]string, missing)...)
+		l.isWidened = true
+	case s.spreadsTimeBeforeUnnamed(l.header):
+		l.header = slices.Concat(l.header[:1], []string{""}, l.header[1:], make([]string, missing-1))
+		l.isWidened = true
+		l.isTimeSpread = true
+	case missing == 1 && b.kinds[0] == timeCell && !slices.Contains(b.kinds[1:], timeCell) && s.timesAgree(atStart):
+		l.header = atStart
+	}
+}
+
+// shortHeader tries out the ways in which too few names may stand over the rows.
+type shortHeader struct {
+	body
+	rows    []sampleLine // those of the usual width
+	missing int          // names
+}
+
+// namesFirstColumns reports whether the names left out are those of some last columns of numbers.
+func (s *shortHeader) namesFirstColumns(header []string) bool {
+	isOther := func(k kind) bool { return k != numberCell }
+	return s.timesAgree(header) && !slices.ContainsFunc(s.kinds[len(header):], isOther)
+}
+
+// spreadsTimeBeforeUnnamed reports whether the first name is that of a date and a time of day,
+// and the other names left out are those of some last columns of numbers.
+func (s *shortHeader) spreadsTimeBeforeUnnamed(header []string) bool {
+	const width = 2
+	// After a name that means the date alone, the next may be a word for the time of day that is not known here.
+	key := naming.Key(header[0])
+	namesBoth := strings.Contains(key, "time") || strings.Contains(key, "zeit") || key == "ts"
+	return namesBoth && s.holdsDateAndClock(0, width) &&
+		s.namesFirstColumns(slices.Concat(header[:1], []string{""}, header[1:]))
+}
+
+// timesAgree reports whether there is a time, its columns have the names of one, and no other column has.
+func (s *shortHeader) timesAgree(header []string) bool {
+	hasTime := s.timed
+	for i, name := range header {
+		hint, _ := naming.TimeHint(name)
+		part := naming.PartNames[naming.Key(name)]
+		switch {
+		case name == "":
+		case s.kinds[i] == timeCell:
+			if !naming.MayNameTime(name) {
+				return false
+			}
+		case part == naming.YearPart && s.holds(i, partRanges[0]):
+			hasTime = true
+		case part == naming.YearPart, part == naming.MonthPart && s.kinds[i] == numberCell && !s.holds(i, partRanges[1]):
+			return false
+		case hint == naming.FirmHint && s.holds(i, compactDates):
+			hasTime = true
+		case hint != naming.NoHint:
+			// A time of day may be written in digits, if its date is beside it.
+			if !hasTime || i == 0 || !s.holds(i, compactClocks) {
+				return false
+			}
+		}
+	}
+	return hasTime
+}
+
+// wholeRange is the whole numbers from low to high.
+type wholeRange struct{ low, high float64 }
+
+var (
+	compactDates  = wholeRange{1800_01_01, 2099_12_31_23_59_59}
+	compactClocks = wholeRange{0, 24_00_00}
+	// partNames and partRanges are those of a time with a column for each part, from the year downwards.
+	partNames  = []string{"year", "month", "day", "hour", "minute", "second"}
+	partRanges = []wholeRange{{0, 2099}, {1, 12}, {1, 31}, {0, 24}, {0, 59}, {0, 60}}
+	fullYears  = wholeRange{1800, 2099}
+)
+
+// mostly reports whether nine in ten cells of a column pass a test, since a damaged row must not decide the layout.
+func (s *shortHeader) mostly(column int, passes func(cell []byte) bool) bool {
+	count := 0
+	for i := range s.rows {
+		if passes(s.rows[i].cells[column]) {
+			count++
+		}
+	}
+	return count > 0 && 10*count >= 9*len(s.rows)
+}
+
+func (s *shortHeader) holds(column int, r wholeRange) bool {
+	return s.mostly(column, func(cell []byte) bool {
+		v, isNumber := number.Parse(cell)
+		return isNumber && v == math.Trunc(v) && v >= r.low && v <= r.high
+	})
+}
+
+// spreadTime returns the header with room for a time that has one name, or none, and several columns.
+// It returns nil unless that leaves just one name for each other column.
+func (s *shortHeader) spreadTime(header []string) []string {
+	at := slices.IndexFunc(header, naming.MayNameTime)
+	width := s.missing + 1
+	var names, after []string
+	switch {
+	case at < 0:
+		at = 0
+		width = s.missing
+		after = header
+	case at+1 < len(header) && naming.MayNameTime(header[at+1]):
+		return nil // Each column of the time has its name.
+	default:
+		names = header[at : at+1]
+		after = header[at+1:]
+	}
+	switch {
+	case s.holdsParts(at, width):
+		return slices.Concat(header[:at], partNames[:width], after)
+	case s.holdsDateAndClock(at, width):
+		return slices.Concat(header[:at], names, make([]string, width-len(names)), after)
+	}
+	return nil
+}
+
+// holdsParts reports whether so many columns hold a year, a month, a day and so on.
+func (s *shortHeader) holdsParts(first, width int) bool {
+	const fewest = 3
+	if width < fewest || width > len(partRanges) || !s.holds(first, fullYears) {
+		return false
+	}
+	for i, r := range partRanges[:width] {
+		if !s.holds(first+i, r) {
+			return false
+		}
+	}
+	return true
+}
+
+// holdsDateAndClock reports whether so many columns hold a date and a time of day in either order, and any AM or PM.
+func (s *shortHeader) holdsDateAndClock(first, width int) bool {
+	if width != 2 && (width != 3 || !s.mostly(first+2, datetime.IsHalfDay)) {
+		return false
+	}
+	var times datetime.Parser
+	isDate := func(cell []byte) bool {
+		c, ok := times.Parse(cell)
+		return ok && c.IsDate() && !c.HasClock()
+	}
+	isClock := func(cell []byte) bool {
+		_, ok := times.ParseClock(cell)
+		return ok && number.PlainShape(cell) == number.NotNumber
+	}
+	return s.mostly(first, isDate) && s.mostly(first+1, isClock) || s.mostly(first, isClock) && s.mostly(first+1, isDate)
+}
+
+// hasWideRows tells rows with more values than the header from rows that end in a stray delimiter.
+func hasWideRows(rows []sampleLine, width int) bool {
+	wide := 0
+	for i := range rows {
+		if filled(rows[i].cells) > width {
+			wide++
+		}
+	}
+	return 2*wide > len(rows)
+}
+
+func hasDecimalPoints(rows []sampleLine) bool {
+	return slices.ContainsFunc(rows, func(row sampleLine) bool {
+		for i, cell := range row.cells {
+			if row.kinds[i] == numberCell && strings.Contains(string(cell), ".") {
+				return true
+			}
+		}
+		return false
+	})
+}
