@@ -15,8 +15,15 @@ import (
 	"fleetfilter/internal/offline/datafile/source"
 )
 
-// sentenceStart matches the talker and the type of a sentence of NMEA 0183, or a maker's own.
-var sentenceStart = regexp.MustCompile(`[$!][A-Z]{4,5}\d{0,3},`)
+const (
+	// standardAddress is a talker and a type of sentence.
+	standardAddress = `[$!][A-Z][A-Z\d][A-Z]{2,3}\d{0,3}[,*]`
+	// makersAddress is a P, the maker's code, and whatever the maker likes. Such a sentence need have no cells.
+	makersAddress = `\$P[A-Z][A-Z\d]{2}[\w-]*([,*]|$)`
+)
+
+// sentenceStart matches the start of a sentence of NMEA 0183.
+var sentenceStart = regexp.MustCompile(standardAddress + `|` + makersAddress)
 
 // IsNMEA reports whether a line holds a sentence. A logger may have put its own time before it.
 func IsNMEA(line []byte) bool { return sentenceStart.Match(line[:min(len(line), 80)]) }
