@@ -40,13 +40,14 @@ func (p *parser) parseForm(line []byte) bool {
 		if !hasValue || len(p.nodes) == maxNodes {
 			continue
 		}
-		key = unescapeForm(plusAsSpace(key))
+		key = p.respelled(unescapeForm(plusAsSpace(key)))
 		text := unescapeForm(value)
 		// Devices often leave the plus of an exponent or a zone as it is, though a form's plus is a space.
 		if _, isTime := times.Parse(text); !isTime && !number.IsDecimal(text) {
 			text = unescapeForm(plusAsSpace(value))
 		}
-		n := node{key: key, text: text, kind: stringNode, end: int32(len(p.nodes) + 1), meaning: p.keys.of(key)}
+		n := node{key: key, text: p.respelled(text), kind: stringNode, meaning: p.keys.of(key)}
+		n.end = int32(len(p.nodes) + 1)
 		n.isSecret = n.mayBeSecret
 		p.nodes = append(p.nodes, n)
 	}

@@ -81,7 +81,7 @@ func (d *Decoder) pointName(in *lineprotocol.Decoder) error {
 	if err != nil {
 		return err
 	}
-	d.push(measurement)
+	d.push(d.json.respelled(measurement))
 	d.tags = d.tags[:0]
 	for {
 		key, value, err := in.NextTag()
@@ -90,7 +90,7 @@ func (d *Decoder) pointName(in *lineprotocol.Decoder) error {
 			return err
 		}
 		// The library reuses its buffer for the next tag.
-		d.tags = append(d.tags, tag{bytes.Clone(key), bytes.Clone(value)})
+		d.tags = append(d.tags, tag{bytes.Clone(d.json.respelled(key)), bytes.Clone(d.json.respelled(value))})
 	}
 }
 
@@ -100,7 +100,7 @@ func (d *Decoder) pointFields(in *lineprotocol.Decoder, line []byte) error {
 		if key == nil || err != nil {
 			return err
 		}
-		before := d.push(key)
+		before := d.push(d.json.respelled(key))
 		if err := d.pointField(kind, text, line); err != nil {
 			return err
 		}

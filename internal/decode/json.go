@@ -39,10 +39,11 @@ type node struct {
 const maxNodes = 10 * MaxReadings
 
 type parser struct {
-	nodes []node
-	text  []byte
-	at    int
-	keys  keyMeanings
+	nodes   []node
+	text    []byte
+	at      int
+	keys    keyMeanings
+	respell func(text []byte) []byte // nil for live messages
 }
 
 const (
@@ -148,13 +149,13 @@ func (p *parser) quoted() ([]byte, string) {
 		case '"':
 			p.at++
 			if !escaped {
-				return p.text[start+1 : p.at-1], ""
+				return p.respelled(p.text[start+1 : p.at-1]), ""
 			}
 			var s string
 			if json.Unmarshal(p.text[start:p.at], &s) != nil {
 				return nil, "a string has a bad escape"
 			}
-			return []byte(s), ""
+			return p.respelled([]byte(s)), ""
 		}
 	}
 	return nil, cutShort

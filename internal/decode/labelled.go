@@ -7,13 +7,13 @@ import (
 	"unicode/utf8"
 )
 
-const labelWord = `[\pL_][\pL\pN_./-]*`
+const labelWord = `[\pL_][\pL\pM\pN_./-]*`
 
 var (
 	// label matches the name before a value in a line such as "T=21.5 H=48" or "temp:21.5,hum:40".
 	label = regexp.MustCompile(`(?:^|[\s,;|]+)(` + labelWord + `) ?[=:] *`)
 	// longLabel also matches a name of up to three words, as in "Sensor 1: 21.5", where no unit can stand before it.
-	longLabel = regexp.MustCompile(`(?:^|\s*[\t,;|][\s,;|]*)(` + labelWord + `(?: [\pL\pN_]+){0,2}) ?: *` +
+	longLabel = regexp.MustCompile(`(?:^|\s*[\t,;|][\s,;|]*)(` + labelWord + `(?: [\pL\pM\pN_]+){0,2}) ?: *` +
 		`|(?:^|[\s,;|]+)(` + labelWord + `) ?: *`)
 	timeOfDayInLine = regexp.MustCompile(`^[^:]* \d\d?:\d\d`)
 )
@@ -80,14 +80,14 @@ func (p *parser) parseLabelled(line []byte) bool {
 		if i+1 < len(labels) {
 			end = labels[i+1][0]
 		}
-		key := line[at[2]:at[3]]
+		key := p.respelled(line[at[2]:at[3]])
 		// In "Accel X: 1, Y: 2" the Y is that of Accel too, and must not blend with the Y of "Gyro X: 3, Y: 4".
 		if space := bytes.LastIndexByte(key, ' '); space >= 0 {
 			heading = key[:space+1]
 		} else if utf8.RuneCount(key) == 1 && len(heading) <= longestKey {
 			key = slices.Concat(heading, key)
 		}
-		value := bytes.Trim(line[at[1]:end], " \t,;|\"")
+		value := p.respelled(bytes.Trim(line[at[1]:end], " \t,;|\""))
 		p.nodes = append(p.nodes, node{
 			key: key, text: value, kind: stringNode, end: int32(i + 2), meaning: p.keys.of(key),
 		})

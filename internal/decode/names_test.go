@@ -55,6 +55,8 @@ var nameExamples = []payloadExample{
 	{"Started at 12:30", "", "!Started at 12:30"},
 	{"temp:21.5,hum:40%", "", "temp=21.5 hum=40"},
 	{"log msg=\"a\nm v=9\",n=1\nlog msg=\"open\nm v=2", "", `log.n=1 !log msg="open m.v=2`},
+	// A live name keeps its Unicode form.
+	{"{\"e\u0301\":1,\"\u00e9\":2}\nte\u0301=3", "", "e\u0301=1 \u00e9=2 te\u0301=3"},
 	// Picking fields.
 	{`{"up":{"a":1,"b":2},"rssi":3}`, `only: ["up.>"], ignore: [up.b]`, "up.a=1"},
 	{`{"device":"d","a":1,"b":2}`, "only: [a]", "d.a=1"},

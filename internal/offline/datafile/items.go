@@ -6,6 +6,8 @@ import (
 	"slices"
 	"strings"
 
+	"golang.org/x/text/unicode/norm"
+
 	"fleetfilter/internal/decode"
 	"fleetfilter/internal/fleet"
 	"fleetfilter/internal/offline/datafile/clock"
@@ -39,8 +41,8 @@ type seriesDevices struct {
 }
 
 func (j *job) surveyItems(each itemPass) (reader, error) {
-	m := &items{job: j, each: each, devices: map[seriesName]*seriesDevices{}}
-	err := m.survey(m.noteDevice)
+	m := &items{job: j, each: each}
+	err := m.surveyUntilNamesSettle()
 	if err == nil && m.reportMixed() {
 		err = m.survey(m.nameDevice)
 	}
@@ -51,6 +53,18 @@ func (j *job) surveyItems(each itemPass) (reader, error) {
 		m.report.Note("the readings have no time, so those of each series are one second apart")
 	}
 	return m, m.checkPicked()
+}
+
+// surveyUntilNamesSettle makes one pass over most files. If one has separate accents,
+// a second pass finds the names that also come composed, and a third reads those as one.
+func (m *items) surveyUntilNamesSettle() error {
+	for {
+		before := m.spellings.learned()
+		m.devices = map[seriesName]*seriesDevices{}
+		if err := m.survey(m.noteDevice); err != nil || m.spellings.learned() == before {
+			return err
+		}
+	}
 }
 
 // survey learns the series and the order of their times. Prepare sees each reading first.
@@ -141,6 +155,7 @@ func picks(want, field string) bool {
 	if field == "" && want == "value" {
 		return true
 	}
+	want, field = norm.NFC.String(want), norm.NFC.String(field)
 	start := len(field) - len(want)
 	return start >= 0 && strings.EqualFold(field[start:], want) && (start == 0 || field[start-1] == '.')
 }

@@ -28,6 +28,7 @@ type messages struct {
 
 func (j *job) surveyMessages(format string, head []source.Line) (reader, error) {
 	m := &messages{job: j, format: format, names: map[string]string{}}
+	m.decoder.RespellWith(j.spellings.respell)
 	m.spanning = format == formatJSON && spansLines(head)
 	if _, ok := decode.Precisions[m.TimeFormat]; ok && format == formatLines {
 		m.precision = m.TimeFormat

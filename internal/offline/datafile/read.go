@@ -73,6 +73,8 @@ type job struct {
 	report report.Report
 	src    *source.Source
 	sensor string // of readings for which the file names none
+
+	spellings spellings // of the names in a file that is no table
 }
 
 // reader is a file that was surveyed and is ready to give its readings.
@@ -173,7 +175,7 @@ func (j *job) surveyInstrument(format string, pass func(*source.Source, *instrum
 	}
 	j.report.Guess("%s", formatTitles[format])
 	return j.surveyItems(func(visit func(int, *decode.Item) error) error {
-		return pass(j.src, &instrument.Output{Sensor: j.sensor, Visit: visit})
+		return pass(j.src, &instrument.Output{Sensor: j.sensor, Visit: visit, Respell: j.spellings.respell})
 	})
 }
 

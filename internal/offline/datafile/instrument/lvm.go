@@ -83,6 +83,9 @@ func (r *lvmReader) startSegment(cells []string) error {
 			return fmt.Errorf("the values are along %s, and not along time", report.Quote(dimension))
 		}
 	}
+	for i, name := range cells {
+		cells[i] = string(r.out.Respell([]byte(name)))
+	}
 	r.names = naming.Distinct(cells)
 	for i, name := range cells {
 		if name == "X_Value" || name == "Comment" || name == "" {

@@ -17,6 +17,8 @@ import (
 type Output struct {
 	Sensor string
 	Visit  func(line int, item *decode.Item) error
+	// Respell gives one spelling to a name that the file writes in two.
+	Respell func(name []byte) []byte
 
 	item decode.Item
 	err  error

@@ -6,6 +6,8 @@ import (
 	"fmt"
 	"slices"
 
+	"golang.org/x/text/unicode/norm"
+
 	"fleetfilter/internal/decode/lex"
 	"fleetfilter/internal/decode/number"
 	"fleetfilter/internal/offline/datafile/source"
@@ -104,6 +106,7 @@ func (r *rowReader) isHeader() bool {
 		}
 	}
 	for i, cell := range r.cells[:min(len(r.cells), mostCompared)] {
+		cell = norm.NFC.Bytes(cell) // The header's names are composed.
 		is := func(name string) bool { return len(name) > 0 && bytes.EqualFold(cell, []byte(name)) }
 		if i < len(header) && is(header[i]) {
 			same++
