@@ -69,7 +69,8 @@ func (f *timeFinder) countsTime(i int) bool {
 	}
 	// A name such as "seconds" or "t (ms)" is a unit of time and little else.
 	isUnit := s.unit != 0 && len(words) > 0 && (len(words) == 1 && len(s.key) > 1 || words[0] == "t")
-	named := s.name == "t" || s.hint == naming.LooseHint || isUnit
+	isAxis := s.key == "second" || strings.EqualFold(s.name, "in s") // as oscilloscopes name theirs
+	named := s.name == "t" || isAxis || s.hint == naming.LooseHint || isUnit
 	return f.leads(i) && (f.TimeFormat != "" || named && s.monotonic())
 }
 

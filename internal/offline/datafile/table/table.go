@@ -58,11 +58,14 @@ type Table struct {
 // Survey reads all of src once, and returns the table ready to be scanned.
 func Survey(src *source.Source, o Options, sensor string, told *report.Report) (*Table, error) {
 	t := &Table{Options: o, src: src, sensor: sensor, report: told}
-	err := t.readLayout()
+	head, err := t.readLayout()
 	if err != nil {
 		return nil, err
 	}
 	if err = t.findTiming(); err != nil {
+		return nil, err
+	}
+	if err = t.refuseWaveform(head); err != nil {
 		return nil, err
 	}
 	t.chooseZone()
@@ -84,41 +87,42 @@ func Survey(src *source.Source, o Options, sensor string, told *report.Report) (
 	return t, nil
 }
 
-func (t *Table) readLayout() error {
+// readLayout returns the first lines, from which it has found the layout.
+func (t *Table) readLayout() ([]source.Line, error) {
 	head, err := t.src.Head(0)
 	if err != nil {
-		return err
+		return nil, err
 	}
 	d, err := guessDialect(head, t.Delimiter)
 	if err != nil {
-		return err
+		return nil, err
 	}
 	head, err = t.src.Head(d.delimiter)
 	if err != nil {
-		return err
+		return nil, err
 	}
 	t.layout, err = findLayout(head, d, &t.Options)
 	if err != nil {
-		return err
+		return nil, err
 	}
 	t.headEnd = head[len(head)-1].Number
 	if t.src.IsLongerThanHead && (len(t.header) == 0 || t.firstLine > t.headEnd) {
-		return source.ErrNoTableInHead
+		return nil, source.ErrNoTableInHead
 	}
 	if len(t.header) == 0 {
-		return fmt.Errorf("%w: no row holds numbers", report.ErrNoReadings)
+		return nil, fmt.Errorf("%w: no row holds numbers", report.ErrNoReadings)
 	}
 	t.names = naming.Distinct(t.header)
 	for _, name := range t.Columns {
 		i, err := naming.FindColumn(t.names, "--column", name)
 		if err != nil {
-			return err
+			return nil, err
 		}
 		if !slices.Contains(t.picked, i) {
 			t.picked = append(t.picked, i)
 		}
 	}
-	return nil
+	return head, nil
 }
 
 // describe says what was guessed.
