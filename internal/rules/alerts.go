@@ -48,7 +48,7 @@ func (s *Set) AppendAlerts(indexes []int, sensor, field string) []int {
 
 func (s *Set) addAlert(e entry) {
 	const usualConfidence = 0.95
-	e.allow("an alert", "name", "match", "above", "below", "confidence", "for")
+	e.expect("an alert", "name", "match", "above", "below", "confidence", "for")
 	a := Alert{
 		Name: e.text("name"), Match: e.pattern(), For: e.duration("for"),
 		Above:      e.number("above", math.Inf(1), kalman.AnyNumber),
@@ -99,7 +99,7 @@ func (e entry) duration(key string) time.Duration {
 	if !e.has(key) {
 		return 0
 	}
-	d, err := ParseDuration(e.text(key))
+	d, err := ParseDuration(e.values[key].Value)
 	if err != nil || d < 0 {
 		e.fail(key, "must be a duration with its unit, such as 30s, 5m, 2h or 1d")
 	}

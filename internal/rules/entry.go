@@ -28,7 +28,9 @@ type entry struct {
 
 func newEntry(n *yaml.Node, found *findings) entry {
 	e := entry{node: n, found: found}
-	if n.Kind != yaml.MappingNode && n.Kind != yaml.AliasNode {
+	if isEmpty(n) {
+		e.failAt(n.Line, "the entry is empty; give it keys, or take its dash out")
+	} else if n.Kind != yaml.MappingNode && n.Kind != yaml.AliasNode {
 		e.failAt(n.Line, `expected keys with values, such as rules: [{match: ">", model: auto}]`)
 	} else if problem := n.Decode(&e.values); problem != nil {
 		e.failAt(n.Line, strings.Join(strings.Fields(problem.Error()), " "))
@@ -77,10 +79,33 @@ func (e entry) allow(what string, keys ...string) {
 	}
 }
 
+func isEmpty(n *yaml.Node) bool { return n.Kind == yaml.ScalarNode && n.Value == "" }
+
+// refuseEmpty fails on the first of some keys that has no value.
+// It comes before the checks of what the values say, which would name another cause.
+func (e entry) refuseEmpty(keys ...string) {
+	for _, key := range keys {
+		switch n, ok := e.values[key]; {
+		case !ok || !isEmpty(&n):
+		case n.Style == yaml.FoldedStyle:
+			e.fail(key, `is empty, since a bare > starts a block of text in YAML; put a pattern such as ">" in quotes`)
+		default:
+			e.fail(key, "is empty; write a value after the colon, or take the key out if it is optional")
+		}
+	}
+}
+
+// expect refuses the keys of an entry that are not among those given, and those that have no value.
+func (e entry) expect(what string, keys ...string) {
+	e.allow(what, keys...)
+	e.refuseEmpty(keys...)
+}
+
 func (e entry) text(key string) string {
+	e.refuseEmpty(key)
 	n, ok := e.values[key]
-	if ok && (n.Kind != yaml.ScalarNode || n.Value == "") {
-		e.fail(key, `must be text; put a pattern such as ">" in quotes`)
+	if ok && n.Kind != yaml.ScalarNode {
+		e.fail(key, "must be one value, and not a list or keys; put a text with brackets or a colon in quotes")
 	}
 	return n.Value
 }
@@ -111,7 +136,9 @@ func (e entry) texts(key string) (list []string) {
 func (e entry) items(key string, n *yaml.Node) (list []string) {
 	for _, item := range n.Content {
 		item = resolved(item)
-		if item.Kind != yaml.ScalarNode || item.Value == "" {
+		if isEmpty(item) {
+			e.fail(key, "has an empty entry")
+		} else if item.Kind != yaml.ScalarNode {
 			e.fail(key, "must be a list of single values; put one with a comma or a colon in quotes")
 		}
 		list = append(list, item.Value)

@@ -7,6 +7,7 @@ import (
 	"io"
 	"os"
 	"path/filepath"
+	"regexp"
 	"slices"
 	"strings"
 	"time"
@@ -62,7 +63,7 @@ func parse(text string, schemas *schemas) (*Set, error) {
 	if err := in.Decode(&doc); errors.Is(err, io.EOF) {
 		return set, nil
 	} else if err != nil {
-		return nil, fmt.Errorf(`%w (indent with spaces, and put patterns in quotes: match: "*.temp")`, err)
+		return nil, syntaxError(text, err)
 	}
 	if err := in.Decode(&second); !errors.Is(err, io.EOF) && (err != nil || second.Content[0].Tag != "!!null") {
 		return nil, fmt.Errorf("line %d: a second YAML document; keep all rules in one", max(second.Line, 1))
@@ -96,8 +97,20 @@ func parse(text string, schemas *schemas) (*Set, error) {
 	return set, nil
 }
 
+var keyWithoutSpace = regexp.MustCompile(`^( *[a-z_0-9]+| *- +(match|name)):[^\s:]`)
+
+// syntaxError adds the likely cause to an error of YAML, whose own words seldom name it.
+func syntaxError(text string, err error) error {
+	for i, line := range strings.Split(text, "\n") {
+		if keyWithoutSpace.MatchString(line) {
+			return fmt.Errorf("line %d: put a space after the colon (%w)", i+1, err)
+		}
+	}
+	return fmt.Errorf(`%w (indent with spaces, and put patterns in quotes: match: "*.temp")`, err)
+}
+
 func parseInput(e entry, schemas *schemas) Input {
-	e.allow("an input", "match", "id_field", "nested_id", "root", "timezone", "time_field", "clock", "only", "ignore",
+	e.expect("an input", "match", "id_field", "nested_id", "root", "timezone", "time_field", "clock", "only", "ignore",
 		"lists", "format", "schema", "message")
 	in := Input{
 		Match: e.pattern(), Root: e.path("root"), TimeField: e.path("time_field"),
@@ -151,7 +164,7 @@ func parseModel(e entry) kalman.Spec {
 		optional = append(optional, "kind")
 	}
 	ofEveryRule := []string{"x0", "p0", "gate", "wrap", "missing", "valid", "interval", "mute"}
-	e.allow("a rule with model "+family.Name,
+	e.expect("a rule with model "+family.Name,
 		slices.Concat([]string{"match", "model"}, required, ofEveryRule, optional)...)
 	for _, key := range required {
 		if !e.has(key) {

@@ -65,7 +65,7 @@ func parseGroup(e entry) *Group {
 		return g
 	}
 	family := &groupFamilies[i]
-	e.allow("a group with model "+family.name, append([]string{"match", "name", "model"}, family.keys...)...)
+	e.expect("a group with model "+family.name, append([]string{"match", "name", "model"}, family.keys...)...)
 	if e.has("match") {
 		g.Match = e.pattern()
 	}
