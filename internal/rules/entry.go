@@ -19,6 +19,21 @@ type findings struct {
 	warnings []string
 }
 
+func (f *findings) add(m *mistake) {
+	if f.err == nil {
+		f.err = m
+	}
+}
+
+// mistake is something that YAML allows and the rules do not.
+type mistake struct {
+	line    int
+	key     string // empty unless it is about the value of one key
+	problem string
+}
+
+func (m *mistake) Error() string { return fmt.Sprintf("line %d: %s", m.line, m.problem) }
+
 // entry is a YAML mapping.
 type entry struct {
 	node   *yaml.Node
@@ -43,11 +58,7 @@ func newEntry(n *yaml.Node, found *findings) entry {
 	return e
 }
 
-func (e entry) failAt(line int, problem string) {
-	if e.found.err == nil {
-		e.found.err = fmt.Errorf("line %d: %s", line, problem)
-	}
-}
+func (e entry) failAt(line int, problem string) { e.found.add(&mistake{line: line, problem: problem}) }
 
 func (e entry) fail(key, problem string) {
 	n, ok := e.values[key]
@@ -56,7 +67,7 @@ func (e entry) fail(key, problem string) {
 	} else if n.Value != "" {
 		problem += fmt.Sprintf(" (it is %q)", n.Value)
 	}
-	e.failAt(n.Line, key+" "+problem)
+	e.found.add(&mistake{line: n.Line, key: key, problem: key + " " + problem})
 }
 
 func (e entry) has(key string) bool { _, ok := e.values[key]; return ok }

@@ -57,6 +57,21 @@ func parse(text string, schemas *schemas) (*Set, error) {
 			return nil, fmt.Errorf("line %d: the text is not UTF-8; save the file as UTF-8", i+1)
 		}
 	}
+	set, err := parseYAML(text, schemas)
+	if err != nil {
+		return nil, blameLookalike(text, err, func(mended string) error {
+			_, err := parseYAML(mended, schemas)
+			return err
+		})
+	}
+	set.Text += schemas.lines
+	if len(set.Text) > MaxBytes {
+		return nil, fmt.Errorf("the rules with their schemas are larger than %d bytes", MaxBytes)
+	}
+	return set, nil
+}
+
+func parseYAML(text string, schemas *schemas) (*Set, error) {
 	set := &Set{Text: text}
 	var doc, second yaml.Node
 	in := yaml.NewDecoder(strings.NewReader(text))
@@ -89,10 +104,7 @@ func parse(text string, schemas *schemas) (*Set, error) {
 	if found.err != nil {
 		return nil, found.err
 	}
-	set.Text += schemas.lines
-	if len(set.Text) > MaxBytes {
-		return nil, fmt.Errorf("the rules with their schemas are larger than %d bytes", MaxBytes)
-	}
+	found.warnOfHidden(&doc)
 	set.Warnings = found.warnings
 	return set, nil
 }
