@@ -1,6 +1,7 @@
 package datafile
 
 import (
+	"fmt"
 	"math"
 	"os"
 	"path/filepath"
@@ -9,6 +10,7 @@ import (
 	"testing"
 
 	"fleetfilter/internal/record"
+	"fleetfilter/test/fielddata"
 )
 
 // TestRealFiles reads published files, which are too large to keep here, from $FIELD_DATA/data.
@@ -58,5 +60,52 @@ func TestRealFiles(t *testing.T) {
 				t.Error("the readings are not in time order")
 			}
 		})
+	}
+}
+
+func TestFilesOfTheKindsThatPeopleReported(t *testing.T) {
+	for _, folder := range []string{"files", "exports"} {
+		paths, _ := filepath.Glob(filepath.Join(fielddata.Path(t, "cases"), folder, "*"))
+		if len(paths) == 0 {
+			t.Fatalf("there are no cases in %s", folder)
+		}
+		for _, path := range paths {
+			if !strings.HasSuffix(path, ".expect.csv") {
+				t.Run(filepath.Base(path), func(t *testing.T) { checkReportedFile(t, path) })
+			}
+		}
+	}
+}
+
+// refusals holds the start of the name of each case that may be refused, and the cause that the error must name.
+var refusals = map[string]string{"scope_": "oscilloscope", "start_and_rate": "sample rate"}
+
+func checkReportedFile(t *testing.T, path string) {
+	out := readPath(path, Options{})
+	for start, cause := range refusals {
+		if strings.HasPrefix(filepath.Base(path), start) && out.err != nil {
+			example{err: cause}.check(t, out)
+			return
+		}
+	}
+	expected := fielddata.Table(t, strings.TrimSuffix(path, filepath.Ext(path))+".expect.csv")
+	sensors, hasSensors := expected["sensor"]
+	var got, want []string
+	for i, value := range fielddata.Numbers(expected["value"]) {
+		row := fmt.Sprintf("%s,%s,%v", expected["field"][i], expected["ts"][i], value)
+		if hasSensors {
+			row = sensors[i] + "," + row
+		}
+		want = append(want, row)
+	}
+	for _, r := range out.readings {
+		row := fmt.Sprintf("%s,%s,%v", r.Field, record.AppendTime(nil, r.TS), r.Value)
+		if hasSensors {
+			row = r.Sensor + "," + row
+		}
+		got = append(got, row)
+	}
+	if !slices.Equal(got, want) || out.err != nil || len(out.bad) > 0 {
+		t.Errorf("%v %q\n got %q\nwant %q", out.err, out.bad, got, want)
 	}
 }

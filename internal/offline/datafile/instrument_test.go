@@ -3,8 +3,6 @@ package datafile
 import (
 	"bytes"
 	"fmt"
-	"os"
-	"path/filepath"
 	"slices"
 	"strings"
 	"testing"
@@ -12,9 +10,7 @@ import (
 
 	"github.com/parquet-go/parquet-go"
 
-	"fleetfilter/internal/record"
 	"fleetfilter/internal/rules"
-	"fleetfilter/test/fielddata"
 )
 
 // sentences adds the start and the checksum to each line.
@@ -237,30 +233,5 @@ func TestParquet(t *testing.T) {
 	e.check(t, readText(gzipped(file), Options{}))
 	for length := len("PAR1\x15"); length < len(file); length++ {
 		example{err: "Parquet"}.check(t, readText(file[:length], Options{}))
-	}
-}
-
-func TestFilesOfTheKindsThatPeopleReported(t *testing.T) {
-	paths, _ := filepath.Glob(filepath.Join(fielddata.Path(t, "cases/files"), "*"))
-	for _, path := range paths {
-		expected, err := os.ReadFile(strings.TrimSuffix(path, filepath.Ext(path)) + ".expect.csv")
-		if strings.HasSuffix(path, ".expect.csv") {
-			continue
-		} else if err != nil {
-			t.Fatal(err)
-		}
-		want := strings.Split(strings.TrimSpace(strings.ReplaceAll(string(expected), "\r", "")), "\n")
-		out := readPath(path, Options{})
-		got := []string{want[0]}
-		for _, r := range out.readings {
-			row := fmt.Sprintf("%s,%s,%v", r.Field, record.AppendTime(nil, r.TS), r.Value)
-			if strings.HasPrefix(want[0], "sensor,") {
-				row = r.Sensor + "," + row
-			}
-			got = append(got, row)
-		}
-		if !slices.Equal(got, want) || out.err != nil || len(out.bad) > 0 {
-			t.Errorf("%s: %v %q\n got %q\nwant %q", filepath.Base(path), out.err, out.bad, got, want)
-		}
 	}
 }
