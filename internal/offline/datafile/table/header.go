@@ -114,7 +114,7 @@ func countNames(cells [][]byte, kinds []kind) (count nameCount) {
 
 // scoreHeader says how much a line looks like the names of the columns: 0 for not at all.
 func (b body) scoreHeader(line *sampleLine, d dialect) float64 {
-	const knownBonus, fitBonus = 1, 1.5
+	const knownBonus, fitBonus, paddedBonus = 1, 1.5, 0.9
 	width := len(b.kinds)
 	cells, _ := headerCells(line, d, width)
 	count := countNames(cells, line.kinds)
@@ -136,7 +136,11 @@ func (b body) scoreHeader(line *sampleLine, d dialect) float64 {
 	if count.hasKnown {
 		score += knownBonus
 	}
-	if fits {
+	// A title that a spreadsheet has padded must not beat a header that is too short.
+	isPadded := !count.hasKnown && filled(cells) == 1 && len(cells) > 2
+	if fits && isPadded {
+		score += paddedBonus
+	} else if fits {
 		score += fitBonus
 	}
 	return score + count.names/float64(max(width, filled(cells)))

@@ -13,18 +13,18 @@ import (
 // widenHeader adds unnamed columns to a header that is shorter than its rows. It does so
 // only where the time columns show which names are left out, since a shifted name is a silent misread.
 func (l *layout) widenHeader(lines []sampleLine, b body) {
-	missing := len(b.kinds) - len(l.header)
-	if missing <= 0 || !hasWideRows(lines, len(l.header)) {
-		return
-	}
 	rows := slices.DeleteFunc(slices.Clone(lines), func(line sampleLine) bool {
 		return len(line.cells) != len(b.kinds) || !b.isRow(&line)
 	})
-	s := shortHeader{body: b, rows: rows, missing: missing}
-	if header := s.spreadTime(l.header); header != nil {
+	s := shortHeader{body: b, rows: rows}
+	if header := s.spreadTimeOfPadded(l.header); header != nil {
 		l.header = header
 		l.spans = nil
 		l.isTimeSpread = true
+		return
+	}
+	missing := len(b.kinds) - len(l.header)
+	if missing <= 0 || !hasWideRows(lines, len(l.header)) {
 		return
 	}
 	if l.aligned() || l.delimiter == ',' && !hasDecimalPoints(lines) {
@@ -47,8 +47,7 @@ func (l *layout) widenHeader(lines []sampleLine, b body) {
 // shortHeader tries out the ways in which too few names may stand over the rows.
 type shortHeader struct {
 	body
-	rows    []sampleLine // those of the usual width
-	missing int          // names
+	rows []sampleLine // those of the usual width
 }
 
 // namesFirstColumns reports whether the names left out are those of some last columns of numbers.
@@ -61,11 +60,15 @@ func (s *shortHeader) namesFirstColumns(header []string) bool {
 // and the other names left out are those of some last columns of numbers.
 func (s *shortHeader) spreadsTimeBeforeUnnamed(header []string) bool {
 	const width = 2
-	// After a name that means the date alone, the next may be a word for the time of day that is not known here.
-	key := naming.Key(header[0])
-	namesBoth := strings.Contains(key, "time") || strings.Contains(key, "zeit") || key == "ts"
-	return namesBoth && s.holdsDateAndClock(0, width) &&
+	return namesWholeTime(header[0]) && s.holdsDateAndClock(0, width) &&
 		s.namesFirstColumns(slices.Concat(header[:1], []string{""}, header[1:]))
+}
+
+// namesWholeTime reports whether a name covers the time of day too.
+// After one that means the date alone, the next may be a word for the time of day that is not known here.
+func namesWholeTime(name string) bool {
+	key := naming.Key(name)
+	return strings.Contains(key, "time") || strings.Contains(key, "zeit") || key == "ts"
 }
 
 // timesAgree reports whether there is a time, its columns have the names of one, and no other column has.
@@ -126,16 +129,38 @@ func (s *shortHeader) holds(column int, r wholeRange) bool {
 	})
 }
 
+// spreadTimeOfPadded is spreadTime for a header and rows that may end in stray delimiters.
+func (s *shortHeader) spreadTimeOfPadded(header []string) []string {
+	names := header
+	for len(names) > 0 && names[len(names)-1] == "" {
+		names = names[:len(names)-1]
+	}
+	width := len(s.kinds)
+	for width > len(names)+1 && !hasWideRows(s.rows, width-1) {
+		width--
+	}
+	// Where the blanks leave it open whether the header is short, only the time's name can show that it is.
+	isShort := len(header) < len(s.kinds) && hasWideRows(s.rows, len(names))
+	if width <= len(names) || !isShort && !slices.ContainsFunc(names, namesWholeTime) {
+		return nil
+	}
+	spread := s.spreadTime(names, width-len(names))
+	if spread == nil {
+		return nil
+	}
+	return append(spread, make([]string, len(s.kinds)-width)...)
+}
+
 // spreadTime returns the header with room for a time that has one name, or none, and several columns.
-// It returns nil unless that leaves just one name for each other column.
-func (s *shortHeader) spreadTime(header []string) []string {
+// It returns nil unless that makes up for just the names that are missing.
+func (s *shortHeader) spreadTime(header []string, missing int) []string {
 	at := slices.IndexFunc(header, naming.MayNameTime)
-	width := s.missing + 1
+	width := missing + 1
 	var names, after []string
 	switch {
 	case at < 0:
 		at = 0
-		width = s.missing
+		width = missing
 		after = header
 	case at+1 < len(header) && naming.MayNameTime(header[at+1]):
 		return nil // Each column of the time has its name.
