@@ -68,6 +68,7 @@ func TestSeveralMetersInOneFile(t *testing.T) {
 			name: "one at each site", text: "ts,station,MPAN,value\n$0,a,71,1\n$0,b,72,9\n$1,a,71,2\n$1,b,72,8\n",
 			want: "a $0 1|b $0 9|a $1 2|b $1 8",
 		},
+		{name: "with no readings", text: "ts,EAN,kWh\n$0,71,\n$1,71,\n", err: "no readings"},
 		{
 			name: "picked", flags: "--column EAN", text: "ts,EAN,value\n$0,71,1\n$1,72,9\n",
 			want: "f.EAN $0 71|f.EAN $1 72",

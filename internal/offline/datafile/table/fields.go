@@ -5,6 +5,7 @@ import (
 	"slices"
 	"strings"
 
+	"fleetfilter/internal/decode/meter"
 	"fleetfilter/internal/decode/number"
 	"fleetfilter/internal/offline/datafile/naming"
 	"fleetfilter/internal/offline/datafile/report"
@@ -111,6 +112,8 @@ func (t *Table) isBookkeeping(i int) bool {
 	name := t.header[i]
 	isUnnamed := name == "" && t.headerLine > 0 && !t.isWidened
 	switch {
+	case meter.NamingOf(name) == meter.Number:
+		return true
 	case t.isOnlyNumberColumn(i):
 		return false
 	case t.timing != nil && (t.samples[i].IsNumericTime() || t.samples[i].IsPassedOver()):
