@@ -24,6 +24,7 @@ func TestWaveformsAreRefusedByTheirCause(t *testing.T) {
 			name: "settings at the right", err: side,
 			text: "0;1,5;Länge;5\n0,1;2,5;Abstand;0,1\n0,2;1,5;;\n0,3;1,5;;\n0,4;1,5;;\n",
 		},
+		{name: "labels after them", text: "0,1.5,5,Points\n0.1,2.5,0.1,Step\n0.2,1,,\n0.3,1,,\n0.4,1,,\n", err: side},
 		{name: "an axis", text: "x-axis,1\nsecond,Volt\n-1E-03,1.5\n0,2.5\n1E-03,3.5\n", err: "--time-column 1"},
 		{name: "a start and a rate", text: "1718797200.000000\n4.000000\n" + one, err: "line 1 " + start},
 		{name: "in milliseconds, under a name", text: "EDA\n1718797200000\n4\n" + one, err: "line 2 " + start},

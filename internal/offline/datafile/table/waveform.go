@@ -127,7 +127,7 @@ func (t *Table) settingsBeside(rows []sampleLine) *sampleLine {
 		if end == 1 && first.kinds[column] == numberCell && (isInUnits || namesStep.MatchString(name)) {
 			return first
 		}
-		if t.headerLine == 0 && column > 0 && hasLabelledNumbers(rows[:end], column) && filledRows(rows, column-1) <= end {
+		if t.headerLine == 0 && (holdsSettings(rows, column, column-1) || holdsSettings(rows, column, column+1)) {
 			return first
 		}
 	}
@@ -144,13 +144,16 @@ func filledRows(rows []sampleLine, column int) int {
 	return 0
 }
 
-// hasLabelledNumbers reports whether several numbers of a column have a label of their own before them.
-func hasLabelledNumbers(rows []sampleLine, column int) bool {
-	labels := map[string]bool{}
+// holdsSettings reports whether several numbers of a column have labels of their own in another, which ends as early.
+func holdsSettings(rows []sampleLine, values, labels int) bool {
+	if labels < 0 || filledRows(rows, labels) > len(rows)-fewestSamples {
+		return false
+	}
+	names := map[string]bool{}
 	for _, row := range rows {
-		if column < len(row.cells) && row.kinds[column] == numberCell && row.kinds[column-1] == textCell {
-			labels[string(row.cells[column-1])] = true
+		if max(values, labels) < len(row.cells) && row.kinds[values] == numberCell && row.kinds[labels] == textCell {
+			names[string(row.cells[labels])] = true
 		}
 	}
-	return len(labels) > 1
+	return len(names) > 1
 }
