@@ -21,10 +21,14 @@ func (d *Decoder) holdsDateAndClock(n *node) bool {
 // datesObject reports whether a member with a key such as date gives the time of its object.
 // An old date counts only for a sample, since elsewhere it is rather that of a calibration or the like.
 func (d *Decoder) datesObject(n *node, outer stamp, isSample bool) bool {
+	if !d.holdsDateAndClock(n) {
+		return false
+	}
 	at, isTime := d.calendarTime(n)
 	switch {
-	case !isTime || !d.holdsDateAndClock(n):
-		return false
+	case !isTime:
+		// A file has no broker's time to fall back on, so its sample is rejected with the cause.
+		return d.msg.IsFromFile && isSample && !outer.isDevice()
 	case isSample:
 		return d.msg.IsFromFile || at-mostAhead <= d.msg.Received
 	case outer.isDevice():

@@ -22,6 +22,7 @@ var dateExamples = []payloadExample{
 	{`{"date":"202606011159","t":3}`, "", "date=2.02606011159e+11 t=3"},
 	{`{"date":[1780315080,1780315140],"t":3}`, "", "date.0=1.78031508e+09 date.1=1.78031514e+09 t=3"},
 	{`{"date":"2026-06-01","t":3}`, "", "t=3"},
+	{`{"date":"01/06/2026 11:59","value":3}`, "", "=3"},
 	{`{"date":"soon","t":3}`, "", "t=3"},
 	// These are the dates of other things than the readings.
 	{`{"t":3,"firmware":{"date":"2021-03-04 10:00:00","build":12}}`, "", "t=3 firmware.build=12"},

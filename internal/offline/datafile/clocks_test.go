@@ -62,3 +62,14 @@ func TestAGapLateInALongFileCountsToo(t *testing.T) {
 		t.Errorf("got %v, %q and %d readings", out.err, out.bad, len(out.readings))
 	}
 }
+
+func TestSamplesUnderTheKeyDate(t *testing.T) {
+	checkFilled(t, []example{
+		{name: "a list", text: `{"e":[{"date":"_0","w":1},{"date":"_1","w":2}]}`, want: "f.e.w $0 1|f.e.w $1 2"},
+		{name: "a date of no clear order", text: `{"date":"06/07/2024 11:40","value":1}`, err: "the time cannot be read"},
+		{
+			name: "the date of something else", want: "f.t $0 1|f.fw.build $0 7",
+			text: `{"ts":"$0","t":1,"fw":{"date":"2021-03-04 10:00","build":7}}`,
+		},
+	})
+}
