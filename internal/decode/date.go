@@ -37,18 +37,6 @@ func (d *Decoder) datesObject(n *node, outer stamp, isSample bool) bool {
 	return d.isRecent(at)
 }
 
-// prepareDates looks once through a value that has just been parsed, so that one with no date costs nothing more.
-func (d *Decoder) prepareDates() {
-	d.top.hasDateKey = false
-	for i := range d.json.nodes {
-		if d.json.nodes[i].isDateKey {
-			d.top.hasDateKey = true
-			d.joinDatesAndClocks()
-			return
-		}
-	}
-}
-
 var clockKeys = lex.WordSet("time zeit uhrzeit hora heure ora tijd tid")
 
 // joinDatesAndClocks mends the objects that have the day under one key and the time of day under another,

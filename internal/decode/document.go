@@ -9,8 +9,8 @@ import (
 func (d *Decoder) document(i int) {
 	n, before := &d.json.nodes[i], d.outcomes()
 	d.startField()
-	if i == 0 {
-		d.prepareDates()
+	if i == 0 && d.json.hasDateKey {
+		d.joinDatesAndClocks()
 	}
 	switch {
 	case n.kind == objectNode && d.msg.Format == FormatReadings:
@@ -28,7 +28,7 @@ func (d *Decoder) document(i int) {
 		}
 	case n.kind == objectNode && d.isTelegrafMetric(i):
 		d.telegrafMetric(i)
-	case d.isOTLP(i):
+	case d.json.hasOTLPTime && d.isOTLP(i):
 		d.reject(reasonOTLP, n.text)
 	default:
 		d.anyValue(i)

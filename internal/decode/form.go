@@ -34,24 +34,20 @@ func (p *parser) parseForm(line []byte) bool {
 		return false
 	}
 	var times datetime.Parser
-	p.nodes = append(p.nodes[:0], node{kind: objectNode, text: line})
+	p.startFlatObject(line)
 	for pair := range bytes.SplitSeq(bytes.TrimPrefix(line, []byte("?")), []byte("&")) {
 		key, value, hasValue := bytes.Cut(pair, []byte("="))
 		if !hasValue || len(p.nodes) == maxNodes {
 			continue
 		}
-		key = p.respelled(unescapeForm(plusAsSpace(key)))
 		text := unescapeForm(value)
 		// Devices often leave the plus of an exponent or a zone as it is, though a form's plus is a space.
 		if _, isTime := times.Parse(text); !isTime && !number.IsDecimal(text) {
 			text = unescapeForm(plusAsSpace(value))
 		}
-		n := node{key: key, text: p.respelled(text), kind: stringNode, meaning: p.keys.of(key)}
-		n.end = int32(len(p.nodes) + 1)
+		n := p.addText(unescapeForm(plusAsSpace(key)), text)
 		n.isSecret = n.mayBeSecret
-		p.nodes = append(p.nodes, n)
 	}
-	p.nodes[0].end = int32(len(p.nodes))
 	return true
 }
 

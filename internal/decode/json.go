@@ -44,6 +44,8 @@ type parser struct {
 	at      int
 	keys    keyMeanings
 	respell func(text []byte) []byte // nil for live messages
+
+	hasDateKey, hasOTLPTime bool // at any depth
 }
 
 const (
@@ -53,7 +55,7 @@ const (
 
 // parse reads the value that text starts with into node 0, and returns where it ended.
 func (p *parser) parse(text []byte) (end int, problem string) {
-	p.nodes = p.nodes[:0]
+	p.reset()
 	p.text = text
 	p.at = 0
 	problem = p.value(nil, 1)
@@ -79,28 +81,52 @@ func (p *parser) value(key []byte, depth int) (problem string) {
 		return fmt.Sprintf("it holds more than %d values", maxNodes)
 	}
 	p.nodes = append(p.nodes, node{})
-	n := node{key: key, meaning: p.keys.of(key)}
+	var k kind
+	var text []byte
 	c := p.peek()
 	start := p.at
 	switch c {
 	case '"':
-		n.kind = stringNode
-		n.text, problem = p.quoted()
+		k = stringNode
+		text, problem = p.quoted()
 	case '{':
-		n.kind = objectNode
+		k = objectNode
 		problem = p.members('}', depth)
-		n.text = p.text[start:p.at]
+		text = p.text[start:p.at]
 	case '[':
-		n.kind = arrayNode
+		k = arrayNode
 		problem = p.members(']', depth)
-		n.text = p.text[start:p.at]
+		text = p.text[start:p.at]
 	default:
-		n.kind, problem = p.literal()
-		n.text = p.text[start:p.at]
+		k, problem = p.literal()
+		text = p.text[start:p.at]
 	}
+	// The node is filled in place, which is quicker than a copy, and only now, since its members may have moved it.
+	n := &p.nodes[self]
+	n.key = key
+	n.text = text
+	n.kind = k
 	n.end = int32(len(p.nodes))
-	p.nodes[self] = n
+	n.meaning = *p.keys.of(key)
+	p.note(n)
 	return problem
+}
+
+// note keeps track of the keys that need a look at the whole value, so that a value with none costs nothing more.
+func (p *parser) note(n *node) {
+	if n.isDateKey {
+		p.hasDateKey = true
+	}
+	if n.isOTLPTime {
+		p.hasOTLPTime = true
+	}
+}
+
+// reset forgets the last value.
+func (p *parser) reset() {
+	p.nodes = p.nodes[:0]
+	p.hasDateKey = false
+	p.hasOTLPTime = false
 }
 
 func (p *parser) members(closer byte, depth int) (problem string) {

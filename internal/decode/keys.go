@@ -119,29 +119,29 @@ func meaningOf(key string) meaning {
 }
 
 // The keys of the plainest message are worth a way round the map.
-var valueMeaning, tsMeaning = meaningOf("value"), meaningOf("ts")
+var valueMeaning, tsMeaning, noMeaning = new(meaningOf("value")), new(meaningOf("ts")), new(meaning)
 
 // No key longer than this has a meaning, and none need be kept.
 const longestKey = 64
 
 // keyMeanings remembers the meanings of keys, since fleets repeat a few.
-type keyMeanings map[string]meaning
+type keyMeanings map[string]*meaning
 
-func (known *keyMeanings) of(key []byte) meaning {
+func (known *keyMeanings) of(key []byte) *meaning {
 	switch {
 	case string(key) == "value":
 		return valueMeaning
 	case string(key) == "ts":
 		return tsMeaning
 	case len(key) == 0 || len(key) > longestKey:
-		return meaning{}
+		return noMeaning
 	}
 	m, ok := (*known)[string(key)]
 	if !ok {
 		if *known == nil || len(*known) >= maxKeptFields {
 			*known = keyMeanings{}
 		}
-		m = meaningOf(string(key))
+		m = new(meaningOf(string(key)))
 		(*known)[string(key)] = m
 	}
 	return m

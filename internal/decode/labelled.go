@@ -73,7 +73,7 @@ func (p *parser) parseLabelled(line []byte) bool {
 	if len(labels) == 0 || labels[0][0] != 0 {
 		return false
 	}
-	p.nodes = append(p.nodes[:0], node{kind: objectNode, text: line, end: int32(len(labels) + 1)})
+	p.startFlatObject(line)
 	var heading []byte
 	for i, at := range labels {
 		end := len(line)
@@ -87,10 +87,26 @@ func (p *parser) parseLabelled(line []byte) bool {
 		} else if utf8.RuneCount(key) == 1 && len(heading) <= longestKey {
 			key = slices.Concat(heading, key)
 		}
-		value := p.respelled(bytes.Trim(line[at[1]:end], " \t,;|\""))
-		p.nodes = append(p.nodes, node{
-			key: key, text: value, kind: stringNode, end: int32(i + 2), meaning: p.keys.of(key),
-		})
+		p.addText(key, bytes.Trim(line[at[1]:end], " \t,;|\""))
 	}
 	return true
+}
+
+// addText adds a member to the flat object in node 0, for the formats that are read as such an object.
+func (p *parser) addText(key, text []byte) *node {
+	key = p.respelled(key)
+	end := int32(len(p.nodes) + 1)
+	p.nodes = append(p.nodes, node{
+		key: key, text: p.respelled(text), kind: stringNode, end: end, meaning: *p.keys.of(key),
+	})
+	p.nodes[0].end = end
+	n := &p.nodes[end-1]
+	p.note(n)
+	return n
+}
+
+// startFlatObject makes node 0 an object with no members yet.
+func (p *parser) startFlatObject(line []byte) {
+	p.reset()
+	p.nodes = append(p.nodes, node{kind: objectNode, text: line, end: 1})
 }

@@ -83,7 +83,6 @@ func (d *Decoder) pairName(object int) []byte { return d.json.label(d.pairNameNo
 type topLevel struct {
 	values        int // read so far
 	isListOfPairs bool
-	hasDateKey    bool // The present value has one, at any depth.
 }
 
 // pairCount counts the pairs in a list.

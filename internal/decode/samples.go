@@ -40,7 +40,7 @@ func areDistinct(times []int64) bool {
 func (d *Decoder) sampleTime(object int, outer stamp) (at int64, hasTime bool) {
 	var best uint8
 	for _, n := range d.json.children(object) {
-		rank := d.timeRank(n, dating{outer: outer, isSample: true, countsCreatedAt: true})
+		rank := d.timeRank(n, &dating{outer: outer, isSample: true, countsCreatedAt: true})
 		if rank == 0 || hasTime && rank >= best {
 			continue
 		}

@@ -29,7 +29,7 @@ var indianGroups = regexp.MustCompile(`^[-+]?[1-9]\d?(,\d\d)+,\d{3}\.\d`)
 
 // splitNumbers returns the parts of a text that is a list of numbers, or nil. They are valid until the next call.
 func (d *Decoder) splitNumbers(text []byte, allowsWords bool) [][]byte {
-	if !bytes.ContainsAny(text, ";|\t, ") || !bytes.ContainsAny(text, "0123456789") {
+	if !mayBeList(text) {
 		return nil
 	}
 	text = withoutBrackets(bytes.TrimSpace(text))
@@ -55,6 +55,29 @@ func (d *Decoder) splitNumbers(text []byte, allowsWords bool) [][]byte {
 		}
 	}
 	return nil
+}
+
+// mayBeList is a quick look that spares most texts of a message, such as names and times, all further work.
+func mayBeList(text []byte) bool {
+	var hasDigit, hasSureSeparator, hasOtherSeparator, hasColon bool
+	for _, c := range text {
+		switch c {
+		case ';', '|', '\t':
+			hasSureSeparator = true
+		case ',', ' ':
+			hasOtherSeparator = true
+		case ':':
+			hasColon = true
+		default:
+			hasDigit = hasDigit || lex.IsDigit(c)
+		}
+	}
+	if !hasDigit || hasSureSeparator {
+		return hasDigit
+	}
+	// Commas and spaces separate only values, and those that start with a letter are nan, null and their like.
+	startsWithWord := lex.IsLetter(text[0]) && lex.Lower(text[0]) != 'n'
+	return hasOtherSeparator && !hasColon && !startsWithWord
 }
 
 func withoutBrackets(text []byte) []byte {

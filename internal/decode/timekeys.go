@@ -27,7 +27,7 @@ type dating struct {
 }
 
 // timeRank returns the precedence of a member as the time of its object, or 0 if it is no time.
-func (d *Decoder) timeRank(n *node, object dating) uint8 {
+func (d *Decoder) timeRank(n *node, object *dating) uint8 {
 	switch field := d.input.TimeField; {
 	case len(field) == 1 && lex.IsWord(n.key, field[0]):
 		return 1
@@ -83,9 +83,9 @@ func (d *Decoder) date(object int, s *scope) stamp {
 	outer := s.at
 	// The key created_at is often a device's birth, so outside a list of samples it never replaces another time.
 	isDatedSample := s.isSample && s.nameNode < 0
-	how := dating{
+	how := &dating{
 		outer:           outer,
-		isSample:        isDatedSample || d.top.hasDateKey && d.json.outline(object).hasValue,
+		isSample:        isDatedSample || d.json.hasDateKey && d.json.outline(object).hasValue,
 		countsCreatedAt: isDatedSample || !outer.isDevice() && (s.isSample || d.msg.IsFromFile),
 	}
 	at := outer
