@@ -30,10 +30,11 @@ var (
 	ambiguousSchemes = lex.WordSet("pod pdl prm pce pdr ppe nmi mirn icp cups eic")
 	meterWords       = lex.WordSet(`meter meters metering zähler zaehler zahler stromzähler gaszähler wasserzähler
 		compteur contador medidor contatore mätar mätare måler målepunkt målepunkts mittari mittarin licznika
-		elektroměru счетчика счётчика serien serie série geräte geraete fabrik aansluit aansluiting anläggnings`)
+		elektroměru счетчика счётчика serien serie série geräte geraete fabrik aansluit aansluiting anläggnings
+		anschluss`)
 	accountWords = lex.WordSet(`account acct customer contract kunden vertrags vertragskonto klant kund kunde
 		client cliente contrat contrato compte cuenta`)
-	numberWords = lex.WordSet("number num no nr nummer numero numéro número numer nº číslo номер id")
+	numberWords = lex.WordSet("number num no nr nummer numero numéro número numer nº číslo номер id identifiant kennung")
 	fillerWords = lex.WordSet("of de du del di do da point serial code codice código")
 	amountWords = lex.WordSet(`wh kwh mwh varh kvarh j kj l m3 hz pa bytes octets bits total sum count counter energy
 		volume value reading index import export consumption usage odometer pulses frequency zählerstand stand

@@ -18,7 +18,8 @@ func TestAMetersNumberIsNoReading(t *testing.T) {
 		{"Käyttöpaikka", "643007572000012345"}, {"Odběrné místo", "3100054321"}, {"Anlage", `="0054321"`},
 	} {
 		examples = append(examples, example{
-			name: c[0], text: meterRows(c[0], c[1]), want: "f.kWh $0 1.5|f.kWh $1 2", notice: `ids or other times: "` + c[0],
+			name: c[0], text: meterRows(c[0], c[1]), want: "f.kWh $0 1.5|f.kWh $1 2",
+			notice: `ids or other times: "` + c[0],
 		})
 	}
 	checkFilled(t, examples)
@@ -28,6 +29,7 @@ func TestALongReadingThatStandsStillStaysOne(t *testing.T) {
 	var examples []example
 	for _, c := range [][2]string{
 		{"Export Wh", "12345678901"}, {"Zählerstand", "60412345"}, {"T2", "12345678"}, {"NMI", "12"}, {"NO", "40"},
+		{"adc", "4294967295"},
 	} {
 		want := "f.NAME $0 NUMBER|f.kWh $0 1.5|f.NAME $1 NUMBER|f.kWh $1 2"
 		want = strings.NewReplacer("NAME", c[0], "NUMBER", c[1]).Replace(want)
@@ -67,6 +69,16 @@ func TestSeveralMetersInOneFile(t *testing.T) {
 		{
 			name: "one at each site", text: "ts,station,MPAN,value\n$0,a,71,1\n$0,b,72,9\n$1,a,71,2\n$1,b,72,8\n",
 			want: "a $0 1|b $0 9|a $1 2|b $1 8",
+		},
+		{
+			name: "with no header", text: "$0,643007572000012345,1\n$1,643007572000012345,2\n",
+			want: "f.column3 $0 1|f.column3 $1 2",
+		},
+		{
+			name: "a large total that seldom moves", flags: "--column value",
+			want: "f $0 1|f $1 2|f 2024-06-19T12:00:00 3|f 2024-06-19T12:10:00 4",
+			text: "ts,rx,value\n$0,5234567890123,1\n$1,5234567890123,2\n" +
+				"2024-06-19T12:00:00,5234567890200,3\n2024-06-19T12:10:00,5234567890200,4\n",
 		},
 		{name: "with no readings", text: "ts,EAN,kWh\n$0,71,\n$1,71,\n", err: "no readings"},
 		{

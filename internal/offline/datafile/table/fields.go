@@ -59,7 +59,7 @@ func (t *Table) chooseFields() error {
 		if err != nil {
 			return err
 		}
-		if i == t.valueColumn() || t.headerLine == 0 && len(all) == 1 && all[0] == i {
+		if i == t.valueColumn() || t.headerLine == 0 && len(all) == 1 && all[0] == i && !t.hasNumberLabels() {
 			f.name = ""
 		}
 		t.fields = append(t.fields, f)

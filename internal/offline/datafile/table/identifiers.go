@@ -14,11 +14,14 @@ import (
 // The lengths from which numbers that keep coming back are taken for labels.
 const (
 	shortestLabel     = 6  // if the column's name or a guard against spreadsheets also suggests it
-	shortestSureLabel = 13 // even if the column holds several of them
+	shortestSureLabel = 16 // even if the column holds several of them, since no total grows so large
 )
 
 // mostNumberLabels bounds the memory for a column of long readings, which all differ.
 const mostNumberLabels = 2000
+
+// faultCodes are long numbers that a broken sensor gives in every row.
+var faultCodes = []string{"2147483647", "4294967295", "9999999999"}
 
 // digitCensus follows a column for as long as it holds only long runs of digits.
 type digitCensus struct {
@@ -85,9 +88,21 @@ func (t *Table) mayHoldLabels(s *survey, i int) bool {
 
 // holdsNumberLabels reports whether a column's numbers are labels, and so no readings.
 func (t *Table) holdsNumberLabels(i int) bool {
-	isConstant := len(t.found.columns[i].digits.distinct) == 1
+	distinct := t.found.columns[i].digits.distinct
+	isConstant := len(distinct) == 1 && !slices.ContainsFunc(faultCodes, func(code string) bool { return distinct[code] })
 	return meter.NamingOf(t.header[i]) == meter.AccountNumber ||
 		t.holdsMeterNumbers(t.found, i) || isConstant && t.mayHoldLabels(t.found, i)
+}
+
+// hasNumberLabels reports whether any column holds such labels. It is a column of numbers all the same,
+// so that the readings beside it in a table with no header are named by their place.
+func (t *Table) hasNumberLabels() bool {
+	for i := range t.header {
+		if !t.isTime(i) && t.holdsNumberLabels(i) {
+			return true
+		}
+	}
+	return false
 }
 
 // splitByMeter keeps the meters of a file apart. A number that splits no series is only a detail, and names nothing.
