@@ -38,7 +38,8 @@ func TestACharacterThatOnlyLooksRightIsNamed(t *testing.T) {
 }
 
 func TestAnInvisibleCharacterInANameIsWarnedOf(t *testing.T) {
-	set, err := Parse("rules:\n- match: plant.temp\u00a0\n- match: \"Küche oben\"\ninputs:\n- {match: a, only: [b\u200b]}")
+	set, err := Parse("rules:\n- match: plant.temp\u00a0\n- match: \"Küche oben\"\n" +
+		"inputs:\n- {match: a, only: [b\u200b]}")
 	if err != nil {
 		t.Fatal(err)
 	}

@@ -32,7 +32,8 @@ func TestOfTwoClocksTheWholeOneCounts(t *testing.T) {
 			text: "ts,start time,value\n,$0,1\n$1,$0,2\n" + t2 + ",$0,3\n",
 		},
 		{
-			name: "the whole one has only the day", want: "f $1 2|f " + t2 + " 3", bad: []string{"2: the row has no time"},
+			name: "the whole one has only the day",
+			want: "f $1 2|f " + t2 + " 3", bad: []string{"2: the row has no time"},
 			text: "ts,billed,value\n,2024-06-20,1\n$1,2024-06-21,2\n" + t2 + ",2024-06-22,3\n",
 		},
 		{

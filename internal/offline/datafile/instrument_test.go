@@ -52,7 +52,8 @@ var instrumentExamples = []example{
 		text: sentences("PQTMVER,1,MODULE,LC29H,2023/05/26", "PQTMVERNO", "PQTMCFGMSGRATE,OK", "PMTK001,314,3",
 			"PSTMSETPAR1201,1", "PAIR062", "PUBX,00,114000", "PGRMC,A,,100", "PSRF_EE,1", "U1XDR,C,19.5,C,T",
 			"GPRMC,114000,A,5212.0,N,00430.0,E,4,0,190624,,,A") + "$PQTMSAVEPAR\n$PQTMVER,1*00\n$Pardon,1\n",
-		want: "f.speed $0 4", bad: []string{"13: the sentence does not match its checksum", "14: the line is no sentence"},
+		want: "f.speed $0 4",
+		bad:  []string{"13: the sentence does not match its checksum", "14: the line is no sentence"},
 	},
 	{
 		name: "NMEA with GGA alone", text: sentences("GPGGA,010203,5212.0,N,00430.0,E,1,08,0.9,3,M,46.9,M,,"),

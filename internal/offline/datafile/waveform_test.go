@@ -17,7 +17,7 @@ func TestWaveformsAreRefusedByTheirCause(t *testing.T) {
 		{name: "a step in the header", text: "CH1V,t0 =-5.0e-03,tInc = 1.0e-06\n" + two, err: step},
 		{name: "a step above", text: "Source,CH2\nSampling Period,4.0e-06\n\nA,B\n" + two, err: "line 2 gives the time"},
 		{name: "a step in a comment", text: "#timebase=200000(ns)\n#size=4\n" + one, err: step},
-		{name: "a start and a rate in words", text: "Start: 2024-06-19 11:40\nSample rate (Hz): 64\nBVP\n" + one, err: step},
+		{name: "in words", text: "Start: 2024-06-19 11:40\nSample rate (Hz): 64\nBVP\n" + one, err: step},
 		{name: "a step among semicolons", text: "CH1;Start;Increment\nVolt;0;0,001\n0,5\n0,75\n", err: step},
 		{name: "settings at the left", text: beside, err: side},
 		{
@@ -47,7 +47,7 @@ func TestWhatOnlyResemblesAWaveformIsRead(t *testing.T) {
 		{name: "a step of a second", text: "# Start: 11:40\n# Sample rate: 1 Hz\nvalue\n1.5\n2.5\n", want: apart},
 		{name: "a logger's rate", text: "# Sample rate: 10 Hz\nvalue\n1.5\n2.5\n", want: apart, notice: "one second"},
 		{name: "as told", text: "# timebase=20\nvalue\n1.5\n2.5\n", flags: "--time-column none", want: apart},
-		{name: "settings and a time", text: "Source,CH1\nSample Interval,1e-3\nTIME,Volt\n0,1.5\n1e-3,2.5\n", want: quick},
+		{name: "with a time", text: "Source,CH1\nSample Interval,1e-3\nTIME,Volt\n0,1.5\n1e-3,2.5\n", want: quick},
 		{name: "an axis named Second", text: "Source,CH1\nSecond,Volt\n0,1.5\n1E-03,2.5\n", want: quick},
 		{name: "an axis named by its unit", text: "in s,Volt\n0,1.5\n1E-03,2.5\n", want: quick},
 		{

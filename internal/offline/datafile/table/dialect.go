@@ -99,6 +99,10 @@ func scoreDialect(lines []sampleLine, d dialect) int {
 			n--
 		}
 		isAllText := line.count[textCell] > 0 && line.count[numberCell]+line.count[timeCell] == 0
+		// A header that names the date and the time of day apart fits rows that join them only by being too short.
+		if d.joinTime && startsWithTwoTimeNames(line.cells) {
+			continue
+		}
 		if isAllText && (n == width || filled(line.cells) == width) {
 			headed = true
 		}

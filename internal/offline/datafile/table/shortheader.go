@@ -6,6 +6,7 @@ import (
 	"strings"
 
 	"fleetfilter/internal/decode/datetime"
+	"fleetfilter/internal/decode/lex"
 	"fleetfilter/internal/decode/number"
 	"fleetfilter/internal/offline/datafile/naming"
 )
@@ -27,8 +28,11 @@ func (l *layout) widenHeader(lines []sampleLine, b body) {
 	if missing <= 0 || !hasWideRows(lines, len(l.header)) {
 		return
 	}
-	if l.aligned() || l.delimiter == ',' && !hasDecimalPoints(lines) {
-		return // The extra cells may be the second words of names, or the decimals of numbers.
+	if l.delimiter == ',' && !hasDecimalPoints(lines) {
+		return // The extra cells may be the decimals of numbers.
+	}
+	if l.aligned() && !(startsWithTwoTimeNames(l.header) && isSingleSpaced(l.spans)) {
+		return // The names may be placed over any of the columns.
 	}
 	atStart := slices.Concat([]string{""}, l.header)
 	switch {
@@ -42,6 +46,19 @@ func (l *layout) widenHeader(lines []sampleLine, b body) {
 	case missing == 1 && b.kinds[0] == timeCell && !slices.Contains(b.kinds[1:], timeCell) && s.timesAgree(atStart):
 		l.header = atStart
 	}
+}
+
+func startsWithTwoTimeNames[T string | []byte](names []T) bool {
+	return len(names) > 2 && naming.MayNameTime(string(names[0])) && naming.MayNameTime(string(names[1]))
+}
+
+func isSingleSpaced(names []span) bool {
+	for i := 1; i < len(names); i++ {
+		if names[i].from > names[i-1].to+1 {
+			return false
+		}
+	}
+	return true
 }
 
 // shortHeader tries out the ways in which too few names may stand over the rows.
@@ -163,7 +180,12 @@ func (s *shortHeader) spreadTime(header []string, missing int) []string {
 		width = missing
 		after = header
 	case at+1 < len(header) && naming.MayNameTime(header[at+1]):
-		return nil // Each column of the time has its name.
+		// The date and the time of day have their names, which leaves only AM or PM to lack one.
+		after = header[at+2:]
+		if missing == 1 && len(after) > 0 && !halfDayNames[naming.Key(after[0])] && s.holdsDateAndClock(at, 3) {
+			return slices.Concat(header[:at+2], []string{""}, after)
+		}
+		return nil
 	default:
 		names = header[at : at+1]
 		after = header[at+1:]
@@ -176,6 +198,8 @@ func (s *shortHeader) spreadTime(header []string, missing int) []string {
 	}
 	return nil
 }
+
+var halfDayNames = lex.WordSet("ampm am pm ap meridiem period")
 
 // holdsParts reports whether so many columns hold a year, a month, a day and so on.
 func (s *shortHeader) holdsParts(first, width int) bool {
