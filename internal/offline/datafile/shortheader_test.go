@@ -30,6 +30,8 @@ func TestAShortHeaderOverATimeInSeveralColumns(t *testing.T) {
 		{name: "a date and an hour", text: "Date;Hour;a\n2024-06-19;11:40;1,5;2\n", want: extra(4)},
 		{name: "a name for each, with spaces", text: "Date Time a\n2024-06-19 11:40:00 1.5 2\n", want: extra(4)},
 		{name: "named parts, with spaces", text: "YY MM DD hh mm a\n2024 06 19 11 40 1.5 2\n", want: extra(7)},
+		{name: "aligned", text: "Date       Time  a\n2024-06-19 11:40 1.5 2\n", want: extra(4)},
+		{name: "aligned over a later column", text: "Date       Time      a\n2024-06-19 11:40 1.5 2\n", err: "header's"},
 		{name: "no name for AM", text: "Date,Time,a,b\n6/19/2024,11:40,AM,1.5,2\n", want: named},
 		{name: "in digits", text: "date,time,a\n20240619,1140,1.5,2\n", want: extra(4)},
 		{name: "a time of day in digits", text: "date,time,a\n2024-06-19,1140,1.5,2\n", want: extra(4)},

@@ -97,7 +97,7 @@ func TimeHint(name string) (h Hint, unit time.Duration) {
 
 // Words for the time of day and for the date that are too short or too rare to pick a column as the time.
 var otherTimeNames = lex.WordSet(`clock tod uhr tid klokke klokkeslett klockslag kl klo kello aika godzina czas čas
-	cas idő saat orario hrmn hm mm время 时间 時間 時刻 시간 dato data pvm päivä päivämäärä tarih dátum дата 日期 日付 날짜`)
+	cas idő saat orario hrmn hm время 时间 時間 時刻 시간 dato data pvm päivä päivämäärä tarih dátum дата 日期 日付 날짜`)
 
 // MayNameTime reports whether a name is one that a column of dates or times of day may have.
 func MayNameTime(name string) bool {

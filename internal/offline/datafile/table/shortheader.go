@@ -31,7 +31,7 @@ func (l *layout) widenHeader(lines []sampleLine, b body) {
 	if l.delimiter == ',' && !hasDecimalPoints(lines) {
 		return // The extra cells may be the decimals of numbers.
 	}
-	if l.aligned() && !(startsWithTwoTimeNames(l.header) && isSingleSpaced(l.spans)) {
+	if l.aligned() && (!startsWithTwoTimeNames(l.header) || !l.namesStandInOrder(rows)) {
 		return // The names may be placed over any of the columns.
 	}
 	atStart := slices.Concat([]string{""}, l.header)
@@ -49,16 +49,25 @@ func (l *layout) widenHeader(lines []sampleLine, b body) {
 }
 
 func startsWithTwoTimeNames[T string | []byte](names []T) bool {
-	return len(names) > 2 && naming.MayNameTime(string(names[0])) && naming.MayNameTime(string(names[1]))
+	if len(names) <= 2 || !naming.MayNameTime(string(names[0])) {
+		return false
+	}
+	isMonth := naming.PartNames[naming.Key(string(names[0]))] == naming.YearPart && naming.Key(string(names[1])) == "mm"
+	return isMonth || naming.MayNameTime(string(names[1]))
 }
 
-func isSingleSpaced(names []span) bool {
-	for i := 1; i < len(names); i++ {
-		if names[i].from > names[i-1].to+1 {
-			return false
-		}
+// namesStandInOrder reports whether aligned names stand over the first columns, or are only set off by a space each.
+func (l *layout) namesStandInOrder(rows []sampleLine) bool {
+	if len(rows) == 0 {
+		return false
 	}
-	return true
+	_, cells := headerCells(&rows[0], l.dialect, 0)
+	isSingleSpaced, isOverOwnColumn := true, true
+	for i, name := range l.spans {
+		isSingleSpaced = isSingleSpaced && (i == 0 || name.from <= l.spans[i-1].to+1)
+		isOverOwnColumn = isOverOwnColumn && i < len(cells) && name.from < cells[i].to && cells[i].from < name.to
+	}
+	return isSingleSpaced || isOverOwnColumn
 }
 
 // shortHeader tries out the ways in which too few names may stand over the rows.
