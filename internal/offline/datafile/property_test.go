@@ -192,6 +192,12 @@ func FuzzRead(f *testing.F) {
 		f.Add([]byte(fill(e.text)), uint8(i%2*i), "")
 	}
 	f.Add([]byte("when,value\n171/2024 Jun 11h40:00.5 PM +02,1\n"), uint8(0), "%j/%Y %b %Ih%M:%S.%f %p %z")
+	for _, text := range []string{
+		"1718797200\n4\n1\n2\n3\n", "a,1,,0,1\nb,2,,1,2\n,,,2,3\n,,,3,4\n,,,4,5\n", "time,a,\n2024-06-19,11:40,AM,1,\n",
+		"Date Time a\n2024-06-19 11:40 1.5 2\n", "ts,at,EAN,v\n,$0,71,1\n$1,$1,72,2\n", "e\u0301=1&b=2\n\u00e9=2&b=1;2\n",
+	} {
+		f.Add([]byte(fill(text)), uint8(0), "")
+	}
 	f.Add([]byte(gzipped(unixRows(3))), uint8(0), "")
 	f.Add([]byte(workbook(f, false)), uint8(0), "")
 	f.Add([]byte(parquetFile(f)), uint8(0), "")

@@ -30,6 +30,7 @@ func TestWaveformsAreRefusedByTheirCause(t *testing.T) {
 		{name: "in milliseconds, under a name", text: "EDA\n1718797200000\n4\n" + one, err: "line 2 " + start},
 		{name: "for each column", text: "1718797200, 1718797200\n32, 32\n1,2\n3,4\n5,6\n", err: start},
 		{name: "as a date", text: "2024-06-19 11:40:00\n4.0\n" + one, err: start},
+		{name: "with a damaged line", text: "1718797200\n4\n\"0.5\n" + one, err: start},
 		{name: "with offsets", text: "1718797200.0, IBI\n3.1,0.8\n3.9,0.8\n4.8,0.9\n", err: start},
 		{
 			name: "settings, and the columns given", text: beside, flags: "--time-column 4 --column 5",

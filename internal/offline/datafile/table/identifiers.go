@@ -17,8 +17,8 @@ const (
 	shortestSureLabel = 16 // even if the column holds several of them, since no total grows so large
 )
 
-// mostNumberLabels bounds the memory for a column of long readings, which all differ.
-const mostNumberLabels = 2000
+// These bound the memory for a column of long readings, which all differ.
+const mostNumberLabels, longestLabel = 2000, 40
 
 // faultCodes are long numbers that a broken sensor gives in every row.
 var faultCodes = []string{"2147483647", "4294967295", "9999999999"}
@@ -37,7 +37,7 @@ func (c *digitCensus) add(cell []byte) {
 		return
 	}
 	digits := bareLabel(cell)
-	if meter.Digits(digits) < shortestLabel || len(c.distinct) > mostNumberLabels {
+	if length := meter.Digits(digits); length < shortestLabel || length > longestLabel || len(c.distinct) > mostNumberLabels {
 		*c = digitCensus{isRuledOut: true}
 		return
 	}

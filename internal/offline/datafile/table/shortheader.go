@@ -14,6 +14,9 @@ import (
 // widenHeader adds unnamed columns to a header that is shorter than its rows. It does so
 // only where the time columns show which names are left out, since a shifted name is a silent misread.
 func (l *layout) widenHeader(lines []sampleLine, b body) {
+	if len(l.header) == 0 {
+		return
+	}
 	rows := slices.DeleteFunc(slices.Clone(lines), func(line sampleLine) bool {
 		return len(line.cells) != len(b.kinds) || !b.isRow(&line)
 	})
@@ -161,10 +164,8 @@ func (s *shortHeader) spreadTimeOfPadded(header []string) []string {
 	for len(names) > 0 && names[len(names)-1] == "" {
 		names = names[:len(names)-1]
 	}
-	width := len(s.kinds)
-	for width > len(names)+1 && !hasWideRows(s.rows, width-1) {
-		width--
-	}
+	// A last column that is empty may still have its name, so the time is given at least one column more.
+	width := min(len(s.kinds), max(len(names)+1, usuallyFilled(s.rows)))
 	// Where the blanks leave it open whether the header is short, only the time's name can show that it is.
 	isShort := len(header) < len(s.kinds) && hasWideRows(s.rows, len(names))
 	if width <= len(names) || !isShort && !slices.ContainsFunc(names, namesWholeTime) {
@@ -250,6 +251,19 @@ func hasWideRows(rows []sampleLine, width int) bool {
 		}
 	}
 	return 2*wide > len(rows)
+}
+
+// usuallyFilled returns how many cells most rows fill at least.
+func usuallyFilled(rows []sampleLine) int {
+	if len(rows) == 0 {
+		return 0
+	}
+	counts := make([]int, len(rows))
+	for i := range rows {
+		counts[i] = filled(rows[i].cells)
+	}
+	slices.Sort(counts)
+	return counts[(len(counts)-1)/2]
 }
 
 func hasDecimalPoints(rows []sampleLine) bool {

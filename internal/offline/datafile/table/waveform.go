@@ -55,7 +55,8 @@ func (t *Table) refuseWaveform(head []source.Line) error {
 	}
 	lines := cutLines(head, t.dialect)
 	rows := lines[len(t.above):]
-	if line := startAboveRate(lines); line != nil {
+	hasNoCells := func(l sampleLine) bool { return len(l.cells) == 0 } // as when its first quote is not closed
+	if line := startAboveRate(slices.DeleteFunc(slices.Clone(lines), hasNoCells)); line != nil {
 		return fmt.Errorf("line %d holds a start time, as a wristband writes above its sample rate and its values, "+
 			"and no row has a time of its own; take those lines out, and %s", line.Number, remedy)
 	}
