@@ -55,9 +55,24 @@ func endOfPoints(body []byte, size int) (end int) {
 	return end
 }
 
+// influxVersion is that of the release of InfluxDB which first had both write routes. Clients read it from a ping.
+const influxVersion = "1.8.0"
+
+func setInfluxVersion(w http.ResponseWriter) {
+	w.Header().Set("X-Influxdb-Version", influxVersion)
+	w.Header().Set("X-Influxdb-Build", "fleetfilter")
+}
+
+func influxPing(w http.ResponseWriter, _ *http.Request) {
+	setInfluxVersion(w)
+	w.WriteHeader(http.StatusNoContent)
+}
+
 func (s *Server) influxHealth(w http.ResponseWriter, _ *http.Request) {
+	setInfluxVersion(w)
 	answer := map[string]any{
 		"name": "fleetfilter", "status": "pass", "message": "ready for writes", "checks": []string{},
+		"version": influxVersion,
 	}
 	w.Header().Set("Content-Type", "application/json")
 	if attached := s.worker.Load(); attached == nil || !attached.Store().Conn.IsConnected() {
@@ -70,6 +85,7 @@ func (s *Server) influxHealth(w http.ResponseWriter, _ *http.Request) {
 
 // influxQuery answers the statements with which clients make sure of their database. Any name is one already.
 func (s *Server) influxQuery(w http.ResponseWriter, r *http.Request) {
+	setInfluxVersion(w)
 	const longestForm = 64 << 10
 	r.Body = http.MaxBytesReader(w, r.Body, longestForm)
 	result := map[string]any{"statement_id": 0}

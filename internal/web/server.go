@@ -107,7 +107,7 @@ func (s *Server) routes() http.Handler {
 	mux.HandleFunc("GET /healthz", s.alive)
 	mux.HandleFunc("GET /readyz", s.ready)
 	mux.Handle("GET /metrics", promhttp.Handler())
-	mux.HandleFunc("GET /ping", func(w http.ResponseWriter, _ *http.Request) { w.WriteHeader(http.StatusNoContent) })
+	mux.HandleFunc("GET /ping", influxPing)
 	mux.Handle("POST /write", s.writing(s.writeLines))
 	mux.Handle("POST /api/v2/write", s.writing(s.writeLines))
 	mux.Handle("POST /api/v3/write_lp", s.writing(s.writeLines))

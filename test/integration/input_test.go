@@ -61,11 +61,12 @@ func (c *deviceCase) check(t *testing.T, lines [][]byte) {
 }
 
 func TestDeviceMessagesThroughExplainAndLive(t *testing.T) {
-	text, err := os.ReadFile(fielddata.Path(t, "cases/messages.jsonl"))
-	Must(t, err)
-	shapes, err := os.ReadFile(fielddata.Path(t, "cases/shapes.jsonl"))
-	Must(t, err)
-	text = append(text, shapes...)
+	var text []byte
+	for _, name := range []string{"messages", "shapes", "texts"} {
+		cases, err := os.ReadFile(fielddata.Path(t, "cases/"+name+".jsonl"))
+		Must(t, err)
+		text = append(text, cases...)
+	}
 	t.Parallel()
 	server, byRules := StartNATS(t), map[string][]deviceCase{}
 	for line := range bytes.Lines(text) {
