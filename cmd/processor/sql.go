@@ -34,7 +34,8 @@ func sqlCommand() *cobra.Command {
 		Long: "Query ClickHouse. With no QUERY, it is read from standard input.\n" +
 			"On a terminal this prints a table; in a pipe, tab-separated values with no header.",
 		Example: `  processor sql "SELECT sensor, count() FROM readings GROUP BY sensor"` + "\n" +
-			`  processor sql --format parquet "SELECT * FROM readings_1m" > minutes.parquet`,
+			`  processor sql --format parquet "SELECT * FROM readings_1m" > minutes.parquet` + "\n" +
+			`  processor sql "INSERT INTO sites FORMAT CSVWithNames" < sites.csv`,
 		RunE: online(func(ctx context.Context, s *settings, args []string) error {
 			terminal := term.IsTerminal(int(os.Stdout.Fd()))
 			format = strings.ToLower(format)
@@ -51,6 +52,12 @@ func sqlCommand() *cobra.Command {
 				return errors.New("--format parquet is not for a terminal; send it to a file with >")
 			}
 			query, err := queryOf(args)
+			if err != nil {
+				return err
+			}
+			if sqlout.NeedsData(query) {
+				query, err = withPipedData(query)
+			}
 			if err != nil {
 				return err
 			}
@@ -83,6 +90,13 @@ func queryOf(args []string) (string, error) {
 		return "", errors.New("sql needs one query, in quotes or on standard input")
 	}
 	return string(text), nil
+}
+
+func withPipedData(query string) (string, error) {
+	if term.IsTerminal(int(os.Stdin.Fd())) {
+		return "", sqlout.ErrNoData
+	}
+	return sqlout.WithData(query, os.Stdin)
 }
 
 func connectDatabase(ctx context.Context, s *settings) (clickhouse.Conn, error) {
