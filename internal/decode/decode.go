@@ -92,6 +92,8 @@ type Item struct {
 type Decoder struct {
 	// Explain, if set, is told what was left out of a message and why.
 	Explain func(note string)
+	// OnLeftOut, if set, is told of each field that gives no reading and no rejection.
+	OnLeftOut func(field, reason string)
 	// Memory must be set before a Sparkplug message is read.
 	Memory Memory
 
@@ -264,6 +266,9 @@ func (d *Decoder) field() string {
 }
 
 func (d *Decoder) leftOut(why string) {
+	if d.OnLeftOut != nil {
+		d.OnLeftOut(string(d.path), why)
+	}
 	if d.Explain != nil {
 		d.Explain(fmt.Sprintf("%q is left out: %s", d.path, why))
 	}

@@ -76,6 +76,7 @@ type Page struct {
 	Rows    []Row          `json:"rows"`
 	Matches Matches        `json:"matches,omitzero"`
 	Active  []Active       `json:"active,omitempty"`
+	LeftOut []LeftOut      `json:"left_out,omitempty"`
 }
 
 func (q *Query) compare(a, b *Place) int {
@@ -104,6 +105,7 @@ func (p *Page) Merge(other Page, q *Query) {
 		p.Flagged[name] += n
 	}
 	p.Matches.add(other.Matches)
+	p.LeftOut = append(p.LeftOut, other.LeftOut...)
 	p.Active = append(p.Active, other.Active...)
 	slices.SortStableFunc(p.Active, func(a, b Active) int { return cmp.Compare(a.rank(), b.rank()) })
 	p.Active = p.Active[:min(len(p.Active), q.MostActive)]
@@ -114,6 +116,9 @@ func (p *Page) Merge(other Page, q *Query) {
 // List answers a query in one pass, keeping no more than a page.
 func (f *Fleet) List(q *Query) Page {
 	page := Page{Series: f.Given(), Flagged: map[string]int{}}
+	if q.Only != nil && q.ListsLeftOut {
+		return Page{LeftOut: f.nodes.leftOut(q.Only.Sensor)}
+	}
 	if q.Only != nil {
 		if s := f.lookUp(q.Only.Sensor, q.Only.Field); s != nil && f.Role.gives(s.rule.Group) {
 			page.Matched = 1

@@ -74,6 +74,26 @@ func (m memory) NewestTime(sensor, field string) (ts int64, exists bool) {
 	return s.newestTS(), true
 }
 
+// LeftOut is a field that gives no reading.
+type LeftOut struct {
+	Field  string `json:"field"`
+	Reason string `json:"reason"`
+}
+
+// leftOut returns the metrics of a sensor's birth that hold no number. Data may name them only by their aliases.
+func (all *nodes) leftOut(sensor string) (fields []LeftOut) {
+	n := all.byName[sparkplug.NodeOf(sensor)]
+	if n == nil || n.Birth(sensor) == nil {
+		return nil
+	}
+	for _, metric := range n.Birth(sensor).Metrics {
+		if metric.Type.IsLeftOut() {
+			fields = append(fields, LeftOut{metric.Field, "it is not a number"})
+		}
+	}
+	return fields
+}
+
 func (all *nodes) remove(name string) {
 	if n := all.byName[name]; n != nil {
 		all.size -= n.Size()

@@ -18,16 +18,17 @@ const (
 
 // Query asks for a page of series.
 type Query struct {
-	Search      string // part of the name, in any case
-	Flag        string // one of FlagNames, or empty
-	Only        *Name  // just this series
-	Sort        string // one of Sorts, or empty for the order of the names
-	Descending  bool
-	After       *Place // the last row of the page before
-	Limit       int
-	Now         int64
-	CountsRules bool // This asks for Page.Matches.
-	MostActive  int  // This asks for Page.Active, with at most so many.
+	Search       string // part of the name, in any case
+	Flag         string // one of FlagNames, or empty
+	Only         *Name  // just this series
+	Sort         string // one of Sorts, or empty for the order of the names
+	Descending   bool
+	After        *Place // the last row of the page before
+	Limit        int
+	Now          int64
+	CountsRules  bool // This asks for Page.Matches.
+	ListsLeftOut bool // With Only, this asks for Page.LeftOut of that sensor.
+	MostActive   int  // This asks for Page.Active, with at most so many.
 }
 
 // Check says why a query cannot be answered. List and Merge take only queries that pass it.

@@ -73,6 +73,15 @@ func (s *Server) series(r *request) (any, error) {
 	return map[string]any{"series": page.Rows[0]}, err
 }
 
+func (s *Server) leftOut(r *request) (any, error) {
+	name := r.name()
+	if r.err != nil {
+		return nil, r.err
+	}
+	fields, err := r.worker.LeftOut(r.Context(), name.Sensor)
+	return map[string]any{"left_out": append([]fleet.LeftOut{}, fields...)}, err
+}
+
 // live sends a series' results as server-sent events, as a plain subscriber gets them.
 func (s *Server) live(w http.ResponseWriter, r *request) error {
 	name, store := r.name(), r.worker.Store()

@@ -89,6 +89,7 @@ func (s *Server) routes() http.Handler {
 	site.Handle("GET /api/status", s.api(s.status))
 	site.Handle("GET /api/fleet", s.api(s.fleet))
 	site.Handle("GET /api/series", s.api(s.series))
+	site.Handle("GET /api/left-out", s.api(s.leftOut))
 	site.Handle("GET /api/history", s.api(s.history))
 	site.Handle("GET /api/path", s.api(s.path))
 	site.Handle("GET /api/refilter", s.api(s.refilter))

@@ -202,3 +202,13 @@ func TestEveryPageOfTheDemoFitsItsWindow(t *testing.T) {
 		}
 	}
 }
+
+func TestASeriesPageSaysWhichFieldsGiveNoReading(t *testing.T) {
+	p := New(t, "CLICKHOUSE_DSN=off")
+	w, b := p.Worker().AwaitReady(), open(t)
+	p.Send("door", `{"battery":97,"<b>contact":"half open"}`)
+	p.Drain()
+	b.do(chromedp.Navigate(w.URL))
+	b.openFirstSeries()
+	b.awaitText("<b>contact it is not a number")
+}

@@ -15,7 +15,9 @@ func TestSQLLoadsPipedData(t *testing.T) {
 	native := server.DSN
 	web := strings.NewReplacer("clickhouse://", "http://", Addr(server.Port), Addr(server.HTTPPort)).Replace(native)
 	for _, dsn := range []string{native, web} {
-		sql := func(query, data string) Output { return Run(t, []string{"CLICKHOUSE_DSN=" + dsn}, data, "sql", "--", query) }
+		sql := func(query, data string) Output {
+			return Run(t, []string{"CLICKHOUSE_DSN=" + dsn}, data, "sql", "--", query)
+		}
 		sql("CREATE OR REPLACE TABLE t (n UInt32, name String) ENGINE = Memory", "").OK(t)
 		parquet := Run(t, []string{"CLICKHOUSE_DSN=" + dsn}, "", "sql", "--format=parquet", "SELECT 5 AS n, 'e' AS name").OK(t)
 		for query, data := range map[string]string{

@@ -67,6 +67,7 @@ const (
 	UInt64
 	Float
 	Double
+	template    Type = 19
 	int8Array   Type = 22
 	doubleArray Type = 31
 )
@@ -80,6 +81,9 @@ func (t Type) IsNumber() bool { return t >= Int8 && t <= Double }
 
 // IsArray reports whether a metric of this type is a list of numbers.
 func (t Type) IsArray() bool { return t >= int8Array && t <= doubleArray }
+
+// IsLeftOut reports whether a metric of this type is known to hold no number.
+func (t Type) IsLeftOut() bool { return t != 0 && t != template && !t.IsNumber() && !t.IsArray() }
 
 // number reads the low bits of a word. Encoders differ in what they put into the others.
 func (t Type) number(bits uint64) float64 {

@@ -58,3 +58,9 @@ func ParseTopic(topic string) Topic {
 	}
 	return t
 }
+
+// NodeOf returns the sensor of the node to which a sensor would belong.
+func NodeOf(sensor string) string {
+	tokens := strings.SplitN(sensor, ".", 3)
+	return strings.Join(tokens[:min(len(tokens), 2)], ".")
+}

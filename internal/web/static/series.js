@@ -5,6 +5,7 @@ import { badges, h, notices, patch, tile } from "./dom.js";
 import { eventEntry } from "./events.js";
 import * as format from "./format.js";
 import { GroupCard } from "./group.js";
+import { leftOutCard } from "./leftout.js";
 import { marksOf } from "./marks.js";
 import { TimeBar } from "./timebar.js";
 import { Tuner } from "./tuner.js";
@@ -116,6 +117,7 @@ export function seriesPage(main, state, signal) {
     h("section", { class: "card" }, h("div", { class: "bar" }, ...times.nodes, download), plots),
     eventCard,
     tuner.node,
+    leftOutCard(series.sensor, (...problem) => wrong.set("left-out", ...problem), signal),
   );
   const chart = new Chart(plots, (from, to) => times.show(from, to), signal);
 
