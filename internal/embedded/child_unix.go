@@ -10,6 +10,7 @@ import (
 	"os/exec"
 	"path/filepath"
 	"runtime"
+	"strings"
 	"syscall"
 
 	"github.com/creack/pty"
@@ -100,6 +101,9 @@ func enterFolder(dir, engine string) error {
 // loadEngine returns the library's `clickhouse local`.
 func loadEngine(path string) (run func(args []string) error, err error) {
 	library, err := purego.Dlopen(path, purego.RTLD_NOW|purego.RTLD_LOCAL)
+	if err != nil && strings.Contains(err.Error(), "failed to map segment") {
+		return nil, fmt.Errorf("%w; if its folder is mounted noexec, move it, and name it in CHDB_LIB_PATH", err)
+	}
 	if err != nil {
 		return nil, err
 	}

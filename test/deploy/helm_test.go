@@ -1,6 +1,6 @@
 //go:build deploy
 
-// Package deploy tries what the folder deploy holds, as far as that can be done with no cluster and no Grafana.
+// Package deploy tries what the folder deploy holds, as far as that can be done with no node of a cluster and no Grafana.
 package deploy
 
 import (
@@ -22,8 +22,10 @@ import (
 	. "fleetfilter/test/testbed"
 )
 
+const chartFolder = "deploy/helm/fleetfilter"
+
 func helm(t *testing.T, values string, command ...string) Output {
-	chart := filepath.Join(Root(), "deploy", "helm", "fleetfilter")
+	chart := filepath.Join(Root(), chartFolder)
 	return RunProgram(t, Installed(t, "helm"), nil, "", append(command, chart, "-f", File(t, "values.yaml", values))...)
 }
 
@@ -61,7 +63,10 @@ func render(t *testing.T, values string) release {
 		case *core.ConfigMap:
 			r.configs[o.Name] = o.Data
 		case *core.Secret:
-			r.secrets[o.Name] = o.StringData
+			r.secrets[o.Name] = map[string]string{}
+			for name, value := range o.Data {
+				r.secrets[o.Name][name] = string(value)
+			}
 		}
 	}
 	return r
@@ -146,6 +151,19 @@ rules: |
 		gain := p.Run("sql", "SELECT gain FROM latest")
 		return Unless(gain == "0.5\n", "the gain is %s", gain)
 	})
+
+	probe := func(path string, want int) {
+		Eventually(t, Patience, func() error {
+			_ = p.Conn.Publish("sensors.raw.p", []byte("\x08\x08")) // It only gives the sink work.
+			code, body := w.Get(path)
+			return Unless(code == want, "%s answers %d: %s", path, code, body)
+		})
+	}
+	p.ClickHouse.Kill()
+	probe("/readyz", http.StatusServiceUnavailable)
+	probe(container.ReadinessProbe.HTTPGet.Path, http.StatusOK)
+	p.NATS.Kill()
+	probe(container.ReadinessProbe.HTTPGet.Path, http.StatusServiceUnavailable)
 }
 
 func TestTheChartAsksForWhatItNeeds(t *testing.T) {

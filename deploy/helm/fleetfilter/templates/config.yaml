@@ -13,9 +13,15 @@ data:
 apiVersion: v1
 kind: Secret
 metadata:
-  {{- include "fleetfilter.metadata" . | nindent 2 }}
-stringData:
-  {{- include "fleetfilter.settings" .Values.secrets | nindent 2 }}
+  name: {{ include "fleetfilter.name" . }}-settings
+  namespace: {{ .Release.Namespace | quote }}
+  labels:
+    {{- include "fleetfilter.selector" . | nindent 4 }}
+{{- /* With stringData, a key that is taken out of the values would stay in the cluster's copy. */}}
+data:
+  {{- range $name, $value := include "fleetfilter.settings" .Values.secrets | fromYaml }}
+  {{ $name | quote }}: {{ $value | b64enc | quote }}
+  {{- end }}
 ---
 apiVersion: v1
 kind: ConfigMap

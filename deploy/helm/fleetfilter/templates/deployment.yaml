@@ -44,7 +44,7 @@ spec:
           args: [run]
           envFrom:
             - configMapRef: {name: {{ include "fleetfilter.name" . }}}
-            - secretRef: {name: {{ include "fleetfilter.name" . }}}
+            - secretRef: {name: {{ include "fleetfilter.name" . }}-settings}
             {{- with .Values.existingSecret }}
             - secretRef: {name: {{ quote . }}}
             {{- end }}
@@ -59,8 +59,10 @@ spec:
             httpGet: {path: /healthz, port: http}
             timeoutSeconds: 5
             failureThreshold: 6
+          # /health needs only NATS. /readyz would also take the pods out of the Service, and so stop
+          # HTTP ingest, while ClickHouse or an MQTT broker is down.
           readinessProbe:
-            httpGet: {path: /readyz, port: http}
+            httpGet: {path: /health, port: http}
             periodSeconds: 5
             timeoutSeconds: 5
           resources: {{ toJson .Values.resources }}
