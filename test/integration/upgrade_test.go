@@ -11,6 +11,7 @@ import (
 	"fleetfilter/internal/simulate"
 	"fleetfilter/internal/state"
 	"fleetfilter/test/checker"
+	"fleetfilter/test/tahu"
 	. "fleetfilter/test/testbed"
 )
 
@@ -26,6 +27,14 @@ const upgradeRules = `rules:
   - {match: ">", model: random-walk, q: 0.01, r: 1}
 `
 
+// upgradeRulesOf adds what a release has beyond the first.
+func upgradeRulesOf(release string) string {
+	if release == FirstRelease {
+		return upgradeRules
+	}
+	return upgradeRules + "alerts: [{name: high, match: '>', above: 20}]\n"
+}
+
 func feedSome(p *Pipeline, next func() simulate.Sample) {
 	p.Feed(next, 998)
 	p.Send("odd", "rubbish")
@@ -33,14 +42,16 @@ func feedSome(p *Pipeline, next func() simulate.Sample) {
 }
 
 // isExactAndHealthy wants the records of an uninterrupted run, which a series that was reset would not give.
-// Under auto they need only be near, since the first release has another such filter.
-func isExactAndHealthy(t *testing.T, p *Pipeline, records int) {
+// After the first release, those of auto need only be near, since that has another such filter.
+func isExactAndHealthy(t *testing.T, p *Pipeline, release string, records int) {
 	t.Helper()
 	p.Drain()
 	e := checker.Gather(p)
-	e.Loose = []string{"sim.006", "sim.007"}
+	if release == FirstRelease {
+		e.Loose = []string{"sim.006", "sim.007"}
+	}
 	Must(t, e.Check())
-	equal(t, "records", len(e.Output), records)
+	equal(t, "records", len(e.Output)-len(e.Events()), records)
 	Must(t, e.Views(p))
 	// A replay after a kill crosses the releases, which is reported. Nothing else may be.
 	faults, err := p.Faults(t.Context())
@@ -54,29 +65,27 @@ func isExactAndHealthy(t *testing.T, p *Pipeline, records int) {
 	awaitStatus(p, ": healthy")
 }
 
-func TestAnUpgradeGoesOnFromWhatTheFirstReleaseStored(t *testing.T) {
-	for _, kill := range []bool{false, true} {
-		t.Run(fmt.Sprint("kill=", kill), func(t *testing.T) {
-			env := builtIn(t, "RULES_FILE="+File(t, "rules.yaml", upgradeRules), "TABLE_TTL=30d",
-				"CHECKPOINT_INTERVAL=1s")
-			old := StartWorker(t, ProcessorAt(t, FirstRelease), env).AwaitReady()
-			p, next := attachToBuiltIn(t, env), Walks(20, 8)
-			feedSome(p, next)
-			p.Drain()
-			feedSome(p, next) // The worker is most likely still busy with these.
-			if kill {
-				old.Kill()
-			} else {
-				old.Stop()
-			}
-			w := StartWorker(t, Processor(t), env).AwaitReady()
-			Eventually(t, Patience, func() error { _, err := p.Shape(t.Context()); return err })
-			feedSome(p, next)
-			isExactAndHealthy(t, p, 3000)
-			contains(t, p.Run("sql", "SHOW CREATE TABLE readings"), "toIntervalSecond(2592000) WHERE pipeline IN")
-			w.Stop()
-		})
+func TestAnUpgradeGoesOnFromWhatAReleaseStored(t *testing.T) {
+	for _, release := range []string{FirstRelease, SecondRelease} {
+		t.Run(release+"/stop", func(t *testing.T) { upgrade(t, release, (*Process).Stop) })
+		t.Run(release+"/kill", func(t *testing.T) { upgrade(t, release, (*Process).Kill) })
 	}
+}
+
+func upgrade(t *testing.T, release string, end func(*Process)) {
+	env := builtIn(t, "RULES_FILE="+File(t, "rules.yaml", upgradeRulesOf(release)), "TABLE_TTL=30d", "CHECKPOINT_INTERVAL=1s")
+	old := StartWorker(t, ProcessorAt(t, release), env).AwaitReady()
+	p, next := attachToBuiltIn(t, env), Walks(20, 8)
+	feedSome(p, next)
+	p.Drain()
+	feedSome(p, next) // The worker is most likely still busy with these.
+	end(old.Process)
+	w := StartWorker(t, Processor(t), env).AwaitReady()
+	Eventually(t, Patience, func() error { _, err := p.Shape(t.Context()); return err })
+	feedSome(p, next)
+	isExactAndHealthy(t, p, release, 3000)
+	contains(t, p.Run("sql", "SHOW CREATE TABLE readings"), "toIntervalSecond(2592000) WHERE pipeline IN")
+	w.Stop()
 }
 
 func attachToBuiltIn(t *testing.T, env []string) *Pipeline {
@@ -88,47 +97,51 @@ func attachToBuiltIn(t *testing.T, env []string) *Pipeline {
 	return Attach(t, "nats://127.0.0.1:"+settings.Setting("NATS_PORT"), dsn, env...)
 }
 
-// madeByTheFirstRelease returns a pipeline on servers of its own, with a worker of the first release.
-func madeByTheFirstRelease(t *testing.T, settings ...string) (*Pipeline, *Worker) {
-	settings = append(settings, "RULES_FILE="+File(t, "rules.yaml", upgradeRules))
+// madeBy returns a pipeline on servers of its own, with a worker of a release.
+func madeBy(t *testing.T, release string, settings ...string) (*Pipeline, *Worker) {
+	settings = append(settings, "RULES_FILE="+File(t, "rules.yaml", upgradeRulesOf(release)))
 	p := Attach(t, StartNATS(t).URL(), StartClickHouse(t).DSN, settings...)
-	return p, StartWorker(t, ProcessorAt(t, FirstRelease), p.Env).AwaitReady()
+	return p, StartWorker(t, ProcessorAt(t, release), p.Env).AwaitReady()
 }
 
 func TestOldAndNewWorkersRunSideBySide(t *testing.T) {
 	t.Parallel()
-	for _, mode := range []string{"readings", "batches"} {
-		t.Run(mode, func(t *testing.T) {
-			t.Parallel()
-			p, old := madeByTheFirstRelease(t, "OUTPUT_MODE="+mode)
-			next := Walks(20, 9)
-			feedSome(p, next)
-			current := p.Worker()
-			// Every partition and the sink go from each release to the other, cleanly and by a kill.
-			for _, handOver := range []func(){old.Stop, current.Kill, old.Kill, current.Stop} {
-				awaitShares(p, old, current)
-				feedSome(p, next)
-				handOver()
-				feedSome(p, next)
-				p.Drain()
-				old.Start()
-				current.Start()
-			}
-			awaitShares(p, old, current)
-			for _, w := range []*Worker{old, current} {
-				_, page := w.Get("/api/fleet")
-				contains(t, page, `"silent_workers":0`)
-			}
-			old.Stop()
-			feedSome(p, next)
-			isExactAndHealthy(t, p, 10_000)
-		})
+	for _, release := range []string{FirstRelease, SecondRelease} {
+		for _, mode := range []string{"readings", "batches"} {
+			t.Run(release+"/"+mode, func(t *testing.T) { runSideBySide(t, release, mode) })
+		}
 	}
+}
+
+func runSideBySide(t *testing.T, release, mode string) {
+	t.Parallel()
+	p, old := madeBy(t, release, "OUTPUT_MODE="+mode)
+	next := Walks(20, 9)
+	feedSome(p, next)
+	current := p.Worker()
+	// Every partition and the sink go from each release to the other, cleanly and by a kill.
+	for _, handOver := range []func(){old.Stop, current.Kill, old.Kill, current.Stop} {
+		awaitShares(p, old, current)
+		feedSome(p, next)
+		handOver()
+		feedSome(p, next)
+		p.Drain()
+		old.Start()
+		current.Start()
+	}
+	awaitShares(p, old, current)
+	for _, w := range []*Worker{old, current} {
+		_, page := w.Get("/api/fleet")
+		contains(t, page, `"silent_workers":0`)
+	}
+	old.Stop()
+	feedSome(p, next)
+	isExactAndHealthy(t, p, release, 10_000)
 }
 
 func TestABackupOfTheFirstReleaseIsRestored(t *testing.T) {
 	t.Parallel()
-	p, old := madeByTheFirstRelease(t)
+	p, old := madeBy(t, FirstRelease)
 	next := Walks(20, 10)
 	feedSome(p, next)
 	p.Drain()
@@ -136,7 +149,7 @@ func TestABackupOfTheFirstReleaseIsRestored(t *testing.T) {
 	p.Restore(p.BackUp(p.Streams()...))
 	p.Worker().AwaitReady()
 	feedSome(p, next)
-	isExactAndHealthy(t, p, 2000)
+	isExactAndHealthy(t, p, FirstRelease, 2000)
 }
 
 func TestASourceThatTheFirstReleaseTookInIsNotTakenAgain(t *testing.T) {
@@ -156,7 +169,7 @@ func TestASourceThatTheFirstReleaseTookInIsNotTakenAgain(t *testing.T) {
 
 func TestTheFormatRisesOnceNoOlderWorkerIsLeft(t *testing.T) {
 	t.Parallel()
-	p, old := madeByTheFirstRelease(t)
+	p, old := madeBy(t, FirstRelease)
 	current, next := p.Worker(), Walks(20, 11)
 	feeds := 0
 	hasTaggedChunks := func() (found bool) {
@@ -183,5 +196,45 @@ func TestTheFormatRisesOnceNoOlderWorkerIsLeft(t *testing.T) {
 	old.AwaitLog("from a newer release")
 	current.Restart() // It now loads chunks of both formats.
 	feedSome(p, next)
-	isExactAndHealthy(t, p, 1000*feeds+1000)
+	isExactAndHealthy(t, p, FirstRelease, 1000*feeds+1000)
+}
+
+// The last release could not load the counts of Sparkplug nodes.
+func TestCountsAreKeptOnlyOnceTheLastReleaseIsGone(t *testing.T) {
+	t.Parallel()
+	broker := StartMosquitto(t)
+	p, old := madeBy(t, SecondRelease, "MQTT_URL="+broker.URL(), "MQTT_TOPICS=spBv1.0/#")
+	node := ConnectMQTT(t, broker.URL())
+	sent := 0
+	send := func(verb string, seq int) {
+		for i := range 8 {
+			m := tahu.Make(fmt.Sprint(verb, "/n", i), seq, tahu.Metric{Name: "a", Value: 1})
+			node.Send(m.Topic, m.Payload)
+			sent++
+		}
+		p.AwaitRows(sent)
+	}
+	current := p.Worker()
+	awaitShares(p, old, current)
+	send("NBIRTH", 0)
+	awaitStatus(p, ": healthy", "an upgrade is under way")
+	current.Stop()
+	send("NDATA", 1)
+	old.Stop()
+	current.Start()
+	current.AwaitLog("the pipeline's version is raised")
+	Eventually(t, Patience, func() error {
+		for n := range 8 {
+			if head, _, err := p.Head(t.Context(), n); err != nil || head.Settings.Version != 3 {
+				return fmt.Errorf("partition %d has version %d (%v)", n, head.Settings.Version, err)
+			}
+		}
+		return nil
+	})
+	old.Start()
+	old.AwaitLog("from a newer release")
+	send("NDATA", 2)
+	isExactAndHealthy(t, p, SecondRelease, sent)
+	send("NDATA", 9)
+	awaitStatus(p, "fault sparkplug-gap")
 }
