@@ -37,7 +37,6 @@ type checkpoint struct {
 	head     state.Head
 	revision uint64 // of the stored head
 	written  uint64 // chunks in this epoch
-	format   fleet.Format
 	isFull   bool
 	err      error
 }
@@ -70,14 +69,14 @@ func shouldBeFull(p *partition) bool {
 }
 
 // start begins a checkpoint of the partition as it is now. None may be under way.
-func (c *checkpointer) start(ctx context.Context, p *partition, format fleet.Format) {
+func (c *checkpointer) start(ctx context.Context, p *partition) {
 	cp := &checkpoint{
 		store: c.Store, n: p.n, head: p.head, revision: p.headRevision, written: p.chunks,
-		format: format, isFull: shouldBeFull(p),
+		isFull: shouldBeFull(p),
 	}
 	c.partition = p
 	c.position = p.position()
-	c.snapshot = p.fleet.Snapshot(cp.isFull, c.Store.ChunkBytes(), format)
+	c.snapshot = p.fleet.Snapshot(cp.isFull, c.Store.ChunkBytes())
 	head := &cp.head
 	head.Chunks = slices.Clone(head.Chunks)
 	if cp.isFull {
@@ -213,7 +212,7 @@ func (cp *checkpoint) writeChunks(ctx context.Context, chunks <-chan []byte, wak
 		}
 		wake.raise() // The loop encodes the next chunk while this one is stored.
 		cp.written++
-		chunk, err := cp.store.PutChunk(ctx, cp.n, cp.head.Epoch, cp.written, cp.format, data)
+		chunk, err := cp.store.PutChunk(ctx, cp.n, cp.head.Epoch, cp.written, fleet.Tagged, data)
 		fleet.Recycle(data)
 		cp.head.Chunks = append(cp.head.Chunks, chunk)
 		if err != nil {

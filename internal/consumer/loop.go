@@ -218,7 +218,7 @@ func (l *loop) startCheckpoint(ctx context.Context, p *partition) {
 	if p.committed.Before(p.position()) {
 		l.committer.include(p) // The checkpoint waits for this marker.
 	}
-	l.checkpointer.start(ctx, p, l.orders.format)
+	l.checkpointer.start(ctx, p)
 }
 
 // checkpointNow checkpoints a partition before any other message is filtered. None may be under way.

@@ -67,7 +67,6 @@ type orders struct {
 	forgets  []state.Forget
 	rules    *rules.Set
 	settings state.Settings
-	format   fleet.Format
 }
 
 // New returns a stage that holds nothing yet.
@@ -82,7 +81,7 @@ func New(c Config) *Stage {
 	settings.RaiseVersion(c.Shape.Version)
 	return &Stage{
 		config: c, wake: make(signal, 1), calls: make(chan func(*loop), 1),
-		orders: orders{rules: c.Rules, settings: settings, format: fleet.Untagged},
+		orders: orders{rules: c.Rules, settings: settings},
 	}
 }
 
@@ -143,9 +142,6 @@ func (s *Stage) StartEvents() { s.order(func(o *orders) { o.settings.HasEvents =
 func (s *Stage) RaiseVersion(version int) {
 	s.order(func(o *orders) { o.settings.RaiseVersion(version) })
 }
-
-// SetFormat says in which format checkpoints are written from now on.
-func (s *Stage) SetFormat(format fleet.Format) { s.order(func(o *orders) { o.format = format }) }
 
 // Running reports whether a partition is assigned, or has yet to be let go.
 func (s *Stage) Running(n int) bool {

@@ -5,7 +5,6 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
-	"math"
 	"strings"
 
 	"fleetfilter/internal/binio"
@@ -17,7 +16,7 @@ import (
 type Format uint8
 
 const (
-	// Untagged is version 1. An entry is a series: its key, its filter, and then its clocks and vitals.
+	// Untagged is version 1, which is only read. An entry is a series: its key, its filter, and then its clocks and vitals.
 	Untagged Format = 1
 	// Tagged is version 2. An entry starts with a byte for its tag, and four for the length of
 	// the rest. The tag of a series is its model's, and the rest is as in version 1, then its watch, and
@@ -33,20 +32,6 @@ var (
 	errCutShort   = errors.New("an entry is cut short, or has the wrong length")
 )
 
-// appendEntry writes a series to c.
-func (s *series) appendEntry(c *binio.Codec, format Format) {
-	if format == Tagged {
-		s.appendTagged(c)
-		return
-	}
-	c.String(&s.key)
-	isWhole := kalman.WriteUntagged(c, s.filter)
-	s.transferClocksAndVitals(c)
-	if !isWhole || s.extras != nil || s.watch != (watch{}) {
-		appendCarrier(c, s.appendTagged)
-	}
-}
-
 func (s *series) appendTagged(c *binio.Codec) {
 	start := len(c.Buf)
 	c.Buf = append(c.Buf, s.rule.Model.Tag(), 0, 0, 0, 0)
@@ -60,22 +45,9 @@ func (s *series) appendTagged(c *binio.Codec) {
 	binary.LittleEndian.PutUint32(c.Buf[start+1:], uint32(len(c.Buf)-start-entryHeaderBytes))
 }
 
-// carrierMark starts the key of a carrier. No name starts with it, since it is not UTF-8.
+// carrierMark starts the key of a carrier, which is an untagged entry whose key holds a tagged one. The release
+// with format version 2 wrote those during an upgrade. No name starts with the mark, since it is not UTF-8.
 const carrierMark = "\xfe"
-
-// appendCarrier writes what version 1 has no room for, so that results stay exact while an upgrade is under way.
-// A carrier is an entry of version 1 whose key holds a tagged entry. The first release takes it for a
-// series that has been silent for ever, and drops it.
-func appendCarrier(c *binio.Codec, appendTagged func(*binio.Codec)) {
-	tagged := binio.Codec{Buf: []byte(carrierMark)}
-	appendTagged(&tagged)
-	carrier := series{key: string(tagged.Buf), seen: math.MinInt64}
-	c.String(&carrier.key)
-	kalman.WriteUntagged(c, unstarted)
-	carrier.transferClocksAndVitals(c)
-}
-
-var unstarted = new(rules.Set).Rule("", "").Model.New()
 
 // A group's state, a long list of alerts, the endings or a node's births may be larger than a chunk. So such a
 // tagged entry is cut into pieces, each of which is an entry with one of the last two tags.
@@ -88,20 +60,13 @@ const (
 	pieceBytes   = 1024
 )
 
-func appendPiece(c *binio.Codec, format Format, piece []byte, isLast bool) {
-	appendTagged := func(c *binio.Codec) {
-		var tag byte = pieceTag
-		if isLast {
-			tag = lastPieceTag
-		}
-		c.Buf = binary.LittleEndian.AppendUint32(append(c.Buf, tag), uint32(len(piece)))
-		c.Buf = append(c.Buf, piece...)
+func appendPiece(c *binio.Codec, piece []byte, isLast bool) {
+	var tag byte = pieceTag
+	if isLast {
+		tag = lastPieceTag
 	}
-	if format == Tagged {
-		appendTagged(c)
-	} else {
-		appendCarrier(c, appendTagged)
-	}
+	c.Buf = binary.LittleEndian.AppendUint32(append(c.Buf, tag), uint32(len(piece)))
+	c.Buf = append(c.Buf, piece...)
 }
 
 // appendEndings writes one entry with all the endings, which replaces any earlier one.

@@ -320,7 +320,6 @@ func TestEventsAlternateAndSurviveCheckpoints(t *testing.T) {
 			w := newWatched(t, ruleSets[0])
 			w.settings.Limits.ForgetAfter = 40 * time.Second
 			var chunks [][]byte
-			format := []Format{Untagged, Tagged}[seed%2]
 			for range 60 {
 				busy, level, noise := rng.IntN(8), 3*rng.Float64(), float64(rng.IntN(2))
 				w.pass(time.Duration(rng.IntN(30))*time.Second, record.TickListening, func() {
@@ -338,7 +337,7 @@ func TestEventsAlternateAndSurviveCheckpoints(t *testing.T) {
 					w.Forget("s1")
 				}
 				if run == 1 {
-					chunks = w.reload(t, chunks, change <= len(ruleSets), format)
+					chunks = w.reload(t, chunks, change <= len(ruleSets))
 				}
 			}
 			outcomes[run] = w.events
@@ -351,17 +350,17 @@ func TestEventsAlternateAndSurviveCheckpoints(t *testing.T) {
 }
 
 // reload replaces the fleet by one that is loaded from its checkpoint, whose chunks it returns.
-func (w *watched) reload(t *testing.T, chunks [][]byte, isFull bool, format Format) [][]byte {
+func (w *watched) reload(t *testing.T, chunks [][]byte, isFull bool) [][]byte {
 	if isFull {
 		chunks = nil
 	}
-	snapshot := w.Snapshot(isFull, 1<<14, format)
+	snapshot := w.Snapshot(isFull, 1<<14)
 	for chunk := snapshot.Next(); chunk != nil; chunk = snapshot.Next() {
 		chunks = append(chunks, chunk)
 	}
 	w.Fleet = New(w.settings)
 	for _, chunk := range chunks {
-		if err := w.Load(chunk, format); err != nil {
+		if err := w.Load(chunk, Tagged); err != nil {
 			t.Fatal(err)
 		}
 	}

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"math"
 	"math/rand/v2"
+	"os"
 	"slices"
 	"strings"
 	"testing"
@@ -92,7 +93,7 @@ func TestSnapshotsResumeToTheBit(t *testing.T) {
 	limits := Limits{MaxSeries: 50, ForgetAfter: 400 * time.Second}
 	for seed := range uint64(30) {
 		rng := rand.New(rand.NewPCG(seed, 0))
-		now, format := 0, Format(1+seed%2)
+		now := 0
 		step := func() func(*Fleet) string {
 			now += rng.IntN(5)
 			at := int64(now) * 1e9
@@ -112,7 +113,7 @@ func TestSnapshotsResumeToTheBit(t *testing.T) {
 			if round%5 == 0 {
 				chunks = nil
 			}
-			snap := live.Snapshot(round%5 == 0, 3000, format)
+			snap := live.Snapshot(round%5 == 0, 3000)
 			var steps []func(*Fleet) string
 			var want []string
 			for done := false; !done || len(steps) < 150; {
@@ -127,7 +128,7 @@ func TestSnapshotsResumeToTheBit(t *testing.T) {
 				}
 			}
 			loaded := New(Settings{Rules: set, Limits: limits})
-			if err := loaded.Load(slices.Concat(chunks...), format); err != nil || loaded.Loaded(snap.Clock) != nil {
+			if err := loaded.Load(slices.Concat(chunks...), Tagged); err != nil || loaded.Loaded(snap.Clock) != nil {
 				t.Fatal(err)
 			}
 			for i, do := range steps {
@@ -141,55 +142,53 @@ func TestSnapshotsResumeToTheBit(t *testing.T) {
 
 func TestASnapshotsCostFollowsWhatChangedAndEveryCutShows(t *testing.T) {
 	settings := Settings{Rules: &rules.Set{}}
-	for _, format := range []Format{Untagged, Tagged} {
-		f := New(settings)
-		for i := range 1000 {
-			apply(f, fmt.Sprint(i), 0, 1)
+	f := New(settings)
+	for i := range 1000 {
+		apply(f, fmt.Sprint(i), 0, 1)
+	}
+	stored := 0
+	snap := f.Snapshot(true, 1<<20)
+	for chunk := snap.Next(); chunk != nil; chunk = snap.Next() {
+		stored += len(chunk)
+	}
+	apply(f, "7", 1, 2)
+	chunk := f.Snapshot(false, 1<<20).Next()
+	if len(chunk) > 1400 {
+		t.Errorf("one change took %d bytes, and all series %d", len(chunk), stored)
+	}
+	for n := 1; n < len(chunk); n++ {
+		if New(settings).Load(chunk[:n], Tagged) == nil {
+			t.Errorf("a chunk that is cut to %d bytes has loaded", n)
 		}
-		for snap := f.Snapshot(true, 1<<20, format); snap.Next() != nil; {
-		}
-		apply(f, "7", 1, 2)
-		chunk := f.Snapshot(false, 1<<20, format).Next()
-		if len(chunk) > 1400 {
-			t.Errorf("one change took %d bytes", len(chunk))
-		}
-		loaded := 0
-		for n := 1; n < len(chunk); n++ {
-			if New(settings).Load(chunk[:n], format) == nil {
-				loaded++
-			}
-		}
-		// The only cut that cannot show is that between an entry of version 1 and its carrier.
-		if want := map[Format]int{Untagged: 1}[format]; loaded != want {
-			t.Errorf("%d cuts of version %d loaded", loaded, format)
-		}
-		chunk[0] = 200
-		if err := New(settings).Load(chunk, format); format == Tagged && !errors.Is(err, ErrUnknownTag) {
-			t.Errorf("an unknown tag gives %v", err)
-		}
+	}
+	chunk[0] = 200
+	if err := New(settings).Load(chunk, Tagged); !errors.Is(err, ErrUnknownTag) {
+		t.Errorf("an unknown tag gives %v", err)
 	}
 }
 
 func TestALaterChunkReplacesWhatAnotherModelStored(t *testing.T) {
-	before := Settings{Rules: &rules.Set{}}
-	after := Settings{Rules: parse(t, "rules: [{match: a, model: constant, r: 1}]")}
-	for _, oldFormat := range []Format{Untagged, Tagged} {
-		live := New(before)
-		apply(live, "a", 0, 5)
-		older := live.Snapshot(true, 1<<20, oldFormat).Next()
-		live.Configure(after)
-		newer := live.Snapshot(false, 1<<20, Tagged).Next()
-
+	after := Settings{Rules: parse(t, "rules: [{match: auto, model: constant, r: 1}, {match: angle, wrap: 4},\n"+
+		"{match: '>', model: constant, r: 1}]")}
+	live := New(Settings{Rules: &rules.Set{}})
+	apply(live, "auto", 0, 5)
+	tagged := live.Snapshot(true, 1<<20).Next()
+	live.Configure(after)
+	newer := live.Snapshot(false, 1<<20).Next()
+	released, err := os.ReadFile("../state/testdata/v1/chunk.bin")
+	if err != nil {
+		t.Fatal(err)
+	}
+	for format, older := range map[Format][]byte{Untagged: released, Tagged: tagged} {
 		loaded := New(after)
-		if err := errors.Join(loaded.Load(older, oldFormat), loaded.Load(newer, Tagged),
-			loaded.Loaded(Clock{})); err != nil {
+		if err := errors.Join(loaded.Load(older, format), loaded.Load(newer, Tagged), loaded.Loaded(Clock{})); err != nil {
 			t.Fatal(err)
 		}
-		if got := apply(loaded, "a", 1, 7); got.Estimate != 6 {
+		if got := apply(loaded, "auto", 1, 7); got.Estimate != 6 {
 			t.Errorf("got %+v", got)
 		}
 		incomplete := New(after)
-		if errors.Join(incomplete.Load(older, oldFormat), incomplete.Loaded(Clock{})) == nil {
+		if errors.Join(incomplete.Load(older, format), incomplete.Loaded(Clock{})) == nil {
 			t.Error("another model's state passed for this one's")
 		}
 	}
@@ -273,7 +272,7 @@ func TestCheckpointsMakeLittleGarbage(t *testing.T) {
 			apply(f, fmt.Sprint("s", i%count), i/count, float64(i))
 		}
 		var chunk []byte
-		writing := testing.AllocsPerRun(1, func() { chunk = f.Snapshot(true, 4<<20, Tagged).Next() })
+		writing := testing.AllocsPerRun(1, func() { chunk = f.Snapshot(true, 4<<20).Next() })
 		loaded := New(settings)
 		// Each series is there from the run that warms up, so only its filter is new.
 		replacing := testing.AllocsPerRun(1, func() { _ = loaded.Load(chunk, Tagged) })

@@ -95,7 +95,7 @@ func TestAGroupFollowsRulesAndForget(t *testing.T) {
 	l.answer(0, `{"m":{"x":77},"z":9}`)
 	configure := func(groups string) {
 		l.Configure(Settings{Rules: parse(t, groups)})
-		l.Fleet = reloaded(t, l.Fleet, Tagged)
+		l.Fleet = reloaded(t, l.Fleet)
 	}
 	want := func(second float64, z, want string) {
 		t.Helper()
@@ -168,7 +168,7 @@ func TestGroupsResumeToTheBitAndPartitionsGiveWhatAFileDoes(t *testing.T) {
 			whole.Process(&m, count(1))
 			for n, role := range []Role{OfSensors, AcrossSensors} {
 				if rng.IntN(10) == 0 {
-					parts[n] = reloadedInSmallChunks(t, parts[n], []Format{Untagged, Tagged}[rng.IntN(2)])
+					parts[n] = reloadedInSmallChunks(t, parts[n])
 				}
 				parts[n].Role = role
 				parts[n].Process(&m, count(-1))
@@ -182,13 +182,13 @@ func TestGroupsResumeToTheBitAndPartitionsGiveWhatAFileDoes(t *testing.T) {
 	}
 }
 
-func reloadedInSmallChunks(t *testing.T, f *Fleet, format Format) *Fleet {
+func reloadedInSmallChunks(t *testing.T, f *Fleet) *Fleet {
 	const chunkBytes = maxEntry + 100
 	next := New(f.settings)
-	snapshot := f.Snapshot(true, chunkBytes, format)
+	snapshot := f.Snapshot(true, chunkBytes)
 	var err error
 	for chunk := snapshot.Next(); chunk != nil; chunk = snapshot.Next() {
-		err = errors.Join(err, next.Load(chunk, format))
+		err = errors.Join(err, next.Load(chunk, Tagged))
 		if len(chunk) > chunkBytes {
 			t.Fatalf("a chunk has %d bytes", len(chunk))
 		}

@@ -141,10 +141,10 @@ func TestAWeakKeySplitsOnlyOnceAValueComesBack(t *testing.T) {
 }
 
 // reloaded returns a fleet that has gone through a checkpoint.
-func reloaded(t *testing.T, f *Fleet, format Format) *Fleet {
+func reloaded(t *testing.T, f *Fleet) *Fleet {
 	next := New(f.settings)
-	snapshot := f.Snapshot(true, 1<<20, format)
-	if err := errors.Join(next.Load(snapshot.Next(), format), next.Loaded(snapshot.Clock)); err != nil {
+	snapshot := f.Snapshot(true, 1<<20)
+	if err := errors.Join(next.Load(snapshot.Next(), Tagged), next.Loaded(snapshot.Clock)); err != nil {
 		t.Fatal(err)
 	}
 	return next
@@ -156,7 +156,6 @@ func TestDevicesStayApartAndThePastChangesNothing(t *testing.T) {
 	for seed := range uint64(200) {
 		rng := rand.New(rand.NewPCG(seed, 13))
 		key := []string{"deviceId", "devEUI", "mac", "id"}[rng.IntN(4)]
-		format := []Format{Untagged, Tagged}[rng.IntN(2)]
 		steady, crashing := newLink(), newLink()
 		sent := make([][]string, 2+rng.IntN(3)) // the samples of each device, and some that it has kept back
 		newest := make([]int, len(sent))
@@ -182,7 +181,7 @@ func TestDevicesStayApartAndThePastChangesNothing(t *testing.T) {
 				}
 			}
 			if rng.IntN(10) == 0 {
-				crashing.Fleet = reloaded(t, crashing.Fleet, format)
+				crashing.Fleet = reloaded(t, crashing.Fleet)
 			}
 		}
 		if fmt.Sprint(steady.results) != fmt.Sprint(crashing.results) {

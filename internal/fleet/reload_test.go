@@ -111,7 +111,7 @@ func (r *reloading) reload(t *testing.T, isFull bool) {
 	if isFull {
 		r.stored = nil
 	}
-	snapshot := r.Snapshot(isFull, 1<<16, Tagged)
+	snapshot := r.Snapshot(isFull, 1<<16)
 	for chunk := snapshot.Next(); chunk != nil; chunk = snapshot.Next() {
 		r.stored = append(r.stored, chunk...)
 	}
@@ -181,7 +181,7 @@ func TestADeathIsNoPauseOfItsSeries(t *testing.T) {
 	}
 	w.pass(11*time.Second, record.TickListening, nil)
 	w.process(sparkplugMessage(tahu.Make("NDEATH/n", tahu.NoSeq)))
-	w.reload(t, nil, true, Tagged)
+	w.reload(t, nil, true)
 	w.pass(10*time.Second, record.TickListening, nil)
 	w.want(t, "three pauses after the last reading", "g.n.x+silent")
 }
@@ -189,7 +189,7 @@ func TestADeathIsNoPauseOfItsSeries(t *testing.T) {
 func TestAGroupThatHasHadOnlyInputsIsNotSilent(t *testing.T) {
 	w := newWatched(t, "groups: ["+mean+"]\nrules: [{match: s.m.x, interval: 1s}, {match: s.u, mute: silent}]")
 	w.send("s", `{"u":1}`)
-	w.reload(t, nil, true, Tagged)
+	w.reload(t, nil, true)
 	w.pass(time.Minute, record.TickListening, nil)
 	w.want(t, "with no result", "")
 }
@@ -199,7 +199,7 @@ func TestAnAlertOnAnySeriesOfAGroupIsLoaded(t *testing.T) {
 	for range 3 {
 		w.now += time.Second
 		w.send("s", `{"lat":50,"lon":8}`)
-		w.reload(t, nil, true, Tagged)
+		w.reload(t, nil, true)
 	}
 	w.want(t, "through checkpoints", "s.gps.lon+east")
 }

@@ -14,13 +14,12 @@ type Snapshot struct {
 
 	todo   []*series
 	limit  int
-	format Format
 	open   binio.Codec
 	closed [][]byte
 	whole  binio.Codec // an entry that is about to be cut into pieces
 }
 
-// maxEntry is more than any series' encoding with its carrier, since names are bounded.
+// maxEntry is more than any series' encoding, since names are bounded.
 const maxEntry = 8192
 
 // Changed returns at most how many series a snapshot that is not full would hold.
@@ -28,8 +27,8 @@ func (f *Fleet) Changed() int { return len(f.changed) }
 
 // Snapshot begins a snapshot of all series, or of those changed since the last
 // one began. If that one was not read to its end, this one must be full.
-func (f *Fleet) Snapshot(full bool, chunkBytes int, format Format) *Snapshot {
-	snap := &Snapshot{Clock: f.clock, limit: chunkBytes - maxEntry, format: format}
+func (f *Fleet) Snapshot(full bool, chunkBytes int) *Snapshot {
+	snap := &Snapshot{Clock: f.clock, limit: chunkBytes - maxEntry}
 	add := func(s *series) {
 		s.changed = false
 		s.unsaved = true
@@ -77,7 +76,7 @@ func (f *Fleet) willChange(s *series) {
 func (snap *Snapshot) encode(s *series) {
 	s.unsaved = false
 	if s.rule.Group == nil && len(s.alerts()) == 0 {
-		s.appendEntry(snap.chunk(), snap.format)
+		s.appendTagged(snap.chunk())
 		snap.closeIfFull()
 		return
 	}
@@ -89,7 +88,7 @@ func (snap *Snapshot) cutWhole() {
 	for rest := snap.whole.Buf; len(rest) > 0; {
 		piece := rest[:min(len(rest), pieceBytes)]
 		rest = rest[len(piece):]
-		appendPiece(snap.chunk(), snap.format, piece, len(rest) == 0)
+		appendPiece(snap.chunk(), piece, len(rest) == 0)
 		snap.closeIfFull()
 	}
 	snap.whole.Buf = snap.whole.Buf[:0]

@@ -103,19 +103,19 @@ func TestBirthsResumeFromAnyCheckpoint(t *testing.T) {
 	all := tahu.All()
 	settings := Settings{Rules: parse(t, plainModel), Limits: Limits{ForgetAfter: 5 * time.Hour}}
 	for seed := range uint64(40) {
-		rng, format := rand.New(rand.NewPCG(seed, 0)), Format(1+seed%2)
+		rng := rand.New(rand.NewPCG(seed, 0))
 		live, now := New(settings), int64(tahuNoon)
 		var stored []byte
 		for round := range 20 {
 			if round%7 == 0 {
 				stored = nil
 			}
-			snap := live.Snapshot(round%7 == 0, 9000, format)
+			snap := live.Snapshot(round%7 == 0, 9000)
 			for chunk := snap.Next(); chunk != nil; chunk = snap.Next() {
 				stored = append(stored, chunk...)
 			}
 			loaded := New(settings)
-			if err := loaded.Load(stored, format); err != nil || loaded.Loaded(snap.Clock) != nil {
+			if err := loaded.Load(stored, Tagged); err != nil || loaded.Loaded(snap.Clock) != nil {
 				t.Fatal(err)
 			}
 			for range 10 {
@@ -175,7 +175,7 @@ func FuzzSparkplug(f *testing.F) {
 	f.Fuzz(func(t *testing.T, birth, next []byte, topic uint8) {
 		live := New(settings)
 		got := hand(live, tahu.Message{Topic: all[1].Topic, Payload: birth}, tahuNoon)
-		snap, loaded := live.Snapshot(true, 1<<30, Tagged), New(settings)
+		snap, loaded := live.Snapshot(true, 1<<30), New(settings)
 		if err := loaded.Load(snap.Next(), Tagged); err != nil || loaded.Loaded(snap.Clock) != nil {
 			t.Fatal(err)
 		}

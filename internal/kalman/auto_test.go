@@ -139,25 +139,3 @@ func TestAutoWeighsReadingsByTheirOwnVariance(t *testing.T) {
 		t.Errorf("the error is %.3f of the best, and the band holds %.3f", excess, covered)
 	}
 }
-
-func TestAutoGoesThroughTheFirstFormatWithItsLevelAndNoise(t *testing.T) {
-	_, values := walk(3, 1200, 0.01, 4)
-	f := newSeries(defaultAuto())
-	for _, z := range values[:1000] {
-		f.Update(10, z, nan)
-	}
-	var out binio.Codec
-	WriteUntagged(&out, f.filter)
-	back := &series{filter: ReadUntagged(&binio.Codec{Buf: out.Buf, Reading: true}, defaultAuto().Model())}
-	before, _ := Learned(f.filter)
-	after, _ := Learned(back.filter)
-	if back.Current() != f.Current() || !near(after.Noise, before.Noise, 0.01) || after.Interval != 10 {
-		t.Errorf("%+v and %+v became %+v and %+v", f.Current(), before, back.Current(), after)
-	}
-	for k, z := range values[1000:] {
-		want, got := f.Update(10, z, nan), back.Update(10, z, nan)
-		if !(math.Abs(got.Estimate-want.Estimate) < 1) {
-			t.Fatalf("reading %d: %+v, want about %+v", k, got, want)
-		}
-	}
-}

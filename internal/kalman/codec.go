@@ -41,24 +41,3 @@ func ReadUntagged(c *binio.Codec, model Model) Filter {
 	}
 	return nil
 }
-
-// WriteUntagged writes a filter as version 1 has it, and reports whether that holds all of the filter.
-// Of an auto filter it holds only the level, the noise and the pace.
-func WriteUntagged(c *binio.Codec, filter Filter) (isWhole bool) {
-	f, isAuto := filter.(*autoFilter)
-	if !isAuto {
-		filter.Transfer(c)
-		return true
-	}
-	summary := f.state.Summary()
-	state := scalarState{
-		x: summary.Level, p: summary.Variance,
-		History: History{Interval: summary.Interval, Count: summary.Applied},
-	}
-	if !state.transfer(c, f.started()) {
-		return true
-	}
-	bank := firstBankOf(summary)
-	bank.transfer(c)
-	return false
-}

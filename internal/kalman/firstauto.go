@@ -69,18 +69,3 @@ func (b *firstBank) convert(m *autoModel, state *scalarState) Filter {
 	}
 	return f
 }
-
-// firstBankOf returns a bank from which a worker of the first release can go on.
-func firstBankOf(s auto.Summary) firstBank {
-	const mostErrors = 30 // So few let it soon find out for itself which of its filters suits the series.
-	b := firstBank{last: s.Level, quantum: s.Resolution, n: float32(min(s.Readings, mostErrors)), burst: 1}
-	for i := range b.x {
-		b.x[i] = s.Level
-		b.p[i] = 1
-		if s.Noise > 0 {
-			b.sse[i] = s.Noise / firstNoiseShares[i] * b.terms()
-			b.p[i] = float32(min(s.Variance/s.Noise, 1))
-		}
-	}
-	return b
-}

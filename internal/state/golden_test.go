@@ -215,7 +215,7 @@ func goesOnAsItWould(t *testing.T, file string, format fleet.Format, results str
 	original := fleet.New(fleet.Settings{Rules: set})
 	loaded := fleet.New(fleet.Settings{Rules: set})
 	feed(original, 0, 40)
-	if err := errors.Join(loaded.Load(golden(t, file, original.Snapshot(true, 1<<20, format).Next()), format),
+	if err := errors.Join(loaded.Load(golden(t, file, original.Snapshot(true, 1<<20).Next()), format),
 		loaded.Loaded(fleet.Clock{})); err != nil {
 		t.Fatal(err)
 	}
@@ -277,7 +277,7 @@ func TestAStoredChunkKeepsDevicesAndLateRuns(t *testing.T) {
 	loaded := fleet.New(fleet.Settings{Rules: set})
 	feed(original, `{"devEUI":"a","v":1}`, `{"devEUI":"b","v":9}`, `{"devEUI":"a","ts":1780315100,"v":4}`,
 		`{"mac":"x","w":1}`, `{"mac":"y","w":9}`)
-	stored := golden(t, "v2/chunk-with-extras.bin", original.Snapshot(true, 1<<20, fleet.Tagged).Next())
+	stored := golden(t, "v2/chunk-with-extras.bin", original.Snapshot(true, 1<<20).Next())
 	if err := errors.Join(loaded.Load(stored, fleet.Tagged),
 		loaded.Loaded(fleet.Clock{Now: noon.UnixNano()})); err != nil {
 		t.Fatal(err)
@@ -312,7 +312,7 @@ func TestStoredGroupsGoOnAsTheyWould(t *testing.T) {
 	}
 	original, loaded := fleet.New(fleet.Settings{Rules: set}), fleet.New(fleet.Settings{Rules: set})
 	feed(original, 10, 11, 12, 13, 14, 15, 16, 17, 18, 19, 20, 21, 1, 2)
-	stored := golden(t, "v2/chunk-with-groups.bin", original.Snapshot(true, 1<<20, fleet.Tagged).Next())
+	stored := golden(t, "v2/chunk-with-groups.bin", original.Snapshot(true, 1<<20).Next())
 	if err := errors.Join(loaded.Load(stored, fleet.Tagged), loaded.Loaded(fleet.Clock{})); err != nil {
 		t.Fatal(err)
 	}
@@ -346,7 +346,7 @@ func TestAStoredChunkKeepsWhatIsFiring(t *testing.T) {
 		send(original, 100+second, "b", "9")
 	}
 	original.Forget("b")
-	snapshot := original.Snapshot(true, 1<<20, fleet.Tagged)
+	snapshot := original.Snapshot(true, 1<<20)
 	stored := golden(t, "v2/chunk-with-events.bin", snapshot.Next())
 	if err := errors.Join(loaded.Load(stored, fleet.Tagged), loaded.Loaded(snapshot.Clock)); err != nil {
 		t.Fatal(err)
@@ -373,7 +373,7 @@ func TestStoredBirthsAndSchemasOpen(t *testing.T) {
 	born, loaded := fleet.New(settings), fleet.New(settings)
 	values(born, "dbirth")
 	born.Forget(">")
-	snapshot := born.Snapshot(true, 1<<20, fleet.Tagged)
+	snapshot := born.Snapshot(true, 1<<20)
 	err := loaded.Load(golden(t, "v2/chunk-with-births.bin", snapshot.Next()), fleet.Tagged)
 	if got := values(loaded, "ddata"); err != nil || !slices.Equal(got, []float64{-6, -127, 4000000001}) {
 		t.Errorf("data after a stored birth gives %v, %v", got, err)
@@ -421,7 +421,7 @@ func TestWhatVersion3StoresOpens(t *testing.T) {
 	original := fleet.New(fleet.Settings{Rules: new(rules.Set)})
 	kindOf(original, tahu.Make("NBIRTH/n", 7, tahu.Metric{Name: "a", Alias: 1}))
 	original.Forget(">")
-	stored := golden(t, "v3/chunk-with-counts.bin", original.Snapshot(true, 1<<20, fleet.Tagged).Next())
+	stored := golden(t, "v3/chunk-with-counts.bin", original.Snapshot(true, 1<<20).Next())
 	for seq, want := range map[int]record.Kind{8: record.ResultKind, 6: record.RejectionKind} {
 		loaded := fleet.New(fleet.Settings{Rules: new(rules.Set)})
 		err := loaded.Load(stored, fleet.Tagged)

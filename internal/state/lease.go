@@ -49,8 +49,10 @@ type Member struct {
 }
 
 // Renew keeps the worker in the roster, removes the dead, and returns the units that it should run.
+// It does not join a worker of the first release.
 func (m *Member) Renew(ctx context.Context, self Worker) (mine []int, err error) {
 	wrote, moved := false, false
+	var obstacle error
 	_, err = update(ctx, m.Store, m.Store.rosterKey(), func(r *Roster, rev Revision) bool {
 		if r.Workers == nil || r.Leases == nil {
 			*r = Roster{Workers: map[string]Worker{}, Leases: map[int]string{}}
@@ -61,12 +63,19 @@ func (m *Member) Renew(ctx context.Context, self Worker) (mine []int, err error)
 		r.Workers[m.ID] = self
 		r.Writer = m.ID
 		removed := m.removeDead(ctx, r, rev.Time)
+		obstacle = r.checkReleases()
+		if obstacle != nil && m.lastBeat.IsZero() {
+			return false
+		}
 		var changed bool
 		mine, changed = r.takeShare(m.ID, m.Partitions, m.Running)
 		moved = !listed || removed || changed
 		wrote = due || moved
 		return wrote
 	})
+	if err == nil && obstacle != nil && m.lastBeat.IsZero() {
+		return nil, obstacle
+	}
 	if err == nil && wrote {
 		m.lastBeat = time.Now()
 	}

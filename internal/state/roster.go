@@ -2,6 +2,7 @@ package state
 
 import (
 	"cmp"
+	"fmt"
 	"maps"
 	"slices"
 	"strings"
@@ -69,6 +70,16 @@ func (r *Roster) OldestVersion() int {
 		oldest = min(oldest, max(w.Version, firstVersion))
 	}
 	return oldest
+}
+
+// checkReleases names a worker of the first release, which cannot read the checkpoints of today.
+func (r *Roster) checkReleases() error {
+	for _, id := range slices.Sorted(maps.Keys(r.Workers)) {
+		if r.Workers[id].Version == 0 {
+			return fmt.Errorf("worker %s is of the first release, beside which this one cannot run; stop it", id)
+		}
+	}
+	return nil
 }
 
 func (r *Roster) remove(id string) {

@@ -162,6 +162,9 @@ func (st *Status) addWorkers(ctx context.Context, s Store, roster *Roster, now t
 			st.problem("no worker is running")
 		}
 	}
+	if err := roster.checkReleases(); err != nil {
+		st.problem("%v", err)
+	}
 	if differ := roster.RulesDiffer(); differ != "" {
 		st.problem("%s", differ)
 	}

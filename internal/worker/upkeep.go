@@ -9,7 +9,6 @@ import (
 	"time"
 
 	"fleetfilter/internal/broker"
-	"fleetfilter/internal/fleet"
 	"fleetfilter/internal/health"
 	"fleetfilter/internal/metrics"
 	"fleetfilter/internal/record"
@@ -65,7 +64,6 @@ func (u *upkeep) round(ctx context.Context) error {
 	}
 	u.compareRules(roster)
 	u.raiseVersion(ctx, roster)
-	u.stage.SetFormat(formatOf(min(u.shape.Version, roster.OldestVersion())))
 	u.stage.RaiseVersion(u.shape.Version)
 	return u.startEvents(ctx)
 }
@@ -105,15 +103,7 @@ func (u *upkeep) canStoreEvents(ctx context.Context, roster state.Roster) bool {
 	return err == nil && problem == ""
 }
 
-// formatOf returns the checkpoint format of a version of the pipeline.
-func formatOf(version int) fleet.Format {
-	if version == 1 {
-		return fleet.Untagged
-	}
-	return fleet.Tagged
-}
-
-// raiseVersion ends an upgrade. If it fails, the workers go on in the old format, and try again later.
+// raiseVersion ends an upgrade. If it fails, the workers go on as they are, and try again later.
 func (u *upkeep) raiseVersion(ctx context.Context, roster state.Roster) {
 	if roster.OldestVersion() < broker.ShapeVersion {
 		u.olderSeen = time.Now()

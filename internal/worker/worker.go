@@ -62,7 +62,6 @@ func New(c consumer.Config, noSink bool) *Worker {
 	c.OnNotice = w.notices.add
 	w.config = c
 	w.stage = consumer.New(c)
-	w.stage.SetFormat(formatOf(c.Shape.Version))
 	w.rules.Store(c.Rules)
 	w.hasEvents.Store(c.Shape.HasEvents())
 	w.AddJob(w.tick)

@@ -224,5 +224,7 @@ func TestEventsBeginWhenAnUpgradeEnds(t *testing.T) {
 	})
 	p.Run("setup")
 	awaitActive(p, 2*Patience, "silent\tdies\n")
+	old.Start()
+	old.AwaitLog("from a newer release")
 	awaitStatus(p, ": healthy")
 }

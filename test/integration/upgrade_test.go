@@ -4,10 +4,8 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
-	"slices"
 	"testing"
 
-	"fleetfilter/internal/fleet"
 	"fleetfilter/internal/simulate"
 	"fleetfilter/internal/state"
 	"fleetfilter/test/checker"
@@ -106,10 +104,8 @@ func madeBy(t *testing.T, release string, settings ...string) (*Pipeline, *Worke
 
 func TestOldAndNewWorkersRunSideBySide(t *testing.T) {
 	t.Parallel()
-	for _, release := range []string{FirstRelease, SecondRelease} {
-		for _, mode := range []string{"readings", "batches"} {
-			t.Run(release+"/"+mode, func(t *testing.T) { runSideBySide(t, release, mode) })
-		}
+	for _, mode := range []string{"readings", "batches"} {
+		t.Run(mode, func(t *testing.T) { runSideBySide(t, SecondRelease, mode) })
 	}
 }
 
@@ -167,36 +163,22 @@ func TestASourceThatTheFirstReleaseTookInIsNotTakenAgain(t *testing.T) {
 	s.hasEachOnce()
 }
 
-func TestTheFormatRisesOnceNoOlderWorkerIsLeft(t *testing.T) {
+func TestAWorkerWaitsUntilOneOfTheFirstReleaseIsStopped(t *testing.T) {
 	t.Parallel()
 	p, old := madeBy(t, FirstRelease)
 	current, next := p.Worker(), Walks(20, 11)
-	feeds := 0
-	hasTaggedChunks := func() (found bool) {
-		feeds++
-		feedSome(p, next)
-		p.Drain()
-		for n := range 8 {
-			head, _, err := p.Head(t.Context(), n)
-			Must(t, err)
-			found = found || slices.ContainsFunc(head.Chunks, func(c state.Chunk) bool {
-				return c.Format == fleet.Tagged
-			})
-		}
-		return found
-	}
-	awaitShares(p, old, current)
-	for range 2 {
-		equal(t, "tagged chunks beside an older worker", hasTaggedChunks(), false)
-	}
+	current.AwaitLog("is of the first release, beside which this one cannot run; stop it")
+	awaitStatus(p, "UNHEALTHY", "is of the first release")
+	feedSome(p, next)
+	p.Drain()
+	equal(t, "the results of the worker that waits", current.Metric("fleetfilter_results_total"), 0)
 	old.Kill()
-	current.AwaitLog("the pipeline's version is raised")
-	Eventually(t, Patience, func() error { return Unless(hasTaggedChunks(), "no chunk is tagged") })
-	old.Start()
-	old.AwaitLog("from a newer release")
+	current.AwaitReady()
+	feedSome(p, next)
+	p.Drain()
 	current.Restart() // It now loads chunks of both formats.
 	feedSome(p, next)
-	isExactAndHealthy(t, p, FirstRelease, 1000*feeds+1000)
+	isExactAndHealthy(t, p, FirstRelease, 3000)
 }
 
 // The last release could not load the counts of Sparkplug nodes.

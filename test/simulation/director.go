@@ -15,7 +15,6 @@ import (
 
 	"fleetfilter/internal/broker"
 	"fleetfilter/internal/consumer"
-	"fleetfilter/internal/fleet"
 	"fleetfilter/internal/health"
 	"fleetfilter/internal/record"
 	"fleetfilter/internal/rules"
@@ -154,7 +153,6 @@ func (d *director) startWorker() *worker {
 	config.Worker = w.name
 	config.Offer = w.shortcut.Offer
 	w.stage = consumer.New(config)
-	w.stage.SetFormat(pick(d.dice, fleet.Untagged, fleet.Tagged))
 	if d.dice.IntN(4) > 0 {
 		w.stage.StartEvents() // The others have yet to learn that an upgrade has ended.
 	}
