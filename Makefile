@@ -2,12 +2,14 @@ VERSION ?= $(shell git describe --tags --always --dirty 2>/dev/null || echo deve
 BUILD = go build -trimpath -ldflags '-s -X main.version=$(VERSION)'
 LINT = go run github.com/golangci/golangci-lint/v2/cmd/golangci-lint@v2.15.0
 TAGS = accuracy,tune,faults,browser,compose,bench,deploy,packages
+# The nested modules keep what only tests and generators need out of the program's go.mod.
+MODULES = . test/browser test/deploy deploy/grafana/generate
 BENCH = go test -count=1 -timeout 90m -tags bench ./test/bench -v -run
 PLATFORMS = linux/amd64 linux/arm64 darwin/amd64 darwin/arm64 windows/amd64
 export CGO_ENABLED = 0
 
 .PHONY: demo build test test-race test-faults test-faults-long test-browser test-compose test-deploy test-packages \
-	accuracy tune fuzz lint grafana bench bench-latency bench-scale bench-dashboard bench-files bench-mqtt soak plots screenshot dist
+	accuracy tune fuzz lint tidy grafana bench bench-latency bench-scale bench-dashboard bench-files bench-mqtt soak plots screenshot dist
 
 demo: build
 	bin/processor demo
@@ -29,13 +31,13 @@ test-faults-long:
 	go test -count=1 -timeout 60m -tags faults ./test/faults -v -run Mixed -faults 60 -seed $(or $(SEED),2)
 
 test-browser:
-	go test -count=1 -timeout 10m -tags browser ./test/browser -v
+	go test -C test/browser -count=1 -timeout 10m -tags browser -v
 
 test-compose:
 	test/compose/run.sh
 
 test-deploy:
-	go test -count=1 -timeout 10m -tags deploy ./test/deploy -v
+	go test -C test/deploy -count=1 -timeout 10m -tags deploy -v
 
 # Run it as root, after make dist. It needs debootstrap, qemu-user-static and libc6-arm64-cross.
 test-packages:
@@ -56,13 +58,16 @@ fuzz:
 		go test ./internal/$${target%:*} -run '^$$' -fuzz "^$${target#*:}$$" -fuzztime 10m -fuzzminimizetime 50x || exit; done
 
 lint:
-	go vet -tags $(TAGS) ./...
+	for module in $(MODULES); do go vet -C $$module -tags $(TAGS) ./... || exit; done
 	go vet -tags failpoints,noengine ./internal/failpoint ./internal/embedded
-	$(LINT) run --build-tags $(TAGS)
+	for module in $(MODULES); do (cd $$module && $(LINT) run --build-tags $(TAGS)) || exit; done
 	$(LINT) run --build-tags failpoints,noengine ./internal/failpoint ./internal/embedded
 	npm ci --silent && npm run --silent lint
 	shellcheck .ci/run test/*/*.sh deploy/package/build.sh deploy/package/scripts/*
 	promtool check rules deploy/alerts.yml
+
+tidy:
+	for module in $(MODULES); do go mod tidy -C $$module || exit; done
 
 bench:
 	$(BENCH) 'TestReplay$$|Relay'
@@ -90,11 +95,11 @@ plots:
 	go run ./docs/plots docs/img
 
 grafana:
-	go run ./deploy/grafana/generate deploy/grafana
+	go run -C deploy/grafana/generate . $(CURDIR)/deploy/grafana
 
 screenshot:
 	mkdir -p bin/screenshots
-	go test -count=1 -tags browser ./test/browser -run EveryPage -screenshots $(CURDIR)/bin/screenshots
+	go test -C test/browser -count=1 -tags browser -run EveryPage -screenshots $(CURDIR)/bin/screenshots
 	cp bin/screenshots/series-wide-light.png docs/img/dashboard.png
 
 dist: build

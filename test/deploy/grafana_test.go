@@ -8,6 +8,7 @@ import (
 	"net/http"
 	"net/url"
 	"os"
+	"os/exec"
 	"path/filepath"
 	"regexp"
 	"strings"
@@ -30,7 +31,10 @@ type board struct {
 // load also checks that the file is what `make grafana` writes.
 func load(t *testing.T, name string) (b board, targets []target) {
 	fresh := t.TempDir()
-	RunProgram(t, Build(t, "grafana", "./deploy/grafana/generate"), nil, "", fresh).OK(t)
+	generate := exec.Command("go", "run", ".", fresh)
+	generate.Dir = filepath.Join(Root(), "deploy", "grafana", "generate")
+	output, err := generate.CombinedOutput()
+	Must(t, Unless(err == nil, "the generator failed: %v\n%s", err, output))
 	want, _ := os.ReadFile(filepath.Join(fresh, name))
 	got, err := os.ReadFile(filepath.Join(Root(), "deploy", "grafana", name))
 	Must(t, Unless(err == nil && string(got) == string(want), "%s is out of date; run make grafana", name))

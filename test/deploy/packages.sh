@@ -60,4 +60,4 @@ echo "== arm64"
 tar -C "$work" -xzf dist/*-linux-arm64.tar.gz
 tar -C "$work" -xzf dist/*-linux-amd64.tar.gz
 ARM64=$(echo "$work"/*-arm64/processor) AMD64=$(echo "$work"/*-amd64/processor) \
-  go test -count=1 -tags deploy,packages ./test/deploy -run Arm64 -v
+  go test -C test/deploy -count=1 -tags deploy,packages -run Arm64 -v
