@@ -9,11 +9,12 @@ import (
 	"strconv"
 	"time"
 
+	"fleetfilter/internal/query"
 	"fleetfilter/internal/worker"
 )
 
 // queryTime bounds every request to the API.
-const queryTime = 10 * time.Second
+const queryTime = query.MaxTime
 
 // problem is an error with its HTTP status.
 type problem struct {
