@@ -2,28 +2,11 @@ package main
 
 import (
 	"context"
-	"fmt"
 
 	"fleetfilter/internal/fleet"
 	"fleetfilter/internal/notify"
-	"fleetfilter/internal/record"
 	"fleetfilter/internal/worker"
 )
-
-// webhook checks the settings for a webhook. It returns nil if there is none.
-func (s *settings) webhook() (hook *notify.Webhook, err error) {
-	if s.WebhookURL == "" {
-		return nil, nil
-	}
-	hook = &notify.Webhook{URL: s.WebhookURL, Order: s.WebhookOrder}
-	if s.WebhookBody != "" {
-		hook.Body, err = notify.ParseBody(s.WebhookBody, record.Pipeline(s.Pipeline))
-	}
-	if err != nil {
-		return nil, fmt.Errorf("WEBHOOK_BODY: %w", err)
-	}
-	return hook, nil
-}
 
 // addReceivers has the worker deliver events to those that the settings name.
 func (p *process) addReceivers(w *worker.Worker) {

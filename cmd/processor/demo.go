@@ -14,6 +14,7 @@ import (
 	"fleetfilter/internal/health"
 	"fleetfilter/internal/record"
 	"fleetfilter/internal/rules"
+	"fleetfilter/internal/settings"
 	"fleetfilter/internal/simulate"
 	"fleetfilter/internal/worker"
 )
@@ -22,7 +23,7 @@ func demoCommand() *cobra.Command {
 	var limit time.Duration
 	cmd := &cobra.Command{
 		Use: "demo", Short: "Run a worker with a simulated fleet", Args: cobra.NoArgs, Example: "  processor demo",
-		RunE: online(func(ctx context.Context, s *settings, _ []string) error {
+		RunE: online(func(ctx context.Context, s *settings.Settings, _ []string) error {
 			set, err := rules.Parse(simulate.PlantRules)
 			if s.RulesFile != "" {
 				set, err = rules.Load(s.RulesFile)
@@ -59,7 +60,7 @@ type demo struct {
 	measured      float64
 }
 
-func (d *demo) run(ctx context.Context, s *settings) error {
+func (d *demo) run(ctx context.Context, s *settings.Settings) error {
 	store := d.worker.Store()
 	began := time.Now()
 	sub, err := store.Conn.Subscribe(store.Pipeline.Prefix(record.Filtered)+"demo.>", d.measure)

@@ -17,6 +17,7 @@ import (
 	"fleetfilter/internal/mqtt"
 	"fleetfilter/internal/record"
 	"fleetfilter/internal/rules"
+	"fleetfilter/internal/settings"
 )
 
 func explainCommand() *cobra.Command {
@@ -28,7 +29,7 @@ func explainCommand() *cobra.Command {
 			"lines, as if its series were new. Standard error says what was left out, and why.",
 		Example: `  echo '{"temp":21.5,"state":"ON"}' | processor explain --subject sensors.raw.kitchen`,
 		RunE: func(*cobra.Command, []string) error {
-			s, err := loadSettings()
+			s, err := settings.Load()
 			if err != nil {
 				return err
 			}
@@ -54,7 +55,7 @@ func explainCommand() *cobra.Command {
 			if err != nil {
 				return err
 			}
-			for _, warning := range s.patternWarnings() {
+			for _, warning := range s.PatternWarnings() {
 				fmt.Fprintln(os.Stderr, "warning:", warning)
 			}
 			return explain(&m, rulesFile, s.InputSubjects)

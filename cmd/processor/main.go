@@ -13,6 +13,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"fleetfilter/internal/embedded"
+	"fleetfilter/internal/settings"
 )
 
 // version is set by `make dist`.
@@ -45,7 +46,7 @@ func newRoot() *cobra.Command {
 	root.AddCommand(
 		runCommand(), demoCommand(), setupCommand(), statusCommand(), resumeCommand(), forgetCommand(),
 		simulateCommand(), replayCommand(), sqlCommand(), filterCommand(), fitCommand(), explainCommand(),
-		&cobra.Command{Use: "settings", Short: "The settings, which come from the environment", Long: settingsHelp()},
+		&cobra.Command{Use: "settings", Short: "The settings, which come from the environment", Long: settings.Help()},
 		&cobra.Command{
 			Use: "version", Short: "Print the version", Example: "  processor version", Args: cobra.NoArgs,
 			Run: func(*cobra.Command, []string) {
@@ -64,13 +65,13 @@ func newRoot() *cobra.Command {
 }
 
 // online wraps a command that talks to servers. The first signal ends its context, and a second the program.
-func online(run func(ctx context.Context, s *settings, args []string) error) func(*cobra.Command, []string) error {
+func online(run func(ctx context.Context, s *settings.Settings, args []string) error) func(*cobra.Command, []string) error {
 	return func(cmd *cobra.Command, args []string) error {
-		s, err := loadSettings()
+		s, err := settings.Load()
 		if err != nil {
 			return err
 		}
-		s.startLogging()
+		s.StartLogging()
 		ctx, stop := signal.NotifyContext(cmd.Context(), os.Interrupt, syscall.SIGTERM)
 		defer stop()
 		context.AfterFunc(ctx, stop)

@@ -17,6 +17,7 @@ import (
 	"fleetfilter/internal/fleet"
 	"fleetfilter/internal/health"
 	"fleetfilter/internal/record"
+	"fleetfilter/internal/settings"
 	"fleetfilter/internal/state"
 	"fleetfilter/internal/worker"
 )
@@ -26,7 +27,7 @@ func statusCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use: "status", Short: "Show owners, lag and faults; exit with 1 if unhealthy", Args: cobra.NoArgs,
 		Example: "  processor status\n  processor status --json",
-		RunE: online(func(ctx context.Context, s *settings, _ []string) error {
+		RunE: online(func(ctx context.Context, s *settings.Settings, _ []string) error {
 			store, err := connect(ctx, s)
 			var status *state.Status
 			if err == nil {
@@ -128,7 +129,7 @@ func resumeCommand() *cobra.Command {
 		Long: "Let stopped partitions go on, and clear reported faults.\n" +
 			"`processor status` says beforehand what going on means for each.",
 		Example: "  processor resume\n  processor resume 3",
-		RunE: online(func(ctx context.Context, s *settings, args []string) error {
+		RunE: online(func(ctx context.Context, s *settings.Settings, args []string) error {
 			where := ""
 			if len(args) == 1 {
 				n, err := strconv.Atoi(args[0])
@@ -166,7 +167,7 @@ func forgetCommand() *cobra.Command {
 		Args:    oneArgument("one pattern, in quotes"),
 		Long:    "Make the series whose names match start afresh. What was published and stored stays.",
 		Example: "  processor forget 'plant1.boiler.temp'\n  processor forget 'plant1.>'",
-		RunE: online(func(ctx context.Context, s *settings, args []string) error {
+		RunE: online(func(ctx context.Context, s *settings.Settings, args []string) error {
 			if err := record.CheckPattern(args[0]); err != nil {
 				return fmt.Errorf("the pattern: %w", err)
 			}

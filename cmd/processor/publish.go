@@ -14,18 +14,19 @@ import (
 	"fleetfilter/internal/decode/datetime"
 	"fleetfilter/internal/health"
 	"fleetfilter/internal/record"
+	"fleetfilter/internal/settings"
 	"fleetfilter/internal/simulate"
 )
 
 // publishing runs send with a publisher into the pipeline, and waits until the stream has it all.
-func publishing(ctx context.Context, s *settings, send func(*broker.Publisher) error) error {
+func publishing(ctx context.Context, s *settings.Settings, send func(*broker.Publisher) error) error {
 	store, err := connect(ctx, s)
 	if err != nil {
 		return err
 	}
 	defer store.Conn.Close()
 	if _, err = store.Shape(ctx); errors.Is(err, broker.ErrNoPipeline) {
-		_, err = store.Ensure(ctx, s.adjust(false))
+		_, err = store.Ensure(ctx, s.Adjust(false))
 	}
 	if err != nil {
 		return err
@@ -52,7 +53,7 @@ func simulateCommand() *cobra.Command {
 		Use: "simulate", Short: "Publish seeded random walks", Args: cobra.NoArgs,
 		Example: "  processor simulate --sensors 1000 --rate 5000\n" +
 			"  processor simulate --count 100000 --rate 0 --q 0.01 --r 1 --seed 7",
-		RunE: online(func(ctx context.Context, s *settings, _ []string) error {
+		RunE: online(func(ctx context.Context, s *settings.Settings, _ []string) error {
 			if err := pace(&walks, rate, count, start); err != nil {
 				return err
 			}

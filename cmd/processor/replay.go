@@ -13,6 +13,7 @@ import (
 	"fleetfilter/internal/decode"
 	"fleetfilter/internal/record"
 	"fleetfilter/internal/rules"
+	"fleetfilter/internal/settings"
 )
 
 func replayCommand() *cobra.Command {
@@ -21,7 +22,7 @@ func replayCommand() *cobra.Command {
 		Use: "replay FILE", Short: "Publish a file's readings, and return when the stream has them all",
 		Args:    oneArgument("one file"),
 		Example: "  processor replay --sensor plant1.boiler boiler.csv",
-		RunE: online(func(ctx context.Context, s *settings, args []string) error {
+		RunE: online(func(ctx context.Context, s *settings.Settings, args []string) error {
 			return replay(ctx, s, &in, args[0])
 		}),
 	}
@@ -30,7 +31,7 @@ func replayCommand() *cobra.Command {
 }
 
 // replay publishes every reading that a worker can take, and fails if there were others.
-func replay(ctx context.Context, s *settings, in *input, path string) error {
+func replay(ctx context.Context, s *settings.Settings, in *input, path string) error {
 	r := replayer{
 		pipeline: record.Pipeline(s.Pipeline),
 		header:   nats.Header{record.ClockHeader: {rules.ClockDevice}, record.FormatHeader: {decode.FormatReadings}},

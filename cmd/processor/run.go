@@ -4,15 +4,14 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"log/slog"
 	"time"
 
 	"github.com/spf13/cobra"
 
 	"fleetfilter/internal/broker"
 	"fleetfilter/internal/health"
-	"fleetfilter/internal/metrics"
 	"fleetfilter/internal/rules"
+	"fleetfilter/internal/settings"
 	"fleetfilter/internal/state"
 )
 
@@ -24,7 +23,7 @@ func runCommand() *cobra.Command {
 			"The first interrupt drains and checkpoints; a second exits at once.",
 		Example: "  processor run\n  NATS_URL=nats://nats:4222 " +
 			"CLICKHOUSE_DSN=clickhouse://user:password@db:9000/telemetry processor run",
-		RunE: online(func(ctx context.Context, s *settings, _ []string) error {
+		RunE: online(func(ctx context.Context, s *settings.Settings, _ []string) error {
 			set, err := rules.Load(s.RulesFile)
 			if err != nil {
 				return fmt.Errorf("RULES_FILE: %w", err)
@@ -35,7 +34,7 @@ func runCommand() *cobra.Command {
 }
 
 // openPipeline waits for NATS, and makes the streams and buckets.
-func openPipeline(ctx context.Context, s *settings, board *health.Board,
+func openPipeline(ctx context.Context, s *settings.Settings, board *health.Board,
 	setup bool) (b *broker.Broker, shape broker.Shape, err error) {
 	err = board.Retry(ctx, "connecting to NATS", func() (err error) {
 		if b == nil {
@@ -49,7 +48,7 @@ func openPipeline(ctx context.Context, s *settings, board *health.Board,
 				return err
 			}
 		}
-		shape, err = b.Ensure(ctx, s.adjust(setup))
+		shape, err = b.Ensure(ctx, s.Adjust(setup))
 		return err
 	})
 	if err != nil && b != nil {
@@ -58,26 +57,11 @@ func openPipeline(ctx context.Context, s *settings, board *health.Board,
 	return b, shape, err
 }
 
-// disagreement says where the settings differ from the pipeline, whose own properties stand.
-func (s *settings) disagreement(shape broker.Shape) string {
-	if s.Mode != "" && s.Mode != shape.Mode {
-		slog.Warn("OUTPUT_MODE differs from the pipeline's, which stands; `processor setup` changes it", "pipeline",
-			shape.Mode)
-	}
-	if s.Partitions == nil || *s.Partitions == shape.Partitions {
-		return ""
-	}
-	metrics.Faults.WithLabelValues(state.PartitionCount).Inc()
-	return fmt.Sprintf("PARTITIONS is %d, but the pipeline was made with %d partitions, which stand; "+
-		"unset it, or make a new PIPELINE",
-		*s.Partitions, shape.Partitions)
-}
-
 func setupCommand() *cobra.Command {
 	return &cobra.Command{
 		Use: "setup", Short: "Make the streams, buckets and tables, or change them, and exit", Args: cobra.NoArgs,
 		Example: "  PARTITIONS=16 RETENTION=7d processor setup\n  OUTPUT_MODE=batches processor setup",
-		RunE: online(func(ctx context.Context, s *settings, _ []string) error {
+		RunE: online(func(ctx context.Context, s *settings.Settings, _ []string) error {
 			if _, err := rules.Load(s.RulesFile); err != nil {
 				return fmt.Errorf("RULES_FILE: %w", err)
 			}
@@ -97,7 +81,7 @@ func setupCommand() *cobra.Command {
 				return err
 			}
 			defer b.Conn.Close()
-			if problem := s.disagreement(shape); problem != "" {
+			if problem := s.Disagreement(shape); problem != "" {
 				return errors.New(problem)
 			}
 			fmt.Printf("pipeline %s: %d partitions, %d replicas, retention %v, output mode %s\n",

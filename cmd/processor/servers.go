@@ -19,6 +19,7 @@ import (
 	"fleetfilter/internal/embedded"
 	"fleetfilter/internal/health"
 	"fleetfilter/internal/record"
+	"fleetfilter/internal/settings"
 	"fleetfilter/internal/sink/database"
 	"fleetfilter/internal/state"
 	"fleetfilter/migrations"
@@ -34,12 +35,12 @@ type builtIn struct {
 }
 
 // startServers is startBuiltIn, and also says how to reach ClickHouse: nil if that is off.
-func startServers(ctx context.Context, s *settings) (*builtIn, *clickhouse.Options, error) {
+func startServers(ctx context.Context, s *settings.Settings) (*builtIn, *clickhouse.Options, error) {
 	servers, err := startBuiltIn(ctx, s)
 	if err != nil {
 		return nil, nil, err
 	}
-	options, err := s.databaseOptions()
+	options, err := s.DatabaseOptions()
 	if err != nil {
 		servers.stop()
 	}
@@ -47,7 +48,7 @@ func startServers(ctx context.Context, s *settings) (*builtIn, *clickhouse.Optio
 }
 
 // startBuiltIn starts the servers that are not set, or finds them if the folder's are running, and points s at them.
-func startBuiltIn(ctx context.Context, s *settings) (b *builtIn, err error) {
+func startBuiltIn(ctx context.Context, s *settings.Settings) (b *builtIn, err error) {
 	b = &builtIn{}
 	if s.NATSURL != "" && s.DSN != "" {
 		return b, nil
@@ -55,7 +56,7 @@ func startBuiltIn(ctx context.Context, s *settings) (b *builtIn, err error) {
 	dir, err := embedded.Open(s.DataDir)
 	for try := 0; errors.Is(err, embedded.ErrInUse) && try < 100 && health.Sleep(ctx, 100*time.Millisecond); try++ {
 		if servers, found := embedded.Find(s.DataDir); found {
-			s.use(servers)
+			s.Use(servers)
 			if s.NATSURL == "" || s.DSN == "" {
 				break
 			}
@@ -75,7 +76,7 @@ func startBuiltIn(ctx context.Context, s *settings) (b *builtIn, err error) {
 	return b, nil
 }
 
-func (b *builtIn) start(dir *embedded.DataDir, s *settings) error {
+func (b *builtIn) start(dir *embedded.DataDir, s *settings.Settings) error {
 	if s.NATSURL == "" {
 		server, err := dir.StartNATS(embedded.NATSOptions{
 			Host: s.NATSHost, Port: s.NATSPort, MQTTPort: s.MQTTPort, User: s.NATSUser, Password: s.NATSPassword,
@@ -92,12 +93,12 @@ func (b *builtIn) start(dir *embedded.DataDir, s *settings) error {
 		}
 	}
 	servers, err := dir.Announce()
-	s.use(servers)
+	s.Use(servers)
 	return err
 }
 
 // startClickHouse returns at once, so that filtering need not wait for a download.
-func (b *builtIn) startClickHouse(dir *embedded.DataDir, s *settings) error {
+func (b *builtIn) startClickHouse(dir *embedded.DataDir, s *settings.Settings) error {
 	server, err := dir.PrepareClickHouse(s.ClickHousePort, s.ClickHouseHTTPPort)
 	if err != nil {
 		return err
@@ -128,10 +129,10 @@ func (b *builtIn) stop() {
 }
 
 // findBuiltIn waits a little for a `processor run` that may just be starting.
-func findBuiltIn(ctx context.Context, s *settings, address *string, setting string) error {
+func findBuiltIn(ctx context.Context, s *settings.Settings, address *string, setting string) error {
 	for try := 0; *address == ""; try++ {
 		if servers, found := embedded.Find(s.DataDir); found {
-			s.use(servers)
+			s.Use(servers)
 		}
 		if *address == "" && (try == 30 || !health.Sleep(ctx, 100*time.Millisecond)) {
 			return fmt.Errorf("no built-in server runs in DATA_DIR (%s): start `processor run` there, "+
@@ -149,7 +150,7 @@ func isServerURL(u *url.URL) bool {
 }
 
 // dialNATS connects once. A mistake in the settings is a health.Final.
-func dialNATS(s *settings) (*broker.Broker, error) {
+func dialNATS(s *settings.Settings) (*broker.Broker, error) {
 	var hosts []string
 	for server := range strings.SplitSeq(s.NATSURL, ",") {
 		server = strings.TrimSpace(server)
@@ -201,7 +202,7 @@ func dialNATS(s *settings) (*broker.Broker, error) {
 }
 
 // connect reaches the pipeline of a running deployment, for the commands that are no worker.
-func connect(ctx context.Context, s *settings) (state.Store, error) {
+func connect(ctx context.Context, s *settings.Settings) (state.Store, error) {
 	if err := findBuiltIn(ctx, s, &s.NATSURL, "NATS_URL"); err != nil {
 		return state.Store{}, err
 	}
@@ -218,7 +219,7 @@ func connect(ctx context.Context, s *settings) (state.Store, error) {
 }
 
 // openDatabase waits for ClickHouse, and makes the tables. It fails only on an error that no retry can cure.
-func (b *builtIn) openDatabase(ctx context.Context, s *settings, options *clickhouse.Options,
+func (b *builtIn) openDatabase(ctx context.Context, s *settings.Settings, options *clickhouse.Options,
 	board *health.Board, isSetup bool) (*database.DB, error) {
 	const activity = "connecting to ClickHouse"
 	board.Note(activity, "waiting for ClickHouse to start")
@@ -257,12 +258,4 @@ func (b *builtIn) awaitClickHouse(ctx context.Context, db clickhouse.Conn) {
 			return
 		}
 	}
-}
-
-// databaseOptions returns nil if the database is off.
-func (s *settings) databaseOptions() (*clickhouse.Options, error) {
-	if s.DSN == off {
-		return nil, nil
-	}
-	return database.Options(s.DSN, s.ClickHouseCA)
 }

@@ -18,6 +18,7 @@ import (
 	"golang.org/x/text/transform"
 
 	"fleetfilter/internal/health"
+	"fleetfilter/internal/settings"
 	"fleetfilter/internal/sqlout"
 )
 
@@ -36,7 +37,7 @@ func sqlCommand() *cobra.Command {
 		Example: `  processor sql "SELECT sensor, count() FROM readings GROUP BY sensor"` + "\n" +
 			`  processor sql --format parquet "SELECT * FROM readings_1m" > minutes.parquet` + "\n" +
 			`  processor sql "INSERT INTO sites FORMAT CSVWithNames" < sites.csv`,
-		RunE: online(func(ctx context.Context, s *settings, args []string) error {
+		RunE: online(func(ctx context.Context, s *settings.Settings, args []string) error {
 			terminal := term.IsTerminal(int(os.Stdout.Fd()))
 			format = strings.ToLower(format)
 			switch {
@@ -99,12 +100,12 @@ func withPipedData(query string) (string, error) {
 	return sqlout.WithData(query, os.Stdin)
 }
 
-func connectDatabase(ctx context.Context, s *settings) (clickhouse.Conn, error) {
+func connectDatabase(ctx context.Context, s *settings.Settings) (clickhouse.Conn, error) {
 	builtIn := s.DSN == ""
 	if err := findBuiltIn(ctx, s, &s.DSN, "CLICKHOUSE_DSN"); err != nil {
 		return nil, err
 	}
-	options, err := s.databaseOptions()
+	options, err := s.DatabaseOptions()
 	if err != nil {
 		return nil, err
 	} else if options == nil {

@@ -21,6 +21,7 @@ import (
 	"fleetfilter/internal/mqtt"
 	"fleetfilter/internal/notify"
 	"fleetfilter/internal/rules"
+	"fleetfilter/internal/settings"
 	"fleetfilter/internal/state"
 	"fleetfilter/internal/web"
 	"fleetfilter/internal/worker"
@@ -28,7 +29,7 @@ import (
 
 // process is what outlasts a worker, which is replaced if its connection to NATS is closed for good.
 type process struct {
-	settings *settings
+	settings *settings.Settings
 	rules    *rules.Set
 	board    *health.Board
 	site     *web.Server
@@ -44,7 +45,7 @@ type process struct {
 const composePassword = "change-me"
 
 // run wires a worker to its servers. Beside, if set, runs as long as the worker does.
-func run(ctx context.Context, s *settings, set *rules.Set, beside func(context.Context, *worker.Worker)) (err error) {
+func run(ctx context.Context, s *settings.Settings, set *rules.Set, beside func(context.Context, *worker.Worker)) (err error) {
 	context.AfterFunc(ctx, func() {
 		time.AfterFunc(9500*time.Millisecond, func() {
 			slog.Error("a server does not answer, so the worker ends without draining; nothing is lost")
@@ -52,11 +53,11 @@ func run(ctx context.Context, s *settings, set *rules.Set, beside func(context.C
 		})
 	})
 	p := &process{settings: s, rules: set, board: &health.Board{}, hangups: make(chan os.Signal, 1), beside: beside}
-	p.mqtt, err = s.mqttBroker()
+	p.mqtt, err = s.MQTTBroker()
 	if err != nil {
 		return err
 	}
-	p.webhook, err = s.webhook()
+	p.webhook, err = s.Webhook()
 	if err != nil {
 		return err
 	}
@@ -83,7 +84,7 @@ func run(ctx context.Context, s *settings, set *rules.Set, beside func(context.C
 			"set CLICKHOUSE_PASSWORD in .env")
 	}
 	logWarnings(p.rules)
-	for _, warning := range s.patternWarnings() {
+	for _, warning := range s.PatternWarnings() {
 		p.board.Warn(warning)
 	}
 	var backoff health.Backoff
@@ -110,7 +111,7 @@ func (p *process) runWorker(ctx context.Context) error {
 		return err
 	}
 	defer b.Conn.Close()
-	if problem := s.disagreement(shape); problem != "" {
+	if problem := s.Disagreement(shape); problem != "" {
 		slog.Error(problem)
 		p.board.Advise("settings", problem)
 	}

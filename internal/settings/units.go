@@ -1,0 +1,29 @@
+package settings
+
+import (
+	"math"
+	"time"
+
+	"github.com/dustin/go-humanize"
+
+	"fleetfilter/internal/rules"
+)
+
+// Duration also takes days, as in 90d.
+type Duration time.Duration
+
+func (d *Duration) UnmarshalText(text []byte) error {
+	v, err := rules.ParseDuration(string(text))
+	*d = Duration(v)
+	return err
+}
+
+func (d Duration) zeroOrAtLeast(least time.Duration) bool { return d == 0 || d >= Duration(least) }
+
+type ByteSize int64
+
+func (b *ByteSize) UnmarshalText(text []byte) error {
+	n, err := humanize.ParseBytes(string(text))
+	*b = ByteSize(min(n, math.MaxInt64))
+	return err
+}
