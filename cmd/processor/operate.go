@@ -17,6 +17,7 @@ import (
 	"fleetfilter/internal/fleet"
 	"fleetfilter/internal/health"
 	"fleetfilter/internal/record"
+	"fleetfilter/internal/servers"
 	"fleetfilter/internal/settings"
 	"fleetfilter/internal/state"
 	"fleetfilter/internal/worker"
@@ -28,7 +29,7 @@ func statusCommand() *cobra.Command {
 		Use: "status", Short: "Show owners, lag and faults; exit with 1 if unhealthy", Args: cobra.NoArgs,
 		Example: "  processor status\n  processor status --json",
 		RunE: online(func(ctx context.Context, s *settings.Settings, _ []string) error {
-			store, err := connect(ctx, s)
+			store, err := servers.Connect(ctx, s)
 			var status *state.Status
 			if err == nil {
 				status, err = store.Status(ctx)
@@ -138,7 +139,7 @@ func resumeCommand() *cobra.Command {
 				}
 				where = state.PartitionName(n)
 			}
-			store, err := connect(ctx, s)
+			store, err := servers.Connect(ctx, s)
 			if err != nil {
 				return err
 			}
@@ -171,7 +172,7 @@ func forgetCommand() *cobra.Command {
 			if err := record.CheckPattern(args[0]); err != nil {
 				return fmt.Errorf("the pattern: %w", err)
 			}
-			store, err := connect(ctx, s)
+			store, err := servers.Connect(ctx, s)
 			if err != nil {
 				return err
 			}

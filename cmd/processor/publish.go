@@ -14,13 +14,14 @@ import (
 	"fleetfilter/internal/decode/datetime"
 	"fleetfilter/internal/health"
 	"fleetfilter/internal/record"
+	"fleetfilter/internal/servers"
 	"fleetfilter/internal/settings"
 	"fleetfilter/internal/simulate"
 )
 
 // publishing runs send with a publisher into the pipeline, and waits until the stream has it all.
 func publishing(ctx context.Context, s *settings.Settings, send func(*broker.Publisher) error) error {
-	store, err := connect(ctx, s)
+	store, err := servers.Connect(ctx, s)
 	if err != nil {
 		return err
 	}

@@ -8,11 +8,10 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"fleetfilter/internal/broker"
 	"fleetfilter/internal/health"
 	"fleetfilter/internal/rules"
+	"fleetfilter/internal/servers"
 	"fleetfilter/internal/settings"
-	"fleetfilter/internal/state"
 )
 
 func runCommand() *cobra.Command {
@@ -33,30 +32,6 @@ func runCommand() *cobra.Command {
 	}
 }
 
-// openPipeline waits for NATS, and makes the streams and buckets.
-func openPipeline(ctx context.Context, s *settings.Settings, board *health.Board,
-	setup bool) (b *broker.Broker, shape broker.Shape, err error) {
-	err = board.Retry(ctx, "connecting to NATS", func() (err error) {
-		if b == nil {
-			b, err = dialNATS(s)
-			if err != nil {
-				return err
-			}
-		}
-		if _, err := b.Shape(ctx); err == nil {
-			if err := (state.Store{Broker: b}).AdoptRestoredStreams(ctx); err != nil {
-				return err
-			}
-		}
-		shape, err = b.Ensure(ctx, s.Adjust(setup))
-		return err
-	})
-	if err != nil && b != nil {
-		b.Conn.Close()
-	}
-	return b, shape, err
-}
-
 func setupCommand() *cobra.Command {
 	return &cobra.Command{
 		Use: "setup", Short: "Make the streams, buckets and tables, or change them, and exit", Args: cobra.NoArgs,
@@ -65,18 +40,18 @@ func setupCommand() *cobra.Command {
 			if _, err := rules.Load(s.RulesFile); err != nil {
 				return fmt.Errorf("RULES_FILE: %w", err)
 			}
-			servers, options, err := startServers(ctx, s)
+			started, options, err := servers.Start(ctx, s)
 			if err != nil {
 				return err
 			}
-			defer servers.stop()
-			if !servers.hasClickHouse { // With a built-in server, the download of its engine may take any time.
+			defer started.Stop()
+			if !started.HasClickHouse { // With a built-in server, the download of its engine may take any time.
 				var cancel context.CancelFunc
 				ctx, cancel = context.WithTimeout(ctx, 30*time.Second)
 				defer cancel()
 			}
 			board := &health.Board{}
-			b, shape, err := openPipeline(ctx, s, board, true)
+			b, shape, err := servers.OpenPipeline(ctx, s, board, true)
 			if err != nil {
 				return err
 			}
@@ -89,7 +64,7 @@ func setupCommand() *cobra.Command {
 			if options == nil {
 				return nil
 			}
-			db, err := servers.openDatabase(ctx, s, options, board, true)
+			db, err := started.OpenDatabase(ctx, s, options, board, true)
 			if err != nil {
 				return err
 			}

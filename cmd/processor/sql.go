@@ -9,15 +9,13 @@ import (
 	"os"
 	"slices"
 	"strings"
-	"time"
 
-	"github.com/ClickHouse/clickhouse-go/v2"
 	"github.com/spf13/cobra"
 	"golang.org/x/term"
 	"golang.org/x/text/encoding/unicode"
 	"golang.org/x/text/transform"
 
-	"fleetfilter/internal/health"
+	"fleetfilter/internal/servers"
 	"fleetfilter/internal/settings"
 	"fleetfilter/internal/sqlout"
 )
@@ -62,7 +60,7 @@ func sqlCommand() *cobra.Command {
 			if err != nil {
 				return err
 			}
-			db, err := connectDatabase(ctx, s)
+			db, err := servers.ConnectDatabase(ctx, s)
 			if err != nil {
 				return err
 			}
@@ -98,30 +96,4 @@ func withPipedData(query string) (string, error) {
 		return "", sqlout.ErrNoData
 	}
 	return sqlout.WithData(query, os.Stdin)
-}
-
-func connectDatabase(ctx context.Context, s *settings.Settings) (clickhouse.Conn, error) {
-	builtIn := s.DSN == ""
-	if err := findBuiltIn(ctx, s, &s.DSN, "CLICKHOUSE_DSN"); err != nil {
-		return nil, err
-	}
-	options, err := s.DatabaseOptions()
-	if err != nil {
-		return nil, err
-	} else if options == nil {
-		return nil, errors.New("CLICKHOUSE_DSN is off, so there is nothing to query")
-	}
-	options.ReadTimeout = 24 * time.Hour // A query may run for long, and the user can interrupt it.
-	db, err := clickhouse.Open(options)
-	if err != nil {
-		return nil, err
-	}
-	// The built-in server may be starting, or making its tables.
-	for try := 0; builtIn && try < 100 && db.Exec(ctx, "DESCRIBE latest") != nil; try++ {
-		health.Sleep(ctx, 100*time.Millisecond)
-	}
-	if err := db.Ping(ctx); err != nil {
-		return nil, fmt.Errorf("cannot reach ClickHouse at %s: %w", strings.Join(options.Addr, ", "), err)
-	}
-	return db, nil
 }

@@ -21,6 +21,7 @@ import (
 	"fleetfilter/internal/mqtt"
 	"fleetfilter/internal/notify"
 	"fleetfilter/internal/rules"
+	"fleetfilter/internal/servers"
 	"fleetfilter/internal/settings"
 	"fleetfilter/internal/state"
 	"fleetfilter/internal/web"
@@ -33,7 +34,7 @@ type process struct {
 	rules    *rules.Set
 	board    *health.Board
 	site     *web.Server
-	servers  *builtIn
+	servers  *servers.BuiltIn
 	database *clickhouse.Options // nil if it is off
 	mqtt     *mqtt.Broker        // nil if there is none
 	webhook  *notify.Webhook     // nil if there is none
@@ -74,11 +75,11 @@ func run(ctx context.Context, s *settings.Settings, set *rules.Set, beside func(
 	if s.NATSURL != "" {
 		go paceCollector(ctx) // The built-in NATS makes so much garbage that it needs the default.
 	}
-	p.servers, p.database, err = startServers(ctx, s)
+	p.servers, p.database, err = servers.Start(ctx, s)
 	if err != nil {
 		return err
 	}
-	defer p.servers.stop()
+	defer p.servers.Stop()
 	if p.database != nil && p.database.Auth.Password == composePassword {
 		p.board.Warn("ClickHouse has the default password of docker-compose.yml, which anyone can look up; " +
 			"set CLICKHOUSE_PASSWORD in .env")
@@ -103,7 +104,7 @@ func run(ctx context.Context, s *settings.Settings, set *rules.Set, beside func(
 
 func (p *process) runWorker(ctx context.Context) error {
 	s := p.settings
-	b, shape, err := openPipeline(ctx, s, p.board, false)
+	b, shape, err := servers.OpenPipeline(ctx, s, p.board, false)
 	if ctx.Err() != nil {
 		return nil
 	}
@@ -148,7 +149,7 @@ func (p *process) runWorker(ctx context.Context) error {
 }
 
 func (p *process) attachDatabase(ctx context.Context, w *worker.Worker) {
-	db, err := p.servers.openDatabase(ctx, p.settings, p.database, p.board, false)
+	db, err := p.servers.OpenDatabase(ctx, p.settings, p.database, p.board, false)
 	switch {
 	case err == nil:
 		w.SetDatabase(db)
