@@ -12,6 +12,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"fleetfilter/internal/health"
+	"fleetfilter/internal/process"
 	"fleetfilter/internal/record"
 	"fleetfilter/internal/rules"
 	"fleetfilter/internal/settings"
@@ -37,7 +38,7 @@ func demoCommand() *cobra.Command {
 				defer cancel()
 				time.AfterFunc(limit, cancel)
 			}
-			return run(ctx, s, set, func(ctx context.Context, w *worker.Worker) {
+			return process.Run(ctx, s, set, func(ctx context.Context, w *worker.Worker) {
 				d := &demo{worker: w, plant: simulate.NewPlant(time.Now())}
 				if err := d.run(ctx, s); err != nil && ctx.Err() == nil {
 					fmt.Fprintln(os.Stderr, "the simulated fleet stopped:", err)

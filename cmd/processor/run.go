@@ -9,6 +9,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"fleetfilter/internal/health"
+	"fleetfilter/internal/process"
 	"fleetfilter/internal/rules"
 	"fleetfilter/internal/servers"
 	"fleetfilter/internal/settings"
@@ -27,7 +28,7 @@ func runCommand() *cobra.Command {
 			if err != nil {
 				return fmt.Errorf("RULES_FILE: %w", err)
 			}
-			return run(ctx, s, set, nil)
+			return process.Run(ctx, s, set, nil)
 		}),
 	}
 }

@@ -1,4 +1,5 @@
-package main
+// Package process runs a worker with all that surrounds it: its servers, its site, its jobs and the reload of rules.
+package process
 
 import (
 	"context"
@@ -45,8 +46,8 @@ type process struct {
 // composePassword is the password that docker-compose.yml falls back on.
 const composePassword = "change-me"
 
-// run wires a worker to its servers. Beside, if set, runs as long as the worker does.
-func run(ctx context.Context, s *settings.Settings, set *rules.Set, beside func(context.Context, *worker.Worker)) (err error) {
+// Run wires a worker to its servers. Beside, if set, runs as long as the worker does.
+func Run(ctx context.Context, s *settings.Settings, set *rules.Set, beside func(context.Context, *worker.Worker)) (err error) {
 	context.AfterFunc(ctx, func() {
 		time.AfterFunc(9500*time.Millisecond, func() {
 			slog.Error("a server does not answer, so the worker ends without draining; nothing is lost")
