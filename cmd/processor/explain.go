@@ -1,22 +1,18 @@
 package main
 
 import (
-	"errors"
 	"fmt"
 	"io"
 	"os"
 	"strings"
 	"time"
 
-	"github.com/nats-io/nats.go"
 	"github.com/spf13/cobra"
 
 	"fleetfilter/internal/decode"
 	"fleetfilter/internal/decode/datetime"
-	"fleetfilter/internal/fleet"
-	"fleetfilter/internal/mqtt"
+	"fleetfilter/internal/offline/explain"
 	"fleetfilter/internal/record"
-	"fleetfilter/internal/rules"
 	"fleetfilter/internal/settings"
 )
 
@@ -34,12 +30,12 @@ func explainCommand() *cobra.Command {
 				return err
 			}
 			pipeline := record.Pipeline(s.Pipeline)
-			input, err := inputMessage(pipeline, subject, topic)
+			stored, err := explain.InputMessage(pipeline, subject, topic)
 			if err != nil {
 				return err
 			}
 			m := decode.Message{Seq: 1, Received: time.Now().UnixNano()}
-			m.Sensor, m.IsRaw = pipeline.Sensor(input.Subject)
+			m.Sensor, m.IsRaw = pipeline.Sensor(stored.Subject)
 			if at != "" {
 				m.Received, err = new(datetime.Parser).Instant([]byte(at), time.UTC, 0)
 				if err != nil {
@@ -48,9 +44,9 @@ func explainCommand() *cobra.Command {
 			}
 			for _, header := range headers {
 				name, value, _ := strings.Cut(header, ":")
-				input.Header[strings.TrimSpace(name)] = []string{strings.TrimSpace(value)}
+				stored.Header[strings.TrimSpace(name)] = []string{strings.TrimSpace(value)}
 			}
-			m.SetHeaders(input.Header)
+			m.SetHeaders(stored.Header)
 			m.Payload, err = io.ReadAll(io.LimitReader(os.Stdin, 8*decode.MaxBytes))
 			if err != nil {
 				return err
@@ -58,7 +54,7 @@ func explainCommand() *cobra.Command {
 			for _, warning := range s.PatternWarnings() {
 				fmt.Fprintln(os.Stderr, "warning:", warning)
 			}
-			return explain(&m, rulesFile, s.InputSubjects)
+			return explain.Print(&m, rulesFile, s.InputSubjects)
 		},
 	}
 	cmd.Flags().StringVar(&subject, "subject", "", "the subject that the payload is published on")
@@ -67,72 +63,4 @@ func explainCommand() *cobra.Command {
 	cmd.Flags().StringVar(&rulesFile, "rules", "", "the rules file (default: RULES_FILE)")
 	cmd.Flags().StringArrayVar(&headers, "header", nil, "a header, such as 'Fleetfilter-Clock: device'")
 	return cmd
-}
-
-// inputMessage returns the subject and the headers with which the input stream would store a message.
-func inputMessage(pipeline record.Pipeline, subject, topic string) (*nats.Msg, error) {
-	if (subject == "") == (topic == "") {
-		return nil, errors.New("explain needs --subject, such as sensors.raw.kitchen, or else --topic")
-	}
-	if topic == "" {
-		return nats.NewMsg(subject), nil
-	}
-	if m := mqtt.InputMessage(pipeline, topic, "", []byte{0}, decode.MaxBytes); m != nil {
-		return m, nil
-	}
-	return nil, errors.New("the commands and states of Sparkplug are not taken in")
-}
-
-func explain(m *decode.Message, rulesFile string, inputSubjects []string) error {
-	set, err := loadRules(rulesFile)
-	if err != nil {
-		return err
-	}
-	series := fleet.New(fleet.Settings{Rules: set, InputSubjects: inputSubjects, HasEvents: true})
-	series.Decoder = &decode.Decoder{Explain: func(note string) { fmt.Fprintln(os.Stderr, note) }}
-	if inputs, _ := set.Patterns(); len(inputs) > 0 {
-		fmt.Fprintln(os.Stderr, whichInput(set, m.Reporter()))
-	}
-	var out []byte
-	isNamed := map[string]bool{}
-	seen := map[record.Reading]int{}
-	series.Process(m, func(r *record.Record) {
-		out = append(r.AppendJSON(out), '\n')
-		if r.Kind != record.ResultKind {
-			return
-		}
-		name := record.SeriesName(r.Result.Sensor, r.Result.Field)
-		if set.Text != "" && !isNamed[name] {
-			isNamed[name] = true
-			fmt.Fprintln(os.Stderr, whichRule(set, r.Result.Sensor, r.Result.Field))
-		}
-		at := record.Reading{Field: r.Result.Field, TS: r.Result.TS}
-		seen[at]++
-		if seen[at] == 2 {
-			const advice = "if they are different quantities, a rule's id_field tells them apart"
-			fmt.Fprintf(os.Stderr, "%q has several readings at one time; %s\n", name, advice)
-		}
-	})
-	_, err = os.Stdout.Write(out)
-	return err
-}
-
-func whichInput(set *rules.Set, sensor string) string {
-	pattern := set.Input(sensor).Match
-	if pattern == "" {
-		return fmt.Sprintf("no input matches the sensor %q", sensor)
-	}
-	return fmt.Sprintf("the sensor %q is read by the input for %q", sensor, pattern)
-}
-
-func whichRule(set *rules.Set, sensor, field string) string {
-	series := record.SeriesName(sensor, field)
-	if derived := set.Derived(sensor, field); derived != nil {
-		return fmt.Sprintf("%q comes from the group %q", series, derived.Group.Name)
-	}
-	rule := set.Rule(sensor, field)
-	if rule.IsDefault() {
-		return fmt.Sprintf("no rule matches %q, so its model is auto", series)
-	}
-	return fmt.Sprintf("%q is filtered by the rule for %q", series, rule.Match)
 }

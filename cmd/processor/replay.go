@@ -11,13 +11,14 @@ import (
 
 	"fleetfilter/internal/broker"
 	"fleetfilter/internal/decode"
+	"fleetfilter/internal/offline/input"
 	"fleetfilter/internal/record"
 	"fleetfilter/internal/rules"
 	"fleetfilter/internal/settings"
 )
 
 func replayCommand() *cobra.Command {
-	var in input
+	var in input.Reader
 	cmd := &cobra.Command{
 		Use: "replay FILE", Short: "Publish a file's readings, and return when the stream has them all",
 		Args:    oneArgument("one file"),
@@ -26,21 +27,21 @@ func replayCommand() *cobra.Command {
 			return replay(ctx, s, &in, args[0])
 		}),
 	}
-	in.flags(cmd)
+	addFileFlags(cmd, &in)
 	return cmd
 }
 
 // replay publishes every reading that a worker can take, and fails if there were others.
-func replay(ctx context.Context, s *settings.Settings, in *input, path string) error {
+func replay(ctx context.Context, s *settings.Settings, in *input.Reader, path string) error {
 	r := replayer{
 		pipeline: record.Pipeline(s.Pipeline),
 		header:   nats.Header{record.ClockHeader: {rules.ClockDevice}, record.FormatHeader: {decode.FormatReadings}},
 	}
-	if in.options.KeepOrder {
+	if in.Options.KeepOrder {
 		r.header.Set(record.OrderHeader, record.FileOrder)
 	}
 	err := publishing(ctx, s, func(p *broker.Publisher) error {
-		return in.read(path, func(row []record.Reading) error { return errors.Join(r.send(p, row), ctx.Err()) })
+		return in.Read(path, func(row []record.Reading) error { return errors.Join(r.send(p, row), ctx.Err()) })
 	})
 	switch {
 	case err != nil:
