@@ -2,18 +2,11 @@ package main
 
 import (
 	"context"
-	"errors"
-	"fmt"
-	"os"
 
-	"github.com/nats-io/nats.go"
 	"github.com/spf13/cobra"
 
-	"fleetfilter/internal/broker"
-	"fleetfilter/internal/decode"
 	"fleetfilter/internal/offline/input"
-	"fleetfilter/internal/record"
-	"fleetfilter/internal/rules"
+	"fleetfilter/internal/publish"
 	"fleetfilter/internal/settings"
 )
 
@@ -24,72 +17,9 @@ func replayCommand() *cobra.Command {
 		Args:    oneArgument("one file"),
 		Example: "  processor replay --sensor plant1.boiler boiler.csv",
 		RunE: online(func(ctx context.Context, s *settings.Settings, args []string) error {
-			return replay(ctx, s, &in, args[0])
+			return publish.Replay(ctx, s, &in, args[0])
 		}),
 	}
 	addFileFlags(cmd, &in)
 	return cmd
-}
-
-// replay publishes every reading that a worker can take, and fails if there were others.
-func replay(ctx context.Context, s *settings.Settings, in *input.Reader, path string) error {
-	r := replayer{
-		pipeline: record.Pipeline(s.Pipeline),
-		header:   nats.Header{record.ClockHeader: {rules.ClockDevice}, record.FormatHeader: {decode.FormatReadings}},
-	}
-	if in.Options.KeepOrder {
-		r.header.Set(record.OrderHeader, record.FileOrder)
-	}
-	err := publishing(ctx, s, func(p *broker.Publisher) error {
-		return in.Read(path, func(row []record.Reading) error { return errors.Join(r.send(p, row), ctx.Err()) })
-	})
-	switch {
-	case err != nil:
-		return err
-	case r.leftOut > 0:
-		return fmt.Errorf("the stream has %d readings, but %d cannot be stored and were left out, the first being %s",
-			r.sent, r.leftOut, r.firstLeftOut)
-	}
-	fmt.Fprintf(os.Stderr, "the stream has all %d readings\n", r.sent)
-	return nil
-}
-
-type replayer struct {
-	pipeline      record.Pipeline
-	header        nats.Header
-	sent, leftOut int
-	firstLeftOut  string
-}
-
-// send publishes a row as one message, so that a group sees it as one observation. Only a huge row is cut into several.
-func (r *replayer) send(p *broker.Publisher, row []record.Reading) error {
-	var lines []byte
-	for i := range row {
-		lines = r.appendLine(lines, &row[i])
-		if len(lines) == 0 || i < len(row)-1 && len(lines) < p.MaxPayload()/2 {
-			continue
-		}
-		m := &nats.Msg{Subject: r.pipeline.Named(record.Raw, row[i].Sensor), Header: r.header, Data: lines}
-		if err := p.Publish(m); err != nil {
-			return err
-		}
-		lines = nil
-	}
-	return nil
-}
-
-func (r *replayer) appendLine(lines []byte, reading *record.Reading) []byte {
-	if reason := decode.Unstorable(reading); reason != "" {
-		r.leftOut++
-		if r.leftOut == 1 {
-			r.firstLeftOut = fmt.Sprintf("%q at %s: %s",
-				record.SeriesName(reading.Sensor, reading.Field), record.AppendTime(nil, reading.TS), reason)
-		}
-		return lines
-	}
-	r.sent++
-	if len(lines) > 0 {
-		lines = append(lines, '\n')
-	}
-	return reading.AppendJSON(lines)
 }

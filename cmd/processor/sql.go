@@ -1,22 +1,19 @@
 package main
 
 import (
-	"bytes"
 	"context"
 	"errors"
 	"fmt"
-	"io"
 	"os"
 	"slices"
 	"strings"
 
 	"github.com/spf13/cobra"
 	"golang.org/x/term"
-	"golang.org/x/text/encoding/unicode"
-	"golang.org/x/text/transform"
 
 	"fleetfilter/internal/servers"
 	"fleetfilter/internal/settings"
+	"fleetfilter/internal/sqlin"
 	"fleetfilter/internal/sqlout"
 )
 
@@ -50,12 +47,12 @@ func sqlCommand() *cobra.Command {
 			case format == "parquet" && terminal:
 				return errors.New("--format parquet is not for a terminal; send it to a file with >")
 			}
-			query, err := queryOf(args)
+			query, err := sqlin.QueryOf(args)
 			if err != nil {
 				return err
 			}
 			if sqlout.NeedsData(query) {
-				query, err = withPipedData(query)
+				query, err = sqlin.WithPipedData(query)
 			}
 			if err != nil {
 				return err
@@ -70,30 +67,4 @@ func sqlCommand() *cobra.Command {
 	}
 	cmd.Flags().StringVar(&format, "format", "", "one of "+strings.Join(sqlout.Formats, ", "))
 	return cmd
-}
-
-// queryOf returns the argument, or else standard input, which may be a file that an editor has saved as UTF-16.
-func queryOf(args []string) (string, error) {
-	const longest = 1 << 20
-	if len(args) == 1 && args[0] != "-" {
-		return args[0], nil
-	}
-	in := transform.NewReader(os.Stdin, unicode.BOMOverride(transform.Nop))
-	text, err := io.ReadAll(io.LimitReader(in, longest+1))
-	switch {
-	case err != nil:
-		return "", err
-	case len(text) > longest:
-		return "", fmt.Errorf("the query is longer than %d bytes", longest)
-	case len(bytes.TrimSpace(text)) == 0:
-		return "", errors.New("sql needs one query, in quotes or on standard input")
-	}
-	return string(text), nil
-}
-
-func withPipedData(query string) (string, error) {
-	if term.IsTerminal(int(os.Stdin.Fd())) {
-		return "", sqlout.ErrNoData
-	}
-	return sqlout.WithData(query, os.Stdin)
 }
