@@ -167,11 +167,11 @@ func (c *checkpointer) end(cp *checkpoint) {
 		p.head = cp.head
 		p.headRevision = cp.revision
 		p.needsFull = false
-		c.Board.Set(checkpointing(p), nil)
+		c.Board.Tried(checkpointing(p), nil)
 	case errors.Is(cp.err, state.ErrNotOwner):
 		p.lose("its checkpoint is not this worker's")
 	default:
-		c.Board.Set(checkpointing(p), cp.err)
+		c.Board.Tried(checkpointing(p), cp.err)
 	}
 }
 

@@ -8,6 +8,7 @@ import (
 	"slices"
 	"time"
 
+	"fleetfilter/internal/health"
 	"fleetfilter/internal/state"
 )
 
@@ -67,7 +68,7 @@ func (c *claimer) claimMissing(o orders, held []*partition) {
 	maps.DeleteFunc(c.waiting, func(n int, _ *waiting) bool {
 		isWanted := slices.Contains(o.assigned, n)
 		if !isWanted {
-			c.Board.Note(state.PartitionName(n), "")
+			c.Board.Report(state.PartitionName(n), health.Blocked, "")
 		}
 		return !isWanted
 	})
@@ -104,7 +105,7 @@ func (c *claimer) collect() (claimed []recovered, hasEnded bool) {
 			c.failed(r.n, r.err)
 			continue
 		}
-		c.Board.Set(state.PartitionName(r.n), nil)
+		c.Board.Tried(state.PartitionName(r.n), nil)
 		delete(c.waiting, r.n)
 		claimed = append(claimed, r)
 	}
@@ -120,18 +121,18 @@ func (c *claimer) failed(n int, err error) {
 		// A former owner with other rules may yet wake it, and it must then be put to sleep again.
 		const nextLook = 30 * time.Second
 		*w = waiting{isAsleep: true, retry: retry{notBefore: time.Now().Add(nextLook)}}
-		c.Board.Note(state.PartitionName(n), "")
+		c.Board.Report(state.PartitionName(n), health.Blocked, "")
 		return
 	}
 	var stop stopped
 	w.isAsleep = false
 	w.isStopped = errors.As(err, &stop)
 	if w.isStopped {
-		c.Board.Note(state.PartitionName(n), stop.Detail)
+		c.Board.Report(state.PartitionName(n), health.Blocked, stop.Detail)
 		w.notBefore = time.Now().Add(time.Second)
 		return
 	}
-	c.Board.Set(state.PartitionName(n), err)
+	c.Board.Tried(state.PartitionName(n), err)
 	w.failed()
 }
 

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"fleetfilter/internal/broker"
+	"fleetfilter/internal/health"
 	"fleetfilter/internal/record"
 )
 
@@ -157,18 +158,18 @@ func (f *feed) rearmost() (rear broker.Position) {
 func (f *feed) open(ctx context.Context, inputSubjects []string) (damaged []*partition) {
 	switch {
 	case len(f.partitions) == 0:
-		f.Board.Note(f.activity, "")
+		f.Board.Report(f.activity, health.Blocked, "")
 		f.reopen = retry{}
 		f.hasFailed = false
 	case f.reader != nil && time.Since(f.openedAt) > time.Second:
 		// Only a reader that has lasted ends the backoff. One that has just opened may fail at once.
-		f.Board.Set(f.activity, nil)
+		f.Board.Tried(f.activity, nil)
 		f.reopen = retry{}
 	case f.reader == nil && f.reopen.isDue():
 		isDamaged, err := f.openReader(ctx, inputSubjects)
 		f.hasFailed = err != nil
 		if err != nil {
-			f.Board.Set(f.activity, err)
+			f.Board.Tried(f.activity, err)
 			f.reopen.failed()
 		} else if isDamaged {
 			return slices.Clone(f.partitions)
@@ -267,7 +268,7 @@ func (f *feed) closeIfEnded() bool {
 	if f.ended == nil || len(f.unread) > 0 {
 		return false
 	}
-	f.Board.Set(f.activity, f.ended)
+	f.Board.Tried(f.activity, f.ended)
 	f.close()
 	f.reopen.failed()
 	return true

@@ -9,6 +9,7 @@ import (
 
 	"fleetfilter/internal/decode"
 	"fleetfilter/internal/fleet"
+	"fleetfilter/internal/health"
 	"fleetfilter/internal/state"
 )
 
@@ -171,7 +172,7 @@ func (l *loop) release(ctx context.Context, partitions []*partition) {
 	}
 	for _, p := range partitions {
 		l.held[p.n] = nil
-		l.Board.Note(checkpointing(p), "")
+		l.Board.Report(checkpointing(p), health.Blocked, "")
 		if p.isLost {
 			l.claimer.holdOff(p.n)
 		}
@@ -273,6 +274,6 @@ func (l *loop) noteFullPartitions() {
 	if len(l.full) == 0 {
 		slog.Warn(problem)
 	}
-	l.Board.Advise("taking new series", problem)
+	l.Board.Report("taking new series", health.Problem, problem)
 	l.full = full
 }

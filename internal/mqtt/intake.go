@@ -54,10 +54,10 @@ func (in *Intake) IsCutOff() bool { return !in.isCurrent.Load() }
 
 // Run takes messages in until ctx ends.
 func (in *Intake) Run(ctx context.Context) {
-	defer in.Board.Note(subscribing, "")
-	defer in.Board.Note(storing, "")
+	defer in.Board.Report(subscribing, health.Blocked, "")
+	defer in.Board.Report(storing, health.Blocked, "")
 	for _, activity := range []string{subscribing, keepingSession, skippingOutput} {
-		defer in.Board.Caution(activity, "")
+		defer in.Board.Report(activity, health.Risk, "")
 	}
 	if in.AsksForBirths {
 		stop, err := in.Store.HearOfBirths(in.rebirths.hear)
@@ -66,22 +66,22 @@ func (in *Intake) Run(ctx context.Context) {
 		}
 		defer stop()
 	}
-	in.Board.Note(takingIn, "connecting")
+	in.Board.Report(takingIn, health.Blocked, "connecting")
 	keepConnected(ctx, in.Board, takingIn, func() error {
 		defer in.isCurrent.Store(false)
 		return in.hold(ctx)
-	}, func(err error) { in.Board.Set(takingIn, err) })
+	}, func(err error) { in.Board.Tried(takingIn, err) })
 }
 
 // keepConnected calls hold again whenever it returns, and waits longer each time that it has not lasted.
 func keepConnected(ctx context.Context, board *health.Board, activity string, hold func() error, report func(error)) {
 	const lasting = 10 * time.Second
-	defer board.Note(activity, "")
+	defer board.Report(activity, health.Blocked, "")
 	var backoff health.Backoff
 	for {
 		began := time.Now()
 		err := hold()
-		board.Tell(activity, "")
+		board.Report(activity, health.Link, "")
 		if ctx.Err() != nil {
 			return
 		}
@@ -159,7 +159,7 @@ func (in *Intake) reportTerms(ctx context.Context, s *session) error {
 	if s.terms.expiry < sessionExpiry {
 		risk = fmt.Sprintf("the MQTT broker keeps the session for only %v, so a longer outage loses messages", s.terms.expiry)
 	}
-	in.Board.Caution(keepingSession, risk)
+	in.Board.Report(keepingSession, health.Risk, risk)
 	if !in.hasLostSession {
 		return nil
 	}
@@ -171,7 +171,7 @@ func (in *Intake) reportTerms(ctx context.Context, s *session) error {
 }
 
 func (in *Intake) warnOfOutput(topic string) {
-	in.Board.Caution(skippingOutput, fmt.Sprintf(
+	in.Board.Report(skippingOutput, health.Risk, fmt.Sprintf(
 		"MQTT_TOPICS matches the output of a pipeline, such as %q, which is never taken in", record.Cut(topic, record.MaxName)))
 }
 
@@ -191,14 +191,14 @@ func (in *Intake) take(ctx context.Context, s *session, k *keeper,
 			subscribedAt = time.Now()
 			k.saved.Filters = in.Filters
 			k.savedAt = time.Time{}
-			in.Board.Set(takingIn, nil)
-			in.Board.Tell(takingIn, in.Broker.describe(s))
+			in.Board.Tried(takingIn, nil)
+			in.Board.Report(takingIn, health.Link, in.Broker.describe(s))
 			slog.Info(takingIn, "broker", in.Broker.URL.Host, "version", s.version, "filters", in.Filters)
 		case <-pause:
 			in.isCurrent.Store(true)
 		case first := <-deliveries:
 			if subscribedAt.IsZero() {
-				in.Board.Note(takingIn, "catching up with what the broker has queued")
+				in.Board.Report(takingIn, health.Blocked, "catching up with what the broker has queued")
 			}
 			if err := in.store(ctx, s, k, batchFrom(first, deliveries)); err != nil {
 				return err

@@ -47,9 +47,9 @@ type sender struct {
 }
 
 func (p *sender) run(ctx context.Context) {
-	defer p.Board.Advise(refused, "")
-	defer p.Board.Advise(resting, "")
-	defer p.Board.Caution(publishing, "")
+	defer p.Board.Report(refused, health.Problem, "")
+	defer p.Board.Report(resting, health.Problem, "")
+	defer p.Board.Report(publishing, health.Risk, "")
 	keepConnected(ctx, p.Board, publishing, func() error { return p.hold(ctx) }, p.report)
 }
 
@@ -59,7 +59,7 @@ func (p *sender) report(err error) {
 		slog.Warn(publishing+" is held up", "cause", err)
 		p.warnedAt = time.Now()
 	}
-	p.Board.Advise(publishing, err.Error())
+	p.Board.Report(publishing, health.Problem, err.Error())
 }
 
 // hold lasts as long as one connection.
@@ -77,9 +77,9 @@ func (p *sender) hold(ctx context.Context) error {
 		return err
 	}
 	defer s.close()
-	p.Board.Advise(publishing, "")
-	p.Board.Tell(publishing, p.Broker.describe(s))
-	p.Board.Caution(publishing, p.manner.risk())
+	p.Board.Report(publishing, health.Problem, "")
+	p.Board.Report(publishing, health.Link, p.Broker.describe(s))
+	p.Board.Report(publishing, health.Risk, p.manner.risk())
 	p.announcer.startAfresh()
 	for {
 		p.reviewRefusals()
@@ -220,7 +220,7 @@ func mayBeTheCause(s *session, failure error) bool {
 // rest lets other letters go first. This one holds back the progress, so it is not lost if the worker dies meanwhile.
 func (p *sender) rest(l *letter, why error) {
 	p.outbox.rest(l)
-	p.Board.Advise(resting, why.Error())
+	p.Board.Report(resting, health.Problem, why.Error())
 	if p.wakeAt.IsZero() {
 		p.wakeAt = time.Now().Add(restTime)
 	}
@@ -233,10 +233,10 @@ func (p *sender) reviewRefusals() {
 		p.wakeAt = time.Time{}
 	}
 	if !p.outbox.hasRefused() {
-		p.Board.Advise(resting, "")
+		p.Board.Report(resting, health.Problem, "")
 	}
 	if time.Since(p.refusedAt) > refusalShown {
-		p.Board.Advise(refused, "")
+		p.Board.Report(refused, health.Problem, "")
 	}
 }
 
@@ -249,7 +249,7 @@ func (p *sender) giveUp(ctx context.Context, l *letter, why error) error {
 		}
 	}
 	p.outbox.settle(l)
-	p.Board.Advise(refused, why.Error())
+	p.Board.Report(refused, health.Problem, why.Error())
 	p.refusedAt = time.Now()
 	return nil
 }

@@ -22,16 +22,16 @@ func (in *Intake) subscribe(s *session, unwanted []string, outcome chan<- error)
 			return
 		}
 	}
-	in.Board.Caution(subscribing, "")
+	in.Board.Report(subscribing, health.Risk, "")
 	refused, problem, err := in.subscribeTo(s, in.Filters)
 	if problem != "" {
 		slog.Error(problem)
 	}
-	in.Board.Note(subscribing, problem)
+	in.Board.Report(subscribing, health.Blocked, problem)
 	outcome <- err
 	for err == nil && len(refused) > 0 && health.Sleep(s.ctx, refusedFilterPause) {
 		refused, problem, err = in.subscribeTo(s, refused)
-		in.Board.Note(subscribing, problem)
+		in.Board.Report(subscribing, health.Blocked, problem)
 	}
 }
 
@@ -47,7 +47,7 @@ func (in *Intake) subscribeTo(s *session, filters []string) (refused []string, p
 		case err != nil:
 			return nil, "", err
 		case qos == 0:
-			in.Board.Caution(subscribing, fmt.Sprintf("the MQTT broker grants only QoS 0 for %q, "+
+			in.Board.Report(subscribing, health.Risk, fmt.Sprintf("the MQTT broker grants only QoS 0 for %q, "+
 				"so a message that is on its way when a worker stops or a connection breaks is lost", filter))
 		}
 	}

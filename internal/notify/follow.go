@@ -61,7 +61,7 @@ func (f *Follower) Run(ctx context.Context) {
 	var showing sync.WaitGroup
 	defer showing.Wait()
 	showing.Go(func() { f.showLag(ctx) })
-	defer f.Board.Advise(f.activity(), "")
+	defer f.Board.Report(f.activity(), health.Problem, "")
 	var backoff health.Backoff
 	for health.Sleep(ctx, backoff.Next()) {
 		began := time.Now()
@@ -70,7 +70,7 @@ func (f *Follower) Run(ctx context.Context) {
 		if time.Since(began) > longestWait {
 			backoff = health.Backoff{}
 		} else if ctx.Err() == nil {
-			f.Board.Advise(f.activity(), err.Error())
+			f.Board.Report(f.activity(), health.Problem, err.Error())
 		}
 	}
 }

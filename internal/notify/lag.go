@@ -15,14 +15,14 @@ const tolerableLag = 30 * time.Second
 // showLag runs beside the delivery, which may wait for its receiver for long.
 func (f *Follower) showLag(ctx context.Context) {
 	activity := f.activity() + " in time"
-	defer f.Board.Advise(activity, "")
+	defer f.Board.Report(activity, health.Problem, "")
 	defer f.Board.EndLag(f.Name)
 	defer metrics.DeliveryLag.DeleteLabelValues(f.Name)
 	for isOn := true; isOn; isOn = health.Sleep(ctx, time.Second) {
 		lag := f.lag()
 		f.Board.SetLag(f.Name, lag)
 		metrics.DeliveryLag.WithLabelValues(f.Name).Set(lag.Seconds())
-		f.Board.Advise(activity, f.describeLag(lag))
+		f.Board.Report(activity, health.Problem, f.describeLag(lag))
 	}
 }
 

@@ -107,13 +107,13 @@ func (t *term) call(ctx context.Context, messages []broker.Message) (done int, e
 	}
 	if failure == nil {
 		t.retryWait = 0
-		t.Board.Advise(t.activity(), "")
+		t.Board.Report(t.activity(), health.Problem, "")
 		return taken, nil
 	}
 	if t.retryWait == 0 && ctx.Err() == nil {
 		slog.Warn(t.activity()+" is held up", "cause", failure)
 	}
-	t.Board.Advise(t.activity(), failure.Error())
+	t.Board.Report(t.activity(), health.Problem, failure.Error())
 	t.retryWait = min(max(2*t.retryWait, firstWait), longestWait)
 	asked, _ := errors.AsType[answer](failure)
 	health.Sleep(ctx, max(t.retryWait, asked.retryAfter))

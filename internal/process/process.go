@@ -82,12 +82,13 @@ func Run(ctx context.Context, s *settings.Settings, set *rules.Set, beside func(
 	}
 	defer p.servers.Stop()
 	if p.database != nil && p.database.Auth.Password == composePassword {
-		p.board.Warn("ClickHouse has the default password of docker-compose.yml, which anyone can look up; " +
-			"set CLICKHOUSE_PASSWORD in .env")
+		p.board.Report("logging in to ClickHouse", health.Risk,
+			"ClickHouse has the default password of docker-compose.yml, which anyone can look up; "+
+				"set CLICKHOUSE_PASSWORD in .env")
 	}
 	logWarnings(p.rules)
-	for _, warning := range s.PatternWarnings() {
-		p.board.Warn(warning)
+	for i, warning := range s.PatternWarnings() {
+		p.board.Report(fmt.Sprintf("taking in subjects, risk %d", i+1), health.Risk, warning)
 	}
 	var backoff health.Backoff
 	for {
@@ -115,7 +116,7 @@ func (p *process) runWorker(ctx context.Context) error {
 	defer b.Conn.Close()
 	if problem := s.Disagreement(shape); problem != "" {
 		slog.Error(problem)
-		p.board.Advise("settings", problem)
+		p.board.Report("settings", health.Problem, problem)
 	}
 	w := worker.New(consumer.Config{
 		Store: state.Store{Broker: b}, Board: p.board, Shape: shape, Rules: p.rules,
@@ -156,6 +157,6 @@ func (p *process) attachDatabase(ctx context.Context, w *worker.Worker) {
 		w.SetDatabase(db)
 	case ctx.Err() == nil:
 		slog.Warn(err.Error())
-		p.board.Note("ClickHouse", err.Error())
+		p.board.Report("ClickHouse", health.Blocked, err.Error())
 	}
 }

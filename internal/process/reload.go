@@ -5,6 +5,7 @@ import (
 	"log/slog"
 	"time"
 
+	"fleetfilter/internal/health"
 	"fleetfilter/internal/rules"
 	"fleetfilter/internal/worker"
 )
@@ -40,7 +41,7 @@ func (p *process) reloadRules(ctx context.Context, w *worker.Worker) {
 			p.rules = set
 			w.SetRules(set)
 		}
-		p.board.Advise(activity, problem)
+		p.board.Report(activity, health.Problem, problem)
 		lastProblem = problem
 	}
 }

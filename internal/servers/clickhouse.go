@@ -45,8 +45,8 @@ func ConnectDatabase(ctx context.Context, s *settings.Settings) (clickhouse.Conn
 func (b *BuiltIn) OpenDatabase(ctx context.Context, s *settings.Settings, options *clickhouse.Options,
 	board *health.Board, isSetup bool) (*database.DB, error) {
 	const activity = "connecting to ClickHouse"
-	board.Note(activity, "waiting for ClickHouse to start")
-	defer board.Note(activity, "")
+	board.Report(activity, health.Blocked, "waiting for ClickHouse to start")
+	defer board.Report(activity, health.Blocked, "")
 	schema := database.Schema{
 		Layout:   migrations.Layout{Replicated: s.Replicated || s.Cluster != "", Cluster: s.Cluster, KeeperPath: s.KeeperPath},
 		Pipeline: s.Pipeline, TTL: (*time.Duration)(s.TableTTL), IsSetup: isSetup,

@@ -98,8 +98,9 @@ func (c ClickHouse) MendActive(ctx context.Context, events Rows) error {
 	case database.IsUnknownTable(err):
 		return nil // Until `processor setup` has made it, the view reads the events themselves.
 	case database.IsDenied(err):
-		c.Board.Caution("mending events_active", "after a crash of ClickHouse, events_active may lack a change; "+
-			"run `processor setup`, and grant this user INSERT on "+database.LastEventsTable)
+		c.Board.Report("mending events_active", health.Risk,
+			"after a crash of ClickHouse, events_active may lack a change; "+
+				"run `processor setup`, and grant this user INSERT on "+database.LastEventsTable)
 		return nil
 	default:
 		return err

@@ -33,7 +33,7 @@ func (s *Sink) Run(stop context.Context) {
 	ctx, cancel := health.Grace(stop, drainTime)
 	defer cancel()
 	defer metrics.SinkLag.Set(0)
-	defer s.Board.Note(activity, "")
+	defer s.Board.Report(activity, health.Blocked, "")
 	var backoff health.Backoff
 	for {
 		t := &term{Sink: s}
@@ -46,7 +46,7 @@ func (s *Sink) Run(stop context.Context) {
 			wait += state.Reconsider
 		}
 		if stop.Err() == nil {
-			s.Board.Set(activity, err)
+			s.Board.Tried(activity, err)
 			s.noteLag(ctx, t.progress.Done)
 		}
 		if !health.Sleep(stop, wait) {
@@ -100,7 +100,7 @@ func (t *term) run(ctx, stop context.Context) error {
 			if err := t.auditIfDue(ctx); err != nil {
 				return err
 			}
-			t.Board.Set(activity, nil)
+			t.Board.Tried(activity, nil)
 		}
 		if err := t.collect(ctx, stop, last.Add(insertEvery)); err != nil {
 			return err

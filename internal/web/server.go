@@ -60,7 +60,7 @@ func Listen(c Config) (*Server, error) {
 			"or HTTP_HOSTS or HTTP_PUBLIC=true to show the fleet to anyone who can reach it")
 	}
 	if c.Public && c.Token == "" {
-		c.Board.Warn("with HTTP_PUBLIC=true and no HTTP_TOKEN, " +
+		c.Board.Report("serving the dashboard", health.Risk, "with HTTP_PUBLIC=true and no HTTP_TOKEN, "+
 			"any web page that a visitor opens can read the fleet; HTTP_HOSTS prevents that")
 	}
 	listener, err := net.Listen("tcp", c.Addr)

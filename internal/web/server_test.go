@@ -24,9 +24,9 @@ func TestBeforeAWorkerIsAttachedThePageAndHealthAnswerAndTheAPIWaits(t *testing.
 
 func TestAProblemComesAndGoesAndReadinessFollows(t *testing.T) {
 	s := listen(t, web.Config{})
-	s.Board.Note("reading", "the stream is gone")
+	s.Board.Report("reading", health.Blocked, "the stream is gone")
 	s.get(t, "/readyz").want(t, http.StatusServiceUnavailable, "not ready\nreading: the stream is gone")
-	s.Board.Note("reading", "")
+	s.Board.Report("reading", health.Blocked, "")
 	s.get(t, "/readyz").want(t, http.StatusOK, "ready")
 }
 
@@ -64,7 +64,7 @@ func TestOnlyLoopbackAndListedHostsAreServed(t *testing.T) {
 func TestAPublicServerTakesAnyHostAndWarnsOfThat(t *testing.T) {
 	s := listen(t, web.Config{Public: true})
 	s.get(t, "/", "Host: other.example").want(t, http.StatusOK, "<title>")
-	equal(t, "warnings", len(s.Board.Warnings()), 1)
+	equal(t, "warnings", len(s.Board.Risks()), 1)
 }
 
 func TestAnAddressBeyondLoopbackIsRefusedWithoutAGuard(t *testing.T) {

@@ -57,7 +57,7 @@ func (s *site) attach(t *testing.T, settings ...string) *Pipeline {
 	Must(t, err)
 	set, err := rules.Parse(WalkRules)
 	Must(t, err)
-	s.Board.Note(worker.Starting, "the worker has yet to take up its work")
+	s.Board.Report(worker.Starting, health.Blocked, "the worker has yet to take up its work")
 	w := worker.New(consumer.Config{
 		Store: p.Store, Board: s.Board, Shape: shape, Rules: set,
 		CheckpointInterval: time.Second, Limits: fleet.Limits{MaxSeries: 1000, ForgetAfter: time.Hour},

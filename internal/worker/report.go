@@ -2,7 +2,6 @@ package worker
 
 import (
 	"encoding/json"
-	"slices"
 	"strings"
 	"sync"
 	"time"
@@ -48,18 +47,9 @@ func (w *Worker) describe() state.Worker {
 	return state.Worker{
 		Version: broker.ShapeVersion, CanSink: w.Database() != nil, NoSink: w.noSink, Rules: w.Rules().Hash(),
 		Series: stats.Series, Rate: w.rate.update(stats.Results), Lag: stats.Lag,
-		Problems: without(w.config.Board.Problems(), Starting, stopping), Warnings: w.config.Board.Warnings(),
+		Problems: w.config.Board.Problems(Starting, stopping), Warnings: w.config.Board.Risks(),
 		Links: w.config.Board.Links(), HasMQTT: w.HasMQTT, Receivers: w.config.Board.Lags(),
 	}
-}
-
-// without leaves out the problems of some activities.
-func without(problems []string, activities ...string) []string {
-	return slices.DeleteFunc(problems, func(problem string) bool {
-		return slices.ContainsFunc(activities, func(activity string) bool {
-			return strings.HasPrefix(problem, activity+": ")
-		})
-	})
 }
 
 // rate turns a count into a rate over the last few seconds.

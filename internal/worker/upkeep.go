@@ -26,10 +26,9 @@ const (
 // upkeep looks after what the workers share: the streams, the pipeline's version, and their agreement on the rules.
 type upkeep struct {
 	*Worker
-	shape             broker.Shape // as it was last seen
-	olderSeen         time.Time    // when an older worker could last have been there
-	rulesDiffer       bool
-	hasWarnedOfEvents bool
+	shape       broker.Shape // as it was last seen
+	olderSeen   time.Time    // when an older worker could last have been there
+	rulesDiffer bool
 }
 
 func (w *Worker) keepUp(ctx context.Context) {
@@ -39,7 +38,7 @@ func (w *Worker) keepUp(ctx context.Context) {
 	for period := 1; health.Sleep(ctx, upkeepPeriod); period++ {
 		isDue := period%quietPeriods == 0 || len(board.Problems()) > 0
 		if isDue && w.Store().Conn.IsConnected() {
-			board.Set(activity, u.round(ctx))
+			board.Tried(activity, u.round(ctx))
 		}
 	}
 }
@@ -71,9 +70,9 @@ func (u *upkeep) round(ctx context.Context) error {
 // startEvents ends an upgrade for this worker. The one that raised the version may have died before it had given
 // the streams their new subjects.
 func (u *upkeep) startEvents(ctx context.Context) error {
-	if u.shape.NoEvents && !u.hasWarnedOfEvents {
-		u.hasWarnedOfEvents = true
-		u.config.Board.Warn("there are no events, since INPUT_SUBJECTS overlaps " + u.Store().Pipeline.All(record.Events))
+	if u.shape.NoEvents {
+		u.config.Board.Report("events", health.Risk,
+			"there are no events, since INPUT_SUBJECTS overlaps "+u.Store().Pipeline.All(record.Events))
 	}
 	if !u.shape.HasEvents() || u.hasEvents.Load() {
 		return nil
@@ -81,7 +80,7 @@ func (u *upkeep) startEvents(ctx context.Context) error {
 	if _, err := u.Store().Ensure(ctx, func(*broker.Shape, bool) {}); err != nil {
 		return err
 	}
-	u.config.Board.Advise("events", "")
+	u.config.Board.Report("events", health.Problem, "")
 	u.stage.StartEvents()
 	u.hasEvents.Store(true)
 	return nil
@@ -99,7 +98,7 @@ func (u *upkeep) canStoreEvents(ctx context.Context, roster state.Roster) bool {
 	if err == nil && tables[database.EventsTable].Name == "" {
 		problem = "they wait, because " + database.MissingTable(database.EventsTable).Error()
 	}
-	u.config.Board.Advise("events", problem)
+	u.config.Board.Report("events", health.Problem, problem)
 	return err == nil && problem == ""
 }
 

@@ -125,7 +125,7 @@ func (w *Worker) Run(stop context.Context) error {
 	stages.Go(func() { w.passOnNotices(filtering) })
 	stages.Go(func() { w.keepUp(stop) })
 	w.lease(stop, member)
-	board.Note(stopping, "the worker is draining")
+	board.Report(stopping, health.Blocked, "the worker is draining")
 	late, cancel := health.Grace(stop, 8*time.Second)
 	defer cancel()
 	stages.Wait()
@@ -142,7 +142,7 @@ func (w *Worker) Run(stop context.Context) error {
 func (w *Worker) lease(stop context.Context, member *state.Member) {
 	for wasSteady := false; stop.Err() == nil; {
 		mine, err := w.renew(stop, member)
-		w.config.Board.Set(leasing, err)
+		w.config.Board.Tried(leasing, err)
 		isSteady := w.stage.Stats().Ready
 		for unit := state.SinkUnit; unit < member.Partitions; unit++ {
 			isSteady = isSteady && w.running(unit) == slices.Contains(mine, unit)
@@ -150,7 +150,7 @@ func (w *Worker) lease(stop context.Context, member *state.Member) {
 		wait := state.Beat
 		switch {
 		case err == nil && isSteady && wasSteady:
-			w.config.Board.Note(Starting, "")
+			w.config.Board.Report(Starting, health.Blocked, "")
 		case err == nil:
 			// Units are starting or stopping. One more quick round after the last has stopped frees its lease.
 			wait /= 10

@@ -45,7 +45,7 @@ func join(p *Pipeline, others ...*member) *member {
 	set, err := rules.Parse(WalkRules)
 	Must(t, err)
 	board := &health.Board{}
-	board.Note(worker.Starting, "the worker has yet to take up its work")
+	board.Report(worker.Starting, health.Blocked, "the worker has yet to take up its work")
 	m := &member{Worker: worker.New(consumer.Config{
 		Store: Attach(t, p.NATS.URL(), "off").Store, Board: board, Shape: shape, Rules: set,
 		CheckpointInterval: 200 * time.Millisecond,
