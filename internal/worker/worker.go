@@ -191,7 +191,8 @@ func (w *Worker) renew(ctx context.Context, member *state.Member) (mine []int, e
 		return nil, err
 	}
 	self := w.describe()
-	self.Problems = without(self.Problems, leasing) // Others read this only if the write worked.
+	// Others read this only if the write worked, so the lease is then no problem.
+	self.Problems = w.config.Board.Problems(Starting, stopping, leasing)
 	mine, err = member.Renew(ctx, self)
 	if err != nil {
 		return nil, err // Work goes on meanwhile, since the fences keep it safe.
