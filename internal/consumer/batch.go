@@ -27,6 +27,7 @@ type batch struct {
 
 	results     []record.Result
 	rejections  []record.Rejection
+	reasonCodes []string // of the rejections
 	events      []record.Event
 	unsetClocks int
 }
@@ -116,6 +117,7 @@ func (b *batch) add(p *partition, r *record.Record) {
 	case record.RejectionKind:
 		r.Rejection.Fit(b.terms.messageBytes)
 		b.rejections = append(b.rejections, r.Rejection)
+		b.reasonCodes = append(b.reasonCodes, r.ReasonCode)
 	case record.EventKind:
 		b.events = append(b.events, r.Event)
 	default:
@@ -173,7 +175,7 @@ func (b *batch) count() (stored uint64) {
 		switch {
 		case b.marks[e.markIndex].state != markStored:
 		case e.kind == record.RejectionKind:
-			metrics.Rejections.WithLabelValues(metrics.ReasonLabel(b.rejections[at].Reason)).Inc()
+			metrics.Rejections.WithLabelValues(b.reasonCodes[at]).Inc()
 		case e.kind == record.EventKind:
 			metrics.Events.WithLabelValues(b.events[at].Kind, b.events[at].State()).Inc()
 		default:

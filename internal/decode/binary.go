@@ -6,6 +6,7 @@ import (
 	"unicode/utf8"
 
 	"fleetfilter/internal/decode/transcode"
+	"fleetfilter/internal/record"
 )
 
 // binaryLimits are those of JSON. The JSON may be larger than the payload, since it spells out names and numbers.
@@ -14,7 +15,6 @@ var binaryLimits = transcode.Limits{Depth: MaxDepth, Values: maxNodes, Bytes: 4 
 type cborFormat struct{}
 
 func (cborFormat) read(d *Decoder, payload []byte) {
-	const invalid = "not valid CBOR: "
 	if len(payload) == 0 {
 		return
 	}
@@ -22,10 +22,10 @@ func (cborFormat) read(d *Decoder, payload []byte) {
 	mayBeSenML := transcode.IsCBORList(payload)
 	var err error
 	d.transcoded, err = transcode.CBOR(d.transcoded[:0], payload, mayBeSenML, binaryLimits)
-	isParsed := d.parseTranscoded(invalid, err)
+	isParsed := d.parseTranscoded(reasonBadCBOR, err)
 	if isParsed && mayBeSenML && !d.isSenML(0) {
 		d.transcoded, err = transcode.CBOR(d.transcoded[:0], payload, false, binaryLimits)
-		isParsed = d.parseTranscoded(invalid, err)
+		isParsed = d.parseTranscoded(reasonBadCBOR, err)
 	}
 	if isParsed {
 		d.document(0)
@@ -36,20 +36,20 @@ type protobufFormat struct{}
 
 func (protobufFormat) read(d *Decoder, payload []byte) {
 	if d.input.Schema == nil {
-		d.reject("the message is Protobuf, and no input rule gives its `schema`", payload)
+		d.reject(reasonNoSchema, payload)
 		return
 	}
 	var err error
 	d.transcoded, err = transcode.Protobuf(d.transcoded[:0], payload, d.input.Schema, binaryLimits)
-	if d.parseTranscoded("not valid Protobuf: ", err) {
+	if d.parseTranscoded(reasonBadProtobuf, err) {
 		d.document(0)
 	}
 }
 
 // parseTranscoded takes the outcome of writing the payload as JSON. If it reports false, it has rejected the payload.
-func (d *Decoder) parseTranscoded(invalid string, err error) bool {
+func (d *Decoder) parseTranscoded(invalid record.Reason, err error) bool {
 	if err != nil {
-		d.reject(invalid+err.Error(), d.msg.Payload)
+		d.reject(invalid.With(err.Error()), d.msg.Payload)
 		return false
 	}
 	if d.Explain != nil {
@@ -57,7 +57,7 @@ func (d *Decoder) parseTranscoded(invalid string, err error) bool {
 	}
 	_, problem := d.json.parse(d.transcoded)
 	if problem != "" {
-		d.reject(invalid+problem, d.msg.Payload)
+		d.reject(invalid.With(problem), d.msg.Payload)
 	}
 	return problem == ""
 }
@@ -66,11 +66,11 @@ func (d *Decoder) parseTranscoded(invalid string, err error) bool {
 type unknownBinary struct{}
 
 func (unknownBinary) read(d *Decoder, payload []byte) {
-	reason := "the payload is binary: an input rule's `format` or `schema` must say how to read it"
+	advice := "an input rule's `format` or `schema` must say how to read it"
 	if transcode.LooksLikeCBOR(payload) {
-		reason = "the payload is binary: if it is CBOR, say so with the input rule `format: cbor`"
+		advice = "if it is CBOR, say so with the input rule `format: cbor`"
 	}
-	d.reject(reason, payload)
+	d.reject(reasonBinary.With(advice), payload)
 }
 
 // isBinary allows for text in Latin-1, and for text with a stray control character, but not for both at once.

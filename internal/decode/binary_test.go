@@ -70,7 +70,7 @@ func TestCBOR(t *testing.T) {
 		"a16161d81901": "the tag 25 is not supported", "a1f501": "no text and no whole number",
 		"c482011f": "not valid CBOR", "c401": "no pair", "9b7fffffffffffffff": "not valid CBOR",
 	} {
-		if items := decode(unhex(payload), "format: cbor"); !strings.Contains(items[0].Reason, want) {
+		if items := decode(unhex(payload), "format: cbor"); !strings.Contains(items[0].Reason.Text, want) {
 			t.Errorf("%s gives %+v, want %q", payload, items, want)
 		}
 	}
@@ -116,7 +116,7 @@ func (o inKeyOrder) MarshalCBOR() ([]byte, error) {
 func TestCBORIsReadAsItsJSON(t *testing.T) {
 	summary := func(items []Item) (parts []string) {
 		for _, item := range items {
-			parts = append(parts, fmt.Sprint(item.Reading, item.Reason))
+			parts = append(parts, fmt.Sprint(item.Reading, item.Reason.Text))
 		}
 		return parts
 	}
@@ -182,7 +182,7 @@ func TestProtobuf(t *testing.T) {
 		`{"temp":1}`: "no Protobuf at all", unhex("1001"): "field 2 is not of the type of farm.Uplink.temp",
 		unhex("f80101"): "it has no field of farm.Uplink", unhex("3a030a01ff"): "not UTF-8", unhex("15cd"): "cut short",
 	} {
-		if items := decodeWith(input, payload); !strings.Contains(items[0].Reason, want) {
+		if items := decodeWith(input, payload); !strings.Contains(items[0].Reason.Text, want) {
 			t.Errorf("%x gives %+v, want %q", payload, items, want)
 		}
 	}
@@ -207,7 +207,7 @@ func TestABinaryPayloadIsReadOnlyWhereItsFormatIsCertain(t *testing.T) {
 		{protobuf, `{"a":1}`, "a=1", []string{"Content-Type", "application/json"}},
 	} {
 		items := decodeWith(c.input, c.payload, c.header...)
-		if !strings.Contains(brief(items)+items[0].Reason, c.want) {
+		if !strings.Contains(brief(items)+items[0].Reason.Text, c.want) {
 			t.Errorf("%q with %q gives %+v, want %q", c.payload, c.header, items, c.want)
 		}
 	}
@@ -242,7 +242,7 @@ func TestBinaryPayloadsKeepTheLimits(t *testing.T) {
 		{protobuf, string(packed), "more than 1000000 values"},
 	} {
 		began := time.Now()
-		reason := decodeWith(c.input, c.payload)[0].Reason
+		reason := decodeWith(c.input, c.payload)[0].Reason.Text
 		if !strings.Contains(reason, c.want) || c.want == "" && reason != "" || time.Since(began) > 5*time.Second {
 			t.Errorf("%.9x gives %q after %v, want %q", c.payload, reason, time.Since(began), c.want)
 		}
@@ -262,7 +262,7 @@ func fuzzBinary(f *testing.F, input *rules.Input, examples []struct{ hex, want s
 			t.Fatal("the message vanished, or its result depends on the one before")
 		}
 		for _, item := range items {
-			isBadJSON := strings.HasSuffix(item.Reason, unexpected) || strings.HasSuffix(item.Reason, cutShort)
+			isBadJSON := strings.HasSuffix(item.Reason.Text, unexpected) || strings.HasSuffix(item.Reason.Text, cutShort)
 			if isBadJSON || len(item.Field) > record.MaxName || !utf8.ValidString(item.Field) {
 				t.Fatalf("%+v from %s", item, d.transcoded)
 			}

@@ -13,10 +13,10 @@ import (
 type stamp struct {
 	ns      int64
 	clock   record.Clock
-	problem string // why those readings are rejected
+	problem record.Reason // why those readings are rejected
 }
 
-func (s stamp) isDevice() bool { return s.problem == "" && s.clock == record.DeviceClock }
+func (s stamp) isDevice() bool { return !s.problem.IsSet() && s.clock == record.DeviceClock }
 
 // The table's DateTime64 starts in 1900. No clock that was set says a year before 2000.
 var (
@@ -26,13 +26,11 @@ var (
 
 const day = int64(datetime.Day)
 
-const reasonTimeRange = "the time is outside the years 1900 to 2261"
-
 // Unstorable says why a worker would reject a reading that is sent in FormatReadings, or is empty.
 func Unstorable(r *record.Reading) string {
 	switch {
 	case r.TS < firstStorable:
-		return reasonTimeRange
+		return reasonTimeRange.Text
 	case len(r.Sensor) > record.MaxName || len(r.Field) > record.MaxName:
 		return fmt.Sprintf("a name is longer than %d bytes", record.MaxName)
 	}
@@ -48,7 +46,7 @@ func (d *Decoder) deviceTime(ns int64, err error) stamp {
 	case d.input.Clock == rules.ClockBroker && !d.msg.DeviceClock:
 		return d.brokerTime()
 	case err == datetime.ErrSyntax:
-		return stamp{problem: "the time cannot be read: use RFC 3339 or a Unix number, or the rule `clock: broker`"}
+		return stamp{problem: reasonBadTime}
 	case trusted && (err != nil || ns < firstStorable):
 		return stamp{problem: reasonTimeRange}
 	case !trusted && (err != nil || ns < firstPlausible || ns-day > d.msg.Received):

@@ -25,9 +25,6 @@ const (
 	MaxReadings = 100_000
 )
 
-// ReasonLongField rejects a reading whose field has too long a name.
-var ReasonLongField = fmt.Sprintf("a field's name is longer than %d bytes", record.MaxName)
-
 // Message is one input message.
 type Message struct {
 	Sensor        string
@@ -84,7 +81,7 @@ type Item struct {
 	record.Reading
 	Device       *Device // what sent the reading, if the message says so and the field does not
 	IsHistorical bool    // Its device says that it is from the past.
-	Reason       string
+	Reason       record.Reason
 	Text         []byte
 }
 
@@ -132,35 +129,35 @@ func (d *Decoder) Decode(m *Message, input *rules.Input) []Item {
 	}
 	switch {
 	case len(m.Reporter()) > record.MaxName:
-		return d.rejectAll(fmt.Sprintf("the sensor's name is longer than %d bytes", record.MaxName))
+		return d.rejectAll(reasonLongSensor)
 	case !utf8.ValidString(m.Sensor):
-		return d.rejectAll("the sensor's name is not UTF-8")
+		return d.rejectAll(reasonSensorNotUTF8)
 	case strings.HasPrefix(m.Sensor, sparkplug.ListenerPrefix):
 		return d.rejectAll(reasonListener)
 	case m.FullSize > len(m.Payload):
-		return d.rejectAll("the message is larger than NATS takes, and is stored cut; see max_payload")
+		return d.rejectAll(reasonStoredCut)
 	case len(m.Payload) > MaxBytes:
-		return d.rejectAll(fmt.Sprintf("the message is larger than %d bytes", MaxBytes))
+		return d.rejectAll(reasonLarge)
 	case chosen == nil:
 		return d.rejectAll(ReasonUnknownFormat)
 	}
 	chosen.read(d, m.Payload)
 	// A death may make any number of series missing, since the fleet has had room for them all.
 	if d.full() && m.Sparkplug.Verb != sparkplug.Death {
-		return d.rejectAll(fmt.Sprintf("the message holds more than %d readings", MaxReadings))
+		return d.rejectAll(reasonManyReadings)
 	}
 	if m.IsSparkplug {
 		// Sparkplug sends just what has changed, so a message with no number is no mistake.
 		return d.items
 	}
 	if len(d.items) == 0 && d.ignored > 0 {
-		return d.rejectAll("the rule's `only` and `ignore` leave none of its readings")
+		return d.rejectAll(reasonAllIgnored)
 	}
 	if len(d.items) == 0 {
-		return d.rejectAll("the message is empty")
+		return d.rejectAll(reasonEmpty)
 	}
 	for i := range d.items {
-		if d.items[i].Reason == "" {
+		if !d.items[i].Reason.IsSet() {
 			return d.items
 		}
 	}
@@ -178,7 +175,7 @@ func (d *Decoder) add(value float64, at stamp, source []byte) *Item {
 	if len(d.path) > record.MaxName {
 		at.problem = ReasonLongField
 	}
-	if at.problem != "" {
+	if at.problem.IsSet() {
 		d.reject(at.problem, source)
 		return nil
 	}
@@ -218,7 +215,7 @@ func (d *Decoder) startField() {
 }
 
 // reject appends a rejection. Readings of one object that fail for the same reason share one.
-func (d *Decoder) reject(reason string, source []byte) {
+func (d *Decoder) reject(reason record.Reason, source []byte) {
 	if d.full() {
 		return
 	}
@@ -231,7 +228,7 @@ func (d *Decoder) reject(reason string, source []byte) {
 // startTogether reports whether two slices start at the same place of a payload.
 func startTogether(a, b []byte) bool { return len(a) > 0 && len(b) > 0 && &a[0] == &b[0] }
 
-func (d *Decoder) rejectAll(reason string) []Item {
+func (d *Decoder) rejectAll(reason record.Reason) []Item {
 	d.items = append(d.items[:0], Item{Reason: reason, Text: d.msg.Payload})
 	return d.items
 }

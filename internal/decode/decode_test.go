@@ -36,7 +36,7 @@ func brief(items []Item) string {
 	var parts []string
 	for _, item := range items {
 		switch text := fmt.Sprint(item.Field, "=", item.Value); {
-		case item.Reason != "":
+		case item.Reason.IsSet():
 			parts = append(parts, "!"+string(item.Text))
 		case item.HasVariance:
 			parts = append(parts, fmt.Sprint(text, "±", item.Variance))
@@ -257,9 +257,9 @@ func TestLimitsAndHostileShapesAreQuick(t *testing.T) {
 	} {
 		began := time.Now()
 		// quadratic work would take minutes
-		if items := decode(c.payload, ""); len(items) != 1 || !strings.Contains(items[0].Reason, c.want) ||
+		if items := decode(c.payload, ""); len(items) != 1 || !strings.Contains(items[0].Reason.Text, c.want) ||
 			time.Since(began) > 20*time.Second {
-			t.Errorf("case %d: %d items after %v: %s", i, len(items), time.Since(began), items[0].Reason)
+			t.Errorf("case %d: %d items after %v: %s", i, len(items), time.Since(began), items[0].Reason.Text)
 		}
 	}
 }
@@ -292,13 +292,13 @@ func FuzzDecode(f *testing.F) {
 			t.Fatal("the message vanished, or its result depends on the one before")
 		}
 		for _, item := range items {
-			if item.Reason == "" && (len(item.Field) > record.MaxName || !utf8.ValidString(item.Field) ||
+			if !item.Reason.IsSet() && (len(item.Field) > record.MaxName || !utf8.ValidString(item.Field) ||
 				item.TS < firstStorable || item.TS >= datetime.End) {
 				t.Fatalf("%+v", item)
 			}
-			if json.Valid(payload) && strings.Contains(item.Reason,
-				"not valid JSON") && !strings.Contains(item.Reason, "deeper") {
-				t.Fatal(item.Reason)
+			if json.Valid(payload) && strings.Contains(item.Reason.Text,
+				"not valid JSON") && !strings.Contains(item.Reason.Text, "deeper") {
+				t.Fatal(item.Reason.Text)
 			}
 		}
 	})

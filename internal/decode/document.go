@@ -2,7 +2,6 @@ package decode
 
 import (
 	"strconv"
-	"strings"
 )
 
 // document reads a top-level value or one element of a top-level array.
@@ -34,7 +33,7 @@ func (d *Decoder) document(i int) {
 		d.anyValue(i)
 	}
 	if d.outcomes() == before {
-		d.reject("it holds no number that is a reading", n.text)
+		d.reject(reasonNoNumber, n.text)
 	}
 }
 
@@ -98,7 +97,7 @@ func (w *walk) fromRoot(i int, s scope, isElement, namesPairs bool) {
 
 // rejectWithout rejects a message that lacks a path of its rule.
 func (d *Decoder) rejectWithout(path []string, ruleKey string, source []byte) {
-	d.reject("the message has no "+strings.Join(path, ".")+", which its rule names as "+ruleKey, source)
+	d.reject(reasonLacksKey(path, ruleKey), source)
 }
 
 // find follows a path of keys and array positions, and returns -1 if it leads nowhere.

@@ -42,7 +42,7 @@ func (c *reportedMessage) check(t *testing.T) {
 	sensor := strings.TrimPrefix(c.Subject, "sensors.raw.")
 	message := Message{Sensor: sensor, Payload: []byte(c.Payload), Received: c.At.UnixNano()}
 	for _, item := range new(Decoder).Decode(&message, set.Input(sensor)) {
-		if item.Reason != "" {
+		if item.Reason.IsSet() {
 			got = append(got, "rejected")
 		} else {
 			got = append(got, fmt.Sprint(item.Field, "|", item.Value, "|", item.TS))

@@ -2,11 +2,9 @@ package decode
 
 import (
 	"bytes"
-	"fmt"
 	"strings"
 
 	"fleetfilter/internal/decode/transcode"
-	"fleetfilter/internal/record"
 	"fleetfilter/internal/rules"
 )
 
@@ -15,10 +13,6 @@ const (
 	FormatReadings = "readings" // lines written by record.Reading.AppendJSON
 	FormatLines    = "line-protocol"
 )
-
-// ReasonUnknownFormat rejects a message whose header names no format.
-var ReasonUnknownFormat = fmt.Sprintf("the header %s must be %s, %s, %s or %s",
-	record.FormatHeader, FormatReadings, FormatLines, rules.FormatCBOR, rules.FormatProtobuf)
 
 // format reads one kind of payload. It gets the bytes as they were published, since
 // trimming or transcoding them would damage a format that is not text.

@@ -40,16 +40,16 @@ func (d *Decoder) lineProtocol(line []byte) {
 	outcomes := d.outcomes()
 	at, err := d.point(lineprotocol.NewDecoderWithBytes(line), line)
 	if err != nil {
-		at.problem = "not a number, JSON or line protocol"
+		at.problem = reasonUnknownText
 		if bytes.IndexByte(line, '=') >= 0 {
 			const longestCause = 120
 			cause := errorDetail.ReplaceAllString(err.Error(), "")
-			at.problem = "not valid line protocol: " + record.Cut(cause, longestCause)
+			at.problem = reasonBadLine.With(record.Cut(cause, longestCause))
 		}
 	} else if d.outcomes() == outcomes {
-		at.problem = "the line has no numeric field"
+		at.problem = reasonNoNumericField
 	}
-	if at.problem != "" {
+	if at.problem.IsSet() {
 		d.items = d.items[:before]
 		d.reject(at.problem, line)
 		return
@@ -133,7 +133,7 @@ func (d *Decoder) pointTime(text []byte) stamp {
 	}
 	unit := int64(Precisions[d.msg.Precision])
 	if unit == 0 {
-		return stamp{problem: "the header " + record.PrecisionHeader + " must be ns, us, ms, s, m or h"}
+		return stamp{problem: reasonPrecision}
 	}
 	count, err := datetime.ParseScaled(text, 0)
 	if math.Abs(float64(count)*float64(unit)) >= float64(datetime.End) {

@@ -5,8 +5,6 @@ import "fleetfilter/internal/decode/lex"
 // OpenTelemetry's JSON keeps names and attributes in lists, far from their values. Read as any other JSON, it would
 // give series that are named by places which change from one message to the next, and series of nanoseconds.
 
-const reasonOTLP = "it is OpenTelemetry's OTLP, which is not read; send line protocol or plain JSON"
-
 var (
 	// otlpListKeys hold the points, records and spans of OTLP.
 	otlpListKeys = lex.WordSet("datapoints logrecords spans")

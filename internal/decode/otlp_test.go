@@ -14,7 +14,7 @@ func TestOTLPIsRefusedByName(t *testing.T) {
 		`{"resourceLogs":[{"scopeLogs":[{"logRecords":[{"observedTimeUnixNano":"1780315140000000000","flags":1}]}]}]}`,
 		`{"resourceSpans":[{"scopeSpans":[{"spans":[{"start_time_unix_nano":1780315140000000000,"kind":2}]}]}]}`,
 	} {
-		if items := decode(payload, ""); len(items) != 1 || !strings.Contains(items[0].Reason, "OTLP") {
+		if items := decode(payload, ""); len(items) != 1 || !strings.Contains(items[0].Reason.Text, "OTLP") {
 			t.Errorf("%s gives %s", payload, brief(items))
 		}
 	}

@@ -23,7 +23,7 @@ func (d *Decoder) replayed(i int) {
 		// The subject may hold the escaped form of the name. Any other sensor belongs to another partition.
 		sensor = string(d.json.nodes[name].text)
 		if record.Escape(sensor) != d.msg.Sensor {
-			at.problem = "the reading's sensor is not the subject's"
+			at.problem = reasonOtherSensor
 		}
 	}
 	v, ok := number.Value(d.json.nodes[value].text)

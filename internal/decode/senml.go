@@ -7,6 +7,7 @@ import (
 	"fleetfilter/internal/decode/datetime"
 	"fleetfilter/internal/decode/lex"
 	"fleetfilter/internal/decode/number"
+	"fleetfilter/internal/record"
 )
 
 // isSenML reports whether an array is a pack of RFC 8428, which one record is enough to show.
@@ -42,7 +43,7 @@ func (d *Decoder) senML(array int) {
 	var base senMLBase
 	for i, rec := range d.json.children(array) {
 		var own senMLBase
-		problem := ""
+		var problem record.Reason
 		for _, n := range d.json.children(i) {
 			switch string(n.key) {
 			case "bn":
@@ -67,11 +68,11 @@ func (d *Decoder) senML(array int) {
 				own.sum = n.text
 			default:
 				if bytes.HasSuffix(n.key, []byte("_")) {
-					problem = "the SenML record has an extension that must be understood"
+					problem = reasonSenMLExtension
 				}
 			}
 		}
-		if problem != "" {
+		if problem.IsSet() {
 			d.reject(problem, rec.text)
 			continue
 		}
@@ -116,7 +117,7 @@ func (d *Decoder) senMLValue(base, own []byte, at stamp, source []byte) {
 		ok = ok && isNumber
 	}
 	if !ok {
-		at.problem = "the SenML value is not a number"
+		at.problem = reasonSenMLValue
 	}
 	d.add(v, at, source)
 }

@@ -28,15 +28,6 @@ type Memory interface {
 	NewestTime(sensor, field string) (ts int64, exists bool)
 }
 
-const (
-	reasonListener = "Sparkplug is not read from the built-in MQTT listener; " +
-		"let the nodes publish to an MQTT broker, and name that in MQTT_URL"
-	reasonTopic = "the header " + record.TopicHeader + " is no Sparkplug birth, data or death of the subject's node"
-	reasonRoom  = "the partition remembers as many Sparkplug metrics as its share of MAX_SERIES allows"
-	reasonType  = "the Sparkplug metric's type is unknown: neither it nor a birth gives one" + askRebirth
-	askRebirth  = "; have the node send its births again"
-)
-
 type sparkplugFormat struct{}
 
 // sparkplugWalk turns the metrics of a birth or of data into readings.
@@ -55,7 +46,7 @@ func (sparkplugFormat) read(d *Decoder, data []byte) {
 	d.msg.Sensor = topic.Sensor
 	payload, err := sparkplug.Parse(data, MaxReadings, MaxDepth)
 	if err != nil {
-		d.reject("not valid Sparkplug B: "+err.Error(), data)
+		d.reject(reasonBadSparkplug.With(err.Error()), data)
 		return
 	}
 	d.followCount(&payload)
@@ -224,12 +215,12 @@ func (w *sparkplugWalk) identify(m *sparkplug.Metric, parent string) (metric spa
 	case m.HasAlias:
 		declared = w.birth.Aliased(parent, m.Alias)
 		if declared == nil {
-			w.rejectUnexplained(w.whyUnknown(), fmt.Sprint("alias ", m.Alias))
+			w.rejectUnexplained(reasonAlias.With(w.whyUnknown()+askRebirth), fmt.Sprint("alias ", m.Alias))
 			return metric, false
 		}
 		metric.Field = declared.Field
 	default:
-		w.rejectMetric("a Sparkplug metric has no name and no alias", parent)
+		w.rejectMetric(reasonNoName, parent)
 		return metric, false
 	}
 	if len(metric.Field) > record.MaxName {
@@ -251,22 +242,21 @@ func (w *sparkplugWalk) identify(m *sparkplug.Metric, parent string) (metric spa
 
 func (w *sparkplugWalk) whyUnknown() string {
 	if count, _ := w.Memory.Count(w.msg.Sparkplug.Node); count.HasRestarted {
-		return "the Sparkplug alias is unknown: the node's seq has started again, so a birth was missed" + askRebirth
+		return "the node's seq has started again, so a birth was missed"
 	}
 	if w.birth == nil {
-		return "the Sparkplug alias is unknown: no birth has come since the pipeline began to listen, " +
-			"or since the last death" + askRebirth
+		return "no birth has come since the pipeline began to listen, or since the last death"
 	}
-	return "the Sparkplug alias is unknown: the last birth gave it to no metric, or to several" + askRebirth
+	return "the last birth gave it to no metric, or to several"
 }
 
 // rejectUnexplained rejects a metric that a birth would explain.
-func (w *sparkplugWalk) rejectUnexplained(reason, which string) {
+func (w *sparkplugWalk) rejectUnexplained(reason record.Reason, which string) {
 	w.rejectMetric(reason, which)
 	w.Memory.Notice(sparkplug.Notice{Node: w.msg.Sparkplug.Node, Kind: sparkplug.UnknownAlias})
 }
 
-func (w *sparkplugWalk) rejectMetric(reason, which string) {
+func (w *sparkplugWalk) rejectMetric(reason record.Reason, which string) {
 	w.reject(reason, fmt.Appendf(nil, "%s of %s", record.Cut(which, record.MaxName), w.msg.Sensor))
 }
 
@@ -277,40 +267,44 @@ func (w *sparkplugWalk) values(m *sparkplug.Metric, metric *sparkplug.Declaratio
 	if kind == 0 {
 		kind, isCertain = m.ImpliedType()
 	}
-	var err error
 	switch {
 	case !isCertain && w.isWanted():
 		w.rejectUnexplained(reasonType, metric.Field)
 	case kind.IsNumber():
-		var v float64
-		v, err = m.Number(kind)
-		if err == nil {
-			w.addValue(v, m)
-		}
+		w.number(m, kind, metric)
 	case kind.IsArray():
-		err = w.elements(m, metric)
+		w.elements(m, metric)
 	default:
 		w.leftOut("it is not a number")
 	}
-	if err != nil {
-		w.rejectMetric(err.Error(), metric.Field)
-	}
 }
 
-func (w *sparkplugWalk) elements(m *sparkplug.Metric, metric *sparkplug.Declaration) error {
-	length, err := m.Length(metric.Type)
+func (w *sparkplugWalk) number(m *sparkplug.Metric, kind sparkplug.Type, metric *sparkplug.Declaration) {
+	value, fitsType := m.Number(kind)
+	if !fitsType {
+		w.rejectMetric(reasonValueType, metric.Field)
+		return
+	}
+	w.addValue(value, m)
+}
+
+func (w *sparkplugWalk) elements(m *sparkplug.Metric, metric *sparkplug.Declaration) {
+	length, fitsType := m.Length(metric.Type)
 	if m.IsUnknown && !w.full() {
 		length = max(length, w.longestSoFar(w.msg.Sensor, metric))
 	}
 	if length > MaxReadings {
-		return fmt.Errorf("a Sparkplug array holds more than %d numbers", MaxReadings)
+		w.rejectMetric(reasonLongArray, metric.Field)
+		return
 	}
 	for i := 0; i < length && !w.full(); i++ {
 		before := w.push([]byte(strconv.Itoa(i)))
 		w.addValue(m.Element(metric.Type, i), m)
 		w.path = w.path[:before]
 	}
-	return err
+	if !fitsType {
+		w.rejectMetric(reasonValueType, metric.Field)
+	}
 }
 
 func (w *sparkplugWalk) addValue(v float64, m *sparkplug.Metric) {

@@ -83,7 +83,7 @@ func (d *Decoder) nextJSON(text []byte) []byte {
 		return after
 	}
 	rest := skipBrokenJSON(text)
-	d.reject("not valid JSON: "+problem, bytes.TrimSpace(text[:len(text)-len(rest)]))
+	d.reject(reasonBadJSON.With(problem), bytes.TrimSpace(text[:len(text)-len(rest)]))
 	return rest
 }
 

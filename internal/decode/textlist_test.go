@@ -43,7 +43,7 @@ func TestSeveralNumbersInOneText(t *testing.T) { checkPayloads(t, textListExampl
 
 func TestALongTextOfNumbersIsRefusedWhole(t *testing.T) {
 	items := decode(`{"s":"`+strings.Repeat("1;", 2*MaxReadings)+`1"}`, "")
-	if len(items) != 1 || !strings.Contains(items[0].Reason, "more than 100000 readings") {
-		t.Errorf("got %d items, the first with the reason %q", len(items), items[0].Reason)
+	if len(items) != 1 || !strings.Contains(items[0].Reason.Text, "more than 100000 readings") {
+		t.Errorf("got %d items, the first with the reason %q", len(items), items[0].Reason.Text)
 	}
 }

@@ -188,7 +188,7 @@ func (d *Decoder) withVariance(item *Item, i int, source []byte) {
 	}
 	v, ok := number.Parse(d.json.label(i))
 	if !ok || v < 0 || math.IsInf(v, 0) {
-		*item = Item{Reason: "variance must be a finite number, 0 or more", Text: source}
+		*item = Item{Reason: reasonBadVariance, Text: source}
 		return
 	}
 	item.Variance = v

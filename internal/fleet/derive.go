@@ -33,10 +33,10 @@ func (r Role) gives(g *rules.Group) bool {
 const derivedPerPartition = 1 << 23
 
 // Why groups give rejections.
-const (
-	ReasonDerivedName = "a group gives a series of this name"
-	ReasonNotFinite   = "a step of the group gave no finite result, so its filter starts again"
-	ReasonManyDerived = "the message gives more derived records than can be numbered"
+var (
+	ReasonDerivedName = record.NewReason("a group gives a series of this name")
+	ReasonNotFinite   = record.NewReason("a step of the group gave no finite result, so its filter starts again")
+	ReasonManyDerived = record.NewReason("the message gives more derived records than can be numbered")
 )
 
 // deriver gives out the derived records of one message.
@@ -164,7 +164,7 @@ func finite(v float64) float64 {
 	return v
 }
 
-func (d *deriver) rejection(z *observation, reason string) *record.Record {
+func (d *deriver) rejection(z *observation, reason record.Reason) *record.Record {
 	text := fmt.Appendf(nil, "the group %s at %s", z.group.Name, record.AppendTime(nil, z.ts))
 	return d.reject(z.sensor, reason, text, d.origin)
 }

@@ -203,17 +203,17 @@ func (f *Fleet) isForgotten(s *series) bool {
 }
 
 // find returns the series of a reading, ready to be changed, or else why the reading is rejected.
-func (f *Fleet) find(in *record.Reading) (s *series, reason string) {
+func (f *Fleet) find(in *record.Reading) (s *series, reason record.Reason) {
 	s = f.lookUp(in.Sensor, in.Field)
 	switch {
 	case s != nil && s.rule.Group == nil:
-		return f.ready(s, s.rule), ""
+		return f.ready(s, s.rule), record.Reason{}
 	case f.isDerivedName(in.Sensor, in.Field):
 		return nil, ReasonDerivedName
 	case !f.hasRoomFor(1):
 		return nil, ReasonFull
 	}
-	return f.ready(nil, f.settings.Rules.Rule(in.Sensor, in.Field)), ""
+	return f.ready(nil, f.settings.Rules.Rule(in.Sensor, in.Field)), record.Reason{}
 }
 
 // ready prepares what lookUp has just returned for a change, and makes the series if that was nil.

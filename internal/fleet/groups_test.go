@@ -55,7 +55,7 @@ func TestWhatAnObservationIs(t *testing.T) {
 		{`[{"ts":1780315207,"z":7},{"ts":1780315207,"z":3}]`, "7 ok 5|7 ok 5"},
 		{`[{"ts":1780315100,"z":50,"u":0},{"ts":1780315101,"z":60}]`, "-100 late 50|-99 late 55"},
 		{`{"ts":1780315208,"z":10}`, "8 ok 6"},
-		{`{"m":{"x":1}}`, ReasonDerivedName},
+		{`{"m":{"x":1}}`, ReasonDerivedName.Text},
 	} {
 		if got := l.answer(float64(i), c.payload); got != c.want {
 			t.Errorf("%s: got %q, want %q", c.payload, got, c.want)

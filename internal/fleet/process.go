@@ -8,10 +8,10 @@ import (
 )
 
 // Why the fleet rejects what the decoder could read.
-const (
-	ReasonFull         = "the series is new, and its partition holds its share of MAX_SERIES"
-	ReasonWrongSubject = "the sensor is one of INPUT_SUBJECTS, so it must publish on that subject itself"
-	ReasonNoTick       = "the message is on the subject of the workers' ticks, and is none of them"
+var (
+	ReasonFull         = record.NewReason("the series is new, and its partition holds its share of MAX_SERIES")
+	ReasonWrongSubject = record.NewReason("the sensor is one of INPUT_SUBJECTS, so it must publish on that subject itself")
+	ReasonNoTick       = record.NewReason("the message is on the subject of the workers' ticks, and is none of them")
 )
 
 // Process runs a message through the fleet, and emits its records in order. The worker, `explain`
@@ -117,7 +117,7 @@ func (b *batch) isAtLastOfSeries() bool {
 				key.device = string(item.Device.ID)
 			}
 			b.isLast[i] = !later[key]
-			later[key] = later[key] || item.Reason == ""
+			later[key] = later[key] || !item.Reason.IsSet()
 		}
 	}
 	return b.isLast[b.at]
@@ -131,7 +131,7 @@ func (f *Fleet) isOnWrongSubject(m *decode.Message) bool {
 }
 
 func (f *Fleet) answer(m *decode.Message, item *decode.Item, origin record.Origin) *record.Record {
-	if item.Reason != "" {
+	if item.Reason.IsSet() {
 		r := f.reject(m.Reporter(), item.Reason, item.Text, origin)
 		r.Rejection.Size = max(r.Rejection.Size, m.FullSize)
 		return r
@@ -167,10 +167,11 @@ func (f *Fleet) answerReading(sender string, in *record.Reading, origin record.O
 	return r
 }
 
-func (f *Fleet) reject(sender, reason string, text []byte, origin record.Origin) *record.Record {
+func (f *Fleet) reject(sender string, reason record.Reason, text []byte, origin record.Origin) *record.Record {
 	r := &f.record
 	r.Kind = record.RejectionKind
-	r.Rejection = record.NewRejection(sender, reason, text, origin)
+	r.Rejection = record.NewRejection(sender, reason.Text, text, origin)
+	r.ReasonCode = reason.Code
 	r.Sender = sender
 	return r
 }

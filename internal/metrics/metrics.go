@@ -2,7 +2,6 @@
 package metrics
 
 import (
-	"strings"
 	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
@@ -62,12 +61,3 @@ var (
 
 // Since observes the time that has passed since start.
 func Since(h prometheus.Histogram, start time.Time) { h.Observe(time.Since(start).Seconds()) }
-
-// ReasonLabel cuts a rejection's reason down to its kind, of which there are few.
-func ReasonLabel(reason string) string {
-	if strings.HasPrefix(reason, "the message has no ") {
-		return "the message lacks a key that its rule names"
-	}
-	kind, _, _ := strings.Cut(reason, ":")
-	return kind
-}

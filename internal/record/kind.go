@@ -18,8 +18,9 @@ type Record struct {
 	Result Result
 	Clock  Clock // where the result's time came from
 
-	Rejection Rejection
-	Sender    string // the rejection's sensor, byte for byte, which its subject keeps even if that is not UTF-8
+	Rejection  Rejection
+	ReasonCode string
+	Sender     string // the rejection's sensor, byte for byte, which its subject keeps even if that is not UTF-8
 
 	Event Event
 }

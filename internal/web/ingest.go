@@ -119,7 +119,7 @@ func (s *Server) ingest(r *request, body []byte) ([]*nats.Msg, error) {
 	if format := r.Header.Get(record.FormatHeader); decode.IsFormat(format) {
 		m.Header.Set(record.FormatHeader, format)
 	} else if format != "" {
-		return nil, badRequest("%s", decode.ReasonUnknownFormat)
+		return nil, badRequest("%s", decode.ReasonUnknownFormat.Text)
 	}
 	if contentType := decode.KnownContentType(r.Header.Get(record.ContentTypeHeader)); contentType != "" {
 		m.Header.Set(record.ContentTypeHeader, contentType)

@@ -275,34 +275,31 @@ func (m *Metric) ImpliedType() (t Type, isCertain bool) {
 	return boolean, true
 }
 
-// ErrValueType means that a value is in a field that its metric's type cannot have.
-var ErrValueType = errors.New("a Sparkplug metric's value does not fit its type")
-
 // Number returns the value of a metric whose type is a number, or NaN if it has none.
-func (m *Metric) Number(t Type) (float64, error) {
+func (m *Metric) Number(t Type) (value float64, fitsType bool) {
 	switch field := m.value.Number; {
 	case m.IsUnknown || field == 0:
-		return math.NaN(), nil
+		return math.NaN(), true
 	case field == metricFloat && t >= Float:
-		return Float.number(m.value.Bits), nil
+		return Float.number(m.value.Bits), true
 	case field == metricDouble && t >= Float:
-		return Double.number(m.value.Bits), nil
+		return Double.number(m.value.Bits), true
 	case field == metricInt && t == Int64:
-		return Int32.number(m.value.Bits), nil
+		return Int32.number(m.value.Bits), true
 	case (field == metricInt || field == metricLong) && t < Float:
 		// The reference encoders put a UInt32 into either field.
-		return t.number(m.value.Bits), nil
+		return t.number(m.value.Bits), true
 	}
-	return 0, ErrValueType
+	return 0, false
 }
 
 // Length returns the number of elements of a metric whose type is an array.
-func (m *Metric) Length(t Type) (int, error) {
+func (m *Metric) Length(t Type) (length int, fitsType bool) {
 	width := widths[t-int8Array+Int8]
 	if m.value.Number != 0 && m.value.Number != metricBytes || len(m.value.Bytes)%width != 0 {
-		return 0, ErrValueType
+		return 0, false
 	}
-	return len(m.value.Bytes) / width, nil
+	return len(m.value.Bytes) / width, true
 }
 
 // Element returns one of those.

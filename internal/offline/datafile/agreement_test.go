@@ -27,8 +27,8 @@ func readEveryWay(t *testing.T, ts, value string) map[string]record.Reading {
 	}
 	message := decode.Message{Sensor: "f", Payload: []byte(object), Received: morning + int64(time.Hour)}
 	live := new(decode.Decoder).Decode(&message, new(rules.Set).Input("f"))
-	if live[0].Reason != "" {
-		t.Fatalf("%s is rejected: %s", object, live[0].Reason)
+	if live[0].Reason.IsSet() {
+		t.Fatalf("%s is rejected: %s", object, live[0].Reason.Text)
 	}
 	readings["live"] = live[0].Reading
 	return readings

@@ -77,7 +77,7 @@ func (m *items) survey(prepare func(line int, item *decode.Item)) error {
 	m.src.Progress.Stage(0, source.Surveyed)
 	err := m.each(func(line int, item *decode.Item) error {
 		prepare(line, item)
-		if item.Reason != "" {
+		if item.Reason.IsSet() {
 			return nil
 		}
 		m.fields[item.Field] = true
@@ -103,7 +103,7 @@ func (m *items) survey(prepare func(line int, item *decode.Item)) error {
 // noteDevice applies the worker's rule for devices that share a name. A file
 // is known whole before it is filtered, so its devices are apart from its first line on.
 func (m *items) noteDevice(line int, item *decode.Item) {
-	if item.Device == nil || item.Reason != "" {
+	if item.Device == nil || item.Reason.IsSet() {
 		return
 	}
 	name := seriesName{item.Sensor, item.Field}
@@ -120,7 +120,7 @@ func (m *items) noteDevice(line int, item *decode.Item) {
 }
 
 func (m *items) nameDevice(_ int, item *decode.Item) {
-	if item.Device == nil || item.Reason != "" {
+	if item.Device == nil || item.Reason.IsSet() {
 		return
 	}
 	if known := m.devices[seriesName{item.Sensor, item.Field}]; known != nil && known.IsOther(item.Device) {
@@ -193,8 +193,8 @@ func (m *items) Scan(emit func(line int, r *record.Reading) error) error {
 	return m.each(func(line int, item *decode.Item) error {
 		m.nameDevice(line, item)
 		switch {
-		case item.Reason != "":
-			m.report.Bad(line, item.Reason)
+		case item.Reason.IsSet():
+			m.report.Bad(line, item.Reason.Text)
 		case !m.isPicked(item.Field):
 		case item.Clock == record.DeviceClock:
 			return emit(line, &item.Reading)

@@ -169,7 +169,7 @@ func (m *messages) decode(text []byte) []decode.Item {
 	}
 	m.message.DeviceClock = input.Clock != rules.ClockBroker
 	items := m.decoder.Decode(&m.message, &m.input)
-	if last := &items[len(items)-1]; last.Reason == "" && last.Clock == record.DeviceClock {
+	if last := &items[len(items)-1]; !last.Reason.IsSet() && last.Clock == record.DeviceClock {
 		// In the hour that autumn repeats, the decoder takes the instant that is nearer to a message's arrival.
 		// A file has no arrivals, so the next message is expected one step after this one.
 		step := max(min(last.TS-m.last, int64(time.Hour)), -int64(time.Hour))

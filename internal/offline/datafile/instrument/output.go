@@ -33,7 +33,7 @@ func (o *Output) send(line int) {
 // reading passes on a reading. It has no time if at is zero.
 func (o *Output) reading(line int, field string, at time.Time, value float64) {
 	if len(field) > record.MaxName {
-		o.bad(line, decode.ReasonLongField)
+		o.bad(line, decode.ReasonLongField.Text)
 		return
 	}
 	if math.IsInf(value, 0) {
@@ -68,6 +68,11 @@ func (o *Output) text(line int, field string, at time.Time, text string) {
 }
 
 func (o *Output) bad(line int, problem string) {
-	o.item = decode.Item{Reason: problem}
+	o.item = decode.Item{Reason: reasonBadLine(problem)}
 	o.send(line)
+}
+
+// reasonBadLine needs only one code, since no metric counts the lines of a file.
+func reasonBadLine(problem string) record.Reason {
+	return record.Reason{Code: "bad line", Text: problem}
 }
