@@ -1,10 +1,8 @@
 package consumer
 
 import (
-	"bytes"
 	"context"
 	"fmt"
-	"strings"
 
 	"fleetfilter/internal/broker"
 	"fleetfilter/internal/record"
@@ -66,12 +64,9 @@ func findTorn(ctx context.Context, store state.Store, output, floor, ceiling uin
 
 // originsIn returns the origins of the records in a message of the output stream.
 func originsIn(m *broker.Message, pipeline record.Pipeline) (origins []record.Origin) {
-	if strings.HasPrefix(m.Subject, pipeline.Prefix(record.Marker)) {
-		return nil
-	}
-	for line := range bytes.Lines(m.Data) {
-		if origin, err := record.ParseOrigin(line); err == nil {
-			origins = append(origins, origin)
+	for decoded, err := range record.Decode(pipeline, m.Subject, m.Data) {
+		if err == nil {
+			origins = append(origins, decoded.Origin())
 		}
 	}
 	return origins

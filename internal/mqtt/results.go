@@ -4,7 +4,6 @@ import (
 	"bytes"
 	"context"
 	"fmt"
-	"strings"
 	"sync"
 	"time"
 
@@ -70,23 +69,24 @@ func (p *publisher) Oldest() (seq uint64, waited time.Duration) { return p.outbo
 
 // Take implements notify.Receiver. It skips what it cannot read, which only a stranger can have published.
 func (p *publisher) Take(_ context.Context, messages []broker.Message) (int, error) {
-	events := p.Store.Pipeline.Prefix(record.Events)
 	for _, m := range messages {
-		for line := range bytes.Lines(m.Data) {
-			line = bytes.TrimSpace(line)
-			if strings.HasPrefix(m.Subject, events) {
-				p.takeEvent(line, m.Seq)
-			} else {
-				p.takeResult(line, m.Seq)
+		for decoded, err := range record.Decode(p.Store.Pipeline, m.Subject, m.Data) {
+			if err != nil {
+				continue
+			}
+			switch decoded.Kind {
+			case record.ResultKind:
+				p.takeResult(&decoded.Result, decoded.JSON, m.Seq)
+			case record.EventKind:
+				p.takeEvent(&decoded.Event, decoded.JSON, m.Seq)
 			}
 		}
 	}
 	return len(messages), nil
 }
 
-func (p *publisher) takeResult(line []byte, seq uint64) {
-	r, err := record.ParseResult(line)
-	if err != nil || r.Status == record.Late || r.Status == record.Duplicate {
+func (p *publisher) takeResult(r *record.Result, line []byte, seq uint64) {
+	if r.Status == record.Late || r.Status == record.Duplicate {
 		return
 	}
 	// A Sparkplug death makes its series missing, and they may never fall silent.
@@ -94,11 +94,7 @@ func (p *publisher) takeResult(line []byte, seq uint64) {
 	p.outbox.put(outgoing{p.Prefix + "/" + record.SeriesTopic(r.Sensor, r.Field), bytes.Clone(line)}, seq)
 }
 
-func (p *publisher) takeEvent(line []byte, seq uint64) {
-	e, err := record.ParseEvent(line)
-	if err != nil {
-		return
-	}
+func (p *publisher) takeEvent(e *record.Event, line []byte, seq uint64) {
 	topic := p.Prefix + eventLevel + e.Kind + "/" + record.SeriesTopic(e.Sensor, e.Field)
 	p.outbox.put(outgoing{topic, bytes.Clone(line)}, seq)
 	if e.Kind == record.Silent && e.IsFiring {

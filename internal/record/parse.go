@@ -4,10 +4,61 @@ import (
 	"bytes"
 	"encoding/json"
 	"errors"
+	"iter"
 	"math"
 	"strconv"
+	"strings"
 	"time"
 )
+
+// Decoded is a record that was read from the output stream.
+type Decoded struct {
+	Record
+	JSON []byte // the part of the message that holds it, with no white space around it
+}
+
+// Decode yields the records in a message of a pipeline's output stream. A marker has none, and in the output mode
+// "batches" a message has a result on each line. With an error, only Kind and JSON have a meaning.
+func Decode(pipeline Pipeline, subject string, data []byte) iter.Seq2[Decoded, error] {
+	return func(yield func(Decoded, error) bool) {
+		var d Decoded
+		var err error
+		switch pipeline.secondToken(subject) {
+		case Marker:
+			return
+		case Rejected:
+			d.Kind = RejectionKind
+			d.JSON = bytes.TrimSpace(data)
+			d.Rejection, err = ParseRejection(d.JSON)
+			yield(d, err)
+		case Events:
+			d.Kind = EventKind
+			d.JSON = bytes.TrimSpace(data)
+			d.Event, err = ParseEvent(d.JSON)
+			yield(d, err)
+		default:
+			d.Kind = ResultKind
+			for line := range bytes.Lines(data) {
+				d.JSON = bytes.TrimSpace(line)
+				d.Result, err = ParseResult(d.JSON)
+				if !yield(d, err) {
+					return
+				}
+			}
+		}
+	}
+}
+
+// IsMarker reports whether a subject of the output stream is that of a marker.
+func (p Pipeline) IsMarker(subject string) bool { return p.secondToken(subject) == Marker }
+
+// secondToken returns the token after the pipeline's name, which says what a message of the output stream holds.
+func (p Pipeline) secondToken(subject string) string {
+	rest := strings.TrimPrefix(subject, string(p))
+	rest = strings.TrimPrefix(rest, ".")
+	token, _, _ := strings.Cut(rest, ".")
+	return token
+}
 
 // ParseResult reads what Result.AppendJSON wrote. The sink calls it for every
 // row, so that exact layout is read directly; any other goes to encoding/json.

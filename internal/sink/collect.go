@@ -6,7 +6,6 @@ import (
 	"errors"
 	"fmt"
 	"slices"
-	"strings"
 	"time"
 
 	"fleetfilter/internal/broker"
@@ -229,32 +228,14 @@ func (t *term) parse(m *broker.Message) error {
 		return nil
 	}
 	t.rows.bytes += len(m.Data)
-	kind, _, _ := strings.Cut(m.Subject[min(len(t.Store.Pipeline)+1, len(m.Subject)):], ".")
-	switch kind {
-	case record.Marker:
-		if bytes.Contains(m.Data, []byte(`"repeats":true`)) {
-			t.progress.CheckUntil = max(t.progress.CheckUntil, m.At)
-		}
-	case record.Rejected:
-		r, err := record.ParseRejection(m.Data)
+	if t.Store.Pipeline.IsMarker(m.Subject) && bytes.Contains(m.Data, []byte(`"repeats":true`)) {
+		t.progress.CheckUntil = max(t.progress.CheckUntil, m.At)
+	}
+	for decoded, err := range record.Decode(t.Store.Pipeline, m.Subject, m.Data) {
 		if err != nil {
 			return err
 		}
-		t.rows.rejections = append(t.rows.rejections, row[record.Rejection]{r, r.Origin, m.Seq})
-	case record.Events:
-		e, err := record.ParseEvent(m.Data)
-		if err != nil {
-			return err
-		}
-		t.rows.events = append(t.rows.events, row[record.Event]{e, e.Origin, m.Seq})
-	default:
-		for line := range bytes.Lines(m.Data) {
-			r, err := record.ParseResult(bytes.TrimSuffix(line, []byte("\n")))
-			if err != nil {
-				return err
-			}
-			t.rows.results = append(t.rows.results, row[record.Result]{r, r.Origin, m.Seq})
-		}
+		t.rows.add(&decoded.Record, m.Seq)
 	}
 	return nil
 }

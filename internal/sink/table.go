@@ -25,6 +25,17 @@ type rows struct {
 
 func (r *rows) len() int { return len(r.results) + len(r.rejections) + len(r.events) }
 
+func (r *rows) add(next *record.Record, outSeq uint64) {
+	switch next.Kind {
+	case record.ResultKind:
+		r.results = append(r.results, row[record.Result]{next.Result, next.Result.Origin, outSeq})
+	case record.RejectionKind:
+		r.rejections = append(r.rejections, row[record.Rejection]{next.Rejection, next.Rejection.Origin, outSeq})
+	case record.EventKind:
+		r.events = append(r.events, row[record.Event]{next.Event, next.Event.Origin, outSeq})
+	}
+}
+
 // received returns the bounds of the rows' received times.
 func (r *rows) received() (oldest, newest int64) {
 	oldestResult, newestResult := received(r.results)

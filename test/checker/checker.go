@@ -25,6 +25,7 @@ import (
 type Record struct {
 	JSON   []byte
 	OutSeq uint64
+	kind   record.Kind
 }
 
 // Evidence is all that a pipeline has stored.
@@ -52,8 +53,9 @@ type Evidence struct {
 func (e *Evidence) AddOutput(m broker.Message) error {
 	number, isMarker := strings.CutPrefix(m.Subject, e.Pipeline.Prefix(record.Marker))
 	if !isMarker {
-		for line := range bytes.Lines(m.Data) {
-			e.Output = append(e.Output, Record{bytes.TrimSpace(line), m.Seq})
+		// What cannot be read is kept too, so that Check finds it wrong.
+		for decoded := range record.Decode(e.Pipeline, m.Subject, m.Data) {
+			e.Output = append(e.Output, Record{decoded.JSON, m.Seq, decoded.Kind})
 		}
 		return nil
 	}

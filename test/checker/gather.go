@@ -38,7 +38,7 @@ func Gather(p *testbed.Pipeline) *Evidence {
 	isAfterEnd := func(seq uint64) bool { return p.Drained != 0 && seq > p.Drained }
 	e.Input = slices.DeleteFunc(e.Input, func(m broker.Message) bool { return isAfterEnd(m.Seq) && p.IsTick(&m) })
 	isOfLaterTick := func(r Record) bool {
-		if !isEvent(r) {
+		if r.kind != record.EventKind {
 			return false
 		}
 		event, _ := record.ParseEvent(r.JSON)
@@ -86,7 +86,7 @@ func Table(p *testbed.Pipeline) []Record {
 		testbed.Must(p.T, rows.Scan(targets...))
 		r.Status, _ = record.ParseStatus(status)
 		mustSurviveJSON(p, []string{r.Sensor, r.Field}, new(r.Numbers())[:]...)
-		records = append(records, Record{r.AppendJSON(make([]byte, 0, 256)), outSeq})
+		records = append(records, Record{r.AppendJSON(make([]byte, 0, 256)), outSeq, record.ResultKind})
 	}
 	testbed.Must(p.T, rows.Err())
 	rows, err = p.DB.Query(p.T.Context(),
@@ -98,22 +98,20 @@ func Table(p *testbed.Pipeline) []Record {
 		testbed.Must(p.T, rows.Scan(&r.Sensor, &r.Reason, &r.Payload, &size, &r.Seq, &r.Idx, &r.Received, &outSeq))
 		r.Size = int(size)
 		mustSurviveJSON(p, []string{r.Sensor, r.Reason, r.Payload})
-		records = append(records, Record{r.AppendJSON(nil), outSeq})
+		records = append(records, Record{r.AppendJSON(nil), outSeq, record.RejectionKind})
 	}
 	testbed.Must(p.T, rows.Err())
 	events, outSeqs := eventsIn(p, "events", "out_seq")
 	for i := range events {
-		records = append(records, Record{events[i].AppendJSON(nil), outSeqs[i]})
+		records = append(records, Record{events[i].AppendJSON(nil), outSeqs[i], record.EventKind})
 	}
 	return records
 }
 
-func isEvent(r Record) bool { return bytes.Contains(r.JSON, []byte(`,"state":"`)) }
-
 // Events returns the events among the records.
 func (e *Evidence) Events() (events []record.Event) {
 	for _, r := range e.Output {
-		if isEvent(r) {
+		if r.kind == record.EventKind {
 			event, _ := record.ParseEvent(r.JSON)
 			events = append(events, event)
 		}
