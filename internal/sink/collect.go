@@ -1,7 +1,6 @@
 package sink
 
 import (
-	"bytes"
 	"context"
 	"errors"
 	"fmt"
@@ -228,8 +227,13 @@ func (t *term) parse(m *broker.Message) error {
 		return nil
 	}
 	t.rows.bytes += len(m.Data)
-	if t.Store.Pipeline.IsMarker(m.Subject) && bytes.Contains(m.Data, []byte(`"repeats":true`)) {
-		t.progress.CheckUntil = max(t.progress.CheckUntil, m.At)
+	if t.Store.Pipeline.IsMarker(m.Subject) {
+		// The filter stage reports a marker that is corrupt or too new. Whatever can be read of it still counts here.
+		marker, _ := state.ParseMarker(m.Data)
+		if marker.Repeats {
+			t.progress.CheckUntil = max(t.progress.CheckUntil, m.At)
+		}
+		return nil
 	}
 	for decoded, err := range record.Decode(t.Store.Pipeline, m.Subject, m.Data) {
 		if err != nil {

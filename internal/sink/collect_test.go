@@ -13,6 +13,25 @@ func newTerm() *term {
 	return &term{Sink: &Sink{Store: state.Store{Broker: broker.New(nil, "sensors")}}}
 }
 
+func TestOnlyAMarkerThatSaysRepeatsMakesTheSinkCheckTheTables(t *testing.T) {
+	const storedAt = 1780315200e9
+	const position = `"position":{"seq":5}`
+	for marker, want := range map[string]int64{
+		`{"v":1,` + position + `,"repeats":true}`:           storedAt,
+		`{"v":1,` + position + `, "repeats": true}`:         storedAt,
+		`{"v":99,` + position + `,"repeats":true}`:          storedAt,
+		`{"v":1,` + position + `}`:                          0,
+		`{"v":1,` + position + `,"other":{"repeats":true}}`: 0,
+		`junk`: 0,
+	} {
+		current := newTerm()
+		err := current.parse(&broker.Message{Subject: "sensors.marker.0", Data: []byte(marker), At: storedAt})
+		if got := current.progress.CheckUntil; got != want || err != nil || current.rows.len() != 0 {
+			t.Errorf("%s: checks until %d, want %d; %d rows (%v)", marker, got, want, current.rows.len(), err)
+		}
+	}
+}
+
 func BenchmarkAddingResults(b *testing.B) {
 	result := record.Result{
 		Sensor: "plant1.boiler", Field: "temp", TS: 1780315200e9, Value: 21.5, Predicted: 21.3127, Estimate: 21.34016,
