@@ -14,62 +14,81 @@ import (
 // Publisher sends many input messages in order, without waiting for each. It
 // never sends one again, since that could reorder or double it.
 type Publisher struct {
-	js   jetstream.JetStream
-	sent int
+	js       jetstream.JetStream
+	answered chan struct{} // It wakes Wait after each answer.
 
-	mu     sync.Mutex
-	failed int
-	err    error
+	mu        sync.Mutex
+	sent      int
+	confirmed int
+	failed    int
+	err       error // of the first message that failed
 }
 
 // NewPublisher returns a publisher on the broker's connection.
 func (b *Broker) NewPublisher() (p *Publisher, err error) {
-	p = &Publisher{}
-	p.js, err = jetstream.New(b.Conn, jetstream.WithPublishAsyncMaxPending(2048),
-		jetstream.WithPublishAsyncTimeout(20*time.Second),
-		jetstream.WithPublishAsyncErrHandler(func(_ jetstream.JetStream, _ *nats.Msg, err error) { p.fail(err) }))
+	p = &Publisher{answered: make(chan struct{}, 1)}
+	onAck := func(jetstream.JetStream, *nats.Msg, *jetstream.PubAck) { p.countAnswer(nil) }
+	onError := func(_ jetstream.JetStream, _ *nats.Msg, err error) { p.countAnswer(err) }
+	p.js, err = jetstream.New(b.Conn,
+		jetstream.WithPublishAsyncMaxPending(2048), jetstream.WithPublishAsyncTimeout(20*time.Second),
+		jetstream.WithPublishAsyncAckHandler(onAck), jetstream.WithPublishAsyncErrHandler(onError))
 	return p, err
 }
 
 // MaxPayload returns the most bytes that the server takes in one message.
 func (p *Publisher) MaxPayload() int { return int(p.js.Conn().MaxPayload()) }
 
-func (p *Publisher) fail(err error) {
+// countAnswer takes the outcome of one message. A timeout and a lost connection are outcomes too.
+func (p *Publisher) countAnswer(err error) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	p.failed++
-	if p.err == nil {
-		p.err = err
+	if err == nil {
+		p.confirmed++
+	} else {
+		p.failed++
+		p.err = cmp.Or(p.err, err)
+	}
+	select {
+	case p.answered <- struct{}{}:
+	default:
 	}
 }
 
 // Publish sends a message, which must not be changed afterwards. After an error, call Wait.
 func (p *Publisher) Publish(m *nats.Msg) error {
-	p.sent++
 	_, err := p.js.PublishMsgAsync(m, jetstream.WithRetryAttempts(0), jetstream.WithStallWait(time.Minute))
 	if err != nil {
-		p.fail(err)
+		p.countAnswer(err)
 	}
 	p.mu.Lock()
 	defer p.mu.Unlock()
+	p.sent++
 	return p.err
 }
 
 // Wait returns when the stream has stored every message, or says how many it has.
 func (p *Publisher) Wait(ctx context.Context) error {
-	select {
-	case <-p.js.PublishAsyncComplete():
-	case <-ctx.Done():
-		return ctx.Err()
+	// The library's PublishAsyncComplete would not do. A message stops being pending before its handler is called,
+	// so that can signal completion while the last failure is yet to be reported.
+	for p.isAnswerDue() {
+		select {
+		case <-p.answered:
+		case <-ctx.Done():
+			return ctx.Err()
+		}
 	}
-	// The library reports the last failure just after it signals completion.
-	time.Sleep(10 * time.Millisecond)
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	if p.err != nil {
-		return fmt.Errorf("the stream confirmed %d of %d messages sent: %w", p.sent-p.failed, p.sent, p.err)
+		return fmt.Errorf("the stream confirmed %d of %d messages sent: %w", p.confirmed, p.sent, p.err)
 	}
 	return nil
+}
+
+func (p *Publisher) isAnswerDue() bool {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return p.confirmed+p.failed < p.sent
 }
 
 // PublishAll stores messages in order, and does not wait for one before it sends the next.
