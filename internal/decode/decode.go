@@ -77,10 +77,12 @@ func header(headers map[string][]string, name string) (value string) {
 }
 
 // Item is a reading, or, if Reason is set, the rejection of Text.
+// One with a DeathClock or with Elements counts only for series that exist.
 type Item struct {
 	record.Reading
-	Device       *Device // what sent the reading, if the message says so and the field does not
-	IsHistorical bool    // Its device says that it is from the past.
+	Device       *Device   // what sent the reading, if the message says so and the field does not
+	Elements     *Elements // the fields that it stands for, in place of its own
+	IsHistorical bool      // Its device says that it is from the past.
 	Reason       record.Reason
 	Text         []byte
 }
@@ -92,16 +94,17 @@ type Decoder struct {
 	// OnLeftOut, if set, is told of each field that gives no reading and no rejection.
 	OnLeftOut func(field, reason string)
 	// Memory must be set before a Sparkplug message is read.
-	Memory Memory
+	Memory *sparkplug.Memory
 
-	msg    Message
-	input  *rules.Input
-	items  []Item
-	json   parser
-	times  datetime.Parser
-	path   []byte // the field name being built
-	fields map[string]string
-	tags   []tag
+	msg     Message
+	input   *rules.Input
+	items   []Item
+	notices []sparkplug.Notice
+	json    parser
+	times   datetime.Parser
+	path    []byte // the field name being built
+	fields  map[string]string
+	tags    []tag
 
 	transcoded []byte   // a binary payload as JSON
 	textParts  [][]byte // room for the numbers of one text
@@ -120,6 +123,7 @@ func (d *Decoder) Decode(m *Message, input *rules.Input) []Item {
 	d.input = input
 	d.items = d.items[:0]
 	d.devices = d.devices[:0]
+	d.notices = d.notices[:0]
 	d.ignored = 0
 	d.prefix = 0
 	d.top = topLevel{}

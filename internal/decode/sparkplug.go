@@ -10,23 +10,18 @@ import (
 	"fleetfilter/internal/record"
 )
 
-// Memory is what earlier messages have left behind, which a Sparkplug message cannot be read without.
-type Memory interface {
-	// Node returns what a node's births have said, or nil.
-	Node(name string) *sparkplug.Node
-	// ChangeNode lets change alter a node, which is new if there was none.
-	ChangeNode(name string, change func(*sparkplug.Node))
-	// Count returns how far a node has counted, and whether that is known.
-	Count(node string) (count sparkplug.Count, isKnown bool)
-	// SetCount keeps that, if there is room. Nil ends it.
-	SetCount(node string, count *sparkplug.Count)
-	// Notice passes on what a message has shown of its node.
-	Notice(sparkplug.Notice)
-	// HasRoomFor reports whether so many more metrics may be remembered.
-	HasRoomFor(metrics int) bool
-	// NewestTime returns the time of a series' last reading, and whether the series exists.
-	NewestTime(sensor, field string) (ts int64, exists bool)
+// Elements stands for those of an array from one on. The array may have had more than its birth or a message shows,
+// and only the holder of the series knows how many.
+type Elements struct {
+	Array string
+	From  int
 }
+
+// Field returns the field of one element.
+func (e *Elements) Field(i int) string { return e.Array + "." + strconv.Itoa(i) }
+
+// Notices returns what the last message has shown of its Sparkplug node. It is valid until the next message.
+func (d *Decoder) Notices() []sparkplug.Notice { return d.notices }
 
 type sparkplugFormat struct{}
 
@@ -73,12 +68,12 @@ func (d *Decoder) followCount(payload *sparkplug.Payload) {
 		count = sparkplug.StartCount(payload.Seq, d.msg.Payload)
 	}
 	notice, isBroken := count.Take(payload.Seq, d.msg.Payload)
-	d.Memory.SetCount(topic.Node, &count)
+	d.Memory.SetCount(topic.Node, count)
 	if !isBroken {
 		return
 	}
 	notice.Node = topic.Node
-	d.Memory.Notice(notice)
+	d.notices = append(d.notices, notice)
 	if notice.Kind == sparkplug.Restart && d.Memory.Node(topic.Node) != nil {
 		d.Memory.ChangeNode(topic.Node, (*sparkplug.Node).Doubt)
 	}
@@ -89,7 +84,7 @@ func (d *Decoder) followCount(payload *sparkplug.Payload) {
 func (d *Decoder) endBirth() {
 	topic := &d.msg.Sparkplug
 	if topic.IsOfNode() {
-		d.Memory.SetCount(topic.Node, nil)
+		d.Memory.EndCount(topic.Node)
 	}
 	if d.Memory.Node(topic.Node) == nil {
 		return
@@ -117,7 +112,7 @@ func (d *Decoder) birth(payload *sparkplug.Payload) {
 		}
 	})
 	if topic.IsOfNode() {
-		d.Memory.Notice(sparkplug.Notice{Node: topic.Node, Kind: sparkplug.Born})
+		d.notices = append(d.notices, sparkplug.Notice{Node: topic.Node, Kind: sparkplug.Born})
 	}
 }
 
@@ -146,38 +141,20 @@ func (d *Decoder) death(payload *sparkplug.Payload) {
 }
 
 func (d *Decoder) addMissing(sensor string, birth *sparkplug.Declared) {
-	add := func(field string) {
-		newest, exists := d.Memory.NewestTime(sensor, field)
-		if !exists {
-			return
-		}
-		// The time in a will is that of the connection's start. The device's clock may be ahead of the broker's.
-		ts := max(d.msg.Received, newest+1)
-		d.items = append(d.items, Item{Reading: record.Reading{
-			Sensor: sensor, Field: field, TS: ts, Clock: record.DeathClock, Value: math.NaN(),
-		}})
-	}
+	// The time in a will is that of the connection's start, so the broker's stands.
+	missing := record.Reading{Sensor: sensor, TS: d.msg.Received, Clock: record.DeathClock, Value: math.NaN()}
 	for _, metric := range birth.Metrics {
-		add(metric.Field)
-		for i := range d.longestSoFar(sensor, &metric) {
-			add(elementField(&metric, i))
+		missing.Field = metric.Field
+		d.items = append(d.items, Item{Reading: missing})
+		if !metric.Type.IsArray() {
+			continue
 		}
-	}
-}
-
-func elementField(array *sparkplug.Declaration, i int) string {
-	return array.Field + "." + strconv.Itoa(i)
-}
-
-// longestSoFar returns how many elements an array has had, which may be more than at its birth.
-func (d *Decoder) longestSoFar(sensor string, metric *sparkplug.Declaration) int {
-	if !metric.Type.IsArray() {
-		return 0
-	}
-	for length := int(metric.Length); ; length++ {
-		if _, exists := d.Memory.NewestTime(sensor, elementField(metric, length)); !exists {
-			return length
+		further := &Elements{Array: metric.Field, From: int(metric.Length)}
+		for i := range further.From {
+			missing.Field = further.Field(i)
+			d.items = append(d.items, Item{Reading: missing})
 		}
+		d.items = append(d.items, Item{Reading: missing, Elements: further})
 	}
 }
 
@@ -253,7 +230,7 @@ func (w *sparkplugWalk) whyUnknown() string {
 // rejectUnexplained rejects a metric that a birth would explain.
 func (w *sparkplugWalk) rejectUnexplained(reason record.Reason, which string) {
 	w.rejectMetric(reason, which)
-	w.Memory.Notice(sparkplug.Notice{Node: w.msg.Sparkplug.Node, Kind: sparkplug.UnknownAlias})
+	w.notices = append(w.notices, sparkplug.Notice{Node: w.msg.Sparkplug.Node, Kind: sparkplug.UnknownAlias})
 }
 
 func (w *sparkplugWalk) rejectMetric(reason record.Reason, which string) {
@@ -291,7 +268,7 @@ func (w *sparkplugWalk) number(m *sparkplug.Metric, kind sparkplug.Type, metric 
 func (w *sparkplugWalk) elements(m *sparkplug.Metric, metric *sparkplug.Declaration) {
 	length, fitsType := m.Length(metric.Type)
 	if m.IsUnknown && !w.full() {
-		length = max(length, w.longestSoFar(w.msg.Sensor, metric))
+		length = max(length, int(metric.Length))
 	}
 	if length > MaxReadings {
 		w.rejectMetric(reasonLongArray, metric.Field)
@@ -302,12 +279,26 @@ func (w *sparkplugWalk) elements(m *sparkplug.Metric, metric *sparkplug.Declarat
 		w.addValue(m.Element(metric.Type, i), m)
 		w.path = w.path[:before]
 	}
+	if m.IsUnknown {
+		w.furtherElements(m, &Elements{Array: metric.Field, From: length})
+	}
 	if !fitsType {
 		w.rejectMetric(reasonValueType, metric.Field)
 	}
 }
 
-func (w *sparkplugWalk) addValue(v float64, m *sparkplug.Metric) {
+// furtherElements makes the rest of an array missing, if it has had more elements.
+func (w *sparkplugWalk) furtherElements(m *sparkplug.Metric, further *Elements) {
+	before := w.push([]byte(strconv.Itoa(further.From)))
+	if w.isWanted() && len(w.path) <= record.MaxName {
+		if item := w.addValue(math.NaN(), m); item != nil {
+			item.Elements = further
+		}
+	}
+	w.path = w.path[:before]
+}
+
+func (w *sparkplugWalk) addValue(v float64, m *sparkplug.Metric) *Item {
 	const perMillisecond = 1e6
 	at := w.brokerTime()
 	if m.Milliseconds >= uint64(datetime.End/perMillisecond) {
@@ -315,7 +306,9 @@ func (w *sparkplugWalk) addValue(v float64, m *sparkplug.Metric) {
 	} else if m.Milliseconds > 0 {
 		at = w.deviceTime(int64(m.Milliseconds)*perMillisecond, nil)
 	}
-	if item := w.add(v, at, w.msg.Payload); item != nil {
+	item := w.add(v, at, w.msg.Payload)
+	if item != nil {
 		item.IsHistorical = m.IsHistorical
 	}
+	return item
 }

@@ -71,8 +71,7 @@ func (f *Fleet) Configure(settings Settings) (needsFullSnapshot bool) {
 	}
 	if f.Role == AcrossSensors {
 		// It sees no more of a node that has no member, so it would miss that node's next birth.
-		f.nodes.drop(func(name string, _ *node) bool { return !settings.Rules.MayBeMember(name) })
-		f.counts.drop(func(name string, _ int64) bool { return !settings.Rules.MayBeMember(name) })
+		f.births.Drop(func(name string, _ int64) bool { return !settings.Rules.MayBeMember(name) })
 	}
 	f.profiles = newProfiles()
 	states := f.takeGroupStates()

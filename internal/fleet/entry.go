@@ -65,8 +65,13 @@ func appendPiece(c *binio.Codec, piece []byte, isLast bool) {
 	if isLast {
 		tag = lastPieceTag
 	}
-	c.Buf = binary.LittleEndian.AppendUint32(append(c.Buf, tag), uint32(len(piece)))
-	c.Buf = append(c.Buf, piece...)
+	appendEntry(c, tag, piece)
+}
+
+func appendEntry(c *binio.Codec, tag byte, body []byte) {
+	c.Buf = append(c.Buf, tag)
+	c.Buf = binary.LittleEndian.AppendUint32(c.Buf, uint32(len(body)))
+	c.Buf = append(c.Buf, body...)
 }
 
 // appendEndings writes one entry with all the endings, which replaces any earlier one.
@@ -225,11 +230,11 @@ func (f *Fleet) readTagged(c *binio.Codec) (*series, error) {
 	}
 	if tag == nodeTag {
 		c.Buf = rest[length:]
-		return nil, f.nodes.read(&binio.Codec{Buf: rest[:length], Reading: true})
+		return nil, f.births.LoadNode(rest[:length])
 	}
 	if tag == countsTag {
 		c.Buf = rest[length:]
-		return nil, f.counts.read(&binio.Codec{Buf: rest[:length], Reading: true})
+		return nil, f.births.LoadCounts(rest[:length])
 	}
 	if tag >= pieceTag {
 		c.Buf = rest[length:]

@@ -68,9 +68,9 @@ type Fleet struct {
 	groupStep     groupStep
 	judged        []group.Member
 
-	room   room
-	nodes  nodes
-	counts counts
+	room    room
+	births  *sparkplug.Memory
+	settled []decode.Item // of a Sparkplug message
 
 	profiles           profiles
 	events             []record.Event // of the message
@@ -86,8 +86,7 @@ const separator = "\xff"
 func New(settings Settings) *Fleet {
 	return &Fleet{
 		settings: settings,
-		nodes:    nodes{byName: map[string]*node{}, changed: map[string]bool{}},
-		counts:   newCounts(),
+		births:   sparkplug.NewMemory(),
 		profiles: newProfiles(), firingCounts: map[string]int{}, endings: map[string][]string{},
 	}
 }
@@ -124,8 +123,7 @@ func (f *Fleet) Advance(received int64) {
 
 func (f *Fleet) dropSilent() {
 	f.drop(func(s *series) bool { return s.seen < f.clock.Cutoff })
-	f.nodes.dropSilent(f.clock.Cutoff)
-	f.counts.drop(func(_ string, seen int64) bool { return seen < f.clock.Cutoff })
+	f.births.Drop(func(_ string, seen int64) bool { return seen < f.clock.Cutoff })
 }
 
 // drop removes series, and has what they leave firing resolved.

@@ -117,7 +117,7 @@ func (p *Page) Merge(other Page, q *Query) {
 func (f *Fleet) List(q *Query) Page {
 	page := Page{Series: f.Given(), Flagged: map[string]int{}}
 	if q.Only != nil && q.ListsLeftOut {
-		return Page{LeftOut: f.nodes.leftOut(q.Only.Sensor)}
+		return Page{LeftOut: f.leftOut(q.Only.Sensor)}
 	}
 	if q.Only != nil {
 		if s := f.lookUp(q.Only.Sensor, q.Only.Field); s != nil && f.Role.gives(s.rule.Group) {

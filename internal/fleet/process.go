@@ -33,12 +33,7 @@ func (f *Fleet) Process(m *decode.Message, emit func(*record.Record)) {
 		}
 		return
 	}
-	if f.Decoder == nil {
-		f.Decoder = new(decode.Decoder)
-	}
-	m.ListsByPlace = f.settings.ListsByPlace
-	f.Decoder.Memory = memory{f}
-	items := f.Decoder.Decode(m, f.settings.Rules.Input(m.Reporter()))
+	items := f.decode(m)
 	f.messages++
 	f.batch.start(items)
 	f.arrival = arrival{source: fromDevice, received: m.Received, batch: &f.batch}
@@ -51,6 +46,17 @@ func (f *Fleet) Process(m *decode.Message, emit func(*record.Record)) {
 		}
 	}
 	f.derive(origin, emit)
+}
+
+func (f *Fleet) decode(m *decode.Message) []decode.Item {
+	if f.Decoder == nil {
+		f.Decoder = new(decode.Decoder)
+	}
+	m.ListsByPlace = f.settings.ListsByPlace
+	if m.IsSparkplug {
+		return f.decodeSparkplug(m)
+	}
+	return f.Decoder.Decode(m, f.settings.Rules.Input(m.Reporter()))
 }
 
 // processTick lets only a worker's tick count. Every partition gets a stranger's message, so just the first rejects it.

@@ -54,8 +54,10 @@ func (f *Fleet) Snapshot(full bool, chunkBytes int) *Snapshot {
 		f.appendEndings(&snap.whole)
 		snap.cutWhole()
 	}
-	f.nodes.addTo(snap, full)
-	f.counts.addTo(snap, full)
+	f.births.SaveNodes(full, func(node []byte) { snap.addEntry(nodeTag, node) })
+	if counts := f.births.SaveCounts(full); len(counts) > 0 {
+		snap.addEntry(countsTag, counts)
+	}
 	f.snapshot = snap
 	snap.Len = len(snap.todo)
 	return snap
@@ -81,6 +83,12 @@ func (snap *Snapshot) encode(s *series) {
 		return
 	}
 	s.appendTagged(&snap.whole)
+	snap.cutWhole()
+}
+
+// addEntry adds an entry that is no series, and may be of any size.
+func (snap *Snapshot) addEntry(tag byte, body []byte) {
+	appendEntry(&snap.whole, tag, body)
 	snap.cutWhole()
 }
 

@@ -122,13 +122,13 @@ func TestBirthsResumeFromAnyCheckpoint(t *testing.T) {
 				m := all[rng.IntN(len(all))]
 				now += rng.Int64N(int64(time.Hour))
 				got, want := hand(loaded, m, now), hand(live, m, now)
-				if got != want || loaded.nodes.size != live.nodes.size {
+				if got != want || loaded.births.Metrics() != live.births.Metrics() {
 					t.Fatalf("seed %d, %s: got %s, want %s", seed, m.Name, got, want)
 				}
 			}
 		}
 		live.Advance(now + int64(7*time.Hour))
-		if live.nodes.size != 0 || len(live.nodes.byName) != 0 {
+		if live.births.Metrics() != 0 {
 			t.Fatal("silent nodes are kept")
 		}
 	}

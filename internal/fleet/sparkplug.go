@@ -1,0 +1,84 @@
+package fleet
+
+import (
+	"fleetfilter/internal/decode"
+	"fleetfilter/internal/record"
+)
+
+// Sparkplug's data means nothing without its births, so a fleet checkpoints the decoder's memory of those.
+// Forget leaves them alone: a node sends them again only when it is asked to.
+
+// leastRoomForBirths keeps a low MAX_SERIES from refusing births, whose metrics are not all series.
+const leastRoomForBirths = 100_000
+
+// decodeSparkplug is decode for a message that needs the births, and that may speak of whichever series exist.
+func (f *Fleet) decodeSparkplug(m *decode.Message) []decode.Item {
+	f.births.Now = f.clock.Now
+	f.births.IgnoresCounts = f.settings.IgnoresCounts
+	f.births.Room = 0
+	if limit := f.settings.Limits.MaxSeries; limit != 0 {
+		f.births.Room = max(limit, leastRoomForBirths)
+	}
+	f.Decoder.Memory = f.births
+	items := f.Decoder.Decode(m, f.settings.Rules.Input(m.Reporter()))
+	if f.OnNotice != nil {
+		for _, notice := range f.Decoder.Notices() {
+			f.OnNotice(notice)
+		}
+	}
+	f.settled = f.settled[:0]
+	for _, item := range items {
+		switch {
+		case item.Elements != nil:
+			f.settleElements(item)
+		case item.Clock == record.DeathClock:
+			f.settleIfKnown(item)
+		default:
+			f.settled = append(f.settled, item)
+		}
+	}
+	return f.settled
+}
+
+// settleElements repeats an item for each further element of its array that has a series.
+func (f *Fleet) settleElements(item decode.Item) {
+	for i := item.Elements.From; ; i++ {
+		item.Field = item.Elements.Field(i)
+		if !f.settleIfKnown(item) {
+			return
+		}
+	}
+}
+
+// settleIfKnown keeps an item only if its series exists, and reports whether it does.
+func (f *Fleet) settleIfKnown(item decode.Item) bool {
+	s := f.lookUp(item.Sensor, item.Field)
+	if s == nil || f.isForgotten(s) || s.rule.Group != nil {
+		return false
+	}
+	if item.Clock == record.DeathClock {
+		item.TS = max(item.TS, s.newestTS()+1) // The device's clock may be ahead of the broker's.
+	}
+	f.settled = append(f.settled, item)
+	return true
+}
+
+// LeftOut is a field that gives no reading.
+type LeftOut struct {
+	Field  string `json:"field"`
+	Reason string `json:"reason"`
+}
+
+// leftOut returns the metrics of a sensor's birth that hold no number. Data may name them only by their aliases.
+func (f *Fleet) leftOut(sensor string) (fields []LeftOut) {
+	birth := f.births.BirthOf(sensor)
+	if birth == nil {
+		return nil
+	}
+	for _, metric := range birth.Metrics {
+		if metric.Type.IsLeftOut() {
+			fields = append(fields, LeftOut{metric.Field, "it is not a number"})
+		}
+	}
+	return fields
+}
