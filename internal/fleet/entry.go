@@ -16,7 +16,8 @@ import (
 type Format uint8
 
 const (
-	// Untagged is version 1, which is only read. An entry is a series: its key, its filter, and then its clocks and vitals.
+	// Untagged is version 1, which is only read. An entry is a series:
+	// its key, its filter, and then its clocks and vitals.
 	Untagged Format = 1
 	// Tagged is version 2. An entry starts with a byte for its tag, and four for the length of
 	// the rest. The tag of a series is its model's, and the rest is as in version 1, then its watch, and
@@ -146,7 +147,7 @@ func (s *series) transferExtras(c *binio.Codec) {
 }
 
 func (e *extras) transfer(c *binio.Codec, rule *rules.Rule) {
-	e.devices.transfer(c)
+	e.devices.Transfer(c)
 	c.Int64(&e.deviceTS)
 	hasLate := e.late != nil
 	c.Bool(&e.isRedated, &e.needsReset, &hasLate)

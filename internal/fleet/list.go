@@ -204,8 +204,8 @@ func (s *series) row(at Place, now int64, scalar *kalman.Scalar) Row {
 	}
 	row.Learned = s.learned()
 	row.IsReplayed = s.isReplayed
-	if s.extras != nil && s.extras.devices.rule != "" {
-		row.Advice = fmt.Sprintf("inputs: [{match: %q, %s}]", at.Sensor, s.extras.devices.rule)
+	if s.extras != nil && s.extras.devices.Rule() != "" {
+		row.Advice = fmt.Sprintf("inputs: [{match: %q, %s}]", at.Sensor, s.extras.devices.Rule())
 	}
 	for i, raised := range s.flags(now) {
 		if raised {

@@ -10,8 +10,9 @@ import (
 // Why the fleet rejects what the decoder could read.
 var (
 	ReasonFull         = record.NewReason("the series is new, and its partition holds its share of MAX_SERIES")
-	ReasonWrongSubject = record.NewReason("the sensor is one of INPUT_SUBJECTS, so it must publish on that subject itself")
-	ReasonNoTick       = record.NewReason("the message is on the subject of the workers' ticks, and is none of them")
+	ReasonWrongSubject = record.NewReason(
+		"the sensor is one of INPUT_SUBJECTS, so it must publish on that subject itself")
+	ReasonNoTick = record.NewReason("the message is on the subject of the workers' ticks, and is none of them")
 )
 
 // Process runs a message through the fleet, and emits its records in order. The worker, `explain`

@@ -4,6 +4,7 @@ import (
 	"math"
 	"strings"
 
+	"fleetfilter/internal/decode"
 	"fleetfilter/internal/kalman"
 	"fleetfilter/internal/record"
 	"fleetfilter/internal/rules"
@@ -36,7 +37,7 @@ type series struct {
 
 // extras is what only some series have to remember.
 type extras struct {
-	devices   Devices
+	devices   decode.Devices
 	lastVisit lastVisit
 	late      *lateRun
 	// While the last reading is one whose clock was unset, deviceTS is the time of the last one whose clock was not.

@@ -9,7 +9,6 @@ import (
 	"golang.org/x/text/unicode/norm"
 
 	"fleetfilter/internal/decode"
-	"fleetfilter/internal/fleet"
 	"fleetfilter/internal/offline/datafile/clock"
 	"fleetfilter/internal/offline/datafile/naming"
 	"fleetfilter/internal/offline/datafile/report"
@@ -35,7 +34,7 @@ type items struct {
 
 // seriesDevices is the devices that have sent readings under one name.
 type seriesDevices struct {
-	fleet.Devices
+	decode.Devices
 	lastID string
 	line   int
 }
@@ -124,7 +123,7 @@ func (m *items) nameDevice(_ int, item *decode.Item) {
 		return
 	}
 	if known := m.devices[seriesName{item.Sensor, item.Field}]; known != nil && known.IsOther(item.Device) {
-		item.Field = fleet.OwnField(item.Device, item.Field)
+		item.Field = decode.OwnField(item.Device, item.Field)
 	}
 	if len(item.Field) > record.MaxName {
 		item.Reason = decode.ReasonLongField
