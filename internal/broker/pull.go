@@ -41,7 +41,7 @@ type puller struct {
 }
 
 type pullRequest struct {
-	Batch    int           `json:"batch"`
+	Messages int           `json:"batch"`
 	MaxBytes int           `json:"max_bytes,omitempty"`
 	Expires  time.Duration `json:"expires"`
 }
@@ -92,9 +92,9 @@ func (p *puller) api(call string) string {
 
 // nextRequest begins a request. With oversized it asks for one message of any size.
 func (p *puller) nextRequest(oversized bool) *nats.Msg {
-	p.request = pullRequest{Batch: p.maxMessages, MaxBytes: pullBytes, Expires: pullTime}
+	p.request = pullRequest{Messages: p.maxMessages, MaxBytes: pullBytes, Expires: pullTime}
 	if oversized {
-		p.request = pullRequest{Batch: 1, Expires: pullTime}
+		p.request = pullRequest{Messages: 1, Expires: pullTime}
 	}
 	p.requests++
 	p.reply = p.inbox + "." + strconv.Itoa(p.requests)
@@ -120,7 +120,7 @@ func (p *puller) handle(m *nats.Msg) {
 	p.deliver(Message{Subject: m.Subject, Data: m.Data, Header: m.Header, Seq: seq, At: at}, number)
 	p.received++
 	p.bytes += m.Size()
-	if p.received == p.request.Batch || p.bytes == p.request.MaxBytes {
+	if p.received == p.request.Messages || p.bytes == p.request.MaxBytes {
 		p.send(p.nextRequest(false))
 	}
 }

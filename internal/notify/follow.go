@@ -65,7 +65,7 @@ func (f *Follower) Run(ctx context.Context) {
 	var backoff health.Backoff
 	for health.Sleep(ctx, backoff.Next()) {
 		began := time.Now()
-		err := (&term{Follower: f}).run(ctx)
+		err := (&stint{Follower: f}).run(ctx)
 		slog.Debug(f.activity()+" starts again", "cause", err)
 		if time.Since(began) > longestWait {
 			backoff = health.Backoff{}

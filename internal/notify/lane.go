@@ -15,7 +15,7 @@ type lane struct {
 	isMine  func(subject string) bool
 	reader  *broker.Reader
 	done    broker.Position
-	batch   []broker.Message // as the reader gave it
+	taken   []broker.Message // as the reader gave it
 	waiting []broker.Message // the rest of that
 }
 
@@ -39,18 +39,18 @@ func (l *lane) advance(ctx context.Context, reportGap func(*broker.Message) erro
 		}
 		l.awaitRestOfBurst(ctx)
 		var err error
-		l.batch, err = l.reader.Take(l.batch)
-		l.waiting = l.batch
-		if len(l.batch) == 0 {
+		l.taken, err = l.reader.Take(l.taken)
+		l.waiting = l.taken
+		if len(l.taken) == 0 {
 			return err
 		}
 	}
 }
 
-// awaitRestOfBurst lets the lane of alerts get through a flood without a slow delivery after each of its batches.
+// awaitRestOfBurst lets the lane of alerts get through a flood without a slow delivery after each part of it.
 func (l *lane) awaitRestOfBurst(ctx context.Context) {
 	const pause = 100 * time.Millisecond
-	if len(l.batch) < mostAtOnce {
+	if len(l.taken) < mostAtOnce {
 		return
 	}
 	select {

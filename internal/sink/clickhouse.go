@@ -73,23 +73,23 @@ func (c ClickHouse) Insert(ctx context.Context, table database.Table, token stri
 	defer end()
 	ctx = clickhouse.Context(ctx, clickhouse.WithSettings(c.DB.InsertSettings(table, token)))
 	columns := append([]string{"seq", "idx", "received", "pipeline", "out_stream", "out_seq"}, rows.Columns()...)
-	batch, err := c.DB.PrepareBatch(ctx, "INSERT INTO "+table.Name+" ("+strings.Join(columns, ", ")+")")
+	statement, err := c.DB.PrepareBatch(ctx, "INSERT INTO "+table.Name+" ("+strings.Join(columns, ", ")+")")
 	if err != nil {
 		return err
 	}
-	defer batch.Close()
+	defer statement.Close()
 	// Small blocks reuse the driver's buffers. The server joins them, and stores nothing before the last.
 	for from := 0; from < rows.Len(); from += blockRows {
 		if from > 0 {
-			if err := batch.Flush(); err != nil {
+			if err := statement.Flush(); err != nil {
 				return err
 			}
 		}
-		if err := c.appendBlock(batch, rows, from, min(from+blockRows, rows.Len())); err != nil {
+		if err := c.appendBlock(statement, rows, from, min(from+blockRows, rows.Len())); err != nil {
 			return err
 		}
 	}
-	return database.Explain(batch.Send())
+	return database.Explain(statement.Send())
 }
 
 // MendActive implements Database. A user who may not do that must still go on as the sink.
@@ -107,7 +107,7 @@ func (c ClickHouse) MendActive(ctx context.Context, events Rows) error {
 	}
 }
 
-func (c ClickHouse) appendBlock(batch driver.Batch, rows Rows, from, to int) error {
+func (c ClickHouse) appendBlock(statement driver.Batch, rows Rows, from, to int) error {
 	n := to - from
 	seq := make([]uint64, n)
 	idx := make([]uint32, n)
@@ -125,7 +125,7 @@ func (c ClickHouse) appendBlock(batch driver.Batch, rows Rows, from, to int) err
 		outSeq[i] = place.OutSeq
 	}
 	for i, values := range append([]any{seq, idx, received, pipeline, outStream, outSeq}, rows.Values(from, to)...) {
-		if err := batch.Column(i).Append(values); err != nil {
+		if err := statement.Column(i).Append(values); err != nil {
 			return err
 		}
 	}

@@ -1,0 +1,149 @@
+package notify
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"slices"
+	"time"
+
+	"fleetfilter/internal/broker"
+	"fleetfilter/internal/health"
+	"fleetfilter/internal/state"
+)
+
+// stint is one stretch of following, which any error of NATS ends.
+type stint struct {
+	*Follower
+	lanes       []*lane // the most urgent first
+	offer       []broker.Message
+	startingEnd uint64        // the stream's next sequence when the stint began
+	clockAhead  time.Duration // of the broker, against this worker's
+	retryWait   time.Duration // 0 unless the receiver's last call has failed
+	progress    progress
+}
+
+func (s *stint) run(ctx context.Context) error {
+	start, err := s.locate(ctx)
+	if err != nil {
+		return err
+	}
+	s.lanes = s.lanesFrom(start)
+	s.holdIfBehind()
+	for _, l := range s.lanes {
+		l.reader, err = s.Store.Read(ctx, s.Store.Output, l.done, s.Subjects)
+		if err != nil {
+			return err
+		}
+		defer l.reader.Close()
+	}
+	late, cancel := health.Grace(ctx, savePeriod)
+	defer cancel()
+	defer func() { _ = s.save(late) }() // If this fails, the next stint delivers a little again.
+	for ctx.Err() == nil {
+		if err := s.step(ctx); err != nil {
+			return err
+		}
+	}
+	return ctx.Err()
+}
+
+func (s *stint) lanesFrom(start state.Delivery) []*lane {
+	if !s.PutsAlertsFirst {
+		return []*lane{{isMine: func(string) bool { return true }, done: start.Done}}
+	}
+	isBuiltIn := s.Store.Pipeline.IsBuiltInEvent
+	return []*lane{
+		{isMine: func(subject string) bool { return !isBuiltIn(subject) }, done: broker.Later(start.Done, start.Alerts)},
+		{isMine: isBuiltIn, done: start.Done},
+	}
+}
+
+// step calls the receiver once. So an alert waits for at most one call that is not about alerts.
+func (s *stint) step(ctx context.Context) error {
+	for _, l := range s.lanes {
+		if err := l.advance(ctx, func(m *broker.Message) error { return s.reportExpired(ctx, m) }); err != nil {
+			return err
+		}
+	}
+	s.noteOldest()
+	s.holdIfBehind()
+	if time.Since(s.progress.savedAt) >= savePeriod {
+		if err := s.save(ctx); err != nil {
+			return err
+		}
+	}
+	busy := slices.IndexFunc(s.lanes, func(l *lane) bool { return len(l.waiting) > 0 })
+	if busy >= 0 {
+		s.offer = s.lanes[busy].appendOffer(s.offer[:0])
+		taken, err := s.call(ctx, s.offer)
+		s.lanes[busy].passDelivered(taken)
+		return err
+	}
+	if _, err := s.call(ctx, nil); err != nil || s.retryWait > 0 {
+		return err
+	}
+	select {
+	case <-s.lanes[0].reader.Ready():
+	case <-s.lanes[len(s.lanes)-1].reader.Ready():
+	case <-time.After(savePeriod):
+	case <-ctx.Done():
+	}
+	return nil
+}
+
+// call returns how many messages are done with. After a failure of the receiver it waits, and returns 0.
+// One that is down is a problem, but leaves the worker ready.
+func (s *stint) call(ctx context.Context, messages []broker.Message) (done int, err error) {
+	const firstWait = 100 * time.Millisecond
+	taken, failure := s.Receiver.Take(ctx, messages)
+	if refusal, ok := errors.AsType[Refusal](failure); ok {
+		fault := state.Fault{Kind: state.EventRefused, Where: s.Name, Detail: refusal.Error()}
+		if err := s.Store.Report(ctx, fault); err != nil {
+			return 0, err
+		}
+		failure = nil
+	}
+	if failure == nil {
+		s.retryWait = 0
+		s.Board.Report(s.activity(), health.Problem, "")
+		return taken, nil
+	}
+	if s.retryWait == 0 && ctx.Err() == nil {
+		slog.Warn(s.activity()+" is held up", "cause", failure)
+	}
+	s.Board.Report(s.activity(), health.Problem, failure.Error())
+	s.retryWait = min(max(2*s.retryWait, firstWait), longestWait)
+	asked, _ := errors.AsType[answer](failure)
+	health.Sleep(ctx, max(s.retryWait, asked.retryAfter))
+	return 0, nil
+}
+
+func (s *stint) reportExpired(ctx context.Context, gap *broker.Message) error {
+	if gap.Seq < s.history {
+		return nil // These were stored before there was a receiver.
+	}
+	return s.Store.Report(ctx, state.Fault{Kind: state.DeliveryExpired, Where: s.Name, Detail: fmt.Sprintf(
+		"up to %d messages of the output stream, at or before sequence %d, were removed before they were delivered; "+
+			"the receiver has missed any events among them. Check RETENTION", gap.Removed, gap.Seq)})
+}
+
+func (s *stint) noteOldest() {
+	var oldest int64
+	for _, l := range s.lanes {
+		if len(l.waiting) == 0 {
+			continue
+		}
+		if stored := l.waiting[0].At - int64(s.clockAhead); oldest == 0 || stored < oldest {
+			oldest = stored
+		}
+	}
+	s.waitingSince.Store(oldest)
+}
+
+func (s *stint) holdIfBehind() {
+	if buffer, ok := s.Receiver.(Buffer); ok {
+		buffer.Hold(s.reached().Done.Seq < s.startingEnd)
+	}
+}
