@@ -41,7 +41,7 @@ const (
 )
 
 const (
-	// mostAtOnce is less than a broker sends ahead, so that the next batch arrives while one is stored.
+	// mostAtOnce is less than a broker sends ahead, so that the next bundle arrives while one is stored.
 	mostAtOnce = mostUnacknowledged / 2
 	// A queue has been taken when the broker pauses for this long, or else longestCatchUp after it has answered the
 	// subscriptions.
@@ -69,18 +69,18 @@ func (in *Intake) Run(ctx context.Context) {
 	in.Board.Report(takingIn, health.Blocked, "connecting")
 	keepConnected(ctx, in.Board, takingIn, func() error {
 		defer in.isCurrent.Store(false)
-		return in.hold(ctx)
+		return in.useConnection(ctx)
 	}, func(err error) { in.Board.Tried(takingIn, err) })
 }
 
-// keepConnected calls hold again whenever it returns, and waits longer each time that it has not lasted.
-func keepConnected(ctx context.Context, board *health.Board, activity string, hold func() error, report func(error)) {
+// keepConnected calls use again whenever it returns, and waits longer each time that it has not lasted.
+func keepConnected(ctx context.Context, board *health.Board, activity string, use func() error, report func(error)) {
 	const lasting = 10 * time.Second
 	defer board.Report(activity, health.Blocked, "")
 	var backoff health.Backoff
 	for {
 		began := time.Now()
-		err := hold()
+		err := use()
 		board.Report(activity, health.Link, "")
 		if ctx.Err() != nil {
 			return
@@ -102,8 +102,8 @@ func clientID(ctx context.Context, b *Broker, store state.Store) (string, error)
 	return store.MQTTClientID(ctx)
 }
 
-// hold lasts as long as one connection.
-func (in *Intake) hold(ctx context.Context) error {
+// useConnection lasts as long as one connection.
+func (in *Intake) useConnection(ctx context.Context) error {
 	id, err := clientID(ctx, in.Broker, in.Store)
 	if err != nil {
 		return err
@@ -129,8 +129,8 @@ func (in *Intake) hold(ctx context.Context) error {
 	defer helpers.Wait()
 	defer s.close()
 	defer close(ended)
-	in.hasLostSession = in.hasLostSession || len(before.Filters) > 0 && !s.terms.hasSession
-	if err := in.reportTerms(ctx, s); err != nil {
+	in.hasLostSession = in.hasLostSession || len(before.Filters) > 0 && !s.granted.hasSession
+	if err := in.reportGrant(ctx, s); err != nil {
 		return err
 	}
 	k := &keeper{store: in.Store, own: in.Own, onOutput: in.warnOfOutput}
@@ -153,11 +153,11 @@ func (in *Intake) hold(ctx context.Context) error {
 	return s.explain(in.take(ctx, s, k, deliveries, subscribed))
 }
 
-// reportTerms tells of a session that was lost, or that may be lost sooner than the docs say.
-func (in *Intake) reportTerms(ctx context.Context, s *session) error {
+// reportGrant tells of a session that was lost, or that may be lost sooner than the docs say.
+func (in *Intake) reportGrant(ctx context.Context, s *session) error {
 	risk := ""
-	if s.terms.expiry < sessionExpiry {
-		risk = fmt.Sprintf("the MQTT broker keeps the session for only %v, so a longer outage loses messages", s.terms.expiry)
+	if s.granted.expiry < sessionExpiry {
+		risk = fmt.Sprintf("the MQTT broker keeps the session for only %v, so a longer outage loses messages", s.granted.expiry)
 	}
 	in.Board.Report(keepingSession, health.Risk, risk)
 	if !in.hasLostSession {
@@ -200,7 +200,7 @@ func (in *Intake) take(ctx context.Context, s *session, k *keeper,
 			if subscribedAt.IsZero() {
 				in.Board.Report(takingIn, health.Blocked, "catching up with what the broker has queued")
 			}
-			if err := in.store(ctx, s, k, batchFrom(first, deliveries)); err != nil {
+			if err := in.store(ctx, s, k, bundleFrom(first, deliveries)); err != nil {
 				return err
 			}
 			if !subscribedAt.IsZero() && time.Since(subscribedAt) > longestCatchUp {
@@ -212,43 +212,43 @@ func (in *Intake) take(ctx context.Context, s *session, k *keeper,
 	}
 }
 
-func batchFrom(first delivery, deliveries chan delivery) []delivery {
-	batch := []delivery{first}
-	for len(batch) < mostAtOnce && len(deliveries) > 0 {
-		batch = append(batch, <-deliveries)
+func bundleFrom(first delivery, deliveries chan delivery) []delivery {
+	bundle := []delivery{first}
+	for len(bundle) < mostAtOnce && len(deliveries) > 0 {
+		bundle = append(bundle, <-deliveries)
 	}
-	return batch
+	return bundle
 }
 
 // storeRest stores what has come before the connection ended. At QoS 0 the broker would not send that again.
 func (in *Intake) storeRest(ctx context.Context, s *session, k *keeper, deliveries chan delivery) error {
 	for len(deliveries) > 0 {
-		if err := in.store(ctx, s, k, batchFrom(<-deliveries, deliveries)); err != nil {
+		if err := in.store(ctx, s, k, bundleFrom(<-deliveries, deliveries)); err != nil {
 			return err
 		}
 	}
 	return nil
 }
 
-// store tries until NATS has the batch, and then acknowledges it. A crash before the acknowledgements has
-// the broker send the batch again, and the keeper then knows which of it is stored.
-func (in *Intake) store(ctx context.Context, s *session, k *keeper, batch []delivery) error {
-	arrivals := make([]arrival, len(batch))
-	for i, d := range batch {
-		arrivals[i] = arrivalOf(d)
+// store tries until NATS has the bundle, and then acknowledges it. A crash before the acknowledgements has
+// the broker send the bundle again, and the keeper then knows which of it is stored.
+func (in *Intake) store(ctx context.Context, s *session, k *keeper, bundle []delivery) error {
+	toKeep := make([]incoming, len(bundle))
+	for i, d := range bundle {
+		toKeep[i] = incomingOf(d)
 	}
 	late, cancel := health.Grace(ctx, time.Second)
 	defer cancel()
-	if err := in.Board.Retry(late, storing, func() error { return in.keep(late, k, arrivals) }); err != nil {
+	if err := in.Board.Retry(late, storing, func() error { return in.keep(late, k, toKeep) }); err != nil {
 		return err
 	}
-	s.acknowledge(batch)
+	s.acknowledge(bundle)
 	return nil
 }
 
-// keep gives up if another worker has taken over, since that one gets the batch from the broker.
-func (in *Intake) keep(ctx context.Context, k *keeper, arrivals []arrival) error {
-	err := k.keep(ctx, arrivals)
+// keep gives up if another worker has taken over, since that one gets the bundle from the broker.
+func (in *Intake) keep(ctx context.Context, k *keeper, bundle []incoming) error {
+	err := k.keep(ctx, bundle)
 	if errors.Is(err, state.ErrNotOwner) {
 		return health.Final{Err: err}
 	}

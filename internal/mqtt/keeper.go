@@ -43,18 +43,18 @@ const (
 	longestStretch = time.Minute
 	// savedBytes holds the receipts of a broker's usual window, however much else the stream has taken between them.
 	// More are in doubt only after a burst, and those lie close together in the stream.
-	savedBytes = entryBytes * mostUnacknowledged
+	savedBytes = receiptBytes * mostUnacknowledged
 )
 
-// arrival is a delivery on its way into the stream.
-type arrival struct {
+// incoming is a delivery on its way into the stream.
+type incoming struct {
 	delivery
 	receipt     receipt
 	mayBeStored bool
 }
 
-func arrivalOf(d delivery) arrival {
-	return arrival{delivery: d, receipt: receiptOf(&d, mathrand.Uint64()), mayBeStored: d.isRedelivery}
+func incomingOf(d delivery) incoming {
+	return incoming{delivery: d, receipt: receiptOf(&d, mathrand.Uint64()), mayBeStored: d.isRedelivery}
 }
 
 // recover finds out what has been stored, by this worker or another.
@@ -74,33 +74,33 @@ func (k *keeper) recover(ctx context.Context) error {
 	k.saved = saved
 	k.saved.Holder = k.holder
 	k.revision = revision.Seq
-	var entries []entry
+	var placed []placedReceipt
 	if revision.Found {
-		entries, err = k.storedEntries(ctx, revision.Time.Add(longestStretch).UnixNano())
+		placed, err = k.storedReceipts(ctx, revision.Time.Add(longestStretch).UnixNano())
 		if err != nil {
 			return err
 		}
 	}
-	k.receipts = newReceipts(saved.Deliveries, entries)
+	k.receipts = newReceipts(saved.Deliveries, placed)
 	// A former holder that still runs fails at its next save.
 	err = k.save(ctx)
 	k.isRecovered = err == nil
 	return err
 }
 
-// storedEntries returns the saved entries, and those of the messages from shortly before the save up to a time.
-func (k *keeper) storedEntries(ctx context.Context, until int64) (entries []entry, err error) {
+// storedReceipts returns the saved receipts, and those of the messages from shortly before the save up to a time.
+func (k *keeper) storedReceipts(ctx context.Context, until int64) (placed []placedReceipt, err error) {
 	from, damage, err := k.store.Locate(ctx, k.store.Input, k.saved.Done)
 	if err != nil {
 		return nil, err
 	}
 	// After damage their messages may be gone, and are better stored again.
 	if damage == broker.Intact {
-		entries = decodeEntries(k.saved.Receipts)
+		placed = decodeReceipts(k.saved.Receipts)
 	}
 	input, err := k.store.Info(ctx, k.store.Input)
 	if err != nil || input.State.Msgs == 0 {
-		return entries, err
+		return placed, err
 	}
 	from.Seq = max(from.Seq-min(from.Seq, mostReceipts), input.State.FirstSeq)
 	reader, err := k.store.Read(ctx, k.store.Input, from, nil)
@@ -117,11 +117,11 @@ func (k *keeper) storedEntries(ctx context.Context, until int64) (entries []entr
 		}
 		messages, err = reader.Take(messages)
 		for _, m := range messages {
-			if e, ok := parseEntry(m.Header.Get(receiptHeader)); ok {
-				entries = append(entries, e)
+			if p, ok := parseReceipt(m.Header.Get(receiptHeader)); ok {
+				placed = append(placed, p)
 			}
 			if m.Seq >= input.State.LastSeq || m.At > until {
-				return entries, nil
+				return placed, nil
 			}
 		}
 	}
@@ -154,16 +154,16 @@ func (k *keeper) setSession(ctx context.Context, version string, filters []strin
 	return err
 }
 
-// keep returns nil when the stream has all the arrivals. After an error it must be given the same ones again.
-func (k *keeper) keep(ctx context.Context, arrivals []arrival) error {
-	err := k.tryKeeping(ctx, arrivals)
+// keep returns nil when the stream has the whole bundle. After an error it must be given the same one again.
+func (k *keeper) keep(ctx context.Context, bundle []incoming) error {
+	err := k.tryKeeping(ctx, bundle)
 	if err != nil {
 		k.isRecovered = false
 	}
 	return err
 }
 
-func (k *keeper) tryKeeping(ctx context.Context, arrivals []arrival) error {
+func (k *keeper) tryKeeping(ctx context.Context, bundle []incoming) error {
 	if err := k.recover(ctx); err != nil {
 		return err
 	}
@@ -174,52 +174,52 @@ func (k *keeper) tryKeeping(ctx context.Context, arrivals []arrival) error {
 		}
 	}
 	var messages []*nats.Msg
-	var entries []entry
-	for i := range arrivals {
-		a := &arrivals[i]
-		if a.mayBeStored && k.receipts.has(a.receipt) {
+	var placed []placedReceipt
+	for i := range bundle {
+		next := &bundle[i]
+		if next.mayBeStored && k.receipts.has(next.receipt) {
 			metrics.MQTTMessages.WithLabelValues("repeated").Inc()
 			continue
 		}
 		k.receipts.deliveries++
-		m, err := k.messageOf(ctx, a, messages)
+		m, err := k.messageOf(ctx, next, messages)
 		if err != nil {
 			return err
 		}
 		if m == nil {
 			continue
 		}
-		e := entry{a.receipt, k.receipts.deliveries}
-		m.Header.Set(receiptHeader, e.String())
-		a.mayBeStored = true
+		p := placedReceipt{next.receipt, k.receipts.deliveries}
+		m.Header.Set(receiptHeader, p.String())
+		next.mayBeStored = true
 		messages = append(messages, m)
-		entries = append(entries, e)
+		placed = append(placed, p)
 	}
 	if err := k.store.PublishAll(ctx, k.store.Input, messages); err != nil {
 		return err
 	}
 	failpoint.At("mqtt.stored")
-	for _, e := range entries {
-		k.receipts.add(e)
+	for _, p := range placed {
+		k.receipts.add(p)
 	}
-	metrics.MQTTMessages.WithLabelValues("stored").Add(float64(len(entries)))
+	metrics.MQTTMessages.WithLabelValues("stored").Add(float64(len(placed)))
 	return nil
 }
 
-// messageOf returns what to store for an arrival, or nil. Pending is what is about to be stored before it.
-func (k *keeper) messageOf(ctx context.Context, a *arrival, pending []*nats.Msg) (*nats.Msg, error) {
-	if slices.ContainsFunc(k.own, func(prefix string) bool { return IsUnder(a.topic, prefix) }) {
+// messageOf returns what to store for a delivery, or nil. Pending is what is about to be stored before it.
+func (k *keeper) messageOf(ctx context.Context, next *incoming, pending []*nats.Msg) (*nats.Msg, error) {
+	if slices.ContainsFunc(k.own, func(prefix string) bool { return IsUnder(next.topic, prefix) }) {
 		return nil, nil
 	}
-	if isOutput(a.topic, a.payload) {
+	if isOutput(next.topic, next.payload) {
 		if !k.hasSeenOutput {
-			k.onOutput(a.topic)
+			k.onOutput(next.topic)
 		}
 		k.hasSeenOutput = true
 		return nil, nil
 	}
-	m := InputMessage(k.store.Pipeline, a.topic, a.contentType, a.payload, k.room)
-	if m == nil || !a.isRetained {
+	m := InputMessage(k.store.Pipeline, next.topic, next.contentType, next.payload, k.room)
+	if m == nil || !next.isRetained {
 		return m, nil
 	}
 	// A retained message is its topic's last, so the stream has it if that is its subject's last.

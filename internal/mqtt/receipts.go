@@ -11,12 +11,12 @@ import (
 	"github.com/cespare/xxhash/v2"
 )
 
-// receiptHeader holds a stored message's entry.
+// receiptHeader holds a stored message's receipt, with its place.
 const receiptHeader = "Fleetfilter-Receipt"
 
 // A receipt stands for one delivery: its packet's number, its topic and its payload. A broker that sends a message
-// again keeps all three, and marks it. It uses the number again only after an acknowledgement, so only the receipts
-// of the latest messages count. NATS's own check for duplicates would not do, since it applies to unmarked ones too.
+// again keeps all three, and flags it. It uses the number again only after an acknowledgement, so only the receipts
+// of the latest messages count. NATS's own check for duplicates would not do, since it applies to unflagged ones too.
 type receipt uint64
 
 // receiptOf takes a number in the place of the packet's for a message that has none.
@@ -35,34 +35,34 @@ func receiptOf(d *delivery, number uint64) receipt {
 // packets can have. It must be this high because Mosquitto 2.0.11 ignores its own window when it has a long queue.
 const mostReceipts = 1 << 15
 
-// entry is a receipt with its place among all deliveries. Those that are not stored use up packet numbers too.
-type entry struct {
+// placedReceipt is a receipt with its place among all deliveries. Those that are not stored use up packet numbers too.
+type placedReceipt struct {
 	receipt receipt
 	place   uint64
 }
 
-func (e entry) String() string { return fmt.Sprintf("%x.%x", uint64(e.receipt), e.place) }
+func (p placedReceipt) String() string { return fmt.Sprintf("%x.%x", uint64(p.receipt), p.place) }
 
-func parseEntry(text string) (e entry, ok bool) {
+func parseReceipt(text string) (p placedReceipt, ok bool) {
 	hash, place, _ := strings.Cut(text, ".")
 	r, hashErr := strconv.ParseUint(hash, 16, 64)
 	n, placeErr := strconv.ParseUint(place, 16, 64)
-	return entry{receipt(r), n}, hashErr == nil && placeErr == nil
+	return placedReceipt{receipt(r), n}, hashErr == nil && placeErr == nil
 }
 
 // receipts is those of the latest messages stored.
 type receipts struct {
-	deliveries uint64  // so far
-	order      []entry // oldest first
+	deliveries uint64          // so far
+	order      []placedReceipt // oldest first
 	places     map[receipt]uint64
 }
 
-// newReceipts takes entries in any order, and some of them twice.
-func newReceipts(deliveries uint64, entries []entry) receipts {
+// newReceipts takes receipts in any order, and some of them twice.
+func newReceipts(deliveries uint64, placed []placedReceipt) receipts {
 	all := receipts{deliveries: deliveries, places: map[receipt]uint64{}}
-	slices.SortStableFunc(entries, func(a, b entry) int { return cmp.Compare(a.place, b.place) })
-	for _, e := range slices.Compact(entries) {
-		all.add(e)
+	slices.SortStableFunc(placed, func(a, b placedReceipt) int { return cmp.Compare(a.place, b.place) })
+	for _, p := range slices.Compact(placed) {
+		all.add(p)
 	}
 	return all
 }
@@ -72,10 +72,10 @@ func (all *receipts) has(r receipt) bool {
 	return isKnown && place+mostReceipts > all.deliveries
 }
 
-func (all *receipts) add(e entry) {
-	all.order = append(all.order, e)
-	all.places[e.receipt] = e.place
-	all.deliveries = max(all.deliveries, e.place)
+func (all *receipts) add(p placedReceipt) {
+	all.order = append(all.order, p)
+	all.places[p.receipt] = p.place
+	all.deliveries = max(all.deliveries, p.place)
 	for len(all.order) > 0 && all.order[0].place+mostReceipts <= all.deliveries {
 		if oldest := all.order[0]; all.places[oldest.receipt] == oldest.place {
 			delete(all.places, oldest.receipt)
@@ -84,21 +84,21 @@ func (all *receipts) add(e entry) {
 	}
 }
 
-const entryBytes = 16
+const receiptBytes = 16
 
 // encode returns the newest that fit into so many bytes.
 func (all *receipts) encode(mostBytes int) (encoded []byte) {
-	for _, e := range all.order[max(0, len(all.order)-mostBytes/entryBytes):] {
-		encoded = binary.LittleEndian.AppendUint64(encoded, uint64(e.receipt))
-		encoded = binary.LittleEndian.AppendUint64(encoded, e.place)
+	for _, p := range all.order[max(0, len(all.order)-mostBytes/receiptBytes):] {
+		encoded = binary.LittleEndian.AppendUint64(encoded, uint64(p.receipt))
+		encoded = binary.LittleEndian.AppendUint64(encoded, p.place)
 	}
 	return encoded
 }
 
-func decodeEntries(encoded []byte) (entries []entry) {
-	for ; len(encoded) >= entryBytes; encoded = encoded[entryBytes:] {
+func decodeReceipts(encoded []byte) (placed []placedReceipt) {
+	for ; len(encoded) >= receiptBytes; encoded = encoded[receiptBytes:] {
 		r := receipt(binary.LittleEndian.Uint64(encoded))
-		entries = append(entries, entry{r, binary.LittleEndian.Uint64(encoded[8:])})
+		placed = append(placed, placedReceipt{r, binary.LittleEndian.Uint64(encoded[8:])})
 	}
-	return entries
+	return placed
 }

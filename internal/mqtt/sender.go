@@ -50,7 +50,7 @@ func (p *sender) run(ctx context.Context) {
 	defer p.Board.Report(refused, health.Problem, "")
 	defer p.Board.Report(resting, health.Problem, "")
 	defer p.Board.Report(publishing, health.Risk, "")
-	keepConnected(ctx, p.Board, publishing, func() error { return p.hold(ctx) }, p.report)
+	keepConnected(ctx, p.Board, publishing, func() error { return p.useConnection(ctx) }, p.report)
 }
 
 // report tells of a lost connection, which is a problem but leaves the worker ready.
@@ -62,8 +62,8 @@ func (p *sender) report(err error) {
 	p.Board.Report(publishing, health.Problem, err.Error())
 }
 
-// hold lasts as long as one connection.
-func (p *sender) hold(ctx context.Context) error {
+// useConnection lasts as long as one connection.
+func (p *sender) useConnection(ctx context.Context) error {
 	id, err := clientID(ctx, p.Broker, p.Store)
 	if err != nil {
 		return err
@@ -126,7 +126,7 @@ func (p *sender) connect(ctx context.Context) (*session, error) {
 		s, err = p.Broker.connect(ctx, greeting)
 	}
 	if err == nil && s.version == Version5 {
-		p.manner = s.terms.manner
+		p.manner = s.granted.manner
 	}
 	return s, err
 }
@@ -143,7 +143,7 @@ func (p *sender) learnManner(ctx context.Context) (err error) {
 		}
 		how := manners[try/triesOfEach]
 		if s.version == Version5 {
-			how = s.terms.manner
+			how = s.granted.manner
 		}
 		err = s.explain(s.deliver(outgoing{topic: p.Prefix + probeLevel}, how))
 		s.close()
@@ -186,7 +186,7 @@ func (p *sender) send(ctx context.Context, s *session, letters []letter) (failur
 		case err == nil:
 			metrics.MQTTMessages.WithLabelValues("published").Inc()
 			p.outbox.settle(&letters[i])
-		case errors.As(err, new(passing)):
+		case errors.As(err, new(temporaryRefusal)):
 			p.rest(&letters[i], err)
 		case errors.As(err, new(refusal)):
 			if err := p.giveUp(ctx, &letters[i], err); err != nil {
@@ -214,7 +214,7 @@ func mayBeTheCause(s *session, failure error) bool {
 		return false
 	}
 	health.Sleep(s.ctx, time.Second) // The library reports the broker's reason a moment after the failure.
-	return !errors.As(context.Cause(s.ctx), new(passing))
+	return !errors.As(context.Cause(s.ctx), new(temporaryRefusal))
 }
 
 // rest lets other letters go first. This one holds back the progress, so it is not lost if the worker dies meanwhile.

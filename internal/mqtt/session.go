@@ -75,16 +75,16 @@ type hello struct {
 	hasHadVersion5 bool
 }
 
-// terms is what the broker has said in its answer to a connection. Version 3.1.1 tells only of the session.
-type terms struct {
+// grant is what the broker has said in its answer to a connection. Version 3.1.1 tells only of the session.
+type grant struct {
 	hasSession bool // It had kept one under this name.
 	expiry     time.Duration
 	keepAlive  time.Duration
 	manner     manner // the best that it takes
 }
 
-// usualTerms are those of a broker that grants what it is asked for.
-var usualTerms = terms{expiry: sessionExpiry, keepAlive: keepAlive, manner: manners[0]}
+// usualGrant is that of a broker which gives what it is asked for.
+var usualGrant = grant{expiry: sessionExpiry, keepAlive: keepAlive, manner: manners[0]}
 
 // client is one connection in one version of the protocol.
 type client interface {
@@ -104,15 +104,15 @@ var pingPacket = []byte{0xC0, 0}
 // refusal is an answer of the broker that no other version and no second try would change.
 type refusal struct{ error }
 
-// passing is a refusal that says nothing against the message, such as that of a broker which is busy.
-type passing struct{ error }
+// temporaryRefusal says nothing against the message. A broker that is busy gives one.
+type temporaryRefusal struct{ error }
 
 // session is a client with its connection.
 type session struct {
 	client
 	conn    *bufferedConn
 	version string
-	terms   terms
+	granted grant
 	// ctx ends with the connection, and has the cause.
 	ctx   context.Context
 	close func()
@@ -173,7 +173,7 @@ func (b *Broker) connectIn(ctx context.Context, version string, h hello) (*sessi
 			c.ping()
 		}
 	})
-	return &session{client: c, conn: conn, version: version, terms: granted, ctx: ctx, close: func() {
+	return &session{client: c, conn: conn, version: version, granted: granted, ctx: ctx, close: func() {
 		cancel(nil)
 		pinging.Wait()
 		c.end()
@@ -194,10 +194,10 @@ func (s *session) deliver(m outgoing, how manner) error {
 }
 
 // acknowledge answers some deliveries in one write.
-func (s *session) acknowledge(batch []delivery) {
+func (s *session) acknowledge(bundle []delivery) {
 	s.conn.hold()
 	defer s.conn.release()
-	for _, d := range batch {
+	for _, d := range bundle {
 		d.acknowledge()
 	}
 }

@@ -14,7 +14,7 @@ type v311 struct {
 	conn *bufferedConn
 }
 
-func startV311(ctx context.Context, conn *bufferedConn, b *Broker, h hello, lost func(error)) (client, terms, error) {
+func startV311(ctx context.Context, conn *bufferedConn, b *Broker, h hello, lost func(error)) (client, grant, error) {
 	const protocolLevel = 4
 	options := paho311.NewClientOptions().AddBroker(b.URL.String()).SetProtocolVersion(protocolLevel).
 		SetCustomOpenConnectionFn(func(*url.URL, paho311.ClientOptions) (net.Conn, error) { return conn, nil }).
@@ -36,9 +36,9 @@ func startV311(ctx context.Context, conn *bufferedConn, b *Broker, h hello, lost
 	c := v311{paho311.NewClient(options), conn}
 	token := c.Connect()
 	if err := await(ctx, token); err != nil {
-		return nil, terms{}, err
+		return nil, grant{}, err
 	}
-	granted := usualTerms
+	granted := usualGrant
 	granted.hasSession = token.(*paho311.ConnectToken).SessionPresent()
 	return c, granted, nil
 }

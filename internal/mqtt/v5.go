@@ -37,8 +37,8 @@ type idlePinger struct{ *paho.DefaultPinger }
 
 func (idlePinger) Run(context.Context, net.Conn, uint16) error { return nil }
 
-// passingReasons are the reason codes that tell of the broker's own state.
-var passingReasons = []byte{
+// temporaryReasons are the reason codes that tell of the broker's own state.
+var temporaryReasons = []byte{
 	packets.DisconnectUnspecifiedError, packets.DisconnectServerBusy, packets.DisconnectServerShuttingDown,
 	packets.DisconnectKeepAliveTimeout, packets.DisconnectSessionTakenOver, packets.PubackPacketIdentifierInUse,
 	packets.DisconnectReceiveMaximumExceeded, packets.DisconnectMessageRateTooHigh, packets.DisconnectQuotaExceeded,
@@ -50,13 +50,13 @@ func causeOf(d *paho.Disconnect) error {
 	cause := errors.New(d.Packet().Reason())
 	// Some brokers give this reason for a message that they do not like.
 	isVague := d.ReasonCode == packets.DisconnectUnspecifiedError
-	if slices.Contains(passingReasons, d.ReasonCode) && !isVague {
-		return passing{cause}
+	if slices.Contains(temporaryReasons, d.ReasonCode) && !isVague {
+		return temporaryRefusal{cause}
 	}
 	return cause
 }
 
-func startV5(ctx context.Context, conn *bufferedConn, b *Broker, h hello, lost func(error)) (client, terms, error) {
+func startV5(ctx context.Context, conn *bufferedConn, b *Broker, h hello, lost func(error)) (client, grant, error) {
 	c := &v5{state: state.NewInMemory(), conn: &packetConn{bufferedConn: conn}}
 	c.Client = paho.NewClient(paho.ClientConfig{
 		Conn: c.conn, Session: heldAcks{c.state}, PacketTimeout: noLimit, PingHandler: idlePinger{paho.NewDefaultPinger()},
@@ -84,19 +84,19 @@ func startV5(ctx context.Context, conn *bufferedConn, b *Broker, h hello, lost f
 	answer, err := c.Connect(ctx, request)
 	switch {
 	case conn.hasOldAnswer.Load(), answer != nil && answer.ReasonCode == packets.ConnackUnsupportedProtocolVersion:
-		return nil, terms{}, errNoVersion5
+		return nil, grant{}, errNoVersion5
 	case err != nil && answer != nil:
-		return nil, terms{}, refusal{errors.New((&packets.Connack{ReasonCode: answer.ReasonCode}).Reason())}
+		return nil, grant{}, refusal{errors.New((&packets.Connack{ReasonCode: answer.ReasonCode}).Reason())}
 	case err != nil:
-		return nil, terms{}, err
+		return nil, grant{}, err
 	case answer.ReasonCode != packets.ConnackSuccess:
-		return nil, terms{}, errNoVersion5
+		return nil, grant{}, errNoVersion5
 	}
-	return c, termsOf(answer), nil
+	return c, grantOf(answer), nil
 }
 
-func termsOf(answer *paho.Connack) terms {
-	granted := usualTerms
+func grantOf(answer *paho.Connack) grant {
+	granted := usualGrant
 	granted.hasSession = answer.SessionPresent
 	given := answer.Properties
 	if given == nil {
@@ -155,8 +155,8 @@ func (c *v5) publish(ctx context.Context, m outgoing, how manner) error {
 	answer, err := c.Publish(ctx, &paho.Publish{Topic: m.topic, Payload: m.payload, QoS: how.qos, Retain: how.isRetained})
 	isRefused := err != nil && answer != nil
 	switch {
-	case isRefused && slices.Contains(passingReasons, answer.ReasonCode):
-		return passing{fmt.Errorf("the broker refuses %q for now: %w", m.topic, err)}
+	case isRefused && slices.Contains(temporaryReasons, answer.ReasonCode):
+		return temporaryRefusal{fmt.Errorf("the broker refuses %q for now: %w", m.topic, err)}
 	case isRefused || errors.Is(err, paho.ErrInvalidArguments):
 		return refusal{fmt.Errorf("the broker refuses %q: %w", m.topic, err)}
 	}
