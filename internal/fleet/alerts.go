@@ -18,7 +18,7 @@ type alertState struct {
 	isFiring bool
 }
 
-func (s *series) alerts() []alertState {
+func (s *row) alerts() []alertState {
 	if s.extras == nil {
 		return nil
 	}
@@ -26,7 +26,7 @@ func (s *series) alerts() []alertState {
 }
 
 // watchAlerts takes a result whose reading was applied.
-func (f *Fleet) watchAlerts(s *series, r *record.Result) {
+func (f *Fleet) watchAlerts(s *row, r *record.Result) {
 	for _, alert := range f.profileOf(s).alerts {
 		f.watchAlert(s, alert, r)
 	}
@@ -34,7 +34,7 @@ func (f *Fleet) watchAlerts(s *series, r *record.Result) {
 
 // watchAlert fires once the whole margin has been beyond a limit for long enough, and resolves once all of it is back.
 // While the margin straddles the limit, a firing alert stays so. That is what keeps noise from making it chatter.
-func (f *Fleet) watchAlert(s *series, alert *rules.Alert, r *record.Result) {
+func (f *Fleet) watchAlert(s *row, alert *rules.Alert, r *record.Result) {
 	margin := alert.Margin * math.Sqrt(r.Variance)
 	low, high := r.Estimate-margin, r.Estimate+margin
 	isAbove := low > alert.Above
@@ -99,7 +99,7 @@ type Limit struct {
 	IsFiring bool          `json:"firing"`
 }
 
-func (f *Fleet) limitsOf(s *series) (limits []Limit) {
+func (f *Fleet) limitsOf(s *row) (limits []Limit) {
 	firing := s.firingKinds()
 	for _, a := range f.profileOf(s).alerts {
 		limits = append(limits, Limit{

@@ -12,16 +12,16 @@ import (
 // whole with any of its series, and a fusion forgets the members that match. The next snapshot must be full.
 func (f *Fleet) Forget(pattern string) (dropped int) {
 	matches := func(sensor, field string) bool { return record.Match(pattern, record.SeriesName(sensor, field)) }
-	f.drop(func(s *series) bool {
+	f.drop(func(s *row) bool {
 		sensor, field := s.names()
 		isMatched := matches(sensor, field)
-		if g := s.rule.Group; g != nil {
+		if g := s.Rule.Group; g != nil {
 			for i := range g.Series {
 				isMatched = isMatched || matches(sensor, g.Series[i].Field)
 			}
 			f.forgetMembers(s, matches)
 		}
-		if isMatched && f.Role.gives(s.rule.Group) {
+		if isMatched && f.Role.gives(s.Rule.Group) {
 			dropped++
 		}
 		return isMatched
@@ -29,14 +29,14 @@ func (f *Fleet) Forget(pattern string) (dropped int) {
 	return dropped
 }
 
-func (f *Fleet) forgetMembers(s *series, matches func(sensor, field string) bool) {
+func (f *Fleet) forgetMembers(s *row, matches func(sensor, field string) bool) {
 	judge := s.judge()
 	if judge == nil {
 		return
 	}
 	sensor, _ := s.names()
-	for i := range s.rule.Group.Readings {
-		if name := memberName(s.rule.Group, sensor, i); matches(name.Sensor, name.Field) {
+	for i := range s.Rule.Group.Readings {
+		if name := memberName(s.Rule.Group, sensor, i); matches(name.Sensor, name.Field) {
 			f.willChange(s)
 			judge.Forget(i)
 		}
@@ -44,7 +44,7 @@ func (f *Fleet) forgetMembers(s *series, matches func(sensor, field string) bool
 }
 
 // judge returns the filter of the group whose state the series holds, if that judges its members.
-func (s *series) judge() group.Judge {
+func (s *row) judge() group.Judge {
 	if s.extras == nil || s.extras.group == nil {
 		return nil
 	}
@@ -75,17 +75,13 @@ func (f *Fleet) Configure(settings Settings) (needsFullSnapshot bool) {
 	}
 	f.profiles = newProfiles()
 	states := f.takeGroupStates()
-	f.drop(func(s *series) bool { return f.ruleFor(s) == nil })
+	f.drop(func(s *row) bool { return f.ruleFor(s) == nil })
 	for _, s := range f.all {
 		rule := f.ruleFor(s)
-		if !rule.Model.Spec().Equal(s.rule.Model.Spec()) {
+		if !s.HasModelOf(rule) {
 			f.willChange(s)
-			s.filter = rule.Model.Adopt(s.filter)
-			if s.extras != nil {
-				s.extras.late = nil
-			}
 		}
-		s.rule = rule
+		s.Follow(rule)
 		if g := rule.Group; g != nil && rule == &g.Series[0] {
 			sensor, _ := s.names()
 			if old := states[Name{sensor, g.Name}]; old != nil {
@@ -108,7 +104,7 @@ func (f *Fleet) takeGroupStates() map[Name]*groupState {
 		if s.extras != nil && s.extras.group != nil {
 			f.willChange(s)
 			sensor, _ := s.names()
-			states[Name{sensor, s.rule.Group.Name}] = s.extras.group
+			states[Name{sensor, s.Rule.Group.Name}] = s.extras.group
 			s.extras.group = nil
 		}
 	}
@@ -116,16 +112,16 @@ func (f *Fleet) takeGroupStates() map[Name]*groupState {
 }
 
 // ruleFor returns the rule that the settings have for a series, or nil if it has no place under them.
-func (f *Fleet) ruleFor(s *series) *rules.Rule {
+func (f *Fleet) ruleFor(s *row) *rules.Rule {
 	set := f.settings.Rules
 	sensor, field := s.names()
-	isAcross := s.rule.Group != nil && s.rule.Group.IsAcross()
+	isAcross := s.Rule.Group != nil && s.Rule.Group.IsAcross()
 	switch {
 	case f.Role == AcrossSensors && !isAcross && !set.MayBeMember(sensor):
 		return nil
-	case s.rule.Group == nil && f.isDerivedName(sensor, field):
+	case s.Rule.Group == nil && f.isDerivedName(sensor, field):
 		return nil
-	case s.rule.Group == nil:
+	case s.Rule.Group == nil:
 		return set.Rule(sensor, field)
 	}
 	if rule := set.Derived(sensor, field); rule != nil && rule.Group.IsAcross() == isAcross {

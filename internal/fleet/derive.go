@@ -5,7 +5,6 @@ import (
 	"math"
 
 	"fleetfilter/internal/group"
-	"fleetfilter/internal/kalman"
 	"fleetfilter/internal/record"
 	"fleetfilter/internal/rules"
 )
@@ -85,7 +84,8 @@ func (d *deriver) take(z *observation, isLast bool, emit func(*record.Record)) {
 		g.takeCurrent(z, readings, out)
 		ts = g.lastTS
 	case hasMark(readings, late):
-		g.takeLate(z, readings, inputs, &d.arrival, isLast, out)
+		d.arrival.EndsMessage = isLast
+		g.takeLate(z, readings, inputs, d.arrival, out)
 	case hasMark(readings, repeated):
 		d.repeatOutputs(out)
 	default:
@@ -126,26 +126,24 @@ func (d *deriver) repeatOutputs(out *groupStep) {
 	out.Clear(len(d.derivedSeries))
 	out.Status = record.Duplicate
 	for i, s := range d.derivedSeries {
-		held := d.scalar.Current(s.filter)
+		held := d.scalar.Current(s.Filter)
 		out.Outputs[i] = group.Output{
-			Value: s.lastValue, Predicted: held.Estimate, Estimate: held.Estimate, Variance: held.Variance,
+			Value: s.LastValue, Predicted: held.Estimate, Estimate: held.Estimate, Variance: held.Variance,
 		}
 	}
 }
 
 // result makes one result, which later groups may read.
-func (d *deriver) result(z *observation, s *series, ts int64, out *group.Output, status record.Status) *record.Record {
+func (d *deriver) result(z *observation, s *row, ts int64, out *group.Output, status record.Status) *record.Record {
 	if status != record.Late && status != record.Duplicate {
-		kalman.Hold(s.filter, secondsBetween(s.lastTS, ts), out.Estimate, out.Variance)
-		s.lastTS = ts
-		s.lastValue = out.Value
+		s.Hold(ts, out.Value, out.Estimate, out.Variance)
 	}
 	d.observe(s, &record.Reading{TS: ts, Value: out.Estimate}, status, math.NaN())
 	r := &d.record
 	r.Kind = record.ResultKind
 	r.Clock = record.DeviceClock
 	r.Result = record.Result{
-		Sensor: z.sensor, Field: s.rule.Field, TS: ts, Wrap: s.rule.Model.Wrap(), Status: status, Origin: d.origin,
+		Sensor: z.sensor, Field: s.Rule.Field, TS: ts, Wrap: s.Rule.Model.Wrap(), Status: status, Origin: d.origin,
 		Value: finite(out.Value), Predicted: finite(out.Predicted), Estimate: finite(out.Estimate),
 		Variance: finite(out.Variance), Gain: finite(out.Gain),
 	}

@@ -21,7 +21,7 @@ func (f *Fleet) fieldOf(item *decode.Item) string {
 		}
 		shared, _ = f.find(&item.Reading)
 	}
-	if shared == nil || shared.rule.Group != nil {
+	if shared == nil || shared.Rule.Group != nil {
 		return item.Field // The reading is about to be rejected.
 	}
 	if shared.extras == nil {
@@ -32,7 +32,7 @@ func (f *Fleet) fieldOf(item *decode.Item) string {
 		f.willChange(shared)
 		shared.extras.lastVisit = now
 		if devices.Note(item.Device) {
-			shared.startAfresh()
+			shared.StartAfresh()
 		}
 	}
 	if devices.IsMixed() && !shared.firing.has(mixed) && f.isWatching(shared) {

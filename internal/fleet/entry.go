@@ -9,7 +9,6 @@ import (
 
 	"fleetfilter/internal/binio"
 	"fleetfilter/internal/kalman"
-	"fleetfilter/internal/rules"
 )
 
 // Format is the layout of a checkpoint's chunks, each of which is a row of entries.
@@ -33,14 +32,14 @@ var (
 	errCutShort   = errors.New("an entry is cut short, or has the wrong length")
 )
 
-func (s *series) appendTagged(c *binio.Codec) {
+func (s *row) appendTagged(c *binio.Codec) {
 	start := len(c.Buf)
-	c.Buf = append(c.Buf, s.rule.Model.Tag(), 0, 0, 0, 0)
+	c.Buf = append(c.Buf, s.Rule.Model.Tag(), 0, 0, 0, 0)
 	c.String(&s.key)
-	s.filter.Transfer(c)
+	s.Filter.Transfer(c)
 	s.transferClocksAndVitals(c)
 	s.transferWatch(c)
-	if s.extras != nil {
+	if s.extras != nil || s.HasRare() {
 		s.transferExtras(c)
 	}
 	binary.LittleEndian.PutUint32(c.Buf[start+1:], uint32(len(c.Buf)-start-entryHeaderBytes))
@@ -103,7 +102,7 @@ func (f *Fleet) readEndings(c *binio.Codec) error {
 }
 
 // readPiece returns the series that a piece completes, or nil.
-func (f *Fleet) readPiece(piece []byte, isLast bool) (*series, error) {
+func (f *Fleet) readPiece(piece []byte, isLast bool) (*row, error) {
 	f.pieces = append(f.pieces, piece...)
 	if !isLast {
 		return nil, nil
@@ -113,12 +112,12 @@ func (f *Fleet) readPiece(piece []byte, isLast bool) (*series, error) {
 	return f.readTagged(&binio.Codec{Buf: whole, Reading: true})
 }
 
-func (s *series) transferClocksAndVitals(c *binio.Codec) {
+func (s *row) transferClocksAndVitals(c *binio.Codec) {
 	// The first release counted late readings in these two. They are written as 0, and not used.
 	var lateTS int64
 	var lateCount uint8
-	c.Int64(&s.appliedTS, &s.lastTS, &lateTS, &s.seen, &s.resetAt)
-	c.Float64(&s.lastValue)
+	c.Int64(&s.AppliedTS, &s.LastTS, &lateTS, &s.seen, &s.resetAt)
+	c.Float64(&s.LastValue)
 	c.Float32(&s.outlierShare, &s.usualRun, &s.pace)
 	c.Uint16(&s.repeats)
 	c.Uint8(&lateCount, &s.filled)
@@ -129,39 +128,22 @@ func (s *series) transferClocksAndVitals(c *binio.Codec) {
 }
 
 // transferExtras transfers the state of a derived series' group, or else what other series remember.
-func (s *series) transferExtras(c *binio.Codec) {
+func (s *row) transferExtras(c *binio.Codec) {
 	e := s.more()
 	e.transferAlerts(c)
-	if s.rule.Group == nil {
-		e.transfer(c, s.rule)
+	if s.Rule.Group == nil {
+		e.devices.Transfer(c)
+		s.TransferRare(c)
 		return
 	}
 	// A group's other series have extras only for their alerts, and their entries end here.
 	if c.Reading && len(c.Buf) > 0 {
 		sensor, _ := s.names()
-		e.group = newGroupState(s.rule.Group, sensor)
+		e.group = newGroupState(s.Rule.Group, sensor)
 	}
 	if e.group != nil {
 		e.group.transfer(c)
 	}
-}
-
-func (e *extras) transfer(c *binio.Codec, rule *rules.Rule) {
-	e.devices.Transfer(c)
-	c.Int64(&e.deviceTS)
-	hasLate := e.late != nil
-	c.Bool(&e.isRedated, &e.needsReset, &hasLate)
-	if !hasLate {
-		return
-	}
-	if c.Reading {
-		e.late = &lateRun{track: newTrack(rule)}
-	}
-	run := e.late
-	run.filter.Transfer(c)
-	c.Int64(&run.appliedTS, &run.lastTS, &run.firstTS, &run.firstReceived, &run.previousTS, &run.ofMessageTS)
-	c.Float64(&run.lastValue)
-	c.Uint8(&run.pause, &run.messages)
 }
 
 // Load adds a chunk's series. Chunks come oldest first, and a later entry replaces an earlier one.
@@ -185,23 +167,23 @@ func (f *Fleet) Load(chunk []byte, format Format) error {
 
 // readKey begins a series. It gets no filter if it was stored under another
 // model, before a change of rules. A later entry then replaces it.
-func (f *Fleet) readKey(c *binio.Codec) *series {
+func (f *Fleet) readKey(c *binio.Codec) *row {
 	key := c.Text()
 	s := f.index.find(key, f.all)
 	if s == nil {
-		s = &series{key: string(key)}
+		s = &row{key: string(key)}
 	} else {
-		*s = series{key: s.key, slot: s.slot} // Using its memory again spares a large load much garbage.
+		*s = row{key: s.key, slot: s.slot} // Using its memory again spares a large load much garbage.
 	}
-	s.rule = f.settings.Rules.Rule(s.names())
+	s.Rule = f.settings.Rules.Rule(s.names())
 	return s
 }
 
-func (f *Fleet) hasEnlisted(s *series) bool { return int(s.slot) < len(f.all) && f.all[s.slot] == s }
+func (f *Fleet) hasEnlisted(s *row) bool { return int(s.slot) < len(f.all) && f.all[s.slot] == s }
 
-func (f *Fleet) readUntagged(c *binio.Codec) (*series, error) {
+func (f *Fleet) readUntagged(c *binio.Codec) (*row, error) {
 	s := f.readKey(c)
-	s.filter = kalman.ReadUntagged(c, s.rule.Model)
+	s.Filter = kalman.ReadUntagged(c, s.Rule.Model)
 	s.transferClocksAndVitals(c)
 	if c.Short {
 		return nil, errCutShort
@@ -212,7 +194,7 @@ func (f *Fleet) readUntagged(c *binio.Codec) (*series, error) {
 	return s, nil
 }
 
-func (f *Fleet) readTagged(c *binio.Codec) (*series, error) {
+func (f *Fleet) readTagged(c *binio.Codec) (*row, error) {
 	if len(c.Buf) < entryHeaderBytes {
 		return nil, errCutShort
 	}
@@ -244,18 +226,18 @@ func (f *Fleet) readTagged(c *binio.Codec) (*series, error) {
 	c.Buf = rest[:length]
 	s := f.readKey(c)
 	if tag == kalman.HeldTag {
-		s.rule = cmp.Or(f.settings.Rules.Derived(s.names()), s.rule)
+		s.Rule = cmp.Or(f.settings.Rules.Derived(s.names()), s.Rule)
 	}
-	if tag == s.rule.Model.Tag() {
-		s.filter = s.rule.Model.New()
-		s.filter.Transfer(c)
+	if tag == s.Rule.Model.Tag() {
+		s.Filter = s.Rule.Model.New()
+		s.Filter.Transfer(c)
 		s.transferClocksAndVitals(c)
 		s.transferWatch(c)
 		if len(c.Buf) > 0 {
 			s.transferExtras(c)
 		}
 	}
-	if c.Short || s.filter != nil && len(c.Buf) > 0 {
+	if c.Short || s.Filter != nil && len(c.Buf) > 0 {
 		return nil, errCutShort
 	}
 	c.Buf = rest[length:]
@@ -269,9 +251,9 @@ func (f *Fleet) Loaded(clock Clock) error {
 	}
 	f.clock = clock
 	// These had been dropped, which a later chunk cannot say.
-	f.remove(func(s *series) bool { return s.seen < clock.Cutoff })
+	f.remove(func(s *row) bool { return s.seen < clock.Cutoff })
 	for _, s := range f.all {
-		if s.filter == nil {
+		if s.Filter == nil {
 			return errors.New("a series' state does not fit its rule")
 		}
 		s.profile = f.profiles.numberFor(s, f.settings.Rules)

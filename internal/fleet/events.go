@@ -32,7 +32,7 @@ type builtIns uint8
 func (set builtIns) has(k builtIn) bool { return set&(1<<k) != 0 }
 
 // firingKinds returns the kind of each event that is firing.
-func (s *series) firingKinds() (kinds []string) {
+func (s *row) firingKinds() (kinds []string) {
 	for k, name := range record.BuiltInEvents {
 		if s.firing.has(builtIn(k)) {
 			kinds = append(kinds, name)
@@ -56,15 +56,15 @@ func (f *Fleet) countFiring(kind string, change int) {
 	}
 }
 
-func (f *Fleet) isWatching(s *series) bool { return f.settings.HasEvents && f.Role.gives(s.rule.Group) }
+func (f *Fleet) isWatching(s *row) bool { return f.settings.HasEvents && f.Role.gives(s.Rule.Group) }
 
 // watchResult finds the events that a result begins or ends.
-func (f *Fleet) watchResult(s *series, r *record.Result) {
+func (f *Fleet) watchResult(s *row, r *record.Result) {
 	f.hear(s, r)
 	if r.Status == record.Late || r.Status == record.Duplicate {
 		return
 	}
-	if s.rule.Group == nil {
+	if s.Rule.Group == nil {
 		f.set(s, stuck, s.isStuck(), r)
 	}
 	f.set(s, outliers, s.hasOutliers(), r)
@@ -74,7 +74,7 @@ func (f *Fleet) watchResult(s *series, r *record.Result) {
 }
 
 // set announces a built-in event if its state changes. R is the result that shows the change.
-func (f *Fleet) set(s *series, k builtIn, isFiring bool, r *record.Result) {
+func (f *Fleet) set(s *row, k builtIn, isFiring bool, r *record.Result) {
 	if isFiring == s.firing.has(k) || f.profileOf(s).muted.has(k) {
 		return
 	}
@@ -91,7 +91,7 @@ var resolvedDetails = [...]string{
 	mixed: "the series has started afresh", memberAside: "the members that were set aside have changed",
 }
 
-func (f *Fleet) firingDetail(s *series, k builtIn) string {
+func (f *Fleet) firingDetail(s *row, k builtIn) string {
 	switch k {
 	case silent:
 		return fmt.Sprintf("nothing has come since %s", record.AppendTime(nil, s.seen-s.seen%1e9))
@@ -106,7 +106,7 @@ func (f *Fleet) firingDetail(s *series, k builtIn) string {
 }
 
 // announce queues an event, which goes out after the message's results.
-func (f *Fleet) announce(s *series, kind string, isFiring bool, detail string, r *record.Result) {
+func (f *Fleet) announce(s *row, kind string, isFiring bool, detail string, r *record.Result) {
 	f.announceEndings(s.key) // What an earlier series of this name left firing must end first.
 	if isFiring {
 		f.countFiring(kind, 1)
@@ -125,8 +125,8 @@ func newEvent(key, kind string, isFiring bool, detail string, r *record.Result) 
 }
 
 // standing returns a series as it stands, for an event that none of its readings gives.
-func (f *Fleet) standing(s *series) *record.Result {
-	return &record.Result{TS: f.clock.Now, Value: s.lastValue, Estimate: f.scalar.Current(s.filter).Estimate}
+func (f *Fleet) standing(s *row) *record.Result {
+	return &record.Result{TS: f.clock.Now, Value: s.LastValue, Estimate: f.scalar.Current(s.Filter).Estimate}
 }
 
 // Forget, FORGET_AFTER and a change of rules can take away what is firing, but only a message can give a record.
@@ -198,7 +198,7 @@ func (f *Fleet) active(most int) (list []Active) {
 }
 
 // watchMembers finds the members of a fusion that have been set aside, or taken back. R is its latest result.
-func (f *Fleet) watchMembers(s *series, r *record.Result) {
+func (f *Fleet) watchMembers(s *row, r *record.Result) {
 	const longestDetail = 1024
 	judge := s.judge()
 	if judge == nil {
@@ -208,7 +208,7 @@ func (f *Fleet) watchMembers(s *series, r *record.Result) {
 	f.judged = judge.AppendMembers(f.judged[:0], &f.groupStep.Step)
 	for i, m := range f.judged {
 		if m.State.IsSetAside() {
-			name := memberName(s.rule.Group, r.Sensor, i)
+			name := memberName(s.Rule.Group, r.Sensor, i)
 			aside = append(aside, record.SeriesName(name.Sensor, name.Field))
 		}
 	}

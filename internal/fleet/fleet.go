@@ -11,6 +11,7 @@ import (
 	"fleetfilter/internal/kalman"
 	"fleetfilter/internal/record"
 	"fleetfilter/internal/rules"
+	"fleetfilter/internal/series"
 )
 
 // Limits bound a fleet. Zero is no limit.
@@ -50,9 +51,9 @@ type Fleet struct {
 	settings Settings
 	clock    Clock
 	index    index
-	all      []*series // in no order that matters
-	silentAt []uint32  // for each of those, the second of listening at which it is silent; a tick reads just this
-	changed  []*series // since the last snapshot began
+	all      []*row   // in no order that matters
+	silentAt []uint32 // for each of those, the second of listening at which it is silent; a tick reads just this
+	changed  []*row   // since the last snapshot began
 	snapshot *Snapshot
 	key      []byte
 	pieces   []byte // of the entry that is being loaded
@@ -61,10 +62,10 @@ type Fleet struct {
 	batch    batch         // the message that Process is at
 	messages uint64        // that it has taken; this tells one from the next, and no result depends on its value
 
-	arrival       arrival // of that message
+	arrival       series.Arrival // of that message
 	renamed       record.Reading
 	observations  observations
-	derivedSeries []*series // of the group that is taking an observation
+	derivedSeries []*row // of the group that is taking an observation
 	groupStep     groupStep
 	judged        []group.Member
 
@@ -100,7 +101,7 @@ func (f *Fleet) Given() (count int) {
 		return len(f.all)
 	}
 	for _, s := range f.all {
-		if f.Role.gives(s.rule.Group) {
+		if f.Role.gives(s.Rule.Group) {
 			count++
 		}
 	}
@@ -122,13 +123,13 @@ func (f *Fleet) Advance(received int64) {
 }
 
 func (f *Fleet) dropSilent() {
-	f.drop(func(s *series) bool { return s.seen < f.clock.Cutoff })
+	f.drop(func(s *row) bool { return s.seen < f.clock.Cutoff })
 	f.births.Drop(func(_ string, seen int64) bool { return seen < f.clock.Cutoff })
 }
 
 // drop removes series, and has what they leave firing resolved.
-func (f *Fleet) drop(unwanted func(*series) bool) {
-	f.remove(func(s *series) bool {
+func (f *Fleet) drop(unwanted func(*row) bool) {
+	f.remove(func(s *row) bool {
 		isUnwanted := unwanted(s)
 		if isUnwanted {
 			f.end(s.key, s.firingKinds())
@@ -137,7 +138,7 @@ func (f *Fleet) drop(unwanted func(*series) bool) {
 	})
 }
 
-func (f *Fleet) remove(unwanted func(*series) bool) {
+func (f *Fleet) remove(unwanted func(*row) bool) {
 	kept := 0
 	for slot, s := range f.all {
 		if unwanted(s) {
@@ -160,7 +161,7 @@ func (f *Fleet) remove(unwanted func(*series) bool) {
 }
 
 // enlist gives a new series its slot.
-func (f *Fleet) enlist(s *series) {
+func (f *Fleet) enlist(s *row) {
 	s.slot = uint32(len(f.all))
 	f.all = append(f.all, s)
 	f.silentAt = append(f.silentAt, outdated)
@@ -172,40 +173,43 @@ func (f *Fleet) enlist(s *series) {
 func (f *Fleet) Apply(in *record.Reading, out *record.Result) bool {
 	s, _ := f.find(in)
 	if s != nil {
-		f.arrival = arrival{source: fromFile}
+		f.arrival = series.Arrival{Source: series.FromFile}
 		f.apply(s, in, out)
 	}
 	return s != nil
 }
 
-func (f *Fleet) apply(s *series, in *record.Reading, out *record.Result) {
-	previous := s.lastValue
-	step, status := s.take(in, &f.arrival, &f.scalar)
+func (f *Fleet) apply(s *row, in *record.Reading, out *record.Result) {
+	previous := s.LastValue
+	if f.arrival.Source != series.FromFile && s.IsLate(in.TS, f.arrival.Source) {
+		f.arrival.EndsMessage = f.batch.isAtLastOfSeries()
+	}
+	step, status := s.Take(in, f.arrival, &f.scalar)
 	f.observe(s, in, status, previous)
 	*out = record.Result{
-		Sensor: in.Sensor, Field: in.Field, TS: in.TS, Value: in.Value, Wrap: s.rule.Model.Wrap(), Status: status,
+		Sensor: in.Sensor, Field: in.Field, TS: in.TS, Value: in.Value, Wrap: s.Rule.Model.Wrap(), Status: status,
 		Predicted: step.Predicted, Estimate: step.Estimate, Variance: step.Variance, Gain: step.Gain,
 	}
 }
 
 // lookUp returns a series, or nil, and leaves its key in f.key.
-func (f *Fleet) lookUp(sensor, field string) *series {
+func (f *Fleet) lookUp(sensor, field string) *row {
 	f.key = append(append(append(f.key[:0], sensor...), separator...), field...)
 	return f.index.find(f.key, f.all)
 }
 
 // isForgotten reports whether a series has been silent for so long that it counts as new, though it is not yet dropped.
-func (f *Fleet) isForgotten(s *series) bool {
+func (f *Fleet) isForgotten(s *row) bool {
 	forgetAfter := int64(f.settings.Limits.ForgetAfter)
 	return forgetAfter > 0 && f.clock.Now-s.seen > forgetAfter
 }
 
 // find returns the series of a reading, ready to be changed, or else why the reading is rejected.
-func (f *Fleet) find(in *record.Reading) (s *series, reason record.Reason) {
+func (f *Fleet) find(in *record.Reading) (s *row, reason record.Reason) {
 	s = f.lookUp(in.Sensor, in.Field)
 	switch {
-	case s != nil && s.rule.Group == nil:
-		return f.ready(s, s.rule), record.Reason{}
+	case s != nil && s.Rule.Group == nil:
+		return f.ready(s, s.Rule), record.Reason{}
 	case f.isDerivedName(in.Sensor, in.Field):
 		return nil, ReasonDerivedName
 	case !f.hasRoomFor(1):
@@ -215,10 +219,11 @@ func (f *Fleet) find(in *record.Reading) (s *series, reason record.Reason) {
 }
 
 // ready prepares what lookUp has just returned for a change, and makes the series if that was nil.
-func (f *Fleet) ready(s *series, rule *rules.Rule) *series {
+func (f *Fleet) ready(s *row, rule *rules.Rule) *row {
 	isFresh := s == nil || f.isForgotten(s)
 	if s == nil {
-		s = &series{key: string(f.key), rule: rule}
+		s = &row{key: string(f.key)}
+		s.Rule = rule
 		s.profile = f.profiles.numberFor(s, f.settings.Rules)
 		f.enlist(s)
 		f.room.add(s)
@@ -226,8 +231,8 @@ func (f *Fleet) ready(s *series, rule *rules.Rule) *series {
 	f.willChange(s)
 	if isFresh {
 		f.end(s.key, s.firingKinds())
-		*s = series{
-			key: s.key, rule: s.rule, track: newTrack(s.rule), seen: f.clock.Now,
+		*s = row{
+			key: s.key, Series: series.New(s.Rule), seen: f.clock.Now,
 			slot: s.slot, profile: s.profile, changed: true,
 		}
 	}

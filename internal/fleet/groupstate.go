@@ -8,6 +8,7 @@ import (
 	"fleetfilter/internal/group"
 	"fleetfilter/internal/record"
 	"fleetfilter/internal/rules"
+	"fleetfilter/internal/series"
 )
 
 // groupState is one group of one sensor. It treats late readings as a series does; see late.go.
@@ -28,7 +29,7 @@ type groupTrack struct {
 
 type lateGroupRun struct {
 	groupTrack
-	cadence
+	series.Cadence
 }
 
 func unknowns(n int) []float64 { return slices.Repeat([]float64{math.NaN()}, n) }
@@ -75,21 +76,13 @@ func (g *groupState) transfer(c *binio.Codec) {
 	}
 	run := g.late
 	run.transfer(c)
-	c.Int64(&run.firstTS, &run.firstReceived, &run.previousTS, &run.ofMessageTS)
-	c.Uint8(&run.pause, &run.messages)
+	run.Cadence.Transfer(c)
 }
 
 func (t *groupTrack) transfer(c *binio.Codec) {
 	t.filter.Transfer(c)
 	c.Int64(&t.lastTS)
 	c.Floats(t.inputs)
-}
-
-func secondsBetween(earlier, later int64) float64 {
-	if earlier == math.MinInt64 || later <= earlier {
-		return 0
-	}
-	return float64(uint64(later-earlier)) / 1e9 // Centuries would overflow a signed difference.
 }
 
 // markLaggards finds the readings that are in order for their own series, but too old for the group, as a backlog
@@ -100,7 +93,7 @@ func (g *groupState) markLaggards(ts int64, readings []member) {
 		mostSkew = 300 // seconds that one may be behind from its first reading on
 		lagKept  = 0.9
 	)
-	lag := secondsBetween(ts, g.lastTS)
+	lag := series.SecondsBetween(ts, g.lastTS)
 	for i := range readings {
 		m := &readings[i]
 		usual := g.lags[i]
@@ -148,7 +141,7 @@ func (t *groupTrack) step(z *observation, readings []member, wanted mark, out *g
 	}
 	out.Inputs = t.inputs
 	out.Clear(len(z.group.Series))
-	t.filter.Step(secondsBetween(t.lastTS, z.ts), &out.Observation, &out.Step)
+	t.filter.Step(series.SecondsBetween(t.lastTS, z.ts), &out.Observation, &out.Step)
 	t.lastTS = max(t.lastTS, z.ts)
 	if z.group.DropsInputs {
 		for i := range t.inputs {
@@ -163,14 +156,14 @@ func (g *groupState) takeCurrent(z *observation, readings []member, out *groupSt
 		// The broker's time is ahead of the devices' by the lag of their links, which is not known.
 		copy(g.lags, unknowns(len(g.lags)))
 	}
-	if g.late != nil && g.late.noteCurrent() {
+	if g.late != nil && g.late.NoteCurrent() {
 		g.late = nil
 	}
 }
 
-func (g *groupState) takeLate(z *observation, readings, inputs []member, how *arrival, isLast bool, out *groupStep) {
+func (g *groupState) takeLate(z *observation, readings, inputs []member, how series.Arrival, out *groupStep) {
 	if g.late == nil {
-		g.late = &lateGroupRun{cadence: newCadence()}
+		g.late = &lateGroupRun{Cadence: series.NewCadence()}
 	}
 	run := g.late
 	if run.filter == nil || z.ts < run.lastTS {
@@ -179,7 +172,7 @@ func (g *groupState) takeLate(z *observation, readings, inputs []member, how *ar
 	}
 	run.holdInputs(inputs, late)
 	run.step(z, readings, late, out)
-	isSetBack := run.noteLate(z.ts, how, isLast || how.source == fromFile)
+	isSetBack := run.NoteLate(z.ts, how)
 	if !isSetBack || out.Status == record.Missing {
 		out.Status = record.Late
 		return

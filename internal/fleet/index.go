@@ -10,7 +10,7 @@ type index struct {
 	cells []uint32
 }
 
-func (x *index) find(key []byte, all []*series) *series {
+func (x *index) find(key []byte, all []*row) *row {
 	if len(all) == 0 {
 		return nil
 	}
@@ -24,7 +24,7 @@ func (x *index) find(key []byte, all []*series) *series {
 }
 
 // addLast takes in the last series of all, whose key must be new.
-func (x *index) addLast(all []*series) {
+func (x *index) addLast(all []*row) {
 	if 2*len(all) > len(x.cells) {
 		x.rebuild(all)
 	} else {
@@ -32,7 +32,7 @@ func (x *index) addLast(all []*series) {
 	}
 }
 
-func (x *index) place(slot int, all []*series) {
+func (x *index) place(slot int, all []*row) {
 	mask := uint64(len(x.cells) - 1)
 	at := maphash.String(x.seed, all[slot].key)
 	for x.cells[at&mask] != 0 {
@@ -41,7 +41,7 @@ func (x *index) place(slot int, all []*series) {
 	x.cells[at&mask] = uint32(slot + 1)
 }
 
-func (x *index) rebuild(all []*series) {
+func (x *index) rebuild(all []*row) {
 	size := 8
 	for size < 2*len(all) {
 		size *= 2

@@ -52,8 +52,8 @@ type Learned struct {
 	FaultCodes []float64     `json:"fault_codes"`
 }
 
-func (s *series) learned() *Learned {
-	l, ok := kalman.Learned(s.filter)
+func (s *row) learned() *Learned {
+	l, ok := kalman.Learned(s.Filter)
 	if !ok {
 		return nil
 	}
@@ -120,7 +120,7 @@ func (f *Fleet) List(q *Query) Page {
 		return Page{LeftOut: f.leftOut(q.Only.Sensor)}
 	}
 	if q.Only != nil {
-		if s := f.lookUp(q.Only.Sensor, q.Only.Field); s != nil && f.Role.gives(s.rule.Group) {
+		if s := f.lookUp(q.Only.Sensor, q.Only.Field); s != nil && f.Role.gives(s.Rule.Group) {
 			page.Matched = 1
 			page.Rows = []Row{s.row(Place{Name: *q.Only}, q.Now, &f.scalar)}
 			page.Rows[0].Group = f.describeGroup(s)
@@ -140,7 +140,7 @@ func (f *Fleet) List(q *Query) Page {
 	flag := slices.Index(FlagNames[:], q.Flag)
 	best := make([]Place, 0, q.Limit+1)
 	for _, s := range f.all {
-		if !f.Role.gives(s.rule.Group) {
+		if !f.Role.gives(s.Rule.Group) {
 			continue
 		}
 		flags, gravity := s.flags(q.Now), 0
@@ -175,16 +175,16 @@ func (f *Fleet) List(q *Query) Page {
 	return page
 }
 
-func (s *series) rank(sort string, gravity int, scalar *kalman.Scalar) (rank float64) {
+func (s *row) rank(sort string, gravity int, scalar *kalman.Scalar) (rank float64) {
 	switch sort {
 	case "attention":
 		rank = -float64(gravity)
 	case "value":
-		rank = s.lastValue
+		rank = s.LastValue
 	case "estimate":
-		rank = scalar.Current(s.filter).Estimate
+		rank = scalar.Current(s.Filter).Estimate
 	case "error":
-		rank = scalar.Current(s.filter).Variance
+		rank = scalar.Current(s.Filter).Variance
 	case "age":
 		rank = -float64(s.seen)
 	}
@@ -194,13 +194,13 @@ func (s *series) rank(sort string, gravity int, scalar *kalman.Scalar) (rank flo
 	return rank
 }
 
-func (s *series) row(at Place, now int64, scalar *kalman.Scalar) Row {
-	step := scalar.Current(s.filter)
+func (s *row) row(at Place, now int64, scalar *kalman.Scalar) Row {
+	step := scalar.Current(s.Filter)
 	row := Row{
-		Place: at, Model: s.rule.Model.Spec().Family, Flags: []string{},
-		Value: record.Number(s.lastValue), Estimate: record.Number(step.Estimate),
+		Place: at, Model: s.Rule.Model.Spec().Family, Flags: []string{},
+		Value: record.Number(s.LastValue), Estimate: record.Number(step.Estimate),
 		Variance: record.Number(step.Variance),
-		TS:       float64(s.lastTS) / 1e9, Age: float64(now-s.seen) / 1e9, Interval: s.filter.Estimate().Interval,
+		TS:       float64(s.LastTS) / 1e9, Age: float64(now-s.seen) / 1e9, Interval: s.Filter.Estimate().Interval,
 	}
 	row.Learned = s.learned()
 	row.IsReplayed = s.isReplayed

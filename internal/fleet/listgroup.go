@@ -27,8 +27,8 @@ type Member struct {
 func (f *Fleet) Group(name Name) *Group { return f.describeGroup(f.lookUp(name.Sensor, name.Field)) }
 
 // describeGroup returns nil unless the series is derived.
-func (f *Fleet) describeGroup(s *series) *Group {
-	g := s.rule.Group
+func (f *Fleet) describeGroup(s *row) *Group {
+	g := s.Rule.Group
 	if g == nil {
 		return nil
 	}

@@ -34,7 +34,7 @@ func (f *Fleet) countMatches() Matches {
 		for _, a := range f.profileOf(s).alerts {
 			matches.Alerts[a.Match]++
 		}
-		if g := s.rule.Group; g != nil {
+		if g := s.Rule.Group; g != nil {
 			matches.Groups[g.Name]++
 			if rule := f.settings.Rules.Rule(s.names()); rule.Interval != 0 || len(rule.Muted) > 0 {
 				countIfListed(matches.Rules, rule.Match)
@@ -43,8 +43,8 @@ func (f *Fleet) countMatches() Matches {
 		}
 		sensor, _ := s.names()
 		countIfListed(matches.Inputs, f.settings.Rules.Input(sensor).Match)
-		if !s.rule.IsDefault() {
-			countIfListed(matches.Rules, s.rule.Match)
+		if !s.Rule.IsDefault() {
+			countIfListed(matches.Rules, s.Rule.Match)
 		}
 	}
 	return matches

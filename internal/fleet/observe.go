@@ -50,7 +50,7 @@ type observations struct {
 }
 
 // note gives a result to the groups that read its series. Variance is the reading's own, or NaN.
-func (o *observations) note(set *rules.Set, s *series, r *record.Result, variance float64, clock record.Clock) {
+func (o *observations) note(set *rules.Set, s *row, r *record.Result, variance float64, clock record.Clock) {
 	o.feeds = set.AppendFeeds(o.feeds[:0], r.Sensor, r.Field)
 	for _, feed := range o.feeds {
 		m := member{mark: current, value: r.Value, variance: variance}
@@ -60,17 +60,17 @@ func (o *observations) note(set *rules.Set, s *series, r *record.Result, varianc
 		case record.Duplicate:
 			m.mark = repeated
 		}
-		isDerived := s.rule.Group != nil
+		isDerived := s.Rule.Group != nil
 		isReading := feed.Slot < len(feed.Group.Readings)
 		if isDerived || feed.Group.SeesEstimates && isReading {
 			m.value = r.Estimate
 		}
-		isMissing := r.Status == record.Missing || !isDerived && s.rule.IsMissing(r.Value)
+		isMissing := r.Status == record.Missing || !isDerived && s.Rule.IsMissing(r.Value)
 		if isMissing || !(math.Abs(m.value) <= kalman.MaxValue) {
 			m.value = math.NaN()
 		}
 		if isReading {
-			m.interval = s.filter.Estimate().Interval
+			m.interval = s.Filter.Estimate().Interval
 		}
 		z := o.find(observationKey{feed.Group, feed.Group.SensorFor(r.Sensor), r.TS}, feed.Slot)
 		z.isRedated = z.isRedated || clock.StandsIn()

@@ -5,6 +5,7 @@ import (
 
 	"fleetfilter/internal/decode"
 	"fleetfilter/internal/record"
+	"fleetfilter/internal/series"
 )
 
 // Why the fleet rejects what the decoder could read.
@@ -37,11 +38,11 @@ func (f *Fleet) Process(m *decode.Message, emit func(*record.Record)) {
 	items := f.decode(m)
 	f.messages++
 	f.batch.start(items)
-	f.arrival = arrival{source: fromDevice, received: m.Received, batch: &f.batch}
+	f.arrival = series.Arrival{Source: series.FromDevice, Received: m.Received}
 	for i := range items {
 		origin.Idx = uint32(i)
 		f.batch.at = i
-		f.arrival.source = sourceOf(m, &items[i])
+		f.arrival.Source = sourceOf(m, &items[i])
 		if r := f.answer(m, &items[i], origin); givesReadings {
 			emit(r)
 		}
@@ -74,7 +75,7 @@ func (f *Fleet) processTick(payload []byte, origin record.Origin, emit func(*rec
 // ProcessRow is Process for the readings of one row of a file. Their records come first, in their order.
 func (f *Fleet) ProcessRow(row []record.Reading, emit func(*record.Record)) {
 	f.messages++
-	f.arrival = arrival{source: fromFile}
+	f.arrival = series.Arrival{Source: series.FromFile}
 	// A file has no broker, so a row's number and its time stand in for a message's.
 	origin := record.Origin{Seq: f.messages}
 	for i := range row {
@@ -85,16 +86,16 @@ func (f *Fleet) ProcessRow(row []record.Reading, emit func(*record.Record)) {
 	f.derive(origin, emit)
 }
 
-func sourceOf(m *decode.Message, item *decode.Item) source {
+func sourceOf(m *decode.Message, item *decode.Item) series.Source {
 	switch {
 	case item.IsHistorical:
-		return fromHistory
+		return series.FromHistory
 	case m.IsInFileOrder:
-		return fromFile
+		return series.FromFile
 	case m.Format == decode.FormatReadings:
-		return fromReplay
+		return series.FromReplay
 	}
-	return fromDevice
+	return series.FromDevice
 }
 
 // batch is the items of one message.
@@ -169,7 +170,7 @@ func (f *Fleet) answerReading(sender string, in *record.Reading, origin record.O
 		f.watchResult(s, &r.Result)
 	}
 	if len(f.settings.Rules.Groups) > 0 {
-		f.observations.note(f.settings.Rules, s, &r.Result, varianceOf(in), in.Clock)
+		f.observations.note(f.settings.Rules, s, &r.Result, in.OwnVariance(), in.Clock)
 	}
 	return r
 }

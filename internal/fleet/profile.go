@@ -24,7 +24,7 @@ type profiles struct {
 
 func newProfiles() profiles { return profiles{list: make([]profile, 1), numbers: map[string]uint32{}} }
 
-func (f *Fleet) profileOf(s *series) *profile { return &f.profiles.list[s.profile] }
+func (f *Fleet) profileOf(s *row) *profile { return &f.profiles.list[s.profile] }
 
 func (p *profile) alertNamed(name string) *rules.Alert {
 	if i := slices.IndexFunc(p.alerts, func(a *rules.Alert) bool { return a.Name == name }); i >= 0 {
@@ -34,8 +34,8 @@ func (p *profile) alertNamed(name string) *rules.Alert {
 }
 
 // numberFor returns the number of a series' profile.
-func (p *profiles) numberFor(s *series, set *rules.Set) uint32 {
-	rule := s.rule
+func (p *profiles) numberFor(s *row, set *rules.Set) uint32 {
+	rule := s.Rule
 	if rule.Group != nil {
 		rule = set.Rule(s.names()) // A group gives the model, but a rule may still say when it is silent.
 	}
@@ -61,7 +61,7 @@ func (p *profiles) numberFor(s *series, set *rules.Set) uint32 {
 }
 
 // endUnwanted ends the events of a series that its rules no longer have.
-func (f *Fleet) endUnwanted(s *series) {
+func (f *Fleet) endUnwanted(s *row) {
 	p := f.profileOf(s)
 	unwanted := p.muted
 	if s.judge() == nil {

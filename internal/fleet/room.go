@@ -30,14 +30,14 @@ func (r *room) surplusFor(g *rules.Group) int {
 }
 
 // add counts a series, if it is the one that holds its group's state.
-func (r *room) add(s *series) {
-	if g := s.rule.Group; g != nil && s.rule == &g.Series[0] {
+func (r *room) add(s *row) {
+	if g := s.Rule.Group; g != nil && s.Rule == &g.Series[0] {
 		r.surplus += r.surplusFor(g)
 	}
 }
 
 // recount is for when series have gone, or have other rules.
-func (r *room) recount(all []*series) {
+func (r *room) recount(all []*row) {
 	r.surplus = 0
 	clear(r.surplusOf)
 	for _, s := range all {

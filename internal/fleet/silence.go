@@ -63,7 +63,7 @@ func (f *Fleet) tick(isCutOff bool) {
 		return
 	}
 	now := uint32(hearing.Listened / 1e9)
-	var due []*series
+	var due []*row
 	for slot, at := range f.silentAt {
 		if at == outdated {
 			at = f.silenceOf(f.all[slot])
@@ -74,7 +74,7 @@ func (f *Fleet) tick(isCutOff bool) {
 		}
 	}
 	// The order of the slots depends on when the fleet was loaded, so the names decide.
-	slices.SortFunc(due, func(a, b *series) int { return strings.Compare(a.key, b.key) })
+	slices.SortFunc(due, func(a, b *row) int { return strings.Compare(a.key, b.key) })
 	for _, s := range due[:min(len(due), most)] {
 		f.willChange(s)
 		f.set(s, silent, true, f.standing(s))
@@ -82,7 +82,7 @@ func (f *Fleet) tick(isCutOff bool) {
 }
 
 // hear takes note that a series has had a reading, whatever became of that.
-func (f *Fleet) hear(s *series, r *record.Result) {
+func (f *Fleet) hear(s *row, r *record.Result) {
 	s.heard = uint32(f.clock.Hearing.listenedBy(f.clock.Now) / 1e9)
 	if s.firing.has(silent) {
 		// Both ends of a silence are in the broker's time, since a device's clock says nothing about it.
@@ -92,14 +92,14 @@ func (f *Fleet) hear(s *series, r *record.Result) {
 
 // silenceOf returns the second of listening at which a series will be silent. It depends only on what a checkpoint
 // holds, so that a fleet which was loaded finds the same second as one that has run all along.
-func (f *Fleet) silenceOf(s *series) uint32 {
+func (f *Fleet) silenceOf(s *row) uint32 {
 	p := f.profileOf(s)
 	usual := p.interval.Seconds()
 	isFromBeforeEvents := s.watch == watch{}
 	if usual == 0 && s.pace > 0 && (s.pauses >= leastPauses || isFromBeforeEvents) && !s.isReplayed {
-		usual = max(float64(s.pace), s.filter.Estimate().Interval)
+		usual = max(float64(s.pace), s.Filter.Estimate().Interval)
 	}
-	hasHadOnlyInputs := s.rule.Group != nil && s.lastTS == math.MinInt64
+	hasHadOnlyInputs := s.Rule.Group != nil && s.LastTS == math.MinInt64
 	if usual == 0 || hasHadOnlyInputs || s.firing.has(silent) || p.muted.has(silent) || !f.isWatching(s) {
 		return never
 	}

@@ -12,7 +12,7 @@ type Snapshot struct {
 	Clock Clock
 	Len   int // the number of series it holds
 
-	todo   []*series
+	todo   []*row
 	limit  int
 	open   binio.Codec
 	closed [][]byte
@@ -29,18 +29,18 @@ func (f *Fleet) Changed() int { return len(f.changed) }
 // one began. If that one was not read to its end, this one must be full.
 func (f *Fleet) Snapshot(full bool, chunkBytes int) *Snapshot {
 	snap := &Snapshot{Clock: f.clock, limit: chunkBytes - maxEntry}
-	add := func(s *series) {
+	add := func(s *row) {
 		s.changed = false
 		s.unsaved = true
 		snap.todo = append(snap.todo, s)
 	}
 	if full {
-		snap.todo = make([]*series, 0, len(f.all))
+		snap.todo = make([]*row, 0, len(f.all))
 		for _, s := range f.all {
 			add(s)
 		}
 	} else {
-		snap.todo = make([]*series, 0, len(f.changed))
+		snap.todo = make([]*row, 0, len(f.changed))
 		for _, s := range f.changed {
 			if s.changed { // else it has been dropped
 				add(s)
@@ -64,7 +64,7 @@ func (f *Fleet) Snapshot(full bool, chunkBytes int) *Snapshot {
 }
 
 // willChange must come before any change of a series, since both its checkpoint and its silence follow from it.
-func (f *Fleet) willChange(s *series) {
+func (f *Fleet) willChange(s *row) {
 	f.silentAt[s.slot] = outdated
 	if s.unsaved {
 		f.snapshot.encode(s)
@@ -75,9 +75,9 @@ func (f *Fleet) willChange(s *series) {
 	}
 }
 
-func (snap *Snapshot) encode(s *series) {
+func (snap *Snapshot) encode(s *row) {
 	s.unsaved = false
-	if s.rule.Group == nil && len(s.alerts()) == 0 {
+	if s.Rule.Group == nil && len(s.alerts()) == 0 {
 		s.appendTagged(snap.chunk())
 		snap.closeIfFull()
 		return

@@ -53,11 +53,11 @@ func (f *Fleet) settleElements(item decode.Item) {
 // settleIfKnown keeps an item only if its series exists, and reports whether it does.
 func (f *Fleet) settleIfKnown(item decode.Item) bool {
 	s := f.lookUp(item.Sensor, item.Field)
-	if s == nil || f.isForgotten(s) || s.rule.Group != nil {
+	if s == nil || f.isForgotten(s) || s.Rule.Group != nil {
 		return false
 	}
 	if item.Clock == record.DeathClock {
-		item.TS = max(item.TS, s.newestTS()+1) // The device's clock may be ahead of the broker's.
+		item.TS = max(item.TS, s.NewestTS()+1) // The device's clock may be ahead of the broker's.
 	}
 	f.settled = append(f.settled, item)
 	return true

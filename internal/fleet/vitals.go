@@ -8,6 +8,7 @@ import (
 	"fleetfilter/internal/binio"
 	"fleetfilter/internal/kalman/auto"
 	"fleetfilter/internal/record"
+	"fleetfilter/internal/series"
 )
 
 // vitals is what tells a sick sensor from a well one. Events depend on it, but no result does.
@@ -47,9 +48,9 @@ func (w *watch) transferWatch(c *binio.Codec) {
 }
 
 // observe takes note of a reading, and of what became of it. Previous is the value of the reading before.
-func (f *Fleet) observe(s *series, in *record.Reading, status record.Status, previous float64) {
+func (f *Fleet) observe(s *row, in *record.Reading, status record.Status, previous float64) {
 	now := f.clock.Now
-	s.isReplayed = f.arrival.source == fromFile || f.arrival.source == fromReplay
+	s.isReplayed = f.arrival.Source == series.FromFile || f.arrival.Source == series.FromReplay
 	if now > s.seen && in.Clock != record.DeathClock {
 		s.notePause(float32(now-s.seen) / 1e9)
 	}
@@ -173,7 +174,7 @@ const shortestStuckRun, longestStuckRun = 30, 95
 
 // isStuck reports whether a noisy series has lost its noise. A switch, a counter and a coarse sensor seldom turn
 // round, so they may keep a value for as long as they like.
-func (s *series) isStuck() bool {
+func (s *row) isStuck() bool {
 	const (
 		noisyShare = 0.12 // Plain noise turns round at two readings in three, and a flickering last digit at fewer.
 		usualRuns  = 20
@@ -182,7 +183,7 @@ func (s *series) isStuck() bool {
 		return false
 	}
 	isAtRest := s.restsAtZero && !s.hasNegatives && s.lastKnown() == 0
-	kind := s.rule.Model.Spec().Kind
+	kind := s.Rule.Model.Spec().Kind
 	isExact := !s.hasLevels || kind == auto.State || kind == auto.Counter
 	enough := min(usualRuns*s.usualRun, longestStuckRun)
 	return s.reversals >= noisyShare && float32(s.repeats)+1 >= enough && !isAtRest && !isExact
@@ -194,7 +195,7 @@ var FlagNames = [...]string{
 }
 
 // flags says which of FlagNames hold at the time now.
-func (s *series) flags(now int64) [len(FlagNames)]bool {
+func (s *row) flags(now int64) [len(FlagNames)]bool {
 	hasAlert := slices.ContainsFunc(s.alerts(), func(a alertState) bool { return a.isFiring })
 	wasReset := s.resetAt != 0 && !s.isResetUsual && float64(now-s.resetAt)/1e9 < max(600, 10*float64(s.pace))
 	return [...]bool{

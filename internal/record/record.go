@@ -4,6 +4,7 @@ package record
 
 import (
 	"fmt"
+	"math"
 	"unicode/utf8"
 )
 
@@ -140,6 +141,14 @@ func Cut(s string, n int) string {
 		n--
 	}
 	return s[:n]
+}
+
+// OwnVariance returns the variance that came with the reading, or NaN.
+func (r *Reading) OwnVariance() float64 {
+	if r.HasVariance {
+		return r.Variance
+	}
+	return math.NaN()
 }
 
 // SeriesName joins a sensor and a field.

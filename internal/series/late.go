@@ -1,0 +1,63 @@
+package series
+
+import (
+	"math"
+
+	"fleetfilter/internal/kalman"
+	"fleetfilter/internal/record"
+)
+
+// A late reading leaves its series' filter alone. A run of them in rising order goes through a side filter, so that
+// each has an estimate for its own time. Such a run is a backlog, unless the device's clock has been set back.
+
+type lateRun struct {
+	Track
+	Cadence
+}
+
+// IsLate reports whether a reading of this time would be late, unless it repeats the last.
+func (s *Series) IsLate(ts int64, source Source) bool {
+	newest := s.NewestTS()
+	return source == FromHistory || ts < newest || ts == newest && s.isInLateRun()
+}
+
+func (s *Series) isInLateRun() bool {
+	return s.rare != nil && s.rare.late != nil && s.rare.late.pause == 0
+}
+
+func (s *Series) takeLate(in *record.Reading, how Arrival, scalar *kalman.Scalar) (kalman.Output, record.Status) {
+	if s.needRare().late == nil {
+		s.rare.late = &lateRun{Track: newTrack(s.Rule), Cadence: NewCadence()}
+	}
+	run := s.rare.late
+	step := run.take(in, s, scalar)
+	isSetBack := run.NoteLate(in.TS, how)
+	hasLevel := run.AppliedTS != Never
+	if !isSetBack || !hasLevel || s.Rule.IsMissing(in.Value) {
+		return step, record.Late
+	}
+	s.Track = run.Track
+	s.rare.late = nil
+	s.rare.isRedated = false
+	return step, record.Reset
+}
+
+// take gives a reading to the side filter. One that does not continue the run starts another.
+func (run *lateRun) take(in *record.Reading, s *Series, scalar *kalman.Scalar) kalman.Output {
+	if in.TS < run.LastTS {
+		run.Track = newTrack(s.Rule)
+	}
+	if run.isRepeatedBy(in) {
+		return scalar.Current(run.Filter)
+	}
+	isUsable := !s.Rule.IsMissing(in.Value) && math.Abs(in.Value) <= kalman.MaxValue
+	if run.AppliedTS != Never || !isUsable {
+		step, _ := run.apply(in, s.Rule, scalar)
+		return step
+	}
+	// The side filter has the series' noise and pace, but not its level, which is of another time.
+	run.Track = Track{Filter: s.Rule.Model.Adopt(s.Filter), AppliedTS: in.TS, LastTS: in.TS, LastValue: in.Value}
+	step, _ := scalar.Restart(run.Filter, in.Value, in.OwnVariance())
+	step.Predicted = math.NaN()
+	return step
+}
