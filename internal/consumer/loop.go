@@ -10,6 +10,7 @@ import (
 	"fleetfilter/internal/decode"
 	"fleetfilter/internal/fleet"
 	"fleetfilter/internal/health"
+	"fleetfilter/internal/listing"
 	"fleetfilter/internal/state"
 )
 
@@ -229,13 +230,17 @@ func (l *loop) checkpointNow(ctx context.Context, p *partition) error {
 	return l.checkpointer.finish()
 }
 
-func (l *loop) list(n int, q *fleet.Query) fleet.Page {
+// list answers for one partition. Counting the matches of the rules takes long, so for that it gives only a census.
+func (l *loop) list(n int, q *listing.Query) (page listing.Page, census listing.Census) {
 	p := l.held[n]
 	// During a replay, the series may be firing what the stream has long resolved.
 	if p == nil || q.MostActive > 0 && (p.isLost || p.position().Before(p.published)) {
-		return fleet.Page{}
+		return page, census
 	}
-	return p.fleet.List(q)
+	if q.CountsRules {
+		census = p.fleet.Census()
+	}
+	return p.fleet.List(q), census
 }
 
 func (l *loop) report() {

@@ -16,6 +16,7 @@ import (
 	"fleetfilter/internal/decode/sparkplug"
 	"fleetfilter/internal/fleet"
 	"fleetfilter/internal/health"
+	"fleetfilter/internal/listing"
 	"fleetfilter/internal/record"
 	"fleetfilter/internal/rules"
 	"fleetfilter/internal/state"
@@ -159,23 +160,39 @@ func (s *Stage) Stats() Stats {
 }
 
 // List answers a query about the series held, a partition at a time so that filtering goes on.
-func (s *Stage) List(ctx context.Context, q *fleet.Query) (page fleet.Page, err error) {
+func (s *Stage) List(ctx context.Context, q *listing.Query) (page listing.Page, err error) {
+	var censuses []listing.Census
 	for n := range s.config.groupPartition() + 1 {
-		answer := make(chan fleet.Page, 1)
-		select {
-		case s.calls <- func(l *loop) { answer <- l.list(n, q) }:
-			s.wake.raise()
-		case <-ctx.Done():
-			return page, ctx.Err()
+		var part listing.Page
+		var census listing.Census
+		err := s.onLoop(ctx, func(l *loop) { part, census = l.list(n, q) })
+		if err != nil {
+			return listing.Page{}, err
 		}
-		select {
-		case part := <-answer:
-			page.Merge(part, q)
-		case <-ctx.Done():
-			return page, ctx.Err()
+		page.Merge(part, q)
+		if census.Rules != nil {
+			censuses = append(censuses, census)
 		}
 	}
+	page.Matches = listing.CountMatches(censuses...)
 	return page, nil
+}
+
+// onLoop has the loop make a call between two messages. After an error the call may still be made.
+func (s *Stage) onLoop(ctx context.Context, call func(*loop)) error {
+	done := make(chan struct{})
+	select {
+	case s.calls <- func(l *loop) { call(l); close(done) }:
+		s.wake.raise()
+	case <-ctx.Done():
+		return ctx.Err()
+	}
+	select {
+	case <-done:
+		return nil
+	case <-ctx.Done():
+		return ctx.Err()
+	}
 }
 
 func (s *Stage) hasNewOrders() bool {

@@ -1,7 +1,7 @@
 package fleet
 
 import (
-	"fleetfilter/internal/group"
+	"fleetfilter/internal/derive"
 	"fleetfilter/internal/record"
 	"fleetfilter/internal/rules"
 )
@@ -11,16 +11,9 @@ import (
 // Forget drops the series whose names match, and returns how many of those the fleet gives. A group goes as a
 // whole with any of its series, and a fusion forgets the members that match. The next snapshot must be full.
 func (f *Fleet) Forget(pattern string) (dropped int) {
-	matches := func(sensor, field string) bool { return record.Match(pattern, record.SeriesName(sensor, field)) }
 	f.drop(func(s *row) bool {
-		sensor, field := s.names()
-		isMatched := matches(sensor, field)
-		if g := s.Rule.Group; g != nil {
-			for i := range g.Series {
-				isMatched = isMatched || matches(sensor, g.Series[i].Field)
-			}
-			f.forgetMembers(s, matches)
-		}
+		f.forgetMembers(s, pattern)
+		isMatched := s.isForgottenWith(pattern)
 		if isMatched && f.Role.gives(s.Rule.Group) {
 			dropped++
 		}
@@ -29,97 +22,87 @@ func (f *Fleet) Forget(pattern string) (dropped int) {
 	return dropped
 }
 
-func (f *Fleet) forgetMembers(s *row, matches func(sensor, field string) bool) {
-	judge := s.judge()
+func (s *row) isForgottenWith(pattern string) bool {
+	sensor, field := s.key().Names()
+	if s.Rule.Group == nil {
+		return record.Match(pattern, record.SeriesName(sensor, field))
+	}
+	for i := range s.Rule.Group.Series {
+		if record.Match(pattern, record.SeriesName(sensor, s.Rule.Group.Series[i].Field)) {
+			return true
+		}
+	}
+	return false
+}
+
+func (f *Fleet) forgetMembers(s *row, pattern string) {
+	judge := s.groupState().Judge()
 	if judge == nil {
 		return
 	}
-	sensor, _ := s.names()
+	sensor, _ := s.key().Names()
 	for i := range s.Rule.Group.Readings {
-		if name := memberName(s.Rule.Group, sensor, i); matches(name.Sensor, name.Field) {
-			f.willChange(s)
+		if record.Match(pattern, s.Rule.Group.MemberName(sensor, i).String()) {
+			f.table.willChange(s)
 			judge.Forget(i)
 		}
 	}
 }
 
-// judge returns the filter of the group whose state the series holds, if that judges its members.
-func (s *row) judge() group.Judge {
-	if s.extras == nil || s.extras.group == nil {
-		return nil
-	}
-	judge, _ := s.extras.group.filter.(group.Judge)
-	return judge
-}
-
-// memberName returns the series of one of a group's readings. Across sensors, its whole name stands for the sensor.
-func memberName(g *rules.Group, sensor string, reading int) Name {
-	if g.IsAcross() {
-		return Name{Sensor: g.Readings[reading][0]}
-	}
-	return Name{Sensor: sensor, Field: rules.FieldNamed(g.Readings[reading][0])}
-}
-
 // Configure changes the settings. Every series keeps its estimate, unless it has no place under the new groups.
 // It reports whether the next snapshot must be full, because the groups have changed or series were dropped.
 func (f *Fleet) Configure(settings Settings) (needsFullSnapshot bool) {
-	haveGroupsChanged := !settings.Rules.HasSameGroups(f.settings.Rules)
+	set := settings.Rules
+	haveGroupsChanged := !set.HasSameGroups(f.settings.Rules)
 	before := f.Len()
 	f.settings = settings
-	if f.Role == AcrossSensors && !settings.Rules.HasGroupsAcross() {
-		f.clock = Clock{} // The partition goes to sleep, and will wake as a new one.
-	}
+	f.profiles = profiles{}
 	if f.Role == AcrossSensors {
+		if !set.HasGroupsAcross() {
+			f.setClock(Clock{}) // The partition goes to sleep, and will wake as a new one.
+		}
 		// It sees no more of a node that has no member, so it would miss that node's next birth.
-		f.births.Drop(func(name string, _ int64) bool { return !settings.Rules.MayBeMember(name) })
+		f.births.Drop(func(node string, _ int64) bool { return !set.MayBeMember(node) })
 	}
-	f.profiles = newProfiles()
-	states := f.takeGroupStates()
-	f.drop(func(s *row) bool { return f.ruleFor(s) == nil })
-	for _, s := range f.all {
-		rule := f.ruleFor(s)
-		if !s.HasModelOf(rule) {
-			f.willChange(s)
+	states := f.table.takeGroupStates()
+	f.drop(func(s *row) bool {
+		rule := ruleFor(s, set, f.Role)
+		if rule != nil {
+			f.follow(s, rule, states)
 		}
-		s.Follow(rule)
-		if g := rule.Group; g != nil && rule == &g.Series[0] {
-			sensor, _ := s.names()
-			if old := states[Name{sensor, g.Name}]; old != nil {
-				s.more().group = old.under(g, sensor)
-			}
-		}
-		s.profile = f.profiles.numberFor(s, settings.Rules)
-		f.endUnwanted(s)
-		f.silentAt[s.slot] = outdated
-	}
-	f.room = room{}
-	f.room.recount(f.all)
+		return rule == nil
+	})
+	clear(f.table.dueAt)
+	f.table.room = room{}
+	f.table.room.recount(f.table.rows)
 	return haveGroupsChanged || f.Len() < before
 }
 
+// groupOfSensor names the state of a group.
+type groupOfSensor struct{ group, sensor string }
+
 // takeGroupStates takes each group's state from the series that holds it, which may be another under the new rules.
-func (f *Fleet) takeGroupStates() map[Name]*groupState {
-	states := map[Name]*groupState{}
-	for _, s := range f.all {
-		if s.extras != nil && s.extras.group != nil {
-			f.willChange(s)
-			sensor, _ := s.names()
-			states[Name{sensor, s.Rule.Group.Name}] = s.extras.group
-			s.extras.group = nil
+func (t *table) takeGroupStates() map[groupOfSensor]*derive.State {
+	states := map[groupOfSensor]*derive.State{}
+	for _, s := range t.rows {
+		if state := s.groupState(); state != nil {
+			t.willChange(s)
+			sensor, _ := s.key().Names()
+			states[groupOfSensor{s.Rule.Group.Name, sensor}] = state
+			s.rare.group = nil
 		}
 	}
 	return states
 }
 
-// ruleFor returns the rule that the settings have for a series, or nil if it has no place under them.
-func (f *Fleet) ruleFor(s *row) *rules.Rule {
-	set := f.settings.Rules
-	sensor, field := s.names()
+// ruleFor returns the rule that a set has for a series, or nil if the series has no place under it.
+func ruleFor(s *row, set *rules.Set, role Role) *rules.Rule {
+	sensor, field := s.key().Names()
 	isAcross := s.Rule.Group != nil && s.Rule.Group.IsAcross()
 	switch {
-	case f.Role == AcrossSensors && !isAcross && !set.MayBeMember(sensor):
+	case role == AcrossSensors && !isAcross && !set.MayBeMember(sensor):
 		return nil
-	case s.Rule.Group == nil && f.isDerivedName(sensor, field):
+	case s.Rule.Group == nil && set.IsDerivedName(sensor, field):
 		return nil
 	case s.Rule.Group == nil:
 		return set.Rule(sensor, field)
@@ -130,7 +113,22 @@ func (f *Fleet) ruleFor(s *row) *rules.Rule {
 	return nil
 }
 
-func (f *Fleet) isDerivedName(sensor, field string) bool {
-	set := f.settings.Rules
-	return len(set.Groups) > 0 && set.DerivedNamed(record.SeriesName(sensor, field)) != nil
+// follow puts a series under its new rule.
+func (f *Fleet) follow(s *row, rule *rules.Rule, states map[groupOfSensor]*derive.State) {
+	if !s.HasModelOf(rule) {
+		f.table.willChange(s)
+	}
+	s.Follow(rule)
+	if rule.HoldsGroupState() {
+		sensor, _ := s.key().Names()
+		if old := states[groupOfSensor{rule.Group.Name, sensor}]; old != nil {
+			s.needRare().group = old.Under(rule.Group, sensor)
+		}
+	}
+	s.watched.Profile = f.profileFor(s)
+	hasMembers := s.groupState().Judge() != nil
+	if s.watched.HasUnwanted(hasMembers) {
+		f.table.willChange(s)
+		f.watcher.EndUnwanted(&s.watched, hasMembers)
+	}
 }

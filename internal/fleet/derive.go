@@ -4,28 +4,11 @@ import (
 	"fmt"
 	"math"
 
+	"fleetfilter/internal/derive"
 	"fleetfilter/internal/group"
 	"fleetfilter/internal/record"
-	"fleetfilter/internal/rules"
+	"fleetfilter/internal/watch"
 )
-
-// Role says which records a fleet gives, since a pipeline shares the work among its partitions.
-type Role uint8
-
-const (
-	// Whole gives all, as for a file.
-	Whole Role = iota
-	// OfSensors gives all but the results of groups across sensors.
-	OfSensors
-	// AcrossSensors gives only those. It filters the members' messages too, in silence, to know their names and order.
-	AcrossSensors
-)
-
-// gives reports whether a role gives the results of a group, or of readings if that is nil.
-func (r Role) gives(g *rules.Group) bool {
-	isAcross := g != nil && g.IsAcross()
-	return r == Whole || isAcross == (r == AcrossSensors)
-}
 
 // derivedPerPartition is the room for the numbers of one message's derived records. Several
 // partitions can answer one message, so those of partition n count from n+1 times this.
@@ -38,138 +21,151 @@ var (
 	ReasonManyDerived = record.NewReason("the message gives more derived records than can be numbered")
 )
 
-// deriver gives out the derived records of one message.
+// deriver gives out the records of a message that follow those of its readings.
 type deriver struct {
-	*Fleet
-	origin record.Origin // of the next
-	end    uint32
+	fleet  *Fleet
+	origin record.Origin // of the next record
+	end    uint32        // of the numbers
+
+	// These keep their memory from one message to the next.
+	observations derive.Observations
+	rows         []*row // of the group that is taking an observation
+	step         derive.Step
+	members      []group.Member
 }
 
 // derive runs the message's observations through their groups, in the order of the rules. Then it gives out the
 // message's events.
 func (f *Fleet) derive(origin record.Origin, emit func(*record.Record)) {
-	origin.Idx = uint32(f.Partition+1) * derivedPerPartition
-	d := deriver{Fleet: f, origin: origin, end: origin.Idx + derivedPerPartition}
-	for list := f.observations.next(); list != nil; list = f.observations.next() {
-		if f.Role == OfSensors && list[0].group.IsAcross() {
+	d := &f.deriver
+	d.fleet = f
+	d.origin = origin
+	d.origin.Idx = uint32(f.Partition+1) * derivedPerPartition
+	d.end = d.origin.Idx + derivedPerPartition
+	for list := d.observations.Next(); list != nil; list = d.observations.Next() {
+		if f.Role == OfSensors && list[0].Group.IsAcross() {
 			continue
 		}
 		for i := range list {
 			d.take(&list[i], i == len(list)-1, emit)
 		}
 	}
-	for i := range f.events {
-		f.record.Kind = record.EventKind
-		f.record.Event = f.events[i]
-		f.record.Event.Origin = d.origin
-		d.number(f.events[i].Sensor, &f.record, emit)
+	r := &f.message.record
+	for _, event := range f.watcher.TakeEvents() {
+		r.Kind = record.EventKind
+		r.Event = event
+		r.Event.Origin = d.origin
+		d.number(event.Sensor, r, emit)
 	}
-	clear(f.events)
-	f.events = f.events[:0]
 }
 
-func (d *deriver) take(z *observation, isLast bool, emit func(*record.Record)) {
-	g := d.findGroup(z)
-	if g == nil {
+func (d *deriver) take(z *derive.Observation, isLast bool, emit func(*record.Record)) {
+	state := d.findGroup(z)
+	if state == nil {
 		d.send(z, d.rejection(z, ReasonFull), emit)
 		return
 	}
-	readings, inputs := d.observations.membersOf(z)
-	out := &d.groupStep
-	g.markLaggards(z.ts, readings)
-	g.holdInputs(inputs, current)
-	ts := z.ts
-	switch {
-	case hasMark(readings, current):
-		g.takeCurrent(z, readings, out)
-		ts = g.lastTS
-	case hasMark(readings, late):
-		d.arrival.EndsMessage = isLast
-		g.takeLate(z, readings, inputs, d.arrival, out)
-	case hasMark(readings, repeated):
-		d.repeatOutputs(out)
-	default:
-		// It has only inputs, which still keep the group from being forgotten.
-		for _, s := range d.derivedSeries {
-			s.seen = d.clock.Now
+	how := d.fleet.message.arrival
+	how.EndsMessage = isLast
+	outcome, ts := state.Take(z, &d.observations, how, &d.step)
+	switch outcome {
+	case derive.OnlyInputs:
+		// Those still keep the group from being forgotten.
+		for _, s := range d.rows {
+			s.watched.SeenAt = d.fleet.now()
 		}
 		return
+	case derive.Repeated:
+		d.repeatOutputs()
 	}
-	for i, s := range d.derivedSeries {
-		d.send(z, d.result(z, s, ts, &out.Outputs[i], out.Status), emit)
+	for i, s := range d.rows {
+		d.send(z, d.result(z, s, ts, &d.step.Outputs[i]), emit)
 	}
-	if out.HasFailed {
+	if d.step.HasFailed {
 		d.send(z, d.rejection(z, ReasonNotFinite), emit)
 	}
 }
 
-// findGroup returns a group's state, and leaves its series in derivedSeries. With no room for them it returns nil.
-func (f *Fleet) findGroup(z *observation) *groupState {
-	all := z.group.Series
-	if f.lookUp(z.sensor, all[0].Field) == nil && !f.hasRoomForGroup(z.group) {
+// findGroup returns a group's state, and leaves its series in d.rows. With no room for them it returns nil.
+func (d *deriver) findGroup(z *derive.Observation) *derive.State {
+	f := d.fleet
+	rules := z.Group.Series
+	isNew := f.table.lookUp(z.Sensor, rules[0].Field) == nil
+	if isNew && !f.table.room.hasRoomForGroup(z.Group, f.settings.Limits.MaxSeries) {
 		return nil
 	}
-	f.derivedSeries = f.derivedSeries[:0]
-	for i := range all {
-		s := f.lookUp(z.sensor, all[i].Field)
-		s = f.ready(s, &all[i])
-		f.derivedSeries = append(f.derivedSeries, s)
+	d.rows = d.rows[:0]
+	for i := range rules {
+		s := f.table.lookUp(z.Sensor, rules[i].Field)
+		if s == nil {
+			s = f.add(z.Sensor, rules[i].Field, &rules[i])
+		}
+		d.rows = append(d.rows, f.ready(s))
 	}
-	first := f.derivedSeries[0].more()
+	first := d.rows[0].needRare()
 	if first.group == nil {
-		first.group = newGroupState(z.group, z.sensor)
+		first.group = derive.NewState(z.Group, z.Sensor)
 	}
 	return first.group
 }
 
-func (d *deriver) repeatOutputs(out *groupStep) {
-	out.Clear(len(d.derivedSeries))
-	out.Status = record.Duplicate
-	for i, s := range d.derivedSeries {
-		held := d.scalar.Current(s.Filter)
-		out.Outputs[i] = group.Output{
+func (d *deriver) repeatOutputs() {
+	d.step.Clear(len(d.rows))
+	d.step.Status = record.Duplicate
+	for i, s := range d.rows {
+		held := d.fleet.scalar.Current(s.Filter)
+		d.step.Outputs[i] = group.Output{
 			Value: s.LastValue, Predicted: held.Estimate, Estimate: held.Estimate, Variance: held.Variance,
 		}
 	}
 }
 
 // result makes one result, which later groups may read.
-func (d *deriver) result(z *observation, s *row, ts int64, out *group.Output, status record.Status) *record.Record {
+func (d *deriver) result(z *derive.Observation, s *row, ts int64, out *group.Output) *record.Record {
+	f := d.fleet
+	status := d.step.Status
 	if status != record.Late && status != record.Duplicate {
 		s.Hold(ts, out.Value, out.Estimate, out.Variance)
 	}
-	d.observe(s, &record.Reading{TS: ts, Value: out.Estimate}, status, math.NaN())
-	r := &d.record
+	f.watcher.Note(&s.watched, &watch.Reading{
+		TS: ts, Value: out.Estimate, Previous: math.NaN(), Status: status, IsReplayed: f.message.isReplayed(),
+	})
+	finite := record.FiniteOrNaN
+	r := &f.message.record
 	r.Kind = record.ResultKind
 	r.Clock = record.DeviceClock
 	r.Result = record.Result{
-		Sensor: z.sensor, Field: s.Rule.Field, TS: ts, Wrap: s.Rule.Model.Wrap(), Status: status, Origin: d.origin,
+		Sensor: z.Sensor, Field: s.Rule.Field, TS: ts, Wrap: s.Rule.Model.Wrap(), Status: status, Origin: d.origin,
 		Value: finite(out.Value), Predicted: finite(out.Predicted), Estimate: finite(out.Estimate),
 		Variance: finite(out.Variance), Gain: finite(out.Gain),
 	}
-	if d.isWatching(s) {
-		d.watchResult(s, &r.Result)
-		d.watchMembers(s, &r.Result)
+	f.watcher.Judge(&s.watched, &r.Result)
+	if judge := s.groupState().Judge(); judge != nil {
+		f.watcher.SeeMembers(&s.watched, d.setAside(z, judge), &r.Result)
 	}
-	d.observations.note(d.settings.Rules, s, &r.Result, math.NaN(), record.DeviceClock)
+	d.observations.Note(f.settings.Rules, &s.Series, &r.Result, math.NaN(), record.DeviceClock)
 	return r
 }
 
-func finite(v float64) float64 {
-	if math.IsInf(v, 0) {
-		return math.NaN()
+// setAside returns the series of the members that a fusion does not use.
+func (d *deriver) setAside(z *derive.Observation, judge group.Judge) (names []string) {
+	d.members = judge.AppendMembers(d.members[:0], &d.step.Step)
+	for i, m := range d.members {
+		if m.State.IsSetAside() {
+			names = append(names, z.Group.MemberName(z.Sensor, i).String())
+		}
 	}
-	return v
+	return names
 }
 
-func (d *deriver) rejection(z *observation, reason record.Reason) *record.Record {
-	text := fmt.Appendf(nil, "the group %s at %s", z.group.Name, record.AppendTime(nil, z.ts))
-	return d.reject(z.sensor, reason, text, d.origin)
+func (d *deriver) rejection(z *derive.Observation, reason record.Reason) *record.Record {
+	text := fmt.Appendf(nil, "the group %s at %s", z.Group.Name, record.AppendTime(nil, z.TS))
+	return d.fleet.message.reject(z.Sensor, reason, text, d.origin)
 }
 
-func (d *deriver) send(z *observation, r *record.Record, emit func(*record.Record)) {
-	if d.Role.gives(z.group) {
-		d.number(z.sensor, r, emit)
+func (d *deriver) send(z *derive.Observation, r *record.Record, emit func(*record.Record)) {
+	if d.fleet.Role.gives(z.Group) {
+		d.number(z.Sensor, r, emit)
 	}
 }
 
@@ -179,7 +175,7 @@ func (d *deriver) number(sensor string, r *record.Record, emit func(*record.Reco
 		return
 	}
 	if d.origin.Idx == d.end-1 {
-		r = d.reject(sensor, ReasonManyDerived, nil, d.origin)
+		r = d.fleet.message.reject(sensor, ReasonManyDerived, nil, d.origin)
 	}
 	d.origin.Idx++
 	emit(r)

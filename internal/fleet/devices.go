@@ -1,22 +1,17 @@
 package fleet
 
-import (
-	"math"
+import "fleetfilter/internal/decode"
 
-	"fleetfilter/internal/decode"
-	"fleetfilter/internal/record"
-)
-
-// lastVisit is the message and the device of a series' last reading, so that a batch counts as one message.
+// lastVisit is the message and the device of a series' last reading, so that a message with many counts once.
 // A checkpoint is always between two messages, so it need not be stored.
 type lastVisit struct{ message, device uint64 }
 
 // fieldOf returns the field of a reading, which is one of its own if its series belongs to another device.
 func (f *Fleet) fieldOf(item *decode.Item) string {
-	shared := f.lookUp(item.Sensor, item.Field)
-	if shared == nil || f.isForgotten(shared) {
+	shared := f.lookUpKept(item.Sensor, item.Field)
+	if shared == nil {
 		// The shared series may have been dropped for its silence. The other devices then stay where they are.
-		if own := decode.OwnField(item.Device, item.Field); f.isKept(item.Sensor, own) {
+		if own := decode.OwnField(item.Device, item.Field); f.lookUpKept(item.Sensor, own) != nil {
 			return own
 		}
 		shared, _ = f.find(&item.Reading)
@@ -24,28 +19,21 @@ func (f *Fleet) fieldOf(item *decode.Item) string {
 	if shared == nil || shared.Rule.Group != nil {
 		return item.Field // The reading is about to be rejected.
 	}
-	if shared.extras == nil {
-		f.willChange(shared)
-	}
-	devices := &shared.more().devices
-	if now := (lastVisit{f.messages, item.Device.Hash()}); now != shared.extras.lastVisit && !devices.IsMixed() {
-		f.willChange(shared)
-		shared.extras.lastVisit = now
-		if devices.Note(item.Device) {
+	visit := lastVisit{f.message.number, item.Device.Hash()}
+	if shared.rare == nil || visit != shared.rare.lastVisit && !shared.rare.devices.IsMixed() {
+		f.table.willChange(shared)
+		shared.needRare().lastVisit = visit
+		if hasBlended := shared.rare.devices.Note(item.Device); hasBlended {
 			shared.StartAfresh()
 		}
 	}
-	if devices.IsMixed() && !shared.firing.has(mixed) && f.isWatching(shared) {
-		f.willChange(shared)
-		f.set(shared, mixed, true, &record.Result{TS: item.TS, Value: item.Value, Estimate: math.NaN()})
+	devices := &shared.rare.devices
+	if devices.IsMixed() && !shared.watched.IsKnownAsMixed() {
+		f.table.willChange(shared)
+		f.watcher.SeeMixed(&shared.watched, &item.Reading)
 	}
 	if devices.IsOther(item.Device) {
 		return decode.OwnField(item.Device, item.Field)
 	}
 	return item.Field
-}
-
-func (f *Fleet) isKept(sensor, field string) bool {
-	s := f.lookUp(sensor, field)
-	return s != nil && !f.isForgotten(s)
 }

@@ -11,7 +11,9 @@ import (
 	"time"
 
 	"fleetfilter/internal/decode"
+	"fleetfilter/internal/listing"
 	"fleetfilter/internal/record"
+	"fleetfilter/internal/watch"
 	"fleetfilter/test/fielddata"
 )
 
@@ -80,7 +82,7 @@ func (w *watched) brief() string {
 }
 
 func (w *watched) flags(sensor string) string {
-	return strings.Join(w.List(&Query{Only: &Name{Sensor: sensor}, Now: int64(w.now)}).Rows[0].Flags, " ")
+	return strings.Join(w.List(&listing.Query{Only: &record.Name{Sensor: sensor}, Now: int64(w.now)}).Rows[0].Flags, " ")
 }
 
 const above20 = "alerts: [{name: high, match: s, above: 20}]"
@@ -166,7 +168,7 @@ func TestSilence(t *testing.T) {
 		w.pass(5*time.Second, record.TickListening, onlyB)
 		w.want(t, "after 14 s", "a+silent")
 		w.pass(time.Minute, record.TickListening, onlyB)
-		if w.flags("a") != "silent" || w.Firing()[record.Silent] != 1 {
+		if w.flags("a") != "silent" || w.Firing()[watch.Silent] != 1 {
 			t.Errorf("flags %q, counts %v", w.flags("a"), w.Firing())
 		}
 		w.pass(5*time.Second, record.TickListening, both)
@@ -210,7 +212,7 @@ func TestASilentFleetIsAnnouncedAPartAtATime(t *testing.T) {
 			}
 			before = len(w.events)
 		})
-		if len(w.events) != sensors || w.Firing()[record.Silent] != want {
+		if len(w.events) != sensors || w.Firing()[watch.Silent] != want {
 			t.Fatalf("%d events, and %v firing", len(w.events), w.Firing())
 		}
 		w.events = nil
@@ -373,18 +375,18 @@ func (w *watched) reload(t *testing.T, chunks [][]byte, isFull bool) [][]byte {
 // checkAlternation wants each event to change its state, and the last ones to be what the fleet says is firing.
 func (w *watched) checkAlternation(t *testing.T) {
 	w.pass(record.TickPeriod, record.TickListening, nil)
-	isFiring := map[Active]bool{}
+	isFiring := map[listing.Active]bool{}
 	counts := map[string]int{}
 	for _, e := range w.events {
-		key := Active{Name: Name{e.Sensor, e.Field}, Kind: e.Kind}
+		key := listing.Active{Name: record.Name{Sensor: e.Sensor, Field: e.Field}, Kind: e.Kind}
 		if isFiring[key] == e.IsFiring {
 			t.Fatalf("%+v changes nothing", e)
 		}
 		isFiring[key] = e.IsFiring
 		counts[e.Kind] += map[bool]int{true: 1, false: -1}[e.IsFiring]
 	}
-	for _, a := range w.List(&Query{MostActive: 100}).Active {
-		if !isFiring[Active{Name: a.Name, Kind: a.Kind}] {
+	for _, a := range w.List(&listing.Query{MostActive: 100}).Active {
+		if !isFiring[listing.Active{Name: a.Name, Kind: a.Kind}] {
 			t.Fatalf("%+v has had no event", a)
 		}
 	}

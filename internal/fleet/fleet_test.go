@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"fleetfilter/internal/decode"
+	"fleetfilter/internal/listing"
 	"fleetfilter/internal/record"
 	"fleetfilter/internal/rules"
 )
@@ -254,7 +255,7 @@ func TestTheListBringsUpWhatNeedsAttention(t *testing.T) {
 		}
 	})
 	var got []string
-	for _, row := range w.List(&Query{Sort: "attention", Limit: 10, Now: int64(w.now)}).Rows {
+	for _, row := range w.List(&listing.Query{Sort: "attention", Limit: 10, Now: int64(w.now)}).Rows {
 		got = append(got, row.Sensor+":"+strings.Join(row.Flags, "+"))
 	}
 	const want = "[alert:alert silent:silent stuck:stuck outliers:outliers reset:reset clock:clock well:]"

@@ -2,7 +2,7 @@ package fleet
 
 import "hash/maphash"
 
-// index finds a series' slot in Fleet.all by its key. A map would take about 50 bytes
+// index finds a series' slot in table.rows by its key. A map would take about 50 bytes
 // for each series, most of them pointers that the garbage collector has to follow. This takes about 8.
 type index struct {
 	seed maphash.Seed
@@ -16,7 +16,7 @@ func (x *index) find(key []byte, all []*row) *row {
 	}
 	mask := uint64(len(x.cells) - 1)
 	for at := maphash.Bytes(x.seed, key); x.cells[at&mask] != 0; at++ {
-		if s := all[x.cells[at&mask]-1]; s.key == string(key) {
+		if s := all[x.cells[at&mask]-1]; string(s.key()) == string(key) {
 			return s
 		}
 	}
@@ -34,7 +34,7 @@ func (x *index) addLast(all []*row) {
 
 func (x *index) place(slot int, all []*row) {
 	mask := uint64(len(x.cells) - 1)
-	at := maphash.String(x.seed, all[slot].key)
+	at := maphash.String(x.seed, string(all[slot].key()))
 	for x.cells[at&mask] != 0 {
 		at++
 	}

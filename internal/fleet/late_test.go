@@ -10,6 +10,7 @@ import (
 	"testing"
 
 	"fleetfilter/internal/decode"
+	"fleetfilter/internal/listing"
 	"fleetfilter/internal/record"
 	"fleetfilter/internal/rules"
 )
@@ -128,7 +129,7 @@ func TestAWeakKeySplitsOnlyOnceAValueComesBack(t *testing.T) {
 	for i, mac := range "aababa" {
 		l.send(float64(i), `{"mac":"%c","rpm":5}`, mac)
 	}
-	row := l.List(&Query{Only: &Name{Sensor: "s", Field: "rpm"}, Limit: 1}).Rows[0]
+	row := l.List(&listing.Query{Only: &record.Name{Sensor: "s", Field: "rpm"}, Limit: 1}).Rows[0]
 	if l.statuses() != "oooroo" || l.results[4].Field != "b.rpm" || !slices.Contains(row.Flags, "mixed") ||
 		row.Advice != `inputs: [{match: "s", id_field: "mac"}]` {
 		t.Errorf("got %s, %+v and %+v", l.statuses(), l.results, row)
@@ -234,10 +235,8 @@ func TestRulesThatApplyToNoSeriesAreNamed(t *testing.T) {
 	})
 	apply(f, "a", 1, 1)
 	apply(f, "daily_rain", 1, 1)
-	var page Page
-	query := &Query{Limit: 1, CountsRules: true}
-	page.Merge(f.List(query), query)
-	got := page.Matches.Warnings()
+	matches := listing.CountMatches(f.Census())
+	got := matches.Warnings()
 	if len(got) != 2 || !strings.HasSuffix(got[0], `did you mean "z.>"?`) ||
 		!strings.Contains(got[1], `rule for "daily_*"`) {
 		t.Errorf("got %q", got)

@@ -1,219 +1,213 @@
 package fleet
 
 import (
-	"cmp"
 	"fmt"
 	"math"
-	"slices"
 	"strings"
 
+	"fleetfilter/internal/group"
 	"fleetfilter/internal/kalman"
+	"fleetfilter/internal/listing"
 	"fleetfilter/internal/record"
+	"fleetfilter/internal/rules"
+	"fleetfilter/internal/watch"
 )
 
-// Name identifies a series.
-type Name struct {
-	Sensor string `json:"sensor"`
-	Field  string `json:"field"`
+// lister describes a fleet's series. It changes none of them.
+type lister struct {
+	table  *table
+	role   Role
+	scalar *kalman.Scalar
 }
 
-// Place is a row's place in a query's order.
-type Place struct {
-	Name
-	Rank float64 `json:"rank"`
-}
+func (f *Fleet) lister() lister { return lister{table: &f.table, role: f.Role, scalar: &f.scalar} }
 
-// Row is a series as it stands.
-type Row struct {
-	Place
-	Model    string          `json:"model"`
-	Value    record.Number   `json:"value"`
-	Estimate record.Number   `json:"estimate"`
-	Variance record.Number   `json:"variance"`
-	TS       float64         `json:"ts"`       // the last reading's time, in Unix seconds
-	Age      float64         `json:"age"`      // seconds since it arrived
-	Interval float64         `json:"interval"` // the usual seconds between readings
-	Flags    []string        `json:"flags"`
-	Recent   []record.Number `json:"recent"`
-	Learned  *Learned        `json:"learned"` // null unless the model is auto
-	// Advice is, for a series that is flagged as mixed, the rule that would name all its devices alike.
-	Advice     string `json:"advice,omitempty"`
-	IsReplayed bool   `json:"replayed,omitempty"` // Its last reading came from a file.
-	// These are given if the query asks for the series alone. Only a derived one has a group.
-	Limits []Limit `json:"alerts,omitempty"`
-	Group  *Group  `json:"group,omitempty"`
-}
-
-// Learned is what the model auto has found out about a series.
-type Learned struct {
-	Kind       string        `json:"kind"`
-	Noise      record.Number `json:"noise"`    // the standard deviation of a reading
-	Interval   float64       `json:"interval"` // the usual seconds between readings
-	FaultCodes []float64     `json:"fault_codes"`
-}
-
-func (s *row) learned() *Learned {
-	l, ok := kalman.Learned(s.Filter)
-	if !ok {
-		return nil
-	}
-	return &Learned{Kind: l.Kind.String(), Noise: record.Number(l.Noise), Interval: l.Interval, FaultCodes: l.Codes}
-}
-
-// Learned returns what auto has found out about a series, or nil if it has another model or is not there.
-func (f *Fleet) Learned(name Name) *Learned {
-	if s := f.lookUp(name.Sensor, name.Field); s != nil {
-		return s.learned()
-	}
-	return nil
-}
-
-// Page answers a query.
-type Page struct {
-	Series  int            `json:"series"`
-	Matched int            `json:"matched"`
-	Flagged map[string]int `json:"flagged"` // among all series
-	Rows    []Row          `json:"rows"`
-	Matches Matches        `json:"matches,omitzero"`
-	Active  []Active       `json:"active,omitempty"`
-	LeftOut []LeftOut      `json:"left_out,omitempty"`
-}
-
-func (q *Query) compare(a, b *Place) int {
-	order := cmp.Compare(a.Rank, b.Rank)
-	if order == 0 {
-		order = strings.Compare(a.Sensor, b.Sensor)
-		if order == 0 {
-			order = strings.Compare(a.Field, b.Field)
-		}
-	}
-	if q.Descending {
-		return -order
-	}
-	return order
-}
-
-// Merge adds the page of another fleet.
-func (p *Page) Merge(other Page, q *Query) {
-	p.Series += other.Series
-	p.Matched += other.Matched
-	p.Rows = append(p.Rows, other.Rows...)
-	if p.Flagged == nil {
-		p.Flagged = map[string]int{}
-	}
-	for name, n := range other.Flagged {
-		p.Flagged[name] += n
-	}
-	p.Matches.add(other.Matches)
-	p.LeftOut = append(p.LeftOut, other.LeftOut...)
-	p.Active = append(p.Active, other.Active...)
-	slices.SortStableFunc(p.Active, func(a, b Active) int { return cmp.Compare(a.rank(), b.rank()) })
-	p.Active = p.Active[:min(len(p.Active), q.MostActive)]
-	slices.SortFunc(p.Rows, func(a, b Row) int { return q.compare(&a.Place, &b.Place) })
-	p.Rows = p.Rows[:min(len(p.Rows), q.Limit)]
-}
-
-// List answers a query in one pass, keeping no more than a page.
-func (f *Fleet) List(q *Query) Page {
-	page := Page{Series: f.Given(), Flagged: map[string]int{}}
-	if q.Only != nil && q.ListsLeftOut {
-		return Page{LeftOut: f.leftOut(q.Only.Sensor)}
-	}
-	if q.Only != nil {
-		if s := f.lookUp(q.Only.Sensor, q.Only.Field); s != nil && f.Role.gives(s.Rule.Group) {
-			page.Matched = 1
-			page.Rows = []Row{s.row(Place{Name: *q.Only}, q.Now, &f.scalar)}
-			page.Rows[0].Group = f.describeGroup(s)
-			page.Rows[0].Limits = f.limitsOf(s)
-		}
-		return page
-	}
-	if q.MostActive > 0 {
-		page.Active = f.active(q.MostActive)
-		return page
-	}
-	if q.CountsRules {
-		page.Matches = f.countMatches()
-		return page
-	}
-	search := strings.ToLower(q.Search)
-	flag := slices.Index(FlagNames[:], q.Flag)
-	best := make([]Place, 0, q.Limit+1)
-	for _, s := range f.all {
-		if !f.Role.gives(s.Rule.Group) {
-			continue
-		}
-		flags, gravity := s.flags(q.Now), 0
-		for i, raised := range flags {
-			gravity *= 2
-			if raised {
-				page.Flagged[FlagNames[i]]++
-				gravity++
-			}
-		}
-		if flag >= 0 && !flags[flag] {
-			continue
-		}
-		if search != "" && !strings.Contains(strings.ToLower(record.SeriesName(s.names())), search) {
-			continue
-		}
-		page.Matched++
-		at := Place{Rank: s.rank(q.Sort, gravity, &f.scalar)}
-		at.Sensor, at.Field = s.names()
-		isOnEarlierPage := q.After != nil && q.compare(&at, q.After) <= 0
-		isOnLaterPage := len(best) == q.Limit && q.compare(&at, &best[q.Limit-1]) > 0
-		if isOnEarlierPage || isOnLaterPage {
-			continue
-		}
-		i, _ := slices.BinarySearchFunc(best, at, func(a, b Place) int { return q.compare(&a, &b) })
-		best = slices.Insert(best, i, at)
-		best = best[:min(len(best), q.Limit)]
-	}
-	for _, at := range best {
-		page.Rows = append(page.Rows, f.lookUp(at.Sensor, at.Field).row(at, q.Now, &f.scalar))
+// List answers a query in one pass, keeping no more than a page. It leaves the counting of matches to a Census.
+func (f *Fleet) List(q *listing.Query) listing.Page {
+	page := listing.Page{Series: f.Given(), Flagged: map[string]int{}}
+	switch {
+	case q.Only != nil && q.ListsLeftOut:
+		return listing.Page{LeftOut: leftOut(f.births.BirthOf(q.Only.Sensor))}
+	case q.Only != nil:
+		page.Rows = f.lister().only(*q.Only, q.Now)
+		page.Matched = len(page.Rows)
+	case q.MostActive > 0 && len(f.Firing()) > 0:
+		page.Active = f.lister().active(q.MostActive)
+	case q.MostActive == 0 && !q.CountsRules:
+		f.lister().fill(&page, q)
 	}
 	return page
 }
 
-func (s *row) rank(sort string, gravity int, scalar *kalman.Scalar) (rank float64) {
+// Describe returns all that is known of one series, which is nothing if the fleet does not give it.
+func (f *Fleet) Describe(name record.Name) listing.Row {
+	if rows := f.lister().only(name, f.now()); len(rows) > 0 {
+		return rows[0]
+	}
+	return listing.Row{}
+}
+
+// Census returns the names of the series.
+func (f *Fleet) Census() listing.Census {
+	census := listing.Census{Rules: f.settings.Rules, Sensed: make([]record.Key, 0, f.Len())}
+	for _, s := range f.table.rows {
+		if s.Rule.Group == nil {
+			census.Sensed = append(census.Sensed, s.key())
+		} else {
+			census.Derived = append(census.Derived, s.key())
+		}
+	}
+	return census
+}
+
+func (l lister) only(name record.Name, now int64) []listing.Row {
+	s := l.table.lookUp(name.Sensor, name.Field)
+	if s == nil || !l.role.gives(s.Rule.Group) {
+		return nil
+	}
+	described := l.describe(s, listing.Place{Name: name}, now)
+	described.Group = l.describeGroup(s)
+	for _, a := range s.watched.Profile.Alerts {
+		described.Limits = append(described.Limits, listing.Limit{
+			Name: a.Name, Above: record.Number(a.Above), Below: record.Number(a.Below),
+			IsFiring: s.watched.IsFiring(a.Name),
+		})
+	}
+	return []listing.Row{described}
+}
+
+// active returns at most so many of the events that are firing, alerts first.
+func (l lister) active(most int) []listing.Active {
+	var alerts, builtIns []listing.Active
+	for _, s := range l.table.rows {
+		if len(alerts) < most {
+			for kind, detail := range s.watched.FiringAlerts {
+				alerts = append(alerts, listing.Active{Name: s.key().Name(), Kind: kind, Detail: detail})
+			}
+		}
+		if len(builtIns) < most {
+			for kind, detail := range s.watched.FiringBuiltIns {
+				builtIns = append(builtIns, listing.Active{Name: s.key().Name(), Kind: kind, Detail: detail})
+			}
+		}
+	}
+	all := append(alerts, builtIns...)
+	return all[:min(len(all), most)]
+}
+
+func (l lister) fill(page *listing.Page, q *listing.Query) {
+	search := strings.ToLower(q.Search)
+	wanted := watch.FlagNamed(q.Flag)
+	best := make([]listing.Place, 0, q.Limit+1)
+	seriesByFlags := map[watch.Flags]int{}
+	for _, s := range l.table.rows {
+		if !l.role.gives(s.Rule.Group) {
+			continue
+		}
+		flags := s.watched.Flags(q.Now)
+		if flags != 0 {
+			seriesByFlags[flags]++
+		}
+		if flags&wanted != wanted {
+			continue
+		}
+		name := s.key().Name()
+		if search != "" && !strings.Contains(strings.ToLower(name.String()), search) {
+			continue
+		}
+		page.Matched++
+		best = q.Offer(best, listing.Place{Name: name, Rank: l.rank(s, q.Sort, flags)})
+	}
+	for flags, count := range seriesByFlags {
+		for _, name := range flags.Names() {
+			page.Flagged[name] += count
+		}
+	}
+	for _, at := range best {
+		page.Rows = append(page.Rows, l.describe(l.table.lookUp(at.Sensor, at.Field), at, q.Now))
+	}
+}
+
+func (l lister) rank(s *row, sort string, flags watch.Flags) (rank float64) {
 	switch sort {
 	case "attention":
-		rank = -float64(gravity)
+		rank = -float64(flags)
 	case "value":
 		rank = s.LastValue
 	case "estimate":
-		rank = scalar.Current(s.Filter).Estimate
+		rank = l.scalar.Current(s.Filter).Estimate
 	case "error":
-		rank = scalar.Current(s.Filter).Variance
+		rank = l.scalar.Current(s.Filter).Variance
 	case "age":
-		rank = -float64(s.seen)
+		rank = -float64(s.watched.SeenAt)
 	}
-	if math.IsNaN(rank) || math.IsInf(rank, 0) {
+	if !record.IsFinite(rank) {
 		return -math.MaxFloat64
 	}
 	return rank
 }
 
-func (s *row) row(at Place, now int64, scalar *kalman.Scalar) Row {
-	step := scalar.Current(s.Filter)
-	row := Row{
-		Place: at, Model: s.Rule.Model.Spec().Family, Flags: []string{},
-		Value: record.Number(s.LastValue), Estimate: record.Number(step.Estimate),
-		Variance: record.Number(step.Variance),
-		TS:       float64(s.LastTS) / 1e9, Age: float64(now-s.seen) / 1e9, Interval: s.Filter.Estimate().Interval,
+func (l lister) describe(s *row, at listing.Place, now int64) listing.Row {
+	step := l.scalar.Current(s.Filter)
+	described := listing.Row{
+		Place:      at,
+		Model:      s.Rule.Model.Spec().Family,
+		Value:      record.Number(s.LastValue),
+		Estimate:   record.Number(step.Estimate),
+		Variance:   record.Number(step.Variance),
+		TS:         float64(s.LastTS) / 1e9,
+		Age:        float64(now-s.watched.SeenAt) / 1e9,
+		Interval:   s.Filter.Estimate().Interval,
+		Flags:      s.watched.Flags(now).Names(),
+		Recent:     s.watched.Recent(),
+		IsReplayed: s.watched.IsReplayed(),
 	}
-	row.Learned = s.learned()
-	row.IsReplayed = s.isReplayed
-	if s.extras != nil && s.extras.devices.Rule() != "" {
-		row.Advice = fmt.Sprintf("inputs: [{match: %q, %s}]", at.Sensor, s.extras.devices.Rule())
-	}
-	for i, raised := range s.flags(now) {
-		if raised {
-			row.Flags = append(row.Flags, FlagNames[i])
+	if found, isAuto := kalman.Learned(s.Filter); isAuto {
+		described.Learned = &listing.Learned{
+			Kind: found.Kind.String(), Noise: record.Number(found.Noise), Interval: found.Interval,
+			FaultCodes: found.Codes,
 		}
 	}
-	for _, v := range slices.Backward(s.recent[:min(int(s.filled), len(s.recent))]) {
-		row.Recent = append(row.Recent, record.Number(v))
+	if s.rare != nil && s.rare.devices.Rule() != "" {
+		described.Advice = fmt.Sprintf("inputs: [{match: %q, %s}]", at.Sensor, s.rare.devices.Rule())
 	}
-	return row
+	return described
+}
+
+// describeGroup returns nil unless the series is derived.
+func (l lister) describeGroup(s *row) *listing.Group {
+	g := s.Rule.Group
+	if g == nil {
+		return nil
+	}
+	sensor, _ := s.key().Names()
+	about := &listing.Group{Name: g.Name}
+	for i := range g.Series {
+		about.Fields = append(about.Fields, g.Series[i].Field)
+	}
+	var judged []group.Member
+	if judge := s.groupState().Judge(); judge != nil {
+		judged = judge.AppendMembers(nil, new(group.Step))
+	}
+	for i := range g.Readings {
+		m := group.Member{Offset: math.NaN(), Noise: math.NaN()}
+		if judged != nil {
+			m = judged[i]
+		}
+		about.Members = append(about.Members, listing.Member{
+			Series: l.memberSeries(g, sensor, i), State: m.State,
+			Offset: record.Number(m.Offset), Noise: record.Number(m.Noise),
+		})
+	}
+	return about
+}
+
+// memberSeries returns the name under which a reading comes, of those that it may have.
+func (l lister) memberSeries(g *rules.Group, sensor string, reading int) string {
+	for _, field := range g.Readings[reading][1:] {
+		if l.table.lookUp(sensor, field) != nil {
+			return record.SeriesName(sensor, field)
+		}
+	}
+	return g.MemberName(sensor, reading).String()
 }

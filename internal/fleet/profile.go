@@ -1,82 +1,63 @@
 package fleet
 
 import (
-	"fmt"
-	"slices"
-	"time"
+	"encoding/binary"
 
-	"fleetfilter/internal/record"
+	"fleetfilter/internal/kalman/auto"
 	"fleetfilter/internal/rules"
+	"fleetfilter/internal/watch"
 )
 
-// profile is what the rules say about a series' events. Most series have the same, so a series holds only its number.
-type profile struct {
-	alerts   []*rules.Alert
-	interval time.Duration
-	muted    builtIns
-}
-
-// profiles is those that a fleet's series have under the present rules. Number 0 is the one that says nothing.
+// profiles is those that a fleet's series have under the present rules. Most series share a few.
 type profiles struct {
-	list    []profile
-	numbers map[string]uint32
+	known map[profileKey]*watch.Profile
+
+	// These are room for one search.
+	alerts  []int
+	encoded []byte
 }
 
-func newProfiles() profiles { return profiles{list: make([]profile, 1), numbers: map[string]uint32{}} }
-
-func (f *Fleet) profileOf(s *row) *profile { return &f.profiles.list[s.profile] }
-
-func (p *profile) alertNamed(name string) *rules.Alert {
-	if i := slices.IndexFunc(p.alerts, func(a *rules.Alert) bool { return a.Name == name }); i >= 0 {
-		return p.alerts[i]
-	}
-	return nil
+type profileKey struct {
+	watch.Traits
+	alerts string // their indexes
 }
 
-// numberFor returns the number of a series' profile.
-func (p *profiles) numberFor(s *row, set *rules.Set) uint32 {
+// profileFor returns what the rules say about a series' events.
+func (f *Fleet) profileFor(s *row) *watch.Profile {
+	set := f.settings.Rules
+	sensor, field := s.key().Names()
 	rule := s.Rule
-	if rule.Group != nil {
-		rule = set.Rule(s.names()) // A group gives the model, but a rule may still say when it is silent.
+	isDerived := rule.Group != nil
+	if isDerived {
+		rule = set.Rule(sensor, field) // A group gives the model, but a rule may still say when it is silent.
 	}
-	sensor, field := s.names()
-	alerts := set.AppendAlerts(nil, sensor, field)
-	if len(alerts) == 0 && rule.Interval == 0 && len(rule.Muted) == 0 {
-		return 0
-	}
-	key := fmt.Sprint(alerts, rule.Interval, rule.Muted)
-	if number, isKnown := p.numbers[key]; isKnown {
-		return number
-	}
-	added := profile{interval: rule.Interval}
-	for _, i := range alerts {
-		added.alerts = append(added.alerts, &set.Alerts[i])
-	}
-	for _, kind := range rule.Muted {
-		added.muted |= 1 << slices.Index(record.BuiltInEvents[:], kind)
-	}
-	p.numbers[key] = uint32(len(p.list))
-	p.list = append(p.list, added)
-	return p.numbers[key]
+	kind := s.Rule.Model.Spec().Kind
+	return f.profiles.find(set, sensor, field, watch.Traits{
+		Interval:  rule.Interval,
+		Muted:     rule.Muted,
+		IsOff:     !f.settings.HasEvents || !f.Role.gives(s.Rule.Group),
+		IsDerived: isDerived,
+		IsExact:   kind == auto.State || kind == auto.Counter,
+	})
 }
 
-// endUnwanted ends the events of a series that its rules no longer have.
-func (f *Fleet) endUnwanted(s *row) {
-	p := f.profileOf(s)
-	unwanted := p.muted
-	if s.judge() == nil {
-		unwanted |= 1 << memberAside
+func (p *profiles) find(set *rules.Set, sensor, field string, traits watch.Traits) *watch.Profile {
+	p.alerts = set.AppendAlerts(p.alerts[:0], sensor, field)
+	p.encoded = p.encoded[:0]
+	for _, i := range p.alerts {
+		p.encoded = binary.AppendUvarint(p.encoded, uint64(i))
 	}
-	isGone := func(a alertState) bool { return p.alertNamed(a.name) == nil }
-	if s.firing&unwanted == 0 && !slices.ContainsFunc(s.alerts(), isGone) {
-		return
+	key := profileKey{traits, string(p.encoded)}
+	if profile := p.known[key]; profile != nil {
+		return profile
 	}
-	f.willChange(s)
-	kinds := s.firingKinds()
-	s.firing &^= unwanted
-	if s.extras != nil {
-		s.extras.alerts = slices.DeleteFunc(s.extras.alerts, isGone)
+	profile := &watch.Profile{Traits: traits}
+	for _, i := range p.alerts {
+		profile.Alerts = append(profile.Alerts, &set.Alerts[i].Alert)
 	}
-	kept := s.firingKinds()
-	f.end(s.key, slices.DeleteFunc(kinds, func(kind string) bool { return slices.Contains(kept, kind) }))
+	if p.known == nil {
+		p.known = map[profileKey]*watch.Profile{}
+	}
+	p.known[key] = profile
+	return profile
 }

@@ -128,7 +128,7 @@ func (r *reloading) reload(t *testing.T, isFull bool) {
 
 func recordsOf(f *Fleet, m decode.Message) (lines []string) {
 	f.Process(&m, func(r *record.Record) { lines = append(lines, string(r.AppendJSON(nil))) })
-	return append(lines, fmt.Sprint(f.Len(), f.room.surplus, f.Firing()))
+	return append(lines, fmt.Sprint(f.Len(), f.table.room.used, f.Firing()))
 }
 
 func TestAFleetThatIsLoadedAfterEveryMessageGivesTheSameRecords(t *testing.T) {

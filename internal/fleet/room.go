@@ -5,15 +5,14 @@ import (
 	"fleetfilter/internal/rules"
 )
 
-// MaxSeries is there to bound memory. So a group counts as its series, or by the size of its state if that is more.
-
 // bytesPerSeries is about what a series takes under the default model.
 const bytesPerSeries = 1000
 
-// room is what a fleet's groups count for beyond their series.
+// room is what a table counts for against MaxSeries. That limit is there to bound memory.
+// So a group counts as its series, or by the size of its state if that is more.
 type room struct {
-	surplus     int                  // of all groups together
-	surplusOf   map[*rules.Group]int // for one sensor
+	used        int
+	surplusOf   map[*rules.Group]int // what a group of one sensor counts for beyond its series
 	lastRefused int                  // the weight of the last group that did not fit; no record depends on it
 }
 
@@ -29,35 +28,31 @@ func (r *room) surplusFor(g *rules.Group) int {
 	return surplus
 }
 
-// add counts a series, if it is the one that holds its group's state.
 func (r *room) add(s *row) {
-	if g := s.Rule.Group; g != nil && s.Rule == &g.Series[0] {
-		r.surplus += r.surplusFor(g)
+	r.used++
+	if s.Rule.HoldsGroupState() {
+		r.used += r.surplusFor(s.Rule.Group)
 	}
 }
 
 // recount is for when series have gone, or have other rules.
-func (r *room) recount(all []*row) {
-	r.surplus = 0
+func (r *room) recount(rows []*row) {
+	r.used = 0
 	clear(r.surplusOf)
-	for _, s := range all {
+	for _, s := range rows {
 		r.add(s)
 	}
 }
 
-func (f *Fleet) hasRoomFor(weight int) bool {
-	limit := f.settings.Limits.MaxSeries
-	return limit == 0 || len(f.all)+f.room.surplus+weight <= limit
-}
+func (r *room) hasRoomFor(weight, limit int) bool { return limit == 0 || r.used+weight <= limit }
 
-func (f *Fleet) hasRoomForGroup(g *rules.Group) bool {
-	weight := len(g.Series) + f.room.surplusFor(g)
-	if f.hasRoomFor(weight) {
+func (r *room) hasRoomForGroup(g *rules.Group, limit int) bool {
+	weight := len(g.Series) + r.surplusFor(g)
+	if r.hasRoomFor(weight, limit) {
 		return true
 	}
-	f.room.lastRefused = weight
+	r.lastRefused = weight
 	return false
 }
 
-// IsFull reports whether the fleet has no room for a new series, or for a group like the last one that it refused.
-func (f *Fleet) IsFull() bool { return !f.hasRoomFor(max(f.room.lastRefused, 1)) }
+func (r *room) isFull(limit int) bool { return !r.hasRoomFor(max(r.lastRefused, 1), limit) }

@@ -23,66 +23,52 @@ type Snapshot struct {
 const maxEntry = 8192
 
 // Changed returns at most how many series a snapshot that is not full would hold.
-func (f *Fleet) Changed() int { return len(f.changed) }
+func (f *Fleet) Changed() int { return len(f.table.changed) }
 
 // Snapshot begins a snapshot of all series, or of those changed since the last
 // one began. If that one was not read to its end, this one must be full.
 func (f *Fleet) Snapshot(full bool, chunkBytes int) *Snapshot {
-	snap := &Snapshot{Clock: f.clock, limit: chunkBytes - maxEntry}
-	add := func(s *row) {
-		s.changed = false
-		s.unsaved = true
-		snap.todo = append(snap.todo, s)
-	}
-	if full {
-		snap.todo = make([]*row, 0, len(f.all))
-		for _, s := range f.all {
-			add(s)
-		}
-	} else {
-		snap.todo = make([]*row, 0, len(f.changed))
-		for _, s := range f.changed {
-			if s.changed { // else it has been dropped
-				add(s)
-			}
-		}
-	}
-	clear(f.changed)
-	f.changed = f.changed[:0]
-	if f.haveEndingsChanged || len(f.endings) > 0 {
-		f.haveEndingsChanged = false
-		f.appendEndings(&snap.whole)
-		snap.cutWhole()
+	snap := &Snapshot{Clock: f.clock(), limit: chunkBytes - maxEntry}
+	f.table.begin(snap, full)
+	if endings, isNeeded := f.watcher.SaveEndings(); isNeeded {
+		snap.addEntry(endingsTag, endings)
 	}
 	f.births.SaveNodes(full, func(node []byte) { snap.addEntry(nodeTag, node) })
 	if counts := f.births.SaveCounts(full); len(counts) > 0 {
 		snap.addEntry(countsTag, counts)
 	}
-	f.snapshot = snap
-	snap.Len = len(snap.todo)
 	return snap
 }
 
-// willChange must come before any change of a series, since both its checkpoint and its silence follow from it.
-func (f *Fleet) willChange(s *row) {
-	f.silentAt[s.slot] = outdated
-	if s.unsaved {
-		f.snapshot.encode(s)
+// begin hands a snapshot the rows that it is to encode.
+func (t *table) begin(snap *Snapshot, full bool) {
+	rows := t.changed
+	if full {
+		rows = t.rows
 	}
-	if !s.changed {
-		s.changed = true
-		f.changed = append(f.changed, s)
+	snap.todo = make([]*row, 0, len(rows))
+	for _, s := range rows {
+		isDropped := !full && !s.isChanged
+		if !isDropped {
+			s.isChanged = false
+			s.isUnsaved = true
+			snap.todo = append(snap.todo, s)
+		}
 	}
+	snap.Len = len(snap.todo)
+	clear(t.changed)
+	t.changed = t.changed[:0]
+	t.snapshot = snap
 }
 
 func (snap *Snapshot) encode(s *row) {
-	s.unsaved = false
-	if s.Rule.Group == nil && len(s.alerts()) == 0 {
-		s.appendTagged(snap.chunk())
+	s.isUnsaved = false
+	if s.Rule.Group == nil && !s.watched.HasAlerts() {
+		s.appendEntry(snap.chunk())
 		snap.closeIfFull()
 		return
 	}
-	s.appendTagged(&snap.whole)
+	s.appendEntry(&snap.whole)
 	snap.cutWhole()
 }
 
@@ -96,7 +82,11 @@ func (snap *Snapshot) cutWhole() {
 	for rest := snap.whole.Buf; len(rest) > 0; {
 		piece := rest[:min(len(rest), pieceBytes)]
 		rest = rest[len(piece):]
-		appendPiece(snap.chunk(), piece, len(rest) == 0)
+		var tag byte = pieceTag
+		if len(rest) == 0 {
+			tag = lastPieceTag
+		}
+		appendEntry(snap.chunk(), tag, piece)
 		snap.closeIfFull()
 	}
 	snap.whole.Buf = snap.whole.Buf[:0]
@@ -131,10 +121,11 @@ func (snap *Snapshot) closeIfFull() {
 
 // Next returns the next chunk, or nil after the last.
 func (snap *Snapshot) Next() (chunk []byte) {
-	for ; len(snap.closed) == 0 && len(snap.todo) > 0; snap.todo = snap.todo[1:] {
-		if snap.todo[0].unsaved {
+	for len(snap.closed) == 0 && len(snap.todo) > 0 {
+		if snap.todo[0].isUnsaved {
 			snap.encode(snap.todo[0])
 		}
+		snap.todo = snap.todo[1:]
 	}
 	if len(snap.closed) == 0 {
 		chunk = snap.open.Buf

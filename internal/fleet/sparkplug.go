@@ -2,6 +2,8 @@ package fleet
 
 import (
 	"fleetfilter/internal/decode"
+	"fleetfilter/internal/decode/sparkplug"
+	"fleetfilter/internal/listing"
 	"fleetfilter/internal/record"
 )
 
@@ -13,7 +15,7 @@ const leastRoomForBirths = 100_000
 
 // decodeSparkplug is decode for a message that needs the births, and that may speak of whichever series exist.
 func (f *Fleet) decodeSparkplug(m *decode.Message) []decode.Item {
-	f.births.Now = f.clock.Now
+	f.births.Now = f.now()
 	f.births.IgnoresCounts = f.settings.IgnoresCounts
 	f.births.Room = 0
 	if limit := f.settings.Limits.MaxSeries; limit != 0 {
@@ -26,7 +28,7 @@ func (f *Fleet) decodeSparkplug(m *decode.Message) []decode.Item {
 			f.OnNotice(notice)
 		}
 	}
-	f.settled = f.settled[:0]
+	f.message.settled = f.message.settled[:0]
 	for _, item := range items {
 		switch {
 		case item.Elements != nil:
@@ -34,10 +36,10 @@ func (f *Fleet) decodeSparkplug(m *decode.Message) []decode.Item {
 		case item.Clock == record.DeathClock:
 			f.settleIfKnown(item)
 		default:
-			f.settled = append(f.settled, item)
+			f.message.settled = append(f.message.settled, item)
 		}
 	}
-	return f.settled
+	return f.message.settled
 }
 
 // settleElements repeats an item for each further element of its array that has a series.
@@ -52,32 +54,25 @@ func (f *Fleet) settleElements(item decode.Item) {
 
 // settleIfKnown keeps an item only if its series exists, and reports whether it does.
 func (f *Fleet) settleIfKnown(item decode.Item) bool {
-	s := f.lookUp(item.Sensor, item.Field)
-	if s == nil || f.isForgotten(s) || s.Rule.Group != nil {
+	s := f.lookUpKept(item.Sensor, item.Field)
+	if s == nil || s.Rule.Group != nil {
 		return false
 	}
 	if item.Clock == record.DeathClock {
 		item.TS = max(item.TS, s.NewestTS()+1) // The device's clock may be ahead of the broker's.
 	}
-	f.settled = append(f.settled, item)
+	f.message.settled = append(f.message.settled, item)
 	return true
 }
 
-// LeftOut is a field that gives no reading.
-type LeftOut struct {
-	Field  string `json:"field"`
-	Reason string `json:"reason"`
-}
-
 // leftOut returns the metrics of a sensor's birth that hold no number. Data may name them only by their aliases.
-func (f *Fleet) leftOut(sensor string) (fields []LeftOut) {
-	birth := f.births.BirthOf(sensor)
+func leftOut(birth *sparkplug.Declared) (fields []listing.LeftOut) {
 	if birth == nil {
 		return nil
 	}
 	for _, metric := range birth.Metrics {
 		if metric.Type.IsLeftOut() {
-			fields = append(fields, LeftOut{metric.Field, "it is not a number"})
+			fields = append(fields, listing.LeftOut{Field: metric.Field, Reason: "it is not a number"})
 		}
 	}
 	return fields

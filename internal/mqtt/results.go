@@ -14,6 +14,7 @@ import (
 	"fleetfilter/internal/notify"
 	"fleetfilter/internal/record"
 	"fleetfilter/internal/state"
+	"fleetfilter/internal/watch"
 )
 
 // Results keeps each series' latest result, and the state of its events, retained on the broker.
@@ -97,7 +98,7 @@ func (p *publisher) takeResult(r *record.Result, line []byte, seq uint64) {
 func (p *publisher) takeEvent(e *record.Event, line []byte, seq uint64) {
 	topic := p.Prefix + eventLevel + e.Kind + "/" + record.SeriesTopic(e.Sensor, e.Field)
 	p.outbox.put(outgoing{topic, bytes.Clone(line)}, seq)
-	if e.Kind == record.Silent && e.IsFiring {
+	if e.Kind == watch.Silent && e.IsFiring {
 		p.announcer.setAvailable(e.Sensor, e.Field, false, seq)
 	}
 }

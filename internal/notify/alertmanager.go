@@ -14,11 +14,12 @@ import (
 	"time"
 
 	"fleetfilter/internal/broker"
-	"fleetfilter/internal/fleet"
 	"fleetfilter/internal/health"
+	"fleetfilter/internal/listing"
 	"fleetfilter/internal/metrics"
 	"fleetfilter/internal/record"
 	"fleetfilter/internal/state"
+	"fleetfilter/internal/watch"
 )
 
 const (
@@ -34,7 +35,7 @@ const (
 const alertmanagerName = "alertmanager"
 
 // ActiveEvents returns what is firing now. The stream cannot tell, since an event may fire for longer than it is kept.
-type ActiveEvents func(context.Context) ([]fleet.Active, error)
+type ActiveEvents func(context.Context) ([]listing.Active, error)
 
 // AlertmanagerFollowers returns what feeds the servers of a cluster. Each is fed by itself, so
 // one that hangs holds up no other, and gets what it has missed when it is back.
@@ -80,7 +81,7 @@ type alert struct {
 	EndsAt      time.Time         `json:"endsAt"`
 }
 
-func (a *alertmanager) alertOf(e fleet.Active, since time.Time) alert {
+func (a *alertmanager) alertOf(e listing.Active, since time.Time) alert {
 	series := record.SeriesName(e.Sensor, e.Field)
 	labels := map[string]string{"alertname": e.Kind, "pipeline": string(a.pipeline), "sensor": e.Sensor, "series": series}
 	if e.Field != "" {
@@ -121,8 +122,8 @@ func (a *alertmanager) alertsIn(messages []broker.Message) (alerts []alert) {
 		isTaken[m.Subject] = true
 		// The broker's clock may be ahead of Alertmanager's, and an end in its future would not resolve the alert yet.
 		at := time.Unix(0, min(e.Received, time.Now().UnixNano()))
-		name := fleet.Name{Sensor: e.Sensor, Field: e.Field}
-		next := a.alertOf(fleet.Active{Name: name, Kind: e.Kind, Detail: e.Detail}, at)
+		name := record.Name{Sensor: e.Sensor, Field: e.Field}
+		next := a.alertOf(listing.Active{Name: name, Kind: e.Kind, Detail: e.Detail}, at)
 		delete(a.resolved, m.Subject)
 		if !e.IsFiring {
 			next.EndsAt = at
@@ -135,8 +136,8 @@ func (a *alertmanager) alertsIn(messages []broker.Message) (alerts []alert) {
 
 // remember keeps a resolved alert for the next refreshes. Built-in events get only half of the room.
 func (a *alertmanager) remember(subject string, resolved alert) {
-	room := fleet.MaxActive
-	if a.pipeline.IsBuiltInEvent(subject) {
+	room := listing.MaxActive
+	if watch.IsBuiltIn(a.pipeline.EventKind(subject)) {
 		room /= 2
 	}
 	if len(a.resolved) < room {

@@ -11,6 +11,7 @@ import (
 	"fleetfilter/internal/broker"
 	"fleetfilter/internal/health"
 	"fleetfilter/internal/state"
+	"fleetfilter/internal/watch"
 )
 
 // stint is one stretch of following, which any error of NATS ends.
@@ -53,7 +54,7 @@ func (s *stint) lanesFrom(start state.Delivery) []*lane {
 	if !s.PutsAlertsFirst {
 		return []*lane{{isMine: func(string) bool { return true }, done: start.Done}}
 	}
-	isBuiltIn := s.Store.Pipeline.IsBuiltInEvent
+	isBuiltIn := func(subject string) bool { return watch.IsBuiltIn(s.Store.Pipeline.EventKind(subject)) }
 	return []*lane{
 		{isMine: func(subject string) bool { return !isBuiltIn(subject) }, done: broker.Later(start.Done, start.Alerts)},
 		{isMine: isBuiltIn, done: start.Done},

@@ -12,14 +12,14 @@ import (
 	"text/tabwriter"
 	"time"
 
-	"fleetfilter/internal/fleet"
+	"fleetfilter/internal/listing"
 	"fleetfilter/internal/state"
 	"fleetfilter/internal/worker"
 )
 
 // UnusedRules names the rules that apply to no series. It names none unless every worker has answered.
 func UnusedRules(ctx context.Context, store state.Store) []string {
-	page, silent, err := worker.List(ctx, store, &fleet.Query{Limit: 1, CountsRules: true})
+	page, silent, err := worker.List(ctx, store, &listing.Query{Limit: 1, CountsRules: true})
 	if err != nil || silent > 0 {
 		return nil
 	}

@@ -3,7 +3,7 @@ package process
 import (
 	"context"
 
-	"fleetfilter/internal/fleet"
+	"fleetfilter/internal/listing"
 	"fleetfilter/internal/notify"
 	"fleetfilter/internal/worker"
 )
@@ -13,8 +13,8 @@ func (p *process) addReceivers(w *worker.Worker) {
 	if p.webhook != nil {
 		w.AddJob(p.webhook.Follower(w.Store(), p.board).Run)
 	}
-	active := func(ctx context.Context) ([]fleet.Active, error) {
-		page, _, err := w.List(ctx, &fleet.Query{MostActive: fleet.MaxActive})
+	active := func(ctx context.Context) ([]listing.Active, error) {
+		page, _, err := w.List(ctx, &listing.Query{MostActive: listing.MaxActive})
 		return page.Active, err
 	}
 	for _, follower := range notify.AlertmanagerFollowers(p.settings.AlertmanagerURLs, w.Store(), p.board, active) {

@@ -4,27 +4,17 @@ import (
 	"encoding/json"
 	"fmt"
 	"math"
-	"slices"
 	"strings"
 )
 
-// The kinds of event that need no rule.
-const (
-	Silent   = "silent"
-	Stuck    = "stuck"
-	Outliers = "outliers"
-	Mixed    = "mixed"
-	Member   = "member"
-)
-
-// BuiltInEvents lists them. A checkpoint stores a kind as its place here, so the order must stay.
-var BuiltInEvents = [...]string{Silent, Stuck, Outliers, Mixed, Member}
-
-// IsBuiltInEvent reports whether a subject is that of an event of one of those kinds.
-func (p Pipeline) IsBuiltInEvent(subject string) bool {
+// EventKind returns the kind that the subject of an event names, or is empty for any other subject.
+func (p Pipeline) EventKind(subject string) string {
 	rest, isEvent := strings.CutPrefix(subject, p.Prefix(Events))
+	if !isEvent {
+		return ""
+	}
 	kind, _, _ := strings.Cut(rest, ".")
-	return isEvent && slices.Contains(BuiltInEvents[:], kind)
+	return kind
 }
 
 // The states of an event.
@@ -36,7 +26,7 @@ const (
 // Event says that something about a series has begun or ended.
 type Event struct {
 	Sensor, Field   string
-	Kind            string // one of BuiltInEvents, or an alert's name
+	Kind            string // a built-in kind, or an alert's name
 	IsFiring        bool
 	TS              int64
 	Value, Estimate float64

@@ -151,14 +151,6 @@ func (r *Reading) OwnVariance() float64 {
 	return math.NaN()
 }
 
-// SeriesName joins a sensor and a field.
-func SeriesName(sensor, field string) string {
-	if field == "" {
-		return sensor
-	}
-	return sensor + "." + field
-}
-
 // Commit is a batch that the output stream has stored as its messages First to Last.
 type Commit struct {
 	Stream, First, Last uint64

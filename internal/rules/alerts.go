@@ -11,15 +11,13 @@ import (
 
 	"fleetfilter/internal/kalman"
 	"fleetfilter/internal/record"
+	"fleetfilter/internal/watch"
 )
 
 // Alert is a limit on the estimates of the series that it matches.
 type Alert struct {
-	Name, Match  string
-	Above, Below float64 // infinite where there is none
-	Confidence   float64
-	Margin       float64 // the standard deviations that give this confidence
-	For          time.Duration
+	Match string
+	watch.Alert
 }
 
 // maxAlerts bounds a file's alerts, each of which is checked against every other.
@@ -49,18 +47,19 @@ func (s *Set) AppendAlerts(indexes []int, sensor, field string) []int {
 func (s *Set) addAlert(e entry) {
 	const usualConfidence = 0.95
 	e.expect("an alert", "name", "match", "above", "below", "confidence", "for")
-	a := Alert{
-		Name: e.text("name"), Match: e.pattern(), For: e.duration("for"),
-		Above:      e.number("above", math.Inf(1), kalman.AnyNumber),
-		Below:      e.number("below", math.Inf(-1), kalman.AnyNumber),
-		Confidence: e.number("confidence", usualConfidence, confidences),
-	}
-	a.Margin = math.Sqrt2 * math.Erfinv(2*a.Confidence-1)
+	var a Alert
+	a.Name = e.text("name")
+	a.Match = e.pattern()
+	a.For = e.duration("for")
+	a.Above = e.number("above", math.Inf(1), kalman.AnyNumber)
+	a.Below = e.number("below", math.Inf(-1), kalman.AnyNumber)
+	confidence := e.number("confidence", usualConfidence, confidences)
+	a.Margin = math.Sqrt2 * math.Erfinv(2*confidence-1)
 	isRival := func(other Alert) bool { return other.Name == a.Name && record.Overlap(other.Match, a.Match) }
 	switch {
 	case !alertName.MatchString(a.Name):
 		e.fail("name", "must be 1 to 64 letters, digits, - and _")
-	case slices.Contains(record.BuiltInEvents[:], a.Name):
+	case watch.IsBuiltIn(a.Name):
 		e.fail("name", "is that of a built-in event; choose another")
 	case !e.has("above") && !e.has("below"):
 		e.fail("above", "or below is needed: an alert is a limit")
@@ -76,14 +75,14 @@ func (s *Set) addAlert(e entry) {
 }
 
 // parseMuted reads the built-in events that a rule turns off.
-func parseMuted(e entry) []string {
-	kinds := e.texts("mute")
-	for _, kind := range kinds {
-		if !slices.Contains(record.BuiltInEvents[:], kind) {
-			e.fail("mute", "must list some of "+strings.Join(record.BuiltInEvents[:], ", "))
+func parseMuted(e entry) (muted watch.Kinds) {
+	for _, name := range e.texts("mute") {
+		if !watch.IsBuiltIn(name) {
+			e.fail("mute", "must list some of "+strings.Join(watch.BuiltInNames(), ", "))
 		}
+		muted |= watch.KindNamed(name)
 	}
-	return kinds
+	return muted
 }
 
 // ParseDuration also takes whole days, as in 90d.

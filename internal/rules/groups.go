@@ -37,6 +37,15 @@ func (g *Group) SensorFor(member string) string {
 	return member
 }
 
+// MemberName returns the series of one of the readings, given the sensor of the results.
+// Across sensors, the member's whole name stands for its sensor.
+func (g *Group) MemberName(sensor string, reading int) record.Name {
+	if g.IsAcross() {
+		return record.Name{Sensor: g.Readings[reading][0]}
+	}
+	return record.Name{Sensor: sensor, Field: FieldNamed(g.Readings[reading][0])}
+}
+
 func (g *Group) appliesTo(sensor string) bool {
 	if g.IsAcross() {
 		return sensor == g.Name
@@ -100,6 +109,11 @@ func (s *groups) DerivedNamed(name string) *Rule {
 		}
 	}
 	return nil
+}
+
+// IsDerivedName reports whether a group gives a series that would be taken for this one.
+func (s *groups) IsDerivedName(sensor, field string) bool {
+	return len(s.Groups) > 0 && s.DerivedNamed(record.SeriesName(sensor, field)) != nil
 }
 
 // MayBeMember reports whether a sensor may have a series in a group across sensors.

@@ -12,6 +12,7 @@ import (
 
 	"fleetfilter/internal/kalman"
 	"fleetfilter/internal/record"
+	"fleetfilter/internal/watch"
 )
 
 // Values of an input's clock key.
@@ -55,7 +56,7 @@ type Rule struct {
 	HasValid bool
 	Min, Max float64
 	Interval time.Duration // between the series' messages, or 0 if that is learned
-	Muted    []string      // the built-in events that it does not give
+	Muted    watch.Kinds   // the built-in events that it does not give
 
 	// A derived series has a rule of its own, which is one of its group's Series.
 	Group *Group
@@ -127,7 +128,10 @@ func (s *Set) Patterns() (inputs, rules []string) {
 // IsDefault reports whether the rule stands in because none matches.
 func (r *Rule) IsDefault() bool { return r == &defaultRule }
 
+// HoldsGroupState reports whether its series is the first that a group gives, which holds the group's state.
+func (r *Rule) HoldsGroupState() bool { return r.Group != nil && r == &r.Group.Series[0] }
+
 // IsMissing reports whether the rule takes v for no value.
 func (r *Rule) IsMissing(v float64) bool {
-	return v-v != 0 || slices.Contains(r.Missing, v) || r.HasValid && (v < r.Min || v > r.Max)
+	return !record.IsFinite(v) || slices.Contains(r.Missing, v) || r.HasValid && (v < r.Min || v > r.Max)
 }

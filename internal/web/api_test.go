@@ -12,7 +12,6 @@ import (
 	"strings"
 	"testing"
 
-	"fleetfilter/internal/fleet"
 	"fleetfilter/internal/record"
 	"fleetfilter/internal/web"
 	. "fleetfilter/test/testbed"
@@ -26,7 +25,7 @@ const (
 
 type fleetPage struct {
 	Series, Matched int
-	Rows            []fleet.Name
+	Rows            []record.Name
 	Next            string
 }
 
@@ -94,7 +93,7 @@ func TestWithoutADatabaseTheFleetComesInPagesAndHistoryIsRefused(t *testing.T) {
 	equal(t, "matches of a search", getJSON[fleetPage](t, s, "/api/fleet?search=SIM.3").Matched, 1)
 
 	Eventually(t, Patience, func() error {
-		found := getJSON[struct{ Series *fleet.Name }](t, s, "/api/series?sensor=sim.3").Series
+		found := getJSON[struct{ Series *record.Name }](t, s, "/api/series?sensor=sim.3").Series
 		return Unless(found != nil && found.Sensor == "sim.3", "got the series %v", found)
 	})
 	s.get(t, "/api/series?sensor=unknown").want(t, http.StatusOK, `{"series":null}`)
@@ -171,7 +170,7 @@ func TestNamesAndPayloadsThatLookLikeCodeComeBackAsText(t *testing.T) {
 
 	for i, text := range texts {
 		page := getJSON[fleetPage](t, s, "/api/fleet?search="+url.QueryEscape(text))
-		equal(t, "the series found", fmt.Sprint(page.Rows), fmt.Sprint([]fleet.Name{{Sensor: "device", Field: text}}))
+		equal(t, "the series found", fmt.Sprint(page.Rows), fmt.Sprint([]record.Name{{Sensor: "device", Field: text}}))
 
 		series := "?sensor=device&field=" + url.QueryEscape(text) + span
 		history := getJSON[chart](t, s, "/api/history"+series)

@@ -8,7 +8,7 @@ import (
 	"net/http"
 	"time"
 
-	"fleetfilter/internal/fleet"
+	"fleetfilter/internal/listing"
 	"fleetfilter/internal/record"
 	"fleetfilter/internal/state"
 )
@@ -25,10 +25,10 @@ func (s *Server) status(r *request) (any, error) {
 }
 
 func (s *Server) fleet(r *request) (any, error) {
-	q := &fleet.Query{
+	q := &listing.Query{
 		Search: record.Cut(r.param("search"), 2*record.MaxName+1), Flag: r.param("flag"),
-		Sort:       cmp.Or(r.param("sort"), fleet.Sorts[0]),
-		Descending: r.param("order") == "desc", Limit: int(r.number("limit", 50, 1, fleet.MaxPage)),
+		Sort:       cmp.Or(r.param("sort"), listing.Sorts[0]),
+		Descending: r.param("order") == "desc", Limit: int(r.number("limit", 50, 1, listing.MaxPage)),
 		Now: time.Now().UnixNano(),
 	}
 	switch after, mistake := r.param("after"), q.Check(); {
@@ -44,21 +44,21 @@ func (s *Server) fleet(r *request) (any, error) {
 	if len(page.Rows) == q.Limit && page.Matched > q.Limit {
 		next, _ = json.Marshal(page.Rows[q.Limit-1].Place) // A Place always encodes.
 	}
-	page.Rows = append([]fleet.Row{}, page.Rows...)
+	page.Rows = append([]listing.Row{}, page.Rows...)
 	return struct {
-		fleet.Page
+		listing.Page
 		Next          string `json:"next"`
 		SilentWorkers int    `json:"silent_workers"`
 	}{page, string(next), silent}, err
 }
 
-func (r *request) name() fleet.Name {
+func (r *request) name() record.Name {
 	if r.param("sensor") == "" && r.err == nil {
 		r.err = badRequest("sensor is needed")
 	} else if len(r.param("sensor")) > record.MaxName || len(r.param("field")) > record.MaxName {
 		r.err = badRequest("a name has at most %d bytes", record.MaxName)
 	}
-	return fleet.Name{Sensor: r.param("sensor"), Field: r.param("field")}
+	return record.Name{Sensor: r.param("sensor"), Field: r.param("field")}
 }
 
 func (s *Server) series(r *request) (any, error) {
@@ -66,7 +66,7 @@ func (s *Server) series(r *request) (any, error) {
 	if r.err != nil {
 		return nil, r.err
 	}
-	page, _, err := r.worker.List(r.Context(), &fleet.Query{Only: &name, Limit: 1, Now: time.Now().UnixNano()})
+	page, _, err := r.worker.List(r.Context(), &listing.Query{Only: &name, Limit: 1, Now: time.Now().UnixNano()})
 	if len(page.Rows) == 0 {
 		return map[string]any{"series": nil}, err
 	}
@@ -79,7 +79,7 @@ func (s *Server) leftOut(r *request) (any, error) {
 		return nil, r.err
 	}
 	fields, err := r.worker.LeftOut(r.Context(), name.Sensor)
-	return map[string]any{"left_out": append([]fleet.LeftOut{}, fields...)}, err
+	return map[string]any{"left_out": append([]listing.LeftOut{}, fields...)}, err
 }
 
 // live sends a series' results as server-sent events, as a plain subscriber gets them.

@@ -10,6 +10,7 @@ import (
 	"fleetfilter/internal/broker"
 	"fleetfilter/internal/decode"
 	"fleetfilter/internal/fleet"
+	"fleetfilter/internal/listing"
 	"fleetfilter/internal/record"
 	"fleetfilter/internal/state"
 )
@@ -22,8 +23,8 @@ const (
 )
 
 // LeftOut returns the fields that give no reading in a sensor's last messages, or in its Sparkplug birth.
-func (w *Worker) LeftOut(ctx context.Context, sensor string) (fields []fleet.LeftOut, err error) {
-	page, _, err := w.List(ctx, &fleet.Query{Only: &fleet.Name{Sensor: sensor}, Limit: 1, ListsLeftOut: true})
+func (w *Worker) LeftOut(ctx context.Context, sensor string) (fields []listing.LeftOut, err error) {
+	page, _, err := w.List(ctx, &listing.Query{Only: &record.Name{Sensor: sensor}, Limit: 1, ListsLeftOut: true})
 	if err != nil {
 		return nil, err
 	}
@@ -48,7 +49,7 @@ func (w *Worker) LeftOut(ctx context.Context, sensor string) (fields []fleet.Lef
 	}
 	names := slices.Sorted(maps.Keys(reasons))
 	for _, name := range names[:min(len(names), mostLeftOut)] {
-		fields = append(fields, fleet.LeftOut{Field: name, Reason: reasons[name]})
+		fields = append(fields, listing.LeftOut{Field: name, Reason: reasons[name]})
 	}
 	return fields, nil
 }

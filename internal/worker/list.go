@@ -9,7 +9,7 @@ import (
 
 	"github.com/nats-io/nats.go"
 
-	"fleetfilter/internal/fleet"
+	"fleetfilter/internal/listing"
 	"fleetfilter/internal/state"
 )
 
@@ -29,11 +29,11 @@ const (
 )
 
 // parseQuery trusts nothing, since any client of the account can publish on a worker's subject.
-func parseQuery(data []byte) (*fleet.Query, error) {
+func parseQuery(data []byte) (*listing.Query, error) {
 	if len(data) > longestQuery {
 		return nil, errors.New("the query is too long")
 	}
-	q := new(fleet.Query)
+	q := new(listing.Query)
 	if err := json.Unmarshal(data, q); err != nil {
 		return nil, errors.New("the query is not the JSON that workers send")
 	}
@@ -64,7 +64,7 @@ func refuse(request *nats.Msg, why error) {
 }
 
 // answerQuery replies to a query about the series held.
-func (w *Worker) answerQuery(request *nats.Msg, q *fleet.Query) {
+func (w *Worker) answerQuery(request *nats.Msg, q *listing.Query) {
 	ctx, cancel := context.WithTimeout(context.Background(), listTimeout)
 	defer cancel()
 	page, err := w.stage.List(ctx, q)
@@ -83,12 +83,12 @@ func (w *Worker) answerQuery(request *nats.Msg, q *fleet.Query) {
 }
 
 // List asks every worker about its series. It also returns how many did not answer.
-func (w *Worker) List(ctx context.Context, q *fleet.Query) (page fleet.Page, silent int, err error) {
+func (w *Worker) List(ctx context.Context, q *listing.Query) (page listing.Page, silent int, err error) {
 	return List(ctx, w.Store(), q)
 }
 
 // List is Worker.List for a process that is no worker.
-func List(ctx context.Context, store state.Store, q *fleet.Query) (page fleet.Page, silent int, err error) {
+func List(ctx context.Context, store state.Store, q *listing.Query) (page listing.Page, silent int, err error) {
 	if err := q.Check(); err != nil {
 		return page, 0, err
 	}
@@ -119,7 +119,7 @@ func List(ctx context.Context, store state.Store, q *fleet.Query) (page fleet.Pa
 	return page, silent, nil
 }
 
-func ask(ctx context.Context, store state.Store, id string, request []byte) (page fleet.Page, err error) {
+func ask(ctx context.Context, store state.Store, id string, request []byte) (page listing.Page, err error) {
 	parts, err := store.Conn.SubscribeSync(store.Conn.NewInbox())
 	if err != nil {
 		return page, err

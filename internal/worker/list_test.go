@@ -7,6 +7,7 @@ import (
 
 	"fleetfilter/internal/decode"
 	"fleetfilter/internal/fleet"
+	"fleetfilter/internal/listing"
 	"fleetfilter/internal/record"
 	"fleetfilter/internal/rules"
 )
@@ -36,7 +37,7 @@ func FuzzQuery(f *testing.F) {
 		if err != nil {
 			return
 		}
-		var page fleet.Page
+		var page listing.Page
 		page.Merge(series.List(q), q)
 		page.Merge(series.List(q), q)
 		if _, err := json.Marshal(page); err != nil || len(page.Rows) > q.Limit || len(page.Active) > q.MostActive {

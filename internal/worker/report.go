@@ -10,8 +10,8 @@ import (
 
 	"fleetfilter/internal/broker"
 	"fleetfilter/internal/metrics"
-	"fleetfilter/internal/record"
 	"fleetfilter/internal/state"
+	"fleetfilter/internal/watch"
 )
 
 // answer replies to a request on the worker's subject. An empty one asks how the worker is.
@@ -76,7 +76,7 @@ func (w *Worker) showFiring(counts map[string]int) {
 	if w.firingKinds == nil {
 		w.firingKinds = map[string]bool{}
 	}
-	for _, kind := range record.BuiltInEvents {
+	for _, kind := range watch.BuiltInNames() {
 		w.firingKinds[kind] = true
 	}
 	for _, alert := range w.Rules().Alerts {

@@ -13,6 +13,7 @@ import (
 	"fleetfilter/internal/consumer"
 	"fleetfilter/internal/fleet"
 	"fleetfilter/internal/health"
+	"fleetfilter/internal/listing"
 	"fleetfilter/internal/rules"
 	"fleetfilter/internal/sink/database"
 	"fleetfilter/internal/state"
@@ -187,7 +188,7 @@ func TestTwoWorkersShareTheSeriesAndEitherSurveysThemAll(t *testing.T) {
 	}
 	for _, m := range []*member{first, second} {
 		Eventually(t, Patience, func() error {
-			page, silent, err := m.List(t.Context(), &fleet.Query{Sort: "name", Limit: fleet.MaxPage})
+			page, silent, err := m.List(t.Context(), &listing.Query{Sort: "name", Limit: listing.MaxPage})
 			var got []string
 			for _, row := range page.Rows {
 				got = append(got, row.Sensor)

@@ -209,7 +209,7 @@ func (t *tally) equals(low, mean, high *float64, circular bool) bool {
 }
 
 type bucketKey struct {
-	fleet.Name
+	record.Name
 	start int64
 }
 
@@ -238,7 +238,7 @@ func (e *Evidence) Views(p *testbed.Pipeline) error {
 func sumUp(results []record.Result, width time.Duration) map[bucketKey]*bucket {
 	buckets := map[bucketKey]*bucket{}
 	for _, r := range results {
-		key := bucketKey{fleet.Name{Sensor: r.Sensor, Field: r.Field}, time.Unix(0, r.TS).Truncate(width).Unix()}
+		key := bucketKey{record.Name{Sensor: r.Sensor, Field: r.Field}, time.Unix(0, r.TS).Truncate(width).Unix()}
 		if buckets[key] == nil {
 			buckets[key] = &bucket{}
 		}
@@ -290,13 +290,13 @@ func checkRollup(p *testbed.Pipeline, view string, want map[bucketKey]*bucket) e
 }
 
 func checkLatest(p *testbed.Pipeline, results []record.Result) error {
-	want := map[fleet.Name]record.Result{}
+	want := map[record.Name]record.Result{}
 	slices.SortFunc(results, func(a, b record.Result) int {
 		return cmp.Or(cmp.Compare(a.Seq, b.Seq), cmp.Compare(a.Idx, b.Idx))
 	})
 	for _, r := range results {
 		if r.Status != record.Late && r.Status != record.Duplicate {
-			want[fleet.Name{Sensor: r.Sensor, Field: r.Field}] = r
+			want[record.Name{Sensor: r.Sensor, Field: r.Field}] = r
 		}
 	}
 	rows, err := p.DB.Query(p.T.Context(),
@@ -307,7 +307,7 @@ func checkLatest(p *testbed.Pipeline, results []record.Result) error {
 	}
 	defer rows.Close()
 	for rows.Next() {
-		var name fleet.Name
+		var name record.Name
 		var got record.Result
 		if err := rows.Scan(&name.Sensor, &name.Field, &got.TS, &got.Estimate); err != nil {
 			return err

@@ -17,6 +17,7 @@ import (
 	"github.com/nats-io/nats.go"
 
 	"fleetfilter/internal/record"
+	"fleetfilter/internal/watch"
 	. "fleetfilter/test/testbed"
 )
 
@@ -63,7 +64,7 @@ func flood(p *Pipeline, count int) {
 	Must(p.T, err)
 	for i := range count {
 		r := record.Record{Kind: record.EventKind, Event: record.Event{
-			Sensor: fmt.Sprint("s", i), Kind: record.Silent, IsFiring: true,
+			Sensor: fmt.Sprint("s", i), Kind: watch.Silent, IsFiring: true,
 			Origin: record.Origin{Seq: 1, Idx: uint32(i), Received: time.Now().UnixNano()},
 		}}
 		Must(p.T, publisher.Publish(&nats.Msg{Subject: string(r.AppendSubject(nil, p.Pipeline)), Data: r.AppendJSON(nil)}))
@@ -127,7 +128,7 @@ func TestAFloodShowsAsLagAndAlertsOvertakeIt(t *testing.T) {
 	for _, body := range h.taken() {
 		e, err := record.ParseEvent([]byte(body))
 		Must(t, err)
-		if e.Kind != record.Silent {
+		if e.Kind != watch.Silent {
 			alerts++
 			continue
 		}

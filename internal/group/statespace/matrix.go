@@ -106,7 +106,7 @@ func (m matrix) solve(v []float64) {
 
 func areFinite(numbers []float64) bool {
 	for _, v := range numbers {
-		if v-v != 0 {
+		if math.IsNaN(v) || math.IsInf(v, 0) {
 			return false
 		}
 	}

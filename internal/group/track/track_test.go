@@ -176,7 +176,7 @@ func TestAnyInputLeavesAFiniteEstimate(t *testing.T) {
 			r.z.Inputs[0] = pick(nan, 0, 1e-300, 5, 1e100, -1)
 			r.send(pick(0, 1e-9, 1, 1e4, 1e10), pick(90, -90, 0, -1, 1, 1.0001, nan, 1e100), pick(180, -179, 1, 0, 359))
 			for _, field := range []int{Lat, Lon, speed, distance} {
-				if v := r.Outputs[field].Estimate; v-v != 0 || r.Outputs[field].Variance < 0 {
+				if v := r.Outputs[field].Estimate; !record.IsFinite(v) || r.Outputs[field].Variance < 0 {
 					t.Fatalf("seed %d, fix %d: %+v", seed, i, r.Step)
 				}
 			}

@@ -8,22 +8,22 @@ import (
 	"os"
 	"strings"
 
-	"fleetfilter/internal/fleet"
 	"fleetfilter/internal/kalman"
+	"fleetfilter/internal/listing"
 	"fleetfilter/internal/offline/hindsight"
 	"fleetfilter/internal/record"
 )
 
 type Report struct {
-	Sensor       string         `json:"sensor"`
-	Field        string         `json:"field"`
-	Q            float64        `json:"q"`
-	R            float64        `json:"r"`
-	Interval     float64        `json:"interval"`
-	Gain         float64        `json:"gain"`
-	TimeConstant record.Number  `json:"time_constant"`
-	Notes        []string       `json:"notes"`
-	Learned      *fleet.Learned `json:"learned"`
+	Sensor       string           `json:"sensor"`
+	Field        string           `json:"field"`
+	Q            float64          `json:"q"`
+	R            float64          `json:"r"`
+	Interval     float64          `json:"interval"`
+	Gain         float64          `json:"gain"`
+	TimeConstant record.Number    `json:"time_constant"`
+	Notes        []string         `json:"notes"`
+	Learned      *listing.Learned `json:"learned"`
 }
 
 func Describe(s *hindsight.Surveyed, fit kalman.Fitted) Report {
@@ -67,7 +67,7 @@ func (r Report) Print(s *hindsight.Surveyed, asJSON bool) error {
 	return err
 }
 
-func describeLearned(l *fleet.Learned) string {
+func describeLearned(l *listing.Learned) string {
 	text := fmt.Sprintf("auto learns: kind %s", l.Kind)
 	if l.Noise > 0 {
 		text += fmt.Sprintf(", noise %.3g", l.Noise)

@@ -9,6 +9,7 @@ import (
 
 	"fleetfilter/internal/fleet"
 	"fleetfilter/internal/kalman"
+	"fleetfilter/internal/listing"
 	"fleetfilter/internal/record"
 	"fleetfilter/internal/rules"
 )
@@ -26,13 +27,13 @@ type File struct {
 	Series []*Series
 	Fleet  *fleet.Fleet // is for filtering the file
 	rules  *rules.Set
-	byName map[fleet.Name]*Series
+	byName map[record.Name]*Series
 	order  []*Series // of each result
 }
 
 // NewFile returns an empty file.
 func NewFile(settings fleet.Settings) *File {
-	return &File{Fleet: fleet.New(settings), rules: settings.Rules, byName: map[fleet.Name]*Series{}}
+	return &File{Fleet: fleet.New(settings), rules: settings.Rules, byName: map[record.Name]*Series{}}
 }
 
 // Named returns the first series that has a name, or nil.
@@ -47,7 +48,7 @@ func (f *File) Named(name string) *Series {
 
 // Add appends a result. Its reading is nil if a group gave it.
 func (f *File) Add(in *record.Reading, out *record.Result) {
-	name := fleet.Name{Sensor: out.Sensor, Field: out.Field}
+	name := record.Name{Sensor: out.Sensor, Field: out.Field}
 	s := f.byName[name]
 	if s == nil {
 		s = &Series{Sensor: out.Sensor, Field: out.Field, Rule: f.rules.Rule(out.Sensor, out.Field)}
@@ -146,9 +147,9 @@ func (s *Series) Refilter(spec kalman.Spec) []record.Result {
 }
 
 // Learned returns what the model auto finds out about the series, whichever model its rule gives it.
-func (s *Series) Learned() *fleet.Learned {
+func (s *Series) Learned() *listing.Learned {
 	_, series := s.run(asAuto(s.Rule.Model.Spec()))
-	return series.Learned(fleet.Name{Sensor: s.Sensor, Field: s.Field})
+	return series.Describe(record.Name{Sensor: s.Sensor, Field: s.Field}).Learned
 }
 
 // run filters the series afresh, in a fleet of its own.

@@ -5,6 +5,7 @@ import (
 
 	"fleetfilter/internal/fleet"
 	"fleetfilter/internal/kalman"
+	"fleetfilter/internal/listing"
 	"fleetfilter/internal/record"
 	"fleetfilter/internal/rules"
 )
@@ -13,14 +14,14 @@ import (
 type Survey struct {
 	Series []*Surveyed  // in the order in which they first appear
 	Fleet  *fleet.Fleet // is for filtering the file
-	byName map[fleet.Name]*Surveyed
+	byName map[record.Name]*Surveyed
 	// learners runs auto beside each rule that has another model.
 	learners map[*rules.Rule]*fleet.Fleet
 }
 
 // Surveyed is one series of a survey.
 type Surveyed struct {
-	fleet.Name
+	record.Name
 	Rule    *rules.Rule
 	learner *fleet.Fleet
 	samples []kalman.Sample
@@ -30,14 +31,14 @@ type Surveyed struct {
 // NewSurvey returns an empty survey.
 func NewSurvey(set *rules.Set) *Survey {
 	return &Survey{
-		Fleet: fleet.New(fleet.Settings{Rules: set}), byName: map[fleet.Name]*Surveyed{},
+		Fleet: fleet.New(fleet.Settings{Rules: set}), byName: map[record.Name]*Surveyed{},
 		learners: map[*rules.Rule]*fleet.Fleet{},
 	}
 }
 
 // Add takes a reading with its result.
 func (v *Survey) Add(in *record.Reading, out *record.Result) {
-	name := fleet.Name{Sensor: out.Sensor, Field: out.Field}
+	name := record.Name{Sensor: out.Sensor, Field: out.Field}
 	s := v.byName[name]
 	if s == nil {
 		rule := v.Fleet.Rules().Rule(out.Sensor, out.Field)
@@ -73,4 +74,4 @@ func (v *Survey) learnerFor(rule *rules.Rule) *fleet.Fleet {
 func (s *Surveyed) Fit() (kalman.Fitted, error) { return kalman.Fit(s.samples, s.Rule.Model.Wrap()) }
 
 // Learned returns what the model auto has found out about the series, whichever model its rule gives it.
-func (s *Surveyed) Learned() *fleet.Learned { return s.learner.Learned(s.Name) }
+func (s *Surveyed) Learned() *listing.Learned { return s.learner.Describe(s.Name).Learned }

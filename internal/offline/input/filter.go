@@ -5,6 +5,7 @@ import (
 	"os"
 
 	"fleetfilter/internal/fleet"
+	"fleetfilter/internal/listing"
 	"fleetfilter/internal/offline/hindsight"
 	"fleetfilter/internal/record"
 )
@@ -32,7 +33,8 @@ func (in *Reader) Filter(path string, series *fleet.Fleet, emit func(*record.Rea
 	if err != nil {
 		return err
 	}
-	for _, name := range series.IdleGroups() {
+	matches := listing.CountMatches(series.Census())
+	for _, name := range matches.IdleGroups() {
 		fmt.Fprintf(os.Stderr, "%s: the group %q has had none of its readings\n", path, name)
 	}
 	if rejected > 0 && in.Strict {

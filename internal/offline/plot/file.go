@@ -6,8 +6,8 @@ import (
 	"math"
 	"strings"
 
-	"fleetfilter/internal/fleet"
 	"fleetfilter/internal/group/track"
+	"fleetfilter/internal/listing"
 	"fleetfilter/internal/offline/hindsight"
 	"fleetfilter/internal/record"
 	"fleetfilter/internal/rules"
@@ -25,7 +25,7 @@ func ChartOf(s *hindsight.Series, file *hindsight.File) (chart Chart, hasOne boo
 		chart.Title = strings.TrimSuffix(s.Name(), ".lat")
 		chart.Longitudes = file.Named(record.SeriesName(s.Sensor, g.Series[track.Lon].Field)).Results
 	case g.Family == rules.Fuse:
-		for _, m := range file.Fleet.Group(fleet.Name{Sensor: s.Sensor, Field: s.Field}).Members {
+		for _, m := range file.Fleet.Describe(record.Name{Sensor: s.Sensor, Field: s.Field}).Group.Members {
 			if member := file.Named(m.Series); member != nil {
 				chart.Members = append(chart.Members, Line{Label: memberLabel(member, m, g.IsAcross()), Results: member.Results})
 			}
@@ -34,7 +34,7 @@ func ChartOf(s *hindsight.Series, file *hindsight.File) (chart Chart, hasOne boo
 	return chart, true
 }
 
-func memberLabel(s *hindsight.Series, m fleet.Member, isAcross bool) string {
+func memberLabel(s *hindsight.Series, m listing.Member, isAcross bool) string {
 	label := s.Name()
 	if !isAcross {
 		label = cmp.Or(s.Field, "value")

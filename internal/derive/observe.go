@@ -1,4 +1,6 @@
-package fleet
+// Package derive is the policy of groups. It sorts a message's readings into observations, and runs each
+// through its group's filter. It knows nothing of a fleet, and has no clock.
+package derive
 
 import (
 	"math"
@@ -7,15 +9,14 @@ import (
 	"fleetfilter/internal/kalman"
 	"fleetfilter/internal/record"
 	"fleetfilter/internal/rules"
+	"fleetfilter/internal/series"
 )
 
-// This file sorts the readings of one message into observations: one for each group and each time.
-
-// mark is what became of a member's reading in its own series.
-type mark uint8
+// timing is what became of a member's reading in its own series.
+type timing uint8
 
 const (
-	notGiven mark = iota
+	notGiven timing = iota
 	current
 	late
 	repeated
@@ -23,42 +24,46 @@ const (
 
 // member is one reading or input of an observation.
 type member struct {
-	mark            mark
+	timing          timing
 	value, variance float64
 	interval        float64 // the usual seconds between its series' readings
 }
 
-type observation struct {
-	observationKey
+// Observation is the readings that one message has for one group, at one time.
+type Observation struct {
+	Key
 	from      int // the place of its first member
 	isRedated bool
 }
 
-type observationKey struct {
-	group  *rules.Group
-	sensor string // of the results
-	ts     int64
+// Key tells the observations of one message apart.
+type Key struct {
+	Group  *rules.Group
+	Sensor string // of the results
+	TS     int64
 }
 
-// observations is those of one message. It keeps its memory from message to message.
-type observations struct {
-	byGroup [][]observation // by the group's index, in the order in which their times first came
+// Observations is those of one message. It keeps its memory from message to message.
+type Observations struct {
+	byGroup [][]Observation // by the group's index, in the order in which their times first came
 	due     []int           // the indexes of the groups that have any, in rising order
 	members []member
-	places  map[observationKey]int // in byGroup, of all but each group's last
+	places  map[Key]int // in byGroup, of all but each group's last
 	feeds   []rules.Feed
 }
 
-// note gives a result to the groups that read its series. Variance is the reading's own, or NaN.
-func (o *observations) note(set *rules.Set, s *row, r *record.Result, variance float64, clock record.Clock) {
+// Note gives a result to the groups that read its series. Variance is the reading's own, or NaN.
+func (o *Observations) Note(
+	set *rules.Set, s *series.Series, r *record.Result, variance float64, clock record.Clock,
+) {
 	o.feeds = set.AppendFeeds(o.feeds[:0], r.Sensor, r.Field)
 	for _, feed := range o.feeds {
-		m := member{mark: current, value: r.Value, variance: variance}
+		m := member{timing: current, value: r.Value, variance: variance}
 		switch r.Status {
 		case record.Late:
-			m.mark = late
+			m.timing = late
 		case record.Duplicate:
-			m.mark = repeated
+			m.timing = repeated
 		}
 		isDerived := s.Rule.Group != nil
 		isReading := feed.Slot < len(feed.Group.Readings)
@@ -72,15 +77,15 @@ func (o *observations) note(set *rules.Set, s *row, r *record.Result, variance f
 		if isReading {
 			m.interval = s.Filter.Estimate().Interval
 		}
-		z := o.find(observationKey{feed.Group, feed.Group.SensorFor(r.Sensor), r.TS}, feed.Slot)
+		z := o.find(Key{feed.Group, feed.Group.SensorFor(r.Sensor), r.TS}, feed.Slot)
 		z.isRedated = z.isRedated || clock.StandsIn()
 		o.members[z.from+feed.Slot] = m
 	}
 }
 
 // find returns the observation of a time. If that has this member already, another of the same time begins.
-func (o *observations) find(key observationKey, slot int) *observation {
-	index := key.group.Index
+func (o *Observations) find(key Key, slot int) *Observation {
+	index := key.Group.Index
 	for len(o.byGroup) <= index {
 		o.byGroup = append(o.byGroup, nil)
 	}
@@ -90,31 +95,31 @@ func (o *observations) find(key observationKey, slot int) *observation {
 		o.due = slices.Insert(o.due, at, index)
 	} else {
 		place, isKnown := len(list)-1, true
-		if list[place].observationKey != key {
+		if list[place].Key != key {
 			place, isKnown = o.places[key]
 		}
-		if isKnown && o.members[list[place].from+slot].mark == notGiven {
+		if isKnown && o.members[list[place].from+slot].timing == notGiven {
 			return &list[place]
 		}
 		o.remember(list)
 	}
-	o.byGroup[index] = append(list, observation{observationKey: key, from: len(o.members)})
-	for range len(key.group.Readings) + len(key.group.Inputs) {
+	o.byGroup[index] = append(list, Observation{Key: key, from: len(o.members)})
+	for range len(key.Group.Readings) + len(key.Group.Inputs) {
 		o.members = append(o.members, member{})
 	}
 	return &o.byGroup[index][len(list)]
 }
 
 // remember lets the last observation of a list be found once it is no longer the last.
-func (o *observations) remember(list []observation) {
+func (o *Observations) remember(list []Observation) {
 	if o.places == nil {
-		o.places = map[observationKey]int{}
+		o.places = map[Key]int{}
 	}
-	o.places[list[len(list)-1].observationKey] = len(list) - 1
+	o.places[list[len(list)-1].Key] = len(list) - 1
 }
 
-// next returns the observations of the first group that has any. They are valid until the next message.
-func (o *observations) next() []observation {
+// Next returns the observations of the first group that has any. They are valid until the next message.
+func (o *Observations) Next() []Observation {
 	if len(o.due) == 0 {
 		o.members = o.members[:0]
 		if len(o.places) > 0 {
@@ -129,7 +134,7 @@ func (o *observations) next() []observation {
 	return list
 }
 
-func (o *observations) membersOf(z *observation) (readings, inputs []member) {
-	all := o.members[z.from:][:len(z.group.Readings)+len(z.group.Inputs)]
-	return all[:len(z.group.Readings)], all[len(z.group.Readings):]
+func (o *Observations) membersOf(z *Observation) (readings, inputs []member) {
+	all := o.members[z.from:][:len(z.Group.Readings)+len(z.Group.Inputs)]
+	return all[:len(z.Group.Readings)], all[len(z.Group.Readings):]
 }

@@ -1,0 +1,225 @@
+package derive
+
+import (
+	"math"
+	"slices"
+
+	"fleetfilter/internal/binio"
+	"fleetfilter/internal/group"
+	"fleetfilter/internal/record"
+	"fleetfilter/internal/rules"
+	"fleetfilter/internal/series"
+)
+
+// State is one group of one sensor. It treats late readings as a series does.
+type State struct {
+	rule *rules.Group
+	track
+	lags []float64 // the seconds by which each reading has lately been behind the group; NaN if that is not known
+	late *lateRun
+}
+
+// track is a group's filter, and how far it has got.
+type track struct {
+	filter group.Filter
+	lastTS int64
+	inputs []float64
+}
+
+type lateRun struct {
+	track
+	series.Cadence
+}
+
+func unknowns(n int) []float64 { return slices.Repeat([]float64{math.NaN()}, n) }
+
+func newTrack(rule *rules.Group, filter group.Filter) track {
+	return track{filter: filter, lastTS: series.Never, inputs: unknowns(len(rule.Inputs))}
+}
+
+// NewState takes the sensor of the group's results.
+func NewState(rule *rules.Group, sensor string) *State {
+	filter := rule.Model.New(record.SeriesName(sensor, rule.Name))
+	return &State{rule: rule, track: newTrack(rule, filter), lags: unknowns(len(rule.Readings))}
+}
+
+// Under returns the state as it goes on under a rule of the same name.
+func (g *State) Under(rule *rules.Group, sensor string) *State {
+	if rule.Fingerprint == g.rule.Fingerprint {
+		g.rule = rule
+		return g
+	}
+	next := NewState(rule, sensor)
+	next.filter = rule.Model.Adopt(record.SeriesName(sensor, rule.Name), g.filter)
+	next.lastTS = g.lastTS
+	for i, names := range rule.Inputs {
+		if was := slices.IndexFunc(g.rule.Inputs, func(old []string) bool { return slices.Equal(old, names) }); was >= 0 {
+			next.inputs[i] = g.inputs[was]
+		}
+	}
+	return next
+}
+
+// Transfer writes all but the run of late readings, or reads it.
+func (g *State) Transfer(c *binio.Codec) {
+	g.track.transfer(c)
+	c.Floats(g.lags)
+}
+
+// TransferLate transfers that run.
+func (g *State) TransferLate(c *binio.Codec) {
+	hasLate := g.late != nil
+	c.Bool(&hasLate)
+	if !hasLate {
+		return
+	}
+	if c.Reading {
+		g.late = &lateRun{track: newTrack(g.rule, g.filter.Side())}
+	}
+	run := g.late
+	run.transfer(c)
+	run.Cadence.Transfer(c)
+}
+
+func (t *track) transfer(c *binio.Codec) {
+	t.filter.Transfer(c)
+	c.Int64(&t.lastTS)
+	c.Floats(t.inputs)
+}
+
+// findLaggards finds the readings that are in order for their own series, but too old for the group, as a backlog
+// after an outage is. Members' clocks and links differ, so one that is only as far behind as usual is current.
+func (g *State) findLaggards(ts int64, readings []member) {
+	const (
+		jitter   = 10  // seconds that any member may be behind
+		mostSkew = 300 // seconds that one may be behind from its first reading on
+		lagKept  = 0.9
+	)
+	lag := series.SecondsBetween(ts, g.lastTS)
+	for i := range readings {
+		m := &readings[i]
+		usual := g.lags[i]
+		switch {
+		case m.timing != current:
+		case math.IsNaN(usual) && lag <= mostSkew:
+			g.lags[i] = lag
+		case lag <= max(jitter, m.interval) || lag <= jitter+2*usual:
+			g.lags[i] = max(lag, lagKept*usual)
+		default:
+			m.timing = late
+		}
+	}
+}
+
+func hasAny(members []member, wanted timing) bool {
+	return slices.ContainsFunc(members, func(m member) bool { return m.timing == wanted })
+}
+
+// holdInputs takes the inputs that have one timing.
+func (t *track) holdInputs(inputs []member, wanted timing) {
+	for i, m := range inputs {
+		if m.timing == wanted && !math.IsNaN(m.value) {
+			t.inputs[i] = m.value
+		}
+	}
+}
+
+// Step is the output of a group's step. All the groups of a fleet share its memory.
+type Step struct {
+	group.Step
+	given group.Observation
+}
+
+// step gives the filter the readings that have one timing. The filter's time never goes back.
+func (t *track) step(z *Observation, readings []member, wanted timing, out *Step) {
+	out.given.Values = out.given.Values[:0]
+	out.given.Variances = out.given.Variances[:0]
+	for _, m := range readings {
+		if m.timing != wanted {
+			m = member{value: math.NaN(), variance: math.NaN()}
+		}
+		out.given.Values = append(out.given.Values, m.value)
+		out.given.Variances = append(out.given.Variances, m.variance)
+	}
+	out.given.Inputs = t.inputs
+	out.Clear(len(z.Group.Series))
+	t.filter.Step(series.SecondsBetween(t.lastTS, z.TS), &out.given, &out.Step)
+	t.lastTS = max(t.lastTS, z.TS)
+	if z.Group.DropsInputs {
+		for i := range t.inputs {
+			t.inputs[i] = math.NaN()
+		}
+	}
+}
+
+// Outcome says what an observation has come to.
+type Outcome uint8
+
+// The outcomes.
+const (
+	Stepped    Outcome = iota // The step has its outputs.
+	Repeated                  // Its readings are duplicates, so the last outputs stand.
+	OnlyInputs                // It gives no result.
+)
+
+// Take runs one of a message's observations through the group. It returns the time of the results.
+func (g *State) Take(z *Observation, all *Observations, how series.Arrival, out *Step) (Outcome, int64) {
+	readings, inputs := all.membersOf(z)
+	g.findLaggards(z.TS, readings)
+	g.holdInputs(inputs, current)
+	switch {
+	case hasAny(readings, current):
+		g.takeCurrent(z, readings, out)
+		return Stepped, g.lastTS
+	case hasAny(readings, late):
+		g.takeLate(z, readings, inputs, how, out)
+		return Stepped, z.TS
+	case hasAny(readings, repeated):
+		return Repeated, z.TS
+	}
+	return OnlyInputs, z.TS
+}
+
+// Judge returns the group's filter if that judges its members, and else nil. G may be nil.
+func (g *State) Judge() group.Judge {
+	if g == nil {
+		return nil
+	}
+	judge, _ := g.filter.(group.Judge)
+	return judge
+}
+
+func (g *State) takeCurrent(z *Observation, readings []member, out *Step) {
+	g.step(z, readings, current, out)
+	if z.isRedated {
+		// The broker's time is ahead of the devices' by the lag of their links, which is not known.
+		copy(g.lags, unknowns(len(g.lags)))
+	}
+	if g.late != nil && g.late.NoteCurrent() {
+		g.late = nil
+	}
+}
+
+func (g *State) takeLate(z *Observation, readings, inputs []member, how series.Arrival, out *Step) {
+	if g.late == nil {
+		g.late = &lateRun{Cadence: series.NewCadence()}
+	}
+	run := g.late
+	if run.filter == nil || z.TS < run.lastTS {
+		run.track = newTrack(g.rule, g.filter.Side())
+		copy(run.inputs, g.inputs)
+	}
+	run.holdInputs(inputs, late)
+	run.step(z, readings, late, out)
+	isSetBack := run.NoteLate(z.TS, how)
+	if !isSetBack || out.Status == record.Missing {
+		out.Status = record.Late
+		return
+	}
+	if heir, ok := run.filter.(group.Heir); ok {
+		heir.Inherit(g.filter, &out.Step)
+	}
+	g.track = run.track
+	g.late = nil
+	out.Status = record.Reset
+}

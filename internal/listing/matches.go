@@ -1,0 +1,144 @@
+package listing
+
+import (
+	"fmt"
+	"maps"
+	"slices"
+
+	"fleetfilter/internal/record"
+	"fleetfilter/internal/rules"
+)
+
+// Matches counts, for the pattern of each input and of each rule, the series that it is the first to match.
+type Matches struct {
+	Inputs map[string]int `json:"inputs"`
+	Rules  map[string]int `json:"rules"`
+	Groups map[string]int `json:"groups"` // by name, the series that each gives
+	Alerts map[string]int `json:"alerts"`
+}
+
+// Census is the names of a fleet's series. It is quick to take, and any goroutine may then count its matches.
+type Census struct {
+	Rules   *rules.Set
+	Sensed  []record.Key // the series that come from readings
+	Derived []record.Key
+}
+
+// CountMatches counts over several fleets. They all have the same rules, except while those change.
+func CountMatches(all ...Census) Matches {
+	byRules := map[*rules.Set]*Matches{}
+	for _, census := range all {
+		if byRules[census.Rules] == nil {
+			byRules[census.Rules] = noMatches(census.Rules)
+		}
+		byRules[census.Rules].count(census)
+	}
+	var sum Matches
+	for _, matches := range byRules {
+		sum.add(*matches)
+	}
+	return sum
+}
+
+func noMatches(set *rules.Set) *Matches {
+	inputs, rules := set.Patterns()
+	m := &Matches{
+		Inputs: zeroCounts(inputs), Rules: zeroCounts(rules), Groups: map[string]int{}, Alerts: map[string]int{},
+	}
+	for _, g := range set.Groups {
+		m.Groups[g.Name] = 0
+	}
+	for _, a := range set.Alerts {
+		m.Alerts[a.Match] = 0
+	}
+	return m
+}
+
+func (m *Matches) count(census Census) {
+	if len(m.Inputs)+len(m.Rules)+len(m.Groups)+len(m.Alerts) == 0 {
+		return
+	}
+	set := census.Rules
+	for _, key := range census.Sensed {
+		sensor, field := key.Names()
+		m.countAlerts(set, sensor, field)
+		countIfListed(m.Inputs, set.Input(sensor).Match)
+		if rule := set.Rule(sensor, field); !rule.IsDefault() {
+			countIfListed(m.Rules, rule.Match)
+		}
+	}
+	for _, key := range census.Derived {
+		sensor, field := key.Names()
+		m.countAlerts(set, sensor, field)
+		m.Groups[set.Derived(sensor, field).Group.Name]++
+		// A group gives the model, so a rule applies only if it says something about events.
+		if rule := set.Rule(sensor, field); rule.Interval != 0 || rule.Muted != 0 {
+			countIfListed(m.Rules, rule.Match)
+		}
+	}
+}
+
+func (m *Matches) countAlerts(set *rules.Set, sensor, field string) {
+	for _, i := range set.AppendAlerts(nil, sensor, field) {
+		m.Alerts[set.Alerts[i].Match]++
+	}
+}
+
+func zeroCounts(patterns []string) map[string]int {
+	counts := map[string]int{}
+	for _, pattern := range patterns {
+		counts[pattern] = 0
+	}
+	return counts
+}
+
+func countIfListed(counts map[string]int, pattern string) {
+	if _, isListed := counts[pattern]; isListed {
+		counts[pattern]++
+	}
+}
+
+func (m *Matches) add(other Matches) {
+	m.Inputs = sumOfCounts(m.Inputs, other.Inputs)
+	m.Rules = sumOfCounts(m.Rules, other.Rules)
+	m.Alerts = sumOfCounts(m.Alerts, other.Alerts)
+	m.Groups = sumOfCounts(m.Groups, other.Groups)
+}
+
+func sumOfCounts(sum, more map[string]int) map[string]int {
+	if sum == nil {
+		return maps.Clone(more)
+	}
+	for pattern, count := range more {
+		sum[pattern] += count
+	}
+	return sum
+}
+
+// Warnings names each input, rule, alert and group that applies to no series.
+func (m *Matches) Warnings() []string {
+	warnings := slices.Concat(unmatched("input", m.Inputs), unmatched("rule", m.Rules), unmatched("alert", m.Alerts))
+	for _, name := range m.IdleGroups() {
+		warnings = append(warnings, fmt.Sprintf("the group %q has had none of its readings", name))
+	}
+	return warnings
+}
+
+// IdleGroups names the groups that give no series.
+func (m *Matches) IdleGroups() []string {
+	return slices.DeleteFunc(slices.Sorted(maps.Keys(m.Groups)), func(name string) bool { return m.Groups[name] > 0 })
+}
+
+func unmatched(kind string, counts map[string]int) (warnings []string) {
+	for _, pattern := range slices.Sorted(maps.Keys(counts)) {
+		if counts[pattern] > 0 {
+			continue
+		}
+		warning := fmt.Sprintf("the %s for %q applies to no series", kind, pattern)
+		if advice := record.PatternAdvice(pattern); advice != "" {
+			warning += ": " + advice
+		}
+		warnings = append(warnings, warning)
+	}
+	return warnings
+}

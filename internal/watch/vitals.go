@@ -1,0 +1,127 @@
+package watch
+
+import (
+	"math"
+	"slices"
+	"time"
+
+	"fleetfilter/internal/record"
+)
+
+// vitals is what tells a sick sensor from a well one. Events depend on it, but no result does.
+type vitals struct {
+	resetAt      int64       // broker time of the last reset
+	recent       [16]float32 // the last values, newest first
+	outlierShare float32     // of the recent readings
+	usualRun     float32     // how long one value usually repeats
+	pace         float32     // the longest recent wait between messages, in seconds
+	repeats      uint16
+	filled       uint8 // the places of recent that are in use
+	isClockOff   bool
+	habits
+}
+
+// habits is the vitals that only events need. It is zero in a pipeline that has none yet.
+type habits struct {
+	heard        uint32  // the second of listening at the last reading
+	lastPause    float32 // between messages
+	evenness     float32 // the recent share of pauses that were like the one before
+	reversals    float32 // the share of readings that turned round, before the present run of equal ones
+	pauses       uint8   // seen so far, up to leastPauses
+	firing       Kinds
+	isRising     bool
+	hasNegatives bool
+	hasLevels    bool // It has had a value other than 0 and 1.
+	restsAtZero  bool // A long run of zeros has ended, as when a machine was off.
+	isResetUsual bool
+	isReplayed   bool // The last reading came from a file.
+}
+
+// Reading is a reading, and what became of it.
+type Reading struct {
+	TS         int64
+	Value      float64
+	Previous   float64 // the value of the reading before
+	Clock      record.Clock
+	Status     record.Status
+	IsReplayed bool // It came from a file.
+}
+
+// Note lets a series' vitals follow a reading.
+func (w *Watcher) Note(s *Series, in *Reading) {
+	s.isReplayed = in.IsReplayed
+	if w.Now > s.SeenAt && in.Clock != record.DeathClock {
+		s.notePause(float32(w.Now-s.SeenAt) / 1e9)
+	}
+	s.SeenAt = w.Now
+	allowed := float64(5*time.Minute) + 1e9*float64(s.pace) // A device may keep a reading until its next message.
+	isFar := math.Abs(float64(in.TS)-float64(w.Now)) > allowed
+	s.isClockOff = in.Clock == record.UnsetClock || isFar && !s.isReplayed
+	switch in.Status {
+	case record.Late, record.Duplicate:
+	case record.Missing:
+		s.remember(float32(math.NaN()))
+	default:
+		s.noteOutlierShare(in.Status)
+		s.noteReset(in.Status, w.Now)
+		s.noteValue(in.Value, in.Previous)
+	}
+	if s.Profile.IsOff {
+		s.habits = habits{}
+	}
+}
+
+func (v *vitals) noteReset(status record.Status, now int64) {
+	const usualWithin = 7 * 24 * time.Hour
+	if status == record.Reset {
+		v.isResetUsual = v.isReplayed || v.resetAt != 0 && now-v.resetAt < int64(usualWithin)
+		v.resetAt = now
+	}
+}
+
+func (v *vitals) noteValue(value, previous float64) {
+	if v.filled == 0 || math.IsNaN(float64(v.recent[0])) {
+		// The reading before was missing. The one before that is known only to a float32's precision.
+		previous = float64(v.lastKnown())
+		value = float64(float32(value))
+	}
+	v.remember(float32(value))
+	v.noteRun(value, previous)
+}
+
+func (v *vitals) remember(value float32) {
+	copy(v.recent[1:], v.recent[:])
+	v.recent[0] = value
+	v.filled = min(v.filled+1, uint8(len(v.recent)))
+}
+
+func (v *vitals) remembered() []float32 { return v.recent[:min(int(v.filled), len(v.recent))] }
+
+// lastKnown returns the last value that was not missing, or NaN.
+func (v *vitals) lastKnown() float32 {
+	for _, value := range v.remembered() {
+		if !math.IsNaN(float64(value)) {
+			return value
+		}
+	}
+	return float32(math.NaN())
+}
+
+// Recent returns the last few values, oldest first. A missing one is NaN.
+func (v *vitals) Recent() (values []record.Number) {
+	for _, value := range slices.Backward(v.remembered()) {
+		values = append(values, record.Number(value))
+	}
+	return values
+}
+
+// IsReplayed reports whether the last reading came from a file.
+func (v *vitals) IsReplayed() bool { return v.isReplayed }
+
+// withoutDust keeps a share from decaying into denormal numbers, which are slow.
+func withoutDust(share float32) float32 {
+	if share < 1e-6 {
+		return 0
+	}
+	return share
+}
