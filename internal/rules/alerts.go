@@ -4,12 +4,12 @@ import (
 	"fmt"
 	"math"
 	"regexp"
-	"slices"
 	"strconv"
 	"strings"
 	"time"
 
 	"fleetfilter/internal/kalman"
+	"fleetfilter/internal/pattern"
 	"fleetfilter/internal/record"
 	"fleetfilter/internal/watch"
 )
@@ -20,8 +20,8 @@ type Alert struct {
 	watch.Alert
 }
 
-// maxAlerts bounds a file's alerts, each of which is checked against every other.
-const maxAlerts = 1000
+// maxAlertNames bounds the alerts of one series, and the labels of a metric. Any number may share a name.
+const maxAlertNames = 1000
 
 // alertName fits one token of a subject, one level of a topic, and a label.
 var alertName = regexp.MustCompile(`^[\pL\pN_-]{1,64}$`)
@@ -35,16 +35,14 @@ func (s *Set) AppendAlerts(indexes []int, sensor, field string) []int {
 	if len(s.Alerts) == 0 {
 		return indexes
 	}
-	name := record.SeriesName(sensor, field)
-	for i := range s.Alerts {
-		if record.Match(s.Alerts[i].Match, name) {
-			indexes = append(indexes, i)
-		}
-	}
-	return indexes
+	return s.alertTree.AppendAll(indexes, record.SeriesName(sensor, field))
 }
 
-func (s *Set) addAlert(e entry) {
+// AlertNames lists each name that an alert has.
+func (s *Set) AlertNames() []string { return s.alertNames }
+
+// addAlert takes, by name, the patterns of the alerts so far.
+func (s *Set) addAlert(e entry, taken map[string]*pattern.Disjoint) {
 	const usualConfidence = 0.95
 	e.expect("an alert", "name", "match", "above", "below", "confidence", "for")
 	var a Alert
@@ -55,7 +53,10 @@ func (s *Set) addAlert(e entry) {
 	a.Below = e.number("below", math.Inf(-1), kalman.AnyNumber)
 	confidence := e.number("confidence", usualConfidence, confidences)
 	a.Margin = math.Sqrt2 * math.Erfinv(2*confidence-1)
-	isRival := func(other Alert) bool { return other.Name == a.Name && record.Overlap(other.Match, a.Match) }
+	if taken[a.Name] == nil {
+		taken[a.Name] = new(pattern.Disjoint)
+		s.alertNames = append(s.alertNames, a.Name)
+	}
 	switch {
 	case !alertName.MatchString(a.Name):
 		e.fail("name", "must be 1 to 64 letters, digits, - and _")
@@ -65,11 +66,12 @@ func (s *Set) addAlert(e entry) {
 		e.fail("above", "or below is needed: an alert is a limit")
 	case a.Below >= a.Above:
 		e.fail("below", "must be less than above, or the alert would never resolve")
-	case len(s.Alerts) == maxAlerts:
-		e.fail("name", fmt.Sprintf("is one more than %d alerts; one with a wildcard serves many series", maxAlerts))
-	case slices.ContainsFunc(s.Alerts, isRival):
+	case len(taken) > maxAlertNames:
+		e.fail("name", fmt.Sprintf("is one more than %d; alerts for different series may share a name", maxAlertNames))
+	case !taken[a.Name].Add(a.Match):
 		e.fail("name", "is that of an earlier alert which can match the same series; choose another")
 	default:
+		s.alertTree.Add(a.Match, len(s.Alerts))
 		s.Alerts = append(s.Alerts, a)
 	}
 }

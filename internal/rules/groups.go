@@ -5,6 +5,7 @@ import (
 	"strings"
 
 	"fleetfilter/internal/group"
+	"fleetfilter/internal/pattern"
 	"fleetfilter/internal/record"
 )
 
@@ -46,13 +47,6 @@ func (g *Group) MemberName(sensor string, reading int) record.Name {
 	return record.Name{Sensor: sensor, Field: FieldNamed(g.Readings[reading][0])}
 }
 
-func (g *Group) appliesTo(sensor string) bool {
-	if g.IsAcross() {
-		return sensor == g.Name
-	}
-	return record.Match(g.Match, sensor)
-}
-
 // Feed is one use that a group has for a series.
 type Feed struct {
 	Group *Group
@@ -62,11 +56,26 @@ type Feed struct {
 // groups is a set's groups, with their indexes.
 type groups struct {
 	Groups        []*Group
-	feedsByField  map[string][]Feed
+	feedsByField  map[string]*bySensor[Feed]
 	feedsBySeries map[string][]Feed
-	derived       map[string][]*Rule // by field
-	derivedAcross map[string]*Rule   // by the series' name
+	derived       map[string]*bySensor[*Rule] // by field, of the groups that have a match
+	derivedAcross map[string]*Rule            // by the series' name
 	memberSensors map[string]bool
+}
+
+// bySensor is a list whose items each apply to the sensors that a pattern matches.
+type bySensor[T any] struct {
+	items []T
+	tree  pattern.Tree
+}
+
+func addBySensor[T any](byField map[string]*bySensor[T], field, match string, item T) {
+	if byField[field] == nil {
+		byField[field] = new(bySensor[T])
+	}
+	list := byField[field]
+	list.tree.Add(match, len(list.items))
+	list.items = append(list.items, item)
 }
 
 // HasGroupsAcross reports whether any group is across sensors.
@@ -74,9 +83,10 @@ func (s *groups) HasGroupsAcross() bool { return len(s.feedsBySeries) > 0 }
 
 // AppendFeeds appends the uses that groups have for a series.
 func (s *groups) AppendFeeds(feeds []Feed, sensor, field string) []Feed {
-	for _, feed := range s.feedsByField[field] {
-		if feed.Group.appliesTo(sensor) {
-			feeds = append(feeds, feed)
+	if list := s.feedsByField[field]; list != nil {
+		var room [8]int
+		for _, place := range list.tree.AppendAll(room[:0], sensor) {
+			feeds = append(feeds, list.items[place])
 		}
 	}
 	if s.memberSensors[sensor] {
@@ -87,9 +97,12 @@ func (s *groups) AppendFeeds(feeds []Feed, sensor, field string) []Feed {
 
 // Derived returns the rule of a derived series, or nil if no group gives it.
 func (s *groups) Derived(sensor, field string) *Rule {
-	for _, rule := range s.derived[field] {
-		if rule.Group.appliesTo(sensor) {
-			return rule
+	if rule := s.derivedAcross[record.SeriesName(sensor, field)]; rule != nil && rule.Field == field {
+		return rule
+	}
+	if list := s.derived[field]; list != nil {
+		if place, isFound := list.tree.First(sensor); isFound {
+			return list.items[place]
 		}
 	}
 	return nil
@@ -136,8 +149,9 @@ func (s *groups) HasSameGroups(other *Set) bool {
 func (s *groups) add(g *Group) {
 	if s.Groups == nil {
 		*s = groups{
-			feedsByField: map[string][]Feed{}, feedsBySeries: map[string][]Feed{},
-			derived: map[string][]*Rule{}, derivedAcross: map[string]*Rule{}, memberSensors: map[string]bool{},
+			feedsByField: map[string]*bySensor[Feed]{}, feedsBySeries: map[string][]Feed{},
+			derived: map[string]*bySensor[*Rule]{}, derivedAcross: map[string]*Rule{},
+			memberSensors: map[string]bool{},
 		}
 	}
 	g.Index = len(s.Groups)
@@ -149,16 +163,17 @@ func (s *groups) add(g *Group) {
 	}
 	for i := range g.Series {
 		rule := &g.Series[i]
-		s.derived[rule.Field] = append(s.derived[rule.Field], rule)
 		if g.IsAcross() {
 			s.derivedAcross[record.SeriesName(g.Name, rule.Field)] = rule
+		} else {
+			addBySensor(s.derived, rule.Field, g.Match, rule)
 		}
 	}
 }
 
 func (s *groups) addFeed(name string, feed Feed) {
 	if !feed.Group.IsAcross() {
-		s.feedsByField[FieldNamed(name)] = append(s.feedsByField[FieldNamed(name)], feed)
+		addBySensor(s.feedsByField, FieldNamed(name), feed.Group.Match, feed)
 		return
 	}
 	s.feedsBySeries[name] = append(s.feedsBySeries[name], feed)

@@ -19,10 +19,11 @@ import (
 
 	"fleetfilter/internal/kalman"
 	"fleetfilter/internal/kalman/auto"
+	"fleetfilter/internal/pattern"
 )
 
-// MaxBytes bounds a rules file, which every checkpoint carries.
-const MaxBytes = 256 << 10
+// MaxBytes bounds a rules file.
+const MaxBytes = 16 << 20
 
 // Load reads a rules file in UTF-8 or marked UTF-16. No path means no rules.
 func Load(path string) (*Set, error) {
@@ -68,6 +69,7 @@ func parse(text string, schemas *schemas) (*Set, error) {
 	if len(set.Text) > MaxBytes {
 		return nil, fmt.Errorf("the rules with their schemas are larger than %d bytes", MaxBytes)
 	}
+	set.digest = digestOf(set.Text)
 	return set, nil
 }
 
@@ -89,17 +91,19 @@ func parseYAML(text string, schemas *schemas) (*Set, error) {
 	var found findings
 	top := newEntry(doc.Content[0], &found)
 	top.allow("the file", "inputs", "rules", "groups", "alerts")
+	zones := zoneCache{}
 	for _, n := range top.list("inputs") {
-		set.inputs = append(set.inputs, parseInput(newEntry(n, &found), schemas))
+		set.addInput(parseInput(newEntry(n, &found), schemas, zones))
 	}
 	for _, n := range top.list("rules") {
-		set.rules = append(set.rules, parseRule(newEntry(n, &found)))
+		set.addRule(parseRule(newEntry(n, &found)))
 	}
 	for _, n := range top.list("groups") {
 		set.addGroup(newEntry(n, &found))
 	}
+	alertPatterns := map[string]*pattern.Disjoint{}
 	for _, n := range top.list("alerts") {
-		set.addAlert(newEntry(n, &found))
+		set.addAlert(newEntry(n, &found), alertPatterns)
 	}
 	if found.err != nil {
 		return nil, found.err
@@ -121,7 +125,7 @@ func syntaxError(text string, err error) error {
 	return fmt.Errorf(`%w (indent with spaces, and put patterns in quotes: match: "*.temp")`, err)
 }
 
-func parseInput(e entry, schemas *schemas) Input {
+func parseInput(e entry, schemas *schemas, zones zoneCache) Input {
 	e.expect("an input", "match", "id_field", "nested_id", "root", "timezone", "time_field", "clock", "only", "ignore",
 		"lists", "format", "schema", "message")
 	in := Input{
@@ -139,13 +143,25 @@ func parseInput(e entry, schemas *schemas) Input {
 		e.fail("clock", "must be broker or device")
 	}
 	in.Format, in.Schema = parseFormat(e, schemas)
-	var err error
-	// "Local" would make results depend on the worker.
-	in.Zone, err = time.LoadLocation(e.text("timezone"))
-	if err != nil || in.Zone == time.Local {
+	in.Zone = zones.load(e.text("timezone"))
+	if in.Zone == nil {
 		e.fail("timezone", "must be an IANA zone, such as Europe/Berlin")
 	}
 	return in
+}
+
+// zoneCache lets inputs share a zone, which takes a few kilobytes.
+type zoneCache map[string]*time.Location
+
+// load returns nil for a name that is no zone.
+func (zones zoneCache) load(name string) *time.Location {
+	zone, isKnown := zones[name]
+	// "Local" would make results depend on the worker.
+	if !isKnown && name != "Local" {
+		zone, _ = time.LoadLocation(name)
+		zones[name] = zone
+	}
+	return zone
 }
 
 func parseRule(e entry) Rule {

@@ -11,6 +11,7 @@ import (
 	"google.golang.org/protobuf/reflect/protoreflect"
 
 	"fleetfilter/internal/kalman"
+	"fleetfilter/internal/pattern"
 	"fleetfilter/internal/record"
 	"fleetfilter/internal/watch"
 )
@@ -71,6 +72,11 @@ type Set struct {
 	inputs   []Input
 	rules    []Rule
 	groups
+
+	digest string
+	// The numbers in each tree are places in its list.
+	inputTree, ruleTree, alertTree pattern.Tree
+	alertNames                     []string
 }
 
 var (
@@ -81,21 +87,41 @@ var (
 // Only returns a set that gives every series one rule.
 func Only(rule Rule) *Set {
 	rule.Match = ">"
-	return &Set{rules: []Rule{rule}}
+	set := new(Set)
+	set.addRule(rule)
+	return set
 }
 
-// Hash identifies the file's text.
-func (s *Set) Hash() string {
-	sum := sha256.Sum256([]byte(s.Text))
-	return hex.EncodeToString(sum[:6])
+func (s *Set) addInput(in Input) {
+	s.inputTree.Add(in.Match, len(s.inputs))
+	s.inputs = append(s.inputs, in)
 }
+
+func (s *Set) addRule(rule Rule) {
+	s.ruleTree.Add(rule.Match, len(s.rules))
+	s.rules = append(s.rules, rule)
+}
+
+// Digest identifies the text: it is its SHA-256, in hex.
+func (s *Set) Digest() string {
+	if s.digest == "" {
+		return digestOf(s.Text)
+	}
+	return s.digest
+}
+
+func digestOf(text string) string {
+	sum := sha256.Sum256([]byte(text))
+	return hex.EncodeToString(sum[:])
+}
+
+// Hash is the start of the digest, which is enough for people to tell rules apart.
+func (s *Set) Hash() string { return s.Digest()[:12] }
 
 // Input returns the first input that matches a sensor.
 func (s *Set) Input(sensor string) *Input {
-	for i := range s.inputs {
-		if record.Match(s.inputs[i].Match, sensor) {
-			return &s.inputs[i]
-		}
+	if place, isFound := s.inputTree.First(sensor); isFound {
+		return &s.inputs[place]
 	}
 	return &defaultInput
 }
@@ -105,11 +131,8 @@ func (s *Set) Rule(sensor, field string) *Rule {
 	if len(s.rules) == 0 {
 		return &defaultRule
 	}
-	name := record.SeriesName(sensor, field)
-	for i := range s.rules {
-		if record.Match(s.rules[i].Match, name) {
-			return &s.rules[i]
-		}
+	if place, isFound := s.ruleTree.First(record.SeriesName(sensor, field)); isFound {
+		return &s.rules[place]
 	}
 	return &defaultRule
 }

@@ -79,8 +79,8 @@ func (w *Worker) showFiring(counts map[string]int) {
 	for _, kind := range watch.BuiltInNames() {
 		w.firingKinds[kind] = true
 	}
-	for _, alert := range w.Rules().Alerts {
-		w.firingKinds[alert.Name] = true
+	for _, kind := range w.Rules().AlertNames() {
+		w.firingKinds[kind] = true
 	}
 	for kind := range w.firingKinds {
 		metrics.Firing.WithLabelValues(kind).Set(float64(counts[kind]))
