@@ -2,6 +2,7 @@ package consumer
 
 import (
 	"context"
+	"encoding/json"
 	"errors"
 	"log/slog"
 	"slices"
@@ -84,7 +85,7 @@ func (c *checkpointer) start(ctx context.Context, p *partition) {
 		head.Records = 0
 	}
 	head.Position = c.position
-	head.Clock = c.snapshot.Clock
+	head.Clock, _ = json.Marshal(c.snapshot.Clock) // A Clock always encodes.
 	head.Series = p.fleet.Given()
 	head.Records += c.snapshot.Len
 	head.Sources = p.sourcePositions()
@@ -212,7 +213,7 @@ func (cp *checkpoint) writeChunks(ctx context.Context, chunks <-chan []byte, wak
 		}
 		wake.raise() // The loop encodes the next chunk while this one is stored.
 		cp.written++
-		chunk, err := cp.store.PutChunk(ctx, cp.n, cp.head.Epoch, cp.written, fleet.Tagged, data)
+		chunk, err := cp.store.PutChunk(ctx, cp.n, cp.head.Epoch, cp.written, uint8(fleet.Tagged), data)
 		fleet.Recycle(data)
 		cp.head.Chunks = append(cp.head.Chunks, chunk)
 		if err != nil {

@@ -82,7 +82,7 @@ func (p *partition) change(o *orders) {
 	// A former owner may have seen the end of an upgrade, which this worker has yet to learn of.
 	settings.RaiseVersion(p.head.Settings.Version)
 	settings.HasEvents = settings.HasEvents || p.head.Settings.HasEvents
-	if p.fleet.Configure(settings.With(o.rules)) {
+	if p.fleet.Configure(FleetSettings(&settings, o.rules)) {
 		p.needsFull = true
 	}
 	p.head.IsAsleep = p.maySleep(o)

@@ -4,14 +4,12 @@ import (
 	"cmp"
 	"context"
 	"errors"
-	"fmt"
 	"time"
 
 	"github.com/nats-io/nats.go/jetstream"
 
 	"fleetfilter/internal/broker"
 	"fleetfilter/internal/failpoint"
-	"fleetfilter/internal/rules"
 	"fleetfilter/internal/state"
 )
 
@@ -199,18 +197,6 @@ func (r *recovery) loadSeries(ctx context.Context, headErr error) error {
 	return r.withoutCheckpoint(ctx, problem)
 }
 
-func (r *recovery) loadCheckpoint(ctx context.Context) (err error) {
-	p, set := r.p, r.orders.rules
-	if p.head.Settings.Rules != set.Text {
-		set, err = rules.Parse(p.head.Settings.Rules)
-		if err != nil {
-			return fmt.Errorf("the checkpoint %w: its rules do not load: %w", state.ErrNewer, err)
-		}
-	}
-	p.fleet = r.newFleet(p.head.Settings.With(set))
-	return r.Store.LoadChunks(ctx, p.n, &p.head, p.fleet)
-}
-
 // startEmpty gives the partition no series and this worker's settings.
 func (r *recovery) startEmpty(ctx context.Context) error {
 	p := r.p
@@ -218,7 +204,7 @@ func (r *recovery) startEmpty(ctx context.Context) error {
 		Results: state.ResultsVersion, Partitions: r.Shape.Partitions, Epoch: p.head.Epoch,
 		Settings: r.orders.settings, Edits: r.marker.Edits, Forgot: r.marker.Forgot,
 	}
-	p.fleet = r.newFleet(r.orders.settings.With(r.orders.rules))
+	p.fleet = r.newFleet(FleetSettings(&r.orders.settings, r.orders.rules))
 	p.needsFull = true
 	forgets, err := r.Store.Forgets(ctx)
 	if len(forgets) > 0 && !r.hasMarker {

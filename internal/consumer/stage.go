@@ -73,7 +73,7 @@ type orders struct {
 // New returns a stage that holds nothing yet.
 func New(c Config) *Stage {
 	// Each partition enforces its own share of the limit, since it must replay alone.
-	limits := c.Limits
+	limits := state.Limits(c.Limits)
 	limits.MaxSeries = (limits.MaxSeries + c.Shape.Partitions - 1) / c.Shape.Partitions
 	settings := state.Settings{
 		Rules: c.Rules.Text, Limits: limits, InputSubjects: c.Shape.InputSubjects, ListsByName: c.Shape.ListsByName(),

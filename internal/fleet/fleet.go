@@ -16,8 +16,8 @@ import (
 
 // Limits bound a fleet. Zero is no limit.
 type Limits struct {
-	MaxSeries   int           `json:"max_series"`
-	ForgetAfter time.Duration `json:"forget_after"`
+	MaxSeries   int
+	ForgetAfter time.Duration
 }
 
 // Settings is everything besides the input that shapes a fleet's records.

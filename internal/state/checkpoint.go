@@ -3,8 +3,7 @@ package state
 import (
 	"cmp"
 	"context"
-	"crypto/sha256"
-	"encoding/hex"
+	"encoding/json"
 	"errors"
 	"fmt"
 	"hash/crc32"
@@ -14,58 +13,10 @@ import (
 	"github.com/nats-io/nats.go"
 
 	"fleetfilter/internal/broker"
-	"fleetfilter/internal/fleet"
-	"fleetfilter/internal/rules"
 )
 
 // ResultsVersion rises when a release decodes or filters differently.
 const ResultsVersion = 3
-
-// Settings is everything besides the input that shapes a partition's results.
-type Settings struct {
-	Rules         string       `json:"rules"`
-	Limits        fleet.Limits `json:"limits"`
-	InputSubjects []string     `json:"input_subjects,omitempty"`
-	// ListsByName is false in a pipeline that the first release made, so that an upgrade renames no series.
-	ListsByName bool `json:"lists_by_name,omitempty"`
-	HasEvents   bool `json:"events,omitempty"`
-	// Version is the pipeline's, once that is 3 or more. It never falls.
-	Version int `json:"version,omitempty"`
-}
-
-// countsVersion is the first version of a pipeline whose workers can all load the counts of Sparkplug nodes.
-const countsVersion = 3
-
-// RaiseVersion lets the settings use what a version of the pipeline has.
-func (s *Settings) RaiseVersion(version int) {
-	if version >= countsVersion {
-		s.Version = max(s.Version, version)
-	}
-}
-
-// With returns the settings as a fleet takes them. Set is their rules, parsed.
-func (s *Settings) With(set *rules.Set) fleet.Settings {
-	return fleet.Settings{
-		Rules: set, Limits: s.Limits, InputSubjects: s.InputSubjects, ListsByPlace: !s.ListsByName,
-		HasEvents: s.HasEvents, IgnoresCounts: s.Version < countsVersion,
-	}
-}
-
-// Hash identifies the settings.
-func (s *Settings) Hash() string {
-	text := fmt.Appendf(nil, "%q %d %d %q", s.Rules, s.Limits.MaxSeries, s.Limits.ForgetAfter, s.InputSubjects)
-	if s.ListsByName {
-		text = append(text, " by-name"...) // Without it, the hash is that of the first release.
-	}
-	if s.HasEvents {
-		text = append(text, " events"...)
-	}
-	if s.Version != 0 {
-		text = fmt.Appendf(text, " v%d", s.Version)
-	}
-	sum := sha256.Sum256(text)
-	return hex.EncodeToString(sum[:8])
-}
 
 // Head is the key that makes a checkpoint: moving it switches from one whole checkpoint to the next.
 type Head struct {
@@ -75,7 +26,7 @@ type Head struct {
 	Epoch      uint64          `json:"epoch"`
 	Position   broker.Position `json:"position"`      // never past the marker
 	Output     uint64          `json:"output,string"` // the output stream's identity
-	Clock      fleet.Clock     `json:"clock"`
+	Clock      json.RawMessage `json:"clock"`         // the fleet's own
 	Settings   Settings        `json:"settings"`
 	Edits      uint64          `json:"edits"`         // counts changes that a replay of the input would not make
 	Forgot     int64           `json:"forgot,string"` // the last request to forget that was applied
@@ -90,10 +41,10 @@ type Head struct {
 
 // Chunk names one value that holds series.
 type Chunk struct {
-	Epoch  uint64       `json:"e"`
-	Number uint64       `json:"n"`
-	CRC    uint32       `json:"crc"`
-	Format fleet.Format `json:"f,omitempty"` // The first release wrote none, and only fleet.Untagged.
+	Epoch  uint64 `json:"e"`
+	Number uint64 `json:"n"`
+	CRC    uint32 `json:"crc"`
+	Format uint8  `json:"f,omitempty"` // of its bytes; none means version 1
 }
 
 // version is the newest of the head's chunks and settings, so that a release which cannot read those stops at the head.
@@ -140,7 +91,7 @@ func (s Store) SwapHead(ctx context.Context, partition int, head *Head, seq uint
 }
 
 // PutChunk stores a chunk under a key that is new for this epoch and number.
-func (s Store) PutChunk(ctx context.Context, partition int, epoch, number uint64, format fleet.Format,
+func (s Store) PutChunk(ctx context.Context, partition int, epoch, number uint64, format uint8,
 	data []byte) (Chunk, error) {
 	c := Chunk{Epoch: epoch, Number: number, CRC: crc32.ChecksumIEEE(data), Format: format}
 	k := s.chunkKey(partition, c)
@@ -159,32 +110,32 @@ func (s Store) DropChunks(ctx context.Context, partition int, chunks []Chunk) er
 	return nil
 }
 
-// LoadChunks reads a checkpoint's series into an empty fleet. Each chunk is decoded while the next is fetched.
-func (s Store) LoadChunks(ctx context.Context, partition int, head *Head, into *fleet.Fleet) error {
-	var decoding sync.WaitGroup
-	var decodeErr error
+// LoadChunks passes a checkpoint's chunks to load, oldest first. Each is loaded while the next is fetched.
+// An error of load should wrap ErrCorrupt or ErrNewer.
+func (s Store) LoadChunks(ctx context.Context, partition int, head *Head,
+	load func(data []byte, format uint8) error) error {
+	var loading sync.WaitGroup
+	var loadErr error
 	for _, c := range head.Chunks {
 		k := s.chunkKey(partition, c)
-		data, err := s.fetchChunk(ctx, k, c)
-		decoding.Wait()
-		if err := cmp.Or(decodeErr, err); err != nil {
+		data, err := s.fetchChunk(ctx, k, c.CRC)
+		loading.Wait()
+		if err := cmp.Or(loadErr, err); err != nil {
 			return err
 		}
-		decoding.Go(func() { decodeErr = decodeChunk(k, c, data, into) })
+		loading.Go(func() {
+			if err := load(data, cmp.Or(c.Format, firstVersion)); err != nil {
+				loadErr = fmt.Errorf("the key %s %w", k.name, err)
+			}
+		})
 	}
-	decoding.Wait()
-	if decodeErr != nil {
-		return decodeErr
-	}
-	if err := into.Loaded(head.Clock); err != nil {
-		return fmt.Errorf("the checkpoint %w: %w", ErrCorrupt, err)
-	}
-	return nil
+	loading.Wait()
+	return loadErr
 }
 
 // fetchChunk takes any replica's copy that has the right checksum. Only the leader can say that a chunk is damaged.
-func (s Store) fetchChunk(ctx context.Context, k key, c Chunk) ([]byte, error) {
-	if data := s.Server.Peek(ctx, k.stream(), k.subject()); data != nil && crc32.ChecksumIEEE(data) == c.CRC {
+func (s Store) fetchChunk(ctx context.Context, k key, crc uint32) ([]byte, error) {
+	if data := s.Server.Peek(ctx, k.stream(), k.subject()); data != nil && crc32.ChecksumIEEE(data) == crc {
 		return data, nil
 	}
 	m, err := s.Last(ctx, k.stream(), k.subject())
@@ -193,20 +144,10 @@ func (s Store) fetchChunk(ctx context.Context, k key, c Chunk) ([]byte, error) {
 		return nil, err
 	case m == nil || len(m.Data) == 0:
 		return nil, fmt.Errorf("the checkpoint %w: the key %s is missing", ErrCorrupt, k.name)
-	case crc32.ChecksumIEEE(m.Data) != c.CRC:
+	case crc32.ChecksumIEEE(m.Data) != crc:
 		return nil, fmt.Errorf("the key %s %w", k.name, ErrCorrupt)
 	}
 	return m.Data, nil
-}
-
-func decodeChunk(k key, c Chunk, data []byte, into *fleet.Fleet) error {
-	switch err := into.Load(data, cmp.Or(c.Format, fleet.Untagged)); {
-	case errors.Is(err, fleet.ErrUnknownTag):
-		return fmt.Errorf("the key %s %w: %w", k.name, ErrNewer, err)
-	case err != nil:
-		return fmt.Errorf("the key %s %w: %w", k.name, ErrCorrupt, err)
-	}
-	return nil
 }
 
 // Sweep deletes the chunks that head, which the caller has just stored, does not

@@ -51,15 +51,17 @@ const everyModel = `rules:
   - {match: angle, wrap: 4}
 `
 
+var zeroClock = []byte(`{"now":0,"cutoff":0}`)
+
 func TestDocumentsOfVersion1Open(t *testing.T) {
 	settings := Settings{
-		Rules: everyModel, Limits: fleet.Limits{MaxSeries: 5, ForgetAfter: time.Hour},
+		Rules: everyModel, Limits: Limits{MaxSeries: 5, ForgetAfter: time.Hour},
 		InputSubjects: []string{"plant.>"},
 	}
 	for name, want := range map[string]any{
 		"head": &Head{
 			Results: 1, Partitions: 8, Owner: "w", Epoch: 2, Position: position, Output: 7,
-			Clock:    fleet.Clock{Now: 9, Cutoff: 8},
+			Clock:    []byte(`{"now":9,"cutoff":8}`),
 			Settings: settings, Edits: 3, Forgot: 4, Forgotten: 1, Chunks: []Chunk{{Epoch: 1, Number: 2, CRC: 3}},
 			Records: 6, Series: 5,
 		},
@@ -74,7 +76,7 @@ func TestDocumentsOfVersion1Open(t *testing.T) {
 			},
 		},
 		"head-with-source": &Head{
-			Results: 1, Position: position,
+			Results: 1, Position: position, Clock: zeroClock,
 			Sources: []broker.SourcePosition{{Stream: "PLANT", Subjects: "a.*\fb", Seq: 7, At: 8}},
 		},
 		"faults": &[]Fault{
@@ -147,8 +149,8 @@ func TestAStoredChunkGoesOnAsItWould(t *testing.T) {
 
 func TestDocumentsOfVersion2Open(t *testing.T) {
 	want := Head{
-		Results: 1, Position: position,
-		Chunks: []Chunk{{Epoch: 1, Number: 2, CRC: 3}, {Epoch: 4, Number: 5, CRC: 6, Format: fleet.Tagged}},
+		Results: 1, Position: position, Clock: zeroClock,
+		Chunks: []Chunk{{Epoch: 1, Number: 2, CRC: 3}, {Epoch: 4, Number: 5, CRC: 6, Format: 2}},
 	}
 	today, _ := seal(&want)
 	var got Head
@@ -392,7 +394,7 @@ func TestStoredBirthsAndSchemasOpen(t *testing.T) {
 }
 
 func TestWhatVersion3StoresOpens(t *testing.T) {
-	want := Head{Results: 3, Position: position, Settings: Settings{HasEvents: true, Version: 3}}
+	want := Head{Results: 3, Position: position, Clock: zeroClock, Settings: Settings{HasEvents: true, Version: 3}}
 	today, _ := seal(&want)
 	var got Head
 	if err := open(golden(t, "v3/head.json", today), &got); err != nil || !reflect.DeepEqual(got, want) ||

@@ -14,6 +14,7 @@ import (
 	"time"
 
 	"fleetfilter/internal/broker"
+	"fleetfilter/internal/consumer"
 	"fleetfilter/internal/decode"
 	"fleetfilter/internal/fleet"
 	"fleetfilter/internal/record"
@@ -218,7 +219,7 @@ func (e *Evidence) offline(emit func(place, []byte) error) error {
 			stored.HasEvents = hasEvents
 			for version := range broker.ShapeVersion + 1 {
 				stored.RaiseVersion(version)
-				sets[stored.Hash()] = stored.With(set)
+				sets[stored.Hash()] = consumer.FleetSettings(stored, set)
 			}
 		}
 	}
@@ -284,10 +285,14 @@ func (e *Evidence) process(s *shadow, m *decode.Message, emit func(place, []byte
 }
 
 func (e *Evidence) stored(rules string) *state.Settings {
-	return &state.Settings{Rules: rules, Limits: e.Limits, InputSubjects: e.InputSubjects, ListsByName: e.ListsByName}
+	return &state.Settings{
+		Rules: rules, Limits: state.Limits(e.Limits), InputSubjects: e.InputSubjects, ListsByName: e.ListsByName,
+	}
 }
 
-func (e *Evidence) settings(set *rules.Set) fleet.Settings { return e.stored(set.Text).With(set) }
+func (e *Evidence) settings(set *rules.Set) fleet.Settings {
+	return consumer.FleetSettings(e.stored(set.Text), set)
+}
 
 func (e *Evidence) catchUp(s *shadow, sets map[string]fleet.Settings, seq uint64) error {
 	for ; len(s.markers) > 0 && s.markers[0].Position.Seq <= seq; s.markers = s.markers[1:] {

@@ -1,0 +1,61 @@
+package consumer
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+
+	"fleetfilter/internal/fleet"
+	"fleetfilter/internal/rules"
+	"fleetfilter/internal/state"
+)
+
+// FleetSettings returns stored settings as a fleet takes them. Set is their rules, parsed.
+func FleetSettings(s *state.Settings, set *rules.Set) fleet.Settings {
+	return fleet.Settings{
+		Rules: set, Limits: fleet.Limits(s.Limits), InputSubjects: s.InputSubjects, ListsByPlace: !s.ListsByName,
+		HasEvents: s.HasEvents, IgnoresCounts: !s.HasCounts(),
+	}
+}
+
+// loadCheckpoint gives the partition the fleet that its head names.
+func (r *recovery) loadCheckpoint(ctx context.Context) (err error) {
+	p, set := r.p, r.orders.rules
+	if p.head.Settings.Rules != set.Text {
+		set, err = rules.Parse(p.head.Settings.Rules)
+		if err != nil {
+			return fmt.Errorf("the checkpoint %w: its rules do not load: %w", state.ErrNewer, err)
+		}
+	}
+	p.fleet = r.newFleet(FleetSettings(&p.head.Settings, set))
+	err = r.Store.LoadChunks(ctx, p.n, &p.head, func(data []byte, format uint8) error {
+		return asDamage(p.fleet.Load(data, fleet.Format(format)))
+	})
+	if err != nil {
+		return err
+	}
+	if err := endLoading(p.fleet, p.head.Clock); err != nil {
+		return fmt.Errorf("the checkpoint %w", asDamage(err))
+	}
+	return nil
+}
+
+func endLoading(f *fleet.Fleet, storedClock []byte) error {
+	var clock fleet.Clock
+	if err := json.Unmarshal(storedClock, &clock); err != nil {
+		return err
+	}
+	return f.Loaded(clock)
+}
+
+// asDamage says what it means for a checkpoint that the fleet cannot load it.
+func asDamage(err error) error {
+	switch {
+	case err == nil:
+		return nil
+	case errors.Is(err, fleet.ErrUnknownTag):
+		return fmt.Errorf("%w: %w", state.ErrNewer, err)
+	}
+	return fmt.Errorf("%w: %w", state.ErrCorrupt, err)
+}
