@@ -8,6 +8,7 @@ import (
 	"github.com/nats-io/nats.go/jetstream"
 
 	"fleetfilter/internal/broker"
+	"fleetfilter/internal/state"
 )
 
 // prepareRetry finds out what a failed try has stored, so that the next one sends only the rest.
@@ -36,7 +37,7 @@ func (c *commit) readMarkers(ctx context.Context, output *jetstream.StreamInfo) 
 	for _, m := range c.batch.pending() {
 		marker, seq, err := c.Store.TrustedMarker(ctx, m.n)
 		switch {
-		case err != nil && seq == 0:
+		case state.IsUnread(err):
 			return err
 		case broker.Identity(output) != m.output:
 			m.lose("the output stream was made again")

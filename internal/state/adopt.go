@@ -13,7 +13,7 @@ import (
 // It is in the checkpoints, which were restored with them.
 func (s Store) AdoptRestoredStreams(ctx context.Context) error {
 	head, rev, err := s.Head(ctx, 0)
-	if err != nil && rev.Seq == 0 && !errors.Is(err, jetstream.ErrStreamNotFound) {
+	if IsUnread(err) && !errors.Is(err, jetstream.ErrStreamNotFound) {
 		return err
 	}
 	if err != nil || !rev.Found {

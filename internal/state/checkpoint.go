@@ -82,9 +82,10 @@ func (s Store) SwapHead(ctx context.Context, partition int, head *Head, seq uint
 		return next, err
 	}
 	current, rev, err := s.Head(ctx, partition)
-	if err != nil && rev.Seq == 0 {
+	if IsUnread(err) {
 		return 0, err
-	} else if current.Owner != head.Owner || current.Epoch != head.Epoch {
+	}
+	if current.Owner != head.Owner || current.Epoch != head.Epoch {
 		return 0, ErrNotOwner
 	}
 	return s.swap(ctx, s.headKey(partition), head, rev.Seq)

@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"context"
 	"encoding/json"
-	"errors"
 	"fmt"
 	"strconv"
 
@@ -80,7 +79,7 @@ func (s Store) TrustedMarker(ctx context.Context, partition int) (Marker, uint64
 		return Marker{}, 0, err
 	}
 	if previous == nil || previous.Seq != previousSeq {
-		return Marker{}, last.Seq, errors.New("its last batch was stored short, and the marker before that is gone")
+		return Marker{}, last.Seq, errUntrusted
 	}
 	m, err := ParseMarker(previous.Data)
 	m.Floor = cmp.Or(m.Floor, previousSeq)

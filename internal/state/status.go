@@ -100,7 +100,7 @@ func (s Store) Status(ctx context.Context) (*Status, error) {
 		}
 		p.Stopped = slices.ContainsFunc(faults, func(f Fault) bool { return f.Stopped && f.Where == PartitionName(n) })
 		head, rev, err := s.Head(ctx, n)
-		if err != nil && rev.Seq == 0 {
+		if IsUnread(err) {
 			return nil, err
 		}
 		if p.Holds == HoldsGroups && !p.Stopped && (err != nil || !rev.Found || head.IsAsleep) {
@@ -215,8 +215,8 @@ func (st *Status) addRoom(ctx context.Context, s Store, input, output *jetstream
 }
 
 func (st *Status) addSink(ctx context.Context, s Store, roster *Roster, output *jetstream.StreamInfo) error {
-	progress, rev, err := s.Progress(ctx)
-	if err != nil && rev.Seq == 0 {
+	progress, _, err := s.Progress(ctx)
+	if IsUnread(err) {
 		return err
 	}
 	st.Sink = SinkStatus{

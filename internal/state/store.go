@@ -29,6 +29,15 @@ var (
 	ErrNewer   = errors.New("was written by a newer release")
 )
 
+// errUntrusted is damage too.
+var errUntrusted = errors.New("its last batch was stored short, and the marker before that is gone")
+
+// IsUnread tells a read that failed, and may be tried again, from one that worked or that found a damaged value.
+func IsUnread(err error) bool {
+	isDamage := errors.Is(err, ErrCorrupt) || errors.Is(err, ErrNewer) || errors.Is(err, errUntrusted)
+	return err != nil && !isDamage
+}
+
 // Store is a pipeline's state.
 type Store struct{ *broker.Broker }
 
