@@ -129,16 +129,25 @@ func (m *Matches) IdleGroups() []string {
 	return slices.DeleteFunc(slices.Sorted(maps.Keys(m.Groups)), func(name string) bool { return m.Groups[name] > 0 })
 }
 
+// unmatched names the first few patterns that count no series, and says how many more there are.
 func unmatched(kind string, counts map[string]int) (warnings []string) {
-	for _, pattern := range slices.Sorted(maps.Keys(counts)) {
-		if counts[pattern] > 0 {
-			continue
+	const most = 20
+	var idle []string
+	for pattern, count := range counts {
+		if count == 0 {
+			idle = append(idle, pattern)
 		}
+	}
+	slices.Sort(idle)
+	for _, pattern := range idle[:min(len(idle), most)] {
 		warning := fmt.Sprintf("the %s for %q applies to no series", kind, pattern)
 		if advice := record.PatternAdvice(pattern); advice != "" {
 			warning += ": " + advice
 		}
 		warnings = append(warnings, warning)
+	}
+	if len(idle) > most {
+		warnings = append(warnings, fmt.Sprintf("%d more %ss apply to no series", len(idle)-most, kind))
 	}
 	return warnings
 }

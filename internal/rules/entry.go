@@ -41,12 +41,17 @@ type entry struct {
 	found  *findings
 }
 
+// mostKeys is more than any entry takes. YAML checks each key of a mapping against every other.
+const mostKeys = 100
+
 func newEntry(n *yaml.Node, found *findings) entry {
 	e := entry{node: n, found: found}
 	if isEmpty(n) {
 		e.failAt(n.Line, "the entry is empty; give it keys, or take its dash out")
 	} else if n.Kind != yaml.MappingNode && n.Kind != yaml.AliasNode {
 		e.failAt(n.Line, `expected keys with values, such as rules: [{match: ">", model: auto}]`)
+	} else if len(resolved(n).Content) > 2*mostKeys {
+		e.failAt(n.Line, fmt.Sprintf(`there are more than %d keys; start each entry of a list with "- "`, mostKeys))
 	} else if problem := n.Decode(&e.values); problem != nil {
 		e.failAt(n.Line, strings.Join(strings.Fields(problem.Error()), " "))
 	}

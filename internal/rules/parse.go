@@ -5,8 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"os"
-	"path/filepath"
 	"regexp"
 	"slices"
 	"strings"
@@ -14,8 +12,6 @@ import (
 	"unicode/utf8"
 
 	"go.yaml.in/yaml/v3"
-	"golang.org/x/text/encoding/unicode"
-	"golang.org/x/text/transform"
 
 	"fleetfilter/internal/kalman"
 	"fleetfilter/internal/kalman/auto"
@@ -25,26 +21,11 @@ import (
 // MaxBytes bounds a rules file.
 const MaxBytes = 16 << 20
 
-// Load reads a rules file in UTF-8 or marked UTF-16. No path means no rules.
-func Load(path string) (*Set, error) {
-	if path == "" {
-		return &Set{}, nil
-	}
-	f, err := os.Open(path)
-	if err != nil {
-		return nil, fmt.Errorf("cannot read the rules: %w", err)
-	}
-	defer f.Close()
-	text, err := io.ReadAll(io.LimitReader(transform.NewReader(f, unicode.BOMOverride(transform.Nop)), MaxBytes+1))
-	if err != nil {
-		return nil, fmt.Errorf("cannot read the rules: %w", err)
-	}
-	set, err := parse(string(text), &schemas{folder: filepath.Dir(path)})
-	if err != nil {
-		return nil, fmt.Errorf("%s: %w", path, err)
-	}
-	return set, nil
-}
+// These are the limits of the release whose pipelines have version 2.
+const (
+	mostBytesOfVersion2  = 256 << 10
+	mostAlertsOfVersion2 = 1000
+)
 
 // Parse reads rules, such as the Text of a set. It opens no file. An error names the line, the key and what is allowed.
 func Parse(text string) (*Set, error) { return parse(text, &schemas{stored: text}) }
@@ -68,6 +49,9 @@ func parse(text string, schemas *schemas) (*Set, error) {
 	set.Text += schemas.lines
 	if len(set.Text) > MaxBytes {
 		return nil, fmt.Errorf("the rules with their schemas are larger than %d bytes", MaxBytes)
+	}
+	if len(set.Text) > mostBytesOfVersion2 || len(set.Alerts) > mostAlertsOfVersion2 {
+		set.Version = 3
 	}
 	set.digest = digestOf(set.Text)
 	return set, nil

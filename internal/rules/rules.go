@@ -68,9 +68,12 @@ type Rule struct {
 type Set struct {
 	Text     string   // the file, as UTF-8, and then the schemas that it names
 	Warnings []string // about what is allowed, but most likely a mistake
-	Alerts   []Alert
-	inputs   []Input
-	rules    []Rule
+	// Version is the first of a pipeline whose workers can all read these rules, or 0 if every one can.
+	Version int
+
+	Alerts []Alert
+	inputs []Input
+	rules  []Rule
 	groups
 
 	digest string

@@ -29,10 +29,17 @@ const mostSchemaBytes = 4 << 20
 
 // schemas finds the schemas that rules name: in files if it has a folder, and else in the stored text.
 type schemas struct {
-	folder string
-	stored string
-	lines  string // to be added to the text
-	known  map[string]*schema
+	folder   string
+	stored   string
+	lines    string // to be added to the text
+	known    map[string]*schema
+	outcomes map[string]outcome // by path, of reading each
+}
+
+// outcome is a schema's descriptor set, or why there is none.
+type outcome struct {
+	encoded string
+	err     error
 }
 
 // schema is a set of files, of which the last imports the others.
@@ -92,12 +99,12 @@ func (s *schemas) find(path string) (*schema, error) {
 	if found := s.known[path]; found != nil {
 		return found, nil
 	}
-	encoded, err := s.encoded(path)
-	if err != nil {
-		return nil, err
+	read := s.readOnce(path)
+	if read.err != nil {
+		return nil, read.err
 	}
 	var set descriptorpb.FileDescriptorSet
-	if proto.Unmarshal(encoded, &set) != nil || len(set.GetFile()) == 0 {
+	if proto.Unmarshal([]byte(read.encoded), &set) != nil || len(set.GetFile()) == 0 {
 		return nil, errNoSchema
 	}
 	files, err := protodesc.NewFiles(&set)
@@ -110,6 +117,29 @@ func (s *schemas) find(path string) (*schema, error) {
 	}
 	s.known[path] = &schema{files, main}
 	return s.known[path], err
+}
+
+func (s *schemas) readOnce(path string) outcome {
+	if _, isRead := s.outcomes[path]; !isRead {
+		if s.outcomes == nil {
+			s.outcomes = map[string]outcome{}
+		}
+		encoded, err := s.encoded(path)
+		s.outcomes[path] = outcome{string(encoded), err}
+	}
+	return s.outcomes[path]
+}
+
+// haveChanged reports whether any schema that was read would now come out otherwise.
+func (s *schemas) haveChanged() bool {
+	again := &schemas{folder: s.folder}
+	for path, before := range s.outcomes {
+		now := again.readOnce(path)
+		if now.encoded != before.encoded || fmt.Sprint(now.err) != fmt.Sprint(before.err) {
+			return true
+		}
+	}
+	return false
 }
 
 var errNoSchema = errors.New("it is no descriptor set, and its name does not end in .proto")
