@@ -12,6 +12,7 @@ import (
 	"fleetfilter/internal/failpoint"
 	"fleetfilter/internal/fleet"
 	"fleetfilter/internal/metrics"
+	"fleetfilter/internal/rules"
 	"fleetfilter/internal/state"
 )
 
@@ -36,8 +37,9 @@ type checkpoint struct {
 	store    state.Store
 	n        int
 	head     state.Head
-	revision uint64 // of the stored head
-	written  uint64 // chunks in this epoch
+	rules    *rules.Set // those that the head names
+	revision uint64     // of the stored head
+	written  uint64     // chunks in this epoch
 	isFull   bool
 	err      error
 }
@@ -73,7 +75,7 @@ func shouldBeFull(p *partition) bool {
 func (c *checkpointer) start(ctx context.Context, p *partition) {
 	cp := &checkpoint{
 		store: c.Store, n: p.n, head: p.head, revision: p.headRevision, written: p.chunks,
-		isFull: shouldBeFull(p),
+		isFull: shouldBeFull(p), rules: p.fleet.Rules(),
 	}
 	c.partition = p
 	c.position = p.position()
@@ -182,6 +184,9 @@ func (cp *checkpoint) write(ctx context.Context, chunks <-chan []byte, wake sign
 	defer metrics.Since(metrics.CheckpointSeconds, time.Now())
 	failpoint.At("checkpoint.before")
 	if err := cp.writeChunks(ctx, chunks, wake); err != nil {
+		return err
+	}
+	if err := keepRules(ctx, cp.store, &cp.head, cp.rules); err != nil {
 		return err
 	}
 	failpoint.At("checkpoint.chunks")

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"fleetfilter/internal/health"
+	"fleetfilter/internal/rules"
 	"fleetfilter/internal/state"
 )
 
@@ -146,8 +147,9 @@ func (c *claimer) abandon() {
 // claimAll claims partitions, and then searches once for the torn batches of them all.
 func claimAll(ctx context.Context, config *Config, o orders, partitions []int) (outcomes []recovered) {
 	var claimed []*partition
+	knownRules := []*rules.Set{o.rules}
 	for _, n := range partitions {
-		r := &recovery{Config: config, orders: o, p: &partition{n: n}}
+		r := &recovery{Config: config, orders: o, p: &partition{n: n}, knownRules: &knownRules}
 		err := r.claim(ctx)
 		outcomes = append(outcomes, recovered{n: n, partition: r.p, terms: r.terms, err: err})
 		if err == nil {

@@ -78,7 +78,8 @@ func (r *recovery) withoutMarker(problem error) error {
 // withoutCheckpoint rebuilds the series from the input: at once if that is sure to be exact.
 func (r *recovery) withoutCheckpoint(ctx context.Context, problem error) error {
 	m := &r.marker
-	hasSameSettings := r.hasMarker && m.Edits == 0 && m.Rules == r.orders.settings.Hash()
+	settings := r.orders.forNewPartition()
+	hasSameSettings := r.hasMarker && m.Edits == 0 && m.Rules == settings.Hash()
 	hasAllInput := m.Position.Stream == broker.Identity(r.input) && r.input.State.FirstSeq <= 1
 	exact := hasSameSettings && hasAllInput && !errors.Is(problem, state.ErrNewer) && problem != errPartitions
 	const remedy = "rebuilds its series from the input that is left, under today's rules"

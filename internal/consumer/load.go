@@ -20,13 +20,11 @@ func FleetSettings(s *state.Settings, set *rules.Set) fleet.Settings {
 }
 
 // loadCheckpoint gives the partition the fleet that its head names.
-func (r *recovery) loadCheckpoint(ctx context.Context) (err error) {
-	p, set := r.p, r.orders.rules
-	if p.head.Settings.Rules != set.Text {
-		set, err = rules.Parse(p.head.Settings.Rules)
-		if err != nil {
-			return fmt.Errorf("the checkpoint %w: its rules do not load: %w", state.ErrNewer, err)
-		}
+func (r *recovery) loadCheckpoint(ctx context.Context) error {
+	p := r.p
+	set, err := r.loadRules(ctx)
+	if err != nil {
+		return err
 	}
 	p.fleet = r.newFleet(FleetSettings(&p.head.Settings, set))
 	err = r.Store.LoadChunks(ctx, p.n, &p.head, func(data []byte, format uint8) error {
@@ -39,6 +37,26 @@ func (r *recovery) loadCheckpoint(ctx context.Context) (err error) {
 		return fmt.Errorf("the checkpoint %w", asDamage(err))
 	}
 	return nil
+}
+
+// loadRules returns those of the head. Large ones take seconds to parse, so the claims of one round share them.
+func (r *recovery) loadRules(ctx context.Context) (*rules.Set, error) {
+	stored := &r.p.head.Settings
+	for _, set := range *r.knownRules {
+		if stored.RulesDigest == set.Digest() || stored.RulesDigest == "" && stored.Rules == set.Text {
+			return set, nil
+		}
+	}
+	text, err := r.Store.Rules(ctx, stored)
+	if err != nil {
+		return nil, err
+	}
+	set, err := rules.Parse(text)
+	if err != nil {
+		return nil, fmt.Errorf("the checkpoint %w: its rules do not load: %w", state.ErrNewer, err)
+	}
+	*r.knownRules = append(*r.knownRules, set)
+	return set, nil
 }
 
 func endLoading(f *fleet.Fleet, storedClock []byte) error {

@@ -129,6 +129,7 @@ func (l *loop) maintain(ctx context.Context) {
 	l.checkpointIfDue(ctx)
 	l.report()
 	l.noteFullPartitions()
+	l.noteWaitingRules()
 
 	pause := min(l.CheckpointInterval, 2*state.Beat)
 	if l.claimer.isWaiting() || !l.feeds.isUnited() {
@@ -281,4 +282,12 @@ func (l *loop) noteFullPartitions() {
 	}
 	l.Board.Report("taking new series", health.Problem, problem)
 	l.full = full
+}
+
+func (l *loop) noteWaitingRules() {
+	problem := ""
+	if l.orders.mustRulesWait() {
+		problem = errRulesWait.Error()
+	}
+	l.Board.Report("applying the rules", health.Problem, problem)
 }

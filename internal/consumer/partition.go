@@ -2,11 +2,11 @@ package consumer
 
 import (
 	"log/slog"
-	"slices"
 	"time"
 
 	"fleetfilter/internal/broker"
 	"fleetfilter/internal/fleet"
+	"fleetfilter/internal/rules"
 	"fleetfilter/internal/state"
 )
 
@@ -60,32 +60,27 @@ func (p *partition) isLevel(at broker.Position) bool {
 
 // needsChange reports whether the partition has other settings than those ordered, or has yet to forget something.
 func (p *partition) needsChange(o *orders) bool {
-	have, want := &p.head.Settings, &o.settings
-	isSame := have.Rules == want.Rules && have.Limits == want.Limits && have.ListsByName == want.ListsByName
-	isUpgraded := want.HasEvents && !have.HasEvents || want.Version > have.Version
-	if !isSame || isUpgraded || !slices.Equal(have.InputSubjects, want.InputSubjects) {
+	settings, set := o.forPartition(p)
+	if !settings.Equal(&p.head.Settings) {
 		return true
 	}
 	hasToForget := len(o.forgets) > 0 && o.forgets[len(o.forgets)-1].ID > p.head.Forgot
-	return hasToForget || p.maySleep(o) && !p.head.IsAsleep
+	return hasToForget || p.maySleep(set) && !p.head.IsAsleep
 }
 
 // maySleep reports whether this is the group partition with nothing left to do.
 // It wakes up empty, so it must first resolve what its last groups left firing.
-func (p *partition) maySleep(o *orders) bool {
-	return p.fleet.Role == fleet.AcrossSensors && !o.rules.HasGroupsAcross() && !p.fleet.HasEndings()
+func (p *partition) maySleep(set *rules.Set) bool {
+	return p.fleet.Role == fleet.AcrossSensors && !set.HasGroupsAcross() && !p.fleet.HasEndings()
 }
 
 // change gives the series the settings ordered, and forgets those that are to be forgotten.
 func (p *partition) change(o *orders) {
-	settings := o.settings
-	// A former owner may have seen the end of an upgrade, which this worker has yet to learn of.
-	settings.RaiseVersion(p.head.Settings.Version)
-	settings.HasEvents = settings.HasEvents || p.head.Settings.HasEvents
-	if p.fleet.Configure(FleetSettings(&settings, o.rules)) {
+	settings, set := o.forPartition(p)
+	if p.fleet.Configure(FleetSettings(&settings, set)) {
 		p.needsFull = true
 	}
-	p.head.IsAsleep = p.maySleep(o)
+	p.head.IsAsleep = p.maySleep(set)
 	p.head.Settings = settings
 	p.settingsHash = settings.Hash()
 	p.head.Edits++

@@ -4,21 +4,24 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"fmt"
 	"time"
 
 	"github.com/nats-io/nats.go/jetstream"
 
 	"fleetfilter/internal/broker"
 	"fleetfilter/internal/failpoint"
+	"fleetfilter/internal/rules"
 	"fleetfilter/internal/state"
 )
 
 // recovery is the claim of one partition, and what it has found so far.
 type recovery struct {
 	*Config
-	orders orders
-	p      *partition
-	terms  terms
+	orders     orders
+	p          *partition
+	terms      terms
+	knownRules *[]*rules.Set // those that its round has parsed
 
 	input, output *jetstream.StreamInfo
 	headRevision  state.Revision
@@ -45,6 +48,9 @@ func (r *recovery) claim(ctx context.Context) (err error) {
 	}
 	r.terms, err = askTerms(ctx, r.Store, r.output)
 	if err != nil {
+		return err
+	}
+	if err := keepRules(ctx, r.Store, &r.p.head, r.p.fleet.Rules()); err != nil {
 		return err
 	}
 	r.takeOver()
@@ -105,18 +111,17 @@ func (r *recovery) examine(ctx context.Context) error {
 	if err := r.readStop(ctx); err != nil {
 		return err
 	}
-	// The head comes first, so that the marker is at least as new. An error that has no sequence
-	// means that nothing was read, and is retried. With a sequence, what was read is damaged.
+	// The head comes first, so that the marker is at least as new.
 	var headErr, markerErr error
 	p.head, r.headRevision, headErr = r.Store.Head(ctx, p.n)
-	if headErr != nil && r.headRevision.Seq == 0 {
+	if state.IsUnread(headErr) {
 		return headErr
 	}
 	if p.n == r.groupPartition() && !r.orders.rules.HasGroupsAcross() && (r.isAsleep() || headErr != nil) {
 		return errAsleep
 	}
 	r.marker, p.fence, markerErr = r.Store.TrustedMarker(ctx, p.n)
-	if markerErr != nil && p.fence == 0 {
+	if state.IsUnread(markerErr) {
 		return markerErr
 	}
 	if headErr == nil && markerErr == nil && r.isAsleep() && r.canWake() {
@@ -186,7 +191,7 @@ func (r *recovery) loadSeries(ctx context.Context, headErr error) error {
 		problem = errors.New("the checkpoint is older than a change of rules or a forget")
 	default:
 		problem = r.loadCheckpoint(ctx)
-		if !errors.Is(problem, state.ErrCorrupt) && !errors.Is(problem, state.ErrNewer) {
+		if problem == nil || state.IsUnread(problem) {
 			return problem
 		}
 	}
@@ -199,12 +204,15 @@ func (r *recovery) loadSeries(ctx context.Context, headErr error) error {
 
 // startEmpty gives the partition no series and this worker's settings.
 func (r *recovery) startEmpty(ctx context.Context) error {
+	if r.orders.mustRulesWait() {
+		return fmt.Errorf("it is new, and needs the rules: %w", errRulesWait)
+	}
 	p := r.p
 	p.head = state.Head{
 		Results: state.ResultsVersion, Partitions: r.Shape.Partitions, Epoch: p.head.Epoch,
-		Settings: r.orders.settings, Edits: r.marker.Edits, Forgot: r.marker.Forgot,
+		Settings: r.orders.forNewPartition(), Edits: r.marker.Edits, Forgot: r.marker.Forgot,
 	}
-	p.fleet = r.newFleet(FleetSettings(&r.orders.settings, r.orders.rules))
+	p.fleet = r.newFleet(FleetSettings(&p.head.Settings, r.orders.rules))
 	p.needsFull = true
 	forgets, err := r.Store.Forgets(ctx)
 	if len(forgets) > 0 && !r.hasMarker {

@@ -62,21 +62,13 @@ type Stage struct {
 	stats      Stats
 }
 
-// orders is what the loop is to do.
-type orders struct {
-	assigned []int
-	forgets  []state.Forget
-	rules    *rules.Set
-	settings state.Settings
-}
-
 // New returns a stage that holds nothing yet.
 func New(c Config) *Stage {
 	// Each partition enforces its own share of the limit, since it must replay alone.
 	limits := state.Limits(c.Limits)
 	limits.MaxSeries = (limits.MaxSeries + c.Shape.Partitions - 1) / c.Shape.Partitions
 	settings := state.Settings{
-		Rules: c.Rules.Text, Limits: limits, InputSubjects: c.Shape.InputSubjects, ListsByName: c.Shape.ListsByName(),
+		Limits: limits, InputSubjects: c.Shape.InputSubjects, ListsByName: c.Shape.ListsByName(),
 		HasEvents: c.Shape.HasEvents(),
 	}
 	settings.RaiseVersion(c.Shape.Version)
@@ -125,10 +117,7 @@ func (c *Config) wildcardPartition() int { return c.Shape.Partitions }
 
 // SetRules gives new rules to every partition, each as soon as it can take them.
 func (s *Stage) SetRules(set *rules.Set) {
-	s.order(func(o *orders) {
-		o.rules = set
-		o.settings.Rules = set.Text
-	})
+	s.order(func(o *orders) { o.rules = set })
 }
 
 // SetInputSubjects passes on a change of the pipeline's shape.

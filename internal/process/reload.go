@@ -14,6 +14,7 @@ import (
 func (p *process) reloadRules(ctx context.Context, w *worker.Worker) {
 	const activity = "reloading the rules"
 	path := p.settings.RulesFile
+	file := rules.NewFile(path)
 	ticks := time.Tick(time.Duration(p.settings.RulesReload)) // With no interval, this never ticks.
 	lastProblem := ""
 	for {
@@ -25,7 +26,7 @@ func (p *process) reloadRules(ctx context.Context, w *worker.Worker) {
 			isAsked = true
 		case <-ticks:
 		}
-		set, err := rules.Load(path)
+		set, err := file.Load()
 		problem := ""
 		switch {
 		case path == "" && isAsked:
@@ -39,7 +40,7 @@ func (p *process) reloadRules(ctx context.Context, w *worker.Worker) {
 			slog.Info("rules reloaded", "hash", set.Hash())
 			logWarnings(set)
 			p.rules = set
-			w.SetRules(set)
+			w.SetRules(ctx, set)
 		}
 		p.board.Report(activity, health.Problem, problem)
 		lastProblem = problem
@@ -47,7 +48,11 @@ func (p *process) reloadRules(ctx context.Context, w *worker.Worker) {
 }
 
 func logWarnings(set *rules.Set) {
-	for _, warning := range set.Warnings {
+	const most = 20
+	for _, warning := range set.Warnings[:min(len(set.Warnings), most)] {
 		slog.Warn(warning)
+	}
+	if len(set.Warnings) > most {
+		slog.Warn("the rules give further warnings", "count", len(set.Warnings)-most)
 	}
 }

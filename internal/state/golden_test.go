@@ -402,6 +402,18 @@ func TestWhatVersion3StoresOpens(t *testing.T) {
 		t.Errorf("%s gives %+v, %v", today, got, err)
 	}
 
+	want.Settings.SetRules("rules: []", "f00d")
+	today, _ = seal(&want)
+	if err := open(golden(t, "v3/head-with-rules.json", today), &got); err != nil || !reflect.DeepEqual(got, want) {
+		t.Errorf("%s gives %+v, %v", today, got, err)
+	}
+	index := rulesIndex{"f00d": {Copy: 1780315200000000001, Chunks: 2, UnusedSince: 3}}
+	today, _ = seal(index)
+	var listed rulesIndex
+	if err := open(golden(t, "v3/rules.json", today), &listed); err != nil || !reflect.DeepEqual(listed, index) {
+		t.Errorf("the index of the rules: got %+v, %v", listed, err)
+	}
+
 	delivery := Delivery{Done: position, Alerts: position}
 	today, _ = seal(delivery)
 	var delivered Delivery

@@ -4,12 +4,15 @@ import (
 	"crypto/sha256"
 	"encoding/hex"
 	"fmt"
+	"slices"
 	"time"
 )
 
 // Settings is everything besides the input that shapes a partition's results.
 type Settings struct {
+	// Rules is their text. From version 3 on it is empty, and RulesDigest names rules that are stored apart.
 	Rules         string   `json:"rules"`
+	RulesDigest   string   `json:"rules_digest,omitempty"`
 	Limits        Limits   `json:"limits"`
 	InputSubjects []string `json:"input_subjects,omitempty"`
 	// ListsByName is false in a pipeline that the first release made, so that an upgrade renames no series.
@@ -19,18 +22,34 @@ type Settings struct {
 	Version int `json:"version,omitempty"`
 }
 
-// countsVersion is the first version of a pipeline whose workers can all load the counts of Sparkplug nodes.
-const countsVersion = 3
+// firstStoredVersion is the first that settings name. Its workers can all load rules that are stored apart,
+// and the counts of Sparkplug nodes.
+const firstStoredVersion = 3
 
 // RaiseVersion lets the settings use what a version of the pipeline has.
 func (s *Settings) RaiseVersion(version int) {
-	if version >= countsVersion {
+	if version >= firstStoredVersion {
 		s.Version = max(s.Version, version)
 	}
 }
 
+// SetRules takes rules in the form that the settings' version has for them.
+func (s *Settings) SetRules(text, digest string) {
+	s.Rules, s.RulesDigest = text, ""
+	if s.Version >= firstStoredVersion && text != "" {
+		s.Rules, s.RulesDigest = "", digest
+	}
+}
+
+// Equal reports whether two settings are the same, and in the same form.
+func (s *Settings) Equal(other *Settings) bool {
+	return s.Rules == other.Rules && s.RulesDigest == other.RulesDigest && s.Limits == other.Limits &&
+		slices.Equal(s.InputSubjects, other.InputSubjects) && s.ListsByName == other.ListsByName &&
+		s.HasEvents == other.HasEvents && s.Version == other.Version
+}
+
 // HasCounts reports whether a checkpoint may hold the counts of Sparkplug nodes.
-func (s *Settings) HasCounts() bool { return s.Version >= countsVersion }
+func (s *Settings) HasCounts() bool { return s.Version >= firstStoredVersion }
 
 // Hash identifies the settings.
 func (s *Settings) Hash() string {
@@ -42,7 +61,7 @@ func (s *Settings) Hash() string {
 		text = append(text, " events"...)
 	}
 	if s.Version != 0 {
-		text = fmt.Appendf(text, " v%d", s.Version)
+		text = fmt.Appendf(text, " v%d %s", s.Version, s.RulesDigest)
 	}
 	sum := sha256.Sum256(text)
 	return hex.EncodeToString(sum[:8])

@@ -2,8 +2,10 @@ package worker
 
 import (
 	"context"
+	"log/slog"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	"github.com/nats-io/nats.go"
 
@@ -75,4 +77,15 @@ func (w *Worker) storeTick(ctx context.Context) error {
 	}
 	_, err = store.Publish(ctx, store.Input, tick)
 	return err
+}
+
+// sweepRules removes the stored rules that no partition has any more.
+func (w *Worker) sweepRules(ctx context.Context) {
+	const wait = time.Minute
+	heads := w.config.Shape.Partitions + 2 // Those of the wildcards and of the groups come after the others.
+	for health.Sleep(ctx, wait) {
+		if err := w.Store().SweepRules(ctx, heads, wait); err != nil {
+			slog.Debug("unused rules stay until the next sweep", "cause", err)
+		}
+	}
 }

@@ -65,11 +65,16 @@ func New(c consumer.Config, noSink bool) *Worker {
 	w.rules.Store(c.Rules)
 	w.hasEvents.Store(c.Shape.HasEvents())
 	w.AddJob(w.tick)
+	w.AddJob(w.sweepRules)
 	return w
 }
 
 // SetRules replaces the rules.
-func (w *Worker) SetRules(set *rules.Set) {
+func (w *Worker) SetRules(ctx context.Context, set *rules.Set) {
+	if set.Text != "" && w.Store().Conn.IsConnected() {
+		// A partition pauses while it changes, so it should find them stored. After a failure it stores them itself.
+		_ = w.Store().KeepRules(ctx, set.Digest(), set.Text)
+	}
 	w.rules.Store(set)
 	w.stage.SetRules(set)
 }

@@ -219,6 +219,7 @@ func (e *Evidence) offline(emit func(place, []byte) error) error {
 			stored.HasEvents = hasEvents
 			for version := range broker.ShapeVersion + 1 {
 				stored.RaiseVersion(version)
+				stored.SetRules(text, set.Digest())
 				sets[stored.Hash()] = consumer.FleetSettings(stored, set)
 			}
 		}
