@@ -12,6 +12,7 @@ import (
 	"github.com/nats-io/nats.go"
 
 	"fleetfilter/internal/health"
+	"fleetfilter/internal/query"
 	"fleetfilter/internal/record"
 	"fleetfilter/internal/settings"
 	"fleetfilter/internal/simulate"
@@ -90,10 +91,8 @@ func (d *Demo) measure(m *nats.Msg) {
 func (d *Demo) report(ctx context.Context, since time.Time) {
 	stored := "none yet"
 	if db := d.Worker.Database(); db != nil {
-		var rows uint64
-		const query = `SELECT count() FROM readings
-			WHERE pipeline = ? AND startsWith(sensor, 'demo.') AND received >= fromUnixTimestamp64Nano(toInt64(?))`
-		err := db.QueryRow(ctx, query, string(d.Worker.Store().Pipeline), since.UnixNano()).Scan(&rows)
+		tables := query.Tables{Conn: db, Pipeline: d.Worker.Store().Pipeline}
+		rows, err := tables.CountResults(ctx, "demo.", since)
 		if err == nil {
 			stored = fmt.Sprint(rows)
 		}

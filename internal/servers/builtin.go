@@ -17,6 +17,9 @@ import (
 	"fleetfilter/internal/settings"
 )
 
+// pollPeriod is the time between two looks for what another process is starting.
+const pollPeriod = 100 * time.Millisecond
+
 // BuiltIn is the servers that this process started.
 type BuiltIn struct {
 	stops         []func()

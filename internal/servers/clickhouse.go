@@ -10,6 +10,7 @@ import (
 	"github.com/ClickHouse/clickhouse-go/v2"
 
 	"fleetfilter/internal/health"
+	"fleetfilter/internal/query"
 	"fleetfilter/internal/settings"
 	"fleetfilter/internal/sink/database"
 	"fleetfilter/migrations"
@@ -31,14 +32,23 @@ func ConnectDatabase(ctx context.Context, s *settings.Settings) (clickhouse.Conn
 	if err != nil {
 		return nil, err
 	}
-	// The built-in server may be starting, or making its tables.
-	for try := 0; isBuiltIn && try < 100 && db.Exec(ctx, "DESCRIBE latest") != nil; try++ {
-		health.Sleep(ctx, 100*time.Millisecond)
+	if isBuiltIn {
+		awaitTables(ctx, db)
 	}
 	if err := db.Ping(ctx); err != nil {
 		return nil, fmt.Errorf("cannot reach ClickHouse at %s: %w", strings.Join(options.Addr, ", "), err)
 	}
 	return db, nil
+}
+
+// awaitTables waits a little for a built-in server, which may be starting, or making its tables.
+func awaitTables(ctx context.Context, db clickhouse.Conn) {
+	const tries = 100
+	for range tries {
+		if query.HasLatest(ctx, db) || !health.Sleep(ctx, pollPeriod) {
+			return
+		}
+	}
 }
 
 // OpenDatabase waits for ClickHouse, and makes the tables. It fails only on an error that no retry can cure.
