@@ -70,20 +70,7 @@ func resumeCommand() *cobra.Command {
 			if err != nil {
 				return err
 			}
-			faults, err := store.Resume(ctx, where)
-			if err != nil {
-				return err
-			} else if len(faults) == 0 {
-				fmt.Println("there is no fault to clear")
-			}
-			for _, f := range faults {
-				if f.Stopped {
-					fmt.Printf("%s will go on (%s)\n", f.Where, f.Kind)
-				} else {
-					fmt.Printf("%s: cleared %s\n", f.Where, f.Kind)
-				}
-			}
-			return nil
+			return operate.Resume(ctx, store, where, os.Stdout)
 		}),
 	}
 }

@@ -2,16 +2,14 @@ package main
 
 import (
 	"context"
-	"errors"
 	"fmt"
-	"time"
+	"os"
 
 	"github.com/spf13/cobra"
 
-	"fleetfilter/internal/health"
+	"fleetfilter/internal/operate"
 	"fleetfilter/internal/process"
 	"fleetfilter/internal/rules"
-	"fleetfilter/internal/servers"
 	"fleetfilter/internal/settings"
 )
 
@@ -41,36 +39,7 @@ func setupCommand() *cobra.Command {
 			if _, err := rules.Load(s.RulesFile); err != nil {
 				return fmt.Errorf("RULES_FILE: %w", err)
 			}
-			started, options, err := servers.Start(ctx, s)
-			if err != nil {
-				return err
-			}
-			defer started.Stop()
-			if !started.HasClickHouse { // With a built-in server, the download of its engine may take any time.
-				var cancel context.CancelFunc
-				ctx, cancel = context.WithTimeout(ctx, 30*time.Second)
-				defer cancel()
-			}
-			board := &health.Board{}
-			b, shape, err := servers.OpenPipeline(ctx, s, board, true)
-			if err != nil {
-				return err
-			}
-			defer b.Conn.Close()
-			if problem := s.Disagreement(shape); problem != "" {
-				return errors.New(problem)
-			}
-			fmt.Printf("pipeline %s: %d partitions, %d replicas, retention %v, output mode %s\n",
-				s.Pipeline, shape.Partitions, shape.Replicas, shape.Retention, shape.Mode)
-			if options == nil {
-				return nil
-			}
-			db, err := started.OpenDatabase(ctx, s, options, board, true)
-			if err != nil {
-				return err
-			}
-			fmt.Println("tables are up to date")
-			return db.Close()
+			return operate.Setup(ctx, s, os.Stdout)
 		}),
 	}
 }

@@ -2,10 +2,7 @@ package main
 
 import (
 	"context"
-	"errors"
-	"fmt"
 	"os"
-	"slices"
 	"strings"
 
 	"github.com/spf13/cobra"
@@ -18,11 +15,11 @@ import (
 )
 
 func sqlCommand() *cobra.Command {
-	var format string
+	var askedFormat string
 	cmd := &cobra.Command{
 		Use: "sql [QUERY]", Short: "Query ClickHouse",
 		Args: func(cmd *cobra.Command, args []string) error {
-			if len(args) == 0 && !term.IsTerminal(int(os.Stdin.Fd())) {
+			if len(args) == 0 && !isTerminal(os.Stdin) {
 				return nil
 			}
 			return oneArgument("one query, in quotes or on standard input")(cmd, args)
@@ -33,27 +30,11 @@ func sqlCommand() *cobra.Command {
 			`  processor sql --format parquet "SELECT * FROM readings_1m" > minutes.parquet` + "\n" +
 			`  processor sql "INSERT INTO sites FORMAT CSVWithNames" < sites.csv`,
 		RunE: online(func(ctx context.Context, s *settings.Settings, args []string) error {
-			terminal := term.IsTerminal(int(os.Stdout.Fd()))
-			format = strings.ToLower(format)
-			switch {
-			case format == "" && terminal:
-				format = "table"
-			case format == "":
-				format = "tsv"
-			case format == "json" || format == "ndjson":
-				format = "jsonl"
-			case !slices.Contains(sqlout.Formats, format):
-				return fmt.Errorf("--format must be one of %s", strings.Join(sqlout.Formats, ", "))
-			case format == "parquet" && terminal:
-				return errors.New("--format parquet is not for a terminal; send it to a file with >")
-			}
-			query, err := sqlin.QueryOf(args)
+			format, err := sqlout.ChooseFormat(askedFormat, isTerminal(os.Stdout))
 			if err != nil {
 				return err
 			}
-			if sqlout.NeedsData(query) {
-				query, err = sqlin.WithPipedData(query)
-			}
+			query, err := sqlin.Read(args, os.Stdin, isTerminal(os.Stdin))
 			if err != nil {
 				return err
 			}
@@ -65,6 +46,8 @@ func sqlCommand() *cobra.Command {
 			return sqlout.Run(ctx, db, query, format, os.Stdout)
 		}),
 	}
-	cmd.Flags().StringVar(&format, "format", "", "one of "+strings.Join(sqlout.Formats, ", "))
+	cmd.Flags().StringVar(&askedFormat, "format", "", "one of "+strings.Join(sqlout.Formats, ", "))
 	return cmd
 }
+
+func isTerminal(file *os.File) bool { return term.IsTerminal(int(file.Fd())) }

@@ -6,22 +6,33 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"os"
 
-	"golang.org/x/term"
 	"golang.org/x/text/encoding/unicode"
 	"golang.org/x/text/transform"
-
-	"fleetfilter/internal/sqlout"
 )
 
-// QueryOf returns the argument, or else standard input, which may be a file that an editor has saved as UTF-16.
-func QueryOf(args []string) (string, error) {
+// Read returns the statement that the arguments and standard input give. An INSERT gets the data that is piped in.
+func Read(args []string, stdin io.Reader, isTerminal bool) (string, error) {
+	query, err := queryOf(args, stdin)
+	if err != nil {
+		return "", err
+	}
+	if !needsData(query) {
+		return query, nil
+	}
+	if isTerminal {
+		return "", errNoData
+	}
+	return withData(query, stdin)
+}
+
+// queryOf returns the argument, or else standard input, which may be a file that an editor has saved as UTF-16.
+func queryOf(args []string, stdin io.Reader) (string, error) {
 	const longest = 1 << 20
 	if len(args) == 1 && args[0] != "-" {
 		return args[0], nil
 	}
-	in := transform.NewReader(os.Stdin, unicode.BOMOverride(transform.Nop))
+	in := transform.NewReader(stdin, unicode.BOMOverride(transform.Nop))
 	text, err := io.ReadAll(io.LimitReader(in, longest+1))
 	switch {
 	case err != nil:
@@ -32,11 +43,4 @@ func QueryOf(args []string) (string, error) {
 		return "", errors.New("sql needs one query, in quotes or on standard input")
 	}
 	return string(text), nil
-}
-
-func WithPipedData(query string) (string, error) {
-	if term.IsTerminal(int(os.Stdin.Fd())) {
-		return "", sqlout.ErrNoData
-	}
-	return sqlout.WithData(query, os.Stdin)
 }

@@ -9,6 +9,8 @@ import (
 	"fmt"
 	"io"
 	"reflect"
+	"slices"
+	"strings"
 
 	"github.com/ClickHouse/clickhouse-go/v2"
 	"github.com/ClickHouse/clickhouse-go/v2/lib/chcol"
@@ -17,6 +19,24 @@ import (
 
 // Formats lists what Run can print.
 var Formats = []string{"table", "tsv", "csv", "jsonl", "parquet"}
+
+// ChooseFormat returns the one of Formats that --format asks for, or if that is empty the one that suits the output.
+func ChooseFormat(asked string, isTerminal bool) (string, error) {
+	format := strings.ToLower(asked)
+	switch {
+	case format == "" && isTerminal:
+		return "table", nil
+	case format == "":
+		return "tsv", nil
+	case format == "json" || format == "ndjson":
+		return "jsonl", nil
+	case !slices.Contains(Formats, format):
+		return "", fmt.Errorf("--format must be one of %s", strings.Join(Formats, ", "))
+	case format == "parquet" && isTerminal:
+		return "", errors.New("--format parquet is not for a terminal; send it to a file with >")
+	}
+	return format, nil
+}
 
 // printer takes rows in which NULL is nil, and any other value has had its pointers followed.
 type printer interface {

@@ -1,4 +1,4 @@
-package sqlout
+package sqlin
 
 import (
 	"errors"
@@ -17,13 +17,13 @@ var (
 	inputFunction     = regexp.MustCompile(`(?i)\binput\s*\(`)
 )
 
-// NeedsData reports whether a query is an INSERT that ends where its data would begin. The server would wait for that.
-func NeedsData(query string) bool {
+// needsData reports whether a query is an INSERT that ends where its data would begin. The server would wait for that.
+func needsData(query string) bool {
 	return insertWithoutData.MatchString(query) && (!selection.MatchString(query) || inputFunction.MatchString(query))
 }
 
-// WithData returns such a query with its data, which the server then parses in the format that the query names.
-func WithData(query string, data io.Reader) (string, error) {
+// withData returns such a query with its data, which the server then parses in the format that the query names.
+func withData(query string, data io.Reader) (string, error) {
 	var whole strings.Builder
 	whole.WriteString(strings.TrimRight(query, "; \t\r\n") + "\n")
 	size, err := io.Copy(&whole, io.LimitReader(data, mostLoaded+1))
@@ -31,12 +31,12 @@ func WithData(query string, data io.Reader) (string, error) {
 	case err != nil:
 		return "", err
 	case size == 0:
-		return "", ErrNoData
+		return "", errNoData
 	case size > mostLoaded:
 		return "", fmt.Errorf("the data is larger than %d MiB; load it in parts", mostLoaded>>20)
 	}
 	return whole.String(), nil
 }
 
-// ErrNoData is for a query that needs data and has none.
-var ErrNoData = errors.New("the INSERT has no data; give the query as an argument, and the data on standard input")
+// errNoData is for a query that needs data and has none.
+var errNoData = errors.New("the INSERT has no data; give the query as an argument, and the data on standard input")
