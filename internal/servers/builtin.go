@@ -29,7 +29,7 @@ type BuiltIn struct {
 	engineAtHand, engineWorks context.Context
 }
 
-// Start is startBuiltIn, and also says how to reach ClickHouse: nil if that is off.
+// Start starts the servers that the settings do not name. It also says how to reach ClickHouse: nil if that is off.
 func Start(ctx context.Context, s *settings.Settings) (*BuiltIn, *clickhouse.Options, error) {
 	servers, err := startBuiltIn(ctx, s)
 	if err != nil {
@@ -43,22 +43,15 @@ func Start(ctx context.Context, s *settings.Settings) (*BuiltIn, *clickhouse.Opt
 }
 
 // startBuiltIn starts the servers that are not set, or finds them if the folder's are running, and points s at them.
-func startBuiltIn(ctx context.Context, s *settings.Settings) (b *BuiltIn, err error) {
-	b = &BuiltIn{}
-	if s.NATSURL != "" && s.DSN != "" {
+func startBuiltIn(ctx context.Context, s *settings.Settings) (*BuiltIn, error) {
+	b := &BuiltIn{}
+	if hasBothServers(s) {
 		return b, nil
 	}
-	dir, err := embedded.Open(s.DataDir)
-	for try := 0; errors.Is(err, embedded.ErrInUse) && try < 100 && health.Sleep(ctx, 100*time.Millisecond); try++ {
-		if servers, found := embedded.Find(s.DataDir); found {
-			s.Use(servers)
-			if s.NATSURL == "" || s.DSN == "" {
-				break
-			}
-			slog.Info("using the built-in servers of another process", "dir", s.DataDir)
-			return b, nil
-		}
-		dir, err = embedded.Open(s.DataDir)
+	dir, err := lockDataDir(ctx, s)
+	if errors.Is(err, embedded.ErrInUse) && hasBothServers(s) {
+		slog.Info("using the built-in servers of another process", "dir", s.DataDir)
+		return b, nil
 	}
 	if err != nil {
 		return nil, err
@@ -69,6 +62,26 @@ func startBuiltIn(ctx context.Context, s *settings.Settings) (b *BuiltIn, err er
 		return nil, err
 	}
 	return b, nil
+}
+
+func hasBothServers(s *settings.Settings) bool { return s.NATSURL != "" && s.DSN != "" }
+
+// lockDataDir waits while another process has the folder and is starting or ending. Once that has announced its
+// servers, it points s at them, and returns embedded.ErrInUse.
+func lockDataDir(ctx context.Context, s *settings.Settings) (*embedded.DataDir, error) {
+	const tries = 100
+	dir, err := embedded.Open(s.DataDir)
+	for range tries {
+		if !errors.Is(err, embedded.ErrInUse) || !health.Sleep(ctx, pollPeriod) {
+			break
+		}
+		if servers, found := embedded.Find(s.DataDir); found {
+			s.Use(servers)
+			break
+		}
+		dir, err = embedded.Open(s.DataDir)
+	}
+	return dir, err
 }
 
 func (b *BuiltIn) start(dir *embedded.DataDir, s *settings.Settings) error {
@@ -113,26 +126,37 @@ func (b *BuiltIn) startClickHouse(dir *embedded.DataDir, s *settings.Settings) e
 		}
 		failed(err)
 	})
-	b.stops = append(b.stops, func() { cancel(); running.Wait() })
+	b.stops = append(b.stops, func() {
+		cancel()
+		running.Wait()
+	})
 	return nil
 }
 
+// Stop ends the servers, and unlocks their folder.
 func (b *BuiltIn) Stop() {
 	for _, stop := range slices.Backward(b.stops) {
 		stop()
 	}
 }
 
-// findBuiltIn waits a little for a `processor run` that may just be starting.
-func findBuiltIn(ctx context.Context, s *settings.Settings, address *string, setting string) error {
-	for try := 0; *address == ""; try++ {
+// findBuiltIn points s at the built-in servers, unless isKnown says that it has the address of the setting already.
+// It waits a little for a `processor run` that may just be starting.
+func findBuiltIn(ctx context.Context, s *settings.Settings, setting string, isKnown func() bool) error {
+	const tries = 30
+	if isKnown() {
+		return nil
+	}
+	for try := 0; ; try++ {
 		if servers, found := embedded.Find(s.DataDir); found {
 			s.Use(servers)
 		}
-		if *address == "" && (try == 30 || !health.Sleep(ctx, 100*time.Millisecond)) {
+		if isKnown() {
+			return nil
+		}
+		if try == tries || !health.Sleep(ctx, pollPeriod) {
 			return fmt.Errorf("no built-in server runs in DATA_DIR (%s): start `processor run` there, "+
 				"go to the folder where a worker runs, or set %s", s.DataDir, setting)
 		}
 	}
-	return nil
 }

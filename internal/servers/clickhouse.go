@@ -16,15 +16,17 @@ import (
 	"fleetfilter/migrations"
 )
 
+// ConnectDatabase reaches the ClickHouse of a running deployment, for the commands that are no worker.
 func ConnectDatabase(ctx context.Context, s *settings.Settings) (clickhouse.Conn, error) {
 	isBuiltIn := s.DSN == ""
-	if err := findBuiltIn(ctx, s, &s.DSN, "CLICKHOUSE_DSN"); err != nil {
+	if err := findBuiltIn(ctx, s, "CLICKHOUSE_DSN", func() bool { return s.DSN != "" }); err != nil {
 		return nil, err
 	}
 	options, err := s.DatabaseOptions()
 	if err != nil {
 		return nil, err
-	} else if options == nil {
+	}
+	if options == nil {
 		return nil, errors.New("CLICKHOUSE_DSN is off, so there is nothing to query")
 	}
 	options.ReadTimeout = 24 * time.Hour // A query may run for long, and the user can interrupt it.
@@ -57,8 +59,9 @@ func (b *BuiltIn) OpenDatabase(ctx context.Context, s *settings.Settings, option
 	const activity = "connecting to ClickHouse"
 	board.Report(activity, health.Blocked, "waiting for ClickHouse to start")
 	defer board.Report(activity, health.Blocked, "")
+	isReplicated := s.Replicated || s.Cluster != ""
 	schema := database.Schema{
-		Layout:   migrations.Layout{Replicated: s.Replicated || s.Cluster != "", Cluster: s.Cluster, KeeperPath: s.KeeperPath},
+		Layout:   migrations.Layout{Replicated: isReplicated, Cluster: s.Cluster, KeeperPath: s.KeeperPath},
 		Pipeline: s.Pipeline, TTL: (*time.Duration)(s.TableTTL), IsSetup: isSetup,
 	}
 	db, err := database.Open(options, schema)

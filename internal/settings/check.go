@@ -23,13 +23,10 @@ import (
 // longestTTL keeps the time at which a row expires within the years of ClickHouse's DateTime.
 const longestTTL = Duration(18250 * 24 * time.Hour)
 
+// invalidField returns the name of the first field whose value is not allowed, or nothing.
 func (s *Settings) invalidField() string {
 	within := func(n *int, low, high int) bool { return n == nil || *n >= low && *n <= high }
 	_, _, addrErr := net.SplitHostPort(s.HTTPAddr)
-	badSubject := func(subject string) bool {
-		hasEmptyToken := slices.Contains(strings.Split(subject, "."), "")
-		return record.CheckPattern(subject) != nil || strings.ContainsAny(subject, " \t") || hasEmptyToken
-	}
 	for _, check := range []struct {
 		field string
 		ok    bool
@@ -60,7 +57,7 @@ func (s *Settings) invalidField() string {
 		{"Retention", s.Retention == nil || *s.Retention >= Duration(time.Second)},
 		{"MaxBytes", s.MaxBytes == nil || *s.MaxBytes == 0 || *s.MaxBytes >= 1e6},
 		{"Mode", slices.Contains([]string{"", broker.ModeReadings, broker.ModeBatches}, s.Mode)},
-		{"InputSubjects", !slices.ContainsFunc(s.InputSubjects, badSubject)},
+		{"InputSubjects", !slices.ContainsFunc(s.InputSubjects, isNoSubject)},
 		{"SourceStream", !strings.ContainsAny(s.SourceStream, " \t.*>/\\")},
 		{"MaxSeries", within(&s.MaxSeries, 0, math.MaxInt/2)},
 		{"ForgetAfter", s.ForgetAfter.zeroOrAtLeast(time.Second)},
@@ -74,11 +71,20 @@ func (s *Settings) invalidField() string {
 	return ""
 }
 
+func isNoSubject(text string) bool {
+	hasEmptyToken := slices.Contains(strings.Split(text, "."), "")
+	return isNoPattern(text) || strings.ContainsAny(text, " \t") || hasEmptyToken
+}
+
 func isNoPattern(text string) bool { return record.CheckPattern(text) != nil }
 
 func isNoWebAddress(text string) bool {
 	address, err := url.Parse(text)
-	return err != nil || address.Host == "" || address.Scheme != "http" && address.Scheme != "https"
+	if err != nil {
+		return true
+	}
+	isWeb := address.Scheme == "http" || address.Scheme == "https"
+	return !isWeb || address.Host == ""
 }
 
 func badSetting(field string) error {

@@ -85,13 +85,16 @@ type Settings struct {
 	LogFormat   string     `env:"LOG_FORMAT" envDefault:"text" is:"text or json"`
 }
 
+// off is the value that turns a part off, where leaving its setting unset would mean something else.
 const off = "off"
 
+// Load reads the environment. Its error names the first setting that is not allowed, and says what that takes.
 func Load() (*Settings, error) {
 	s, err := env.ParseAs[Settings]()
-	if parse := (env.ParseError{}); errors.As(err, &parse) {
-		return nil, badSetting(parse.Name)
-	} else if err != nil {
+	if unread, ok := errors.AsType[env.ParseError](err); ok {
+		return nil, badSetting(unread.Name)
+	}
+	if err != nil {
 		return nil, err
 	}
 	for _, list := range [][]string{s.InputSubjects, s.AlertmanagerURLs, s.MQTTTopics, s.MQTTDiscovery} {
@@ -105,6 +108,7 @@ func Load() (*Settings, error) {
 	return &s, nil
 }
 
+// Help returns a table of the settings, with their defaults and what they take.
 func Help() string {
 	var text strings.Builder
 	table := tabwriter.NewWriter(&text, 0, 0, 2, ' ', 0)
@@ -115,6 +119,7 @@ func Help() string {
 	return text.String()
 }
 
+// StartLogging makes the default logger follow LOG_LEVEL and LOG_FORMAT.
 func (s *Settings) StartLogging() {
 	options := &slog.HandlerOptions{Level: s.LogLevel}
 	var handler slog.Handler = slog.NewTextHandler(os.Stderr, options)

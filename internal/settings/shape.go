@@ -13,12 +13,12 @@ import (
 
 // Adjust returns a function that writes the properties which are set into a pipeline's shape.
 // Once a pipeline is made, only setup changes its mode.
-func (s *Settings) Adjust(setup bool) func(*broker.Shape, bool) {
-	return func(shape *broker.Shape, made bool) {
-		if s.Partitions != nil && !made {
+func (s *Settings) Adjust(isSetup bool) func(*broker.Shape, bool) {
+	return func(shape *broker.Shape, exists bool) {
+		if s.Partitions != nil && !exists {
 			shape.Partitions = *s.Partitions
 		}
-		if s.Mode != "" && (setup || !made) {
+		if s.Mode != "" && (isSetup || !exists) {
 			shape.Mode = s.Mode
 		}
 		if s.Replicas != nil {

@@ -12,6 +12,7 @@ import (
 // Duration also takes days, as in 90d.
 type Duration time.Duration
 
+// UnmarshalText implements encoding.TextUnmarshaler.
 func (d *Duration) UnmarshalText(text []byte) error {
 	v, err := rules.ParseDuration(string(text))
 	*d = Duration(v)
@@ -20,8 +21,10 @@ func (d *Duration) UnmarshalText(text []byte) error {
 
 func (d Duration) zeroOrAtLeast(least time.Duration) bool { return d == 0 || d >= Duration(least) }
 
+// ByteSize also takes units, as in 20GB.
 type ByteSize int64
 
+// UnmarshalText implements encoding.TextUnmarshaler.
 func (b *ByteSize) UnmarshalText(text []byte) error {
 	n, err := humanize.ParseBytes(string(text))
 	*b = ByteSize(min(n, math.MaxInt64))
