@@ -24,7 +24,7 @@ var errReported = errors.New("reported")
 
 func main() {
 	if err := newRoot().Execute(); err != nil {
-		if err != errReported {
+		if !errors.Is(err, errReported) {
 			fmt.Fprintln(os.Stderr, "processor:", err)
 		}
 		os.Exit(1)
@@ -64,8 +64,11 @@ func newRoot() *cobra.Command {
 	return root
 }
 
+// onlineCommand is the work of a command that talks to servers.
+type onlineCommand func(ctx context.Context, s *settings.Settings, args []string) error
+
 // online wraps a command that talks to servers. The first signal ends its context, and a second the program.
-func online(run func(ctx context.Context, s *settings.Settings, args []string) error) func(*cobra.Command, []string) error {
+func online(run onlineCommand) func(*cobra.Command, []string) error {
 	return func(cmd *cobra.Command, args []string) error {
 		s, err := settings.Load()
 		if err != nil {

@@ -23,21 +23,16 @@ func statusCommand() *cobra.Command {
 		Use: "status", Short: "Show owners, lag and faults; exit with 1 if unhealthy", Args: cobra.NoArgs,
 		Example: "  processor status\n  processor status --json",
 		RunE: online(func(ctx context.Context, s *settings.Settings, _ []string) error {
-			store, err := servers.Connect(ctx, s)
-			var status *state.Status
-			if err == nil {
-				status, err = store.Status(ctx)
+			status, err := readStatus(ctx, s)
+			if err != nil && !asJSON {
+				return err
 			}
-			if err == nil && status.Series > 0 {
-				status.Warnings = append(status.Warnings, operate.UnusedRules(ctx, store)...)
-			}
-			switch {
-			case asJSON && err != nil:
+			if err != nil { // A program that reads the JSON gets the failure there.
 				status = &state.Status{Pipeline: s.Pipeline, Problems: []string{err.Error()}}
-				fallthrough
-			case asJSON:
+			}
+			if asJSON {
 				err = json.NewEncoder(os.Stdout).Encode(status)
-			case err == nil:
+			} else {
 				err = operate.PrintStatus(status)
 			}
 			if err == nil && !status.Healthy {
@@ -48,6 +43,21 @@ func statusCommand() *cobra.Command {
 	}
 	cmd.Flags().BoolVar(&asJSON, "json", false, "print JSON")
 	return cmd
+}
+
+func readStatus(ctx context.Context, s *settings.Settings) (*state.Status, error) {
+	store, err := servers.Connect(ctx, s)
+	if err != nil {
+		return nil, err
+	}
+	status, err := store.Status(ctx)
+	if err != nil {
+		return nil, err
+	}
+	if status.Series > 0 {
+		status.Warnings = append(status.Warnings, operate.UnusedRules(ctx, store)...)
+	}
+	return status, nil
 }
 
 func resumeCommand() *cobra.Command {
@@ -90,7 +100,7 @@ func forgetCommand() *cobra.Command {
 			if err != nil {
 				return err
 			}
-			return operate.Forget(ctx, store, args[0], time.Now().Add(wait))
+			return operate.Forget(ctx, store, args[0], time.Now().Add(wait), os.Stdout)
 		}),
 	}
 	cmd.Flags().DurationVar(&wait, "wait", 15*time.Second, "how long to wait for the workers to do it")

@@ -4,9 +4,7 @@ package demo
 import (
 	"context"
 	"fmt"
-	"math"
 	"os"
-	"sync"
 	"time"
 
 	"github.com/nats-io/nats.go"
@@ -16,38 +14,20 @@ import (
 	"fleetfilter/internal/record"
 	"fleetfilter/internal/settings"
 	"fleetfilter/internal/simulate"
+	"fleetfilter/internal/state"
 	"fleetfilter/internal/worker"
 )
 
+// Demo is a plant, and the worker that filters its readings.
 type Demo struct {
 	Worker *worker.Worker
 	Plant  *simulate.Plant
-	sent   int
 
-	mu            sync.Mutex
-	results       int
-	raw, filtered float64 // sums of squared errors
-	measured      float64
+	sent  int // readings
+	score score
 }
 
-func (d *Demo) Run(ctx context.Context, s *settings.Settings) error {
-	store := d.Worker.Store()
-	began := time.Now()
-	sub, err := store.Conn.Subscribe(store.Pipeline.Prefix(record.Filtered)+"demo.>", d.measure)
-	if err != nil {
-		return err
-	}
-	defer func() { _ = sub.Unsubscribe() }()
-	second := began.Add(-simulate.PlantHistory).Unix()
-	boiler := store.Pipeline.Prefix(record.Part) + "*." + store.Pipeline.Named(record.Raw, "demo.boiler")
-	last, err := store.Last(ctx, store.Input, boiler)
-	if err != nil {
-		return err
-	}
-	if last != nil {
-		second = max(second, last.Time.Unix()+1) // An earlier run has sent the readings up to then.
-	}
-	fmt.Printf(`A simulated plant is sending noisy readings. Six of its sensors are sick: find them.
+const welcome = `A simulated plant is sending noisy readings. Six of its sensors are sick: find them.
 
   Dashboard   http://%s
   Query       %[2]s sql "SELECT sensor, field, value, estimate FROM latest ORDER BY 1, 2"
@@ -56,35 +36,66 @@ func (d *Demo) Run(ctx context.Context, s *settings.Settings) error {
 
 Ctrl-C stops it. Errors are against the known truth, in units of each sensor's noise.
 
-`, s.HTTPAddr, os.Args[0])
-	for tick := 1; ; tick++ {
-		for ; second <= time.Now().Unix(); second++ {
-			d.sent += d.Plant.Messages(second, func(sensor string, payload []byte) {
-				// Like a real device, the plant does not notice a reading that is lost.
-				_ = store.Conn.Publish(store.Pipeline.Named(record.Raw, sensor), payload)
-			})
+`
+
+// Run sends the plant's readings, and prints how the filter does, until ctx ends.
+func (d *Demo) Run(ctx context.Context, s *settings.Settings) error {
+	store := d.Worker.Store()
+	began := time.Now()
+	sub, err := store.Conn.Subscribe(store.Pipeline.Prefix(record.Filtered)+"demo.>", d.measure)
+	if err != nil {
+		return err
+	}
+	defer func() { _ = sub.Unsubscribe() }()
+	second, err := firstSecond(ctx, store, began)
+	if err != nil {
+		return err
+	}
+	fmt.Printf(welcome, s.HTTPAddr, os.Args[0])
+	send := func(sensor string, payload []byte) {
+		// Like a real device, the plant does not notice a reading that is lost.
+		_ = store.Conn.Publish(store.Pipeline.Named(record.Raw, sensor), payload)
+	}
+	for elapsed := 1; ; elapsed++ {
+		for second <= time.Now().Unix() {
+			d.sent += d.Plant.Messages(second, send)
+			second++
 		}
-		if !health.Sleep(ctx, time.Second-time.Duration(time.Now().Nanosecond())) {
+		untilNextSecond := time.Second - time.Duration(time.Now().Nanosecond())
+		if !health.Sleep(ctx, untilNextSecond) {
 			return nil
 		}
-		if tick == 3 || tick%5 == 0 && tick <= 60 || tick%30 == 0 {
+		if isReportDue(elapsed) {
 			d.report(ctx, began)
 		}
 	}
 }
 
-func (d *Demo) measure(m *nats.Msg) {
-	r, err := record.ParseResult(m.Data)
+// firstSecond returns the Unix time of the first readings to send. It leaves out those that an earlier run has sent.
+func firstSecond(ctx context.Context, store state.Store, now time.Time) (int64, error) {
+	second := now.Add(-simulate.PlantHistory).Unix()
+	boiler := store.Pipeline.Prefix(record.Part) + "*." + store.Pipeline.Named(record.Raw, "demo.boiler")
+	last, err := store.Last(ctx, store.Input, boiler)
 	if err != nil {
-		return
+		return 0, err
 	}
-	d.mu.Lock()
-	defer d.mu.Unlock()
-	d.results++
-	if raw, filtered, ok := d.Plant.Errors(&r); ok {
-		d.raw += raw * raw
-		d.filtered += filtered * filtered
-		d.measured++
+	if last == nil {
+		return second, nil
+	}
+	return max(second, last.Time.Unix()+1), nil
+}
+
+// isReportDue gives an early report and frequent ones in the first minute, when someone is likely to be watching.
+func isReportDue(seconds int) bool {
+	if seconds <= 60 {
+		return seconds == 3 || seconds%5 == 0
+	}
+	return seconds%30 == 0
+}
+
+func (d *Demo) measure(m *nats.Msg) {
+	if result, err := record.ParseResult(m.Data); err == nil {
+		d.score.add(d.Plant, &result)
 	}
 }
 
@@ -97,8 +108,7 @@ func (d *Demo) report(ctx context.Context, since time.Time) {
 			stored = fmt.Sprint(rows)
 		}
 	}
-	d.mu.Lock()
-	defer d.mu.Unlock()
+	results, rawError, filteredError := d.score.read()
 	fmt.Printf("readings in %d   results out %d   rows stored %s   raw error %.2f   filtered error %.2f\n",
-		d.sent, d.results, stored, math.Sqrt(d.raw/max(d.measured, 1)), math.Sqrt(d.filtered/max(d.measured, 1)))
+		d.sent, results, stored, rawError, filteredError)
 }

@@ -51,7 +51,10 @@ func (r *replayer) send(p *broker.Publisher, row []record.Reading) error {
 	var lines []byte
 	for i := range row {
 		lines = r.appendLine(lines, &row[i])
-		if len(lines) == 0 || i < len(row)-1 && len(lines) < p.MaxPayload()/2 {
+		isLast := i == len(row)-1
+		isFull := len(lines) >= p.MaxPayload()/2
+		isReady := isLast || isFull
+		if len(lines) == 0 || !isReady {
 			continue
 		}
 		m := &nats.Msg{Subject: r.pipeline.Named(record.Raw, row[i].Sensor), Header: r.header, Data: lines}

@@ -77,20 +77,33 @@ func (p *textPrinter) row(values []any) (err error) {
 	case "tsv":
 		_, err = fmt.Fprintln(p.w, strings.Join(cells, "\t"))
 	default:
-		if _, err = fmt.Fprintln(p.table, strings.Join(cells, "\t")); err == nil && p.rows%1000 == 999 {
-			err = p.table.Flush() // The writer would otherwise hold all of a long answer in memory.
-		}
-		p.rows++
+		err = p.tableRow(cells)
 	}
 	return err
 }
+
+// tableRow aligns a long answer in parts, since the writer would otherwise hold all of it in memory.
+func (p *textPrinter) tableRow(cells []string) error {
+	const rowsInPart = 1000
+	if _, err := fmt.Fprintln(p.table, strings.Join(cells, "\t")); err != nil {
+		return err
+	}
+	p.rows++
+	if p.rows%rowsInPart == 0 {
+		return p.table.Flush()
+	}
+	return nil
+}
+
+// nullTexts says how each format but JSON writes NULL.
+var nullTexts = map[string]string{"csv": "", "tsv": `\N`, "table": "NULL"}
 
 func (p *textPrinter) cell(i int, v any) string {
 	if p.format == "jsonl" {
 		return string(record.AppendString(nil, p.names[i])) + ":" + asJSON(v, p.layouts[i])
 	}
 	if v == nil {
-		return map[string]string{"tsv": `\N`, "table": "NULL"}[p.format]
+		return nullTexts[p.format]
 	}
 	text := asText(v, p.layouts[i])
 	switch {
@@ -113,7 +126,7 @@ func asText(v any, layout string) string {
 	case float32:
 		return strconv.FormatFloat(float64(v), 'g', -1, 32)
 	case float64:
-		if math.IsNaN(v - v) {
+		if math.IsNaN(v) || math.IsInf(v, 0) {
 			return strings.ToLower(strings.TrimPrefix(fmt.Sprint(v), "+"))
 		}
 		return string(record.AppendNumber(nil, v))
@@ -132,7 +145,7 @@ func asJSON(v any, layout string) string {
 		return string(record.AppendNumber(nil, v))
 	case time.Time:
 		return strconv.Quote(v.Format(layout))
-	case nil, fmt.Stringer:
+	case nil, fmt.Stringer: // A slice that prints itself, such as an IP address, is no list.
 	default:
 		if list := reflect.ValueOf(v); list.Kind() == reflect.Slice {
 			items := make([]string, list.Len())
