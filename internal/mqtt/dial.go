@@ -22,9 +22,7 @@ var defaultPorts = map[string]string{"mqtt": "1883", "mqtts": "8883", "ws": "80"
 // ParseURL reads MQTT_URL. Its error never quotes the text, which may hold a password.
 func ParseURL(text string) (*Broker, error) {
 	address, err := url.Parse(text)
-	// A password whose special characters are not encoded starts a path or the like.
-	if err != nil || defaultPorts[address.Scheme] == "" || address.Hostname() == "" || address.Fragment != "" ||
-		!isWebSocket(address) && (len(address.Path) > len("/") || address.RawQuery != "") {
+	if err != nil || !isBrokerURL(address) {
 		return nil, errors.New("it must be like mqtt://user:password@host:1883, with special characters " +
 			"percent-encoded; the other schemes are mqtts, ws and wss")
 	}
@@ -32,6 +30,15 @@ func ParseURL(text string) (*Broker, error) {
 	b.Password, _ = address.User.Password()
 	address.User = nil
 	return b, nil
+}
+
+// isBrokerURL also finds a password whose special characters were not encoded, since they start a path or the like.
+func isBrokerURL(address *url.URL) bool {
+	if defaultPorts[address.Scheme] == "" || address.Hostname() == "" || address.Fragment != "" {
+		return false
+	}
+	hasPathOrQuery := len(address.Path) > len("/") || address.RawQuery != ""
+	return !hasPathOrQuery || isWebSocket(address)
 }
 
 func isWebSocket(address *url.URL) bool { return address.Scheme == "ws" || address.Scheme == "wss" }

@@ -100,7 +100,10 @@ func (in *Intake) useConnection(ctx context.Context) error {
 	defer helpers.Wait()
 	defer s.close()
 	defer close(ended)
-	in.hasLostSession = in.hasLostSession || len(before.Filters) > 0 && !s.granted.hasSession
+	hadSession := len(before.Filters) > 0
+	if hadSession && !s.granted.hasSession {
+		in.hasLostSession = true
+	}
 	if err := in.reportGrant(ctx, s); err != nil {
 		return err
 	}
@@ -128,22 +131,27 @@ func (in *Intake) useConnection(ctx context.Context) error {
 func (in *Intake) reportGrant(ctx context.Context, s *session) error {
 	risk := ""
 	if s.granted.expiry < sessionExpiry {
-		risk = fmt.Sprintf("the MQTT broker keeps the session for only %v, so a longer outage loses messages", s.granted.expiry)
+		risk = fmt.Sprintf("the MQTT broker keeps the session for only %v, so a longer outage loses messages",
+			s.granted.expiry)
 	}
 	in.Board.Report(keepingSession, health.Risk, risk)
 	if !in.hasLostSession {
 		return nil
 	}
-	err := in.Store.Report(ctx, state.Fault{Kind: state.SessionLost, Where: "input", Detail: "the MQTT broker " +
-		"no longer had the pipeline's session, so what devices published while no worker was connected is lost. " +
-		"The session has expired, the broker has restarted without persistence, or MQTT_URL or MQTT_CLIENT_ID has changed"})
-	in.hasLostSession = err != nil
-	return err
+	const detail = "the MQTT broker no longer had the pipeline's session, " +
+		"so what devices published while no worker was connected is lost. The session has expired, " +
+		"the broker has restarted without persistence, or MQTT_URL or MQTT_CLIENT_ID has changed"
+	if err := in.Store.Report(ctx, state.Fault{Kind: state.SessionLost, Where: "input", Detail: detail}); err != nil {
+		return err
+	}
+	in.hasLostSession = false
+	return nil
 }
 
 func (in *Intake) warnOfOutput(topic string) {
 	in.Board.Report(skippingOutput, health.Risk, fmt.Sprintf(
-		"MQTT_TOPICS matches the output of a pipeline, such as %q, which is never taken in", record.Cut(topic, record.MaxName)))
+		"MQTT_TOPICS matches the output of a pipeline, such as %q, which is never taken in",
+		record.Cut(topic, record.MaxName)))
 }
 
 func (in *Intake) take(ctx context.Context, s *session, k *keeper,

@@ -69,7 +69,10 @@ func (o *outbox) hold(isHeld bool) {
 func (o *outbox) first(most int) (letters []letter) {
 	o.mu.Lock()
 	defer o.mu.Unlock()
-	for element := o.queue.Front(); element != nil && len(letters) < most && !o.isHeld; element = element.Next() {
+	if o.isHeld {
+		return nil
+	}
+	for element := o.queue.Front(); element != nil && len(letters) < most; element = element.Next() {
 		letters = append(letters, *element.Value.(*letter))
 	}
 	return letters

@@ -71,8 +71,10 @@ func (all *rebirths) takeDue(now time.Time) (topics []string) {
 func (all *rebirths) ask(s *session) {
 	for health.Sleep(s.ctx, rebirthPeriod) {
 		for _, topic := range all.takeDue(time.Now()) {
-			// The specification wants a command at QoS 0, and not retained. If one is lost, the node's next data shows that.
-			if s.publish(s.ctx, outgoing{topic, sparkplug.RebirthCommand(time.Now())}, manner{}) == nil {
+			// The specification wants a command at QoS 0, and not retained.
+			// If one is lost, the node's next data shows that.
+			command := outgoing{topic, sparkplug.RebirthCommand(time.Now())}
+			if err := s.publish(s.ctx, command, manner{qos: 0, isRetained: false}); err == nil {
 				slog.Info("asked a Sparkplug node for its births", "topic", topic)
 				metrics.MQTTMessages.WithLabelValues("published").Inc()
 			}

@@ -88,7 +88,8 @@ const receiptBytes = 16
 
 // encode returns the newest that fit into so many bytes.
 func (all *receipts) encode(mostBytes int) (encoded []byte) {
-	for _, p := range all.order[max(0, len(all.order)-mostBytes/receiptBytes):] {
+	first := max(0, len(all.order)-mostBytes/receiptBytes)
+	for _, p := range all.order[first:] {
 		encoded = binary.LittleEndian.AppendUint64(encoded, uint64(p.receipt))
 		encoded = binary.LittleEndian.AppendUint64(encoded, p.place)
 	}
@@ -96,9 +97,10 @@ func (all *receipts) encode(mostBytes int) (encoded []byte) {
 }
 
 func decodeReceipts(encoded []byte) (placed []placedReceipt) {
-	for ; len(encoded) >= receiptBytes; encoded = encoded[receiptBytes:] {
+	for len(encoded) >= receiptBytes {
 		r := receipt(binary.LittleEndian.Uint64(encoded))
 		placed = append(placed, placedReceipt{r, binary.LittleEndian.Uint64(encoded[8:])})
+		encoded = encoded[receiptBytes:]
 	}
 	return placed
 }

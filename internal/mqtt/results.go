@@ -59,7 +59,8 @@ func (r *Results) Run(ctx context.Context) {
 	var following sync.WaitGroup
 	defer following.Wait()
 	following.Go(func() { follower.Run(ctx) })
-	(&sender{publisher: p, name: name, window: widestWindow, manner: manners[0]}).run(ctx)
+	out := &sender{publisher: p, name: name, window: widestWindow, manner: manners[0]}
+	out.run(ctx)
 }
 
 // Hold implements notify.Buffer.

@@ -103,7 +103,8 @@ func (p *sender) useConnection(ctx context.Context) error {
 func (m manner) risk() string {
 	var risks []string
 	if !m.isRetained {
-		risks = append(risks, "keeps no retained messages, so a subscriber gets only the results and events that come after it")
+		risks = append(risks,
+			"keeps no retained messages, so a subscriber gets only the results and events that come after it")
 	}
 	if m.qos == 0 {
 		risks = append(risks, "takes only QoS 0, so a subscriber may miss a result or an event")
@@ -121,7 +122,10 @@ func (p *sender) connect(ctx context.Context) (*session, error) {
 	}
 	s, err := p.Broker.connect(ctx, greeting)
 	// A broker refuses a will in a manner that it does not take.
-	if errors.Is(err, errHandshake) && greeting.will != nil && p.learnManner(ctx) == nil {
+	if errors.Is(err, errHandshake) && greeting.will != nil {
+		if p.learnManner(ctx) != nil {
+			return nil, err // The will was not the cause, so the first failure stands.
+		}
 		greeting.willManner = p.manner
 		s, err = p.Broker.connect(ctx, greeting)
 	}
@@ -147,7 +151,7 @@ func (p *sender) learnManner(ctx context.Context) (err error) {
 		}
 		err = s.explain(s.deliver(outgoing{topic: p.Prefix + probeLevel}, how))
 		s.close()
-		if err == nil || errors.As(err, new(refusal)) {
+		if err == nil || isRefusal(err) {
 			p.manner = how
 			return nil
 		}
@@ -186,9 +190,9 @@ func (p *sender) send(ctx context.Context, s *session, letters []letter) (failur
 		case err == nil:
 			metrics.MQTTMessages.WithLabelValues("published").Inc()
 			p.outbox.settle(&letters[i])
-		case errors.As(err, new(temporaryRefusal)):
+		case isTemporaryRefusal(err):
 			p.rest(&letters[i], err)
-		case errors.As(err, new(refusal)):
+		case isRefusal(err):
 			if err := p.giveUp(ctx, &letters[i], err); err != nil {
 				return err
 			}
@@ -202,8 +206,11 @@ func (p *sender) send(ctx context.Context, s *session, letters []letter) (failur
 	}
 	// A broker may hang up on a topic that it does not like. Sending one at a time shows which that is.
 	p.window = 1
-	if len(letters) == 1 && mayBeTheCause(s, failure) && p.outbox.strike(&letters[0]) >= mostStrikes {
-		p.suspect = &letters[0]
+	if len(letters) == 1 && mayBeTheCause(s, failure) {
+		strikes := p.outbox.strike(&letters[0])
+		if strikes >= mostStrikes {
+			p.suspect = &letters[0]
+		}
 	}
 	return failure
 }
@@ -214,7 +221,7 @@ func mayBeTheCause(s *session, failure error) bool {
 		return false
 	}
 	health.Sleep(s.ctx, time.Second) // The library reports the broker's reason a moment after the failure.
-	return !errors.As(context.Cause(s.ctx), new(temporaryRefusal))
+	return !isTemporaryRefusal(context.Cause(s.ctx))
 }
 
 // rest lets other letters go first. This one holds back the progress, so it is not lost if the worker dies meanwhile.
@@ -243,7 +250,8 @@ func (p *sender) reviewRefusals() {
 // giveUp drops a letter. A series' next result replaces one that is dropped, but an event may be the last of its kind.
 func (p *sender) giveUp(ctx context.Context, l *letter, why error) error {
 	if strings.HasPrefix(l.topic, p.Prefix+eventLevel) {
-		fault := state.Fault{Kind: state.EventRefused, Where: p.name, Detail: "an event is set aside, because " + why.Error()}
+		detail := "an event is set aside, because " + why.Error()
+		fault := state.Fault{Kind: state.EventRefused, Where: p.name, Detail: detail}
 		if err := p.Store.Report(ctx, fault); err != nil {
 			return err
 		}

@@ -107,6 +107,9 @@ type refusal struct{ error }
 // temporaryRefusal says nothing against the message. A broker that is busy gives one.
 type temporaryRefusal struct{ error }
 
+func isRefusal(err error) bool          { return errors.As(err, new(refusal)) }
+func isTemporaryRefusal(err error) bool { return errors.As(err, new(temporaryRefusal)) }
+
 // session is a client with its connection.
 type session struct {
 	client
@@ -127,17 +130,20 @@ func (b *Broker) connect(ctx context.Context, h hello) (*session, error) {
 	const tries, pause = 3, 300 * time.Millisecond
 	for try := 1; ; try++ {
 		s, err := b.connectIn(ctx, Version5, h)
-		switch {
-		case errors.Is(err, errNoVersion5):
-			return b.connectIn(ctx, Version311, h)
-		case !errors.Is(err, errHandshake) || errors.As(err, new(refusal)):
-			return s, err
-		case try < tries && health.Sleep(ctx, pause):
-		case h.hasHadVersion5:
-			return nil, fmt.Errorf("%w; if it no longer has MQTT 5, set MQTT_VERSION=3.1.1", err)
-		default:
+		if errors.Is(err, errNoVersion5) {
 			return b.connectIn(ctx, Version311, h)
 		}
+		hasHungUp := errors.Is(err, errHandshake) && !isRefusal(err)
+		if !hasHungUp {
+			return s, err
+		}
+		if try < tries && health.Sleep(ctx, pause) {
+			continue
+		}
+		if h.hasHadVersion5 {
+			return nil, fmt.Errorf("%w; if it no longer has MQTT 5, set MQTT_VERSION=3.1.1", err)
+		}
+		return b.connectIn(ctx, Version311, h)
 	}
 }
 
@@ -173,11 +179,12 @@ func (b *Broker) connectIn(ctx context.Context, version string, h hello) (*sessi
 			c.ping()
 		}
 	})
-	return &session{client: c, conn: conn, version: version, granted: granted, ctx: ctx, close: func() {
+	closeSession := func() {
 		cancel(nil)
 		pinging.Wait()
 		c.end()
-	}}, nil
+	}
+	return &session{client: c, conn: conn, version: version, granted: granted, ctx: ctx, close: closeSession}, nil
 }
 
 var errNoAnswer = fmt.Errorf("the broker has not answered for %v: %w", patience, context.DeadlineExceeded)

@@ -1,7 +1,6 @@
 package mqtt
 
 import (
-	"errors"
 	"fmt"
 	"log/slog"
 	"strings"
@@ -41,7 +40,7 @@ func (in *Intake) subscribeTo(s *session, filters []string) (refused []string, p
 	for _, filter := range filters {
 		qos, err := s.subscribe(s.ctx, filter)
 		switch {
-		case errors.As(err, new(refusal)):
+		case isRefusal(err):
 			refused = append(refused, filter)
 			refusals = append(refusals, fmt.Sprintf("the broker refuses %q: %v", filter, err))
 		case err != nil:

@@ -59,7 +59,8 @@ func causeOf(d *paho.Disconnect) error {
 func startV5(ctx context.Context, conn *bufferedConn, b *Broker, h hello, lost func(error)) (client, grant, error) {
 	c := &v5{state: state.NewInMemory(), conn: &packetConn{bufferedConn: conn}}
 	c.Client = paho.NewClient(paho.ClientConfig{
-		Conn: c.conn, Session: heldAcks{c.state}, PacketTimeout: noLimit, PingHandler: idlePinger{paho.NewDefaultPinger()},
+		Conn: c.conn, Session: heldAcks{c.state}, PacketTimeout: noLimit,
+		PingHandler:   idlePinger{paho.NewDefaultPinger()},
 		OnClientError: lost, OnServerDisconnect: func(d *paho.Disconnect) { lost(causeOf(d)) },
 		OnPublishReceived: []func(paho.PublishReceived) (bool, error){func(r paho.PublishReceived) (bool, error) {
 			if h.receive != nil {
@@ -152,7 +153,8 @@ func (c *v5) unsubscribe(ctx context.Context, filter string) error {
 }
 
 func (c *v5) publish(ctx context.Context, m outgoing, how manner) error {
-	answer, err := c.Publish(ctx, &paho.Publish{Topic: m.topic, Payload: m.payload, QoS: how.qos, Retain: how.isRetained})
+	packet := &paho.Publish{Topic: m.topic, Payload: m.payload, QoS: how.qos, Retain: how.isRetained}
+	answer, err := c.Publish(ctx, packet)
 	isRefused := err != nil && answer != nil
 	switch {
 	case isRefused && slices.Contains(temporaryReasons, answer.ReasonCode):

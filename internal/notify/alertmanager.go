@@ -31,7 +31,7 @@ const (
 	resolvedRepeats = 5 * time.Minute
 )
 
-// alertmanagerName is the name of the first server in KV, in problems and in metrics. The others have a number after it.
+// alertmanagerName names the first server in KV, in problems and in metrics. The others have a number after it.
 const alertmanagerName = "alertmanager"
 
 // ActiveEvents returns what is firing now. The stream cannot tell, since an event may fire for longer than it is kept.
@@ -39,7 +39,8 @@ type ActiveEvents func(context.Context) ([]listing.Active, error)
 
 // AlertmanagerFollowers returns what feeds the servers of a cluster. Each is fed by itself, so
 // one that hangs holds up no other, and gets what it has missed when it is back.
-func AlertmanagerFollowers(urls []string, store state.Store, board *health.Board, active ActiveEvents) (all []*Follower) {
+func AlertmanagerFollowers(urls []string, store state.Store, board *health.Board, active ActiveEvents) []*Follower {
+	var all []*Follower
 	for i, address := range urls {
 		name := alertmanagerName
 		if i > 0 {
@@ -83,7 +84,9 @@ type alert struct {
 
 func (a *alertmanager) alertOf(e listing.Active, since time.Time) alert {
 	series := record.SeriesName(e.Sensor, e.Field)
-	labels := map[string]string{"alertname": e.Kind, "pipeline": string(a.pipeline), "sensor": e.Sensor, "series": series}
+	labels := map[string]string{
+		"alertname": e.Kind, "pipeline": string(a.pipeline), "sensor": e.Sensor, "series": series,
+	}
 	if e.Field != "" {
 		labels["field"] = e.Field
 	}
@@ -98,8 +101,9 @@ func (a *alertmanager) Take(ctx context.Context, messages []broker.Message) (int
 	err := a.send(ctx, a.alertsIn(messages))
 	if isAboutContent(err) {
 		// Alertmanager keeps the valid alerts of a request, and names the others.
-		return len(messages), Refusal{fmt.Errorf("events up to sequence %d of the output stream are set aside, because %w",
-			messages[len(messages)-1].Seq, err)}
+		last := messages[len(messages)-1].Seq
+		err = fmt.Errorf("events up to sequence %d of the output stream are set aside, because %w", last, err)
+		return len(messages), Refusal{err}
 	}
 	if err == nil && time.Since(a.refreshed) >= a.pause {
 		err = a.refresh(ctx)
@@ -183,7 +187,9 @@ func (a *alertmanager) send(ctx context.Context, alerts []alert) error {
 	}
 	address, _ := url.JoinPath(a.url, "api/v2/alerts") // The settings have been checked.
 	err = post(ctx, address, body, nil)
-	if got, _ := errors.AsType[answer](err); got.status != http.StatusRequestEntityTooLarge || len(alerts) == 1 {
+	got, _ := errors.AsType[answer](err)
+	isTooLarge := got.status == http.StatusRequestEntityTooLarge
+	if !isTooLarge || len(alerts) == 1 {
 		return err
 	}
 	half := len(alerts) / 2
@@ -191,5 +197,6 @@ func (a *alertmanager) send(ctx context.Context, alerts []alert) error {
 	if first != nil && !isAboutContent(first) {
 		return first
 	}
-	return cmp.Or(a.send(ctx, alerts[half:]), first)
+	second := a.send(ctx, alerts[half:])
+	return cmp.Or(second, first)
 }

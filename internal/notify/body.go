@@ -27,17 +27,24 @@ var longWord = regexp.MustCompile(`[\w-]{16,}`)
 // ParseBody reads a template, and tries it on both states of an event.
 func ParseBody(text string, pipeline record.Pipeline) (*Body, error) {
 	b := &Body{pipeline: pipeline, secrets: longWord.FindAllString(text, -1)}
-	var err error
-	b.template, err = template.New("").Option("missingkey=error").Parse(text)
-	for _, isFiring := range []bool{true, false} {
-		if err == nil {
-			_, err = b.render(&record.Event{Sensor: "a", Kind: "b", Detail: "c", IsFiring: isFiring, Value: math.NaN()})
-		}
-	}
-	if err != nil {
+	if err := b.parse(text); err != nil {
 		return nil, errors.New(without(b.secrets, err.Error()))
 	}
 	return b, nil
+}
+
+func (b *Body) parse(text string) (err error) {
+	b.template, err = template.New("").Option("missingkey=error").Parse(text)
+	if err != nil {
+		return err
+	}
+	for _, isFiring := range []bool{true, false} {
+		example := record.Event{Sensor: "a", Kind: "b", Detail: "c", IsFiring: isFiring, Value: math.NaN()}
+		if _, err := b.render(&example); err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
 // render escapes each text as the inside of a JSON string, so no name of a sensor can change the body's structure.
@@ -47,6 +54,7 @@ func (b *Body) render(e *record.Event) ([]byte, error) {
 		return string(quoted[1 : len(quoted)-1])
 	}
 	series := record.SeriesName(e.Sensor, e.Field)
+	identity := fmt.Sprintf("%q %q %q %q", b.pipeline, e.Kind, e.Sensor, e.Field)
 	var body bytes.Buffer
 	err := b.template.Execute(&body, map[string]string{
 		"pipeline": string(b.pipeline), "sensor": escape(e.Sensor), "field": escape(e.Field), "series": escape(series),
@@ -54,7 +62,7 @@ func (b *Body) render(e *record.Event) ([]byte, error) {
 		"ts": string(record.AppendTime(nil, e.TS)), "received": string(record.AppendTime(nil, e.Received)),
 		"value": string(record.AppendNumber(nil, e.Value)), "estimate": string(record.AppendNumber(nil, e.Estimate)),
 		"seq": strconv.FormatUint(e.Seq, 10), "idx": strconv.FormatUint(uint64(e.Idx), 10),
-		"key": fmt.Sprintf("%016x", xxhash.Sum64String(fmt.Sprintf("%q %q %q %q", b.pipeline, e.Kind, e.Sensor, e.Field))),
+		"key": fmt.Sprintf("%016x", xxhash.Sum64String(identity)),
 	})
 	if err == nil && !json.Valid(body.Bytes()) {
 		err = errors.New(`it gives no valid JSON; a text goes between quotes, as in {"text":"{{.series}}"}`)

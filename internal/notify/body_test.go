@@ -32,7 +32,8 @@ func TestTheRecipesOfTheDocsKeepANameAsText(t *testing.T) {
 		if err != nil || json.Unmarshal(text, &got) != nil {
 			t.Fatalf("%s (%v)", text, err)
 		}
-		if shown := fmt.Sprint(got); !strings.Contains(shown, e.Sensor+"."+e.Field+": high") || !strings.Contains(shown, wants[i]) {
+		shown := fmt.Sprint(got)
+		if !strings.Contains(shown, e.Sensor+"."+e.Field+": high") || !strings.Contains(shown, wants[i]) {
 			t.Errorf("got %s", text)
 		}
 	}

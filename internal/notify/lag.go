@@ -18,11 +18,14 @@ func (f *Follower) showLag(ctx context.Context) {
 	defer f.Board.Report(activity, health.Problem, "")
 	defer f.Board.EndLag(f.Name)
 	defer metrics.DeliveryLag.DeleteLabelValues(f.Name)
-	for isOn := true; isOn; isOn = health.Sleep(ctx, time.Second) {
+	for {
 		lag := f.lag()
 		f.Board.SetLag(f.Name, lag)
 		metrics.DeliveryLag.WithLabelValues(f.Name).Set(lag.Seconds())
 		f.Board.Report(activity, health.Problem, f.describeLag(lag))
+		if !health.Sleep(ctx, time.Second) {
+			return
+		}
 	}
 }
 

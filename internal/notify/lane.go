@@ -25,7 +25,7 @@ func (l *lane) delivers(m *broker.Message) bool { return m.Subject != "" && l.is
 // It calls reportGap before it moves past messages that were removed unread.
 func (l *lane) advance(ctx context.Context, reportGap func(*broker.Message) error) error {
 	for {
-		for ; len(l.waiting) > 0; l.pass() {
+		for len(l.waiting) > 0 {
 			m := &l.waiting[0]
 			if m.Removed > 0 {
 				if err := reportGap(m); err != nil {
@@ -36,6 +36,7 @@ func (l *lane) advance(ctx context.Context, reportGap func(*broker.Message) erro
 			if l.delivers(m) {
 				return nil
 			}
+			l.pass()
 		}
 		l.awaitRestOfBurst(ctx)
 		var err error
@@ -70,9 +71,12 @@ func (l *lane) pass() {
 
 // appendOffer appends the next messages to deliver, up to the next gap.
 func (l *lane) appendOffer(offer []broker.Message) []broker.Message {
-	for i := 0; i < len(l.waiting) && len(offer) < mostAtOnce && l.waiting[i].Removed == 0; i++ {
-		if l.delivers(&l.waiting[i]) {
-			offer = append(offer, l.waiting[i])
+	for _, m := range l.waiting {
+		if len(offer) >= mostAtOnce || m.Removed > 0 {
+			break
+		}
+		if l.delivers(&m) {
+			offer = append(offer, m)
 		}
 	}
 	return offer
@@ -80,9 +84,10 @@ func (l *lane) appendOffer(offer []broker.Message) []broker.Message {
 
 // passDelivered moves past so many of the messages that were offered.
 func (l *lane) passDelivered(count int) {
-	for ; count > 0; l.pass() {
+	for count > 0 {
 		if l.delivers(&l.waiting[0]) {
 			count--
 		}
+		l.pass()
 	}
 }

@@ -12,7 +12,8 @@ import (
 func TestAnAnswerIsShownWithoutTheSecretsThatItRepeats(t *testing.T) {
 	server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		w.WriteHeader(http.StatusBadRequest)
-		fmt.Fprint(w, "no such hook: ", r.URL, r.URL.Path, r.URL.Query(), r.Header.Get("Authorization"), " hush-in-body")
+		login := r.Header.Get("Authorization")
+		fmt.Fprint(w, "no such hook: ", r.URL, r.URL.Path, r.URL.Query(), login, " hush-in-body")
 	}))
 	defer server.Close()
 	address := strings.Replace(server.URL, "//", "//me:hush@", 1) + "/v1/hush%20path?token=hush%2Bquery"

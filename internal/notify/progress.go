@@ -55,7 +55,8 @@ func (s *stint) firstPosition(output *jetstream.StreamInfo) broker.Position {
 		return start
 	}
 	end := broker.End(output)
-	end.Seq = max(end.Seq-min(s.Overlap, end.Seq), start.Seq)
+	overlap := min(s.Overlap, end.Seq-start.Seq)
+	end.Seq -= overlap
 	return end
 }
 
@@ -78,7 +79,8 @@ func (s *stint) save(ctx context.Context) error {
 	reached := s.reached()
 	safe := reached
 	if buffer, ok := s.Receiver.(Buffer); ok {
-		switch oldest, _ := buffer.Oldest(); {
+		oldest, _ := buffer.Oldest()
+		switch {
 		case oldest < p.next.Done.Seq:
 			return nil
 		case oldest < reached.Done.Seq:

@@ -55,8 +55,9 @@ func (s *stint) lanesFrom(start state.Delivery) []*lane {
 		return []*lane{{isMine: func(string) bool { return true }, done: start.Done}}
 	}
 	isBuiltIn := func(subject string) bool { return watch.IsBuiltIn(s.Store.Pipeline.EventKind(subject)) }
+	isAlert := func(subject string) bool { return !isBuiltIn(subject) }
 	return []*lane{
-		{isMine: func(subject string) bool { return !isBuiltIn(subject) }, done: broker.Later(start.Done, start.Alerts)},
+		{isMine: isAlert, done: broker.Later(start.Done, start.Alerts)},
 		{isMine: isBuiltIn, done: start.Done},
 	}
 }
@@ -136,7 +137,8 @@ func (s *stint) noteOldest() {
 		if len(l.waiting) == 0 {
 			continue
 		}
-		if stored := l.waiting[0].At - int64(s.clockAhead); oldest == 0 || stored < oldest {
+		stored := l.waiting[0].At - int64(s.clockAhead)
+		if oldest == 0 || stored < oldest {
 			oldest = stored
 		}
 	}

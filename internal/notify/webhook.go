@@ -57,7 +57,8 @@ func (w Webhook) Take(ctx context.Context, messages []broker.Message) (int, erro
 			return 1, refusalOf(&e, fmt.Errorf("WEBHOOK_BODY: %w", err))
 		}
 	}
-	switch err := post(ctx, w.URL, body, secrets); {
+	err = post(ctx, w.URL, body, secrets)
+	switch {
 	case isAboutContent(err):
 		return 1, refusalOf(&e, err)
 	case err != nil:
