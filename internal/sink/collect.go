@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"slices"
 	"time"
 
 	"fleetfilter/internal/broker"
@@ -31,21 +30,21 @@ const (
 // collect gathers the next range into t.rows: exactly the pending one, if there is one.
 func (t *term) collect(ctx, stop context.Context, due time.Time) error {
 	t.rows.reset()
-	pending := t.progress.Pending.Seq != 0
+	isPending := t.progress.Pending.Seq != 0
 	var began, ending time.Time
 	for {
-		ended, err := t.gather(ctx)
-		if ended || err != nil {
+		isComplete, err := t.gather(ctx)
+		if isComplete || err != nil {
 			return err
 		}
 		wait := idleTime
 		stopped := stop.Done()
-		ends := !pending && t.cursor != t.progress.Done
-		if ends && began.IsZero() {
+		isGrowing := !isPending && t.cursor != t.progress.Done
+		if isGrowing && began.IsZero() {
 			began = time.Now()
 		}
 		switch {
-		case stop.Err() != nil && pending:
+		case stop.Err() != nil && isPending:
 			return stop.Err()
 		case stop.Err() != nil: // The worker is stopping, but its last commits get a moment to arrive.
 			if ending.IsZero() {
@@ -53,15 +52,18 @@ func (t *term) collect(ctx, stop context.Context, due time.Time) error {
 			}
 			wait = time.Until(ending)
 			stopped = nil
-		case ends && t.rows.len() >= backlogRows:
+		case isGrowing && t.rows.len() >= backlogRows:
 			wait = min(lull, time.Until(began.Add(4*insertEvery)))
-		case ends: // Even after a pause, a short wait lets the rest of a burst join the range.
+		case isGrowing: // Even after a pause, a short wait lets the rest of a burst join the range.
 			wait = max(time.Until(due), time.Until(began.Add(lull)))
 		}
 		// With nothing gathered the range ends empty, so that an idle sink still notices a restart of ClickHouse.
 		timedOut, err := t.await(ctx, stopped, wait)
-		if timedOut && !pending || err != nil {
+		if err != nil {
 			return err
+		}
+		if timedOut && !isPending {
+			return nil
 		}
 	}
 }
@@ -100,32 +102,30 @@ func (t *term) takeMessages() bool {
 }
 
 // gather adds what is at hand to the range, and reports whether that is complete.
-func (t *term) gather(ctx context.Context) (ended bool, err error) {
+func (t *term) gather(ctx context.Context) (isComplete bool, err error) {
 	pending := t.progress.Pending
-	for err == nil {
-		isPastPending := t.cursor.Seq >= pending.Seq || len(t.messages) > 0 && t.messages[0].Seq >= pending.Seq
-		if pending.Seq != 0 && isPastPending {
+	isPending := pending.Seq != 0
+	for {
+		if isPending && t.hasReached(pending.Seq) {
 			t.cursor = pending
 			return true, nil
-		} else if pending.Seq == 0 && (t.rows.len() >= maxRows || t.rows.bytes >= maxBytes) {
+		}
+		if !isPending && t.rows.isFull() {
 			return true, nil
 		}
-		if n := len(t.rows.results); n >= backlogRows && cap(t.rows.results) < maxRows {
-			// In a backlog the range will fill. Growing step by step would copy the rows many times.
-			t.rows.results = slices.Grow(t.rows.results, maxRows+blockRows-n)
-		}
+		t.rows.growInBacklog()
 		var commit *record.Commit
-		gap := false
+		hasGap := false
 		if t.reader == nil {
-			commit, gap = t.Shortcut.take(t.cursor.Stream, t.cursor.Seq, 0)
-		} else if pending.Seq == 0 {
+			commit, hasGap = t.Shortcut.take(t.cursor.Stream, t.cursor.Seq, 0)
+		} else if !isPending {
 			commit, _ = t.Shortcut.take(t.cursor.Stream, t.cursor.Seq, busyWeight)
 		}
 		switch {
 		case commit != nil:
 			t.closeReader()
 			t.addCommit(commit)
-		case gap:
+		case hasGap:
 			err = t.openReader(ctx)
 		case len(t.messages) > 0:
 			err = t.add(ctx, &t.messages[0])
@@ -133,8 +133,18 @@ func (t *term) gather(ctx context.Context) (ended bool, err error) {
 		default:
 			return false, t.readErr
 		}
+		if err != nil {
+			return false, err
+		}
 	}
-	return false, err
+}
+
+// hasReached reports whether nothing before a sequence is left to gather.
+func (t *term) hasReached(seq uint64) bool {
+	if t.cursor.Seq >= seq {
+		return true
+	}
+	return len(t.messages) > 0 && t.messages[0].Seq >= seq
 }
 
 func (t *term) openReader(ctx context.Context) (err error) {
@@ -158,7 +168,7 @@ func (t *term) closeReader() {
 // dateCursor gives the cursor the broker time that a commit from the shortcut lacks.
 // After a reconnect or a restore the stream may have lost its tail, which only a new term would notice.
 func (t *term) dateCursor(ctx context.Context) error {
-	if t.undated {
+	if t.isUndated {
 		m, err := t.Store.Next(ctx, t.Store.Output, ">", t.cursor.Seq-1)
 		if err != nil {
 			return err
@@ -166,7 +176,7 @@ func (t *term) dateCursor(ctx context.Context) error {
 		if m != nil {
 			t.cursor.At = max(t.cursor.At, m.Time.UnixNano())
 		}
-		t.undated = false
+		t.isUndated = false
 	}
 	if t.reader != nil {
 		return nil // The reader watches for these itself.
@@ -183,21 +193,24 @@ func (t *term) dateCursor(ctx context.Context) error {
 	return nil
 }
 
+// rowBytes is about what a record's JSON has besides its texts.
+const rowBytes = 200
+
 func (t *term) addCommit(c *record.Commit) {
 	for i, r := range c.Results {
 		t.rows.results = append(t.rows.results, row[record.Result]{r, r.Origin, c.ResultSeqs[i]})
-		t.rows.bytes += 200 + len(r.Sensor) + len(r.Field)
+		t.rows.bytes += rowBytes + len(r.Sensor) + len(r.Field)
 	}
 	for i, r := range c.Rejections {
 		t.rows.rejections = append(t.rows.rejections, row[record.Rejection]{r, r.Origin, c.RejectionSeqs[i]})
-		t.rows.bytes += 200 + len(r.Sensor) + len(r.Payload)
+		t.rows.bytes += rowBytes + len(r.Sensor) + len(r.Payload)
 	}
 	for i, e := range c.Events {
 		t.rows.events = append(t.rows.events, row[record.Event]{e, e.Origin, c.EventSeqs[i]})
-		t.rows.bytes += 200 + len(e.Sensor) + len(e.Field) + len(e.Detail)
+		t.rows.bytes += rowBytes + len(e.Sensor) + len(e.Field) + len(e.Detail)
 	}
 	t.cursor.Seq = c.Last + 1
-	t.undated = true
+	t.isUndated = true
 	spent.Put(c)
 }
 

@@ -32,8 +32,8 @@ func (t *term) recover(ctx context.Context) error {
 			return err
 		}
 	}
-	noProgress := progress.Done.Stream == 0
-	if !noProgress {
+	hasNoProgress := progress.Done.Stream == 0
+	if !hasNoProgress {
 		if err := t.checkAhead(ctx, false); err != nil {
 			return err
 		}
@@ -44,7 +44,7 @@ func (t *term) recover(ctx context.Context) error {
 	}
 	// The tables may have rows under the new identity too, from before a restore.
 	if t.outStream() != before {
-		if err := t.checkAhead(ctx, noProgress); err != nil {
+		if err := t.checkAhead(ctx, hasNoProgress); err != nil {
 			return err
 		}
 	}
@@ -78,14 +78,14 @@ func (t *term) locate(ctx context.Context) error {
 }
 
 // checkAhead looks for rows beyond the recorded progress, which a lost or older KV bucket leaves.
-func (t *term) checkAhead(ctx context.Context, noProgress bool) error {
+func (t *term) checkAhead(ctx context.Context, hasNoProgress bool) error {
 	p := &t.progress
 	since, tables, err := t.whereAheadMayBe(ctx)
 	if err != nil {
 		return err
 	}
 	where := Selection{Oldest: since}
-	if !noProgress {
+	if !hasNoProgress {
 		where.Range = Range{OutStream: t.outStream(), From: broker.Later(p.Done, p.Pending).Seq, To: math.MaxInt64}
 		where.OrLaterStreams = true
 	}

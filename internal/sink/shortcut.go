@@ -69,15 +69,15 @@ func (s *Shortcut) setOpen(open bool) {
 	s.weight = 0
 }
 
-// take returns the commit that starts at seq, if it is here and weighs at least least.
+// take returns the commit that starts at seq, if it is here and weighs at least leastWeight.
 // Otherwise it reports whether a later one is, which means that something lies between.
-func (s *Shortcut) take(stream, seq uint64, least int) (c *record.Commit, gap bool) {
+func (s *Shortcut) take(stream, seq uint64, leastWeight int) (c *record.Commit, hasGap bool) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	for len(s.commits) > 0 && (s.commits[0].First < seq || s.commits[0].Stream != stream) {
 		spent.Put(s.pop())
 	}
-	if len(s.commits) > 0 && s.commits[0].First == seq && weigh(s.commits[0]) >= least {
+	if len(s.commits) > 0 && s.commits[0].First == seq && weigh(s.commits[0]) >= leastWeight {
 		return s.pop(), false
 	}
 	return nil, len(s.commits) > 0

@@ -38,7 +38,7 @@ func (s *Sink) Run(stop context.Context) {
 	for {
 		t := &term{Sink: s}
 		err := t.run(ctx, stop)
-		if t.stored {
+		if t.hasStored {
 			backoff = health.Backoff{}
 		}
 		wait := backoff.Next()
@@ -64,16 +64,16 @@ func (s *Sink) noteLag(ctx context.Context, done broker.Position) {
 // term is one stretch of copying, which any error ends. The next starts from what KV says.
 type term struct {
 	*Sink
-	progress state.Progress
-	revision uint64
-	stored   bool
+	progress  state.Progress
+	revision  uint64
+	hasStored bool
 
 	output                 *jetstream.StreamInfo // as the term began
 	tables                 map[string]database.Table
 	audited, uptimeChecked time.Time
 
 	reconnects uint64 // of the connection, when the term began
-	undated    bool   // the cursor's time is not that of its last message
+	isUndated  bool   // the cursor's time is not that of its last message
 
 	reader   *broker.Reader // nil while the shortcut brings everything
 	readErr  error
@@ -95,21 +95,22 @@ func (t *term) run(ctx, stop context.Context) error {
 		return err
 	}
 	defer t.closeReader()
-	for last := (time.Time{}); stop.Err() == nil; {
+	var lastInsert time.Time
+	for stop.Err() == nil {
 		if t.progress.Pending.Seq == 0 {
 			if err := t.auditIfDue(ctx); err != nil {
 				return err
 			}
 			t.Board.Tried(activity, nil)
 		}
-		if err := t.collect(ctx, stop, last.Add(insertEvery)); err != nil {
+		if err := t.collect(ctx, stop, lastInsert.Add(insertEvery)); err != nil {
 			return err
 		}
 		if t.cursor == t.progress.Done {
 			continue
 		}
 		if t.rows.len() > 0 {
-			last = time.Now()
+			lastInsert = time.Now()
 		}
 		if err := t.dateCursor(ctx); err != nil {
 			return err
@@ -117,7 +118,7 @@ func (t *term) run(ctx, stop context.Context) error {
 		if err := t.store(ctx); err != nil {
 			return err
 		}
-		t.stored = true
+		t.hasStored = true
 		t.noteLag(ctx, t.cursor)
 	}
 	return nil

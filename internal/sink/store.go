@@ -30,8 +30,8 @@ func (t *term) store(ctx context.Context) error {
 func (t *term) storeRows(ctx context.Context) error {
 	defer metrics.Since(metrics.InsertSeconds, time.Now())
 	p := &t.progress
-	inherited := p.Pending.Seq != 0
-	if !inherited {
+	isInherited := p.Pending.Seq != 0
+	if !isInherited {
 		p.Pending = t.cursor
 		if err := t.save(ctx); err != nil {
 			return err
@@ -40,19 +40,19 @@ func (t *term) storeRows(ctx context.Context) error {
 	failpoint.At("insert.recorded")
 	tally := state.Tally{OutStream: t.outStream(), From: p.Done.Seq, To: t.cursor.Seq, At: t.cursor.At}
 	tally.Oldest, tally.Newest = t.rows.received()
-	results, err := deliver(ctx, t, readings, t.rows.results, inherited)
+	results, err := deliver(ctx, t, readings, t.rows.results, isInherited)
 	if err != nil {
 		return err
 	}
-	rejections, err := deliver(ctx, t, rejected, t.rows.rejections, inherited)
+	rejections, err := deliver(ctx, t, rejected, t.rows.rejections, isInherited)
 	if err != nil {
 		return err
 	}
-	changes, err := deliver(ctx, t, events, t.rows.events, inherited)
+	changes, err := deliver(ctx, t, events, t.rows.events, isInherited)
 	if err != nil {
 		return err
 	}
-	if inherited && len(t.rows.events) > 0 {
+	if isInherited && len(t.rows.events) > 0 {
 		// An earlier try may have reached the table, and not its materialized view.
 		if err := t.DB.MendActive(ctx, insertion[record.Event]{events, t.rows.events, t.outStream()}); err != nil {
 			return err

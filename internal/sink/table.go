@@ -2,6 +2,7 @@ package sink
 
 import (
 	"math"
+	"slices"
 	"time"
 
 	"fleetfilter/internal/record"
@@ -24,6 +25,15 @@ type rows struct {
 }
 
 func (r *rows) len() int { return len(r.results) + len(r.rejections) + len(r.events) }
+
+func (r *rows) isFull() bool { return r.len() >= maxRows || r.bytes >= maxBytes }
+
+// growInBacklog makes room for a full range once that is likely. Growing step by step would copy the rows many times.
+func (r *rows) growInBacklog() {
+	if len(r.results) >= backlogRows && cap(r.results) < maxRows {
+		r.results = slices.Grow(r.results, maxRows+blockRows-len(r.results))
+	}
+}
 
 func (r *rows) add(next *record.Record, outSeq uint64) {
 	switch next.Kind {

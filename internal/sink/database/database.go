@@ -91,7 +91,8 @@ func (db *DB) InsertSettings(table Table, token string) clickhouse.Settings {
 	settings := clickhouse.Settings{
 		"insert_deduplication_token": token, "insert_deduplicate": 1,
 		"deduplicate_blocks_in_dependent_materialized_views": 1,
-		"materialized_views_ignore_errors":                   0, "async_insert": 0, "max_threads": 1, "max_insert_threads": 1,
+
+		"materialized_views_ignore_errors": 0, "async_insert": 0, "max_threads": 1, "max_insert_threads": 1,
 	}
 	if table.hasNewDeduplication {
 		settings["deduplicate_insert"] = "enable" // It overrides insert_deduplicate, and older servers refuse it.

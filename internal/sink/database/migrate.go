@@ -14,13 +14,13 @@ import (
 // Migrate makes the database and whatever is missing in it, and gives the tables the settings that they need.
 func (db *DB) Migrate(ctx context.Context) error {
 	// A user may lack the right to look for the database or to make it. That is no fault if it is there.
-	creating := db.createDatabase(ctx)
-	if creating != nil && !isRefusal(creating) {
-		return creating
+	createErr := db.createDatabase(ctx)
+	if createErr != nil && !isRefusal(createErr) {
+		return createErr
 	}
 	layout, err := db.layout(ctx)
 	if err != nil {
-		return errors.Join(creating, err)
+		return errors.Join(createErr, err)
 	}
 	if err := db.apply(ctx, layout); err != nil {
 		return err
@@ -37,7 +37,9 @@ func (db *DB) Migrate(ctx context.Context) error {
 		if !exists {
 			return MissingTable(name)
 		}
-		if err := errors.Join(db.keepTokens(ctx, table, layout), db.setTTL(ctx, name, db.schema.TTL, layout)); err != nil {
+		tokenErr := db.keepTokens(ctx, table, layout)
+		ttlErr := db.setTTL(ctx, name, db.schema.TTL, layout)
+		if err := errors.Join(tokenErr, ttlErr); err != nil {
 			return err
 		}
 	}
@@ -135,14 +137,14 @@ func (db *DB) apply(ctx context.Context, layout migrations.Layout) error {
 // recordedMigrations reads the record, which is per server so that a new replica gets
 // its tables. Reading comes first, so that a worker needs no right to make tables that are there.
 func (db *DB) recordedMigrations(ctx context.Context) (numbers []uint32, err error) {
-	reading := db.QueryRow(ctx, "SELECT groupArray(number) FROM fleetfilter_migrations").Scan(&numbers)
-	if reading == nil {
+	readErr := db.QueryRow(ctx, "SELECT groupArray(number) FROM fleetfilter_migrations").Scan(&numbers)
+	if readErr == nil {
 		return numbers, nil
 	}
 	const create = `CREATE TABLE IF NOT EXISTS fleetfilter_migrations (number UInt32, applied DateTime DEFAULT now())
 		ENGINE = ReplacingMergeTree ORDER BY number`
 	if err := db.Exec(ctx, create); err != nil {
-		return nil, errors.Join(reading, err)
+		return nil, errors.Join(readErr, err)
 	}
 	return nil, nil
 }

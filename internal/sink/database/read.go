@@ -58,7 +58,8 @@ func (db *DB) readAfterSync(ctx context.Context, table Table, settings clickhous
 		settings["session_id"] = session["session_id"]
 		settings["session_check"] = 1
 	}
-	if _, err := conn.ExecContext(withSettings(ctx, session), "SYSTEM SYNC REPLICA "+table.Name+" LIGHTWEIGHT"); err != nil {
+	catchUp := "SYSTEM SYNC REPLICA " + table.Name + " LIGHTWEIGHT"
+	if _, err := conn.ExecContext(withSettings(ctx, session), catchUp); err != nil {
 		return err
 	}
 	for range tries {
