@@ -2,6 +2,7 @@ package broker
 
 import (
 	"fmt"
+	"maps"
 	"slices"
 	"strings"
 
@@ -21,9 +22,7 @@ func bucketConfig(name string) jetstream.StreamConfig {
 // configure sets what the pipeline relies on, and keeps the rest as its operator left it.
 func (b *Broker) configure(c jetstream.StreamConfig, shape Shape) jetstream.StreamConfig {
 	metadata := map[string]string{}
-	for key, value := range c.Metadata {
-		metadata[key] = value
-	}
+	maps.Copy(metadata, c.Metadata)
 	metadata[shapeKey] = shape.encode()
 	c.Metadata = metadata
 	c.Replicas = shape.Replicas

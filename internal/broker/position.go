@@ -61,8 +61,12 @@ func (b *Broker) Locate(ctx context.Context, stream string, p Position) (Positio
 		m, err := b.Next(ctx, stream, ">", seq)
 		return m != nil && m.Seq == seq && m.Time.UnixNano() > p.At, err
 	}
-	if reused, err := isNew(last); err != nil || !reused && last <= info.State.LastSeq {
+	isLastReused, err := isNew(last)
+	if err != nil {
 		return p, Intact, err
+	}
+	if !isLastReused && last <= info.State.LastSeq {
+		return p, Intact, nil
 	}
 	low := max(info.State.FirstSeq, 1)
 	high := min(last, info.State.LastSeq+1)

@@ -206,7 +206,8 @@ func (r *Reader) watch(ctx context.Context, reconnects uint64) error {
 		info, err := r.info(ctx)
 		if err != nil {
 			return err
-		} else if passed != 0 {
+		}
+		if passed != 0 {
 			r.notePassed(passed, info.State.FirstSeq)
 		}
 		if !quiet || info.State.LastSeq < next {
@@ -247,8 +248,12 @@ func (r *Reader) skipIdle(ctx context.Context, info *jetstream.StreamInfo, next 
 		removed = info.State.LastSeq + 1 - next
 	}
 	for _, filter := range filters {
-		if m, err := r.broker.Next(ctx, r.stream, filter, next); err != nil || m != nil && m.Seq <= info.State.LastSeq {
+		m, err := r.broker.Next(ctx, r.stream, filter, next)
+		if err != nil {
 			return false, err
+		}
+		if m != nil && m.Seq <= info.State.LastSeq {
+			return false, nil
 		}
 	}
 	r.mu.Lock()

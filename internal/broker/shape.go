@@ -62,7 +62,7 @@ var ErrNoPipeline = errors.New("the pipeline does not exist yet; `processor run`
 func (b *Broker) Shape(ctx context.Context) (Shape, error) {
 	for _, stream := range []string{b.Input, b.Output, "KV_" + b.State} {
 		info, err := b.Info(ctx, stream)
-		if errors.Is(err, jetstream.ErrStreamNotFound) || err == nil && info.Config.Metadata[shapeKey] == "" {
+		if errors.Is(err, jetstream.ErrStreamNotFound) {
 			continue
 		}
 		if errors.Is(err, nats.ErrNoResponders) {
@@ -72,7 +72,9 @@ func (b *Broker) Shape(ctx context.Context) (Shape, error) {
 		if err != nil {
 			return Shape{}, err
 		}
-		return ShapeOf(info)
+		if info.Config.Metadata[shapeKey] != "" {
+			return ShapeOf(info)
+		}
 	}
 	return Shape{}, ErrNoPipeline
 }

@@ -58,16 +58,9 @@ func (b *Broker) ensureOnce(ctx context.Context, adjust func(shape *Shape, made 
 	hadEvents := shape.HasEvents()
 	adjust(&shape, made)
 	if shape.SourceStream != "" && len(shape.InputSubjects) == 0 {
-		source, err := b.Info(ctx, shape.SourceStream)
+		shape.InputSubjects, err = b.subjectsOfSource(ctx, shape.SourceStream)
 		if err != nil {
-			return shape, fmt.Errorf("SOURCE_STREAM: %w", err)
-		}
-		shape.InputSubjects = source.Config.Subjects
-		if len(shape.InputSubjects) == 0 {
-			return shape, health.Final{
-				Err: errors.New("SOURCE_STREAM listens on no subjects of its own; " +
-					"name those to take in INPUT_SUBJECTS"),
-			}
+			return shape, err
 		}
 	}
 	if !hadEvents {
@@ -94,6 +87,19 @@ func (b *Broker) ensureOnce(ctx context.Context, adjust func(shape *Shape, made 
 		}
 	}
 	return shape, b.expectShape(ctx, found)
+}
+
+func (b *Broker) subjectsOfSource(ctx context.Context, stream string) ([]string, error) {
+	source, err := b.Info(ctx, stream)
+	if err != nil {
+		return nil, fmt.Errorf("SOURCE_STREAM: %w", err)
+	}
+	if len(source.Config.Subjects) == 0 {
+		return nil, health.Final{
+			Err: errors.New("SOURCE_STREAM listens on no subjects of its own; name those to take in INPUT_SUBJECTS"),
+		}
+	}
+	return source.Config.Subjects, nil
 }
 
 func (b *Broker) chooseMaxBytes(ctx context.Context, shape Shape) (int64, error) {

@@ -63,7 +63,9 @@ func (f *tearFinder) add(m *Message) {
 		f.id = id
 	}
 	if number != 0 {
-		f.hasHole = f.hasHole || number != f.number+1 && !f.hasRemoved
+		if number != f.number+1 && !f.hasRemoved {
+			f.hasHole = true
+		}
 		f.number = number
 		f.committed = m.Header.Get(batchCommitHeader) != ""
 		f.batch.Messages = append(f.batch.Messages, *m)

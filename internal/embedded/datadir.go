@@ -44,9 +44,11 @@ func Open(path string) (*DataDir, error) {
 		return nil, fmt.Errorf("DATA_DIR: %w", err)
 	}
 	lock := flock.New(filepath.Join(path, lockFile))
-	if ok, err := lock.TryLock(); err != nil {
+	isLocked, err := lock.TryLock()
+	if err != nil {
 		return nil, fmt.Errorf("DATA_DIR: %w", err)
-	} else if !ok {
+	}
+	if !isLocked {
 		return nil, ErrInUse
 	}
 	_ = os.Remove(filepath.Join(path, serversFile)) // A killed run leaves it.

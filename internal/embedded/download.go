@@ -90,12 +90,14 @@ func unpack(ctx context.Context, archive, want, path string) error {
 		return err
 	}
 	defer in.Close()
-	defer context.AfterFunc(ctx, func() { in.Close() })()
+	stopWatching := context.AfterFunc(ctx, func() { in.Close() })
+	defer stopWatching()
 	hash := sha512.New()
 	size, err := io.Copy(hash, in)
 	if err != nil {
 		return err
-	} else if base64.StdEncoding.EncodeToString(hash.Sum(nil)) != want {
+	}
+	if base64.StdEncoding.EncodeToString(hash.Sum(nil)) != want {
 		return errors.New("the download does not have the pinned checksum")
 	}
 	plain, err := gzip.NewReader(io.NewSectionReader(in, 0, size))
@@ -103,12 +105,14 @@ func unpack(ctx context.Context, archive, want, path string) error {
 		return err
 	}
 	files := tar.NewReader(plain)
-	for name := ""; name != "package/libchdb.so"; {
+	for {
 		header, err := files.Next()
 		if err != nil {
 			return fmt.Errorf("the download has no library: %w", err)
 		}
-		name = header.Name
+		if header.Name == "package/libchdb.so" {
+			break
+		}
 	}
 	out, err := os.Create(path)
 	if err != nil {

@@ -44,14 +44,9 @@ func (d *DataDir) StartNATS(o NATSOptions) (*NATS, error) {
 	fatal := make(chan string, 1)
 	s.SetLogger(natsLogger{fatal}, false, false)
 	s.Start()
-	for ready := false; !ready; {
-		ready = s.ReadyForConnections(100 * time.Millisecond)
-		select {
-		case cause := <-fatal:
-			s.Shutdown()
-			return nil, errors.New("the built-in NATS did not start: " + cause)
-		default:
-		}
+	if err := awaitReady(s, fatal); err != nil {
+		s.Shutdown()
+		return nil, err
 	}
 	host := o.Host
 	if ip := net.ParseIP(host); ip != nil && ip.IsUnspecified() {
@@ -62,6 +57,21 @@ func (d *DataDir) StartNATS(o NATSOptions) (*NATS, error) {
 	d.servers.Password = o.Password
 	d.servers.Token = o.Token
 	return &NATS{s}, nil
+}
+
+// awaitReady has no time limit, since a server may take long to recover its streams.
+func awaitReady(s *server.Server, fatal <-chan string) error {
+	for {
+		isReady := s.ReadyForConnections(100 * time.Millisecond)
+		select {
+		case cause := <-fatal:
+			return errors.New("the built-in NATS did not start: " + cause)
+		default:
+		}
+		if isReady {
+			return nil
+		}
+	}
 }
 
 // Stop shuts the server down, and waits for its files to be closed.

@@ -38,7 +38,7 @@ func (c *ClickHouse) Run(ctx context.Context, engine string) error {
 	for {
 		started := time.Now()
 		err := c.runChild(ctx, engine)
-		if exit := (&exec.ExitError{}); errors.As(err, &exit) && exit.ExitCode() == exitNoEngine {
+		if exit, ok := errors.AsType[*exec.ExitError](err); ok && exit.ExitCode() == exitNoEngine {
 			return fmt.Errorf("%w (%w)", ErrNoEngine, err)
 		}
 		if time.Since(started) > 10*time.Second {

@@ -18,7 +18,8 @@ func (s *Server) download(w http.ResponseWriter, r *request) error {
 		results, err := r.results(maxDownload + 1)
 		if err != nil {
 			return err
-		} else if len(results) > maxDownload {
+		}
+		if len(results) > maxDownload {
 			return badRequest("the range holds more than %d readings; "+
 				"choose a shorter one, or use `processor sql --format csv`", maxDownload)
 		}

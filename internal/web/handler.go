@@ -30,8 +30,10 @@ func badRequest(format string, args ...any) error {
 
 // fail answers with an error. One that is not of the type problem comes from NATS or ClickHouse.
 func fail(w http.ResponseWriter, err error) {
-	p := problem{http.StatusServiceUnavailable, err.Error()}
-	errors.As(err, &p)
+	p, isProblem := errors.AsType[problem](err)
+	if !isProblem {
+		p = problem{http.StatusServiceUnavailable, err.Error()}
+	}
 	w.Header().Set("Content-Type", "application/json")
 	w.WriteHeader(p.status)
 	// InfluxDB's clients show "error" (v1) or "message" (v2).
@@ -53,7 +55,8 @@ func (r *request) number(name string, absent, low, high float64) float64 {
 		return absent
 	}
 	v, err := strconv.ParseFloat(r.param(name), 64)
-	if r.err == nil && (err != nil || !(v >= low && v <= high)) {
+	isAllowed := err == nil && v >= low && v <= high
+	if !isAllowed && r.err == nil {
 		r.err = badRequest("%s must be a number from %.11g to %.11g", name, low, high)
 	}
 	return v

@@ -91,7 +91,7 @@ func (s *Server) influxQuery(w http.ResponseWriter, r *http.Request) {
 	result := map[string]any{"statement_id": 0}
 	statement := strings.ToUpper(strings.Join(strings.Fields(r.FormValue("q")), " "))
 	switch {
-	case strings.HasPrefix(statement, "CREATE DATABASE "):
+	case strings.HasPrefix(statement, "CREATE DATABASE "): // An empty result says that it has worked.
 	case strings.TrimSuffix(statement, ";") == "SHOW DATABASES":
 		database := cmp.Or(r.FormValue("db"), "influx")
 		result["series"] = []any{

@@ -5,6 +5,7 @@ import (
 
 	"fleetfilter/internal/kalman"
 	"fleetfilter/internal/offline/hindsight"
+	"fleetfilter/internal/record"
 )
 
 // maxRefilter is the most results that one request filters again.
@@ -18,25 +19,25 @@ func (s *Server) refilter(r *request) (any, error) {
 	results, err := r.results(maxRefilter + 1)
 	if err != nil {
 		return nil, err
-	} else if len(results) > maxRefilter {
+	}
+	if len(results) > maxRefilter {
 		return nil, badRequest("the range holds more than %d readings; zoom in", maxRefilter)
 	}
 	name := r.name()
 	series := &hindsight.Series{
 		Sensor: name.Sensor, Field: name.Field, Rule: r.worker.Rules().Rule(name.Sensor, name.Field), Results: results,
 	}
-	rule, interval := *series.Rule, 1.0
+	rule := *series.Rule
 	own := rule.Model.Spec()
 	usualQ := own.Parameters["q"]
 	usualR := own.Parameters["r"]
-	if n := len(results); n > 1 && results[n-1].TS > results[0].TS {
-		interval = float64(results[n-1].TS-results[0].TS) / 1e9 / float64(n-1)
-	}
-	if own.Family != kalman.RandomWalk && math.IsNaN(q+noise) {
+	areBothGiven := !math.IsNaN(q) && !math.IsNaN(noise)
+	if own.Family != kalman.RandomWalk && !areBothGiven {
 		fit, err := series.Fit()
 		if err != nil {
 			return nil, badRequest("no model fits this range: %v", err)
 		}
+		interval := meanInterval(results)
 		// At q = 0 or r = 0 a slider that multiplies q would do nothing.
 		usualQ = max(fit.Q, 1e-6*fit.R/interval)
 		usualR = max(fit.R, 1e-2*fit.Q*interval)
@@ -51,12 +52,26 @@ func (s *Server) refilter(r *request) (any, error) {
 	noise = orElse(noise, usualR)
 	walk := kalman.Spec{Gate: own.Gate, Wrap: own.Wrap}.AsRandomWalk(q, noise)
 	rule.Model = walk.Model()
-	return struct {
-		*points
-		Q    float64 `json:"q"`
-		R    float64 `json:"r"`
-		Rule string  `json:"rule"`
-	}{
-		pointsOf(series.Refilter(walk), len(results)/maxPoints+1), q, noise, "rules:\n" + rule.WalkYAML(series.Name()),
+	stride := len(results)/maxPoints + 1
+	return refiltered{
+		points: pointsOf(series.Refilter(walk), stride),
+		Q:      q, R: noise, Rule: "rules:\n" + rule.WalkYAML(series.Name()),
 	}, nil
+}
+
+// refiltered is a chart, with the parameters that gave it and the rule that has them.
+type refiltered struct {
+	*points
+	Q    float64 `json:"q"`
+	R    float64 `json:"r"`
+	Rule string  `json:"rule"`
+}
+
+// meanInterval returns the seconds between two results, or 1 if they span no time.
+func meanInterval(results []record.Result) float64 {
+	last := len(results) - 1
+	if last < 1 || results[last].TS <= results[0].TS {
+		return 1
+	}
+	return float64(results[last].TS-results[0].TS) / 1e9 / float64(last)
 }
