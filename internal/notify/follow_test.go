@@ -1,0 +1,173 @@
+package notify
+
+import (
+	"errors"
+	"math"
+	"slices"
+	"testing"
+	"time"
+
+	"github.com/nats-io/nats.go/jetstream"
+
+	"fleetfilter/internal/broker"
+	. "fleetfilter/test/testbed"
+)
+
+const (
+	anEvent = "sensors.event.high.boiler"
+	aResult = "sensors.filtered.boiler"
+)
+
+// oneByOne takes a message at a time, and notes its sequence. Read the list only once the follower has stopped.
+// A follower may repeat itself after a slow answer from NATS, so a sequence is noted only the first time.
+func oneByOne(seqs *[]uint64) Receiver {
+	return receiverFunc(func(messages []broker.Message) (int, error) {
+		if len(messages) == 0 {
+			return 0, nil
+		}
+		if !slices.Contains(*seqs, messages[0].Seq) {
+			*seqs = append(*seqs, messages[0].Seq)
+		}
+		return 1, nil
+	})
+}
+
+func TestAFollowerDeliversItsSubjectsInOrderAndTheNextGoesOnFromThere(t *testing.T) {
+	t.Parallel()
+	r := newRig(t)
+	r.store(anEvent, aResult, anEvent, anEvent)
+	var first, second []uint64
+	stop := r.run(r.follower("test", oneByOne(&first)))
+	r.awaitSaved("test", 5)
+	stop()
+	Equal(t, "the first run", first, []uint64{1, 3, 4})
+
+	r.store(aResult, anEvent)
+	stop = r.run(r.follower("test", oneByOne(&second)))
+	r.awaitSaved("test", 7)
+	stop()
+	Equal(t, "the second run", second, []uint64{6})
+}
+
+func TestAFailureIsTriedAgainAndARefusalIsSetAside(t *testing.T) {
+	t.Parallel()
+	r := newRig(t)
+	r.store(anEvent, anEvent, anEvent)
+	var delivered []uint64
+	deliver := oneByOne(&delivered)
+	failures := 0
+	stop := r.run(r.follower("test", receiverFunc(func(messages []broker.Message) (int, error) {
+		if len(messages) > 0 && failures < 2 {
+			failures++
+			return 1, errors.New("it is down")
+		}
+		if len(messages) > 0 && messages[0].Seq == 2 {
+			return 1, Refusal{errors.New("it is too long")}
+		}
+		return deliver.Take(t.Context(), messages)
+	})))
+	r.awaitSaved("test", 4)
+	stop()
+	Equal(t, "delivered", delivered, []uint64{1, 3})
+	faults := r.faults()
+	Equal(t, "faults", len(faults), 1)
+	Equal(t, "the fault", []string{faults[0].Kind, faults[0].Where, faults[0].Detail},
+		[]string{"event-refused", "test", "it is too long"})
+}
+
+func TestMessagesThatWereRemovedAreAFaultOnlyForAReceiverThatWasThere(t *testing.T) {
+	t.Parallel()
+	r := newRig(t)
+	_, err := (&stint{Follower: r.follower("old", nil)}).locate(t.Context())
+	Must(t, err)
+	r.store(anEvent, anEvent, anEvent)
+	output, err := r.JS.Stream(t.Context(), r.Output)
+	Must(t, err)
+	Must(t, output.Purge(t.Context(), jetstream.WithPurgeSequence(3)))
+
+	var toOld, toNew []uint64
+	stopOld := r.run(r.follower("old", oneByOne(&toOld)))
+	stopNew := r.run(r.follower("new", oneByOne(&toNew)))
+	r.awaitSaved("old", 4)
+	r.awaitSaved("new", 4)
+	stopOld()
+	stopNew()
+	Equal(t, "delivered", [][]uint64{toOld, toNew}, [][]uint64{{3}, {3}})
+	faults := r.faults()
+	Equal(t, "faults", len(faults), 1)
+	Equal(t, "the fault", []string{faults[0].Kind, faults[0].Where}, []string{"delivery-expired", "old"})
+}
+
+func TestWhereANewReceiverStarts(t *testing.T) {
+	t.Parallel()
+	r := newRig(t)
+	r.store(anEvent, anEvent, anEvent, anEvent, anEvent)
+	for _, c := range []struct {
+		name, like string
+		isAtEnd    bool
+		overlap    uint64
+		want       uint64
+	}{
+		{name: "start", want: 1},
+		{name: "end", isAtEnd: true, want: 6},
+		{name: "overlap", isAtEnd: true, overlap: 2, want: 4},
+		{name: "long-overlap", isAtEnd: true, overlap: 100, want: 1},
+		{name: "sibling", like: "overlap", isAtEnd: true, want: 4},
+		{name: "orphan", like: "nobody", isAtEnd: true, want: 6},
+		{name: "start", like: "overlap", isAtEnd: true, want: 1}, // It has a progress by now.
+	} {
+		f := r.follower(c.name, nil)
+		f.StartsLike = c.like
+		f.StartsAtEnd = c.isAtEnd
+		f.Overlap = c.overlap
+		start, err := (&stint{Follower: f}).locate(t.Context())
+		Must(t, err)
+		Equal(t, c.name, start.Done.Seq, c.want)
+	}
+}
+
+// slowBuffer is a Buffer whose state a test sets.
+type slowBuffer struct {
+	Receiver
+	oldest uint64
+	waited time.Duration
+}
+
+func (*slowBuffer) Hold(bool)                         {}
+func (b *slowBuffer) Oldest() (uint64, time.Duration) { return b.oldest, b.waited }
+
+func TestTheProgressNeverPassesWhatABufferStillHolds(t *testing.T) {
+	t.Parallel()
+	r := newRig(t)
+	buffer := &slowBuffer{}
+	s := &stint{Follower: r.follower("test", buffer)}
+	start, err := s.locate(t.Context())
+	Must(t, err)
+	s.lanes = s.lanesFrom(start)
+	for _, step := range []struct{ given, oldest, want uint64 }{
+		{given: 10, oldest: 4, want: 1},
+		{given: 20, oldest: 9, want: 1},
+		{given: 30, oldest: 25, want: 10}, // A buffer that is never empty still lets the progress move.
+		{given: 40, oldest: math.MaxUint64, want: 40},
+	} {
+		s.lanes[0].done.Seq = step.given
+		buffer.oldest = step.oldest
+		Must(t, s.save(t.Context()))
+		saved, _, err := r.Delivery(t.Context(), "test")
+		Must(t, err)
+		Equal(t, "the saved progress", saved.Done.Seq, step.want)
+	}
+}
+
+func TestAFormerOwnerCannotSave(t *testing.T) {
+	t.Parallel()
+	r := newRig(t)
+	former := &stint{Follower: r.follower("test", nil)}
+	start, err := former.locate(t.Context())
+	Must(t, err)
+	_, err = (&stint{Follower: r.follower("test", nil)}).locate(t.Context())
+	Must(t, err)
+	start.Done.Seq++
+	err = former.write(t.Context(), start)
+	Must(t, Unless(errors.Is(err, broker.ErrConflict), "got %v", err))
+}
