@@ -34,7 +34,7 @@ func sqlCommand() *cobra.Command {
 			if err != nil {
 				return err
 			}
-			query, err := sqlin.Read(args, os.Stdin, isTerminal(os.Stdin))
+			statement, err := sqlin.Read(args, os.Stdin, isTerminal(os.Stdin))
 			if err != nil {
 				return err
 			}
@@ -43,7 +43,10 @@ func sqlCommand() *cobra.Command {
 				return err
 			}
 			defer db.Close()
-			return sqlout.Run(ctx, db, query, format, os.Stdout)
+			if statement.NeedsHTTP && !s.IsDatabaseOverHTTP() {
+				return sqlin.ErrNeedsHTTP
+			}
+			return sqlout.Run(ctx, db, statement.Text, format, os.Stdout)
 		}),
 	}
 	cmd.Flags().StringVar(&askedFormat, "format", "", "one of "+strings.Join(sqlout.Formats, ", "))

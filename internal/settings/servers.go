@@ -27,3 +27,9 @@ func (s *Settings) DatabaseOptions() (*clickhouse.Options, error) {
 	}
 	return database.Options(s.DSN, s.ClickHouseCA)
 }
+
+// IsDatabaseOverHTTP reports whether ClickHouse is reached by HTTP, and not by its native protocol.
+func (s *Settings) IsDatabaseOverHTTP() bool {
+	options, err := s.DatabaseOptions()
+	return err == nil && options != nil && options.Protocol == clickhouse.HTTP
+}

@@ -19,7 +19,14 @@ var (
 
 // needsData reports whether a query is an INSERT that ends where its data would begin. The server would wait for that.
 func needsData(query string) bool {
-	return insertWithoutData.MatchString(query) && (!selection.MatchString(query) || inputFunction.MatchString(query))
+	if !insertWithoutData.MatchString(query) {
+		return false
+	}
+	return !selection.MatchString(query) || selectsFromInput(query)
+}
+
+func selectsFromInput(query string) bool {
+	return selection.MatchString(query) && inputFunction.MatchString(query)
 }
 
 // withData returns such a query with its data, which the server then parses in the format that the query names.

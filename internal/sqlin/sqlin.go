@@ -11,19 +11,32 @@ import (
 	"golang.org/x/text/transform"
 )
 
+// Statement is what goes to the server.
+type Statement struct {
+	Text string
+	// NeedsHTTP says that it reads its data through input(). Over the native protocol the server ignores the data in
+	// the text, and waits for blocks that only a client which parses the format itself could send.
+	NeedsHTTP bool
+}
+
+// ErrNeedsHTTP is for such a statement on a native connection.
+var ErrNeedsHTTP = errors.New("input() gets piped data only over HTTP; " +
+	"set CLICKHOUSE_DSN to an http:// or https:// address, or load the data into a table first")
+
 // Read returns the statement that the arguments and standard input give. An INSERT gets the data that is piped in.
-func Read(args []string, stdin io.Reader, isTerminal bool) (string, error) {
+func Read(args []string, stdin io.Reader, isTerminal bool) (Statement, error) {
 	query, err := queryOf(args, stdin)
 	if err != nil {
-		return "", err
+		return Statement{}, err
 	}
 	if !needsData(query) {
-		return query, nil
+		return Statement{Text: query}, nil
 	}
 	if isTerminal {
-		return "", errNoData
+		return Statement{}, errNoData
 	}
-	return withData(query, stdin)
+	text, err := withData(query, stdin)
+	return Statement{Text: text, NeedsHTTP: selectsFromInput(query)}, err
 }
 
 // queryOf returns the argument, or else standard input, which may be a file that an editor has saved as UTF-16.

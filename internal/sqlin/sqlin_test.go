@@ -22,7 +22,18 @@ func TestTheStatementComesFromTheArgumentOrFromStandardInput(t *testing.T) {
 	} {
 		got, err := Read(c.args, strings.NewReader(c.stdin), false)
 		Must(t, err)
-		Equal(t, "the statement", got, c.want)
+		Equal(t, "the statement", got, Statement{Text: c.want})
+	}
+}
+
+func TestOnlyASelectionFromInputNeedsHTTP(t *testing.T) {
+	for query, want := range map[string]bool{
+		"INSERT INTO t SELECT a FROM input('a String') FORMAT CSV": true,
+		"INSERT INTO input (a) FORMAT CSV":                         false,
+	} {
+		got, err := Read([]string{query}, strings.NewReader("select input()"), false)
+		Must(t, err)
+		Equal(t, query, got.NeedsHTTP, want)
 	}
 }
 

@@ -21,17 +21,23 @@ func TestSQLLoadsPipedData(t *testing.T) {
 		sql("CREATE OR REPLACE TABLE t (n UInt32, name String) ENGINE = Memory", "").OK(t)
 		parquet := Run(t, []string{"CLICKHOUSE_DSN=" + dsn}, "", "sql", "--format=parquet", "SELECT 5 AS n, 'e' AS name").OK(t)
 		for query, data := range map[string]string{
-			"INSERT INTO t FORMAT CSV":                                    "1,\"a;? $1 {x:y}\"\r\n",
-			"-- sites\ninsert into t format CSVWithNames;":                "\uFEFFname,n\nb,2",
-			"INSERT INTO t (name, n) FORMAT JSONEachRow":                  `{"n":3,"name":"c"}`,
-			"INSERT INTO t VALUES":                                        "(4, 'd')",
-			"INSERT INTO t FORMAT Parquet":                                parquet,
-			"INSERT INTO t (name, n) FORMAT TSV":                          " f\t6\n",
-			"INSERT INTO t SELECT 7, 'g' FORMAT CSV":                      "",
-			"INSERT INTO t SELECT 8, s FROM input('s String') FORMAT CSV": "h\n",
-			"INSERT INTO t  FORMAT  TabSeparated ":                        strings.Repeat("0\tmany\n", 200_000),
+			"INSERT INTO t FORMAT CSV":                     "1,\"a;? $1 {x:y}\"\r\n",
+			"-- sites\ninsert into t format CSVWithNames;": "\uFEFFname,n\nb,2",
+			"INSERT INTO t (name, n) FORMAT JSONEachRow":   `{"n":3,"name":"c"}`,
+			"INSERT INTO t VALUES":                         "(4, 'd')",
+			"INSERT INTO t FORMAT Parquet":                 parquet,
+			"INSERT INTO t (name, n) FORMAT TSV":           " f\t6\n",
+			"INSERT INTO t SELECT 7, 'g' FORMAT CSV":       "",
+			"INSERT INTO t  FORMAT  TabSeparated ":         strings.Repeat("0\tmany\n", 200_000),
 		} {
 			sql(query, data).OK(t)
+		}
+		throughInput := sql("INSERT INTO t SELECT 8, s FROM input('s String') FORMAT CSV", "h\n")
+		if dsn == native {
+			contains(t, throughInput.Stderr, "input() gets piped data only over HTTP")
+			sql("INSERT INTO t VALUES (8, 'h')", "").OK(t)
+		} else {
+			throughInput.OK(t)
 		}
 		got := sql("SELECT name FROM t WHERE n > 0 ORDER BY n", "").OK(t) + sql("SELECT count() FROM t", "").OK(t)
 		equal(t, "the rows", got, "a;? $1 {x:y}\nb\nc\nd\ne\n f\ng\nh\n200008\n")
