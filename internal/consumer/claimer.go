@@ -35,7 +35,7 @@ type waiting struct {
 type recovered struct {
 	n         int
 	partition *partition
-	terms     terms
+	limits    limits
 	err       error
 }
 
@@ -151,7 +151,7 @@ func claimAll(ctx context.Context, config *Config, o orders, partitions []int) (
 	for _, n := range partitions {
 		r := &recovery{Config: config, orders: o, p: &partition{n: n}, knownRules: &knownRules}
 		err := r.claim(ctx)
-		outcomes = append(outcomes, recovered{n: n, partition: r.p, terms: r.terms, err: err})
+		outcomes = append(outcomes, recovered{n: n, partition: r.p, limits: r.limits, err: err})
 		if err == nil {
 			claimed = append(claimed, r.p)
 		} else if !errors.As(err, new(stopped)) {

@@ -28,7 +28,7 @@ func newCommit(config *Config, b *batch) *commit {
 	return c
 }
 
-// run stores the batch exactly once for each partition that is still this worker's, and sets the state of each mark.
+// run stores the batch exactly once for each partition that is still this worker's, and sets the state of each share.
 //
 // A crash before the last message reaches the server stores nothing, and the next owner publishes the records
 // from its replay. A crash after it stores records and markers together, and the next owner's replay stays
@@ -36,7 +36,7 @@ func newCommit(config *Config, b *batch) *commit {
 func (c *commit) run(ctx context.Context) error {
 	defer metrics.Since(metrics.CommitSeconds, time.Now())
 	err := c.Board.Retry(ctx, "committing results", func() error { return c.try(ctx) })
-	if err == nil && c.batch.terms.mode == broker.ModeBatches {
+	if err == nil && c.batch.limits.mode == broker.ModeBatches {
 		c.publishLive()
 	}
 	return err

@@ -9,18 +9,18 @@ import (
 )
 
 // committer gathers records into batches, and has them stored one after another.
-// A batch is first filled, then sealed with its markers, and then in flight until it has landed.
+// A batch is first filled, then sealed with its markers, and then in flight until its commit has ended.
 type committer struct {
 	*Config
 	wake     signal
-	terms    terms // as the last recovery found them
-	holdsAll bool  // The worker holds every partition.
+	limits   limits // as the last recovery found them
+	holdsAll bool   // The worker holds every partition.
 
-	filling *batch
-	sealed  []*batch
-	flying  *batch
-	landing job[error]
-	spare   []*batch // for their memory
+	filling  *batch
+	sealed   []*batch
+	inFlight *batch
+	commit   job[error]
+	spare    []*batch // for their memory
 
 	batches uint64 // begun so far
 	results uint64 // stored so far
@@ -58,14 +58,14 @@ func (c *committer) begin() {
 		c.filling = new(batch)
 	}
 	c.batches++
-	c.filling.reset(c.Store.Pipeline, c.terms, c.batches)
+	c.filling.reset(c.Store.Pipeline, c.limits, c.batches)
 }
 
 // seal gives the batch that is being filled its markers, which cover all records so far.
 func (c *committer) seal() {
 	b := c.filling
-	for i := range b.marks {
-		m := &b.marks[i]
+	for i := range b.shares {
+		m := &b.shares[i]
 		p := m.partition
 		m.previous = p.marker
 		m.marker = p.markerAt(broker.Later(p.published, p.position()))
@@ -79,7 +79,7 @@ func (c *committer) seal() {
 
 // sendNext starts the commit of whatever is ready, unless one is in flight.
 func (c *committer) sendNext(ctx context.Context) {
-	if c.flying != nil {
+	if c.inFlight != nil {
 		return
 	}
 	if len(c.sealed) == 0 && c.filling != nil {
@@ -88,19 +88,19 @@ func (c *committer) sendNext(ctx context.Context) {
 	if len(c.sealed) == 0 {
 		return
 	}
-	c.flying = c.sealed[0]
+	c.inFlight = c.sealed[0]
 	c.sealed = c.sealed[1:]
-	for i := range c.flying.marks {
-		c.flying.marks[i].takeOff()
+	for i := range c.inFlight.shares {
+		c.inFlight.shares[i].startCommit()
 	}
-	commit := newCommit(c.Config, c.flying)
-	c.landing = startJob(c.wake, func() error { return commit.run(ctx) })
+	work := newCommit(c.Config, c.inFlight)
+	c.commit = startJob(c.wake, func() error { return work.run(ctx) })
 }
 
 // collect takes note of the commit in flight, if it has ended, and then starts the next.
 func (c *committer) collect(ctx context.Context) {
-	if err, hasLanded := c.landing.poll(); hasLanded {
-		c.land(err)
+	if err, hasEnded := c.commit.poll(); hasEnded {
+		c.finishCommit(err)
 		c.sendNext(ctx)
 	}
 }
@@ -108,22 +108,22 @@ func (c *committer) collect(ctx context.Context) {
 // flush returns when every record so far is stored, or its partition is lost.
 func (c *committer) flush(ctx context.Context) {
 	c.sendNext(ctx)
-	for c.flying != nil {
-		c.land(<-c.landing)
+	for c.inFlight != nil {
+		c.finishCommit(<-c.commit)
 		c.sendNext(ctx)
 	}
 }
 
-// land tells the partitions what became of their records. An error means that the worker is ending.
-func (c *committer) land(err error) {
-	b := c.flying
-	for i := range b.marks {
-		m := &b.marks[i]
+// finishCommit tells the partitions what became of their records. An error means that the worker is ending.
+func (c *committer) finishCommit(err error) {
+	b := c.inFlight
+	for i := range b.shares {
+		m := &b.shares[i]
 		switch {
-		case m.state == markStored:
+		case m.state == shareStored:
 			m.partition.fence = m.fence
 			m.partition.committed = m.marker.Position
-		case m.state == markLost:
+		case m.state == shareLost:
 			m.partition.lose(m.whyLost)
 		case err != nil:
 			m.partition.isLost = true
@@ -138,6 +138,6 @@ func (c *committer) land(err error) {
 	if len(c.spare) < maxSpare {
 		c.spare = append(c.spare, b)
 	}
-	c.flying = nil
-	c.landing = nil
+	c.inFlight = nil
+	c.commit = nil
 }

@@ -29,7 +29,7 @@ func (c *commit) prepareRetry(ctx context.Context) error {
 		}
 		c.doubt = broker.NoDoubt
 	}
-	return c.checkTerms(ctx, output)
+	return c.checkLimits(ctx, output)
 }
 
 // readMarkers gives up the partitions that are lost, and notes those for which the batch is stored.
@@ -45,7 +45,7 @@ func (c *commit) readMarkers(ctx context.Context, output *jetstream.StreamInfo) 
 			m.lose("its marker is not this worker's")
 		case marker.Commit == c.batch.number:
 			m.fence = seq
-			m.state = markStored
+			m.state = shareStored
 		default:
 			m.fence = seq
 		}
@@ -57,7 +57,7 @@ func (c *commit) readMarkers(ctx context.Context, output *jetstream.StreamInfo) 
 // try that is still on its way, and takes back a marker that was stored without all of its records.
 func (c *commit) shutOutEarlierTries(ctx context.Context) error {
 	pending := c.batch.pending()
-	hasUntrustedMarker := slices.ContainsFunc(pending, func(m *mark) bool { return m.fence != m.trusted })
+	hasUntrustedMarker := slices.ContainsFunc(pending, func(m *share) bool { return m.fence != m.trusted })
 	if c.doubt != broker.MayYetLand && !hasUntrustedMarker {
 		return nil // Markers take room, which a full server lacks.
 	}
@@ -74,7 +74,7 @@ func (c *commit) shutOutEarlierTries(ctx context.Context) error {
 	return nil
 }
 
-// leaveOutTornRecords notes the entries that earlier tries have stored.
+// leaveOutTornRecords notes the records that earlier tries have stored.
 func (c *commit) leaveOutTornRecords(ctx context.Context) error {
 	output, err := c.Store.Info(ctx, c.Store.Output)
 	if err != nil {
@@ -85,17 +85,17 @@ func (c *commit) leaveOutTornRecords(ctx context.Context) error {
 		return err
 	}
 	c.searched = output.State.LastSeq
-	for i := range c.batch.entries {
-		e := &c.batch.entries[i]
+	for i := range c.batch.records {
+		e := &c.batch.records[i]
 		e.isStored = e.isStored || torn.has(e.origin)
 	}
 	return nil
 }
 
-// checkTerms gives up a batch that the stream would no longer take. Recovery then fills new ones.
-func (c *commit) checkTerms(ctx context.Context, output *jetstream.StreamInfo) error {
-	now, err := askTerms(ctx, c.Store, output)
-	if err != nil || now.allows(c.batch.terms) {
+// checkLimits gives up a batch that the stream would no longer take. Recovery then fills new ones.
+func (c *commit) checkLimits(ctx context.Context, output *jetstream.StreamInfo) error {
+	now, err := askLimits(ctx, c.Store, output)
+	if err != nil || now.allows(c.batch.limits) {
 		return err
 	}
 	for _, m := range c.batch.pending() {

@@ -148,7 +148,7 @@ func (l *loop) admit(claimed []recovered) {
 			p.fleet.OnNotice = l.OnNotice
 		}
 		l.held[p.n] = p
-		l.committer.terms = r.terms
+		l.committer.limits = r.limits
 		partitions = append(partitions, p)
 		slog.Debug("partition recovered", "partition", p.n, "epoch", p.head.Epoch, "series", p.fleet.Len(),
 			"from", p.start.Seq, "silent_until", p.published.Seq)

@@ -25,14 +25,14 @@ type partition struct {
 	sources   []sourceProgress
 
 	// Its markers.
-	marker    state.Marker // the last one that was put into a batch
-	fence     uint64       // the sequence of the last one that was stored
-	batch     uint64       // the number of the last batch that it has a marker in
-	markIndex int32        // the index of its mark there
-	markedAt  time.Time
-	refresh   time.Duration // after which an idle marker is written again, so that retention leaves one
-	floor     uint64        // where its recovery began to search the output stream
-	torn      tornRecords   // what it found there, which is not published again
+	marker     state.Marker // the last one that was put into a batch
+	fence      uint64       // the sequence of the last one that was stored
+	batch      uint64       // the number of the last batch that it has a marker in
+	shareIndex int32        // the index of its share there
+	markedAt   time.Time
+	refresh    time.Duration // after which an idle marker is written again, so that retention leaves one
+	floor      uint64        // where its recovery began to search the output stream
+	torn       tornRecords   // what it found there, which is not published again
 
 	// Its checkpoint.
 	head         state.Head

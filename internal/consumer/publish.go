@@ -15,8 +15,8 @@ import (
 // After an error, the doubt says what the server may have stored.
 func (c *commit) publish(ctx context.Context) (broker.Doubt, error) {
 	b := c.batch
-	marks := b.pending()
-	if len(marks) == 0 {
+	shares := b.pending()
+	if len(shares) == 0 {
 		return broker.NoDoubt, nil
 	}
 	try := c.Store.NewBatch(c.hasFailed)
@@ -24,13 +24,13 @@ func (c *commit) publish(ctx context.Context) (broker.Doubt, error) {
 		return broker.NoDoubt, err
 	}
 	failpoint.At("commit.staged")
-	markerOf := func(m *mark) *nats.Msg { return c.Store.MarkerMessage(m.n, m.marker, m.fence) }
-	for _, m := range marks[:len(marks)-1] {
+	markerOf := func(m *share) *nats.Msg { return c.Store.MarkerMessage(m.n, m.marker, m.fence) }
+	for _, m := range shares[:len(shares)-1] {
 		if err := try.AddMessage(ctx, markerOf(m)); err != nil {
 			return broker.NoDoubt, err
 		}
 	}
-	last, err := try.Commit(ctx, markerOf(marks[len(marks)-1]))
+	last, err := try.Commit(ctx, markerOf(shares[len(shares)-1]))
 	if err != nil {
 		return broker.DoubtAfter(err), err
 	}
@@ -38,9 +38,9 @@ func (c *commit) publish(ctx context.Context) (broker.Doubt, error) {
 		b.first = last + 1 - uint64(try.Len())
 		b.last = last
 	}
-	for i, m := range marks {
-		m.fence = last - uint64(len(marks)-1-i) // A batch is stored in a row.
-		m.state = markStored
+	for i, m := range shares {
+		m.fence = last - uint64(len(shares)-1-i) // A batch is stored in a row.
+		m.state = shareStored
 	}
 	return broker.NoDoubt, nil
 }
@@ -48,8 +48,8 @@ func (c *commit) publish(ctx context.Context) (broker.Doubt, error) {
 func (c *commit) publishEntries(ctx context.Context, try *broker.Batch) error {
 	b := c.batch
 	subjects := string(b.subjects)
-	for i := range b.entries {
-		e := &b.entries[i]
+	for i := range b.records {
+		e := &b.records[i]
 		if b.isLine(e) || !b.isToSend(e) {
 			continue
 		}
@@ -58,29 +58,29 @@ func (c *commit) publishEntries(ctx context.Context, try *broker.Batch) error {
 			return err
 		}
 	}
-	if b.terms.mode != broker.ModeBatches {
+	if b.limits.mode != broker.ModeBatches {
 		return nil
 	}
-	for markIndex := range b.marks {
-		if err := c.publishLines(ctx, try, int32(markIndex)); err != nil {
+	for shareIndex := range b.shares {
+		if err := c.publishLines(ctx, try, int32(shareIndex)); err != nil {
 			return err
 		}
 	}
 	return nil
 }
 
-// publishLines sends the results of one mark's partition as JSON lines, in as few messages as fit.
-func (c *commit) publishLines(ctx context.Context, try *broker.Batch, markIndex int32) error {
+// publishLines sends the results of one share's partition as JSON lines, in as few messages as fit.
+func (c *commit) publishLines(ctx context.Context, try *broker.Batch, shareIndex int32) error {
 	b := c.batch
-	subject := b.pipeline.Numbered(record.Batch, b.marks[markIndex].n)
+	subject := b.pipeline.Numbered(record.Batch, b.shares[shareIndex].n)
 	b.lines = b.lines[:0]
-	for i := range b.entries {
-		e := &b.entries[i]
-		if e.markIndex != markIndex || !b.isLine(e) || !b.isToSend(e) {
+	for i := range b.records {
+		e := &b.records[i]
+		if e.shareIndex != shareIndex || !b.isLine(e) || !b.isToSend(e) {
 			continue
 		}
 		line := b.text[e.text.from:e.text.to]
-		if len(b.lines) > 0 && len(b.lines)+len(line) >= b.terms.messageBytes {
+		if len(b.lines) > 0 && len(b.lines)+len(line) >= b.limits.messageBytes {
 			if err := try.Add(ctx, subject, b.lines); err != nil {
 				return err
 			}
@@ -102,9 +102,9 @@ func (c *commit) publishLive() {
 	b := c.batch
 	m := nats.Msg{Header: nats.Header{jetstream.ExpectedStreamHeader: {"-"}}}
 	subjects := string(b.subjects)
-	for i := range b.entries {
-		e := &b.entries[i]
-		if !b.isLine(e) || b.marks[e.markIndex].state != markStored {
+	for i := range b.records {
+		e := &b.records[i]
+		if !b.isLine(e) || b.shares[e.shareIndex].state != shareStored {
 			continue
 		}
 		m.Subject = subjects[e.subject.from:e.subject.to]

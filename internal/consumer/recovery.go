@@ -20,7 +20,7 @@ type recovery struct {
 	*Config
 	orders     orders
 	p          *partition
-	terms      terms
+	limits     limits
 	knownRules *[]*rules.Set // those that its round has parsed
 
 	input, output *jetstream.StreamInfo
@@ -46,7 +46,7 @@ func (r *recovery) claim(ctx context.Context) (err error) {
 			return err
 		}
 	}
-	r.terms, err = askTerms(ctx, r.Store, r.output)
+	r.limits, err = askLimits(ctx, r.Store, r.output)
 	if err != nil {
 		return err
 	}

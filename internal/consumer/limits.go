@@ -15,18 +15,18 @@ const (
 	headerBytes     = 1024      // of max_payload that are left to a message's headers
 )
 
-// terms is what the server and the output stream take in one commit.
-type terms struct {
+// limits is what the server and the output stream take in one commit.
+type limits struct {
 	mode         string
 	messages     int
 	bytes        int
 	messageBytes int
 }
 
-func askTerms(ctx context.Context, store state.Store, output *jetstream.StreamInfo) (terms, error) {
+func askLimits(ctx context.Context, store state.Store, output *jetstream.StreamInfo) (limits, error) {
 	messages, err := store.BatchLimit(ctx, store.Pipeline.Prefix(record.Marker)+"probe")
 	payload := store.Server.Link().MaxPayload
-	t := terms{
+	t := limits{
 		mode: store.Mode(output), messages: messages, bytes: maxBatchBytes,
 		messageBytes: min(maxMessageBytes, max(payload-headerBytes, payload/2)),
 	}
@@ -36,8 +36,8 @@ func askTerms(ctx context.Context, store state.Store, output *jetstream.StreamIn
 	return t, err
 }
 
-// allows reports whether a batch that was filled under earlier terms can still be stored.
-func (t terms) allows(earlier terms) bool {
+// allows reports whether a batch that was filled under earlier limits can still be stored.
+func (t limits) allows(earlier limits) bool {
 	return t.mode == earlier.mode &&
 		t.messages >= earlier.messages && t.bytes >= earlier.bytes && t.messageBytes >= earlier.messageBytes
 }
