@@ -48,11 +48,9 @@ func checkpointing(p *partition) string { return "checkpointing " + state.Partit
 
 // mostOverdue returns the partition to checkpoint now, or nil.
 func (c *checkpointer) mostOverdue(held []*partition) (oldest *partition) {
-	if c.writing != nil {
-		return nil
-	}
 	for _, p := range held {
-		if p == nil || p.isLost || p.head.Position == p.position() || time.Since(p.savedAt) < c.CheckpointInterval {
+		isDue := p.head.Position != p.position() && time.Since(p.savedAt) >= c.CheckpointInterval
+		if !isDue || p.isLost || p.isLeaving {
 			continue
 		}
 		if oldest == nil || p.savedAt.Before(oldest.savedAt) {
@@ -72,9 +70,10 @@ func shouldBeFull(p *partition) bool {
 }
 
 // start begins a checkpoint of the partition as it is now. None may be under way.
-func (c *checkpointer) start(ctx context.Context, p *partition) {
+// The head is the partition's own, or one with new settings. The partition gets it once it is stored.
+func (c *checkpointer) start(ctx context.Context, p *partition, next state.Head) {
 	cp := &checkpoint{
-		store: c.Store, n: p.n, head: p.head, revision: p.headRevision, written: p.chunks,
+		store: c.Store, n: p.n, head: next, revision: p.headRevision, written: p.chunks,
 		isFull: shouldBeFull(p), rules: p.fleet.Rules(),
 	}
 	c.partition = p
@@ -104,14 +103,16 @@ func (c *checkpointer) start(ctx context.Context, p *partition) {
 	c.wake.raise()
 }
 
-// advance moves the checkpoint on as far as it can without waiting, and reports whether it has just ended.
-func (c *checkpointer) advance() (hasEnded bool) {
+// advance moves the checkpoint on as far as it can without waiting.
+// If that has just ended, it returns its partition and its error.
+func (c *checkpointer) advance() (ended *partition, err error) {
 	if c.writing == nil {
-		return false
+		return nil, nil
 	}
 	if cp, hasEnded := c.writing.poll(); hasEnded {
+		ended = c.partition
 		c.end(cp)
-		return true
+		return ended, cp.err
 	}
 	outlet := c.outlet()
 	select {
@@ -119,22 +120,7 @@ func (c *checkpointer) advance() (hasEnded bool) {
 		c.next = nil
 	default:
 	}
-	return false
-}
-
-// finish waits for the checkpoint under way, and returns its error. The committer must have been flushed.
-func (c *checkpointer) finish() error {
-	for c.writing != nil {
-		outlet := c.outlet()
-		select {
-		case outlet <- c.next:
-			c.next = nil
-		case cp := <-c.writing:
-			c.end(cp)
-			return cp.err
-		}
-	}
-	return nil
+	return nil, nil
 }
 
 // outlet encodes c.next, and returns where to send it. After the last chunk it returns nil, and lets the head

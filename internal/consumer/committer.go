@@ -23,6 +23,7 @@ type committer struct {
 	spare    []*batch // for their memory
 
 	batches uint64 // begun so far
+	ended   uint64 // the number of the last batch whose commit has ended
 	results uint64 // stored so far
 	offered record.Commit
 }
@@ -105,14 +106,8 @@ func (c *committer) collect(ctx context.Context) {
 	}
 }
 
-// flush returns when every record so far is stored, or its partition is lost.
-func (c *committer) flush(ctx context.Context) {
-	c.sendNext(ctx)
-	for c.inFlight != nil {
-		c.finishCommit(<-c.commit)
-		c.sendNext(ctx)
-	}
-}
+// hasYetToStore reports whether a partition has a share in a batch whose commit has not ended.
+func (c *committer) hasYetToStore(p *partition) bool { return p.batch > c.ended }
 
 // finishCommit tells the partitions what became of their records. An error means that the worker is ending.
 func (c *committer) finishCommit(err error) {
@@ -129,6 +124,7 @@ func (c *committer) finishCommit(err error) {
 			m.partition.isLost = true
 		}
 	}
+	c.ended = b.number
 	c.results += b.count()
 	// With other workers' commits in between, the sink has to read the stream anyway.
 	if c.Offer != nil && c.holdsAll && b.last != 0 {

@@ -32,7 +32,7 @@ func (l *loop) read(ctx context.Context, f *feed) {
 // filterUnread is the loop that every reading goes through. It does no I/O:
 // where a message needs some first, it stops before that message and returns the errand.
 func (l *loop) filterUnread(f *feed) errand {
-	for len(f.unread) > 0 && l.committer.hasRoom() {
+	for len(f.unread) > 0 && l.committer.hasRoom() && !f.isCongested() {
 		m := &f.unread[0]
 		if m.Removed > 0 {
 			return func(ctx context.Context) { l.reportRemoved(ctx, m) }
@@ -47,22 +47,36 @@ func (l *loop) filterUnread(f *feed) errand {
 	return nil
 }
 
-// route gives a message to its partition, unless that has seen it, or needs an errand first.
+// route gives a message to its partition, unless that has seen it or has paused. It may return an errand to do first.
 func (l *loop) route(f *feed, m *broker.Message) errand {
 	n, subject := l.Store.Pipeline.Partition(m.Subject, l.Shape.Partitions)
 	if l.Store.Pipeline.IsTick(subject) {
-		return l.routeTick(f, m)
+		for _, p := range f.partitions {
+			if p.awaits(m) && !p.holdsBack(m) {
+				l.giveTick(p, m)
+			}
+		}
+		return nil
 	}
 	if f == l.feeds.members {
 		n = l.groupPartition()
 	}
 	p := l.held[n]
-	if p == nil || p.feed != f || !p.awaits(m) {
+	if p == nil || p.feed != f || !p.awaits(m) || p.holdsBack(m) {
 		return nil
 	}
-	if todo := l.changeBefore(p, m); todo != nil {
-		return todo
-	}
+	return l.give(p, m, subject)
+}
+
+func (p *partition) awaits(m *broker.Message) bool { return !p.isLost && m.Seq >= p.start.Seq }
+
+func (l *loop) giveTick(p *partition, m *broker.Message) {
+	l.message = decode.Message{IsTick: true, Payload: m.Data, Seq: m.Seq, Received: m.At}
+	l.filter(p)
+}
+
+// give filters a sensor's message, or returns the errand that must come first. Subject is the one it was published on.
+func (l *loop) give(p *partition, m *broker.Message, subject string) errand {
 	l.message = decode.Message{Payload: m.Data, Seq: m.Seq, Received: m.At}
 	l.message.Sensor, l.message.IsRaw = l.Store.Pipeline.Sensor(subject)
 	if m.Header == nil {
@@ -83,35 +97,6 @@ func (l *loop) route(f *feed, m *broker.Message) errand {
 		return func(ctx context.Context) { l.confirmProgress(ctx, p, progress) }
 	}
 	return nil
-}
-
-// routeTick gives a tick to all partitions of a feed. Their errands come first, so that none gets it twice.
-func (l *loop) routeTick(f *feed, m *broker.Message) errand {
-	for _, p := range f.partitions {
-		if todo := l.changeBefore(p, m); todo != nil && p.awaits(m) {
-			return todo
-		}
-	}
-	l.message = decode.Message{IsTick: true, Payload: m.Data, Seq: m.Seq, Received: m.At}
-	for _, p := range f.partitions {
-		if p.awaits(m) {
-			l.filter(p)
-		}
-	}
-	return nil
-}
-
-func (p *partition) awaits(m *broker.Message) bool { return !p.isLost && m.Seq >= p.start.Seq }
-
-// changeBefore returns the errand of giving a partition its new settings, if that can be done before a message.
-func (l *loop) changeBefore(p *partition, m *broker.Message) errand {
-	if !p.isOutdated || !p.isLevel(broker.Position{Seq: m.Seq}) {
-		return nil
-	}
-	return func(ctx context.Context) {
-		p.start = broker.Later(p.start, p.published) // No message of this partition lies between the two.
-		l.changeSettings(ctx, p)
-	}
 }
 
 // filter runs l.message through a partition's series. What the marker

@@ -2,15 +2,13 @@ package consumer
 
 import (
 	"context"
-	"fmt"
 	"log/slog"
 	"slices"
 	"time"
 
 	"fleetfilter/internal/decode"
+	"fleetfilter/internal/decode/sparkplug"
 	"fleetfilter/internal/fleet"
-	"fleetfilter/internal/health"
-	"fleetfilter/internal/listing"
 	"fleetfilter/internal/state"
 )
 
@@ -27,10 +25,11 @@ type loop struct {
 	checkpointer checkpointer
 	claimer      claimer
 
-	maintainAt time.Time
-	timer      *time.Timer
-	decoder    decode.Decoder
-	message    decode.Message // the one being filtered
+	isUnsettled bool // Some partition is to change or to leave.
+	maintainAt  time.Time
+	timer       *time.Timer
+	decoder     decode.Decoder
+	message     decode.Message // the one being filtered
 }
 
 func newLoop(stop context.Context, s *Stage) *loop {
@@ -46,10 +45,7 @@ func newLoop(stop context.Context, s *Stage) *loop {
 
 // step does what can be done now, always in the same order. It reports whether more can be done at once.
 func (l *loop) step(ctx context.Context) (hasMore bool) {
-	l.committer.collect(ctx)
-	if hasEnded := l.checkpointer.advance(); hasEnded {
-		l.checkpointIfDue(ctx)
-	}
+	l.collect(ctx)
 	select {
 	case call := <-l.stage.calls:
 		call(l)
@@ -60,11 +56,50 @@ func (l *loop) step(ctx context.Context) (hasMore bool) {
 	if hasEnded || l.needsMaintenance() {
 		l.maintain(ctx)
 	}
+	hasBacklog := false
+	for _, p := range l.held {
+		if p != nil && p.hasBacklogToFilter() {
+			l.filterBacklog(ctx, p)
+			hasBacklog = hasBacklog || p.hasBacklogToFilter()
+		}
+	}
 	for _, f := range l.feeds.inTurn(l.committer.batches) {
 		l.read(ctx, f)
 	}
+	hasResumed := l.settle(ctx)
 	l.committer.sendNext(ctx)
-	return l.committer.hasRoom() && l.feeds.mayHaveMore()
+	return l.committer.hasRoom() && (hasBacklog || hasResumed || l.feeds.mayHaveMore())
+}
+
+// collect takes the outcomes of the commit and the checkpoint that have ended, and starts the next.
+func (l *loop) collect(ctx context.Context) {
+	l.committer.collect(ctx)
+	p, err := l.checkpointer.advance()
+	if p == nil {
+		return
+	}
+	if p.phase == changing {
+		l.finishChange(p, err)
+	}
+	l.startNextCheckpoint(ctx)
+}
+
+// settle moves on the partitions that are to change or to leave. It reports whether any has a backlog to filter.
+func (l *loop) settle(ctx context.Context) (hasResumed bool) {
+	if !l.isUnsettled {
+		return false
+	}
+	if l.letGo() {
+		l.maintainAt = time.Now() // The worker waits to hear of it, before it frees the lease.
+	}
+	l.startNextCheckpoint(ctx)
+	l.isUnsettled = false
+	for _, p := range l.partitions() {
+		p.endQueueIfDue()
+		hasResumed = hasResumed || p.hasBacklogToFilter()
+		l.isUnsettled = l.isUnsettled || p.isLeaving || p.isOutdated || p.phase != running
+	}
+	return hasResumed
 }
 
 // wait returns when there may be something for another step.
@@ -89,8 +124,17 @@ func (l *loop) wait(stop context.Context) {
 // drain ends the loop's work, and leaves each partition so that its next owner has nothing to replay.
 func (l *loop) drain(ctx context.Context) {
 	l.claimer.abandon()
-	l.release(ctx, l.partitions())
 	l.timer.Stop()
+	l.startLeaving(l.partitions())
+	for {
+		l.collect(ctx)
+		l.settle(ctx)
+		l.committer.sendNext(ctx)
+		if !l.isUnsettled {
+			return
+		}
+		<-l.stage.wake // Each partition that is left waits for a job, and those end with ctx at the latest.
+	}
 }
 
 func (l *loop) partitions() []*partition {
@@ -98,41 +142,40 @@ func (l *loop) partitions() []*partition {
 }
 
 func (l *loop) needsMaintenance() bool {
-	hasLost := slices.ContainsFunc(l.held, func(p *partition) bool { return p != nil && p.isLost })
+	isJustLost := func(p *partition) bool { return p != nil && p.isLost && !p.isLeaving }
+	hasLost := slices.ContainsFunc(l.held, isJustLost)
 	return hasLost || l.stage.hasNewOrders() || !time.Now().Before(l.maintainAt)
 }
 
-// maintain does all that is not filtering. It runs between two messages, and may wait for the server.
+// maintain does all that is not filtering. It runs between two messages, and waits only to open a reader.
 func (l *loop) maintain(ctx context.Context) {
 	before := l.orders.settings.InputSubjects
 	l.orders = l.stage.takeOrders()
 	if !slices.Equal(before, l.orders.settings.InputSubjects) {
 		l.feeds.close() // Their filters name those subjects.
 	}
-	l.release(ctx, slices.DeleteFunc(l.partitions(), func(p *partition) bool {
+	l.startLeaving(slices.DeleteFunc(l.partitions(), func(p *partition) bool {
 		return !p.isLost && !p.head.IsAsleep && slices.Contains(l.orders.assigned, p.n)
 	}))
 	for _, p := range l.partitions() {
-		p.isOutdated = p.needsChange(&l.orders)
-		if p.isOutdated && p.isLevel(p.position()) {
-			l.changeSettings(ctx, p)
-		}
-		if time.Since(p.markedAt) > p.refresh {
+		p.noteOrders(&l.orders)
+		l.isUnsettled = l.isUnsettled || p.isOutdated
+		if time.Since(p.markedAt) > p.refresh && !p.isLeaving {
 			l.committer.include(p)
 		}
 	}
 	damaged := l.feeds.open(ctx, l.orders.settings.InputSubjects)
-	// Releasing them checkpoints their series, which the damaged input could not rebuild.
+	// Leaving checkpoints their series, which the damaged input could not rebuild.
 	// The next claim finds the damage again, and reports it.
-	l.release(ctx, damaged)
+	l.startLeaving(damaged)
 	l.claimer.claimMissing(l.orders, l.held)
-	l.checkpointIfDue(ctx)
+	l.startNextCheckpoint(ctx)
 	l.report()
 	l.noteFullPartitions()
 	l.noteWaitingRules()
 
 	pause := min(l.CheckpointInterval, 2*state.Beat)
-	if l.claimer.isWaiting() || !l.feeds.isUnited() {
+	if l.claimer.isWaiting() || l.isUnsettled || !l.feeds.isUnited() {
 		pause = 100 * time.Millisecond
 	}
 	l.maintainAt = time.Now().Add(pause)
@@ -145,8 +188,9 @@ func (l *loop) admit(claimed []recovered) {
 		p := r.partition
 		p.fleet.Decoder = &l.decoder
 		if p.fleet.Role == fleet.OfSensors { // The group partition reads the same messages a second time.
-			p.fleet.OnNotice = l.OnNotice
+			p.fleet.OnNotice = func(notice sparkplug.Notice) { l.passOn(p, notice) }
 		}
+		p.isJustClaimed = true
 		l.held[p.n] = p
 		l.committer.limits = r.limits
 		partitions = append(partitions, p)
@@ -157,137 +201,33 @@ func (l *loop) admit(claimed []recovered) {
 	l.committer.holdsAll = !slices.Contains(l.held[:l.groupPartition()], nil)
 }
 
-// release commits and checkpoints partitions, unless they are lost, and lets go of them.
-func (l *loop) release(ctx context.Context, partitions []*partition) {
-	if len(partitions) == 0 {
+// passOn leaves out the notices of a replay, which an earlier owner has passed on.
+func (l *loop) passOn(p *partition, notice sparkplug.Notice) {
+	isReplay := l.message.Seq < p.published.Seq
+	if l.OnNotice != nil && !isReplay {
+		l.OnNotice(notice)
+	}
+}
+
+// startNextCheckpoint starts the most urgent one, unless one is under way.
+func (l *loop) startNextCheckpoint(ctx context.Context) {
+	if l.checkpointer.partition != nil {
 		return
 	}
-	l.feeds.remove(partitions)
-	for _, p := range partitions {
-		l.committer.include(p)
-	}
-	l.storeAll(ctx)
-	for _, p := range partitions {
-		if !p.isLost && p.head.Position != p.position() {
-			_ = l.checkpointNow(ctx, p) // A failure is logged, and the last checkpoint stays good.
-		}
-	}
-	for _, p := range partitions {
-		l.held[p.n] = nil
-		l.Board.Report(checkpointing(p), health.Blocked, "")
-		if p.isLost {
-			l.claimer.holdOff(p.n)
-		}
-	}
-	l.committer.holdsAll = !slices.Contains(l.held[:l.groupPartition()], nil)
-}
-
-// storeAll returns when every record so far is stored or lost with its partition, and no checkpoint is under way.
-func (l *loop) storeAll(ctx context.Context) {
-	l.committer.flush(ctx)
-	_ = l.checkpointer.finish() // If it failed, the next one is full.
-}
-
-// changeSettings gives a partition new settings by writing a checkpoint.
-// The partition is level with its marker, so no replay ever crosses the change.
-func (l *loop) changeSettings(ctx context.Context, p *partition) {
-	p.isOutdated = false
-	l.committer.include(p)
-	l.storeAll(ctx)
-	if p.isLost {
-		return
-	}
-	p.change(&l.orders)
-	if err := l.checkpointNow(ctx, p); err != nil {
-		p.lose("a change of settings could not be checkpointed")
-	}
-	l.committer.include(p) // This marker shows where the change was made.
-	l.committer.flush(ctx)
-	if p.feed == l.feeds.members {
-		// Its reader has the subjects of the old members.
-		p.feed.close()
-		l.maintainAt = time.Now()
+	partitions := l.partitions()
+	if i := slices.IndexFunc(partitions, (*partition).needsLastCheckpoint); i >= 0 {
+		partitions[i].hasTriedLastCheckpoint = true
+		l.startCheckpoint(ctx, partitions[i], partitions[i].head)
+	} else if p := nextToChange(partitions); p != nil {
+		l.startChange(ctx, p)
+	} else if p := l.checkpointer.mostOverdue(partitions); p != nil {
+		l.startCheckpoint(ctx, p, p.head)
 	}
 }
 
-// checkpointIfDue starts the checkpoint that is most overdue.
-func (l *loop) checkpointIfDue(ctx context.Context) {
-	if p := l.checkpointer.mostOverdue(l.held); p != nil {
-		l.startCheckpoint(ctx, p)
-	}
-}
-
-func (l *loop) startCheckpoint(ctx context.Context, p *partition) {
+func (l *loop) startCheckpoint(ctx context.Context, p *partition, head state.Head) {
 	if p.committed.Before(p.position()) {
 		l.committer.include(p) // The checkpoint waits for this marker.
 	}
-	l.checkpointer.start(ctx, p)
-}
-
-// checkpointNow checkpoints a partition before any other message is filtered. None may be under way.
-func (l *loop) checkpointNow(ctx context.Context, p *partition) error {
-	l.startCheckpoint(ctx, p)
-	l.committer.flush(ctx)
-	return l.checkpointer.finish()
-}
-
-// list answers for one partition. Counting the matches of the rules takes long, so for that it gives only a census.
-func (l *loop) list(n int, q *listing.Query) (page listing.Page, census listing.Census) {
-	p := l.held[n]
-	// During a replay, the series may be firing what the stream has long resolved.
-	if p == nil || q.MostActive > 0 && (p.isLost || p.position().Before(p.published)) {
-		return page, census
-	}
-	if q.CountsRules {
-		census = p.fleet.Census()
-	}
-	return p.fleet.List(q), census
-}
-
-func (l *loop) report() {
-	stats := Stats{Results: l.committer.results, Lag: l.feeds.lag(), Firing: map[string]int{}}
-	stats.Stopped, stats.Ready = l.claimer.stats()
-	inUse := map[int]bool{}
-	for _, n := range l.claimer.underWay {
-		inUse[n] = true
-	}
-	for _, p := range l.partitions() {
-		stats.Series += p.fleet.Given()
-		inUse[p.n] = true
-		for kind, count := range p.fleet.Firing() {
-			stats.Firing[kind] += count
-		}
-	}
-	l.stage.report(stats, inUse)
-}
-
-// noteFullPartitions tells of partitions that reject new series.
-func (l *loop) noteFullPartitions() {
-	var full []int
-	for _, p := range l.partitions() {
-		if p.fleet.IsFull() {
-			full = append(full, p.n)
-		}
-	}
-	if slices.Equal(full, l.full) {
-		return
-	}
-	problem := ""
-	if len(full) > 0 {
-		problem = fmt.Sprintf("partitions %v hold their share of MAX_SERIES (%d in all), and reject new series; "+
-			"raise it, or drop series with `processor forget`", full, l.Limits.MaxSeries)
-	}
-	if len(l.full) == 0 {
-		slog.Warn(problem)
-	}
-	l.Board.Report("taking new series", health.Problem, problem)
-	l.full = full
-}
-
-func (l *loop) noteWaitingRules() {
-	problem := ""
-	if l.orders.mustRulesWait() {
-		problem = errRulesWait.Error()
-	}
-	l.Board.Report("applying the rules", health.Problem, problem)
+	l.checkpointer.start(ctx, p, head)
 }

@@ -19,7 +19,7 @@ type partition struct {
 
 	// How far it has got in the input.
 	feed      *feed           // nil until it is admitted
-	start     broker.Position // The series have seen all before this, and all before the feed's cursor.
+	start     broker.Position // The series have seen all before this, and all that its feed has given them.
 	published broker.Position // Records before this are stored, or are in a batch.
 	committed broker.Position // Records before this are stored.
 	sources   []sourceProgress
@@ -41,12 +41,22 @@ type partition struct {
 	chunks       uint64 // written in this epoch
 	savedAt      time.Time
 	needsFull    bool // The next checkpoint cannot build on the last.
-	isOutdated   bool // Its settings are to change.
+
+	// A change of its settings.
+	isOutdated    bool // One is to come.
+	isJustClaimed bool // It still has the settings that it was claimed with, and they are not those ordered.
+	mayQueue      bool // It pauses for the change, if it gets a message before its turn.
+	queueUntil    time.Time
+	phase         phase
+	backlog       []broker.Message // what its feed has brought since it paused
+
+	isLeaving              bool
+	hasTriedLastCheckpoint bool
 }
 
 // position returns how far the series have got. It is always between two messages.
 func (p *partition) position() broker.Position {
-	if p.feed == nil {
+	if p.feed == nil || p.phase != running || len(p.backlog) > 0 {
 		return p.start
 	}
 	return broker.Later(p.start, p.feed.cursor)
@@ -75,26 +85,28 @@ func (p *partition) maySleep(set *rules.Set) bool {
 }
 
 // change gives the series the settings ordered, and forgets those that are to be forgotten.
-func (p *partition) change(o *orders) {
+// It returns the head that says so.
+func (p *partition) change(o *orders) state.Head {
+	head := p.head
 	settings, set := o.forPartition(p)
 	if p.fleet.Configure(FleetSettings(&settings, set)) {
 		p.needsFull = true
 	}
-	p.head.IsAsleep = p.maySleep(set)
-	p.head.Settings = settings
-	p.settingsHash = settings.Hash()
-	p.head.Edits++
+	head.IsAsleep = p.maySleep(set)
+	head.Settings = settings
+	head.Edits++
 	for _, forget := range o.forgets {
-		if forget.ID <= p.head.Forgot {
+		if forget.ID <= head.Forgot {
 			continue
 		}
-		p.head.Forgot = forget.ID
+		head.Forgot = forget.ID
 		before := p.fleet.Len()
-		p.head.Forgotten = p.fleet.Forget(forget.Pattern)
+		head.Forgotten = p.fleet.Forget(forget.Pattern)
 		if p.fleet.Len() < before {
 			p.needsFull = true // A chunk can only add or replace series.
 		}
 	}
+	return head
 }
 
 // markerAt returns a marker for the partition as it is now.

@@ -86,6 +86,8 @@ type tap struct {
 	broker.Server
 	// commit stands around the request that ends a batch, which send makes.
 	commit func(send func() error) error
+	// request runs before any message is published that wants an answer.
+	request func(*nats.Msg)
 	// lookup runs before a stored message is fetched.
 	lookup func(broker.Lookup)
 	// consume runs when a reader opens, and deliver before each of that reader's messages.
@@ -94,6 +96,9 @@ type tap struct {
 }
 
 func (s tap) Request(ctx context.Context, m *nats.Msg) (jetstream.PubAck, error) {
+	if s.request != nil {
+		s.request(m)
+	}
 	if s.commit == nil || m.Header.Get("Nats-Batch-Commit") == "" {
 		return s.Server.Request(ctx, m)
 	}
