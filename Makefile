@@ -9,7 +9,8 @@ PLATFORMS = linux/amd64 linux/arm64 darwin/amd64 darwin/arm64 windows/amd64
 export CGO_ENABLED = 0
 
 .PHONY: demo build test test-race test-faults test-faults-long test-browser test-compose test-deploy test-packages \
-	accuracy tune fuzz lint tidy grafana bench bench-latency bench-scale bench-dashboard bench-files bench-mqtt soak plots screenshot dist
+	accuracy tune fuzz lint tidy grafana bench bench-latency bench-scale bench-rules bench-dashboard bench-files bench-mqtt \
+	soak plots screenshot dist
 
 demo: build
 	bin/processor demo
@@ -77,6 +78,10 @@ bench-latency:
 
 bench-scale:
 	$(BENCH) 'Million|AfterACrash'
+
+bench-rules:
+	go test ./internal/fleet -run '^$$' -bench UnderManyEntries -benchtime 5s
+	$(BENCH) Reload
 
 bench-dashboard:
 	$(BENCH) Dashboard
