@@ -54,9 +54,13 @@ type Evidence struct {
 func (e *Evidence) AddOutput(m broker.Message) error {
 	number, isMarker := strings.CutPrefix(m.Subject, e.Pipeline.Prefix(record.Marker))
 	if !isMarker {
-		// What cannot be read is kept too, so that Check finds it wrong.
-		for decoded := range record.Decode(e.Pipeline, m.Subject, m.Data) {
-			e.Output = append(e.Output, Record{decoded.JSON, m.Seq, decoded.Kind})
+		for decoded, err := range record.Decode(e.Pipeline, m.Subject, m.Data) {
+			// What cannot be read is kept too, so that Check finds it wrong. It must not pass for an event.
+			kept := Record{JSON: decoded.JSON, OutSeq: m.Seq}
+			if err == nil {
+				kept.kind = decoded.Kind
+			}
+			e.Output = append(e.Output, kept)
 		}
 		return nil
 	}
