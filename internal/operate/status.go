@@ -26,6 +26,7 @@ func UnusedRules(ctx context.Context, store state.Store) []string {
 	return page.Matches.Warnings()
 }
 
+// PrintStatus writes a status as tables, for people.
 func PrintStatus(st *state.Status) error {
 	out := tabwriter.NewWriter(os.Stdout, 0, 0, 2, ' ', 0)
 	verdict := "UNHEALTHY"
