@@ -95,8 +95,8 @@ func (l *loop) filterBacklog(ctx context.Context, p *partition) {
 		if p.queueBefore(m); p.phase != running {
 			return
 		}
-		_, subject := l.Store.Pipeline.Partition(m.Subject, l.Shape.Partitions)
-		if l.Store.Pipeline.IsTick(subject) {
+		_, subject := l.Store.Broker.Pipeline.Partition(m.Subject, l.Shape.Partitions)
+		if l.Store.Broker.Pipeline.IsTick(subject) {
 			l.giveTick(p, m)
 		} else if todo := l.give(p, m, subject); todo != nil {
 			todo(ctx)

@@ -104,11 +104,11 @@ func (r *recovery) withoutCheckpoint(ctx context.Context, problem error) error {
 func (r *recovery) locate(ctx context.Context) (err error) {
 	p := r.p
 	var atHead, atMarker broker.Damage
-	p.start, atHead, err = r.Store.Locate(ctx, r.Store.Input, p.head.Position)
+	p.start, atHead, err = r.Store.Broker.Locate(ctx, r.Store.Broker.Input, p.head.Position)
 	if err != nil {
 		return err
 	}
-	p.published, atMarker, err = r.Store.Locate(ctx, r.Store.Input, r.marker.Position)
+	p.published, atMarker, err = r.Store.Broker.Locate(ctx, r.Store.Broker.Input, r.marker.Position)
 	if err != nil {
 		return err
 	}

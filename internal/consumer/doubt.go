@@ -13,7 +13,7 @@ import (
 
 // prepareRetry finds out what a failed try has stored, so that the next one sends only the rest.
 func (c *commit) prepareRetry(ctx context.Context) error {
-	output, err := c.Store.Info(ctx, c.Store.Output)
+	output, err := c.Store.Broker.Info(ctx, c.Store.Broker.Output)
 	if err != nil {
 		return err
 	}
@@ -64,7 +64,7 @@ func (c *commit) shutOutEarlierTries(ctx context.Context) error {
 	for _, m := range pending {
 		marker := m.previous
 		marker.Floor = cmp.Or(marker.Floor, c.floor)
-		seq, err := c.Store.Publish(ctx, c.Store.Output, c.Store.MarkerMessage(m.n, marker, m.fence))
+		seq, err := c.Store.Broker.Publish(ctx, c.Store.Broker.Output, c.Store.MarkerMessage(m.n, marker, m.fence))
 		if err != nil {
 			return err
 		}
@@ -76,7 +76,7 @@ func (c *commit) shutOutEarlierTries(ctx context.Context) error {
 
 // leaveOutTornRecords notes the records that earlier tries have stored.
 func (c *commit) leaveOutTornRecords(ctx context.Context) error {
-	output, err := c.Store.Info(ctx, c.Store.Output)
+	output, err := c.Store.Broker.Info(ctx, c.Store.Broker.Output)
 	if err != nil {
 		return err
 	}

@@ -83,13 +83,13 @@ func (f *feed) openReader(ctx context.Context, inputSubjects []string) (isDamage
 			continue
 		}
 		isIntact[furthest] = true
-		_, damage, err := f.Store.Locate(ctx, f.Store.Input, furthest)
+		_, damage, err := f.Store.Broker.Locate(ctx, f.Store.Broker.Input, furthest)
 		if err != nil || damage != broker.Intact {
 			return damage != broker.Intact, err
 		}
 	}
 	from := f.rearmost()
-	f.reader, err = f.Store.Read(ctx, f.Store.Input, from, f.filters(inputSubjects))
+	f.reader, err = f.Store.Broker.Read(ctx, f.Store.Broker.Input, from, f.filters(inputSubjects))
 	if err != nil {
 		return false, err
 	}
@@ -108,16 +108,16 @@ func (f *feed) filters(inputSubjects []string) (filters []string) {
 	}
 	for _, p := range f.partitions {
 		if p.n == f.wildcardPartition() {
-			filters = append(filters, f.Store.Pipeline.All(record.Raw))
+			filters = append(filters, f.Store.Broker.Pipeline.All(record.Raw))
 			filters = append(filters, inputSubjects...)
 		} else {
-			filters = append(filters, f.Store.Pipeline.Numbered(record.Part, p.n)+".>")
+			filters = append(filters, f.Store.Broker.Pipeline.Numbered(record.Part, p.n)+".>")
 		}
 	}
 	// Every partition needs the ticks, but the server refuses a filter that another one covers.
-	withTicks := f.Store.Pipeline.Numbered(record.Part, f.Store.Pipeline.TickPartition(f.Shape.Partitions))
+	withTicks := f.Store.Broker.Pipeline.Numbered(record.Part, f.Store.Broker.Pipeline.TickPartition(f.Shape.Partitions))
 	if !slices.Contains(filters, withTicks+".>") {
-		filters = append(filters, withTicks+"."+f.Store.Pipeline.TickSubject())
+		filters = append(filters, withTicks+"."+f.Store.Broker.Pipeline.TickSubject())
 	}
 	return filters
 }

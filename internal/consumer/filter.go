@@ -49,8 +49,8 @@ func (l *loop) filterUnread(f *feed) errand {
 
 // route gives a message to its partition, unless that has seen it or has paused. It may return an errand to do first.
 func (l *loop) route(f *feed, m *broker.Message) errand {
-	n, subject := l.Store.Pipeline.Partition(m.Subject, l.Shape.Partitions)
-	if l.Store.Pipeline.IsTick(subject) {
+	n, subject := l.Store.Broker.Pipeline.Partition(m.Subject, l.Shape.Partitions)
+	if l.Store.Broker.Pipeline.IsTick(subject) {
 		for _, p := range f.partitions {
 			if p.awaits(m) && !p.holdsBack(m) {
 				l.giveTick(p, m)
@@ -78,7 +78,7 @@ func (l *loop) giveTick(p *partition, m *broker.Message) {
 // give filters a sensor's message, or returns the errand that must come first. Subject is the one it was published on.
 func (l *loop) give(p *partition, m *broker.Message, subject string) errand {
 	l.message = decode.Message{Payload: m.Data, Seq: m.Seq, Received: m.At}
-	l.message.Sensor, l.message.IsRaw = l.Store.Pipeline.Sensor(subject)
+	l.message.Sensor, l.message.IsRaw = l.Store.Broker.Pipeline.Sensor(subject)
 	if m.Header == nil {
 		l.filter(p)
 		return nil

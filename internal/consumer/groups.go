@@ -57,7 +57,7 @@ func (r *recovery) wake(ctx context.Context) error {
 	if err := r.startEmpty(ctx); err != nil {
 		return err
 	}
-	p.start, _, err = r.Store.Locate(ctx, r.Store.Input, start)
+	p.start, _, err = r.Store.Broker.Locate(ctx, r.Store.Broker.Input, start)
 	p.published = p.start
 	return err
 }
@@ -79,7 +79,7 @@ func (r *recovery) wakingPosition(ctx context.Context) (broker.Position, error) 
 // memberFilters returns the subjects on which the members' messages are stored, or none if reading all costs less.
 func (f *feed) memberFilters(inputSubjects []string) (filters []string) {
 	const mostFilters = 256
-	pipeline := f.Store.Pipeline
+	pipeline := f.Store.Broker.Pipeline
 	anyPartition := pipeline.Prefix(record.Part) + "*."
 	for _, sensor := range f.partitions[0].fleet.Rules().MemberSensors() {
 		// Only a name whose every special character is a percent sign can be a subject as it is.

@@ -24,10 +24,10 @@ type limits struct {
 }
 
 func askLimits(ctx context.Context, store state.Store, output *jetstream.StreamInfo) (limits, error) {
-	messages, err := store.BatchLimit(ctx, store.Pipeline.Prefix(record.Marker)+"probe")
-	payload := store.Server.Link().MaxPayload
+	messages, err := store.Broker.BatchLimit(ctx, store.Broker.Pipeline.Prefix(record.Marker)+"probe")
+	payload := store.Broker.Server.Link().MaxPayload
 	t := limits{
-		mode: store.Mode(output), messages: messages, bytes: maxBatchBytes,
+		mode: store.Broker.Mode(output), messages: messages, bytes: maxBatchBytes,
 		messageBytes: min(maxMessageBytes, max(payload-headerBytes, payload/2)),
 	}
 	if room := output.Config.MaxBytes; room > 0 {

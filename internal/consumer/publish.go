@@ -19,7 +19,7 @@ func (c *commit) publish(ctx context.Context) (broker.Doubt, error) {
 	if len(shares) == 0 {
 		return broker.NoDoubt, nil
 	}
-	try := c.Store.NewBatch(c.hasFailed)
+	try := c.Store.Broker.NewBatch(c.hasFailed)
 	if err := c.publishEntries(ctx, try); err != nil {
 		return broker.NoDoubt, err
 	}
@@ -109,7 +109,7 @@ func (c *commit) publishLive() {
 		}
 		m.Subject = subjects[e.subject.from:e.subject.to]
 		m.Data = b.text[e.text.from:e.text.to]
-		if c.Store.Server.Send(&m) != nil {
+		if c.Store.Broker.Server.Send(&m) != nil {
 			return // Live messages are sent at most once.
 		}
 	}

@@ -98,7 +98,7 @@ func (r *recovery) writeMarker(ctx context.Context) (err error) {
 	first := p.marker
 	first.Repeats = r.marker.Repeats && !r.hasMarker
 	first.IsWaking = r.marker.IsWaking
-	p.fence, err = r.Store.Publish(ctx, r.Store.Output, r.Store.MarkerMessage(p.n, first, p.fence))
+	p.fence, err = r.Store.Broker.Publish(ctx, r.Store.Broker.Output, r.Store.MarkerMessage(p.n, first, p.fence))
 	return err
 }
 
@@ -144,11 +144,11 @@ func (r *recovery) examine(ctx context.Context) error {
 }
 
 func (r *recovery) readStreams(ctx context.Context) (err error) {
-	r.input, err = r.Store.Info(ctx, r.Store.Input)
+	r.input, err = r.Store.Broker.Info(ctx, r.Store.Broker.Input)
 	if err != nil {
 		return err
 	}
-	r.output, err = r.Store.Info(ctx, r.Store.Output)
+	r.output, err = r.Store.Broker.Info(ctx, r.Store.Broker.Output)
 	if err != nil {
 		return err
 	}

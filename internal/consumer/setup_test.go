@@ -52,8 +52,8 @@ func start(p *Pipeline, name string, checkpoints time.Duration, through tap) *ow
 	t := p.T
 	t.Helper()
 	store := Attach(t, p.NATS.URL(), "off").Store
-	through.Server = store.Server
-	store.Server = through
+	through.Server = store.Broker.Server
+	store.Broker.Server = through
 	shape, err := p.Shape(t.Context())
 	Must(t, err)
 	set, err := rules.Parse(WalkRules)
@@ -72,7 +72,7 @@ func start(p *Pipeline, name string, checkpoints time.Duration, through tap) *ow
 		running.Wait()
 	}
 	t.Cleanup(stop)
-	return &owner{Stage: stage, conn: store.Conn, stop: stop}
+	return &owner{Stage: stage, conn: store.Broker.Conn, stop: stop}
 }
 
 // crash ends the stage so that it can store nothing more.

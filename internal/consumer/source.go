@@ -56,7 +56,7 @@ func (p *partition) took(from broker.SourcePosition) {
 // confirmProgress takes the progress back to what the source stream still holds of it.
 func (l *loop) confirmProgress(ctx context.Context, p *partition, progress *sourceProgress) {
 	err := l.Board.Retry(ctx, "checking the source stream", func() error {
-		taken, err := l.Store.StillTaken(ctx, progress.SourcePosition)
+		taken, err := l.Store.Broker.StillTaken(ctx, progress.SourcePosition)
 		if err == nil {
 			progress.Seq = taken
 			progress.isConfirmed = true
@@ -99,10 +99,10 @@ func (r *recovery) loadSources(ctx context.Context) error {
 func (r *recovery) findLastCopy(ctx context.Context) error {
 	const furthestBack = 20 // Messages that were published to the pipeline directly may lie between.
 	p := r.p
-	filter := r.Store.Pipeline.Numbered(record.Part, p.n) + ".>"
+	filter := r.Store.Broker.Pipeline.Numbered(record.Part, p.n) + ".>"
 	before := p.start.Seq
 	for range furthestBack {
-		m, err := r.Store.Previous(ctx, r.Store.Input, filter, before)
+		m, err := r.Store.Broker.Previous(ctx, r.Store.Broker.Input, filter, before)
 		if err != nil || m == nil {
 			return err
 		}

@@ -27,11 +27,11 @@ func (t *tornRecords) has(origin record.Origin) bool {
 
 // findTorn searches the output stream of an identity, after the sequence floor and through ceiling.
 func findTorn(ctx context.Context, store state.Store, output, floor, ceiling uint64) (tornRecords, error) {
-	batches, err := store.TornBatches(ctx, output, floor, ceiling)
+	batches, err := store.Broker.TornBatches(ctx, output, floor, ceiling)
 	if err != nil || len(batches) == 0 {
 		return tornRecords{}, err
 	}
-	input, err := store.Info(ctx, store.Input)
+	input, err := store.Broker.Info(ctx, store.Broker.Input)
 	if err != nil {
 		return tornRecords{}, err
 	}
@@ -39,7 +39,7 @@ func findTorn(ctx context.Context, store state.Store, output, floor, ceiling uin
 	var afterHole uint64
 	for _, batch := range batches {
 		for i, m := range batch.Messages {
-			for _, origin := range originsIn(&m, store.Pipeline) {
+			for _, origin := range originsIn(&m, store.Broker.Pipeline) {
 				if origin.Seq > input.State.LastSeq {
 					continue // It came from input that has since been lost, so no partition would ever pass it.
 				}

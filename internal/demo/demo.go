@@ -42,7 +42,7 @@ Ctrl-C stops it. Errors are against the known truth, in units of each sensor's n
 func (d *Demo) Run(ctx context.Context, s *settings.Settings) error {
 	store := d.Worker.Store()
 	began := time.Now()
-	sub, err := store.Conn.Subscribe(store.Pipeline.Prefix(record.Filtered)+"demo.>", d.measure)
+	sub, err := store.Broker.Conn.Subscribe(store.Broker.Pipeline.Prefix(record.Filtered)+"demo.>", d.measure)
 	if err != nil {
 		return err
 	}
@@ -54,7 +54,7 @@ func (d *Demo) Run(ctx context.Context, s *settings.Settings) error {
 	fmt.Printf(welcome, s.HTTPAddr, os.Args[0])
 	send := func(sensor string, payload []byte) {
 		// Like a real device, the plant does not notice a reading that is lost.
-		_ = store.Conn.Publish(store.Pipeline.Named(record.Raw, sensor), payload)
+		_ = store.Broker.Conn.Publish(store.Broker.Pipeline.Named(record.Raw, sensor), payload)
 	}
 	for elapsed := 1; ; elapsed++ {
 		for second <= time.Now().Unix() {
@@ -74,8 +74,8 @@ func (d *Demo) Run(ctx context.Context, s *settings.Settings) error {
 // firstSecond returns the Unix time of the first readings to send. It leaves out those that an earlier run has sent.
 func firstSecond(ctx context.Context, store state.Store, now time.Time) (int64, error) {
 	second := now.Add(-simulate.PlantHistory).Unix()
-	boiler := store.Pipeline.Prefix(record.Part) + "*." + store.Pipeline.Named(record.Raw, "demo.boiler")
-	last, err := store.Last(ctx, store.Input, boiler)
+	boiler := store.Broker.Pipeline.Prefix(record.Part) + "*." + store.Broker.Pipeline.Named(record.Raw, "demo.boiler")
+	last, err := store.Broker.Last(ctx, store.Broker.Input, boiler)
 	if err != nil {
 		return 0, err
 	}
@@ -102,7 +102,7 @@ func (d *Demo) measure(m *nats.Msg) {
 func (d *Demo) report(ctx context.Context, since time.Time) {
 	stored := "none yet"
 	if db := d.Worker.Database(); db != nil {
-		tables := query.Tables{Conn: db, Pipeline: d.Worker.Store().Pipeline}
+		tables := query.Tables{Conn: db, Pipeline: d.Worker.Store().Broker.Pipeline}
 		rows, err := tables.CountResults(ctx, "demo.", since)
 		if err == nil {
 			stored = fmt.Sprint(rows)

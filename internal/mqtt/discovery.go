@@ -120,7 +120,7 @@ func (a *announcer) setAvailable(sensor, field string, isAvailable bool, seq uin
 func (a *announcer) announcement(sensor, field string) outgoing {
 	series := record.SeriesTopic(sensor, field)
 	stateTopic := a.Prefix + "/" + series
-	pipeline := "fleetfilter_" + string(a.Store.Pipeline) + "_"
+	pipeline := "fleetfilter_" + string(a.Store.Broker.Pipeline) + "_"
 	id := identifier(record.SeriesName(sensor, field))
 	payload, _ := json.Marshal(sensorConfig{ // It holds only texts.
 		Name: cmp.Or(field, "value"), UniqueID: pipeline + id, StateClass: "measurement",
@@ -131,7 +131,7 @@ func (a *announcer) announcement(sensor, field string) outgoing {
 		Device:           device{[]string{pipeline + identifier(sensor)}, record.SeriesTopic(sensor, "") + " filtered"},
 		Origin:           origin{"fleetfilter"},
 	})
-	return outgoing{a.Discovery.Root(a.Store.Pipeline) + "/" + id + "/config", payload}
+	return outgoing{a.Discovery.Root(a.Store.Broker.Pipeline) + "/" + id + "/config", payload}
 }
 
 var notInIdentifier = regexp.MustCompile(`[^a-zA-Z0-9_-]+`)

@@ -90,7 +90,7 @@ func (k *keeper) recover(ctx context.Context) error {
 
 // storedReceipts returns the saved receipts, and those of the messages from shortly before the save up to a time.
 func (k *keeper) storedReceipts(ctx context.Context, until int64) (placed []placedReceipt, err error) {
-	from, damage, err := k.store.Locate(ctx, k.store.Input, k.saved.Done)
+	from, damage, err := k.store.Broker.Locate(ctx, k.store.Broker.Input, k.saved.Done)
 	if err != nil {
 		return nil, err
 	}
@@ -98,12 +98,12 @@ func (k *keeper) storedReceipts(ctx context.Context, until int64) (placed []plac
 	if damage == broker.Intact {
 		placed = decodeReceipts(k.saved.Receipts)
 	}
-	input, err := k.store.Info(ctx, k.store.Input)
+	input, err := k.store.Broker.Info(ctx, k.store.Broker.Input)
 	if err != nil || input.State.Msgs == 0 {
 		return placed, err
 	}
 	from.Seq = max(from.Seq-min(from.Seq, mostReceipts), input.State.FirstSeq)
-	reader, err := k.store.Read(ctx, k.store.Input, from, nil)
+	reader, err := k.store.Broker.Read(ctx, k.store.Broker.Input, from, nil)
 	if err != nil {
 		return nil, err
 	}
@@ -129,11 +129,11 @@ func (k *keeper) storedReceipts(ctx context.Context, until int64) (placed []plac
 }
 
 func (k *keeper) save(ctx context.Context) error {
-	input, err := k.store.Info(ctx, k.store.Input)
+	input, err := k.store.Broker.Info(ctx, k.store.Broker.Input)
 	if err != nil {
 		return err
 	}
-	k.room = k.store.Server.Link().MaxPayload
+	k.room = k.store.Broker.Server.Link().MaxPayload
 	if limit := int(input.Config.MaxMsgSize); limit > 0 {
 		k.room = min(k.room, limit)
 	}
@@ -195,7 +195,7 @@ func (k *keeper) tryKeeping(ctx context.Context, bundle []incoming) error {
 		messages = append(messages, m)
 		placed = append(placed, p)
 	}
-	if err := k.store.PublishAll(ctx, k.store.Input, messages); err != nil {
+	if err := k.store.Broker.PublishAll(ctx, k.store.Broker.Input, messages); err != nil {
 		return err
 	}
 	failpoint.At("mqtt.stored")
@@ -218,7 +218,7 @@ func (k *keeper) messageOf(ctx context.Context, next *incoming, pending []*nats.
 		k.hasSeenOutput = true
 		return nil, nil
 	}
-	m := InputMessage(k.store.Pipeline, next.topic, next.contentType, next.payload, k.room)
+	m := InputMessage(k.store.Broker.Pipeline, next.topic, next.contentType, next.payload, k.room)
 	if m == nil || !next.isRetained {
 		return m, nil
 	}
@@ -237,7 +237,7 @@ func (k *keeper) lastPayload(ctx context.Context, subject string, pending []*nat
 			return m.Data, true, nil
 		}
 	}
-	last, err := k.store.Last(ctx, k.store.Input, k.store.Pipeline.Prefix(record.Part)+"*."+subject)
+	last, err := k.store.Broker.Last(ctx, k.store.Broker.Input, k.store.Broker.Pipeline.Prefix(record.Part)+"*."+subject)
 	if last == nil {
 		return nil, false, err
 	}

@@ -49,7 +49,7 @@ type publisher struct {
 func (r *Results) Run(ctx context.Context) {
 	p := &publisher{Results: r, outbox: newOutbox()}
 	p.announcer = newAnnouncer(r, p.outbox)
-	pipeline := r.Store.Pipeline
+	pipeline := r.Store.Broker.Pipeline
 	// A new prefix has a progress of its own, and so gets the latest results too.
 	name := fmt.Sprintf("mqtt-%04x", uint16(xxhash.Sum64String(r.Prefix)))
 	follower := notify.Follower{
@@ -72,7 +72,7 @@ func (p *publisher) Oldest() (seq uint64, waited time.Duration) { return p.outbo
 // Take implements notify.Receiver. It skips what it cannot read, which only a stranger can have published.
 func (p *publisher) Take(_ context.Context, messages []broker.Message) (int, error) {
 	for _, m := range messages {
-		for decoded, err := range record.Decode(p.Store.Pipeline, m.Subject, m.Data) {
+		for decoded, err := range record.Decode(p.Store.Broker.Pipeline, m.Subject, m.Data) {
 			if err != nil {
 				continue
 			}

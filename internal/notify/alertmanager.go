@@ -47,10 +47,10 @@ func AlertmanagerFollowers(urls []string, store state.Store, board *health.Board
 			name += "-" + strconv.Itoa(i+1)
 		}
 		all = append(all, &Follower{
-			Store: store, Board: board, Name: name, Subjects: []string{store.Pipeline.All(record.Events)},
+			Store: store, Board: board, Name: name, Subjects: []string{store.Broker.Pipeline.All(record.Events)},
 			PutsAlertsFirst: true, StartsLike: alertmanagerName, StartsAtEnd: true,
 			Receiver: &alertmanager{
-				name: name, url: address, pipeline: store.Pipeline, active: active, resolved: map[string]resolution{},
+				name: name, url: address, pipeline: store.Broker.Pipeline, active: active, resolved: map[string]resolution{},
 			},
 		})
 	}

@@ -27,7 +27,7 @@ func (s *stint) locate(ctx context.Context) (state.Delivery, error) {
 	if err != nil {
 		return start, err
 	}
-	output, err := s.Store.Info(ctx, s.Store.Output)
+	output, err := s.Store.Broker.Info(ctx, s.Store.Broker.Output)
 	if err != nil {
 		return start, err
 	}
@@ -37,9 +37,9 @@ func (s *stint) locate(ctx context.Context) (state.Delivery, error) {
 		start.Done = s.firstPosition(output)
 		s.history = s.startingEnd
 	}
-	start.Done, _, err = s.Store.Locate(ctx, s.Store.Output, start.Done)
+	start.Done, _, err = s.Store.Broker.Locate(ctx, s.Store.Broker.Output, start.Done)
 	if err == nil && start.Alerts.Seq != 0 {
-		start.Alerts, _, err = s.Store.Locate(ctx, s.Store.Output, start.Alerts)
+		start.Alerts, _, err = s.Store.Broker.Locate(ctx, s.Store.Broker.Output, start.Alerts)
 	}
 	if err != nil {
 		return start, err

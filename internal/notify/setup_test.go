@@ -54,7 +54,7 @@ func (r rig) store(subjects ...string) {
 func (r rig) follower(name string, receiver Receiver) *Follower {
 	return &Follower{
 		Store: r.Store, Board: &health.Board{}, Name: name, Receiver: receiver,
-		Subjects: []string{r.Store.Pipeline.All(record.Events)},
+		Subjects: []string{r.Store.Broker.Pipeline.All(record.Events)},
 	}
 }
 

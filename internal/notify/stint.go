@@ -33,7 +33,7 @@ func (s *stint) run(ctx context.Context) error {
 	s.lanes = s.lanesFrom(start)
 	s.holdIfBehind()
 	for _, l := range s.lanes {
-		l.reader, err = s.Store.Read(ctx, s.Store.Output, l.done, s.Subjects)
+		l.reader, err = s.Store.Broker.Read(ctx, s.Store.Broker.Output, l.done, s.Subjects)
 		if err != nil {
 			return err
 		}
@@ -54,7 +54,7 @@ func (s *stint) lanesFrom(start state.Delivery) []*lane {
 	if !s.PutsAlertsFirst {
 		return []*lane{{isMine: func(string) bool { return true }, done: start.Done}}
 	}
-	isBuiltIn := func(subject string) bool { return watch.IsBuiltIn(s.Store.Pipeline.EventKind(subject)) }
+	isBuiltIn := func(subject string) bool { return watch.IsBuiltIn(s.Store.Broker.Pipeline.EventKind(subject)) }
 	isAlert := func(subject string) bool { return !isBuiltIn(subject) }
 	return []*lane{
 		{isMine: isAlert, done: broker.Later(start.Done, start.Alerts)},

@@ -30,7 +30,7 @@ type Webhook struct {
 // Follower returns what feeds the webhook.
 func (w Webhook) Follower(store state.Store, board *health.Board) *Follower {
 	f := &Follower{
-		Store: store, Board: board, Name: webhookName, Subjects: []string{store.Pipeline.All(record.Events)},
+		Store: store, Board: board, Name: webhookName, Subjects: []string{store.Broker.Pipeline.All(record.Events)},
 		Receiver: w, PutsAlertsFirst: w.Order == OrderAlertsFirst,
 	}
 	if !f.PutsAlertsFirst {

@@ -25,7 +25,7 @@ func (p *process) addMQTT(w *worker.Worker) {
 	}
 	w.HasMQTT = true
 	discovery := mqtt.Discovery{Patterns: s.MQTTDiscovery, Prefix: s.MQTTDiscoveryPrefix}
-	own := []string{discovery.Root(store.Pipeline)}
+	own := []string{discovery.Root(store.Broker.Pipeline)}
 	if prefix := s.ResultsPrefix(); prefix != "" {
 		own = append(own, prefix)
 		results := &mqtt.Results{Broker: p.mqtt, Prefix: prefix, Discovery: discovery, Store: store, Board: p.board}
@@ -43,12 +43,13 @@ func (p *process) addMQTT(w *worker.Worker) {
 // rejectSparkplug passes Sparkplug messages from the built-in listener to the input, where each becomes
 // a rejection that points to MQTT_URL. No stream has their subjects, so they would vanish with no word.
 func rejectSparkplug(ctx context.Context, store state.Store) {
-	shape, _ := store.Shape(ctx) // If it cannot be read, a message is at worst rejected twice.
-	subscription, err := store.Conn.Subscribe(sparkplug.ListenerPrefix+">", func(m *nats.Msg) {
+	shape, _ := store.Broker.Shape(ctx) // If it cannot be read, a message is at worst rejected twice.
+	subscription, err := store.Broker.Conn.Subscribe(sparkplug.ListenerPrefix+">", func(m *nats.Msg) {
 		takesIt := func(pattern string) bool { return record.Match(pattern, m.Subject) }
 		if !slices.ContainsFunc(shape.InputSubjects, takesIt) {
 			// The next message shows the same, so one that is lost does no harm.
-			_ = store.Conn.Publish(store.Pipeline.Named(record.Raw, record.Cut(m.Subject, record.MaxName)), m.Data)
+			subject := store.Broker.Pipeline.Named(record.Raw, record.Cut(m.Subject, record.MaxName))
+			_ = store.Broker.Conn.Publish(subject, m.Data)
 		}
 	})
 	if err != nil {

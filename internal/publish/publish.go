@@ -18,14 +18,14 @@ func With(ctx context.Context, s *settings.Settings, send func(*broker.Publisher
 	if err != nil {
 		return err
 	}
-	defer store.Conn.Close()
-	if _, err = store.Shape(ctx); errors.Is(err, broker.ErrNoPipeline) {
-		_, err = store.Ensure(ctx, s.Adjust(false))
+	defer store.Broker.Conn.Close()
+	if _, err = store.Broker.Shape(ctx); errors.Is(err, broker.ErrNoPipeline) {
+		_, err = store.Broker.Ensure(ctx, s.Adjust(false))
 	}
 	if err != nil {
 		return err
 	}
-	publisher, err := store.NewPublisher()
+	publisher, err := store.Broker.NewPublisher()
 	if err != nil {
 		return err
 	}

@@ -43,8 +43,8 @@ func TestABuiltInNATSIsFoundThroughItsFolderWithItsLogin(t *testing.T) {
 
 	store, err := Connect(t.Context(), settingsIn(dir))
 	testbed.Must(t, err)
-	defer store.Conn.Close()
-	shape, err := store.Shape(t.Context())
+	defer store.Broker.Conn.Close()
+	shape, err := store.Broker.Shape(t.Context())
 	testbed.Must(t, err)
 	testbed.Equal(t, "the partitions that a command sees", shape.Partitions, 3)
 

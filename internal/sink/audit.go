@@ -138,7 +138,7 @@ func (t *term) tableNames() []string {
 
 // refill takes the progress back to a tally of the ledger. The sink then adds what is absent from there on.
 func (t *term) refill(ctx context.Context, from int, lost uint64) error {
-	output, err := t.Store.Info(ctx, t.Store.Output)
+	output, err := t.Store.Broker.Info(ctx, t.Store.Broker.Output)
 	if err != nil {
 		return err
 	}

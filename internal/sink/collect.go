@@ -151,7 +151,7 @@ func (t *term) openReader(ctx context.Context) (err error) {
 	if err := t.dateCursor(ctx); err != nil {
 		return err
 	}
-	t.reader, err = t.Store.Read(ctx, t.Store.Output, t.cursor, nil)
+	t.reader, err = t.Store.Broker.Read(ctx, t.Store.Broker.Output, t.cursor, nil)
 	return err
 }
 
@@ -169,7 +169,7 @@ func (t *term) closeReader() {
 // After a reconnect or a restore the stream may have lost its tail, which only a new term would notice.
 func (t *term) dateCursor(ctx context.Context) error {
 	if t.isUndated {
-		m, err := t.Store.Next(ctx, t.Store.Output, ">", t.cursor.Seq-1)
+		m, err := t.Store.Broker.Next(ctx, t.Store.Broker.Output, ">", t.cursor.Seq-1)
 		if err != nil {
 			return err
 		}
@@ -181,11 +181,11 @@ func (t *term) dateCursor(ctx context.Context) error {
 	if t.reader != nil {
 		return nil // The reader watches for these itself.
 	}
-	output, err := t.Store.Info(ctx, t.Store.Output)
+	output, err := t.Store.Broker.Info(ctx, t.Store.Broker.Output)
 	switch {
 	case err != nil:
 		return err
-	case t.Store.Server.Link().Reconnects != t.reconnects:
+	case t.Store.Broker.Server.Link().Reconnects != t.reconnects:
 		return errors.New("the connection to NATS was cut")
 	case !output.Created.Equal(t.output.Created):
 		return errors.New("the output stream was made again, or restored")
@@ -240,7 +240,7 @@ func (t *term) parse(m *broker.Message) error {
 		return nil
 	}
 	t.rows.bytes += len(m.Data)
-	if t.Store.Pipeline.IsMarker(m.Subject) {
+	if t.Store.Broker.Pipeline.IsMarker(m.Subject) {
 		// The filter stage reports a marker that is corrupt or too new. Whatever can be read of it still counts here.
 		marker, _ := state.ParseMarker(m.Data)
 		if marker.Repeats {
@@ -248,7 +248,7 @@ func (t *term) parse(m *broker.Message) error {
 		}
 		return nil
 	}
-	for decoded, err := range record.Decode(t.Store.Pipeline, m.Subject, m.Data) {
+	for decoded, err := range record.Decode(t.Store.Broker.Pipeline, m.Subject, m.Data) {
 		if err != nil {
 			return err
 		}

@@ -84,7 +84,7 @@ func insert[T any](ctx context.Context, t *term, into table[T], rows []row[T], a
 	}
 	failpoint.At("insert.before")
 	r := t.pendingRange()
-	token := fmt.Sprintf("%s:%d:%d-%d:%s:%d", t.Store.Pipeline, r.OutStream, r.From, r.To, into.name, attempt)
+	token := fmt.Sprintf("%s:%d:%d-%d:%s:%d", t.Store.Broker.Pipeline, r.OutStream, r.From, r.To, into.name, attempt)
 	if err := t.DB.Insert(ctx, t.tables[into.name], token, insertion[T]{into, rows, r.OutStream}); err != nil {
 		return err
 	}

@@ -18,7 +18,7 @@ func (t *term) recover(ctx context.Context) error {
 	}
 	t.progress = progress
 	t.revision = rev.Seq
-	t.output, err = t.Store.Info(ctx, t.Store.Output)
+	t.output, err = t.Store.Broker.Info(ctx, t.Store.Broker.Output)
 	if err != nil {
 		return err
 	}
@@ -54,11 +54,11 @@ func (t *term) recover(ctx context.Context) error {
 func (t *term) locate(ctx context.Context) error {
 	p := &t.progress
 	end := broker.Later(p.Done, p.Pending)
-	_, damage, err := t.Store.Locate(ctx, t.Store.Output, end)
+	_, damage, err := t.Store.Broker.Locate(ctx, t.Store.Broker.Output, end)
 	if err != nil {
 		return err
 	}
-	p.Done, _, err = t.Store.Locate(ctx, t.Store.Output, p.Done)
+	p.Done, _, err = t.Store.Broker.Locate(ctx, t.Store.Broker.Output, p.Done)
 	if err != nil || damage == broker.Intact {
 		return err
 	}
@@ -123,7 +123,7 @@ func (t *term) whereAheadMayBe(ctx context.Context) (since int64, tables []strin
 	if newest := t.progress.Ledger.Newest(); newest != 0 {
 		return newest, tables, nil
 	}
-	input, err := t.Store.Info(ctx, t.Store.Input)
+	input, err := t.Store.Broker.Info(ctx, t.Store.Broker.Input)
 	if err != nil {
 		return 0, nil, err
 	}

@@ -113,8 +113,8 @@ func (r *rig) startSink(hook func(insertion) error) (stop func()) {
 	r.T.Helper()
 	store := Attach(r.T, r.NATS.URL(), "off").Store
 	board := &health.Board{}
-	tables := sink.ClickHouse{DB: r.db, Pipeline: store.Pipeline, Board: board}
-	s := &sink.Sink{Store: store, DB: tap{tables, store.Conn, hook}, Board: board, Shortcut: sink.NewShortcut()}
+	tables := sink.ClickHouse{DB: r.db, Pipeline: store.Broker.Pipeline, Board: board}
+	s := &sink.Sink{Store: store, DB: tap{tables, store.Broker.Conn, hook}, Board: board, Shortcut: sink.NewShortcut()}
 	return runUntilStopped(r.T, s.Run)
 }
 

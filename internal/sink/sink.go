@@ -56,7 +56,7 @@ func (s *Sink) Run(stop context.Context) {
 }
 
 func (s *Sink) noteLag(ctx context.Context, done broker.Position) {
-	if info, err := s.Store.Info(ctx, s.Store.Output); err == nil && broker.Identity(info) == done.Stream {
+	if info, err := s.Store.Broker.Info(ctx, s.Store.Broker.Output); err == nil && broker.Identity(info) == done.Stream {
 		metrics.SinkLag.Set(max(0, float64(info.State.LastSeq+1)-float64(done.Seq)))
 	}
 }
@@ -84,7 +84,7 @@ type term struct {
 }
 
 func (t *term) run(ctx, stop context.Context) error {
-	t.reconnects = t.Store.Server.Link().Reconnects
+	t.reconnects = t.Store.Broker.Server.Link().Reconnects
 	t.Shortcut.setOpen(true)
 	defer t.Shortcut.setOpen(false)
 	if err := t.recover(ctx); err != nil {

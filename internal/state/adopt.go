@@ -19,8 +19,8 @@ func (s Store) AdoptRestoredStreams(ctx context.Context) error {
 	if err != nil || !rev.Found {
 		return nil
 	}
-	for stream, identity := range map[string]uint64{s.Input: head.Position.Stream, s.Output: head.Output} {
-		info, err := s.Info(ctx, stream)
+	for stream, identity := range map[string]uint64{s.Broker.Input: head.Position.Stream, s.Broker.Output: head.Output} {
+		info, err := s.Broker.Info(ctx, stream)
 		if errors.Is(err, jetstream.ErrStreamNotFound) {
 			continue
 		}
@@ -31,7 +31,7 @@ func (s Store) AdoptRestoredStreams(ctx context.Context) error {
 		first := info.State.FirstTime
 		isRestored := info.State.Msgs > 0 && first.Before(info.Created)
 		if isRestored && first.UnixNano() >= int64(identity) && !broker.HasIdentity(info) {
-			if err := s.KeepIdentity(ctx, info, identity); err != nil {
+			if err := s.Broker.KeepIdentity(ctx, info, identity); err != nil {
 				return err
 			}
 		}

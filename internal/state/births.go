@@ -14,7 +14,7 @@ func (s Store) birthsSubject() string { return s.WorkerSubject("births") }
 // TellOfBirth says that a node's birth is wanted, or that it has come.
 func (s Store) TellOfBirth(node string, isWanted bool) {
 	hint, _ := json.Marshal(birthHint{node, isWanted}) // It holds only a text and a flag.
-	_ = s.Conn.Publish(s.birthsSubject(), hint)
+	_ = s.Broker.Conn.Publish(s.birthsSubject(), hint)
 }
 
 type birthHint struct {
@@ -24,7 +24,7 @@ type birthHint struct {
 
 // HearOfBirths passes on what TellOfBirth says, until stop is called. Any client may have sent the node's name.
 func (s Store) HearOfBirths(hear func(node string, isWanted bool)) (stop func(), err error) {
-	subscription, err := s.Conn.Subscribe(s.birthsSubject(), func(m *nats.Msg) {
+	subscription, err := s.Broker.Conn.Subscribe(s.birthsSubject(), func(m *nats.Msg) {
 		var hint birthHint
 		if json.Unmarshal(m.Data, &hint) == nil {
 			hear(hint.Node, hint.IsWanted)

@@ -10,8 +10,6 @@ import (
 	"strconv"
 	"sync"
 
-	"github.com/nats-io/nats.go"
-
 	"fleetfilter/internal/broker"
 )
 
@@ -56,14 +54,16 @@ func (h *Head) version() int {
 	return version
 }
 
-func (s Store) headKey(partition int) key { return key{s.State, "head." + strconv.Itoa(partition)} }
+func (s Store) headKey(partition int) key {
+	return key{s.Broker.State, "head." + strconv.Itoa(partition)}
+}
 
 func (s Store) chunkKey(partition int, c Chunk) key {
-	return key{s.State, fmt.Sprintf("chunk.%d.%d.%d", partition, c.Epoch, c.Number)}
+	return key{s.Broker.State, fmt.Sprintf("chunk.%d.%d.%d", partition, c.Epoch, c.Number)}
 }
 
 // ChunkBytes returns how large a chunk may be, so that it fits a message even as base64.
-func (s Store) ChunkBytes() int { return min(max(s.Server.Link().MaxPayload, 4<<10)/2, 512<<10) }
+func (s Store) ChunkBytes() int { return min(max(s.Broker.Server.Link().MaxPayload, 4<<10)/2, 512<<10) }
 
 // Head reads a partition's head.
 func (s Store) Head(ctx context.Context, partition int) (head Head, rev Revision, err error) {
@@ -96,7 +96,7 @@ func (s Store) PutChunk(ctx context.Context, partition int, epoch, number uint64
 	data []byte) (Chunk, error) {
 	c := Chunk{Epoch: epoch, Number: number, CRC: crc32.ChecksumIEEE(data), Format: format}
 	k := s.chunkKey(partition, c)
-	_, err := s.Publish(ctx, k.stream(), &nats.Msg{Subject: s.KeyAddress(k.subject()), Data: data})
+	_, err := s.Broker.Publish(ctx, k.stream(), s.message(k, data))
 	return c, err
 }
 
@@ -104,7 +104,7 @@ func (s Store) PutChunk(ctx context.Context, partition int, epoch, number uint64
 func (s Store) DropChunks(ctx context.Context, partition int, chunks []Chunk) error {
 	for _, c := range chunks {
 		k := s.chunkKey(partition, c)
-		if err := s.Server.Purge(ctx, k.stream(), k.subject()); err != nil {
+		if err := s.Broker.Server.Purge(ctx, k.stream(), k.subject()); err != nil {
 			return err
 		}
 	}
@@ -136,10 +136,10 @@ func (s Store) LoadChunks(ctx context.Context, partition int, head *Head,
 
 // fetchChunk takes any replica's copy that has the right checksum. Only the leader can say that a chunk is damaged.
 func (s Store) fetchChunk(ctx context.Context, k key, crc uint32) ([]byte, error) {
-	if data := s.Server.Peek(ctx, k.stream(), k.subject()); data != nil && crc32.ChecksumIEEE(data) == crc {
+	if data := s.Broker.Server.Peek(ctx, k.stream(), k.subject()); data != nil && crc32.ChecksumIEEE(data) == crc {
 		return data, nil
 	}
-	m, err := s.Last(ctx, k.stream(), k.subject())
+	m, err := s.Broker.Last(ctx, k.stream(), k.subject())
 	switch {
 	case err != nil:
 		return nil, err
@@ -158,8 +158,8 @@ func (s Store) Sweep(ctx context.Context, partition int, head *Head) error {
 	for _, c := range head.Chunks {
 		named[s.chunkKey(partition, c).subject()] = true
 	}
-	prefix := key{s.State, fmt.Sprintf("chunk.%d.", partition)}
-	subjects, err := s.Server.Subjects(ctx, prefix.stream(), prefix.subject()+">")
+	prefix := key{s.Broker.State, fmt.Sprintf("chunk.%d.", partition)}
+	subjects, err := s.Broker.Server.Subjects(ctx, prefix.stream(), prefix.subject()+">")
 	if err != nil {
 		return err
 	}
@@ -170,7 +170,7 @@ func (s Store) Sweep(ctx context.Context, partition int, head *Head) error {
 			continue
 		}
 		// Purging the subject leaves no tombstone, as KV's own delete would.
-		if err := s.Server.Purge(ctx, prefix.stream(), subject); err != nil {
+		if err := s.Broker.Server.Purge(ctx, prefix.stream(), subject); err != nil {
 			return err
 		}
 	}

@@ -13,7 +13,7 @@ type Delivery struct {
 	Alerts broker.Position `json:"alerts,omitzero"`
 }
 
-func (s Store) deliveryKey(receiver string) key { return key{s.State, "delivery." + receiver} }
+func (s Store) deliveryKey(receiver string) key { return key{s.Broker.State, "delivery." + receiver} }
 
 // Delivery reads a receiver's progress, which is zero if it is absent or corrupt.
 func (s Store) Delivery(ctx context.Context, receiver string) (Delivery, Revision, error) {

@@ -19,7 +19,7 @@ type Intake struct {
 	Done       broker.Position `json:"done"`       // in the input stream
 }
 
-func (s Store) intakeKey() key { return key{s.State, "mqtt.intake"} }
+func (s Store) intakeKey() key { return key{s.Broker.State, "mqtt.intake"} }
 
 // Intake reads it. It is zero if it is absent or corrupt.
 func (s Store) Intake(ctx context.Context) (Intake, Revision, error) {
@@ -38,7 +38,7 @@ type mqttClient struct {
 // MQTTClientID returns the name of the pipeline's MQTT session. It is drawn at random
 // once, so that a second installation on the same broker cannot take this one's messages.
 func (s Store) MQTTClientID(ctx context.Context) (string, error) {
-	client, err := update(ctx, s, key{s.State, "mqtt.client"}, func(client *mqttClient, _ Revision) bool {
+	client, err := update(ctx, s, key{s.Broker.State, "mqtt.client"}, func(client *mqttClient, _ Revision) bool {
 		if client.ID != "" {
 			return false
 		}

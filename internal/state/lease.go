@@ -20,7 +20,7 @@ const (
 	suspectAfter = 3 * time.Second
 )
 
-func (s Store) rosterKey() key { return key{s.Leases, "roster"} }
+func (s Store) rosterKey() key { return key{s.Broker.Leases, "roster"} }
 
 // Roster returns the workers and their leases.
 func (s Store) Roster(ctx context.Context) (Roster, error) {
@@ -30,10 +30,10 @@ func (s Store) Roster(ctx context.Context) (Roster, error) {
 }
 
 // WorkerSubject is where a worker answers requests. That it listens there shows that it lives.
-func (s Store) WorkerSubject(id string) string { return s.Pipeline.Prefix(record.Worker) + id }
+func (s Store) WorkerSubject(id string) string { return s.Broker.Pipeline.Prefix(record.Worker) + id }
 
 // Nudge asks all workers to look at the roster and the requests now, and not at their next beat. It is only a hint.
-func (s Store) Nudge() { _ = s.Conn.Publish(s.WorkerSubject(Everyone), nil) }
+func (s Store) Nudge() { _ = s.Broker.Conn.Publish(s.WorkerSubject(Everyone), nil) }
 
 // Everyone stands in a worker's subject for all of them.
 const Everyone = "all"
@@ -110,5 +110,5 @@ func (m *Member) Leave(ctx context.Context) error {
 		return true
 	})
 	m.Store.Nudge()
-	return errors.Join(err, m.Store.Conn.FlushTimeout(time.Second))
+	return errors.Join(err, m.Store.Broker.Conn.FlushTimeout(time.Second))
 }

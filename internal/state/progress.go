@@ -26,7 +26,7 @@ type Progress struct {
 	ExpiredUntil int64         `json:"expired_until,omitempty,string"`
 }
 
-func (s Store) progressKey() key { return key{s.State, "sink"} }
+func (s Store) progressKey() key { return key{s.Broker.State, "sink"} }
 
 // Progress reads the sink's progress, which is zero if it is absent or corrupt.
 func (s Store) Progress(ctx context.Context) (Progress, Revision, error) {

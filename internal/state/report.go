@@ -20,7 +20,7 @@ type Report struct {
 func (s Store) askWorker(ctx context.Context, id string, patience time.Duration) (report *Report, isGone bool) {
 	ctx, cancel := context.WithTimeout(ctx, patience)
 	defer cancel()
-	reply, err := s.Conn.RequestWithContext(ctx, s.WorkerSubject(id), nil)
+	reply, err := s.Broker.Conn.RequestWithContext(ctx, s.WorkerSubject(id), nil)
 	if err != nil {
 		return nil, errors.Is(err, nats.ErrNoResponders)
 	}

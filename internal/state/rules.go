@@ -10,8 +10,6 @@ import (
 	"strings"
 	"time"
 
-	"github.com/nats-io/nats.go"
-
 	"fleetfilter/internal/health"
 )
 
@@ -29,10 +27,10 @@ type storedRules struct {
 	UnusedSince int64 `json:"unused,string,omitempty"`
 }
 
-func (s Store) rulesIndexKey() key { return key{s.State, "rules"} }
+func (s Store) rulesIndexKey() key { return key{s.Broker.State, "rules"} }
 
 func (s Store) rulesChunkKey(digest string, stored storedRules, number int) key {
-	return key{s.State, fmt.Sprintf("rules.%s.%d.%d", digest, stored.Copy, number)}
+	return key{s.Broker.State, fmt.Sprintf("rules.%s.%d.%d", digest, stored.Copy, number)}
 }
 
 // KeepRules stores rules unless they are there. They then stay for as long as a sweep waits, and from then on for
@@ -45,7 +43,7 @@ func (s Store) KeepRules(ctx context.Context, digest, text string) error {
 	stored := storedRules{Copy: time.Now().UnixNano()}
 	for chunk := range slices.Chunk([]byte(text), s.ChunkBytes()) {
 		k := s.rulesChunkKey(digest, stored, stored.Chunks)
-		if _, err := s.Publish(ctx, k.stream(), &nats.Msg{Subject: s.KeyAddress(k.subject()), Data: chunk}); err != nil {
+		if _, err := s.Broker.Publish(ctx, k.stream(), s.message(k, chunk)); err != nil {
 			return s.dropUnlisted(ctx, digest, stored, err)
 		}
 		stored.Chunks++
@@ -58,7 +56,7 @@ func (s Store) KeepRules(ctx context.Context, digest, text string) error {
 func (s Store) dropUnlisted(ctx context.Context, digest string, stored storedRules, cause error) error {
 	for number := range stored.Chunks {
 		k := s.rulesChunkKey(digest, stored, number)
-		if s.Server.Purge(ctx, k.stream(), k.subject()) != nil {
+		if s.Broker.Server.Purge(ctx, k.stream(), k.subject()) != nil {
 			break // A sweep takes the rest.
 		}
 	}
@@ -100,7 +98,7 @@ func (s Store) Rules(ctx context.Context, settings *Settings) (string, error) {
 	var text []byte
 	for number := range index[digest].Chunks {
 		k := s.rulesChunkKey(digest, index[digest], number)
-		m, err := s.Last(ctx, k.stream(), k.subject())
+		m, err := s.Broker.Last(ctx, k.stream(), k.subject())
 		if err != nil {
 			return "", err
 		}
@@ -117,8 +115,8 @@ func (s Store) Rules(ctx context.Context, settings *Settings) (string, error) {
 // SweepRules removes the rules that none of so many heads names, and the chunks of copies that were never listed.
 // It looks twice, and waits in between for the heads and copies that were being written.
 func (s Store) SweepRules(ctx context.Context, heads int, wait time.Duration) error {
-	all := key{s.State, "rules.>"}
-	chunks, err := s.Server.Subjects(ctx, all.stream(), all.subject())
+	all := key{s.Broker.State, "rules.>"}
+	chunks, err := s.Broker.Server.Subjects(ctx, all.stream(), all.subject())
 	if err != nil || len(chunks) == 0 {
 		return err
 	}
@@ -143,7 +141,7 @@ func (s Store) SweepRules(ctx context.Context, heads int, wait time.Duration) er
 		if s.isListedChunk(index, subject) {
 			continue
 		}
-		if err := s.Server.Purge(ctx, all.stream(), subject); err != nil {
+		if err := s.Broker.Server.Purge(ctx, all.stream(), subject); err != nil {
 			return err
 		}
 	}
@@ -173,7 +171,7 @@ func (s Store) changeUnnamedRules(ctx context.Context, heads int, change func(ru
 
 func (s Store) isListedChunk(index rulesIndex, subject string) bool {
 	for digest, stored := range index {
-		ofCopy := key{s.State, fmt.Sprintf("rules.%s.%d.", digest, stored.Copy)}
+		ofCopy := key{s.Broker.State, fmt.Sprintf("rules.%s.%d.", digest, stored.Copy)}
 		if strings.HasPrefix(subject, ofCopy.subject()) {
 			return true
 		}

@@ -31,7 +31,7 @@ func keep(t *testing.T, s state.Store, text string) *state.Settings {
 }
 
 func chunksOfRules(t *testing.T, s state.Store) []string {
-	subjects, err := s.Server.Subjects(t.Context(), "KV_"+s.State, "$KV."+s.State+".rules.>")
+	subjects, err := s.Broker.Server.Subjects(t.Context(), "KV_"+s.Broker.State, "$KV."+s.Broker.State+".rules.>")
 	Must(t, err)
 	return subjects
 }
@@ -56,7 +56,7 @@ func TestRulesAreStoredOnceAndStayWhileAHeadNamesThem(t *testing.T) {
 		t.Errorf("the swept rules give %v", err)
 	}
 
-	Must(t, s.Server.Purge(t.Context(), "KV_"+s.State, chunksOfRules(t, s)[0]))
+	Must(t, s.Broker.Server.Purge(t.Context(), "KV_"+s.Broker.State, chunksOfRules(t, s)[0]))
 	if _, err := s.Rules(t.Context(), named); !errors.Is(err, state.ErrCorrupt) {
 		t.Errorf("rules that lack a chunk give %v", err)
 	}
@@ -84,7 +84,7 @@ func TestRulesThatAreKeptAgainDuringASweepStayWithoutAHead(t *testing.T) {
 	s := newStore(t)
 	old := keep(t, s, "# old")
 	var fresh *state.Settings
-	s.Server = beforeSecondLook{s.Server, new(int), func() {
+	s.Broker.Server = beforeSecondLook{s.Broker.Server, new(int), func() {
 		keep(t, s, "# old")
 		fresh = keep(t, s, "# fresh")
 	}}

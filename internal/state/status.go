@@ -65,11 +65,11 @@ type ReceiverStatus struct {
 
 // Status gathers the pipeline's state.
 func (s Store) Status(ctx context.Context) (*Status, error) {
-	shape, err := s.Shape(ctx)
+	shape, err := s.Broker.Shape(ctx)
 	if err != nil {
 		return nil, err
 	}
-	input, err := s.Info(ctx, s.Input)
+	input, err := s.Broker.Info(ctx, s.Broker.Input)
 	if err != nil {
 		return nil, err
 	}
@@ -82,7 +82,7 @@ func (s Store) Status(ctx context.Context) (*Status, error) {
 		return nil, err
 	}
 	st := &Status{
-		Pipeline: string(s.Pipeline), Mode: shape.Mode, Workers: map[string]Worker{},
+		Pipeline: string(s.Broker.Pipeline), Mode: shape.Mode, Workers: map[string]Worker{},
 		Faults:   append([]Fault{}, faults...),
 		Problems: []string{}, Warnings: []string{}, Receivers: []ReceiverStatus{},
 	}
@@ -124,7 +124,7 @@ func (s Store) Status(ctx context.Context) (*Status, error) {
 		st.Partitions = append(st.Partitions, p)
 		st.Lag = max(st.Lag, p.Lag)
 	}
-	output, err := s.Info(ctx, s.Output)
+	output, err := s.Broker.Info(ctx, s.Broker.Output)
 	if err != nil {
 		return nil, err
 	}
@@ -196,7 +196,7 @@ func (st *Status) addWorker(id string, w Worker) {
 // addRoom looks for an input that refuses publishers, and for streams that only the account's limit would stop.
 func (st *Status) addRoom(ctx context.Context, s Store, input, output *jetstream.StreamInfo) {
 	if broker.IsNearlyFull(input) {
-		st.problem("stream %s is at its limit, and refuses new input: %s", s.Input, broker.FullAdvice)
+		st.problem("stream %s is at its limit, and refuses new input: %s", s.Broker.Input, broker.FullAdvice)
 	}
 	if output.Config.MaxBytes > 0 {
 		return
@@ -204,7 +204,7 @@ func (st *Status) addRoom(ctx context.Context, s Store, input, output *jetstream
 	// A user who may not see the account's limits gets no warning.
 	ctx, cancel := context.WithTimeout(ctx, time.Second)
 	defer cancel()
-	account, err := s.Account(ctx, output.Config.Replicas, input.State.Bytes+output.State.Bytes)
+	account, err := s.Broker.Account(ctx, output.Config.Replicas, input.State.Bytes+output.State.Bytes)
 	if err == nil && account.Limit > 0 {
 		st.Warnings = append(st.Warnings, fmt.Sprintf(
 			"the NATS account holds %s, and the streams have no limit of their own, "+

@@ -39,7 +39,10 @@ func IsUnread(err error) bool {
 }
 
 // Store is a pipeline's state.
-type Store struct{ *broker.Broker }
+type Store struct {
+	// Broker is the connection that it goes through.
+	Broker *broker.Broker
+}
 
 // envelope wraps each JSON document in KV.
 type envelope struct {
@@ -85,9 +88,14 @@ type key struct{ bucket, name string }
 func (k key) stream() string  { return "KV_" + k.bucket }
 func (k key) subject() string { return "$KV." + k.bucket + "." + k.name }
 
+// message returns the one that stores a value under a key.
+func (s Store) message(k key, value []byte) *nats.Msg {
+	return &nats.Msg{Subject: s.Broker.KeyAddress(k.subject()), Data: value}
+}
+
 // load reads a document. With ErrCorrupt and ErrNewer the revision is still valid.
 func (s Store) load(ctx context.Context, k key, doc any) (Revision, error) {
-	m, err := s.Last(ctx, k.stream(), k.subject())
+	m, err := s.Broker.Last(ctx, k.stream(), k.subject())
 	if err != nil || m == nil {
 		return Revision{}, err
 	}
@@ -106,9 +114,10 @@ func (s Store) swap(ctx context.Context, k key, doc any, seq uint64) (uint64, er
 	if err != nil {
 		return 0, err
 	}
-	m := &nats.Msg{Subject: s.KeyAddress(k.subject()), Data: data, Header: nats.Header{}}
+	m := s.message(k, data)
+	m.Header = nats.Header{}
 	broker.Expect(m.Header, seq)
-	return s.Publish(ctx, k.stream(), m)
+	return s.Broker.Publish(ctx, k.stream(), m)
 }
 
 // read loads a document that can start afresh if it is corrupt.

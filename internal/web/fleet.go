@@ -88,13 +88,13 @@ func (s *Server) live(w http.ResponseWriter, r *request) error {
 	if r.err != nil {
 		return r.err
 	}
-	sub, err := store.Conn.SubscribeSync(store.Pipeline.Named(record.Filtered,
+	sub, err := store.Broker.Conn.SubscribeSync(store.Broker.Pipeline.Named(record.Filtered,
 		record.SeriesName(name.Sensor, name.Field)))
 	if err != nil {
 		return err
 	}
 	defer func() { _ = sub.Unsubscribe() }()
-	if err := errors.Join(sub.SetPendingLimits(2000, 2<<20), store.Conn.FlushTimeout(time.Second)); err != nil {
+	if err := errors.Join(sub.SetPendingLimits(2000, 2<<20), store.Broker.Conn.FlushTimeout(time.Second)); err != nil {
 		return err
 	}
 	w.Header().Set("Content-Type", "text/event-stream")

@@ -36,7 +36,7 @@ func (s *Server) writeLines(r *request, body []byte) (messages []*nats.Msg, err 
 	if err != nil {
 		return nil, err
 	}
-	size := min(linesSize, int(r.worker.Store().Conn.MaxPayload())/2)
+	size := min(linesSize, int(r.worker.Store().Broker.Conn.MaxPayload())/2)
 	for len(bytes.TrimSpace(body)) > 0 {
 		end := endOfPoints(body, size)
 		messages = append(messages, &nats.Msg{Subject: like.Subject, Header: like.Header, Data: body[:end]})
@@ -75,7 +75,7 @@ func (s *Server) influxHealth(w http.ResponseWriter, _ *http.Request) {
 		"version": influxVersion,
 	}
 	w.Header().Set("Content-Type", "application/json")
-	if attached := s.worker.Load(); attached == nil || !attached.Store().Conn.IsConnected() {
+	if attached := s.worker.Load(); attached == nil || !attached.Store().Broker.Conn.IsConnected() {
 		answer["status"] = "fail"
 		answer["message"] = "NATS cannot be reached"
 		w.WriteHeader(http.StatusServiceUnavailable)

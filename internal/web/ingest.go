@@ -79,14 +79,14 @@ func readBody(r *http.Request) (body []byte, err error) {
 func store(r *request, messages []*nats.Msg) error {
 	b := r.worker.Store()
 	for _, m := range messages {
-		if limit := int(b.Conn.MaxPayload()) - 256; len(m.Data) > limit {
+		if limit := int(b.Broker.Conn.MaxPayload()) - 256; len(m.Data) > limit {
 			return problem{
 				http.StatusRequestEntityTooLarge, fmt.Sprintf("a message or line is larger than %d bytes", limit),
 			}
 		}
 	}
 	for i, m := range messages {
-		if _, err := b.Publish(r.Context(), b.Input, m); err != nil {
+		if _, err := b.Broker.Publish(r.Context(), b.Broker.Input, m); err != nil {
 			return fmt.Errorf("%d of %d parts are stored: %w", i, len(messages), err)
 		}
 	}
@@ -94,7 +94,7 @@ func store(r *request, messages []*nats.Msg) error {
 }
 
 func (r *request) message(sensor string, header nats.Header) (*nats.Msg, error) {
-	m := &nats.Msg{Subject: r.worker.Store().Pipeline.Named(record.Raw, sensor), Header: header}
+	m := &nats.Msg{Subject: r.worker.Store().Broker.Pipeline.Named(record.Raw, sensor), Header: header}
 	if sensor == "" || len(record.Escape(sensor)) > record.MaxName {
 		return nil, badRequest("the sensor's name must have 1 to %d bytes", record.MaxName)
 	}

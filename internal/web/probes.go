@@ -11,7 +11,7 @@ import (
 
 // alive fails while the worker has a connection that will never work again. A new worker then takes its place.
 func (s *Server) alive(w http.ResponseWriter, _ *http.Request) {
-	if attached := s.worker.Load(); attached != nil && attached.Store().Conn.IsClosed() {
+	if attached := s.worker.Load(); attached != nil && attached.Store().Broker.Conn.IsClosed() {
 		http.Error(w, broker.ErrClosed.Error(), http.StatusServiceUnavailable)
 		return
 	}

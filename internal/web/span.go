@@ -19,7 +19,7 @@ func (r *request) tables() (query.Tables, error) {
 	if db == nil {
 		return query.Tables{}, errNoDatabase
 	}
-	return query.Tables{Conn: db, Pipeline: r.worker.Store().Pipeline}, nil
+	return query.Tables{Conn: db, Pipeline: r.worker.Store().Broker.Pipeline}, nil
 }
 
 // series reads the parameters sensor and field.

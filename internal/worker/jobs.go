@@ -53,7 +53,7 @@ func (j *jobs) set(ctx context.Context, on bool) {
 func (w *Worker) tick(ctx context.Context) {
 	for health.Sleep(ctx, record.TickPeriod) {
 		// While the connection is down a tick would wait in the client, and come late.
-		if w.hasEvents.Load() && w.Store().Conn.IsConnected() {
+		if w.hasEvents.Load() && w.Store().Broker.Conn.IsConnected() {
 			_ = w.storeTick(ctx) // A tick that is lost is a gap, which is just what an outage must leave.
 		}
 	}
@@ -63,7 +63,7 @@ func (w *Worker) storeTick(ctx context.Context) error {
 	ctx, cancel := context.WithTimeout(ctx, record.TickPeriod)
 	defer cancel()
 	store := w.Store()
-	input, err := store.Info(ctx, store.Input)
+	input, err := store.Broker.Info(ctx, store.Broker.Input)
 	if err != nil || input.State.LastSeq == 0 {
 		return err // Before the first message there is no series that could be silent.
 	}
@@ -71,11 +71,11 @@ func (w *Worker) storeTick(ctx context.Context) error {
 	for _, isInletCutOff := range w.inlets {
 		isCutOff = isCutOff || isInletCutOff()
 	}
-	tick := &nats.Msg{Subject: store.Pipeline.TickSubject(), Data: []byte(record.TickListening)}
+	tick := &nats.Msg{Subject: store.Broker.Pipeline.TickSubject(), Data: []byte(record.TickListening)}
 	if isCutOff {
 		tick.Data = []byte(record.TickCutOff)
 	}
-	_, err = store.Publish(ctx, store.Input, tick)
+	_, err = store.Broker.Publish(ctx, store.Broker.Input, tick)
 	return err
 }
 

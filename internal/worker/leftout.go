@@ -60,13 +60,13 @@ func lastMessages(ctx context.Context, store state.Store, sensor string) (messag
 	if slices.ContainsFunc(strings.Split(sensor, "."), isNoToken) || strings.ContainsAny(sensor, " \t\r\n") {
 		return nil, nil // The server could not look for such a subject.
 	}
-	anyPartition := store.Pipeline.Prefix(record.Part) + "*."
-	raw, rawErr := store.Last(ctx, store.Input, anyPartition+store.Pipeline.Prefix(record.Raw)+sensor)
-	other, otherErr := store.Last(ctx, store.Input, anyPartition+sensor) // This is one of INPUT_SUBJECTS.
+	anyPartition := store.Broker.Pipeline.Prefix(record.Part) + "*."
+	raw, rawErr := store.Broker.Last(ctx, store.Broker.Input, anyPartition+store.Broker.Pipeline.Prefix(record.Raw)+sensor)
+	other, otherErr := store.Broker.Last(ctx, store.Broker.Input, anyPartition+sensor) // This is one of INPUT_SUBJECTS.
 	m, err := cmp.Or(other, raw), cmp.Or(rawErr, otherErr)
 	for m != nil && err == nil && len(messages) < messagesLookedAt {
 		messages = append(messages, m)
-		m, err = store.Previous(ctx, store.Input, m.Subject, m.Seq)
+		m, err = store.Broker.Previous(ctx, store.Broker.Input, m.Subject, m.Seq)
 	}
 	return messages, err
 }

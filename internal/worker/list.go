@@ -74,7 +74,7 @@ func (w *Worker) answerQuery(request *nats.Msg, q *listing.Query) {
 	}
 	answer, _ := json.Marshal(page) // A Page always encodes.
 	// The asker's timeout covers a failure to respond.
-	partBytes := int(w.Store().Conn.MaxPayload() * 3 / 4)
+	partBytes := int(w.Store().Broker.Conn.MaxPayload() * 3 / 4)
 	for len(answer) > partBytes && partBytes > 0 {
 		_ = request.RespondMsg(&nats.Msg{Header: nats.Header{moreHeader: {"1"}}, Data: answer[:partBytes]})
 		answer = answer[partBytes:]
@@ -120,12 +120,12 @@ func List(ctx context.Context, store state.Store, q *listing.Query) (page listin
 }
 
 func ask(ctx context.Context, store state.Store, id string, request []byte) (page listing.Page, err error) {
-	parts, err := store.Conn.SubscribeSync(store.Conn.NewInbox())
+	parts, err := store.Broker.Conn.SubscribeSync(store.Broker.Conn.NewInbox())
 	if err != nil {
 		return page, err
 	}
 	defer func() { _ = parts.Unsubscribe() }()
-	if err := store.Conn.PublishRequest(store.WorkerSubject(id), parts.Subject, request); err != nil {
+	if err := store.Broker.Conn.PublishRequest(store.WorkerSubject(id), parts.Subject, request); err != nil {
 		return page, err
 	}
 	var answer []byte

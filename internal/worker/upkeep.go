@@ -37,14 +37,14 @@ func (w *Worker) keepUp(ctx context.Context) {
 	board := w.config.Board
 	for period := 1; health.Sleep(ctx, upkeepPeriod); period++ {
 		isDue := period%quietPeriods == 0 || len(board.Problems()) > 0
-		if isDue && w.Store().Conn.IsConnected() {
+		if isDue && w.Store().Broker.Conn.IsConnected() {
 			board.Tried(activity, u.round(ctx))
 		}
 	}
 }
 
 func (u *upkeep) round(ctx context.Context) error {
-	shape, err := u.Store().Repair(ctx, u.shape)
+	shape, err := u.Store().Broker.Repair(ctx, u.shape)
 	if err != nil {
 		return err
 	}
@@ -72,12 +72,12 @@ func (u *upkeep) round(ctx context.Context) error {
 func (u *upkeep) startEvents(ctx context.Context) error {
 	if u.shape.NoEvents {
 		u.config.Board.Report("events", health.Risk,
-			"there are no events, since INPUT_SUBJECTS overlaps "+u.Store().Pipeline.All(record.Events))
+			"there are no events, since INPUT_SUBJECTS overlaps "+u.Store().Broker.Pipeline.All(record.Events))
 	}
 	if !u.shape.HasEvents() || u.hasEvents.Load() {
 		return nil
 	}
-	if _, err := u.Store().Ensure(ctx, func(*broker.Shape, bool) {}); err != nil {
+	if _, err := u.Store().Broker.Ensure(ctx, func(*broker.Shape, bool) {}); err != nil {
 		return err
 	}
 	u.config.Board.Report("events", health.Problem, "")
@@ -125,7 +125,7 @@ func (u *upkeep) raiseVersion(ctx context.Context, roster state.Roster) {
 }
 
 func (u *upkeep) raiseTo(ctx context.Context, version int) (broker.Shape, error) {
-	return u.Store().Ensure(ctx, func(shape *broker.Shape, _ bool) {
+	return u.Store().Broker.Ensure(ctx, func(shape *broker.Shape, _ bool) {
 		if shape.Version < version {
 			shape.RaisedFrom = cmp.Or(shape.RaisedFrom, shape.Version)
 			shape.Version = version

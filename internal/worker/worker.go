@@ -71,7 +71,7 @@ func New(c consumer.Config, noSink bool) *Worker {
 
 // SetRules replaces the rules.
 func (w *Worker) SetRules(ctx context.Context, set *rules.Set) {
-	if set.Text != "" && w.Store().Conn.IsConnected() {
+	if set.Text != "" && w.Store().Broker.Conn.IsConnected() {
 		// A partition pauses while it changes, so it should find them stored. After a failure it stores them itself.
 		_ = w.Store().KeepRules(ctx, set.Digest(), set.Text)
 	}
@@ -105,17 +105,17 @@ const (
 func (w *Worker) Run(stop context.Context) error {
 	store := w.config.Store
 	board := w.config.Board
-	sub, err := store.Conn.Subscribe(store.WorkerSubject(w.config.Worker), w.answer)
+	sub, err := store.Broker.Conn.Subscribe(store.WorkerSubject(w.config.Worker), w.answer)
 	if err != nil {
 		return err
 	}
 	defer func() { _ = sub.Unsubscribe() }()
-	nudges, err := store.Conn.Subscribe(store.WorkerSubject(state.Everyone), w.answerEveryone)
+	nudges, err := store.Broker.Conn.Subscribe(store.WorkerSubject(state.Everyone), w.answerEveryone)
 	if err != nil {
 		return err
 	}
 	defer func() { _ = nudges.Unsubscribe() }()
-	slog.Info("worker started", "id", w.config.Worker, "pipeline", store.Pipeline, "partitions",
+	slog.Info("worker started", "id", w.config.Worker, "pipeline", store.Broker.Pipeline, "partitions",
 		w.config.Shape.Partitions)
 
 	member := &state.Member{
@@ -223,7 +223,7 @@ func (w *Worker) setSink(on bool) {
 			defer w.sinking.Store(false)
 			store := w.config.Store
 			board := w.config.Board
-			tables := sink.ClickHouse{DB: w.Database(), Pipeline: store.Pipeline, Board: board}
+			tables := sink.ClickHouse{DB: w.Database(), Pipeline: store.Broker.Pipeline, Board: board}
 			(&sink.Sink{Store: store, DB: tables, Board: board, Shortcut: w.shortcut}).Run(ctx)
 		})
 	}

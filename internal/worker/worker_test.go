@@ -163,7 +163,7 @@ func TestAWorkerDiesWithItsLeasesAndTheOtherTakesThemOver(t *testing.T) {
 	awaitEvenShares(p, first, second)
 	p.Feed(next, 400)
 
-	first.Store().Conn.Close()
+	first.Store().Broker.Conn.Close()
 	first.stop()
 	p.Feed(next, 400)
 	awaitEvenShares(p, second)

@@ -36,6 +36,7 @@ func Walks(sensors int, seed uint64) func() simulate.Sample {
 // Pipeline is a deployment under test.
 type Pipeline struct {
 	state.Store
+	*broker.Broker
 	T          testing.TB
 	Env        []string
 	DB         clickhouse.Conn // nil if the database is off
@@ -76,6 +77,7 @@ func Attach(t testing.TB, url, dsn string, settings ...string) *Pipeline {
 		p.Broker, err = broker.Connect(url, record.Pipeline(cmp.Or(p.Setting("PIPELINE"), "sensors")))
 		return err
 	})
+	p.Store = state.Store{Broker: p.Broker}
 	t.Cleanup(p.Conn.Close)
 	if domain := p.Setting("NATS_DOMAIN"); domain != "" {
 		Must(t, p.UseDomain(domain))
