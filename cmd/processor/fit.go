@@ -1,15 +1,10 @@
 package main
 
 import (
-	"errors"
-	"fmt"
-	"os"
-
 	"github.com/spf13/cobra"
 
 	"fleetfilter/internal/offline/fitting"
 	"fleetfilter/internal/offline/input"
-	"fleetfilter/internal/record"
 )
 
 func fitCommand() *cobra.Command {
@@ -24,25 +19,7 @@ func fitCommand() *cobra.Command {
 			if err != nil {
 				return err
 			}
-			fitted := 0
-			for _, s := range file.Series {
-				fit, err := s.Fit()
-				if err != nil {
-					fmt.Fprintf(os.Stderr, "%q is left out: %v\n", record.SeriesName(s.Sensor, s.Field), err)
-					continue
-				}
-				fitted++
-				if fitted == 1 && !asJSON {
-					fmt.Println("rules:")
-				}
-				if err := fitting.Describe(s, fit).Print(s, asJSON); err != nil {
-					return err
-				}
-			}
-			if fitted == 0 {
-				return errors.New("no series can be fitted")
-			}
-			return nil
+			return fitting.PrintAll(file, asJSON)
 		},
 	}
 	addFileFlags(cmd, &in)

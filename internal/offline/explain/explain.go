@@ -16,8 +16,8 @@ import (
 	"fleetfilter/internal/rules"
 )
 
-// InputMessage returns the subject and the headers with which the input stream would store a message.
-func InputMessage(pipeline record.Pipeline, subject, topic string) (*nats.Msg, error) {
+// inputMessage returns the subject and the headers with which the input stream would store a message.
+func inputMessage(pipeline record.Pipeline, subject, topic string) (*nats.Msg, error) {
 	if (subject == "") == (topic == "") {
 		return nil, errors.New("explain needs --subject, such as sensors.raw.kitchen, or else --topic")
 	}
@@ -30,7 +30,7 @@ func InputMessage(pipeline record.Pipeline, subject, topic string) (*nats.Msg, e
 	return nil, errors.New("the commands and states of Sparkplug are not taken in")
 }
 
-func Print(m *decode.Message, rulesFile string, inputSubjects []string) error {
+func printRecords(m *decode.Message, rulesFile string, inputSubjects []string) error {
 	set, err := input.LoadRules(rulesFile)
 	if err != nil {
 		return err

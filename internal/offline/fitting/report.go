@@ -3,6 +3,7 @@ package fitting
 
 import (
 	"encoding/json"
+	"errors"
 	"fmt"
 	"math"
 	"os"
@@ -77,4 +78,27 @@ func describeLearned(l *listing.Learned) string {
 		text += fmt.Sprintf(", fault codes %v", l.FaultCodes)
 	}
 	return text
+}
+
+// PrintAll fits each series of a file, and prints the outcomes as rules, or as JSON.
+func PrintAll(file *hindsight.Survey, asJSON bool) error {
+	fitted := 0
+	for _, s := range file.Series {
+		fit, err := s.Fit()
+		if err != nil {
+			fmt.Fprintf(os.Stderr, "%q is left out: %v\n", record.SeriesName(s.Sensor, s.Field), err)
+			continue
+		}
+		fitted++
+		if fitted == 1 && !asJSON {
+			fmt.Println("rules:")
+		}
+		if err := Describe(s, fit).Print(s, asJSON); err != nil {
+			return err
+		}
+	}
+	if fitted == 0 {
+		return errors.New("no series can be fitted")
+	}
+	return nil
 }
