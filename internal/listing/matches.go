@@ -62,7 +62,7 @@ func (m *Matches) count(census Census) {
 	for _, key := range census.Sensed {
 		sensor, field := key.Names()
 		m.countAlerts(set, sensor, field)
-		countIfListed(m.Inputs, set.Input(sensor).Match)
+		countIfListed(m.Inputs, set.InputPattern(sensor))
 		if rule := set.Rule(sensor, field); !rule.IsDefault() {
 			countIfListed(m.Rules, rule.Match)
 		}

@@ -8,7 +8,6 @@ import (
 	"regexp"
 	"slices"
 	"strings"
-	"time"
 	"unicode/utf8"
 
 	"go.yaml.in/yaml/v3"
@@ -75,9 +74,9 @@ func parseYAML(text string, schemas *schemas) (*Set, error) {
 	var found findings
 	top := newEntry(doc.Content[0], &found)
 	top.allow("the file", "inputs", "rules", "groups", "alerts")
-	zones := zoneCache{}
+	inputs := newInputParser(schemas)
 	for _, n := range top.list("inputs") {
-		set.addInput(parseInput(newEntry(n, &found), schemas, zones))
+		set.addInput(inputs.parse(newEntry(n, &found)))
 	}
 	for _, n := range top.list("rules") {
 		set.addRule(parseRule(newEntry(n, &found)))
@@ -107,45 +106,6 @@ func syntaxError(text string, err error) error {
 		}
 	}
 	return fmt.Errorf(`%w (indent with spaces, and put patterns in quotes: match: "*.temp")`, err)
-}
-
-func parseInput(e entry, schemas *schemas, zones zoneCache) Input {
-	e.expect("an input", "match", "id_field", "nested_id", "root", "timezone", "time_field", "clock", "only", "ignore",
-		"lists", "format", "schema", "message")
-	in := Input{
-		Match: e.pattern(), Root: e.path("root"), TimeField: e.path("time_field"),
-		NestedID: e.text("nested_id"), Clock: e.text("clock"), Lists: e.text("lists"),
-		Only: e.patterns("only"), Ignore: e.patterns("ignore"), HasZone: e.has("timezone"),
-	}
-	for _, path := range e.texts("id_field") {
-		in.IDFields = append(in.IDFields, strings.Split(path, "."))
-	}
-	if in.Lists != "" && in.Lists != ListsByName && in.Lists != ListsByPlace {
-		e.fail("lists", "must be by-name or by-place")
-	}
-	if in.Clock != "" && in.Clock != ClockBroker && in.Clock != ClockDevice {
-		e.fail("clock", "must be broker or device")
-	}
-	in.Format, in.Schema = parseFormat(e, schemas)
-	in.Zone = zones.load(e.text("timezone"))
-	if in.Zone == nil {
-		e.fail("timezone", "must be an IANA zone, such as Europe/Berlin")
-	}
-	return in
-}
-
-// zoneCache lets inputs share a zone, which takes a few kilobytes.
-type zoneCache map[string]*time.Location
-
-// load returns nil for a name that is no zone.
-func (zones zoneCache) load(name string) *time.Location {
-	zone, isKnown := zones[name]
-	// "Local" would make results depend on the worker.
-	if !isKnown && name != "Local" {
-		zone, _ = time.LoadLocation(name)
-		zones[name] = zone
-	}
-	return zone
 }
 
 func parseRule(e entry) Rule {

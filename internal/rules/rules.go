@@ -36,7 +36,6 @@ const (
 
 // Input says how to read the messages of the sensors that it matches.
 type Input struct {
-	Match           string
 	IDFields        [][]string // paths of keys
 	Root, TimeField []string   // each a path of keys
 	Only, Ignore    []string   // patterns on the field
@@ -72,11 +71,12 @@ type Set struct {
 	Version int
 
 	Alerts []Alert
-	inputs []Input
+	inputs []*Input
 	rules  []Rule
 	groups
 
-	digest string
+	digest        string
+	inputPatterns []string
 	// The numbers in each tree are places in its list.
 	inputTree, ruleTree, alertTree pattern.Tree
 	alertNames                     []string
@@ -95,9 +95,10 @@ func Only(rule Rule) *Set {
 	return set
 }
 
-func (s *Set) addInput(in Input) {
-	s.inputTree.Add(in.Match, len(s.inputs))
+func (s *Set) addInput(match string, in *Input) {
+	s.inputTree.Add(match, len(s.inputs))
 	s.inputs = append(s.inputs, in)
+	s.inputPatterns = append(s.inputPatterns, match)
 }
 
 func (s *Set) addRule(rule Rule) {
@@ -124,9 +125,17 @@ func (s *Set) Hash() string { return s.Digest()[:12] }
 // Input returns the first input that matches a sensor.
 func (s *Set) Input(sensor string) *Input {
 	if place, isFound := s.inputTree.First(sensor); isFound {
-		return &s.inputs[place]
+		return s.inputs[place]
 	}
 	return &defaultInput
+}
+
+// InputPattern returns the match of that input, or is empty if there is none.
+func (s *Set) InputPattern(sensor string) string {
+	if place, isFound := s.inputTree.First(sensor); isFound {
+		return s.inputPatterns[place]
+	}
+	return ""
 }
 
 // Rule returns the first rule that matches a series.
@@ -142,14 +151,14 @@ func (s *Set) Rule(sensor, field string) *Rule {
 
 // Patterns returns the match of each input, and of each rule.
 func (s *Set) Patterns() (inputs, rules []string) {
-	for i := range s.inputs {
-		inputs = append(inputs, s.inputs[i].Match)
-	}
 	for i := range s.rules {
 		rules = append(rules, s.rules[i].Match)
 	}
-	return inputs, rules
+	return s.inputPatterns, rules
 }
+
+// IsDefault reports whether the input stands in because none matches.
+func (in *Input) IsDefault() bool { return in == &defaultInput }
 
 // IsDefault reports whether the rule stands in because none matches.
 func (r *Rule) IsDefault() bool { return r == &defaultRule }

@@ -158,7 +158,7 @@ func (m *messages) decode(text []byte) []decode.Item {
 		// The device's name becomes the sensor, as that in a table's sensor column does.
 		if name := m.decoder.Device(text); len(name) > 0 {
 			m.message.Sensor = m.keep(name)
-			if input.Match == "" {
+			if input.IsDefault() {
 				input = set.Input(m.message.Sensor)
 			}
 		}

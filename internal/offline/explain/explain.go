@@ -65,7 +65,7 @@ func printRecords(m *decode.Message, rulesFile string, inputSubjects []string) e
 }
 
 func whichInput(set *rules.Set, sensor string) string {
-	pattern := set.Input(sensor).Match
+	pattern := set.InputPattern(sensor)
 	if pattern == "" {
 		return fmt.Sprintf("no input matches the sensor %q", sensor)
 	}
