@@ -71,8 +71,7 @@ func (m *Matches) count(census Census) {
 		sensor, field := key.Names()
 		m.countAlerts(set, sensor, field)
 		m.Groups[set.Derived(sensor, field).Group.Name]++
-		// A group gives the model, so a rule applies only if it says something about events.
-		if rule := set.Rule(sensor, field); rule.Interval != 0 || rule.Muted != 0 {
+		if rule := set.Rule(sensor, field); rule.ShapesEvents() {
 			countIfListed(m.Rules, rule.Match)
 		}
 	}

@@ -89,7 +89,7 @@ func ParseResult(line []byte) (Result, error) {
 	return r, nil
 }
 
-// wire is a result or a rejection as encoding/json reads it.
+// wire is a record as encoding/json reads it.
 type wire struct {
 	Sensor, Field, Status, Reason, Payload string
 	TS, Received                           time.Time

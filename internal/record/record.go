@@ -1,4 +1,4 @@
-// Package record holds the reading, result and rejection types, their JSON,
+// Package record holds readings, results, rejections and events, their JSON,
 // and the names of subjects. Times are Unix nanoseconds; NaN is an unknown number.
 package record
 
@@ -88,7 +88,7 @@ type Result struct {
 }
 
 // NumberKeys names the numbers of a result that may be unknown, in JSON and in the table. The encoder, the parser
-// and the sink go by this list. So another such number takes its field above, these two lists, and a migration.
+// and the sink go by this list. docs/architecture.md says what else one more such number takes.
 var NumberKeys = [...]string{"value", "predicted", "estimate", "variance", "gain"}
 
 // Numbers returns the fields that NumberKeys names.

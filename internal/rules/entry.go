@@ -17,6 +17,7 @@ import (
 type findings struct {
 	err      error
 	warnings []string
+	version  int // the first of a pipeline that knows all the keys
 }
 
 func (f *findings) add(m *mistake) {

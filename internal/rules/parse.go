@@ -50,7 +50,7 @@ func parse(text string, schemas *schemas) (*Set, error) {
 		return nil, fmt.Errorf("the rules with their schemas are larger than %d bytes", MaxBytes)
 	}
 	if len(set.Text) > mostBytesOfVersion2 || len(set.Alerts) > mostAlertsOfVersion2 {
-		set.Version = 3
+		set.Version = max(set.Version, 3)
 	}
 	set.digest = digestOf(set.Text)
 	return set, nil
@@ -93,6 +93,7 @@ func parseYAML(text string, schemas *schemas) (*Set, error) {
 	}
 	found.warnOfHidden(&doc)
 	set.Warnings = found.warnings
+	set.Version = found.version
 	return set, nil
 }
 
@@ -107,6 +108,9 @@ func syntaxError(text string, err error) error {
 	}
 	return fmt.Errorf(`%w (indent with spaces, and put patterns in quotes: match: "*.temp")`, err)
 }
+
+// ofEveryRule is the keys that a rule takes whatever its model.
+var ofEveryRule = []string{"x0", "p0", "gate", "wrap", "missing", "valid", "interval", "mute"}
 
 func parseRule(e entry) Rule {
 	rule := Rule{Model: parseModel(e).Model(), Match: e.pattern(), Missing: e.numbers("missing")}
@@ -135,7 +139,6 @@ func parseModel(e entry) kalman.Spec {
 	if family.Name == kalman.Auto {
 		optional = append(optional, "kind")
 	}
-	ofEveryRule := []string{"x0", "p0", "gate", "wrap", "missing", "valid", "interval", "mute"}
 	e.expect("a rule with model "+family.Name,
 		slices.Concat([]string{"match", "model"}, required, ofEveryRule, optional)...)
 	for _, key := range required {

@@ -163,6 +163,9 @@ func (in *Input) IsDefault() bool { return in == &defaultInput }
 // IsDefault reports whether the rule stands in because none matches.
 func (r *Rule) IsDefault() bool { return r == &defaultRule }
 
+// ShapesEvents reports whether the rule says anything about events. Only that part of it applies to a derived series.
+func (r *Rule) ShapesEvents() bool { return r.Interval != 0 || r.Muted != 0 }
+
 // HoldsGroupState reports whether its series is the first that a group gives, which holds the group's state.
 func (r *Rule) HoldsGroupState() bool { return r.Group != nil && r == &r.Group.Series[0] }
 

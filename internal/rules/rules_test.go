@@ -3,10 +3,12 @@ package rules
 import (
 	"strings"
 	"testing"
+	"time"
 
 	"pgregory.net/rapid"
 
 	"fleetfilter/internal/kalman"
+	"fleetfilter/internal/watch"
 	"fleetfilter/test/seeded"
 )
 
@@ -85,12 +87,15 @@ func TestAPrintedRuleLoadsAndMatchesItsSeries(t *testing.T) {
 		name := rapid.StringN(1, 12, -1).Draw(t, "name")
 		rule := Rule{
 			Model: kalman.Spec{Wrap: 360, Gate: 3}.AsRandomWalk(2.5e-9, 0).Model(), Missing: []float64{-200, 1e9},
-			HasValid: true, Max: 5,
+			HasValid: true, Max: 5, Interval: 90 * time.Second, Muted: watch.KindNamed("stuck") | watch.KindNamed("mixed"),
 		}
 		set, err := Parse("rules:\n" + rule.WalkYAML(name))
 		if err != nil || !set.Rule(name, "").Model.Spec().Equal(rule.Model.Spec()) ||
 			!set.Rule(name, "").IsMissing(-200) {
 			t.Fatal(err)
+		}
+		if got := set.Rule(name, ""); got.Interval != rule.Interval || got.Muted != rule.Muted {
+			t.Fatalf("the rule has lost what it says of events: %+v", got)
 		}
 	})
 }

@@ -34,5 +34,11 @@ func (r *Rule) WalkYAML(series string) string {
 	if r.HasValid {
 		list("valid", r.Min, r.Max)
 	}
+	if r.Interval != 0 {
+		fmt.Fprintf(&text, "    interval: %v\n", r.Interval)
+	}
+	if r.Muted != 0 {
+		fmt.Fprintf(&text, "    mute: [%s]\n", strings.Join(r.Muted.Names(), ", "))
+	}
 	return text.String()
 }

@@ -45,7 +45,8 @@ type Chunk struct {
 	Format uint8  `json:"f,omitempty"` // of its bytes; none means version 1
 }
 
-// version is the newest of the head's chunks and settings, so that a release which cannot read those stops at the head.
+// version is the newest of the head's chunks and settings. Both count as the pipeline's version does,
+// so that a release which cannot read those stops at the head.
 func (h *Head) version() int {
 	version := max(firstVersion, h.Settings.Version)
 	for _, c := range h.Chunks {

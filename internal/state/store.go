@@ -19,7 +19,7 @@ import (
 // FormatVersion is the newest version of a stored document that this release reads.
 // Only a head has it, and only once the pipeline has that version. All else is still at the first version.
 const (
-	FormatVersion = 3
+	FormatVersion = broker.ShapeVersion
 	firstVersion  = 1
 )
 

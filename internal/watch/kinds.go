@@ -18,6 +18,7 @@ type kind struct {
 	// gravity places its flag among the others. The gravest comes first.
 	gravity int
 	// holds says whether it is to fire, after each reading that is neither late nor a duplicate.
+	// That includes one which is missing, but not the death of a Sparkplug node.
 	// It is nil for a kind that something other than the series' own readings shows.
 	holds func(s *Series, isFiring bool) bool
 	// describe gives the detail while it is firing, and resolved the one at its end.
@@ -55,10 +56,14 @@ func KindNamed(name string) Kinds {
 func IsBuiltIn(name string) bool { return KindNamed(name) != 0 }
 
 // BuiltInNames lists the built-in kinds.
-func BuiltInNames() []string {
-	names := make([]string, len(builtIn))
-	for i, k := range builtIn {
-		names[i] = k.name
+func BuiltInNames() []string { return (^Kinds(0)).Names() }
+
+// Names lists the kinds of the set.
+func (set Kinds) Names() (names []string) {
+	for _, k := range builtIn {
+		if set.has(k) {
+			names = append(names, k.name)
+		}
 	}
 	return names
 }

@@ -3,6 +3,7 @@ package watch
 import "fleetfilter/internal/binio"
 
 // A series' entry in a checkpoint has these parts at several places. Each method writes its part, or reads it.
+// A field is known only by its place, so none can be added to a part that a release has stored. See fleet/entry.go.
 
 // TransferTimes transfers the broker times.
 func (s *Series) TransferTimes(c *binio.Codec) { c.Int64(&s.SeenAt, &s.resetAt) }

@@ -30,7 +30,7 @@ type habits struct {
 	pauses       uint8   // seen so far, up to leastPauses
 	firing       Kinds
 	isRising     bool
-	hasNegatives bool
+	hasNegatives bool // It has had a value below 0, at any time.
 	hasLevels    bool // It has had a value other than 0 and 1.
 	restsAtZero  bool // A long run of zeros has ended, as when a machine was off.
 	isResetUsual bool
@@ -40,7 +40,7 @@ type habits struct {
 // Reading is a reading, and what became of it.
 type Reading struct {
 	TS         int64
-	Value      float64
+	Value      float64 // For a derived series, this is the estimate.
 	Previous   float64 // the value of the reading before
 	Clock      record.Clock
 	Status     record.Status

@@ -27,7 +27,7 @@ func rulesForEach(keys string) string {
 	var text strings.Builder
 	text.WriteString("rules:\n")
 	for i := range reloadSeries {
-		entry := fmt.Sprintf("- {match: s%d, valid: [-40, %d], %s} ", i, 1000+i, keys)
+		entry := fmt.Sprintf("- {match: s%d, valid: [-40, %d], interval: 1m, %s} ", i, 1000+i, keys)
 		text.WriteString(entry + strings.Repeat("#", 164-len(entry)) + "\n")
 	}
 	return text.String()
@@ -54,7 +54,8 @@ func TestReload(t *testing.T) {
 	Must(t, err)
 	w := p.Worker().AwaitReady()
 	for i := range 3 * reloadSeries {
-		Must(t, publisher.Publish(&nats.Msg{Subject: fmt.Sprint("sensors.raw.s", i%reloadSeries), Data: fmt.Append(nil, i%7)}))
+		subject := fmt.Sprint("sensors.raw.s", i%reloadSeries)
+		Must(t, publisher.Publish(&nats.Msg{Subject: subject, Data: fmt.Append(nil, i%7)}))
 	}
 	Must(t, publisher.Wait(t.Context()))
 	p.AwaitRows(3 * reloadSeries)

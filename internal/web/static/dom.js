@@ -87,7 +87,11 @@ export const flags = {
  * @returns {HTMLElement[]}
  */
 export const badges = (names) =>
-  names.map((name) => h("span", { class: `flag ${name}`, title: flags[name].meaning }, flags[name].label));
+  names.map((name) => {
+    // During an upgrade, another worker may know a flag that this page does not.
+    const { label, meaning } = flags[name] ?? { label: name, meaning: "" };
+    return h("span", { class: `flag ${name}`, title: meaning }, label);
+  });
 
 /**
  * @param {{sensor: string, field: string}} series
