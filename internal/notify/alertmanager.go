@@ -66,6 +66,7 @@ type alertmanager struct {
 	resolved  map[string]resolution // by subject
 	refreshed time.Time
 	pause     time.Duration // It is short at first, since the partitions may not all be held yet.
+	refusal   error         // It is the answer to a part of the last refresh, or nil if that was taken whole.
 }
 
 // resolution is an alert that has lately been resolved.
@@ -163,17 +164,29 @@ func (a *alertmanager) refresh(ctx context.Context) error {
 	for _, e := range active {
 		firing = append(firing, a.alertOf(e, time.Now())) // Alertmanager keeps the earlier start, if it has one.
 	}
+	var refusal error
 	for _, alerts := range [][]alert{resolved, firing} {
 		for some := range slices.Chunk(alerts, mostAtOnce) {
-			// An alert that is refused was reported when its event was.
-			if err := a.send(ctx, some); err != nil && !isAboutContent(err) {
+			err := a.send(ctx, some)
+			if err != nil && !isAboutContent(err) {
 				return err
 			}
+			// An alert that is refused must not keep the others from being refreshed.
+			refusal = cmp.Or(refusal, err)
 		}
 	}
+	a.refusal = refusal
 	a.refreshed = time.Now()
 	a.pause = min(2*a.pause+time.Second, refreshPeriod)
 	return nil
+}
+
+// problem implements troubled.
+func (a *alertmanager) problem() string {
+	if a.refusal == nil {
+		return ""
+	}
+	return "it refuses alerts that are sent again: " + a.refusal.Error()
 }
 
 // send halves a request that is too large for a proxy.

@@ -5,11 +5,14 @@ import (
 	"context"
 	"encoding/json"
 	"net/http"
+	"strings"
+	"sync/atomic"
 	"testing"
 	"testing/synctest"
 	"time"
 
 	"fleetfilter/internal/broker"
+	"fleetfilter/internal/health"
 	"fleetfilter/internal/listing"
 	"fleetfilter/internal/state"
 	. "fleetfilter/test/testbed"
@@ -111,4 +114,31 @@ func TestAnAlertmanagerThatIsDownTakesNothing(t *testing.T) {
 	address, _ := listen(t, always(http.StatusServiceUnavailable))
 	taken, err := newAlertmanager(address, nothingActive).Take(t.Context(), []broker.Message{eventAt(1, "a", "firing")})
 	Equal(t, "the outcome", outcomeOf(taken, err), "0 taken, to be tried again")
+}
+
+func TestARefusedRefreshIsAProblemUntilOneIsTakenWhole(t *testing.T) {
+	var status atomic.Int32
+	status.Store(http.StatusBadRequest)
+	address, bodies := listen(t, func([]byte) int { return int(status.Load()) })
+	a := newAlertmanager(address, func(context.Context) ([]listing.Active, error) {
+		return []listing.Active{{Kind: "stuck"}}, nil
+	})
+	a.remember(anEvent, a.alertOf(listing.Active{Kind: "high"}, time.Now()))
+	s := &stint{Follower: &Follower{Name: "test", Board: &health.Board{}, Receiver: a}}
+	problemsAfter := func(messages ...broker.Message) string {
+		done, err := s.call(t.Context(), messages)
+		Must(t, err)
+		Equal(t, "messages that are done", done, len(messages))
+		return strings.Join(s.Board.Problems(), "; ")
+	}
+	const want = "delivering to test: it refuses alerts that are sent again: the answer is 400 Bad Request"
+	problems := problemsAfter()
+	Must(t, Unless(strings.HasPrefix(problems, want), "the problems are %q", problems))
+	Equal(t, "requests", namesIn(t, bodies), [][]string{{"high"}, {"stuck"}})
+
+	status.Store(http.StatusOK)
+	a.pause = time.Hour
+	Equal(t, "problems after an event is taken", problemsAfter(eventAt(1, "low", "firing")), problems)
+	a.pause = 0
+	Equal(t, "problems after a whole refresh", problemsAfter(), "")
 }

@@ -29,6 +29,12 @@ type Buffer interface {
 	Oldest() (seq uint64, waited time.Duration)
 }
 
+// troubled is a receiver that can have a problem while it goes on taking messages.
+type troubled interface {
+	// problem is empty if there is none.
+	problem() string
+}
+
 // Follower gives a receiver some subjects of the output stream, at least once, and each subject in order.
 type Follower struct {
 	Store    state.Store

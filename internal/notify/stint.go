@@ -109,7 +109,7 @@ func (s *stint) call(ctx context.Context, messages []broker.Message) (done int, 
 	}
 	if failure == nil {
 		s.retryWait = 0
-		s.Board.Report(s.activity(), health.Problem, "")
+		s.Board.Report(s.activity(), health.Problem, s.lastingProblem())
 		return taken, nil
 	}
 	if s.retryWait == 0 && ctx.Err() == nil {
@@ -120,6 +120,13 @@ func (s *stint) call(ctx context.Context, messages []broker.Message) (done int, 
 	asked, _ := errors.AsType[answer](failure)
 	health.Sleep(ctx, max(s.retryWait, asked.retryAfter))
 	return 0, nil
+}
+
+func (s *stint) lastingProblem() string {
+	if receiver, ok := s.Receiver.(troubled); ok {
+		return receiver.problem()
+	}
+	return ""
 }
 
 func (s *stint) reportExpired(ctx context.Context, gap *broker.Message) error {
