@@ -1,13 +1,12 @@
 package notify
 
 import (
+	"context"
 	"errors"
 	"math"
 	"slices"
 	"testing"
 	"time"
-
-	"github.com/nats-io/nats.go/jetstream"
 
 	"fleetfilter/internal/broker"
 	. "fleetfilter/test/testbed"
@@ -81,9 +80,7 @@ func TestMessagesThatWereRemovedAreAFaultOnlyForAReceiverThatWasThere(t *testing
 	_, err := (&stint{Follower: r.follower("old", nil)}).locate(t.Context())
 	Must(t, err)
 	r.store(anEvent, anEvent, anEvent)
-	output, err := r.JS.Stream(t.Context(), r.Output)
-	Must(t, err)
-	Must(t, output.Purge(t.Context(), jetstream.WithPurgeSequence(3)))
+	r.removeBefore(3)
 
 	var toOld, toNew []uint64
 	stopOld := r.run(r.follower("old", oneByOne(&toOld)))
@@ -96,6 +93,49 @@ func TestMessagesThatWereRemovedAreAFaultOnlyForAReceiverThatWasThere(t *testing
 	faults := r.faults()
 	Equal(t, "faults", len(faults), 1)
 	Equal(t, "the fault", []string{faults[0].Kind, faults[0].Where}, []string{"delivery-expired", "old"})
+}
+
+func TestAGapThatIsToldLateIsNoFaultIfItLiesBeforeANewReceiver(t *testing.T) {
+	t.Parallel()
+	r := newRig(t)
+	r.store(aResult, aResult)
+	s := &stint{Follower: r.follower("new", nil)}
+	_, err := s.locate(t.Context())
+	Must(t, err)
+	r.store(aResult, aResult)
+	r.removeBefore(3)
+	Must(t, s.reportExpired(t.Context(), &broker.Message{Seq: 4, Removed: 2}))
+	Equal(t, "faults after its history is removed", len(r.faults()), 0)
+	r.removeBefore(4)
+	Must(t, s.reportExpired(t.Context(), &broker.Message{Seq: 4, Removed: 3}))
+	Equal(t, "faults after one more is removed", len(r.faults()), 1)
+}
+
+func TestWhatExpiresAfterACleanStopIsAFaultOnlyIfItHeldAnEvent(t *testing.T) {
+	t.Parallel()
+	for last, faults := range map[string]int{aResult: 0, anEvent: 1} {
+		t.Run(last, func(t *testing.T) {
+			t.Parallel()
+			r := newRig(t)
+			r.store(anEvent)
+			ctx, stop := context.WithCancel(t.Context())
+			defer stop()
+			// The last messages come while the follower is busy, and it stops before it has seen them.
+			r.follower("test", receiverFunc(func(messages []broker.Message) (int, error) {
+				if len(messages) > 0 {
+					r.store(aResult, last)
+					stop()
+				}
+				return len(messages), nil
+			})).Run(ctx)
+			r.removeBefore(4)
+
+			r.store(anEvent)
+			r.run(r.follower("test", oneByOne(new([]uint64))))
+			r.awaitSaved("test", 5)
+			Equal(t, "faults", len(r.faults()), faults)
+		})
+	}
 }
 
 func TestWhereANewReceiverStarts(t *testing.T) {

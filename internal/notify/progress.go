@@ -7,6 +7,7 @@ import (
 	"github.com/nats-io/nats.go/jetstream"
 
 	"fleetfilter/internal/broker"
+	"fleetfilter/internal/health"
 	"fleetfilter/internal/state"
 )
 
@@ -70,6 +71,52 @@ func (s *stint) reached() state.Delivery {
 		return state.Delivery{Done: alerts}
 	}
 	return state.Delivery{Done: builtIn, Alerts: alerts}
+}
+
+// passLastMessages moves the lanes to the stream's end, if nothing there is for the receiver. Should those messages
+// expire before the next stint, that one could not tell that they held no event, and would report a fault.
+// The partitions write their last markers while the follower stops, so it waits a moment for the stream to rest.
+func (s *stint) passLastMessages(ctx context.Context) {
+	const rest, longest = 150 * time.Millisecond, savePeriod / 2
+	ctx, cancel := context.WithTimeout(ctx, longest)
+	defer cancel()
+	var passed broker.Position
+	for {
+		end, isClear := s.clearEnd(ctx)
+		if !isClear || end == passed {
+			return
+		}
+		for _, l := range s.lanes {
+			l.done = broker.Later(l.done, end)
+		}
+		passed = end
+		if !health.Sleep(ctx, rest) {
+			return
+		}
+	}
+}
+
+// clearEnd returns the stream's end, and whether it is certain that the receiver has had all of its messages up to it.
+func (s *stint) clearEnd(ctx context.Context) (end broker.Position, isClear bool) {
+	b := s.Store.Broker
+	from := s.reached().Done
+	output, err := b.Info(ctx, b.Output)
+	if err != nil {
+		return end, false
+	}
+	end = broker.End(output)
+	for _, subject := range s.Subjects {
+		next, err := b.Next(ctx, b.Output, subject, from.Seq)
+		if err != nil || next != nil {
+			return end, false
+		}
+	}
+	// The search has missed whatever was removed before it ended.
+	output, err = b.Info(ctx, b.Output)
+	if err != nil {
+		return end, false
+	}
+	return end, broker.Identity(output) == from.Stream && output.State.FirstSeq <= from.Seq
 }
 
 // save records how far the receiver has passed the stream on.

@@ -6,6 +6,7 @@ import (
 	"testing"
 
 	"github.com/nats-io/nats.go"
+	"github.com/nats-io/nats.go/jetstream"
 
 	"fleetfilter/internal/broker"
 	"fleetfilter/internal/health"
@@ -49,6 +50,14 @@ func (r rig) store(subjects ...string) {
 		_, err := r.Publish(r.T.Context(), r.Output, &nats.Msg{Subject: subject})
 		Must(r.T, err)
 	}
+}
+
+// removeBefore does to the output stream what its retention would.
+func (r rig) removeBefore(seq uint64) {
+	r.T.Helper()
+	output, err := r.JS.Stream(r.T.Context(), r.Output)
+	Must(r.T, err)
+	Must(r.T, output.Purge(r.T.Context(), jetstream.WithPurgeSequence(seq)))
 }
 
 func (r rig) follower(name string, receiver Receiver) *Follower {

@@ -41,7 +41,12 @@ func (s *stint) run(ctx context.Context) error {
 	}
 	late, cancel := health.Grace(ctx, savePeriod)
 	defer cancel()
-	defer func() { _ = s.save(late) }() // If this fails, the next stint delivers a little again.
+	defer func() {
+		if ctx.Err() != nil {
+			s.passLastMessages(late)
+		}
+		_ = s.save(late) // If this fails, the next stint delivers a little again.
+	}()
 	for ctx.Err() == nil {
 		if err := s.step(ctx); err != nil {
 			return err
@@ -130,12 +135,26 @@ func (s *stint) lastingProblem() string {
 }
 
 func (s *stint) reportExpired(ctx context.Context, gap *broker.Message) error {
-	if gap.Seq < s.history {
-		return nil // These were stored before there was a receiver.
+	isHistory, err := s.isHistory(ctx, gap)
+	if err != nil || isHistory {
+		return err
 	}
 	return s.Store.Report(ctx, state.Fault{Kind: state.DeliveryExpired, Where: s.Name, Detail: fmt.Sprintf(
 		"up to %d messages of the output stream, at or before sequence %d, were removed before they were delivered; "+
 			"the receiver has missed any events among them. Check RETENTION", gap.Removed, gap.Seq)})
+}
+
+// isHistory reports whether the messages of a gap were all stored before there was a receiver.
+// A reader with filters may tell of a gap long after it, so only the stream's start shows where that ends.
+func (s *stint) isHistory(ctx context.Context, gap *broker.Message) (bool, error) {
+	if gap.Seq < s.history {
+		return true, nil
+	}
+	output, err := s.Store.Broker.Info(ctx, s.Store.Broker.Output)
+	if err != nil {
+		return false, err
+	}
+	return output.State.FirstSeq <= s.history, nil
 }
 
 func (s *stint) noteOldest() {
