@@ -106,6 +106,12 @@ func (o *outbox) strike(sent *letter) int {
 	return waiting.strikes
 }
 
+func (o *outbox) clearStrikes(sent *letter) {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	o.byTopic[sent.topic].Value.(*letter).strikes = 0
+}
+
 // rest keeps a letter that first has returned out of the queue, until endRest.
 func (o *outbox) rest(sent *letter) {
 	o.mu.Lock()

@@ -69,7 +69,8 @@ func (p *sender) useConnection(ctx context.Context) error {
 		return err
 	}
 	p.clientID = id + "out"
-	if err := p.judgeSuspect(ctx); err != nil {
+	suspect, err := p.probeForSuspect(ctx)
+	if err != nil {
 		return err
 	}
 	s, err := p.connect(ctx)
@@ -80,6 +81,11 @@ func (p *sender) useConnection(ctx context.Context) error {
 	p.Board.Report(publishing, health.Problem, "")
 	p.Board.Report(publishing, health.Link, p.Broker.describe(s))
 	p.Board.Report(publishing, health.Risk, p.manner.risk())
+	if suspect != nil {
+		if err := p.sendOrGiveUp(ctx, s, suspect); err != nil {
+			return s.explain(err)
+		}
+	}
 	p.announcer.startAfresh()
 	for {
 		p.reviewRefusals()
@@ -135,15 +141,29 @@ func (p *sender) connect(ctx context.Context) (*session, error) {
 	return s, err
 }
 
-// learnManner finds the best manner in which the broker takes an empty message. One of version 5 says which that is,
+// learnManner sets the best manner in which the broker takes a message.
+func (p *sender) learnManner(ctx context.Context) error {
+	best, err := p.findManner(ctx)
+	if err == nil && best != manners[0] {
+		// The broker may have been hanging up on everything, and have recovered in the middle of the search.
+		best, err = p.findManner(ctx)
+	}
+	if err != nil {
+		return err
+	}
+	p.manner = best
+	return nil
+}
+
+// findManner returns the first manner in which the broker takes an empty message. One of version 5 says which that is,
 // but an older one only hangs up on the others.
-func (p *sender) learnManner(ctx context.Context) (err error) {
+func (p *sender) findManner(ctx context.Context) (_ manner, err error) {
 	const triesOfEach = 2 // One connection may be lost by chance.
 	for try := range triesOfEach * len(manners) {
 		var s *session
 		s, err = p.Broker.connect(ctx, hello{clientID: p.clientID})
 		if err != nil {
-			return err
+			return manner{}, err
 		}
 		how := manners[try/triesOfEach]
 		if s.version == Version5 {
@@ -152,29 +172,41 @@ func (p *sender) learnManner(ctx context.Context) (err error) {
 		err = s.explain(s.deliver(outgoing{topic: p.Prefix + probeLevel}, how))
 		s.close()
 		if err == nil || isRefusal(err) {
-			p.manner = how
-			return nil
+			return how, nil
 		}
 	}
-	return fmt.Errorf("the broker takes no message at all: %w", err)
+	return manner{}, fmt.Errorf("the broker takes no message at all: %w", err)
 }
 
-// judgeSuspect gives up a message only if the broker takes another in the same manner.
-func (p *sender) judgeSuspect(ctx context.Context) error {
-	if p.suspect == nil {
-		return nil
-	}
-	before := p.manner
-	if err := p.learnManner(ctx); err != nil {
-		return err
-	}
-	if p.manner == before {
-		if err := p.giveUp(ctx, p.suspect, fmt.Errorf("the broker hangs up on %q", p.suspect.topic)); err != nil {
-			return err
-		}
+// probeForSuspect returns the suspect if the broker takes another message in the same manner.
+// Otherwise the lost connections say nothing against it, and it starts again with no strikes.
+func (p *sender) probeForSuspect(ctx context.Context) (*letter, error) {
+	suspect := p.suspect
+	if suspect == nil {
+		return nil, nil
 	}
 	p.suspect = nil
-	return nil
+	before := p.manner
+	err := p.learnManner(ctx)
+	if err != nil || p.manner != before {
+		p.outbox.clearStrikes(suspect)
+		return nil, err
+	}
+	return suspect, nil
+}
+
+// sendOrGiveUp gives a suspect its last try, since the broker may have recovered just before the probe.
+func (p *sender) sendOrGiveUp(ctx context.Context, s *session, suspect *letter) error {
+	failure := p.send(ctx, s, []letter{*suspect})
+	isSuspectAgain := p.suspect != nil
+	if !isSuspectAgain {
+		return failure
+	}
+	p.suspect = nil
+	if err := p.giveUp(ctx, suspect, fmt.Errorf("the broker hangs up on %q", suspect.topic)); err != nil {
+		return err
+	}
+	return failure
 }
 
 // send publishes letters side by side. Each has another topic, so their order does not matter.
