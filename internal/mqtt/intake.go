@@ -26,9 +26,10 @@ type Intake struct {
 	// AsksForBirths lets it send a Sparkplug node the command to be born again.
 	AsksForBirths bool
 
-	isCurrent      atomic.Bool // It is connected, and has taken what the broker had queued.
-	hasLostSession bool        // That is yet to be reported.
-	rebirths       rebirths
+	isCurrent   atomic.Bool // It is connected, and has taken what the broker had queued.
+	sessionLoss string      // It describes a loss that is yet to be reported.
+	unanswered  []string    // the versions of the tries to connect that had no answer, since the last that succeeded
+	rebirths    rebirths
 }
 
 // The activities of the intake.
@@ -47,6 +48,16 @@ const (
 	// subscriptions.
 	caughtUpPause  = 100 * time.Millisecond
 	longestCatchUp = 2 * time.Minute
+)
+
+// The details of the fault of a lost session.
+const (
+	sessionIsLost = "the MQTT broker no longer had the pipeline's session, " +
+		"so what devices published while no worker was connected is lost. The session has expired, " +
+		"the broker has restarted without persistence, or MQTT_URL or MQTT_CLIENT_ID has changed"
+	sessionIsInDoubt = "the pipeline's MQTT session is in doubt: the broker has one, but a try to connect that had " +
+		"no answer may have made it. If so, what devices published while no worker was connected is lost. " +
+		"Nothing is lost if the broker has kept its sessions all along"
 )
 
 // IsCutOff reports whether the sensors' messages may be waiting at the broker.
@@ -91,7 +102,9 @@ func (in *Intake) useConnection(ctx context.Context) error {
 		case <-ended:
 		}
 	}
-	s, err := in.Broker.connect(ctx, hello{clientID: id, receive: receive, hasHadVersion5: before.Version == Version5})
+	s, err := in.Broker.connect(ctx, hello{
+		clientID: id, receive: receive, hasHadVersion5: before.Version == Version5, onUnanswered: in.noteUnanswered,
+	})
 	if err != nil {
 		close(ended)
 		return err
@@ -101,9 +114,10 @@ func (in *Intake) useConnection(ctx context.Context) error {
 	defer s.close()
 	defer close(ended)
 	hadSession := len(before.Filters) > 0
-	if hadSession && !s.granted.hasSession {
-		in.hasLostSession = true
+	if hadSession {
+		in.judgeSession(s)
 	}
+	in.unanswered = nil
 	if err := in.reportGrant(ctx, s); err != nil {
 		return err
 	}
@@ -127,6 +141,23 @@ func (in *Intake) useConnection(ctx context.Context) error {
 	return s.explain(in.take(ctx, s, k, deliveries, subscribed))
 }
 
+func (in *Intake) noteUnanswered(version string) {
+	if !slices.Contains(in.unanswered, version) {
+		in.unanswered = append(in.unanswered, version)
+	}
+}
+
+// judgeSession finds out whether the broker has kept the session. It says that one is gone only in its first answer,
+// and has a new one from then on. Tries in another version do not count, since some brokers hang up on all of those.
+func (in *Intake) judgeSession(s *session) {
+	switch {
+	case !s.granted.hasSession:
+		in.sessionLoss = sessionIsLost
+	case slices.Contains(in.unanswered, s.version):
+		in.sessionLoss = cmp.Or(in.sessionLoss, sessionIsInDoubt)
+	}
+}
+
 // reportGrant tells of a session that was lost, or that may be lost sooner than the docs say.
 func (in *Intake) reportGrant(ctx context.Context, s *session) error {
 	risk := ""
@@ -135,16 +166,14 @@ func (in *Intake) reportGrant(ctx context.Context, s *session) error {
 			s.granted.expiry)
 	}
 	in.Board.Report(keepingSession, health.Risk, risk)
-	if !in.hasLostSession {
+	if in.sessionLoss == "" {
 		return nil
 	}
-	const detail = "the MQTT broker no longer had the pipeline's session, " +
-		"so what devices published while no worker was connected is lost. The session has expired, " +
-		"the broker has restarted without persistence, or MQTT_URL or MQTT_CLIENT_ID has changed"
-	if err := in.Store.Report(ctx, state.Fault{Kind: state.SessionLost, Where: "input", Detail: detail}); err != nil {
+	fault := state.Fault{Kind: state.SessionLost, Where: "input", Detail: in.sessionLoss}
+	if err := in.Store.Report(ctx, fault); err != nil {
 		return err
 	}
-	in.hasLostSession = false
+	in.sessionLoss = ""
 	return nil
 }
 

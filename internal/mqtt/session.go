@@ -73,6 +73,8 @@ type hello struct {
 	willManner manner
 	// hasHadVersion5 says that the session was last held in version 5, and might be lost in another.
 	hasHadVersion5 bool
+	// onUnanswered, if set, is told of each try that the broker may have accepted, although no answer came.
+	onUnanswered func(version string)
 }
 
 // grant is what the broker has said in its answer to a connection. Version 3.1.1 tells only of the session.
@@ -170,6 +172,10 @@ func (b *Broker) connectIn(ctx context.Context, version string, h hello) (*sessi
 	c, granted, err := start(handshake, conn, b, h, lost)
 	if err != nil {
 		cancel(nil)
+		isAnswered := isRefusal(err) || errors.Is(err, errNoVersion5)
+		if !isAnswered && h.onUnanswered != nil {
+			h.onUnanswered(version)
+		}
 		return nil, fmt.Errorf("%s %w: %w", b.URL.Host, errHandshake, err)
 	}
 	// The libraries send no ping while one is unanswered, and the broker would then hang up during a long backlog.

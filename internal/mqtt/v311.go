@@ -7,6 +7,7 @@ import (
 	"net/url"
 
 	paho311 "github.com/eclipse/paho.mqtt.golang"
+	"github.com/eclipse/paho.mqtt.golang/packets"
 )
 
 type v311 struct {
@@ -34,12 +35,16 @@ func startV311(ctx context.Context, conn *bufferedConn, b *Broker, h hello, lost
 		options.SetBinaryWill(h.will.topic, h.will.payload, h.willManner.qos, h.willManner.isRetained)
 	}
 	c := v311{paho311.NewClient(options), conn}
-	token := c.Connect()
+	token := c.Connect().(*paho311.ConnectToken)
 	if err := await(ctx, token); err != nil {
+		code := token.ReturnCode()
+		if code >= packets.ErrRefusedBadProtocolVersion && code <= packets.ErrRefusedNotAuthorised {
+			return nil, grant{}, refusal{err}
+		}
 		return nil, grant{}, err
 	}
 	granted := usualGrant
-	granted.hasSession = token.(*paho311.ConnectToken).SessionPresent()
+	granted.hasSession = token.SessionPresent()
 	return c, granted, nil
 }
 
