@@ -34,17 +34,20 @@ type sparkplugWalk struct {
 
 func (sparkplugFormat) read(d *Decoder, data []byte) {
 	topic := &d.msg.Sparkplug
-	if topic.Verb == sparkplug.None || topic.Verb == sparkplug.Other || topic.Node != d.msg.Sensor {
+	if !d.isFromNode() {
 		d.reject(reasonTopic, data)
 		return
 	}
 	d.msg.Sensor = topic.Sensor
 	payload, err := sparkplug.Parse(data, MaxReadings, MaxDepth)
 	if err != nil {
+		d.countRejected()
 		d.reject(reasonBadSparkplug.With(err.Error()), data)
 		return
 	}
-	d.followCount(&payload)
+	if payload.HasSeq && !d.isWill() {
+		d.followCount(payload.Seq)
+	}
 	switch topic.Verb {
 	case sparkplug.Death:
 		d.death(&payload)
@@ -56,18 +59,41 @@ func (sparkplugFormat) read(d *Decoder, data []byte) {
 	}
 }
 
-// followCount looks for lost messages before this one is read, since they may have changed what its aliases mean.
-func (d *Decoder) followCount(payload *sparkplug.Payload) {
+// isFromNode reports whether the message is a birth, a death or data, and lies on the subject of its node.
+func (d *Decoder) isFromNode() bool {
 	topic := &d.msg.Sparkplug
-	isWill := topic.Verb == sparkplug.Death && topic.IsOfNode() // It was written before the count began.
-	if !payload.HasSeq || isWill {
+	return topic.Verb != sparkplug.None && topic.Verb != sparkplug.Other && topic.Node == d.msg.Sensor
+}
+
+// isWill reports whether the message is a node's death, which was written before the count began.
+func (d *Decoder) isWill() bool {
+	return d.msg.Sparkplug.Verb == sparkplug.Death && d.msg.Sparkplug.IsOfNode()
+}
+
+// countRejected keeps a message that cannot be read from looking like one that was lost.
+func (d *Decoder) countRejected() {
+	if d.isWill() {
 		return
 	}
+	if seq, hasSeq := sparkplug.SeqOf(d.msg.Payload); hasSeq {
+		d.followCount(seq)
+		return
+	}
+	node := d.msg.Sparkplug.Node
+	if count, isKnown := d.Memory.Count(node); isKnown {
+		count.TakeUnread()
+		d.Memory.SetCount(node, count)
+	}
+}
+
+// followCount looks for lost messages before this one is read, since they may have changed what its aliases mean.
+func (d *Decoder) followCount(seq uint8) {
+	topic := &d.msg.Sparkplug
 	count, isKnown := d.Memory.Count(topic.Node)
 	if !isKnown {
-		count = sparkplug.StartCount(payload.Seq, d.msg.Payload)
+		count = sparkplug.StartCount(seq, d.msg.Payload)
 	}
-	notice, isBroken := count.Take(payload.Seq, d.msg.Payload)
+	notice, isBroken := count.Take(seq, d.msg.Payload)
 	d.Memory.SetCount(topic.Node, count)
 	if !isBroken {
 		return

@@ -1,6 +1,8 @@
 package sparkplug
 
 import (
+	"math"
+
 	"github.com/cespare/xxhash/v2"
 
 	"fleetfilter/internal/binio"
@@ -17,6 +19,7 @@ type Count struct {
 	HasRestarted bool // The count has started again since the last birth of the node that was seen.
 
 	last     uint8
+	unread   uint8  // messages since the last whose numbers could not be read
 	digest   uint64 // of the last payload
 	hasRisen bool   // The node does count. Some give every message the same number.
 }
@@ -50,6 +53,10 @@ func (c *Count) Take(seq uint8, payload []byte) (notice Notice, isBroken bool) {
 	lost := seq - c.last - 1 // This wraps as the count does.
 	digest := xxhash.Sum64(payload)
 	isRepeat := seq == c.last && (digest == c.digest || !c.hasRisen)
+	if !isRepeat {
+		lost -= min(lost, c.unread)
+		c.unread = 0
+	}
 	if !isRepeat && seq <= c.last && lost > mostLostAcrossTheTop {
 		notice.Kind = Restart
 		c.HasRestarted = true
@@ -60,9 +67,18 @@ func (c *Count) Take(seq uint8, payload []byte) (notice Notice, isBroken bool) {
 	return notice, lost > 0 && !isRepeat
 }
 
+// TakeUnread allows for a message whose number cannot be read. The next may skip one number, but need not,
+// since the message may have been a repeat, or may not have come from the node.
+func (c *Count) TakeUnread() {
+	if c.unread < math.MaxUint8 {
+		c.unread++
+	}
+}
+
 // Transfer writes the count, or reads it.
 func (c *Count) Transfer(codec *binio.Codec) {
 	codec.Uint8(&c.last)
+	codec.Uint8(&c.unread)
 	codec.Uint64(&c.digest)
 	codec.Bool(&c.HasRestarted, &c.hasRisen)
 }

@@ -150,6 +150,18 @@ func Parse(data []byte, mostMetrics, mostDepth int) (payload Payload, err error)
 	return payload, err
 }
 
+// SeqOf returns the number of a payload that Parse refuses, if its outermost fields are whole and hold one.
+func SeqOf(data []byte) (seq uint8, hasSeq bool) {
+	err := transcode.EachField(data, func(f transcode.Field) error {
+		if f.Number == payloadSeq && f.Type == protowire.VarintType {
+			seq = uint8(f.Bits)
+			hasSeq = true
+		}
+		return nil
+	})
+	return seq, hasSeq && err == nil
+}
+
 var errWrongType = errors.New("a field has the wrong type")
 
 type parser struct{ metrics, mostMetrics, mostDepth int }
