@@ -97,6 +97,18 @@ type Migration struct {
 	Creates    []string // the tables and views that it makes
 }
 
+// Replacement returns a statement that puts one of the migration's views in the place of whatever has its name now.
+// It is empty if the migration does not make that view.
+func (m Migration) Replacement(view string) string {
+	for _, statement := range m.Statements {
+		_, definition, isFound := strings.Cut(statement, "CREATE VIEW IF NOT EXISTS "+view+" ")
+		if isFound {
+			return "CREATE OR REPLACE VIEW " + view + " " + definition
+		}
+	}
+	return ""
+}
+
 var creation = regexp.MustCompile(`(?m)^CREATE (?:TABLE|VIEW|MATERIALIZED VIEW) IF NOT EXISTS (\w+)`)
 
 // All returns the migrations in order.

@@ -40,7 +40,9 @@ func (c ClickHouse) begin(ctx context.Context) (_ context.Context, end func()) {
 func (c ClickHouse) Tables(ctx context.Context) (map[string]database.Table, error) {
 	ctx, end := c.begin(ctx)
 	defer end()
-	return c.DB.Tables(ctx)
+	tables, err := c.DB.Tables(ctx)
+	c.Board.Report("arranging events_active", health.Risk, c.DB.ActiveWarning())
+	return tables, err
 }
 
 // Uptime implements Database.

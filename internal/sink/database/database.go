@@ -11,6 +11,7 @@ import (
 	"math"
 	"net/url"
 	"os"
+	"sync/atomic"
 	"time"
 
 	"github.com/ClickHouse/clickhouse-go/v2"
@@ -66,6 +67,8 @@ type DB struct {
 	pinned  *sql.DB // It lends one connection for several statements, which Conn cannot.
 	options *clickhouse.Options
 	schema  Schema
+
+	activeWarning atomic.Value // the string that ActiveWarning returns
 }
 
 // Open returns a DB, which connects when it is first used.

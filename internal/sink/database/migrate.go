@@ -4,7 +4,9 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"maps"
 	"slices"
+	"strings"
 
 	"github.com/ClickHouse/clickhouse-go/v2"
 
@@ -22,7 +24,12 @@ func (db *DB) Migrate(ctx context.Context) error {
 	if err != nil {
 		return errors.Join(createErr, err)
 	}
-	if err := db.apply(ctx, layout); err != nil {
+	recorded, err := db.recordedMigrations(ctx)
+	if err != nil {
+		return err
+	}
+	isNew := len(recorded) == 0
+	if err := db.apply(ctx, layout, recorded); err != nil {
 		return err
 	}
 	tables, err := db.describe(ctx)
@@ -43,20 +50,7 @@ func (db *DB) Migrate(ctx context.Context) error {
 			return err
 		}
 	}
-	return db.expireLastEvents(ctx, layout)
-}
-
-// expireLastEvents gives that table the limit of the events, which may have been set before it was made.
-func (db *DB) expireLastEvents(ctx context.Context, layout migrations.Layout) error {
-	tables, err := db.describe(ctx)
-	if err != nil || tables[LastEventsTable].Name == "" {
-		return err
-	}
-	ttl := tables[EventsTable].expiry.byPipeline[db.schema.Pipeline]
-	if err := db.setTTL(ctx, LastEventsTable, &ttl, layout); !IsDenied(err) {
-		return err
-	}
-	return nil
+	return db.arrangeActive(ctx, layout, isNew)
 }
 
 func (db *DB) createDatabase(ctx context.Context) error {
@@ -98,12 +92,9 @@ func (db *DB) layout(ctx context.Context) (migrations.Layout, error) {
 }
 
 // apply runs the migrations that are not on record. From the first whose table or view is gone, it runs them all again.
-func (db *DB) apply(ctx context.Context, layout migrations.Layout) error {
+// It leaves out that of events_last, which the sink can do without.
+func (db *DB) apply(ctx context.Context, layout migrations.Layout, recorded []uint32) error {
 	all, err := migrations.All(layout)
-	if err != nil {
-		return err
-	}
-	recorded, err := db.recordedMigrations(ctx)
 	if err != nil {
 		return err
 	}
@@ -114,19 +105,17 @@ func (db *DB) apply(ctx context.Context, layout migrations.Layout) error {
 	isMissing := func(name string) bool { return tables[name].Name == "" }
 	again := false
 	for _, m := range all {
+		if m.Number == lastEventsMigration {
+			continue
+		}
 		isRecorded := slices.Contains(recorded, m.Number)
 		again = again || slices.ContainsFunc(m.Creates, isMissing)
 		if isRecorded && !again {
 			continue
 		}
-		// An insert through a replica that lacks the view would not reach that table, so all get it from setup.
-		isForSetup := slices.Contains(m.Creates, LastEventsTable) && layout.IsMadeOnEachServer() && len(recorded) > 0
-		if isForSetup && !isRecorded && !db.schema.IsSetup {
-			continue
-		}
 		err := db.run(ctx, m)
 		// A view that a user may not see looks as if it were gone.
-		mayWait := isRecorded || slices.Contains(m.Creates, EventsTable) || slices.Contains(m.Creates, LastEventsTable)
+		mayWait := isRecorded || slices.Contains(m.Creates, EventsTable)
 		if err != nil && (!mayWait || !IsDenied(err)) {
 			return fmt.Errorf("migration %d: %w", m.Number, Explain(err))
 		}
@@ -151,9 +140,25 @@ func (db *DB) recordedMigrations(ctx context.Context) (numbers []uint32, err err
 
 func (db *DB) run(ctx context.Context, m migrations.Migration) error {
 	for _, statement := range m.Statements {
-		if err := db.Exec(ctx, statement); err != nil {
+		if err := db.runStatement(ctx, statement); err != nil {
 			return err
 		}
 	}
 	return db.Exec(ctx, fmt.Sprintf("INSERT INTO fleetfilter_migrations (number) SELECT %d", m.Number))
+}
+
+// runStatement lifts the limits that are meant for queries from a statement that copies a whole table.
+// If the user may not lift them, a copy that exceeds one fails, and is never cut short in silence.
+func (db *DB) runStatement(ctx context.Context, statement string) error {
+	const settingConstraintViolation = 452
+	if !strings.HasPrefix(statement, "INSERT") {
+		return db.Exec(ctx, statement)
+	}
+	unlimited := clickhouse.Settings{"max_execution_time": 0, "max_rows_to_read": 0, "max_bytes_to_read": 0}
+	maps.Copy(unlimited, wholeAnswer)
+	err := db.Exec(withSettings(ctx, unlimited), statement)
+	if codeOf(err) == settingConstraintViolation {
+		return db.Exec(withSettings(ctx, maps.Clone(wholeAnswer)), statement)
+	}
+	return err
 }

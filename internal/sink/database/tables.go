@@ -44,6 +44,7 @@ type Table struct {
 	hasNewDeduplication bool             // Its server has the setting deduplicate_insert.
 	settings            map[string]int64 // those of its own that are whole numbers
 	expiry              expiry
+	readsLastEvents     bool // It is a view of events_last.
 }
 
 // Tables returns the tables by name. If one is missing, or would forget insert tokens, it migrates first.
@@ -64,7 +65,8 @@ func (db *DB) Tables(ctx context.Context) (map[string]Table, error) {
 }
 
 func (db *DB) describe(ctx context.Context) (map[string]Table, error) {
-	const query = `SELECT name, engine, engine_full, 'deduplicate_insert' IN (SELECT name FROM system.settings)
+	const query = `SELECT name, engine, engine_full, 'deduplicate_insert' IN (SELECT name FROM system.settings),
+			as_select LIKE '%events_last%'
 		FROM system.tables WHERE database = currentDatabase()`
 	rows, err := db.Query(withSettings(ctx, maps.Clone(wholeAnswer)), query)
 	if err != nil {
@@ -74,13 +76,14 @@ func (db *DB) describe(ctx context.Context) (map[string]Table, error) {
 	tables := map[string]Table{}
 	for rows.Next() {
 		var name, engine, definition string
-		var hasNewDeduplication bool
-		if err := rows.Scan(&name, &engine, &definition, &hasNewDeduplication); err != nil {
+		var hasNewDeduplication, readsLastEvents bool
+		if err := rows.Scan(&name, &engine, &definition, &hasNewDeduplication, &readsLastEvents); err != nil {
 			return nil, err
 		}
 		table := parseTable(name, engine, definition)
 		table.Keeps = table.expiry.keeps(db.schema.Pipeline)
 		table.hasNewDeduplication = hasNewDeduplication
+		table.readsLastEvents = readsLastEvents
 		tables[name] = table
 	}
 	return tables, rows.Err()
