@@ -94,12 +94,16 @@ func (w *Worker) passOn(ctx context.Context, n news) {
 
 func (n *news) describeGaps() string {
 	gap := n.worstGap
-	text := fmt.Sprintf("messages of the Sparkplug node %s were lost: its seq went from %d to %d", gap.Node, gap.From, gap.To)
+	text := fmt.Sprintf("messages of the Sparkplug node %s were lost: its seq went from %d to %d",
+		gap.Node, gap.From, gap.To)
 	if gap.Kind == sparkplug.Restart {
 		text += ", so a birth was missed, and data that has only aliases is rejected until the next"
+	} else {
+		text += ". If a birth was among them, its aliases may be stale until the next birth, " +
+			"and values may go into the wrong series; have the node send its births again"
 	}
 	if n.gaps > 1 {
-		text += fmt.Sprintf(". It is one of %d gaps that were found together", n.gaps)
+		text += fmt.Sprintf(". It is one of %d gaps that were found together, and each may leave stale aliases", n.gaps)
 	}
 	return text
 }

@@ -26,7 +26,7 @@ func TestAMissedSparkplugBirthIsReportedAndAskedFor(t *testing.T) {
 	send("NDATA/n", 1, tahu.Metric{Alias: 1, Value: 21})
 	awaitStatus(p, ": healthy")
 	send("NDATA/n", 5, tahu.Metric{Alias: 1, Value: 22})
-	awaitStatus(p, "UNHEALTHY", "fault sparkplug-gap", "g.n", "from 1 to 5")
+	awaitStatus(p, "UNHEALTHY", "fault sparkplug-gap", "g.n", "from 1 to 5", "may be stale until the next birth")
 	w.Stop()
 	_, commands := node.Latest()
 	equal(t, "commands without the setting", commands, 0)
