@@ -22,13 +22,13 @@ func largeRules(sensors int, noise float64) string {
 	return text.String()
 }
 
-func isExactUnder(p *Pipeline, records int, rules ...string) {
+func isExactUnder(p *Pipeline, results int, rules ...string) {
 	p.T.Helper()
 	p.Drain()
 	evidence := checker.Gather(p)
 	evidence.Rules = append(evidence.Rules, rules...)
 	Must(p.T, evidence.Check())
-	Equal(p.T, "records", len(evidence.Output), records)
+	Equal(p.T, "results", p.Rows(), results)
 }
 
 func TestACrashIsReplayedUnderLargeRulesThatOnlyTheCheckpointsStillHave(t *testing.T) {

@@ -71,7 +71,13 @@ func TestALimitThatCannotBeKeptIsNamed(t *testing.T) {
 		jetstream.ConsumerConfig{Durable: "theirs"})
 	Must(t, err)
 	fewConsumers.Worker().AwaitLog("raise max_consumers")
+}
 
+func TestRulesNeedNotFitIntoOneMessage(t *testing.T) {
+	t.Parallel()
 	longRules := "RULES_FILE=" + File(t, "rules.yaml", WalkRules+strings.Repeat("# a comment\n", 2000))
-	NewOn(t, StartNATS(t, "max_payload: 16KB"), noDatabase, longRules).Worker().AwaitLog("raise max_payload")
+	p := NewOn(t, StartNATS(t, "max_payload: 16KB"), noDatabase, longRules)
+	p.Worker().AwaitReady()
+	p.Feed(Walks(5, 1), 50)
+	equal(t, "records", len(checker.Verify(p).Output), 50)
 }
