@@ -131,6 +131,10 @@ func (d *Decoder) Decode(m *Message, input *rules.Input) []Item {
 	if m.Sparkplug.Verb == sparkplug.Birth && m.Sparkplug.Node == m.Sensor {
 		d.endBirth()
 	}
+	isTooLarge := m.FullSize > len(m.Payload) || len(m.Payload) > MaxBytes
+	if isTooLarge && d.isFromNode() {
+		d.countRejected()
+	}
 	switch {
 	case len(m.Reporter()) > record.MaxName:
 		return d.rejectAll(reasonLongSensor)

@@ -42,6 +42,10 @@ func TestARejectedSparkplugMessageIsNoGapAndHidesNone(t *testing.T) {
 	crowded := nodeMessage(tahu.Make("NDATA/n", 1, slices.Repeat([]tahu.Metric{metric}, MaxReadings+1)...))
 	broken := data(1)
 	broken.Payload = []byte{0xff}
+	cut := data(tahu.NoSeq)
+	cut.FullSize = MaxBytes
+	large := data(1)
+	large.Payload = make([]byte, MaxBytes+1)
 	for name, c := range map[string]struct {
 		messages []Message
 		gaps     []string
@@ -49,6 +53,8 @@ func TestARejectedSparkplugMessageIsNoGapAndHidesNone(t *testing.T) {
 		"compressed":                {[]Message{compressed(1), data(2)}, nil},
 		"compressed with no seq":    {[]Message{compressed(tahu.NoSeq), compressed(tahu.NoSeq), data(3)}, nil},
 		"too many metrics":          {[]Message{crowded, data(2)}, nil},
+		"stored cut":                {[]Message{cut, data(2)}, nil},
+		"too large":                 {[]Message{large, data(2)}, nil},
 		"broken":                    {[]Message{broken, data(2)}, nil},
 		"not from the node":         {[]Message{data(1), broken, broken, data(2)}, nil},
 		"a gap before":              {[]Message{compressed(2), data(3)}, []string{"0-2"}},
