@@ -19,10 +19,12 @@ build:
 	$(BUILD) -o bin/processor ./cmd/processor
 
 # Unit tests, the simulation, and integration tests on real servers. The tests build the program, so no result may be cached.
+# The integration tests start first and many at once, since they mostly wait.
 test:
-	go test -count=1 -timeout 25m -p 1 -parallel 3 ./...
+	go test -count=1 -timeout 25m -p 2 -parallel 8 ./test/integration ./...
 
 test-race:
+	CGO_ENABLED=1 go test -count=1 -timeout 20m -race -short ./internal/... ./cmd/...
 	TEST_RACE=1 go test -count=1 -timeout 20m -tags faults ./test/faults -run 'Mixed/^(readings|batches)$$'
 
 test-faults:
