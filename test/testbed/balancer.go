@@ -31,7 +31,8 @@ type Balancer struct {
 func StartBalancer(t testing.TB, server *ClickHouse) *Balancer {
 	t.Helper()
 	Must(t, OpenDatabase(t, server.DSN).Exec(t.Context(), `CREATE VIEW IF NOT EXISTS t AS
-		SELECT database, name, replaceRegexpOne(engine, '^MergeTree', 'ReplicatedMergeTree') AS engine, engine_full
+		SELECT database, name, replaceRegexpOne(engine, '^MergeTree', 'ReplicatedMergeTree') AS engine, engine_full,
+			as_select
 		FROM system.tables`))
 	b := &Balancer{NativePort: Port()}
 	listener, err := net.Listen("tcp", Addr(b.NativePort))
