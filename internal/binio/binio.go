@@ -12,6 +12,22 @@ type Codec struct {
 	Buf     []byte
 	Reading bool
 	Short   bool // a read went past the end, and gave zeros
+	// Version is that of the layout. Zero is the newest.
+	Version uint8
+
+	absent *Codec
+}
+
+// Since returns the codec for fields that a version of the layout has added. In an earlier layout they are absent, and
+// become zero. That happens on writing too, so that what was written goes on exactly as what is read from its bytes.
+func (c *Codec) Since(version uint8) *Codec {
+	if c.Version == 0 || c.Version >= version {
+		return c
+	}
+	if c.absent == nil {
+		c.absent = &Codec{Reading: true}
+	}
+	return c.absent
 }
 
 // word transfers the low size bytes of v.
@@ -113,7 +129,10 @@ func (c *Codec) Float32(fields ...*float32) {
 	}
 	stored := c.take(size * len(fields))
 	if stored == nil {
-		stored = make([]byte, size*len(fields))
+		for _, p := range fields {
+			*p = 0
+		}
+		return
 	}
 	for i, p := range fields {
 		*p = math.Float32frombits(binary.LittleEndian.Uint32(stored[size*i:]))
@@ -143,3 +162,15 @@ func (c *Codec) String(s *string) {
 
 // Text reads what String wrote, without a copy.
 func (c *Codec) Text() []byte { return c.take(int(c.word(0, 4))) }
+
+// Strings transfers a two-byte count and then each text.
+func (c *Codec) Strings(list *[]string) {
+	count := uint16(len(*list))
+	c.Uint16(&count)
+	if c.Reading {
+		*list = make([]string, min(int(count), len(c.Buf)))
+	}
+	for i := range *list {
+		c.String(&(*list)[i])
+	}
+}
