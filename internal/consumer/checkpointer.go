@@ -40,6 +40,7 @@ type checkpoint struct {
 	rules    *rules.Set // those that the head names
 	revision uint64     // of the stored head
 	written  uint64     // chunks in this epoch
+	format   fleet.Format
 	isFull   bool
 	err      error
 }
@@ -79,6 +80,7 @@ func (c *checkpointer) start(ctx context.Context, p *partition, next state.Head)
 	c.partition = p
 	c.position = p.position()
 	c.snapshot = p.fleet.Snapshot(cp.isFull, c.Store.ChunkBytes())
+	cp.format = c.snapshot.Format
 	head := &cp.head
 	head.Chunks = slices.Clone(head.Chunks)
 	if cp.isFull {
@@ -204,7 +206,7 @@ func (cp *checkpoint) writeChunks(ctx context.Context, chunks <-chan []byte, wak
 		}
 		wake.raise() // The loop encodes the next chunk while this one is stored.
 		cp.written++
-		chunk, err := cp.store.PutChunk(ctx, cp.n, cp.head.Epoch, cp.written, uint8(fleet.Tagged), data)
+		chunk, err := cp.store.PutChunk(ctx, cp.n, cp.head.Epoch, cp.written, uint8(cp.format), data)
 		fleet.Recycle(data)
 		cp.head.Chunks = append(cp.head.Chunks, chunk)
 		if err != nil {

@@ -15,7 +15,7 @@ import (
 func FleetSettings(s *state.Settings, set *rules.Set) fleet.Settings {
 	return fleet.Settings{
 		Rules: set, Limits: fleet.Limits(s.Limits), InputSubjects: s.InputSubjects, ListsByPlace: !s.ListsByName,
-		HasEvents: s.HasEvents, IgnoresCounts: !s.HasCounts(),
+		HasEvents: s.HasEvents, IsUpgrading: s.Version < int(fleet.Newest),
 	}
 }
 

@@ -25,6 +25,7 @@ const (
 // member is one reading or input of an observation.
 type member struct {
 	timing          timing
+	isRepeatInRun   bool // It is late, and repeats the late reading before.
 	value, variance float64
 	interval        float64 // the usual seconds between its series' readings
 }
@@ -34,6 +35,7 @@ type Observation struct {
 	Key
 	from      int // the place of its first member
 	isRedated bool
+	IsStill   bool // The clock of one of its members stands still.
 }
 
 // Key tells the observations of one message apart.
@@ -52,16 +54,23 @@ type Observations struct {
 	feeds   []rules.Feed
 }
 
-// Note gives a result to the groups that read its series. Variance is the reading's own, or NaN.
-func (o *Observations) Note(
-	set *rules.Set, s *series.Series, r *record.Result, variance float64, clock record.Clock,
-) {
+// Source is what a result does not say of its reading.
+type Source struct {
+	Variance    float64 // the reading's own, or NaN
+	Clock       record.Clock
+	IsStill     bool
+	StatusInRun record.Status
+}
+
+// Note gives a result to the groups that read its series.
+func (o *Observations) Note(set *rules.Set, s *series.Series, r *record.Result, from Source) {
 	o.feeds = set.AppendFeeds(o.feeds[:0], r.Sensor, r.Field)
 	for _, feed := range o.feeds {
-		m := member{timing: current, value: r.Value, variance: variance}
+		m := member{timing: current, value: r.Value, variance: from.Variance}
 		switch r.Status {
 		case record.Late:
 			m.timing = late
+			m.isRepeatInRun = from.StatusInRun == record.Duplicate
 		case record.Duplicate:
 			m.timing = repeated
 		}
@@ -78,7 +87,8 @@ func (o *Observations) Note(
 			m.interval = s.Filter.Estimate().Interval
 		}
 		z := o.find(Key{feed.Group, feed.Group.SensorFor(r.Sensor), r.TS}, feed.Slot)
-		z.isRedated = z.isRedated || clock.StandsIn()
+		z.isRedated = z.isRedated || from.Clock.StandsIn()
+		z.IsStill = z.IsStill || from.IsStill
 		o.members[z.from+feed.Slot] = m
 	}
 }

@@ -15,8 +15,9 @@ import (
 type State struct {
 	rule *rules.Group
 	track
-	lags []float64 // the seconds by which each reading has lately been behind the group; NaN if that is not known
-	late *lateRun
+	lags    []float64 // the seconds by which each reading has lately been behind the group; NaN if that is not known
+	late    *lateRun
+	stillAt int64 // While its clock stands still, this is the broker's time of its last step, and else 0.
 }
 
 // track is a group's filter, and how far it has got.
@@ -64,6 +65,7 @@ func (g *State) Under(rule *rules.Group, sensor string) *State {
 func (g *State) Transfer(c *binio.Codec) {
 	g.track.transfer(c)
 	c.Floats(g.lags)
+	c.Since(3).Int64(&g.stillAt)
 }
 
 // TransferLate transfers that run.
@@ -115,6 +117,10 @@ func hasAny(members []member, wanted timing) bool {
 	return slices.ContainsFunc(members, func(m member) bool { return m.timing == wanted })
 }
 
+func hasOnlyRepeats(members []member) bool {
+	return !slices.ContainsFunc(members, func(m member) bool { return m.timing == late && !m.isRepeatInRun })
+}
+
 // holdInputs takes the inputs that have one timing.
 func (t *track) holdInputs(inputs []member, wanted timing) {
 	for i, m := range inputs {
@@ -127,11 +133,12 @@ func (t *track) holdInputs(inputs []member, wanted timing) {
 // Step is the output of a group's step. All the groups of a fleet share its memory.
 type Step struct {
 	group.Step
-	given group.Observation
+	StatusInRun record.Status // what became of a late observation in its run
+	given       group.Observation
 }
 
 // step gives the filter the readings that have one timing. The filter's time never goes back.
-func (t *track) step(z *Observation, readings []member, wanted timing, out *Step) {
+func (t *track) step(z *Observation, dt float64, readings []member, wanted timing, out *Step) {
 	out.given.Values = out.given.Values[:0]
 	out.given.Variances = out.given.Variances[:0]
 	for _, m := range readings {
@@ -143,7 +150,7 @@ func (t *track) step(z *Observation, readings []member, wanted timing, out *Step
 	}
 	out.given.Inputs = t.inputs
 	out.Clear(len(z.Group.Series))
-	t.filter.Step(series.SecondsBetween(t.lastTS, z.TS), &out.given, &out.Step)
+	t.filter.Step(dt, &out.given, &out.Step)
 	t.lastTS = max(t.lastTS, z.TS)
 	if z.Group.DropsInputs {
 		for i := range t.inputs {
@@ -169,7 +176,7 @@ func (g *State) Take(z *Observation, all *Observations, how series.Arrival, out 
 	g.holdInputs(inputs, current)
 	switch {
 	case hasAny(readings, current):
-		g.takeCurrent(z, readings, out)
+		g.takeCurrent(z, readings, how, out)
 		return Stepped, g.lastTS
 	case hasAny(readings, late):
 		g.takeLate(z, readings, inputs, how, out)
@@ -189,8 +196,16 @@ func (g *State) Judge() group.Judge {
 	return judge
 }
 
-func (g *State) takeCurrent(z *Observation, readings []member, out *Step) {
-	g.step(z, readings, current, out)
+func (g *State) takeCurrent(z *Observation, readings []member, how series.Arrival, out *Step) {
+	dt := series.SecondsBetween(g.lastTS, z.TS)
+	if g.stillAt != 0 {
+		dt = series.SecondsBetween(g.stillAt, how.Received)
+	}
+	g.stillAt = 0
+	if z.IsStill {
+		g.stillAt = how.Received
+	}
+	g.step(z, dt, readings, current, out)
 	if z.isRedated {
 		// The broker's time is ahead of the devices' by the lag of their links, which is not known.
 		copy(g.lags, unknowns(len(g.lags)))
@@ -210,9 +225,10 @@ func (g *State) takeLate(z *Observation, readings, inputs []member, how series.A
 		copy(run.inputs, g.inputs)
 	}
 	run.holdInputs(inputs, late)
-	run.step(z, readings, late, out)
-	isSetBack := run.NoteLate(z.TS, how)
+	run.step(z, series.SecondsBetween(run.lastTS, z.TS), readings, late, out)
+	isSetBack := run.NoteLate(z.TS, how, hasOnlyRepeats(readings))
 	if !isSetBack || out.Status == record.Missing {
+		out.StatusInRun = out.Status
 		out.Status = record.Late
 		return
 	}
@@ -221,5 +237,6 @@ func (g *State) takeLate(z *Observation, readings, inputs []member, how series.A
 	}
 	g.track = run.track
 	g.late = nil
+	g.stillAt = 0
 	out.Status = record.Reset
 }

@@ -124,12 +124,16 @@ func (d *deriver) repeatOutputs() {
 func (d *deriver) result(z *derive.Observation, s *row, ts int64, out *group.Output) *record.Record {
 	f := d.fleet
 	status := d.step.Status
+	seen := watch.Reading{
+		TS: ts, Value: out.Estimate, Previous: math.NaN(), IsReplayed: f.message.isReplayed(),
+		IsStill: z.IsStill, StatusInRun: d.step.StatusInRun,
+	}
+	if s.watched.NeedsDetails(out.Value) {
+		f.addDetails(&seen, s, math.NaN())
+	}
 	if status != record.Late && status != record.Duplicate {
 		s.Hold(ts, out.Value, out.Estimate, out.Variance)
 	}
-	f.watcher.Note(&s.watched, &watch.Reading{
-		TS: ts, Value: out.Estimate, Previous: math.NaN(), Status: status, IsReplayed: f.message.isReplayed(),
-	})
 	finite := record.FiniteOrNaN
 	r := &f.message.record
 	r.Kind = record.ResultKind
@@ -139,23 +143,29 @@ func (d *deriver) result(z *derive.Observation, s *row, ts int64, out *group.Out
 		Value: finite(out.Value), Predicted: finite(out.Predicted), Estimate: finite(out.Estimate),
 		Variance: finite(out.Variance), Gain: finite(out.Gain),
 	}
-	f.watcher.Judge(&s.watched, &r.Result)
+	f.watcher.See(&s.watched, &seen, &r.Result)
 	if judge := s.groupState().Judge(); judge != nil {
-		f.watcher.SeeMembers(&s.watched, d.setAside(z, judge), &r.Result)
+		d.showMembers(z, s, judge, &r.Result)
 	}
-	d.observations.Note(f.settings.Rules, &s.Series, &r.Result, math.NaN(), record.DeviceClock)
+	f.keepOnlyWhatIsStored(s)
+	d.observations.Note(f.settings.Rules, &s.Series, &r.Result, derive.Source{Variance: math.NaN(), IsStill: z.IsStill})
 	return r
 }
 
-// setAside returns the series of the members that a fusion does not use.
-func (d *deriver) setAside(z *derive.Observation, judge group.Judge) (names []string) {
+// showMembers tells the watcher which members a fusion does not use, and which drift.
+func (d *deriver) showMembers(z *derive.Observation, s *row, judge group.Judge, r *record.Result) {
+	var aside, drifting []string
 	d.members = judge.AppendMembers(d.members[:0], &d.step.Step)
 	for i, m := range d.members {
 		if m.State.IsSetAside() {
-			names = append(names, z.Group.MemberName(z.Sensor, i).String())
+			aside = append(aside, z.Group.MemberName(z.Sensor, i).String())
+		}
+		if m.IsDrifting {
+			drifting = append(drifting, z.Group.MemberName(z.Sensor, i).String())
 		}
 	}
-	return names
+	d.fleet.watcher.SeeMembers(&s.watched, aside, r)
+	d.fleet.watcher.SeeDrift(&s.watched, drifting, r)
 }
 
 func (d *deriver) rejection(z *derive.Observation, reason record.Reason) *record.Record {

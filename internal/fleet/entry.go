@@ -18,6 +18,8 @@ const (
 	// Tagged is version 2. An entry starts with a byte for its tag, and four for the length of the rest.
 	// The tag of a series is its model's. The rest is as in version 1, then its habits, and then anything rare.
 	Tagged Format = 2
+	// Newest is version 3. It is version 2 with further fields, each of which is transferred through binio.Codec.Since.
+	Newest Format = 3
 )
 
 const entryHeaderBytes = 5
@@ -59,6 +61,16 @@ func (s *row) appendEntry(c *binio.Codec) {
 	c.String((*string)(&s.watched.Key))
 	s.transferTagged(c)
 	binary.LittleEndian.PutUint32(c.Buf[start+1:], uint32(len(c.Buf)-start-entryHeaderBytes))
+}
+
+// keepOnlyWhatIsStored must come after each change of a row while the fleet writes an earlier format. It clears what
+// that lacks, so that a fleet which is loaded goes on exactly as this one does.
+func (f *Fleet) keepOnlyWhatIsStored(s *row) {
+	if f.settings.IsUpgrading {
+		f.scratch.Version = uint8(Tagged)
+		f.scratch.Buf = f.scratch.Buf[:0]
+		s.transferTagged(&f.scratch)
+	}
 }
 
 // transferTagged transfers all that follows the key. When it reads, c must end where the entry does.
@@ -110,7 +122,7 @@ func (s *row) transferGroup(c *binio.Codec) {
 	}
 	if state := s.groupState(); state != nil {
 		state.Transfer(c)
-		s.watched.TransferAside(c)
+		s.watched.TransferMembers(c)
 		state.TransferLate(c)
 	}
 }

@@ -5,6 +5,7 @@ package fleet
 import (
 	"time"
 
+	"fleetfilter/internal/binio"
 	"fleetfilter/internal/decode"
 	"fleetfilter/internal/decode/sparkplug"
 	"fleetfilter/internal/kalman"
@@ -27,7 +28,9 @@ type Settings struct {
 	InputSubjects []string
 	ListsByPlace  bool // This is the default for inputs whose rule has no `lists`.
 	HasEvents     bool
-	IgnoresCounts bool // It keeps no counts of Sparkplug nodes, because an older worker could not load them.
+	// IsUpgrading says that a worker of the release before may still get the fleet. It then writes that release's
+	// format, and does without all that needs a newer one.
+	IsUpgrading bool
 }
 
 // Clock is a fleet's sense of time as a checkpoint holds it, in broker times.
@@ -77,6 +80,7 @@ type Fleet struct {
 	deriver  deriver
 	pieces   []byte // of the entry that is being loaded
 	scalar   kalman.Scalar
+	scratch  binio.Codec
 }
 
 // New returns an empty fleet.

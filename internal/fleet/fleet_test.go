@@ -129,7 +129,7 @@ func TestSnapshotsResumeToTheBit(t *testing.T) {
 				}
 			}
 			loaded := New(Settings{Rules: set, Limits: limits})
-			if err := loaded.Load(slices.Concat(chunks...), Tagged); err != nil || loaded.Loaded(snap.Clock) != nil {
+			if err := loaded.Load(slices.Concat(chunks...), Newest); err != nil || loaded.Loaded(snap.Clock) != nil {
 				t.Fatal(err)
 			}
 			for i, do := range steps {
@@ -158,12 +158,12 @@ func TestASnapshotsCostFollowsWhatChangedAndEveryCutShows(t *testing.T) {
 		t.Errorf("one change took %d bytes, and all series %d", len(chunk), stored)
 	}
 	for n := 1; n < len(chunk); n++ {
-		if New(settings).Load(chunk[:n], Tagged) == nil {
+		if New(settings).Load(chunk[:n], Newest) == nil {
 			t.Errorf("a chunk that is cut to %d bytes has loaded", n)
 		}
 	}
 	chunk[0] = 200
-	if err := New(settings).Load(chunk, Tagged); !errors.Is(err, ErrUnknownTag) {
+	if err := New(settings).Load(chunk, Newest); !errors.Is(err, ErrUnknownTag) {
 		t.Errorf("an unknown tag gives %v", err)
 	}
 }
@@ -182,7 +182,7 @@ func TestALaterChunkReplacesWhatAnotherModelStored(t *testing.T) {
 	}
 	for format, older := range map[Format][]byte{Untagged: released, Tagged: tagged} {
 		loaded := New(after)
-		if err := errors.Join(loaded.Load(older, format), loaded.Load(newer, Tagged), loaded.Loaded(Clock{})); err != nil {
+		if err := errors.Join(loaded.Load(older, format), loaded.Load(newer, Newest), loaded.Loaded(Clock{})); err != nil {
 			t.Fatal(err)
 		}
 		if got := apply(loaded, "auto", 1, 7); got.Estimate != 6 {
@@ -276,7 +276,7 @@ func TestCheckpointsMakeLittleGarbage(t *testing.T) {
 		writing := testing.AllocsPerRun(1, func() { chunk = f.Snapshot(true, 4<<20).Next() })
 		loaded := New(settings)
 		// Each series is there from the run that warms up, so only its filter is new.
-		replacing := testing.AllocsPerRun(1, func() { _ = loaded.Load(chunk, Tagged) })
+		replacing := testing.AllocsPerRun(1, func() { _ = loaded.Load(chunk, Newest) })
 		if writing > 20 || replacing > 2*count+20 || loaded.Len() != count {
 			t.Errorf("%q: %v allocations to write, and %v to replace %d series", text, writing, replacing, loaded.Len())
 		}

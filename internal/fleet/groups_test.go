@@ -189,7 +189,7 @@ func reloadedInSmallChunks(t *testing.T, f *Fleet) *Fleet {
 	snapshot := f.Snapshot(true, chunkBytes)
 	var err error
 	for chunk := snapshot.Next(); chunk != nil; chunk = snapshot.Next() {
-		err = errors.Join(err, next.Load(chunk, Tagged))
+		err = errors.Join(err, next.Load(chunk, Newest))
 		if len(chunk) > chunkBytes {
 			t.Fatalf("a chunk has %d bytes", len(chunk))
 		}

@@ -145,7 +145,7 @@ func TestAWeakKeySplitsOnlyOnceAValueComesBack(t *testing.T) {
 func reloaded(t *testing.T, f *Fleet) *Fleet {
 	next := New(f.settings)
 	snapshot := f.Snapshot(true, 1<<20)
-	if err := errors.Join(next.Load(snapshot.Next(), Tagged), next.Loaded(snapshot.Clock)); err != nil {
+	if err := errors.Join(next.Load(snapshot.Next(), Newest), next.Loaded(snapshot.Clock)); err != nil {
 		t.Fatal(err)
 	}
 	return next

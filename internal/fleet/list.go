@@ -81,18 +81,22 @@ func (l lister) active(most int) []listing.Active {
 	var alerts, builtIns []listing.Active
 	for _, s := range l.table.rows {
 		if len(alerts) < most {
-			for kind, detail := range s.watched.FiringAlerts {
-				alerts = append(alerts, listing.Active{Name: s.key().Name(), Kind: kind, Detail: detail})
+			for event := range s.watched.FiringAlerts {
+				alerts = append(alerts, s.describeActive(event))
 			}
 		}
 		if len(builtIns) < most {
-			for kind, detail := range s.watched.FiringBuiltIns {
-				builtIns = append(builtIns, listing.Active{Name: s.key().Name(), Kind: kind, Detail: detail})
+			for event := range s.watched.FiringBuiltIns {
+				builtIns = append(builtIns, s.describeActive(event))
 			}
 		}
 	}
 	all := append(alerts, builtIns...)
 	return all[:min(len(all), most)]
+}
+
+func (s *row) describeActive(event watch.Active) listing.Active {
+	return listing.Active{Name: s.key().Name(), Kind: event.Kind, Detail: event.Detail, Labels: event.Labels}
 }
 
 func (l lister) fill(page *listing.Page, q *listing.Query) {

@@ -24,9 +24,9 @@ const carrierMark = "\xfe"
 // Load adds a chunk's series. Chunks come oldest first, and a later entry replaces an earlier one.
 func (f *Fleet) Load(chunk []byte, format Format) error {
 	if format == Untagged {
-		return f.loadUntagged(&binio.Codec{Buf: chunk, Reading: true})
+		return f.loadUntagged(&binio.Codec{Buf: chunk, Reading: true, Version: uint8(format)})
 	}
-	return f.loadTagged(chunk)
+	return f.loadTagged(chunk, format)
 }
 
 // Loaded ends loading, and sets the clock to that of the last snapshot.
@@ -57,7 +57,7 @@ func (f *Fleet) loadUntagged(c *binio.Codec) error {
 			return errCutShort
 		}
 		if carried, isCarrier := strings.CutPrefix(string(s.key()), carrierMark); isCarrier {
-			if err := f.loadTagged([]byte(carried)); err != nil {
+			if err := f.loadTagged([]byte(carried), Tagged); err != nil {
 				return err
 			}
 		} else if !f.table.has(s) {
@@ -67,8 +67,8 @@ func (f *Fleet) loadUntagged(c *binio.Codec) error {
 	return nil
 }
 
-func (f *Fleet) loadTagged(list []byte) error {
-	c := &binio.Codec{Reading: true}
+func (f *Fleet) loadTagged(list []byte, format Format) error {
+	c := &binio.Codec{Reading: true, Version: uint8(format)}
 	for len(list) > 0 {
 		tag, body, rest, isWhole := cutEntry(list)
 		if len(list) >= entryHeaderBytes && tag < countsTag && !kalman.IsKnownTag(tag) {
@@ -89,7 +89,7 @@ func (f *Fleet) loadTagged(list []byte) error {
 func (f *Fleet) loadEntry(tag byte, c *binio.Codec) error {
 	switch tag {
 	case endingsTag:
-		return f.watcher.LoadEndings(c.Buf)
+		return f.watcher.LoadEndings(c)
 	case nodeTag:
 		return f.births.LoadNode(c.Buf)
 	case countsTag:
@@ -100,7 +100,7 @@ func (f *Fleet) loadEntry(tag byte, c *binio.Codec) error {
 	case lastPieceTag:
 		whole := append(f.pieces, c.Buf...)
 		f.pieces = nil
-		return f.loadTagged(whole)
+		return f.loadTagged(whole, Format(c.Version))
 	}
 	return f.loadSeries(tag, c)
 }

@@ -1,9 +1,11 @@
 package fleet
 
 import (
+	"math"
 	"slices"
 
 	"fleetfilter/internal/decode"
+	"fleetfilter/internal/derive"
 	"fleetfilter/internal/record"
 	"fleetfilter/internal/series"
 	"fleetfilter/internal/watch"
@@ -128,32 +130,52 @@ func (f *Fleet) answerReading(sender string, in *record.Reading, origin record.O
 		return f.message.reject(sender, *reason, in.AppendJSON(nil), origin)
 	}
 	r := &f.message.record
-	f.apply(s, in, &r.Result)
+	outcome := f.apply(s, in, &r.Result)
 	r.Kind = record.ResultKind
 	r.Result.Origin = origin
 	r.Clock = in.Clock
-	if in.Clock != record.DeathClock { // A death is no sign of life.
-		f.watcher.Judge(&s.watched, &r.Result)
-	}
 	if len(f.settings.Rules.Groups) > 0 {
-		f.deriver.observations.Note(f.settings.Rules, &s.Series, &r.Result, in.OwnVariance(), in.Clock)
+		f.deriver.observations.Note(f.settings.Rules, &s.Series, &r.Result, derive.Source{
+			Variance: in.OwnVariance(), Clock: in.Clock, IsStill: outcome.IsStill, StatusInRun: outcome.StatusInRun,
+		})
 	}
 	return r
 }
 
-func (f *Fleet) apply(s *row, in *record.Reading, out *record.Result) {
+// apply runs a reading through its series, and then past the watcher.
+func (f *Fleet) apply(s *row, in *record.Reading, out *record.Result) series.Outcome {
 	how := f.message.arrival
 	if how.Source != series.FromFile && s.IsLate(in.TS, how.Source) {
 		how.EndsMessage = f.message.isAtLastOfSeries()
 	}
-	previous := s.LastValue
-	step, status := s.Take(in, how, &f.scalar)
-	f.watcher.Note(&s.watched, &watch.Reading{
-		TS: in.TS, Value: in.Value, Previous: previous, Clock: in.Clock, Status: status,
-		IsReplayed: f.message.isReplayed(),
-	})
-	*out = record.Result{
-		Sensor: in.Sensor, Field: in.Field, TS: in.TS, Value: in.Value, Wrap: s.Rule.Model.Wrap(), Status: status,
-		Predicted: step.Predicted, Estimate: step.Estimate, Variance: step.Variance, Gain: step.Gain,
+	seen := watch.Reading{
+		TS: in.TS, Value: in.Value, Previous: s.LastValue, Clock: in.Clock, IsReplayed: f.message.isReplayed(),
 	}
+	if s.watched.NeedsDetails(in.Value) {
+		f.addDetails(&seen, s, in.OwnVariance())
+	}
+	outcome := s.Take(in, how, &f.scalar)
+	*out = record.Result{
+		Sensor: in.Sensor, Field: in.Field, TS: in.TS, Value: in.Value, Wrap: s.Rule.Model.Wrap(), Status: outcome.Status,
+		Predicted: outcome.Predicted, Estimate: outcome.Estimate, Variance: outcome.Variance, Gain: outcome.Gain,
+	}
+	seen.IsStill = outcome.IsStill
+	seen.StatusInRun = outcome.StatusInRun
+	f.watcher.See(&s.watched, &seen, out)
+	f.keepOnlyWhatIsStored(s)
+	return outcome
+}
+
+// addDetails describes a series as it is before a reading, which must not have a say in how noisy it counts as.
+func (f *Fleet) addDetails(seen *watch.Reading, s *row, ownVariance float64) {
+	seen.Before = f.standing(s)
+	seen.Interval = s.Filter.Estimate().Interval
+	seen.Noise = ownVariance
+	if math.IsNaN(ownVariance) {
+		seen.Noise = s.Filter.Noise()
+	}
+}
+
+func (f *Fleet) standing(s *row) watch.Standing {
+	return watch.Standing{TS: s.LastTS, Value: s.LastValue, Estimate: f.scalar.Current(s.Filter).Estimate}
 }

@@ -33,11 +33,12 @@ func (f *Fleet) profileFor(s *row) *watch.Profile {
 	}
 	kind := s.Rule.Model.Spec().Kind
 	return f.profiles.find(set, sensor, field, watch.Traits{
-		Interval:  rule.Interval,
-		Muted:     rule.Muted,
-		IsOff:     !f.settings.HasEvents || !f.Role.gives(s.Rule.Group),
-		IsDerived: isDerived,
-		IsExact:   kind == auto.State || kind == auto.Counter,
+		Interval:    rule.Interval,
+		Muted:       rule.Muted,
+		IsOff:       !f.settings.HasEvents || !f.Role.gives(s.Rule.Group),
+		IsUpgrading: f.settings.IsUpgrading,
+		IsDerived:   isDerived,
+		IsExact:     kind == auto.State || kind == auto.Counter,
 	})
 }
 
@@ -54,6 +55,10 @@ func (p *profiles) find(set *rules.Set, sensor, field string, traits watch.Trait
 	profile := &watch.Profile{Traits: traits}
 	for _, i := range p.alerts {
 		profile.Alerts = append(profile.Alerts, &set.Alerts[i].Alert)
+		profile.Muted |= watch.KindNamed(set.Alerts[i].Name) // An alert keeps a name that a built-in kind got later.
+	}
+	if traits.IsUpgrading {
+		profile.Muted |= watch.NewKinds
 	}
 	if p.known == nil {
 		p.known = map[profileKey]*watch.Profile{}

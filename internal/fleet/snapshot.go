@@ -9,8 +9,9 @@ import (
 // Snapshot encodes series as they were when it began, a chunk at a time, while
 // the fleet goes on: a series that is about to change is encoded first.
 type Snapshot struct {
-	Clock Clock
-	Len   int // the number of series it holds
+	Format Format // of its chunks
+	Clock  Clock
+	Len    int // the number of series it holds
 
 	todo   []*row
 	limit  int
@@ -29,8 +30,14 @@ func (f *Fleet) Changed() int { return len(f.table.changed) }
 // one began. If that one was not read to its end, this one must be full.
 func (f *Fleet) Snapshot(full bool, chunkBytes int) *Snapshot {
 	snap := &Snapshot{Clock: f.clock(), limit: chunkBytes - maxEntry}
+	snap.Format = Newest
+	if f.settings.IsUpgrading {
+		snap.Format = Tagged
+	}
+	snap.open.Version = uint8(snap.Format)
+	snap.whole.Version = uint8(snap.Format)
 	f.table.begin(snap, full)
-	if endings, isNeeded := f.watcher.SaveEndings(); isNeeded {
+	if endings, isNeeded := f.watcher.SaveEndings(uint8(snap.Format)); isNeeded {
 		snap.addEntry(endingsTag, endings)
 	}
 	f.births.SaveNodes(full, func(node []byte) { snap.addEntry(nodeTag, node) })

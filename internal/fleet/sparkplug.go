@@ -16,7 +16,7 @@ const leastRoomForBirths = 100_000
 // decodeSparkplug is decode for a message that needs the births, and that may speak of whichever series exist.
 func (f *Fleet) decodeSparkplug(m *decode.Message) []decode.Item {
 	f.births.Now = f.now()
-	f.births.IgnoresCounts = f.settings.IgnoresCounts
+	f.births.IgnoresCounts = f.settings.IsUpgrading
 	f.births.Room = 0
 	if limit := f.settings.Limits.MaxSeries; limit != 0 {
 		f.births.Room = max(limit, leastRoomForBirths)

@@ -80,7 +80,7 @@ func TestSparkplugStories(t *testing.T) {
 		{"arrays,array grows,arrays die", "arrays:i16.0=NaN missing, arrays:i16.1=NaN missing, " +
 			"arrays:u32.0=NaN missing, arrays:u32.1=NaN missing, arrays:f.0=NaN missing, arrays:f.1=NaN missing"},
 	} {
-		f := New(Settings{Rules: parse(t, plainModel), IgnoresCounts: true}) // A story skips back and forth in seq.
+		f := New(Settings{Rules: parse(t, plainModel), IsUpgrading: true}) // A story skips back and forth in seq.
 		got := ""
 		for name := range strings.SplitSeq(c.story, ",") {
 			got = hand(f, tahu.Named(name), tahuNoon)
@@ -115,7 +115,7 @@ func TestBirthsResumeFromAnyCheckpoint(t *testing.T) {
 				stored = append(stored, chunk...)
 			}
 			loaded := New(settings)
-			if err := loaded.Load(stored, Tagged); err != nil || loaded.Loaded(snap.Clock) != nil {
+			if err := loaded.Load(stored, Newest); err != nil || loaded.Loaded(snap.Clock) != nil {
 				t.Fatal(err)
 			}
 			for range 10 {
@@ -176,7 +176,7 @@ func FuzzSparkplug(f *testing.F) {
 		live := New(settings)
 		got := hand(live, tahu.Message{Topic: all[1].Topic, Payload: birth}, tahuNoon)
 		snap, loaded := live.Snapshot(true, 1<<30), New(settings)
-		if err := loaded.Load(snap.Next(), Tagged); err != nil || loaded.Loaded(snap.Clock) != nil {
+		if err := loaded.Load(snap.Next(), Newest); err != nil || loaded.Loaded(snap.Clock) != nil {
 			t.Fatal(err)
 		}
 		m := tahu.Message{Topic: all[int(topic)%len(all)].Topic, Payload: next}

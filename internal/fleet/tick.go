@@ -32,7 +32,8 @@ func (f *Fleet) wakeDue(isCutOff bool) {
 	due := f.table.dueBy(now)
 	for _, s := range due[:min(len(due), most)] {
 		f.table.willChange(s)
-		f.watcher.Wake(&s.watched, s.LastValue, f.scalar.Current(s.Filter).Estimate)
+		last := f.standing(s)
+		f.watcher.Wake(&s.watched, now, s.Filter.Estimate().Interval, &last)
 	}
 }
 

@@ -100,6 +100,7 @@ func (s MemberState) IsSetAside() bool { return s == Stuck || s == Jumped || s =
 type Member struct {
 	State         MemberState
 	Offset, Noise float64 // what it reads above the estimate, and the standard deviation about that
+	IsDrifting    bool    // Its offset has moved well beyond its usual wander.
 }
 
 // Judge is a filter that judges its members.

@@ -52,6 +52,8 @@ func (f *autoFilter) Estimate() Estimate {
 	}
 }
 
+func (f *autoFilter) Noise() float64 { return f.state.Noise(&f.model.settings) }
+
 func (f *autoFilter) Current(out *Step) {
 	if !f.started() {
 		out.set(Applied, new(scalarState).current(&f.model.common))

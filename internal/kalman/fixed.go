@@ -98,6 +98,8 @@ type fixedFilter struct {
 
 func (f *fixedFilter) Estimate() Estimate { return f.estimate(&f.model.common) }
 
+func (f *fixedFilter) Noise() float64 { return f.model.r }
+
 func (f *fixedFilter) Current(out *Step) { out.set(Applied, f.current(&f.model.common)) }
 
 func (f *fixedFilter) Predict(dt float64, out *Step) {

@@ -44,6 +44,8 @@ func (f *heldFilter) Predict(_ float64, out *Step)                { f.Current(ou
 func (f *heldFilter) Update(_ float64, _ *Observation, out *Step) { f.Current(out) }
 func (f *heldFilter) Restart(_ *Observation, out *Step)           { f.Current(out) }
 
+func (f *heldFilter) Noise() float64 { return math.NaN() }
+
 func (f *heldFilter) Estimate() Estimate {
 	return Estimate{Reading: f.estimate, Variance: f.variance, History: f.History}
 }

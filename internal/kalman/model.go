@@ -39,6 +39,8 @@ type Filter interface {
 	Restart(z *Observation, out *Step)
 	// Estimate returns what a filter of another model can take over.
 	Estimate() Estimate
+	// Noise returns the variance of a reading, or NaN while that is not known.
+	Noise() float64
 	// Transfer writes the filter to c, or reads it from c, to the bit.
 	Transfer(c *binio.Codec)
 }

@@ -98,8 +98,9 @@ type Member struct {
 // Active is an event that is firing.
 type Active struct {
 	record.Name
-	Kind   string `json:"kind"`
-	Detail string `json:"detail"`
+	Kind   string        `json:"kind"`
+	Detail string        `json:"detail"`
+	Labels record.Labels `json:"labels,omitempty"`
 }
 
 // LeftOut is a field that gives no reading.

@@ -31,6 +31,7 @@ type Event struct {
 	TS              int64
 	Value, Estimate float64
 	Detail          string
+	Labels          Labels
 	Origin
 }
 
@@ -52,6 +53,9 @@ func (e *Event) AppendJSON(b []byte) []byte {
 	b = AppendNumber(append(b, `,"value":`...), e.Value)
 	b = AppendNumber(append(b, `,"estimate":`...), e.Estimate)
 	b = AppendString(append(b, `,"detail":`...), e.Detail)
+	if e.Labels != "" {
+		b = append(append(b, `,"labels":`...), e.Labels...)
+	}
 	return e.appendEnd(b)
 }
 
@@ -64,6 +68,7 @@ func ParseEvent(line []byte) (Event, error) {
 	own := struct {
 		Kind, State, Detail string
 		Value, Estimate     Number
+		Labels              Labels
 	}{Value: Number(math.NaN()), Estimate: Number(math.NaN())}
 	if err := json.Unmarshal(line, &own); err != nil {
 		return Event{}, err
@@ -73,7 +78,8 @@ func ParseEvent(line []byte) (Event, error) {
 	}
 	return Event{
 		Sensor: w.Sensor, Field: w.Field, Kind: own.Kind, IsFiring: own.State == Firing, TS: w.TS.UnixNano(),
-		Value: float64(own.Value), Estimate: float64(own.Estimate), Detail: own.Detail, Origin: at,
+		Value: float64(own.Value), Estimate: float64(own.Estimate), Detail: own.Detail, Labels: own.Labels,
+		Origin: at,
 	}, nil
 }
 

@@ -1,5 +1,7 @@
 package series
 
+import "time"
+
 const (
 	// setBackRun is how many late messages in a row, at the pace of their times, show that the clock was set back.
 	setBackRun = 5
@@ -52,22 +54,28 @@ func (c *Cadence) NoteCurrent() (isOver bool) {
 }
 
 // NoteLate takes note of a late reading. It reports whether that ends a message which shows a clock that was set back.
-func (c *Cadence) NoteLate(ts int64, how Arrival) (isSetBack bool) {
+// IsRepeat says that it has the time and the value of the one before.
+func (c *Cadence) NoteLate(ts int64, how Arrival, isRepeat bool) (isSetBack bool) {
 	c.pause = 0
 	c.ofMessageTS = max(c.ofMessageTS, ts)
 	if !how.EndsMessage && how.Source != FromFile {
 		return false
 	}
-	c.endMessage(how)
+	c.endMessage(how, isRepeat)
 	return c.messages >= setBackRun
 }
 
 // endMessage counts the message if it keeps the pace, and else starts the count again with it.
-func (c *Cadence) endMessage(how Arrival) {
+func (c *Cadence) endMessage(how Arrival, isRepeat bool) {
 	newest := c.ofMessageTS
 	c.ofMessageTS = Never
 	if c.messages > 0 && newest == c.previousTS {
-		return // It was sent twice.
+		// It was sent twice, unless the clock was set back and then stood still.
+		hasLasted := time.Duration(how.Received-c.firstReceived) >= leastStillness
+		if how.Source == FromDevice && hasLasted && !isRepeat {
+			c.messages = min(c.messages+1, setBackRun)
+		}
+		return
 	}
 	advance := float64(newest) - float64(c.firstTS)
 	keepsPace := how.Source == FromFile ||

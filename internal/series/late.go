@@ -25,39 +25,41 @@ func (s *Series) isInLateRun() bool {
 	return s.rare != nil && s.rare.late != nil && s.rare.late.pause == 0
 }
 
-func (s *Series) takeLate(in *record.Reading, how Arrival, scalar *kalman.Scalar) (kalman.Output, record.Status) {
+func (s *Series) takeLate(in *record.Reading, how Arrival, scalar *kalman.Scalar) Outcome {
 	if s.needRare().late == nil {
 		s.rare.late = &lateRun{Track: newTrack(s.Rule), Cadence: NewCadence()}
 	}
 	run := s.rare.late
-	step := run.take(in, s, scalar)
-	isSetBack := run.NoteLate(in.TS, how)
+	out := Outcome{Status: record.Late}
+	out.Output, out.StatusInRun = run.take(in, s, scalar)
+	isSetBack := run.NoteLate(in.TS, how, out.StatusInRun == record.Duplicate)
 	hasLevel := run.AppliedTS != Never
 	if !isSetBack || !hasLevel || s.Rule.IsMissing(in.Value) {
-		return step, record.Late
+		return out
 	}
 	s.Track = run.Track
 	s.rare.late = nil
+	s.rare.still = stillness{}
 	s.rare.isRedated = false
-	return step, record.Reset
+	out.Status = record.Reset
+	return out
 }
 
 // take gives a reading to the side filter. One that does not continue the run starts another.
-func (run *lateRun) take(in *record.Reading, s *Series, scalar *kalman.Scalar) kalman.Output {
+func (run *lateRun) take(in *record.Reading, s *Series, scalar *kalman.Scalar) (kalman.Output, record.Status) {
 	if in.TS < run.LastTS {
 		run.Track = newTrack(s.Rule)
 	}
 	if run.isRepeatedBy(in) {
-		return scalar.Current(run.Filter)
+		return scalar.Current(run.Filter), record.Duplicate
 	}
 	isUsable := !s.Rule.IsMissing(in.Value) && math.Abs(in.Value) <= kalman.MaxValue
 	if run.AppliedTS != Never || !isUsable {
-		step, _ := run.apply(in, s.Rule, scalar)
-		return step
+		return run.apply(in, in.TS, s.Rule, scalar)
 	}
 	// The side filter has the series' noise and pace, but not its level, which is of another time.
 	run.Track = Track{Filter: s.Rule.Model.Adopt(s.Filter), AppliedTS: in.TS, LastTS: in.TS, LastValue: in.Value}
 	step, _ := scalar.Restart(run.Filter, in.Value, in.OwnVariance())
 	step.Predicted = math.NaN()
-	return step
+	return step, record.Outlier
 }

@@ -19,7 +19,8 @@ type Series struct {
 
 // rare is what only a series whose readings have not simply come in order has to remember.
 type rare struct {
-	late *lateRun
+	late  *lateRun
+	still stillness
 	// While the last reading is one whose clock was unset, deviceTS is the time of the last one whose clock was not.
 	deviceTS   int64
 	isRedated  bool
@@ -36,22 +37,40 @@ func (s *Series) needRare() *rare {
 	return s.rare
 }
 
+// Outcome is what became of a reading.
+type Outcome struct {
+	kalman.Output
+	Status record.Status
+	// StatusInRun is what became of a late reading in its run's filter. The first of a run counts as an outlier,
+	// since that filter has to believe it.
+	StatusInRun record.Status
+	IsStill     bool // The device's clock stands still, so the filter has gone by the broker's.
+}
+
 // Take applies the clock policy to a reading, and then the filter.
-func (s *Series) Take(in *record.Reading, how Arrival, scalar *kalman.Scalar) (kalman.Output, record.Status) {
+func (s *Series) Take(in *record.Reading, how Arrival, scalar *kalman.Scalar) (out Outcome) {
+	isLate := s.IsLate(in.TS, how.Source)
+	if !isLate && (in.TS == s.LastTS || s.rare != nil) {
+		out.IsStill = s.followStillness(in, how)
+	}
 	switch {
-	case s.isRepeatedBy(in):
-		return scalar.Current(s.Filter), record.Duplicate
-	case s.IsLate(in.TS, how.Source):
+	case s.isRepeatedBy(in) && !out.IsStill:
+		return Outcome{Output: scalar.Current(s.Filter), Status: record.Duplicate}
+	case isLate:
 		return s.takeLate(in, how, scalar)
 	}
 	if in.Clock.StandsIn() && !s.needRare().isRedated {
 		s.rare.deviceTS = s.LastTS
 	}
-	step, status := s.apply(in, s.Rule, scalar)
-	if s.rare != nil {
-		status = s.rare.noteCurrent(in.Clock, status)
+	at := in.TS
+	if out.IsStill {
+		at = how.Received
 	}
-	return step, status
+	out.Output, out.Status = s.apply(in, at, s.Rule, scalar)
+	if s.rare != nil {
+		out.Status = s.rare.noteCurrent(in.Clock, out.Status)
+	}
+	return out
 }
 
 // noteCurrent takes note of a reading that was in order, and returns its final status.
@@ -88,6 +107,7 @@ func (s *Series) StartAfresh() {
 	s.Track = newTrack(s.Rule)
 	rare := s.needRare()
 	rare.late = nil
+	rare.still = stillness{}
 	rare.isRedated = false
 	rare.needsReset = true
 }

@@ -33,7 +33,8 @@ type sent struct {
 func take(s *series.Series, m sent) (kalman.Output, record.Status) {
 	in := record.Reading{TS: m.second * 1e9, Value: m.value, Clock: record.DeviceClock}
 	how := series.Arrival{Source: series.FromDevice, Received: m.arrives * 1e9, EndsMessage: true}
-	return s.Take(&in, how, new(kalman.Scalar))
+	out := s.Take(&in, how, new(kalman.Scalar))
+	return out.Output, out.Status
 }
 
 func TestWhatBecomesOfAReading(t *testing.T) {

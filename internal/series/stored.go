@@ -22,7 +22,11 @@ func (s *Series) TransferRare(c *binio.Codec) {
 	if hasLate {
 		r.late.transfer(c)
 	}
-	if c.Reading && r != (rare{}) {
+	newer := c.Since(3)
+	newer.Int64(&r.still.firstReceived, &r.still.lastReceived)
+	newer.Uint8(&r.still.messages)
+	newer.Bool(&r.still.isStill)
+	if s.rare != nil || r != (rare{}) {
 		*s.needRare() = r
 	}
 }

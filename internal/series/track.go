@@ -25,13 +25,15 @@ func (t *Track) isRepeatedBy(in *record.Reading) bool {
 	return in.TS == t.LastTS && isSameValue && in.Clock == record.DeviceClock
 }
 
-// apply gives a reading to the filter.
-func (t *Track) apply(in *record.Reading, rule *rules.Rule, scalar *kalman.Scalar) (kalman.Output, record.Status) {
+// apply gives a reading to the filter, as of a time.
+func (t *Track) apply(
+	in *record.Reading, at int64, rule *rules.Rule, scalar *kalman.Scalar,
+) (kalman.Output, record.Status) {
 	t.LastTS = in.TS
 	t.LastValue = in.Value
 	var dt float64
-	if in.TS > t.AppliedTS {
-		dt = secondsSince(t.AppliedTS, in.TS)
+	if at > t.AppliedTS {
+		dt = secondsSince(t.AppliedTS, at)
 	}
 	if rule.IsMissing(in.Value) {
 		return scalar.Predict(t.Filter, dt), record.Missing
@@ -40,7 +42,7 @@ func (t *Track) apply(in *record.Reading, rule *rules.Rule, scalar *kalman.Scala
 	if verdict == kalman.Outlier {
 		return step, record.Outlier
 	}
-	t.AppliedTS = in.TS
+	t.AppliedTS = at
 	if verdict == kalman.Reset {
 		return step, record.Reset
 	}

@@ -22,8 +22,7 @@ type Settings struct {
 	Version int `json:"version,omitempty"`
 }
 
-// firstStoredVersion is the first that settings name. Its workers can all load rules that are stored apart,
-// and the counts of Sparkplug nodes.
+// firstStoredVersion is the first that settings name. Its workers can all load rules that are stored apart.
 const firstStoredVersion = 3
 
 // RaiseVersion lets the settings use what a version of the pipeline has.
@@ -47,9 +46,6 @@ func (s *Settings) Equal(other *Settings) bool {
 		slices.Equal(s.InputSubjects, other.InputSubjects) && s.ListsByName == other.ListsByName &&
 		s.HasEvents == other.HasEvents && s.Version == other.Version
 }
-
-// HasCounts reports whether a checkpoint may hold the counts of Sparkplug nodes.
-func (s *Settings) HasCounts() bool { return s.Version >= firstStoredVersion }
 
 // Hash identifies the settings.
 func (s *Settings) Hash() string {

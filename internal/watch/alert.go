@@ -3,77 +3,93 @@ package watch
 import (
 	"fmt"
 	"math"
-	"slices"
 	"time"
 
 	"fleetfilter/internal/record"
 )
 
-// Alert is a limit on a series' estimate.
+// Alert is a limit on a series.
 type Alert struct {
-	Name         string
-	Above, Below float64 // infinite where there is none
-	Margin       float64 // the standard deviations by which the estimate must pass a limit
-	For          time.Duration
+	Name          string
+	Above, Below  float64 // infinite where there is none
+	Margin        float64 // the standard deviations by which the estimate must pass a limit
+	For, ClearFor time.Duration
+	JudgesValues  bool // It takes each reading as it is, in the place of the estimate.
+	Labels        record.Labels
 }
 
-// alertState is an alert whose limit a series has passed. A series that is within its limits has none.
-type alertState struct {
-	name     string
-	since    int64 // the time of the first reading beyond the limit
-	isAbove  bool
-	isFiring bool
+// sample is a reading as an alert judges it.
+type sample struct {
+	record.Result
+	isApplied      bool    // The estimate has taken it in.
+	isOnlyEstimate bool    // Its value has no say, since a worker of the release before must come to the same events.
+	noise          float64 // its variance, or NaN if it cannot overrule the estimate
+	usualWait      int64   // between the series' readings, or 0 while that is not known
 }
 
-func (s *Series) alerts() []alertState {
-	if s.rare == nil {
-		return nil
-	}
-	return s.rare.alerts
-}
+// side is where something lies, seen from an alert's limits.
+type side uint8
 
-// judgeAlert fires once the whole margin has been beyond a limit for long enough, and resolves once all of it is back.
-// While the margin straddles the limit, a firing alert stays so. That is what keeps noise from making it chatter.
-func (w *Watcher) judgeAlert(s *Series, alert *Alert, r *record.Result) {
-	margin := alert.Margin * math.Sqrt(r.Variance)
-	low, high := r.Estimate-margin, r.Estimate+margin
-	isAbove := low > alert.Above
-	isBeyond := isAbove || high < alert.Below
+const (
+	beyond  side = iota
+	astride      // It may be on either side.
+	within
+)
+
+// sideOfEstimate counts an estimate as beyond or within only if its whole margin is.
+// What lies between changes nothing for an alert that is firing, which keeps noise from making it chatter.
+func (a *Alert) sideOfEstimate(r *sample) (where side, isAbove bool) {
+	estimate, margin := r.Estimate, a.Margin*math.Sqrt(r.Variance)
 	// A switch takes its reading as it is, so one that reads just the limit is back, however small its margin.
-	isAtLimit := r.Gain == 1 && (r.Estimate == alert.Above || r.Estimate == alert.Below)
-	isBack := isAtLimit || high <= alert.Above && low >= alert.Below
-	i := slices.IndexFunc(s.alerts(), func(a alertState) bool { return a.name == alert.Name })
-	if i < 0 && !isBeyond {
-		return
+	isAtLimit := r.Gain == 1 && (estimate == a.Above || estimate == a.Below)
+	if isAtLimit {
+		margin = 0
 	}
-	rare := s.needRare()
-	if i < 0 {
-		i = len(rare.alerts)
-		rare.alerts = append(rare.alerts, alertState{name: alert.Name, since: r.TS, isAbove: isAbove})
+	if a.JudgesValues && !math.IsNaN(r.Value) {
+		estimate, margin = r.Value, 0
 	}
-	state := &rare.alerts[i]
+	low, high := estimate-margin, estimate+margin
 	switch {
-	case state.isFiring && isBack:
-		w.announce(s, alert.Name, false, "the estimate is back within its limits", r)
-		rare.alerts = slices.Delete(rare.alerts, i, i+1)
-	case state.isFiring:
-	case !isBeyond:
-		rare.alerts = slices.Delete(rare.alerts, i, i+1)
-	default:
-		if isAbove != state.isAbove || r.TS < state.since {
-			*state = alertState{name: alert.Name, since: r.TS, isAbove: isAbove}
-		}
-		state.isFiring = uint64(r.TS-state.since) >= uint64(alert.For)
-		if state.isFiring {
-			w.announce(s, alert.Name, true, alert.describe(isAbove), r)
-		}
+	case low > a.Above || high < a.Below:
+		return beyond, low > a.Above
+	case high <= a.Above && low >= a.Below:
+		return within, false
 	}
+	return astride, false
 }
 
-func (a *Alert) describe(isAbove bool) string {
+func (a *Alert) isPassedBy(value float64) bool { return value > a.Above || value < a.Below }
+
+// isClearlyPassedBy reports whether a reading lies beyond a limit by more than its noise explains.
+func (a *Alert) isClearlyPassedBy(r *sample) bool {
+	// Every reading gets this test, so one that noise passes once in twenty would soon overrule a sound estimate.
+	const leastMargin = 3
+	if a.JudgesValues || !a.isPassedBy(r.Value) {
+		return false
+	}
+	margin := max(a.Margin, leastMargin) * math.Sqrt(r.noise)
+	return r.Value-margin > a.Above || r.Value+margin < a.Below
+}
+
+func (a *Alert) describe(isAbove, byReadings bool) string {
+	what := "the estimate is"
+	if byReadings || a.JudgesValues {
+		what = "the readings are"
+	}
 	// New rules may have taken away the limit that it passed.
 	if isAbove && !math.IsInf(a.Above, 0) || math.IsInf(a.Below, 0) {
-		return fmt.Sprintf("the estimate is above %s", record.AppendNumber(nil, a.Above))
+		return fmt.Sprintf("%s above %s", what, record.AppendNumber(nil, a.Above))
 	}
-	return fmt.Sprintf("the estimate is below %s", record.AppendNumber(nil, a.Below))
+	return fmt.Sprintf("%s below %s", what, record.AppendNumber(nil, a.Below))
+}
+
+// never is a time that does not come.
+const never = math.MaxInt64
+
+// after adds a wait to a time, without overflow.
+func after(ts int64, wait time.Duration) int64 {
+	if ts > never-int64(wait) {
+		return never
+	}
+	return ts + int64(wait)
 }

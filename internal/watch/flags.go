@@ -29,7 +29,7 @@ func gravestFirst(all []flag) []flag {
 }
 
 func hasFiringAlert(s *Series, _ int64) bool {
-	return slices.ContainsFunc(s.alerts(), func(a alertState) bool { return a.isFiring })
+	return slices.ContainsFunc(s.excursions(), func(e excursion) bool { return e.isFiring })
 }
 
 func wasJustReset(s *Series, now int64) bool {

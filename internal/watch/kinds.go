@@ -10,11 +10,17 @@ var builtIn = numbered(
 	outliers,
 	mixed,
 	member,
+	missing,
+	overruled,
+	drift,
 )
 
 // kind is one of them.
 type kind struct {
 	name string
+	// isNew marks a kind that format version 2 lacks. It waits while a pipeline is upgraded,
+	// and an alert may have its name, since rules that are older than the kind must go on working.
+	isNew bool
 	// gravity places its flag among the others. The gravest comes first.
 	gravity int
 	// holds says whether it is to fire, after each reading that is neither late nor a duplicate.
@@ -51,6 +57,16 @@ func KindNamed(name string) Kinds {
 	}
 	return builtIn[place].bit
 }
+
+// NewKinds is those that format version 2 lacks.
+var NewKinds = func() (set Kinds) {
+	for _, k := range builtIn {
+		if k.isNew {
+			set |= k.bit
+		}
+	}
+	return set
+}()
 
 // IsBuiltIn tells the name of a built-in kind from that of an alert.
 func IsBuiltIn(name string) bool { return KindNamed(name) != 0 }

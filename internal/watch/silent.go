@@ -2,7 +2,6 @@ package watch
 
 import (
 	"fmt"
-	"math"
 	"time"
 
 	"fleetfilter/internal/record"
@@ -44,22 +43,24 @@ func (s *Series) silentAt(interval float64) Second {
 	usual := s.Profile.Interval.Seconds()
 	isFromBeforeEvents := s.habits == habits{}
 	if usual == 0 && s.pace > 0 && (s.pauses >= leastPauses || isFromBeforeEvents) && !s.isReplayed {
-		usual = max(float64(s.pace), interval)
+		usual = max(float64(s.pace), interval, float64(s.expectedSleep(s.pace)))
 	}
 	if usual == 0 || s.firing.has(silent) || s.Profile.Muted.has(silent) {
 		return Never
 	}
-	wait := max(missedPauses*usual, shortestSilence.Seconds())
-	return Second(min(float64(s.heard)+1+math.Ceil(wait), float64(Never)))
+	return s.secondAfter(max(missedPauses*usual, shortestSilence.Seconds()))
 }
 
 // notePause learns the pace. A series that reports evenly learns little from one long pause, which was an outage, so
 // that the next is found as quickly. One that reports on change has such pauses often, and remembers them for long.
-func (v *vitals) notePause(pause float32) {
+func (v *vitals) notePause(pause float32, wasOutage bool) {
 	const (
 		evenShare            = 0.6 // Pauses that come at random are like the one before a third of the time.
 		evenKept, unevenKept = 0.95, 0.995
 	)
+	if v.isSleep(pause, v.pace, v.lastPause, wasOutage) {
+		return // It says nothing of the pace at which the series reports while it is awake.
+	}
 	isAlike := pause < 2*v.lastPause && v.lastPause < 2*pause
 	v.evenness -= v.evenness / 8
 	switch {

@@ -26,7 +26,7 @@ func isStuck(s *Series, _ bool) bool {
 		return false
 	}
 	isAtRest := s.restsAtZero && !s.hasNegatives && s.lastKnown() == 0
-	isExact := !s.hasLevels || s.Profile.IsExact
+	isExact := !s.hasLevels || s.Profile.IsExact || s.isFlickering()
 	enough := min(usualRuns*s.usualRun, longestStuckRun)
 	return s.reversals >= noisyShare && float32(s.repeats)+1 >= enough && !isAtRest && !isExact
 }
@@ -41,6 +41,7 @@ func (v *vitals) noteRun(value, previous float64) {
 	}
 	const memory = 32
 	run := float32(v.repeats) + 1
+	v.noteFlicker(float32(value-previous), run)
 	v.restsAtZero = v.restsAtZero || previous == 0 && run >= shortestStuckRun
 	v.usualRun = max(v.usualRun+(run-v.usualRun)/8, float32(v.repeats)/4)
 	v.repeats = 0
@@ -50,4 +51,28 @@ func (v *vitals) noteRun(value, previous float64) {
 		v.reversals += 1.0 / memory
 	}
 	v.reversals = withoutDust(v.reversals)
+}
+
+// flicker finds a coarse sensor whose noise only shows while the truth lies between two of its steps. On a slow ramp
+// it flickers between those, and then rests on one for as long as the ramp takes.
+type flicker struct {
+	lastChange float32
+	narrowFor  uint8 // readings since the noise last spanned more than two values
+}
+
+func (f *flicker) isFlickering() bool { return f.narrowFor >= 100 }
+
+// noteFlicker takes a change, and the length of the run that it ends.
+func (f *flicker) noteFlicker(change, run float32) {
+	const longestNoiseRun = 16 // After a longer one, a step to a third value is the ramp's.
+	isUndone := math.Abs(float64(change+f.lastChange)) < 0.01*math.Abs(float64(change))
+	switch {
+	case math.IsNaN(float64(change)) || math.IsNaN(float64(f.lastChange)):
+		f.narrowFor = math.MaxUint8 // The series is new, and has shown no noise at all.
+	case isUndone || run > longestNoiseRun:
+		f.narrowFor = uint8(min(float32(f.narrowFor)+run, math.MaxUint8))
+	default:
+		f.narrowFor = 0
+	}
+	f.lastChange = change
 }

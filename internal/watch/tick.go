@@ -54,10 +54,23 @@ func (s *Series) DueAt(interval float64) Second {
 	if s.Profile.IsOff {
 		return Never
 	}
-	return s.silentAt(interval)
+	return min(s.silentAt(interval), s.alertsDueAt(), s.backlogEndsAt())
 }
 
-// Wake finds the events of a series that is due. Value and estimate are its latest.
-func (w *Watcher) Wake(s *Series, value, estimate float64) {
-	w.set(s, silent, true, &record.Result{TS: w.Now, Value: value, Estimate: estimate})
+// secondAfter returns the first second by which the pipeline has surely listened for so long since the last reading.
+func (s *Series) secondAfter(wait float64) Second {
+	return Second(min(float64(s.heard)+1+math.Ceil(max(wait, 0)), float64(Never)))
+}
+
+// Wake finds the events of a series that is due. Interval is as for DueAt.
+func (w *Watcher) Wake(s *Series, now Second, interval float64, last *Standing) {
+	if s.backlogEndsAt() <= now {
+		w.endBacklog(s)
+	}
+	if s.alertsDueAt() <= now {
+		w.wakeAlerts(s, now, last)
+	}
+	if s.silentAt(interval) <= now {
+		w.set(s, silent, true, &record.Result{TS: w.Now, Value: last.Value, Estimate: last.Estimate})
+	}
 }

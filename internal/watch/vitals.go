@@ -19,6 +19,7 @@ type vitals struct {
 	filled       uint8 // the places of recent that are in use
 	isClockOff   bool
 	habits
+	signs
 }
 
 // habits is the vitals that only events need. It is zero in a pipeline that has none yet.
@@ -37,37 +38,38 @@ type habits struct {
 	isReplayed   bool // The last reading came from a file.
 }
 
-// Reading is a reading, and what became of it.
-type Reading struct {
-	TS         int64
-	Value      float64 // For a derived series, this is the estimate.
-	Previous   float64 // the value of the reading before
-	Clock      record.Clock
-	Status     record.Status
-	IsReplayed bool // It came from a file.
+// signs is the vitals that format version 3 added.
+type signs struct {
+	rhythm
+	flicker
+	lag            float32 // the longest recent seconds from a reading's time to its arrival
+	setAside       uint8   // readings in a row, up to overruledRun
+	isOnBrokerTime bool    // The times of its excursions are the broker's.
 }
 
-// Note lets a series' vitals follow a reading.
-func (w *Watcher) Note(s *Series, in *Reading) {
+func (w *Watcher) noteVitals(s *Series, in *Reading, status record.Status) {
 	s.isReplayed = in.IsReplayed
 	if w.Now > s.SeenAt && in.Clock != record.DeathClock {
-		s.notePause(float32(w.Now-s.SeenAt) / 1e9)
+		listened := w.Hearing.listenedBy(w.Now) - int64(s.heard)*1e9
+		s.notePause(float32(w.Now-s.SeenAt)/1e9, listened < (w.Now-s.SeenAt)/2)
 	}
 	s.SeenAt = w.Now
 	allowed := float64(5*time.Minute) + 1e9*float64(s.pace) // A device may keep a reading until its next message.
 	isFar := math.Abs(float64(in.TS)-float64(w.Now)) > allowed
 	s.isClockOff = in.Clock == record.UnsetClock || isFar && !s.isReplayed
-	switch in.Status {
+	switch status {
 	case record.Late, record.Duplicate:
 	case record.Missing:
 		s.remember(float32(math.NaN()))
 	default:
-		s.noteOutlierShare(in.Status)
-		s.noteReset(in.Status, w.Now)
+		s.noteOutlierShare(status)
+		s.noteSetAside(status)
+		s.noteReset(status, w.Now)
 		s.noteValue(in.Value, in.Previous)
 	}
 	if s.Profile.IsOff {
 		s.habits = habits{}
+		s.signs = signs{}
 	}
 }
 

@@ -81,6 +81,7 @@ func (w *Worker) showFiring(counts map[string]int) {
 	}
 	for _, kind := range w.Rules().AlertNames() {
 		w.firingKinds[kind] = true
+		w.firingKinds[kind+watch.LateSuffix] = true
 	}
 	for kind := range w.firingKinds {
 		metrics.Firing.WithLabelValues(kind).Set(float64(counts[kind]))

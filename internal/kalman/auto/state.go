@@ -106,6 +106,17 @@ func (f *Filter) Resume(s Summary) {
 	}
 }
 
+// Noise returns the variance of a reading, or NaN while that is not known. For an exact series it is that of rounding.
+func (f *Filter) Noise(s *Settings) float64 {
+	switch {
+	case f.applied < 2:
+		return math.NaN()
+	case f.isExact(s.Kind, &reading{}):
+		return f.reported(s.Kind, 0, &reading{own: math.NaN()})
+	}
+	return max(f.Summary().Noise, roundingVariance(f.steps.resolution))
+}
+
 // Learned is what a filter has found out about its series.
 type Learned struct {
 	Kind     Kind

@@ -70,10 +70,13 @@ export function notices() {
 /** @type {Record<string, {label: string, meaning: string}>} */
 export const flags = {
   alert: { label: "alert", meaning: "Its estimate is beyond the limit of an alert" },
+  overruled: { label: "overruled", meaning: "Its readings are being set aside, so the estimate does not follow them" },
   silent: { label: "silent", meaning: "Silent for longer than is usual for it" },
+  missing: { label: "missing", meaning: "Its readings come, but have no value" },
   stuck: { label: "stuck", meaning: "It has lost its noise, and repeats one value" },
   outliers: { label: "outliers", meaning: "Many recent readings were beyond the gate" },
   member: { label: "member", meaning: "One of the sensors that it fuses has been set aside" },
+  drift: { label: "drift", meaning: "One of the sensors that it fuses drifts away from the others" },
   reset: { label: "reset", meaning: "Its value or its clock jumped lately, which is unusual for it" },
   clock: {
     label: "clock off",
