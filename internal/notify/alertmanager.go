@@ -63,7 +63,7 @@ type alertmanager struct {
 	pipeline  record.Pipeline
 	active    ActiveEvents
 
-	resolved  map[string]resolution // by subject
+	resolved  map[string]resolution // by subject and labels
 	refreshed time.Time
 	pause     time.Duration // It is short at first, since the partitions may not all be held yet.
 	refusal   error         // It is the answer to a part of the last refresh, or nil if that was taken whole.
@@ -85,9 +85,10 @@ type alert struct {
 
 func (a *alertmanager) alertOf(e listing.Active, since time.Time) alert {
 	series := record.SeriesName(e.Sensor, e.Field)
-	labels := map[string]string{
+	labels := e.Labels.Map()
+	maps.Copy(labels, map[string]string{
 		"alertname": e.Kind, "pipeline": string(a.pipeline), "sensor": e.Sensor, "series": series,
-	}
+	})
 	if e.Field != "" {
 		labels["field"] = e.Field
 	}
@@ -121,18 +122,19 @@ func (a *alertmanager) alertsIn(messages []broker.Message) (alerts []alert) {
 	isTaken := map[string]bool{}
 	for _, m := range slices.Backward(messages) {
 		e, err := record.ParseEvent(m.Data)
-		if err != nil || isTaken[m.Subject] {
+		identity := m.Subject + string(e.Labels) // With other labels, it is another alert to Alertmanager.
+		if err != nil || isTaken[identity] {
 			continue
 		}
-		isTaken[m.Subject] = true
+		isTaken[identity] = true
 		// The broker's clock may be ahead of Alertmanager's, and an end in its future would not resolve the alert yet.
 		at := time.Unix(0, min(e.Received, time.Now().UnixNano()))
 		name := record.Name{Sensor: e.Sensor, Field: e.Field}
-		next := a.alertOf(listing.Active{Name: name, Kind: e.Kind, Detail: e.Detail}, at)
-		delete(a.resolved, m.Subject)
+		next := a.alertOf(listing.Active{Name: name, Kind: e.Kind, Detail: e.Detail, Labels: e.Labels}, at)
+		delete(a.resolved, identity)
 		if !e.IsFiring {
 			next.EndsAt = at
-			a.remember(m.Subject, next)
+			a.remember(identity, e.Kind, next)
 		}
 		alerts = append(alerts, next)
 	}
@@ -140,13 +142,13 @@ func (a *alertmanager) alertsIn(messages []broker.Message) (alerts []alert) {
 }
 
 // remember keeps a resolved alert for the next refreshes. Built-in events get only half of the room.
-func (a *alertmanager) remember(subject string, resolved alert) {
+func (a *alertmanager) remember(identity, kind string, resolved alert) {
 	room := listing.MaxActive
-	if watch.IsBuiltIn(a.pipeline.EventKind(subject)) {
+	if watch.IsBuiltIn(kind) {
 		room /= 2
 	}
 	if len(a.resolved) < room {
-		a.resolved[subject] = resolution{resolved, time.Now()}
+		a.resolved[identity] = resolution{resolved, time.Now()}
 	}
 }
 

@@ -123,7 +123,7 @@ func TestARefusedRefreshIsAProblemUntilOneIsTakenWhole(t *testing.T) {
 	a := newAlertmanager(address, func(context.Context) ([]listing.Active, error) {
 		return []listing.Active{{Kind: "stuck"}}, nil
 	})
-	a.remember(anEvent, a.alertOf(listing.Active{Kind: "high"}, time.Now()))
+	a.remember(anEvent, "high", a.alertOf(listing.Active{Kind: "high"}, time.Now()))
 	s := &stint{Follower: &Follower{Name: "test", Board: &health.Board{}, Receiver: a}}
 	problemsAfter := func(messages ...broker.Message) string {
 		done, err := s.call(t.Context(), messages)

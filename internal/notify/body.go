@@ -56,7 +56,12 @@ func (b *Body) render(e *record.Event) ([]byte, error) {
 	series := record.SeriesName(e.Sensor, e.Field)
 	identity := fmt.Sprintf("%q %q %q %q", b.pipeline, e.Kind, e.Sensor, e.Field)
 	var body bytes.Buffer
-	err := b.template.Execute(&body, map[string]string{
+	labels := e.Labels.Map()
+	for name, value := range labels {
+		labels[name] = escape(value)
+	}
+	err := b.template.Execute(&body, map[string]any{
+		"labels":   labels,
 		"pipeline": string(b.pipeline), "sensor": escape(e.Sensor), "field": escape(e.Field), "series": escape(series),
 		"kind": escape(e.Kind), "state": e.State(), "detail": escape(e.Detail),
 		"ts": string(record.AppendTime(nil, e.TS)), "received": string(record.AppendTime(nil, e.Received)),

@@ -1,21 +1,95 @@
 package pattern
 
-import "strings"
+import (
+	"slices"
+	"strings"
+)
 
-// Disjoint is a set of patterns of which no name fits two. The zero value is empty.
-type Disjoint struct{ root node }
+// Disjoint is a set of patterns, each with its exceptions, of which no name fits two. The zero value is empty.
+type Disjoint struct {
+	root    node
+	members []member
+}
+
+type member struct {
+	tokens []string
+	except *Tree
+}
 
 // Add takes a pattern unless some name fits both it and an earlier one. It reports whether it took it.
-func (d *Disjoint) Add(pattern string) bool {
+// What two patterns share does not count if one exception of either covers it all. Except may be nil.
+func (d *Disjoint) Add(pattern string, except *Tree) bool {
 	tokens := strings.Split(pattern, ".")
-	if d.root.overlaps(tokens) {
+	isRival := func(number int) bool {
+		other := d.members[number]
+		shared := intersection(tokens, other.tokens)
+		return !except.covers(shared) && !other.except.covers(shared)
+	}
+	if d.root.anyOverlap(tokens, isRival) {
 		return false
 	}
-	d.root.add(tokens, 0)
+	d.root.add(tokens, len(d.members))
+	d.members = append(d.members, member{tokens, except})
 	return true
 }
 
-func (n *node) overlaps(tokens []string) bool {
+// anyOverlap reports whether counts holds for any pattern that shares a name with the given tokens.
+func (n *node) anyOverlap(tokens []string, counts func(number int) bool) bool {
+	switch {
+	case n == nil:
+		return false
+	case len(tokens) == 0:
+		return slices.ContainsFunc(n.ends, counts)
+	case slices.ContainsFunc(n.rests, counts):
+		return true
+	}
+	inChild := func(child *node) bool {
+		// A ">" may take one token, and it may take more.
+		return child.anyOverlap(tokens[1:], counts) || tokens[0] == ">" && child.anyOverlap(tokens, counts)
+	}
+	if inChild(n.anyNext) {
+		return true
+	}
+	if tokens[0] != "*" && tokens[0] != ">" {
+		return inChild(n.next[tokens[0]])
+	}
+	for _, child := range n.next {
+		if inChild(child) {
+			return true
+		}
+	}
+	return false
+}
+
+// intersection returns the pattern of the names that fit two patterns which overlap.
+func intersection(a, b []string) (shared []string) {
+	for i := range min(len(a), len(b)) {
+		switch {
+		case a[i] == ">":
+			return append(shared, b[i:]...)
+		case b[i] == ">":
+			return append(shared, a[i:]...)
+		case a[i] == "*":
+			shared = append(shared, b[i])
+		default:
+			shared = append(shared, a[i])
+		}
+	}
+	return shared
+}
+
+// covers reports whether one pattern of the tree fits every name that the given tokens fit. T may be nil.
+func (t *Tree) covers(tokens []string) bool {
+	if t == nil {
+		return false
+	}
+	if _, isPlain := t.plain[strings.Join(tokens, ".")]; isPlain {
+		return true
+	}
+	return t.root.covers(tokens)
+}
+
+func (n *node) covers(tokens []string) bool {
 	switch {
 	case n == nil:
 		return false
@@ -24,16 +98,7 @@ func (n *node) overlaps(tokens []string) bool {
 	case len(n.rests) > 0:
 		return true
 	case tokens[0] == ">":
-		return len(n.next) > 0 || n.anyNext != nil
-	case n.anyNext.overlaps(tokens[1:]):
-		return true
-	case tokens[0] != "*":
-		return n.next[tokens[0]].overlaps(tokens[1:])
+		return false
 	}
-	for _, child := range n.next {
-		if child.overlaps(tokens[1:]) {
-			return true
-		}
-	}
-	return false
+	return n.anyNext.covers(tokens[1:]) || n.next[tokens[0]].covers(tokens[1:])
 }

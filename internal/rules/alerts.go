@@ -2,11 +2,15 @@ package rules
 
 import (
 	"fmt"
+	"maps"
 	"math"
 	"regexp"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
+
+	"go.yaml.in/yaml/v3"
 
 	"fleetfilter/internal/kalman"
 	"fleetfilter/internal/pattern"
@@ -16,7 +20,8 @@ import (
 
 // Alert is a limit on the estimates of the series that it matches.
 type Alert struct {
-	Match string
+	Match  string
+	except *pattern.Tree // nil if it has no exceptions
 	watch.Alert
 }
 
@@ -35,7 +40,19 @@ func (s *Set) AppendAlerts(indexes []int, sensor, field string) []int {
 	if len(s.Alerts) == 0 {
 		return indexes
 	}
-	return s.alertTree.AppendAll(indexes, record.SeriesName(sensor, field))
+	name := record.SeriesName(sensor, field)
+	before := len(indexes)
+	indexes = s.alertTree.AppendAll(indexes, name)
+	kept := slices.DeleteFunc(indexes[before:], func(i int) bool { return s.Alerts[i].excepts(name) })
+	return indexes[:before+len(kept)]
+}
+
+func (a *Alert) excepts(name string) bool {
+	if a.except == nil {
+		return false
+	}
+	_, isFound := a.except.First(name)
+	return isFound
 }
 
 // AlertNames lists each name that an alert has.
@@ -43,16 +60,7 @@ func (s *Set) AlertNames() []string { return s.alertNames }
 
 // addAlert takes, by name, the patterns of the alerts so far.
 func (s *Set) addAlert(e entry, taken map[string]*pattern.Disjoint) {
-	const usualConfidence = 0.95
-	e.expect("an alert", "name", "match", "above", "below", "confidence", "for")
-	var a Alert
-	a.Name = e.text("name")
-	a.Match = e.pattern()
-	a.For = e.duration("for")
-	a.Above = e.number("above", math.Inf(1), kalman.AnyNumber)
-	a.Below = e.number("below", math.Inf(-1), kalman.AnyNumber)
-	confidence := e.number("confidence", usualConfidence, confidences)
-	a.Margin = math.Sqrt2 * math.Erfinv(2*confidence-1)
+	a := parseAlert(e)
 	if taken[a.Name] == nil {
 		taken[a.Name] = new(pattern.Disjoint)
 		s.alertNames = append(s.alertNames, a.Name)
@@ -60,7 +68,7 @@ func (s *Set) addAlert(e entry, taken map[string]*pattern.Disjoint) {
 	switch {
 	case !alertName.MatchString(a.Name):
 		e.fail("name", "must be 1 to 64 letters, digits, - and _")
-	case watch.IsBuiltIn(a.Name):
+	case watch.KindNamed(a.Name)&^watch.NewKinds != 0:
 		e.fail("name", "is that of a built-in event; choose another")
 	case !e.has("above") && !e.has("below"):
 		e.fail("above", "or below is needed: an alert is a limit")
@@ -68,12 +76,76 @@ func (s *Set) addAlert(e entry, taken map[string]*pattern.Disjoint) {
 		e.fail("below", "must be less than above, or the alert would never resolve")
 	case len(taken) > maxAlertNames:
 		e.fail("name", fmt.Sprintf("is one more than %d; alerts for different series may share a name", maxAlertNames))
-	case !taken[a.Name].Add(a.Match):
-		e.fail("name", "is that of an earlier alert which can match the same series; choose another")
+	case !taken[a.Name].Add(a.Match, a.except):
+		e.fail("name", "is that of an earlier alert which can match the same series; choose another, "+
+			"or list those series under except")
 	default:
 		s.alertTree.Add(a.Match, len(s.Alerts))
 		s.Alerts = append(s.Alerts, a)
 	}
+}
+
+func parseAlert(e entry) (a Alert) {
+	const usualConfidence = 0.95
+	e.expect("an alert", "name", "match", "except", "above", "below", "confidence", "for", "clear_for", "judge", "labels")
+	e.needVersion(3, "except", "clear_for", "judge", "labels")
+	a.Name = e.text("name")
+	a.Match = e.pattern()
+	if e.has("except") {
+		a.except = new(pattern.Tree)
+		for i, exception := range e.patterns("except") {
+			a.except.Add(exception, i)
+		}
+	}
+	a.For = e.duration("for")
+	a.ClearFor = e.duration("clear_for")
+	a.Above = e.number("above", math.Inf(1), kalman.AnyNumber)
+	a.Below = e.number("below", math.Inf(-1), kalman.AnyNumber)
+	confidence := e.number("confidence", usualConfidence, confidences)
+	a.Margin = math.Sqrt2 * math.Erfinv(2*confidence-1)
+	a.JudgesValues = e.text("judge") == "value"
+	switch {
+	case e.has("judge") && !a.JudgesValues && e.text("judge") != "estimate":
+		e.fail("judge", "must be estimate or value")
+	case a.JudgesValues && e.has("confidence"):
+		e.found.warn(e.values["confidence"].Line, "confidence has no effect with judge: value")
+	}
+	a.Labels = parseLabels(e)
+	return a
+}
+
+// labelName is what every version of Alertmanager takes.
+var labelName = regexp.MustCompile(`^[a-zA-Z_][a-zA-Z0-9_]*$`)
+
+// ownLabels are those that every alert gets at Alertmanager.
+var ownLabels = []string{"alertname", "pipeline", "series", "sensor", "field"}
+
+func parseLabels(e entry) record.Labels {
+	const mostBytes = 1024 // Every event carries them, and must fit a small max_payload.
+	node, isGiven := e.values["labels"]
+	if !isGiven {
+		return ""
+	}
+	if node.Kind != yaml.MappingNode {
+		e.fail("labels", "must be names with values, such as {severity: page}")
+		return ""
+	}
+	given := newEntry(&node, e.found)
+	byName := map[string]string{}
+	for _, name := range slices.Sorted(maps.Keys(given.values)) {
+		byName[name] = given.text(name)
+		switch {
+		case !labelName.MatchString(name) || strings.HasPrefix(name, "__"):
+			given.fail(name, "is no label's name, which has only letters, digits and _, and starts with a letter")
+		case slices.Contains(ownLabels, name):
+			given.fail(name, "is a label that every alert has already; choose another name")
+		}
+	}
+	labels := record.NewLabels(byName)
+	if len(labels) > mostBytes {
+		e.fail("labels", fmt.Sprintf("take more than %d bytes as JSON", mostBytes))
+	}
+	return labels
 }
 
 // parseMuted reads the built-in events that a rule turns off.
@@ -83,6 +155,9 @@ func parseMuted(e entry) (muted watch.Kinds) {
 			e.fail("mute", "must list some of "+strings.Join(watch.BuiltInNames(), ", "))
 		}
 		muted |= watch.KindNamed(name)
+	}
+	if muted&watch.NewKinds != 0 {
+		e.needVersion(3, "mute")
 	}
 	return muted
 }

@@ -26,6 +26,10 @@ func (f *findings) add(m *mistake) {
 	}
 }
 
+func (f *findings) warn(line int, text string) {
+	f.warnings = append(f.warnings, fmt.Sprintf("line %d of the rules: %s", line, text))
+}
+
 // mistake is something that YAML allows and the rules do not.
 type mistake struct {
 	line    int
@@ -77,6 +81,13 @@ func (e entry) fail(key, problem string) {
 }
 
 func (e entry) has(key string) bool { _, ok := e.values[key]; return ok }
+
+// needVersion makes the rules wait for a version of the pipeline, if the entry has any of the keys that it brought.
+func (e entry) needVersion(version int, keys ...string) {
+	if slices.ContainsFunc(keys, e.has) {
+		e.found.version = max(e.found.version, version)
+	}
+}
 
 func (e entry) allow(what string, keys ...string) {
 	unknown, line := "", math.MaxInt
@@ -191,8 +202,7 @@ func (e entry) checkPattern(key, pattern string) {
 	} else if strings.ContainsAny(pattern, "“”‘’") && strings.ContainsAny(pattern, "*>") {
 		e.fail(key, `has typographic quotes; use plain ones: "`)
 	} else if advice := record.PatternAdvice(pattern); advice != "" {
-		warning := fmt.Sprintf("line %d of the rules: %s", e.values[key].Line, advice)
-		e.found.warnings = append(e.found.warnings, warning)
+		e.found.warn(e.values[key].Line, advice)
 	}
 }
 

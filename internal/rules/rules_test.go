@@ -129,3 +129,37 @@ func TestMistakesInAlertsAreNamed(t *testing.T) {
 		}
 	}
 }
+
+func TestMistakesInTheKeysOfAnAlertAreNamed(t *testing.T) {
+	for keys, want := range map[string]string{
+		"judge: raw":          "must be estimate or value",
+		"clear_for: 5":        "with its unit",
+		"except: [a.>.b]":     "is no pattern",
+		"labels: page":        "names with values",
+		"labels: {a-b: c}":    "no label's name",
+		"labels: {sensor: c}": "has already",
+		"labels: {a: [b]}":    "must be one value",
+		"labels: {a: }":       "is empty",
+		"except: b}, {name: a, match: '*', below: 0":     "under except",
+		"labels: {a: " + strings.Repeat("x", 2000) + "}": "more than 1024 bytes",
+	} {
+		_, err := Parse("alerts: [{name: a, match: '>', above: 1, " + keys + "}]")
+		if err == nil || !strings.Contains(err.Error(), want) {
+			t.Errorf("%.40s: got %v, want %q", keys, err, want)
+		}
+	}
+}
+
+func TestNewKeysWaitForVersion3AndOldNamesDoNot(t *testing.T) {
+	for text, want := range map[string]int{
+		"alerts: [{name: drift, match: a, above: 1}]":             0,
+		"alerts: [{name: a, match: a, above: 1, clear_for: 1s}]":  3,
+		"alerts: [{name: a, match: a, above: 1, labels: {b: 1}}]": 3,
+		"rules: [{match: a, mute: [stuck]}]":                      0,
+		"rules: [{match: a, mute: [stuck, missing]}]":             3,
+	} {
+		if set, err := Parse(text); err != nil || set.Version != want {
+			t.Errorf("%s: want version %d (%v)", text, want, err)
+		}
+	}
+}
