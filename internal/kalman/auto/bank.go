@@ -7,14 +7,15 @@ import "math"
 type bank struct {
 	levels  [numMembers]storedLevel
 	seconds [numPaired]storedSecond
+	extras  [numExtras]float32 // of the members that are agile or loud
 }
 
 // storedLevel and storedSecond are a member between readings.
 type (
 	storedLevel struct {
-		x, p, r, extra float32
-		weight         float32
-		usual          float32 // the weight over a long time
+		x, p, r float32
+		weight  float32
+		usual   float32 // the weight over a long time
 	}
 	storedSecond struct{ v, pxv, pvv float32 }
 )
@@ -66,7 +67,9 @@ func (b *bank) advance(members *[numMembers]member, intervals, swing float64) {
 		m.x = float64(stored.x)
 		m.p = float64(stored.p)
 		m.r = float64(stored.r)
-		m.extra = float64(stored.extra)
+		if models[i].hasExtra() {
+			m.extra = float64(b.extras[models[i].extraPlace])
+		}
 		m.weight = float64(stored.weight)
 		if i < numPaired {
 			second := &b.seconds[i]
@@ -144,7 +147,9 @@ func (b *bank) keep(i int, m *member, mixed *mixture, floor float64) {
 	stored.x = narrow(max(-widestLevel, min(m.x+part*apart, widestLevel)))
 	stored.p = narrow(m.p + part*(mixedP-m.p))
 	stored.r = narrow(m.r)
-	stored.extra = narrow(m.extra)
+	if models[i].hasExtra() {
+		b.extras[models[i].extraPlace] = narrow(m.extra)
+	}
 	stored.weight = float32(m.weight)
 	if i < numPaired {
 		b.seconds[i] = storedSecond{v: narrow(m.v), pxv: narrow(m.pxv * (1 - part)), pvv: narrow(m.pvv)}

@@ -2,8 +2,8 @@ package auto
 
 import "fleetfilter/internal/binio"
 
-// The order of the fields in this file is a stored format, and so is the order of the models. To change either, give
-// the family a new tag.
+// The order of the fields in this file is a stored format, and so is the order of the models. A new field
+// goes through Since, and the filter must work while it is zero.
 
 // Transfer writes the filter to c, or reads it from c, to the bit.
 func (f *Filter) Transfer(c *binio.Codec) {
@@ -26,6 +26,12 @@ func (f *Filter) Transfer(c *binio.Codec) {
 		transferAll(c, f.cycle.knots[:])
 		c.Float64(&f.cycle.mean, &f.cycle.days)
 	}
+	c = c.Since(3)
+	c.Float64(&f.reach.low, &f.reach.high)
+	c.Float32(&f.lastChange, &f.polling.usualRun, &f.polling.onBeat, &f.dips.calm, &f.dips.lastSize)
+	c.Uint8(&f.reach.settled, &f.habits.run)
+	c.Int8(&f.dips.balance)
+	c.Bool(&f.reach.isKnown, &f.dips.isSwinging)
 }
 
 // transferPresence transfers whether an optional part is there, and makes the part if one is to be read.
@@ -80,8 +86,8 @@ func (b *bank) transfer(c *binio.Codec) {
 	for i := range b.levels {
 		m := &b.levels[i]
 		c.Float32(&m.x, &m.p, &m.r, &m.weight, &m.usual)
-		if models[i].isAgile || models[i].isLoud {
-			c.Float32(&m.extra)
+		if models[i].hasExtra() {
+			c.Float32(&b.extras[models[i].extraPlace])
 		}
 	}
 	for i := range b.seconds {

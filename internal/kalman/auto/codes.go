@@ -80,6 +80,11 @@ func (h *history) noteValue(value float64) {
 	}
 }
 
+// mayBeFaultRun reports whether the readings since the last jump may yet turn out to be a run of one wrong value.
+func (h *history) mayBeFaultRun(kind Kind) bool {
+	return h != nil && h.steadyRun > 0 && (h.steadyRun <= longestFaultRun || kind == Counter)
+}
+
 // endsFaultRun reports whether a surprise shows that the last jump was only a run of one wrong value.
 func (h *history) endsFaultRun(s *surprise, kind Kind) bool {
 	// The level before must have lasted so many times as long, or the run is a machine's regular pause.

@@ -45,23 +45,25 @@ func (f *Filter) openDoubt(g *gate, next *forecast, z *reading) Result {
 		f.history = &history{}
 	}
 	s := surprise{value: z.value, size: f.steps.inUnits(z.value - next.level), unit: f.steps.unit}
-	s.spread = max(g.spread/(s.unit*s.unit), f.steps.noiseFloor())
-	isCode := f.isFaultCode(g, &s)
+	s.spread = max(min(g.spread/(s.unit*s.unit), farthest*farthest), f.steps.noiseFloor())
+	isCode := !g.isDip && f.isFaultCode(g, &s)
 	switch {
-	case isCode:
+	case isCode || g.isDip:
 		// It opens a doubt, whatever else the reading looks like.
-	case f.steps.isFar(s.size) && f.history.endsFaultRun(&s, g.kind):
+	case f.steps.isFar(s.size) && f.history.endsFaultRun(&s, g.kind) && !f.isOrdinary(g.kind, f.last):
 		return f.endFaultRun(g, next, z)
 	case g.isUsualStep && g.kind == Counter:
 		return f.accept(g.given, next, z)
 	case g.isUsualStep:
 		return f.takeUsualStep(g, next, z)
-	case g.kind == Noisy && !s.returnsFrom(&f.history.jumps[0], surely) && f.joinCrowd():
+	case g.kind == Noisy && !f.history.knowsLevelOf(&s) && f.joinCrowd() && f.fitsCrowd(g):
 		f.stir(g.size, next, z)
 		return f.accept(g.given, next, z)
 	}
 	f.doubt = doubt{level: z.value, readings: 1, isCode: isCode, isSteady: true}
-	if !isCode {
+	if g.isDip {
+		f.doubt.odds = float32(jumpPrior)
+	} else if !isCode {
 		f.doubt.odds = float32(min(f.history.oddsOfJump(&s, f.jumpEvidence(g, z)), mostOdds))
 	}
 	return f.hedge(g, next, z)
@@ -69,7 +71,7 @@ func (f *Filter) openDoubt(g *gate, next *forecast, z *reading) Result {
 
 // isFaultCode reports whether a surprise is a known fault code, or the second run of a new one.
 func (f *Filter) isFaultCode(g *gate, s *surprise) bool {
-	if g.isRestart && f.history.hasRestartedAt(s.value) {
+	if g.isRestart && f.history.hasRestartedAt(s.value) || f.isOrdinary(g.kind, s.value) {
 		return false
 	}
 	return f.history.isCode(s.value) || f.steps.isFar(s.size) && !g.isUsualStep && f.history.hasSpiked(s.value)
@@ -115,7 +117,7 @@ func (f *Filter) prolongDoubt(g *gate, next *forecast, z *reading) Result {
 	case d.isCode:
 		f.history.forgetCode(d.level) // It has lasted too long for a fault.
 		d.odds = sureOdds
-	case d.readings > 2 || g.kind != Noisy:
+	case d.readings > 2 || g.kind != Noisy || !hasStayed && g.isRunningAway:
 		d.odds = sureOdds
 	case hasStayed:
 		s := surprise{size: f.steps.inUnits(d.level - next.level)}
@@ -135,7 +137,10 @@ func (f *Filter) prolongDoubt(g *gate, next *forecast, z *reading) Result {
 		f.jump(g, next, z.value, z.at)
 		f.history.steadyRun = 0
 		f.steps.noteJump(moved)
-		return Result{Estimate: z.value, Variance: next.noiseOf(z), Gain: 1, Verdict: Reset}
+		// The level is on the move, or the noise has grown. Either way it is known less well than before.
+		const unsureShare = 0.25 // of that move
+		unsure := unsureShare * moved
+		return Result{Estimate: z.value, Variance: next.noiseOf(z) + unsure*unsure, Gain: 1, Verdict: Reset}
 	}
 	f.jump(g, next, closed.level, z.at-z.gap)
 	if closed.isSteady {

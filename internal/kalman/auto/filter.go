@@ -4,7 +4,8 @@
 // Each reading is compared with the forecast of a bank of Kalman filters (bank.go). An ordinary reading goes into the
 // bank. A surprise opens a doubt (doubt.go), whose odds come from the series' earlier surprises (history.go). The
 // series' habits (habits.go) tell whether it has any noise to remove, and two predictors (cycle.go, echo.go) learn what
-// repeats in it.
+// repeats in it. Three small parts look at the readings themselves: for repeats that only come from polling
+// (polling.go), for lone dips (dips.go), and for the range in which the series ordinarily stays (reach.go).
 //
 // Levels and times are float64. All else that has the readings' unit is a float32, in a unit taken from the series.
 // Nothing therefore depends on the unit or the offset of the readings, except for what flat.go says.
@@ -49,15 +50,19 @@ type Filter struct {
 	bankAt    float64
 	interval  float64 // the usual time between readings; 0 until that is known
 
-	steps   steps
-	doubt   doubt
-	habits  habits
-	echo    echo
-	bank    bank
-	applied uint16  // readings that were no outliers; 0 until the filter is started, and it stops at its highest value
-	count   uint16  // of readings that went into the bank since it last started; it stops at its highest value
-	unrest  float32 // recent squared errors over their forecast variance
-	crowd   float32 // a fading count of surprises
+	steps      steps
+	doubt      doubt
+	habits     habits
+	echo       echo
+	reach      reach
+	polling    polling
+	dips       dips
+	bank       bank
+	applied    uint16  // readings that were no outliers; 0 until the filter is started, and it stops at its highest value
+	count      uint16  // of readings that went into the bank since it last started; it stops at its highest value
+	unrest     float32 // recent squared errors over their forecast variance
+	crowd      float32 // a fading count of surprises
+	lastChange float32 // that the last reading brought, in units; 0 if that was the return from a dip
 }
 
 // Start begins a series at a level. Its variance is NaN if nothing is known of it.
@@ -68,11 +73,12 @@ func (f *Filter) Start(level, variance float64) {
 
 // reading is one reading as the filter sees it.
 type reading struct {
-	value float64
-	own   float64 // its variance, or NaN
-	share float64 // Otherwise its variance is the learned noise times this.
-	at    float64
-	gap   float64 // the time since the reading before
+	value  float64
+	own    float64 // its variance, or NaN
+	share  float64 // Otherwise its variance is the learned noise times this.
+	at     float64
+	change float64 // from the reading before, whatever became of that
+	gap    float64 // the time since the reading before
 }
 
 func (z *reading) hasVariance() bool { return !math.IsNaN(z.own) }
@@ -89,6 +95,10 @@ func (f *Filter) StepWeighted(s *Settings, dt, value, share float64) Result {
 
 func (f *Filter) step(s *Settings, dt float64, z reading) Result {
 	z.at = max(f.appliedAt+dt, f.seenAt)
+	z.change = z.value - f.lastReading()
+	if f.isStale(s.Kind, &z) {
+		return f.repeat(z.at)
+	}
 	z.gap = z.at - f.seenAt
 	f.seenAt = z.at
 	if f.interval == 0 {
@@ -100,9 +110,14 @@ func (f *Filter) step(s *Settings, dt float64, z reading) Result {
 	var next forecast
 	f.forecast(&next, z.at)
 	predicted := f.predicted(&next)
+	doubtedWidth := f.doubtAfterSilence(&z)
 	result := f.take(s, &next, &z)
+	if result.Verdict == Outlier || s.Gate == 0 || s.Kind == State {
+		doubtedWidth = 0
+	}
+	f.noteChange(z.change)
 	result.Predicted = predicted
-	result.Variance = f.reported(s.Kind, result.Variance, &z)
+	result.Variance = max(f.reported(s.Kind, result.Variance, &z), doubtedWidth*doubtedWidth)
 	f.estimate = result.Estimate
 	f.variance = result.Variance
 	if result.Verdict != Outlier {
@@ -110,6 +125,26 @@ func (f *Filter) step(s *Settings, dt float64, z reading) Result {
 		f.applied = min(f.applied, math.MaxUint16-1) + 1
 	}
 	return result
+}
+
+// lastReading returns the value of the reading before, whatever became of it.
+func (f *Filter) lastReading() float64 {
+	if f.doubt.isOpen() {
+		return f.doubt.level
+	}
+	return f.last
+}
+
+// noteChange comes after a reading is taken, which may have set the unit.
+func (f *Filter) noteChange(change float64) {
+	before := f.lastChange
+	f.lastChange = 0
+	if math.Abs(change) >= smallestChange {
+		f.lastChange = f.steps.inUnits(change)
+	}
+	if isReturn := f.noteChanges(before, f.lastChange); isReturn {
+		f.lastChange = 0
+	}
 }
 
 // take sends a reading to the doubt that is open, to a new doubt, or to the bank.
@@ -123,10 +158,15 @@ func (f *Filter) take(s *Settings, next *forecast, z *reading) Result {
 		f.dismissDoubt()
 	}
 	var result Result
-	if g.isSurprise {
+	switch {
+	case g.isRunningAway:
+		result = f.runAway(&g, next, z)
+	case g.isSurprise:
+		f.reach.settled = 0
 		result = f.openDoubt(&g, next, z)
-	} else {
+	default:
 		result = f.accept(s.Kind, next, z)
+		f.noteLevel(g.kind, result.Estimate)
 	}
 	if wasBelieved && result.Verdict == Applied {
 		result.Verdict = Reset // The estimate had gone to the spike, and now comes back.
@@ -192,6 +232,9 @@ func (f *Filter) relearn(z *reading, size float64) Result {
 	f.echo = echo{}
 	f.history = nil
 	f.cycle = nil
+	f.reach = reach{}
+	f.dips = dips{}
+	f.lastChange = 0
 	f.last = z.value
 	f.bankAt = z.at
 	return Result{Estimate: z.value, Variance: size * size, Gain: 1, Verdict: Reset}

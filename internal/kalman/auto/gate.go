@@ -7,13 +7,15 @@ const warmUp = 4
 
 // gate is how a reading compares with the forecast.
 type gate struct {
-	given, kind Kind    // as the rule has it, and as it counts
-	size        float64 // how far the reading is from the forecast
-	spread      float64 // the variance that the size is measured against
-	limit       float64 // the size beyond which a reading is a surprise
-	isSurprise  bool
-	isRestart   bool // A counter has fallen.
-	isUsualStep bool // A state or a counter has taken a step that is not far beyond its others.
+	given, kind   Kind    // as the rule has it, and as it counts
+	size          float64 // how far the reading is from the forecast
+	spread        float64 // the variance that the size is measured against
+	limit         float64 // the size beyond which a reading is a surprise
+	isSurprise    bool
+	isDip         bool // It is a surprise of the kind that comes alone in this series.
+	isRunningAway bool
+	isRestart     bool // A counter has fallen.
+	isUsualStep   bool // A state or a counter has taken a step that is not far beyond its others.
 }
 
 // gate decides whether a reading is a surprise.
@@ -29,10 +31,16 @@ func (f *Filter) gate(s *Settings, next *forecast, z *reading) gate {
 			g.kind = f.habits.kind()
 		}
 	}
-	g.spread = next.expectedSpread(z) * max(1, float64(f.unrest))
+	g.spread = next.expectedSpread(z)
+	// No unrest brings a machine to the exact 0 at which it has stood before.
+	if z.value != 0 || !f.history.hasJumpedTo(0) {
+		g.spread *= max(1, float64(f.unrest))
+	}
 	g.spread = max(g.spread, f.steps.leastSpread())
 	g.spread *= 1 + startMargin/(float64(f.count)+1)
 	g.limit = s.Gate * gateMargin * math.Sqrt(g.spread)
+
+	g.isRunningAway = g.kind == Noisy && f.isRunningAway(z)
 
 	change := z.value - f.last
 	switch {
@@ -42,6 +50,9 @@ func (f *Filter) gate(s *Settings, next *forecast, z *reading) gate {
 		g.isSurprise = true
 	case f.count <= warmUp || change == 0 && g.kind != Noisy:
 		// Too little is known yet, or an exact series has stayed where it was.
+	case g.kind != Counter && !f.doubt.isOpen() && f.isDip(z.value):
+		g.isSurprise = true
+		g.isDip = true
 	case s.Kind == Unknown && f.habits.reportsOnChange():
 		// Every reading of such a series is a step, so the forecast says nothing.
 		g.isSurprise = math.Abs(change) > wildSteps*float64(f.steps.largest)*f.steps.unit
@@ -114,4 +125,11 @@ func (f *Filter) joinCrowd() (isBurst bool) {
 	const leastCrowd = 2.25 // Three in a row are 2.31.
 	f.crowd = f.crowd*crowdKept + 1
 	return f.crowd > leastCrowd
+}
+
+// fitsCrowd reports whether a surprise is of about the size of those just before. A far larger one is no part of
+// their burst.
+func (f *Filter) fitsCrowd(g *gate) bool {
+	const mostLarger = 8
+	return g.size < mostLarger*max(g.limit, math.Abs(float64(f.lastChange))*f.steps.unit)
 }

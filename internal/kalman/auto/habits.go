@@ -39,6 +39,7 @@ type habits struct {
 	recent    [8]uint16 // hashes of the latest distinct values, newest first
 	rises     uint16    // since the last fall that was no restart
 	readings  uint8     // It stops at habitMemory.
+	run       uint8     // the repeats of the last value so far
 	direction int8      // of the last change, or 0 if there was none
 	hasFallen bool
 }

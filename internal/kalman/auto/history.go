@@ -30,6 +30,9 @@ type surprise struct {
 	unit   float64
 }
 
+// farthest bounds a distance in units, so that its square is finite.
+const farthest = 1e60
+
 func pushFront[T any](list []T, newest T) {
 	copy(list[1:], list)
 	list[0] = newest
@@ -97,7 +100,7 @@ func (s *surprise) similarity(e *event) float64 {
 
 // offsets returns how far the level after an event, and the level before it, are from the reading, in units.
 func (s *surprise) offsets(e *event) (after, before float64) {
-	after = (e.to - s.value) / s.unit
+	after = max(-farthest, min((e.to-s.value)/s.unit, farthest))
 	return after, after - float64(e.size)
 }
 
@@ -121,6 +124,24 @@ const surely, plausibly = 2, 4
 func (s *surprise) returnsFrom(jump *event, deviations float64) bool {
 	_, before := s.offsets(jump)
 	return jump.size != 0 && before*before < deviations*deviations*s.width()
+}
+
+// knowsLevelOf reports whether a surprise is back at the level before the last jump, or has the very value of any.
+func (h *history) knowsLevelOf(s *surprise) bool {
+	return s.returnsFrom(&h.jumps[0], surely) || h.hasJumpedTo(s.value)
+}
+
+// hasJumpedTo reports whether a remembered jump ended at this very value. H may be nil.
+func (h *history) hasJumpedTo(value float64) bool {
+	if h == nil {
+		return false
+	}
+	for i := range h.jumps {
+		if h.jumps[i].to == value && h.jumps[i].size != 0 {
+			return true
+		}
+	}
+	return false
 }
 
 // spikesSince counts the remembered spikes that came after a jump. Each makes that jump say less about the

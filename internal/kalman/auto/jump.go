@@ -82,3 +82,32 @@ func precisionOf(variance, noise float64) uint8 {
 	}
 	return uint8(min(math.Round(noise/variance), math.MaxUint8))
 }
+
+// isRunningAway reports whether a reading goes on with a large move, the same way and about as far, as a river does
+// in a flood. Neither noise nor a spike does that.
+func (f *Filter) isRunningAway(z *reading) bool {
+	const leastShare = 0.4
+	// A reading that bears out a doubt has more for it than one that would be a new doubt.
+	var mostShare float32 = 2.5
+	if f.doubt.isOpen() {
+		mostShare = 8
+	}
+	if f.lastChange == 0 || f.dips.isSwinging {
+		return false
+	}
+	change := float32(z.change * f.steps.perUnit())
+	share := change / f.lastChange
+	return leastShare < share && share < mostShare && f.isLargeChange(f.lastChange) && f.isLargeChange(change)
+}
+
+// runAway follows such a reading all the way. The bank learns its pace from it.
+func (f *Filter) runAway(g *gate, next *forecast, z *reading) Result {
+	noise := next.noiseOf(z)
+	result := f.accept(g.given, next, z)
+	f.bank.moveTo(knownLevel{})
+	lag := z.value - result.Estimate // If this was noise after all, the bank is right.
+	result.Estimate = z.value
+	result.Variance = max(result.Variance, noise) + lag*lag
+	result.Gain = 1
+	return result
+}

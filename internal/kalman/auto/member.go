@@ -12,11 +12,14 @@ type model struct {
 	damping     float64 // how fast the second state dies away
 	isSwell     bool    // It is a passing part of the level, as a motor's load is, and not the level's slope.
 
-	isDaily      bool // The level moves with the daily cycle.
-	isPerReading bool // Every gap counts as one interval, which suits a device that reports on change.
-	isAgile      bool // It puts a run of large errors down to the series moving faster.
-	isLoud       bool // It puts them down to a burst of noise.
+	isDaily      bool  // The level moves with the daily cycle.
+	isPerReading bool  // Every gap counts as one interval, which suits a device that reports on change.
+	isAgile      bool  // It puts a run of large errors down to the series moving faster.
+	isLoud       bool  // It puts them down to a burst of noise.
+	extraPlace   uint8 // in bank.extras, if it is one of those two
 }
+
+func (k *model) hasExtra() bool { return k.isAgile || k.isLoud }
 
 // member is the Kalman filter of one model, as it is worked on. Its levels are in units, from the last reading.
 type member struct {

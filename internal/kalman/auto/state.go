@@ -49,6 +49,8 @@ func (f *Filter) Shift(by float64) {
 	}
 	f.estimate += by
 	f.last += by
+	f.reach.low += by
+	f.reach.high += by
 	f.doubt = doubt{}
 	f.history = nil
 	if f.cycle != nil {

@@ -5,6 +5,7 @@ package auto
 
 const (
 	numMembers = 18
+	numExtras  = 5
 	numPaired  = 6 // The members with a second state come first.
 )
 
@@ -23,13 +24,13 @@ var models = [numMembers]model{
 	{drift: 4.5e-3},
 	{drift: 0.022},
 	{drift: 0.1},
-	{drift: 0.6, isLoud: true},
+	{drift: 0.6, isLoud: true, extraPlace: 1},
 	{drift: 5},
-	{drift: 1000, isLoud: true},
+	{drift: 1000, isLoud: true, extraPlace: 2},
 	{drift: 1.5, isPerReading: true},
 	{drift: 0.31, isDaily: true},
-	{drift: 0.02, isAgile: true, isDaily: true},
-	{drift: 0.0149, isLoud: true},
+	{drift: 0.02, isAgile: true, isDaily: true, extraPlace: 3},
+	{drift: 0.0149, isLoud: true, extraPlace: 4},
 }
 
 // The bank.
