@@ -24,7 +24,9 @@ rules:
 alerts: [{name: high, match: ">", above: 3, for: 2s}]`,
 	`groups: [{match: "g.*", name: both, model: fuse, of: [x, y]}, {name: across, model: fuse, of: [g.n.x, s.b]}]
 rules: [{match: g.n.y, interval: 4s}, {match: s.a, model: random-walk, q: 1, r: 1, missing: [0]}]
-alerts: [{name: high, match: "s.*", below: 1}]`,
+alerts:
+  - {name: high, match: "s.*", below: 1, clear_for: 3s, labels: {a: b}}
+  - {name: drift, match: ">", above: 5, judge: value}`,
 }
 
 func sparkplugMessage(m tahu.Message) decode.Message {
@@ -55,6 +57,8 @@ func (p *plant) senders() []func() decode.Message {
 		func() decode.Message {
 			return text("s", `{"ts":%d,"a":%v}`, int((p.now-time.Hour)/time.Second), value())
 		},
+		func() decode.Message { return text("frozen", `{"ts":1780000000,"a":%v,"b":%.0f}`, value(), p.level) },
+		func() decode.Message { return text("s", `{"a":1e200,"b":null}`) },
 		func() decode.Message { return text("shared", `{"mac":"m%d","v":%v}`, p.IntN(3), value()) },
 		func() decode.Message { return text("shared", `{"devEUI":"d%d","w":%v}`, p.IntN(2), value()) },
 		func() decode.Message { return sparkplugMessage(p.sparkplug(value())) },
@@ -117,7 +121,7 @@ func (r *reloading) reload(t *testing.T, isFull bool) {
 	}
 	loaded := New(r.settings)
 	loaded.Role = r.Role
-	if err := loaded.Load(r.stored, Tagged); err != nil {
+	if err := loaded.Load(r.stored, snapshot.Format); err != nil {
 		t.Fatal(err)
 	}
 	if err := loaded.Loaded(snapshot.Clock); err != nil {
@@ -139,6 +143,8 @@ func TestAFleetThatIsLoadedAfterEveryMessageGivesTheSameRecords(t *testing.T) {
 			Rules: parse(t, everyFeature[seed%2]), HasEvents: true,
 			Limits: Limits{ForgetAfter: 3 * time.Minute, MaxSeries: []int{0, 0, 0, 0, 25}[seed%5]},
 		}
+		// An upgrade ends halfway through some runs.
+		settings.IsUpgrading = seed%7 < 3 && seed%2 == 0
 		live, other := New(settings), &reloading{Fleet: New(settings)}
 		live.Role = Role(seed % 3)
 		other.Role = live.Role
@@ -152,9 +158,17 @@ func TestAFleetThatIsLoadedAfterEveryMessageGivesTheSameRecords(t *testing.T) {
 				fmt.Fprint(&all, want)
 				other.reload(t, p.IntN(5) == 0)
 			}
+			if second == 300 && settings.IsUpgrading {
+				settings.IsUpgrading = false
+				live.Configure(settings)
+				other.Configure(settings)
+				other.reload(t, true)
+			}
 			switch p.IntN(300) {
 			case 0:
-				settings.Rules = parse(t, everyFeature[p.IntN(2)])
+				if next := parse(t, everyFeature[p.IntN(2)]); next.Version == 0 || !settings.IsUpgrading {
+					settings.Rules = next
+				}
 				live.Configure(settings)
 				other.reload(t, other.Configure(settings))
 			case 1:
@@ -164,7 +178,10 @@ func TestAFleetThatIsLoadedAfterEveryMessageGivesTheSameRecords(t *testing.T) {
 			}
 		}
 	}
-	for _, want := range []string{`"silent"`, `"high"`, `"mixed"`, `"member"`, `"late"`, `"missing"`, "MAX_SERIES", "started again"} {
+	for _, want := range []string{
+		`"silent"`, `"high"`, `"mixed"`, `"member"`, `"late"`, `"kind":"missing"`, `"overruled"`, `"high:late"`, `"labels"`,
+		"MAX_SERIES", "started again",
+	} {
 		if !strings.Contains(all.String(), want) {
 			t.Errorf("no record has %s", want)
 		}

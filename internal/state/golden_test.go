@@ -444,3 +444,44 @@ func TestWhatVersion3StoresOpens(t *testing.T) {
 		}
 	}
 }
+
+// The chunk has a streak, an alert that is clearing, a backlog, a clock that stands still, and an ending with labels.
+func TestAChunkOfVersion3GoesOnAsItWould(t *testing.T) {
+	set, err := rules.Parse(`rules: [{match: fixed, model: random-walk, q: 0.001, r: 1, gate: 3}]
+alerts: [{name: high, match: ">", above: 20, clear_for: 9s, labels: {severity: page}}]`)
+	if err != nil {
+		t.Fatal(err)
+	}
+	feed := func(f *fleet.Fleet, from, to int) (lines string) {
+		for i := from; i < to; i++ {
+			now := noon.Unix() + int64(i)
+			send := func(sensor string, ts int64, value int) {
+				payload := fmt.Appendf(nil, `{"ts":%d,"value":%d}`, ts, value+i%2)
+				f.Process(&decode.Message{Sensor: sensor, Payload: payload, Received: now * 1e9}, func(r *record.Record) {
+					if e := r.Event; r.Kind == record.EventKind {
+						lines += fmt.Sprintln(i, e.Sensor, e.Kind, e.State(), e.Labels)
+					}
+				})
+			}
+			send("fixed", now, 30*(i/19))
+			send("still", noon.Unix(), 30*(1-min(i/15, 1)))
+			send("late", now, 0)
+			send("late", now-3600, 30*(i/10%2))
+			send("gone", now, 30)
+		}
+		return lines
+	}
+	settings := fleet.Settings{Rules: set, HasEvents: true}
+	original, loaded := fleet.New(settings), fleet.New(settings)
+	feed(original, 0, 20)
+	original.Forget("gone")
+	snapshot := original.Snapshot(true, 1<<20)
+	stored := golden(t, "v3/chunk-with-excursions.bin", snapshot.Next())
+	if err := errors.Join(loaded.Load(stored, fleet.Newest), loaded.Loaded(snapshot.Clock)); err != nil {
+		t.Fatal(err)
+	}
+	want := string(golden(t, "v3/events.txt", []byte(feed(original, 20, 40))))
+	if got := feed(loaded, 20, 40); got != want {
+		t.Errorf("got\n%swant\n%s", got, want)
+	}
+}
