@@ -181,6 +181,19 @@ func (e *Evidence) index() (map[place]Record, error) {
 	return published, nil
 }
 
+// asRow returns the record's JSON without what the tables do not keep, which is an event's labels.
+func (r Record) asRow() []byte {
+	if r.kind != record.EventKind {
+		return r.JSON
+	}
+	event, _ := record.ParseEvent(r.JSON)
+	if event.Labels == "" {
+		return r.JSON
+	}
+	event.Labels = ""
+	return event.AppendJSON(nil)
+}
+
 func (e *Evidence) checkTable(published map[place]Record) error {
 	seen := make(map[place]bool, len(e.Table))
 	for _, row := range e.Table {
@@ -189,7 +202,7 @@ func (e *Evidence) checkTable(published map[place]Record) error {
 		at := place{origin.Seq, origin.Idx}
 		if want := published[at]; seen[at] {
 			return fmt.Errorf("%w in the table: %s", ErrDoubled, row.JSON)
-		} else if !bytes.Equal(row.JSON, want.JSON) || row.OutSeq != want.OutSeq {
+		} else if !bytes.Equal(row.JSON, want.asRow()) || row.OutSeq != want.OutSeq {
 			return fmt.Errorf("%w in the table:\n got %s at %d\nwant %s at %d",
 				ErrWrong, row.JSON, row.OutSeq, want.JSON, want.OutSeq)
 		}

@@ -30,7 +30,9 @@ import (
 const groupRules = `alerts:
   - {name: high, match: "sim.*", above: 0.5, confidence: 0.6}
   - {name: low, match: fused, below: 0, for: 2s, confidence: 0.5}
+  - {name: warm, match: "trouble.*", above: 8, for: 2s, clear_for: 1s, labels: {severity: page}}
 groups:
+  - {match: trouble.room, name: mean, model: fuse, of: [a, b, c]}
   - {match: "truck.*", name: gps, model: track}
   - {name: fused, model: fuse, of: [sim.001, sim.002, sim.003, sim.004, sim.005, gateway0.s.v]}
   - {match: sim.006, name: pf, model: state-space, method: particle, particles: 200, states: [x], readings: [value],
@@ -120,6 +122,7 @@ func (a *arena) load(rate, limit int, odd bool) {
 	a.t.Cleanup(a.stopLoad)
 	next := Walks(300, a.rng.Uint64())
 	rng := rand.New(rand.NewPCG(a.rng.Uint64(), 0))
+	troubled := 0
 	loading.Go(func() {
 		for len(a.acked) < limit && health.Sleep(ctx, 20*time.Millisecond) {
 			a.sending.Lock()
@@ -144,6 +147,9 @@ func (a *arena) load(rate, limit int, odd bool) {
 					lat, lon := simulate.Truck(s.TS/1e9, rng)
 					s.Sensor = fmt.Sprint("truck.", kind%3)
 					payload = fmt.Sprintf(`{"ts":%d,"lat":%v,"lon":%v}`, s.TS, lat, lon)
+				} else if odd && kind < 71 {
+					s.Sensor, payload = troubledMessage(troubled, rng)
+					troubled++
 				} else if odd && rng.IntN(20_000) == 0 {
 					payload = "[" + strings.Repeat(payload+",", 2500) + "0]" // more than one commit
 				}

@@ -14,6 +14,7 @@ import (
 	"testing"
 	"time"
 
+	"fleetfilter/internal/record"
 	"fleetfilter/internal/state"
 	"fleetfilter/test/checker"
 	. "fleetfilter/test/testbed"
@@ -181,8 +182,13 @@ func TestEachFaultAlone(t *testing.T) {
 				a.awaitRecovery()
 				t.Logf("%s: over after %.1f s", f.name, time.Since(began).Seconds())
 			}
-			_, err := a.check()
+			e, err := a.check()
 			Must(t, err)
+			events := e.Events()
+			for _, kind := range troubledKinds {
+				isOfKind := func(event record.Event) bool { return event.Kind == kind }
+				Must(t, Unless(slices.ContainsFunc(events, isOfKind), "there was no event of the kind %s", kind))
+			}
 		})
 	}
 }

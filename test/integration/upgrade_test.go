@@ -40,14 +40,12 @@ func feedSome(p *Pipeline, next func() simulate.Sample) {
 }
 
 // isExactAndHealthy wants the records of an uninterrupted run, which a series that was reset would not give.
-// After the first release, those of auto need only be near, since that has another such filter.
-func isExactAndHealthy(t *testing.T, p *Pipeline, release string, records int) {
+// Those of auto need only be near, since each release has bettered that filter.
+func isExactAndHealthy(t *testing.T, p *Pipeline, records int) {
 	t.Helper()
 	p.Drain()
 	e := checker.Gather(p)
-	if release == FirstRelease {
-		e.Loose = []string{"sim.006", "sim.007"}
-	}
+	e.Loose = []string{"sim.006", "sim.007"}
 	Must(t, e.Check())
 	equal(t, "records", len(e.Output)-len(e.Events()), records)
 	Must(t, e.Views(p))
@@ -81,7 +79,7 @@ func upgrade(t *testing.T, release string, end func(*Process)) {
 	w := StartWorker(t, Processor(t), env).AwaitReady()
 	Eventually(t, Patience, func() error { _, err := p.Shape(t.Context()); return err })
 	feedSome(p, next)
-	isExactAndHealthy(t, p, release, 3000)
+	isExactAndHealthy(t, p, 3000)
 	contains(t, p.Run("sql", "SHOW CREATE TABLE readings"), "toIntervalSecond(2592000) WHERE pipeline IN")
 	w.Stop()
 }
@@ -132,7 +130,7 @@ func runSideBySide(t *testing.T, release, mode string) {
 	}
 	old.Stop()
 	feedSome(p, next)
-	isExactAndHealthy(t, p, release, 10_000)
+	isExactAndHealthy(t, p, 10_000)
 }
 
 func TestABackupOfTheFirstReleaseIsRestored(t *testing.T) {
@@ -145,7 +143,7 @@ func TestABackupOfTheFirstReleaseIsRestored(t *testing.T) {
 	p.Restore(p.BackUp(p.Streams()...))
 	p.Worker().AwaitReady()
 	feedSome(p, next)
-	isExactAndHealthy(t, p, FirstRelease, 2000)
+	isExactAndHealthy(t, p, 2000)
 }
 
 func TestASourceThatTheFirstReleaseTookInIsNotTakenAgain(t *testing.T) {
@@ -178,7 +176,7 @@ func TestAWorkerWaitsUntilOneOfTheFirstReleaseIsStopped(t *testing.T) {
 	p.Drain()
 	current.Restart() // It now loads chunks of both formats.
 	feedSome(p, next)
-	isExactAndHealthy(t, p, FirstRelease, 3000)
+	isExactAndHealthy(t, p, 3000)
 }
 
 // The last release could not load the counts of Sparkplug nodes.
@@ -216,7 +214,7 @@ func TestCountsAreKeptOnlyOnceTheLastReleaseIsGone(t *testing.T) {
 	old.Start()
 	old.AwaitLog("from a newer release")
 	send("NDATA", 2)
-	isExactAndHealthy(t, p, SecondRelease, sent)
+	isExactAndHealthy(t, p, sent)
 	send("NDATA", 9)
 	awaitStatus(p, "fault sparkplug-gap")
 }

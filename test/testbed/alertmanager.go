@@ -2,6 +2,7 @@ package testbed
 
 import (
 	"encoding/json"
+	"maps"
 	"net/http"
 	"os/exec"
 	"slices"
@@ -40,20 +41,28 @@ func StartAlertmanager(t testing.TB) *Alertmanager {
 func (a *Alertmanager) Await(want ...string) {
 	a.t.Helper()
 	Eventually(a.t, Patience, func() error {
-		response, err := http.Get(a.URL + "/api/v2/alerts")
-		if err != nil {
-			return err
-		}
-		defer response.Body.Close()
-		var alerts []struct{ Labels map[string]string }
-		if err := json.NewDecoder(response.Body).Decode(&alerts); err != nil {
-			return err
-		}
-		var got []string
-		for _, alert := range alerts {
-			got = append(got, alert.Labels["alertname"]+" "+alert.Labels["series"])
-		}
-		slices.Sort(got)
-		return Unless(slices.Equal(got, want), "Alertmanager has [%s]", strings.Join(got, ", "))
+		labels, err := a.Labels()
+		got := slices.Sorted(maps.Keys(labels))
+		return Unless(err == nil && slices.Equal(got, want), "Alertmanager has [%s] (%v)", strings.Join(got, ", "), err)
 	})
+}
+
+// Labels returns those of each alert, by its name and series. A second alert of the same two gets a "+" after them.
+func (a *Alertmanager) Labels() (map[string]map[string]string, error) {
+	response, err := http.Get(a.URL + "/api/v2/alerts")
+	if err != nil {
+		return nil, err
+	}
+	defer response.Body.Close()
+	var alerts []struct{ Labels map[string]string }
+	err = json.NewDecoder(response.Body).Decode(&alerts)
+	byAlert := map[string]map[string]string{}
+	for _, alert := range alerts {
+		name := alert.Labels["alertname"] + " " + alert.Labels["series"]
+		for byAlert[name] != nil {
+			name += "+"
+		}
+		byAlert[name] = alert.Labels
+	}
+	return byAlert, err
 }
