@@ -26,6 +26,7 @@ func (s *Series) Smooth() (notice string) {
 	s.moveJumpsToTheirStart(statuses)
 	if learned := s.Learned(); learned != nil && learned.Noise == 0 {
 		s.takeReadings(statuses)
+		s.bridgeGaps(statuses, false)
 		return fmt.Sprintf("%q shows no noise, so its readings stand, but for spikes\n", s.Name())
 	}
 	s.smoothBothWays(spec, statuses)
@@ -48,13 +49,15 @@ func (s *Series) moveJumpsToTheirStart(statuses []record.Status) {
 	}
 }
 
-// apart returns the distance between two values, the short way round if the series is circular.
-func (s *Series) apart(a, b float64) float64 {
+// difference returns a - b, the short way round if the series is circular.
+func (s *Series) difference(a, b float64) float64 {
 	if wrap := s.Rule.Model.Wrap(); wrap != 0 {
-		return math.Abs(math.Remainder(a-b, wrap))
+		return math.Remainder(a-b, wrap)
 	}
-	return math.Abs(a - b)
+	return a - b
 }
+
+func (s *Series) apart(a, b float64) float64 { return math.Abs(s.difference(a, b)) }
 
 // takeReadings gives each reading that is no spike its own value.
 func (s *Series) takeReadings(statuses []record.Status) {
@@ -114,4 +117,5 @@ func (s *Series) smoothBothWays(spec kalman.Spec, statuses []record.Status) {
 			s.Results[i].Variance = variance[k]
 		}
 	}
+	s.bridgeGaps(statuses, s.filtersBeatTheLine(spec, samples, unsound))
 }
