@@ -39,9 +39,8 @@ type motion struct {
 
 type bank [len(assumptions)]motion
 
-// start begins at the origin, at a velocity that is not known.
-func (b *bank) start(inaccuracy float64) {
-	const firstSpeed = 100 // m/s; this standard deviation allows for an aircraft
+// start begins at the origin, at a velocity that is not known. FirstSpeed is its standard deviation.
+func (b *bank) start(inaccuracy, firstSpeed float64) {
 	for i := range b {
 		b[i] = motion{pp: assumptions[i].noise * inaccuracy, vv: firstSpeed * firstSpeed, weight: 1.0 / float64(len(b))}
 	}

@@ -100,7 +100,7 @@ func (f *filter) Step(dt float64, z *group.Observation, out *group.Step) {
 	case math.Abs(lat) > 90 || math.Abs(lon) > 360 || lat == 0 && lon == 0:
 		out.Status = record.Outlier // Receivers with no fix send (0, 0), or a latitude of 91.
 	case !f.isStarted:
-		f.start(placeAt(lat, lon), z.Inputs[0], out)
+		f.start(placeAt(lat, lon), z.Inputs[0], anySpeed, out)
 		return
 	default:
 		f.take(placeAt(lat, lon), z.Inputs[0], out)
@@ -156,11 +156,14 @@ func (f *filter) learnAccuracy(accuracy float64) {
 	f.accuracy = max(f.accuracy/mostStep, min(accuracy, f.accuracy*mostStep))
 }
 
-func (f *filter) start(place vector, accuracy float64, out *group.Step) {
+// anySpeed is a standard deviation, in m/s, that allows for an aircraft.
+const anySpeed = 100
+
+func (f *filter) start(place vector, accuracy, firstSpeed float64, out *group.Step) {
 	f.learnAccuracy(accuracy)
 	f.isStarted = true
 	f.plane = planeAt(place)
-	f.bank.start(f.inaccuracy(accuracy))
+	f.bank.start(f.inaccuracy(accuracy), firstSpeed)
 	f.age = 0
 	f.doubt = doubt{}
 	f.journey.startAt(place, f.Hold)
@@ -175,11 +178,15 @@ func (f *filter) take(place vector, accuracy float64, out *group.Step) {
 	predicted, noise := f.showPrediction(&ahead, out)
 	fix := f.plane.pointOf(place)
 	inaccuracy := f.inaccuracy(accuracy)
-	if isJump(fix, &predicted, noise*inaccuracy, accuracy, f.age) {
-		out.Status = record.Outlier
-		if f.doubt.isSettledBy(place) {
-			f.jumpTo(place, accuracy, out)
-		}
+	age := f.age
+	variance := predicted.pp + noise*inaccuracy
+	if f.doubt.hasRefused(place) {
+		// The gate opens as time passes without a fix. A place must not get through it just by being sent long enough.
+		age = min(age, f.doubt.age)
+		variance = noise * inaccuracy
+	}
+	if isJump(fix, predicted.place, variance, accuracy, age) {
+		f.setAside(place, accuracy, out)
 		return
 	}
 	f.bank = ahead
@@ -196,17 +203,20 @@ func (f *filter) take(place vector, accuracy float64, out *group.Step) {
 		f.heading = seen.place.heading(f.plane.direction(mixed.velocity))
 	}
 	f.age = 0
-	f.doubt = doubt{}
+	f.doubt.dismiss()
 	f.show(&mixed, f.journey.shown, gain, out)
 }
 
-// jumpTo starts again at a fix. The way there counts as travelled if a vehicle could have made it.
-func (f *filter) jumpTo(place vector, accuracy float64, out *group.Step) {
-	if way := f.journey.shown.metresTo(place); way <= gateFloor+reach(f.age) {
-		f.journey.distance += way
+// setAside takes a fix that no vehicle could have reached. If the track starts again there, the way is no travel.
+func (f *filter) setAside(place vector, accuracy float64, out *group.Step) {
+	// The fixes that were set aside show the speed. With one that allows for anything, the next wild fix would pass.
+	const leastSpeed = 10 // m/s
+	firstSpeed := min(leastSpeed+f.doubt.speedTo(place), anySpeed)
+	out.Status = record.Outlier
+	if f.doubt.isSettledBy(place) {
+		f.start(place, accuracy, firstSpeed, out)
+		out.Status = record.Reset
 	}
-	f.start(place, accuracy, out)
-	out.Status = record.Reset
 }
 
 // showPrediction gives what is expected, which is also the estimate unless a fix is then applied.
