@@ -53,6 +53,7 @@ func (m *Model) Adopt(_ string, previous group.Filter) group.Filter {
 	}
 	f.level = old.level.Clone()
 	f.age = old.age
+	f.agreement = old.agreement
 	return f
 }
 
@@ -62,6 +63,8 @@ type filter struct {
 	level    auto.Filter
 	hasLevel bool
 	age      float64 // seconds since the level last took a reading
+
+	agreement agreement
 }
 
 func (f *filter) Side() group.Filter {
@@ -83,6 +86,7 @@ func (f *filter) Transfer(c *binio.Codec) {
 	f.level.Transfer(c)
 	c.Bool(&f.hasLevel)
 	c.Float64(&f.age)
+	f.agreement.transfer(c.Since(3))
 }
 
 // The members check each other, so the level needs a gate of its own only while one is left.
@@ -93,6 +97,7 @@ var (
 
 func (f *filter) Step(dt float64, z *group.Observation, out *group.Step) {
 	f.age += dt
+	f.agreement.age += dt
 	nan := math.NaN()
 	ahead := auto.Result{Predicted: nan, Estimate: nan, Variance: nan}
 	if f.hasLevel {
@@ -105,8 +110,9 @@ func (f *filter) Step(dt float64, z *group.Observation, out *group.Step) {
 	if !math.IsNaN(raw) {
 		result = f.apply(&ahead, z.Variances, out)
 	}
+	pin := f.pin(out)
 	out.Outputs[0] = group.Output{
-		Value: raw, Predicted: ahead.Estimate + pinBefore, Estimate: result.Estimate + f.pin(out),
+		Value: raw, Predicted: ahead.Estimate + pinBefore, Estimate: result.Estimate + pin,
 		Variance: result.Variance, Gain: result.Gain,
 	}
 }
@@ -131,19 +137,21 @@ func (f *filter) takeReadings(dt float64, values []float64, out *group.Step) flo
 }
 
 func (f *filter) apply(ahead *auto.Result, own []float64, out *group.Step) auto.Result {
+	f.barTheOutvoted()
 	b := f.vote(ahead.Estimate, ahead.Variance, out)
 	result := *ahead
 	switch {
-	case b.voters == 0:
+	case b.voters == 0 && f.hasUnopposedReading():
 		result = f.startAt(f.roughLevel(out))
 		out.Status = record.OK
-	case f.judge(&b):
+	case b.voters > 0 && f.judge(&b):
 		mean, variance := f.average(&b, own)
 		result = f.followVote(&b, ahead, mean, variance, out)
 		f.learn(&b, mean, variance, ahead, &result)
 		if b.able > 1 {
-			keepNear(&result, mean, variance)
+			keepNear(&result, mean, min(variance, f.calmVariance()))
 		}
+		f.noteAgreement(mean)
 	default:
 		out.Status = f.statusOfUnused()
 	}
@@ -166,13 +174,22 @@ func (f *filter) statusOfUnused() record.Status {
 	return status
 }
 
+func (f *filter) hasUnopposedReading() bool {
+	for i := range f.members {
+		if m := &f.members[i]; m.isPresent && !m.isBarred {
+			return true
+		}
+	}
+	return false
+}
+
 // roughLevel stands in while no member can vote, as at the start. It is the median of their last readings.
 func (f *filter) roughLevel(out *group.Step) float64 {
 	values := out.Scratch(len(f.members))[:0]
 	for i := range f.members {
 		m := &f.members[i]
 		switch {
-		case m.isKnown() && m.isPresent:
+		case m.isKnown() && m.isPresent && !m.isBarred:
 			values = append(values, m.corrected())
 		case m.isSeen() && !m.isKnown() && !m.isSilent():
 			values = append(values, m.value)
@@ -226,8 +243,25 @@ func (f *filter) followVote(b *ballot, ahead *auto.Result, mean, variance float6
 	f.follow(&unchecked, mean, share, out) // This lets time pass, and its gate keeps the jump out of what is learned.
 	f.outvoteThoseLeftBehind(b)
 	f.age = 0
+	f.agreement.age = 0
 	out.Status = record.Reset
 	return f.level.Restart(&checked, mean, variance)
+}
+
+// calmVariance returns that of the average by the members' usual noise, or +Inf if only one counts.
+// Members that bear each other out are believed, even while a burst of noise is still held against them.
+func (f *filter) calmVariance() float64 {
+	var sum, count float64
+	for i := range f.members {
+		if m := &f.members[i]; m.counts() {
+			sum += m.variance()
+			count++
+		}
+	}
+	if count < 2 {
+		return math.Inf(1)
+	}
+	return sum / (count * count)
 }
 
 // keepNear bounds the smoothing. What the members all show is real, even where it looks like noise over time.

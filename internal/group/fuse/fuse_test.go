@@ -15,6 +15,7 @@ type rig struct {
 	offsets, noises []float64
 	periods         []int
 	trusted         int
+	layout          uint8                                     // If not 0, it is stored in this at every tick.
 	step            float64                                   // that the truth takes at tick 1500
 	fault           func(tick, member int, v float64) float64 // may be nil
 }
@@ -58,11 +59,11 @@ func (r *rig) run(seed uint64) (o outcome) {
 			f.Step(dt, &z, &out)
 			dt = 0
 		}
-		if tick%97 == 0 {
-			var stored binio.Codec
+		if tick%97 == 0 || r.layout != 0 {
+			stored := binio.Codec{Version: r.layout}
 			f.Transfer(&stored)
 			f = model.New("")
-			f.Transfer(&binio.Codec{Buf: stored.Buf, Reading: true})
+			f.Transfer(&binio.Codec{Buf: stored.Buf, Reading: true, Version: r.layout})
 		}
 		o.errors = append(o.errors, out.Outputs[0].Estimate-truth)
 		o.variances = append(o.variances, out.Outputs[0].Variance)
@@ -135,6 +136,9 @@ func TestAFaultyMemberIsSetAsideAndTakenBack(t *testing.T) {
 	} {
 		eachPace(t, func(r *rig, seed uint64) string {
 			faulty := int(seed % 3)
+			if seed == 0 {
+				r.layout = 2
+			}
 			r.fault = func(tick, member int, v float64) float64 {
 				if member == faulty && tick >= 1000 && tick < 2000 {
 					return fault(v)

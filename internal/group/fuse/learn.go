@@ -10,13 +10,13 @@ import (
 //
 // Members that report together are compared with each other, so that no lag of the level passes for their noise.
 func (f *filter) learn(b *ballot, mean, variance float64, ahead, after *auto.Result) {
-	if b.voters < 2 {
+	if b.voters+b.barred < 2 {
 		return // There is nothing to compare with.
 	}
 	var present [2]*member
 	count := 0
 	for i := range f.members {
-		if m := &f.members[i]; m.isPresent && m.canVote() {
+		if m := &f.members[i]; m.isPresent && m.isAble() {
 			present[count%2] = m
 			count++
 		}
@@ -38,7 +38,7 @@ func (f *filter) learn(b *ballot, mean, variance float64, ahead, after *auto.Res
 		return
 	}
 	for i := range f.members {
-		if m := &f.members[i]; m.isPresent && m.canVote() && !m.isRepeating() {
+		if m := &f.members[i]; m.isPresent && m.isAble() && !m.isRepeating() {
 			e := m.corrected() - mean
 			m.learn(e, e*e+variance)
 		}
@@ -51,7 +51,7 @@ func (f *filter) learnFromTheTrusted() {
 	trusted := &f.members[f.Trusted]
 	var squares, count float64
 	for i := range f.members {
-		if m := &f.members[i]; m.isPresent && m.canVote() && !m.isRepeating() && m != trusted {
+		if m := &f.members[i]; m.isPresent && m.isAble() && !m.isRepeating() && m != trusted {
 			e := m.corrected() - trusted.corrected()
 			change := e - m.lastError
 			m.lastError = e

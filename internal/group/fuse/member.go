@@ -11,6 +11,9 @@ import (
 // firstReadings is the number of comparisons from whose median a member's offset starts. Nonsense among them is harmless.
 const firstReadings = 7
 
+// longMiss is the number of disagreements in a row that set a member aside. Fewer are a spike.
+const longMiss = 3
+
 // member is what is known of one sensor. Its offset is from the filter's level.
 type member struct {
 	offset             float64
@@ -30,7 +33,9 @@ type member struct {
 
 	misses     uint8 // readings in a row that disagreed with the others
 	isOutvoted bool  // Since the first of those, another member has contradicted it.
+	isRefuted  bool  // That member has done so with a new value, so it was not just stuck.
 	isPresent  bool  // It is in the present observation. This is not stored.
+	isBarred   bool  // It has no say in the present observation. This is not stored.
 }
 
 func (m *member) transfer(c *binio.Codec) {
@@ -40,6 +45,7 @@ func (m *member) transfer(c *binio.Codec) {
 	c.Uint16(&m.compared)
 	c.Uint8(&m.misses)
 	c.Bool(&m.isStuck, &m.isOutvoted)
+	c.Since(3).Bool(&m.isRefuted)
 }
 
 func (m *member) isKnown() bool { return m.compared >= firstReadings }
@@ -158,7 +164,6 @@ func (m *member) presentVariance() float64 {
 }
 
 func (m *member) state() group.MemberState {
-	const longMiss = 3 // Fewer are a spike.
 	switch {
 	case !m.isSeen():
 		return group.Unseen

@@ -9,7 +9,8 @@ import (
 
 // ballot is how the members stand at one observation.
 type ballot struct {
-	able, voters int     // members that can vote, and those whose word counts now
+	able, voters int     // members that are measuring, and those whose word counts now
+	barred       int     // those that are measuring, but have lost their vote
 	reference    float64 // the level that most of them are near
 	spread       float64 // the variance that a difference from it has, besides that of the member itself
 	usual        float64 // the median of the members' variances
@@ -17,10 +18,45 @@ type ballot struct {
 }
 
 // canVote reports whether a member says something about the level now.
-func (m *member) canVote() bool { return m.isKnown() && m.isSeen() && !m.isStuck && !m.isSilent() }
+func (m *member) canVote() bool { return m.isAble() && !m.isBarred }
+
+// isAble reports whether a member is measuring, be it rightly or wrongly.
+func (m *member) isAble() bool { return m.isHeard() && !m.isStuck }
+
+// isHeard reports whether a member has a recent reading that can be compared with the others'.
+func (m *member) isHeard() bool { return m.isKnown() && m.isSeen() && !m.isSilent() }
+
+// barTheOutvoted takes the vote from each member that was set aside, unless another agrees with it.
+// Otherwise a failed member would take over as soon as the sound ones pause.
+func (f *filter) barTheOutvoted() {
+	for i := range f.members {
+		m := &f.members[i]
+		m.isBarred = m.isOutvoted && m.misses >= longMiss && f.isOpposed(m)
+	}
+}
+
+// isOpposed reports whether the group knows other members, and none of them agrees with this one.
+func (f *filter) isOpposed(m *member) bool {
+	hasOthers := false
+	for i := range f.members {
+		other := &f.members[i]
+		if other == m || !other.isKnown() {
+			continue
+		}
+		if other.isStuck && !m.isRefuted {
+			continue // It may have won only by standing still through a real jump.
+		}
+		hasOthers = true
+		apart := m.corrected() - other.corrected()
+		if other.isHeard() && apart*apart <= gateWidth*gateWidth*(m.variance()+other.variance()) {
+			return false
+		}
+	}
+	return hasOthers
+}
 
 // vote finds the level that the members agree on. Each has its last word: one that was in line with the
-// estimate stands for the prediction. Between two that disagree, the one nearer to the prediction wins.
+// estimate stands for the prediction. Between two that disagree, the one nearer to the last agreement wins.
 func (f *filter) vote(predicted, variance float64, out *group.Step) (b ballot) {
 	const (
 		// A member that has disagreed so often, with no word from the others since, may have seen a real jump first.
@@ -36,8 +72,10 @@ func (f *filter) vote(predicted, variance float64, out *group.Step) (b ballot) {
 	for i := range f.members {
 		m := &f.members[i]
 		switch {
-		case !m.canVote():
+		case !m.isAble():
 			continue
+		case m.isBarred:
+			b.barred++
 		case m.isPresent || m.misses > 0:
 			votes = append(votes, m.corrected())
 		case !isAlone && !math.IsNaN(predicted):
@@ -56,7 +94,8 @@ func (f *filter) vote(predicted, variance float64, out *group.Step) (b ballot) {
 	}
 	slices.Sort(votes)
 	b.reference = votes[(b.voters-1)/2]
-	if upper := votes[b.voters/2]; math.Abs(upper-predicted) < math.Abs(b.reference-predicted) {
+	agreed := f.agreement.levelOr(predicted)
+	if upper := votes[b.voters/2]; math.Abs(upper-agreed) < math.Abs(b.reference-agreed) {
 		b.reference = upper
 	}
 	b.usual = median(variances)
@@ -84,20 +123,30 @@ func (b *ballot) heed(trusted *member, predicted, variance float64) {
 const gateWidth = 5
 
 func (b *ballot) agreesWith(m *member) bool {
+	// After a jump the prediction is so vague that anything would agree with it. That must not clear a member.
+	const vaguest = 10 // usual variances
+	spread := b.spread
+	if m.isOutvoted {
+		spread = min(spread, vaguest*b.usual)
+	}
 	apart := m.corrected() - b.reference
-	return apart*apart <= gateWidth*gateWidth*(m.variance()+b.spread)
+	return apart*apart <= gateWidth*gateWidth*(m.variance()+spread)
 }
 
 // judge marks the members that disagree. It reports whether any in the observation agrees.
 func (f *filter) judge(b *ballot) (isConfirmed bool) {
+	isNews := false
 	for i := range f.members {
 		m := &f.members[i]
 		switch {
-		case !m.canVote() || !m.isPresent && m.misses == 0:
+		case !m.isHeard() || !m.isPresent && m.misses == 0:
 		case b.agreesWith(m):
 			m.misses = 0
 			m.isOutvoted = false
-			isConfirmed = isConfirmed || m.isPresent
+			m.isRefuted = false
+			m.isBarred = false
+			isConfirmed = isConfirmed || m.isPresent && m.canVote()
+			isNews = isNews || m.isPresent && m.canVote() && m.repeats == 0
 		case m.isPresent:
 			m.misses = min(m.misses, math.MaxUint8-1) + 1
 		}
@@ -105,6 +154,7 @@ func (f *filter) judge(b *ballot) (isConfirmed bool) {
 	for i := range f.members {
 		m := &f.members[i]
 		m.isOutvoted = m.isOutvoted || isConfirmed && m.misses > 0
+		m.isRefuted = m.isRefuted || isNews && m.misses > 0
 	}
 	return isConfirmed
 }
