@@ -195,3 +195,24 @@ func TestAccuracyOfFusion(t *testing.T) {
 		wantAtMost(t, "the move when "+member+" sticks, at the worst hour of a day", slices.Max(moves), 0.35)
 	}
 }
+
+func TestDriftFiresAtMostOnceOnRealSensors(t *testing.T) {
+	for _, file := range []string{"fuse_temp_epa", "fuse_pm25_epa", "fuse_ozone_epa"} {
+		for _, more := range []string{"", "trust: a"} {
+			set, err := rules.Parse(fuseRule("a, b, c", more))
+			Must(t, err)
+			series, fired := fleet.New(fleet.Settings{Rules: set, HasEvents: true}), 0.0
+			count := func(r *record.Record) {
+				if r.Kind == record.EventKind && r.Event.Kind == "drift" && r.Event.IsFiring {
+					fired++
+				}
+			}
+			path := fielddata.Path(t, "data/groups/"+file+".csv")
+			Must(t, datafile.ReadRows(path, datafile.Options{}, func(row []record.Reading) error {
+				series.ProcessRow(row, count)
+				return nil
+			}))
+			wantAtMost(t, "drifts in "+file+" "+more, fired, 1)
+		}
+	}
+}

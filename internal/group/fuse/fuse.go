@@ -150,6 +150,7 @@ func (f *filter) apply(ahead *auto.Result, own []float64, out *group.Step) auto.
 		f.learn(&b, mean, variance, ahead, &result)
 		if b.able > 1 {
 			keepNear(&result, mean, min(variance, f.calmVariance()))
+			f.watchDrift(result.Estimate, out)
 		}
 		f.noteAgreement(mean)
 	default:
@@ -324,7 +325,7 @@ func (f *filter) AppendMembers(list []group.Member, scratch *group.Step) []group
 	pin := f.pin(scratch)
 	for i := range f.members {
 		m := &f.members[i]
-		member := group.Member{State: m.state(), Offset: math.NaN(), Noise: math.NaN()}
+		member := group.Member{State: m.state(), Offset: math.NaN(), Noise: math.NaN(), IsDrifting: m.drift.isDrifting}
 		if m.isKnown() {
 			member.Offset = m.offset - pin
 			member.Noise = math.Sqrt(m.variance())

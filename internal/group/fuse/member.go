@@ -36,6 +36,8 @@ type member struct {
 	isRefuted  bool  // That member has done so with a new value, so it was not just stuck.
 	isPresent  bool  // It is in the present observation. This is not stored.
 	isBarred   bool  // It has no say in the present observation. This is not stored.
+
+	drift drift
 }
 
 func (m *member) transfer(c *binio.Codec) {
@@ -46,6 +48,7 @@ func (m *member) transfer(c *binio.Codec) {
 	c.Uint8(&m.misses)
 	c.Bool(&m.isStuck, &m.isOutvoted)
 	c.Since(3).Bool(&m.isRefuted)
+	m.drift.transfer(c.Since(3))
 }
 
 func (m *member) isKnown() bool { return m.compared >= firstReadings }
