@@ -113,7 +113,7 @@ func (f *filter) Step(dt float64, z *group.Observation, out *group.Step) {
 	pin := f.pin(out)
 	out.Outputs[0] = group.Output{
 		Value: raw, Predicted: ahead.Estimate + pinBefore, Estimate: result.Estimate + pin,
-		Variance: result.Variance, Gain: result.Gain,
+		Variance: result.Variance + f.pinVariance(pin, out), Gain: result.Gain,
 	}
 }
 
@@ -319,6 +319,28 @@ func (f *filter) pin(out *group.Step) float64 {
 		return 0
 	}
 	return median(offsets)
+}
+
+// pinVariance returns that of the pin. The median rests on the few offsets that are next to it, so its error
+// hardly falls as members are added. In a large group it is greater than that of the level.
+func (f *filter) pinVariance(pin float64, out *group.Step) float64 {
+	variances := out.Scratch(len(f.members))[:0]
+	neighbours := 0.0
+	for i := range f.members {
+		m := &f.members[i]
+		if !m.isKnown() {
+			continue
+		}
+		variance := m.offsetVariance()
+		variances = append(variances, variance)
+		if apart := m.offset - pin; apart*apart <= variance {
+			neighbours++
+		}
+	}
+	if f.Trusted >= 0 || len(variances) < 3 {
+		return 0 // The trusted member sets the scale, and the median of two offsets is their mean.
+	}
+	return median(variances) / max(neighbours, 1)
 }
 
 func (f *filter) AppendMembers(list []group.Member, scratch *group.Step) []group.Member {

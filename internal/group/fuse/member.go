@@ -161,6 +161,14 @@ func (m *member) learn(e, square float64) {
 	m.noise += (square - m.noise) / min(float64(m.compared), noiseMemory)
 }
 
+// offsetVariance is that of a plain mean at first, and then that of a fading one.
+func (m *member) offsetVariance() float64 {
+	if m.compared < offsetMemory {
+		return m.variance() / float64(m.compared)
+	}
+	return m.variance() / (2 * offsetMemory)
+}
+
 // presentVariance is the usual one, but for a burst of noise.
 func (m *member) presentVariance() float64 {
 	return max(m.variance(), m.recentNoise-(burstRatio-1)*m.variance())

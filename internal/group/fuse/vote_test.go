@@ -88,3 +88,26 @@ func TestAMemberThatWonByStandingStillThroughARealStepLosesOnceItIsStuck(t *test
 		t.Errorf("the error reaches %v", o.worst(1540, ticks))
 	}
 }
+
+func TestTheBandIsHonestWithAnyNumberOfMembers(t *testing.T) {
+	for _, members := range []int{3, 17, MaxMembers} {
+		for _, step := range []float64{0, 0.02, 0.3} {
+			var squares, variances float64
+			for seed := range uint64(3) {
+				s := newSet(seed, members, 2, 1)
+				for row := range 900 {
+					s.level += step * s.rng.NormFloat64()
+					out := s.observe(0)
+					if e := out.Estimate - s.level - s.medianOffset; row >= 100 {
+						squares += e * e
+						variances += out.Variance
+					}
+				}
+			}
+			// The band allows for a level that moves, so it may be wide for one that does not.
+			if ratio := math.Sqrt(squares / variances); !(ratio < 1.1 && (ratio > 0.6 || step == 0)) {
+				t.Errorf("%d members, steps of %v: the error is %.2f times the deviation", members, step, ratio)
+			}
+		}
+	}
+}
