@@ -16,6 +16,7 @@ type State struct {
 	rule *rules.Group
 	track
 	lags    []float64 // the seconds by which each reading has lately been behind the group; NaN if that is not known
+	clocks  memberClocks
 	late    *lateRun
 	stillAt int64 // While its clock stands still, this is the broker's time of its last step, and else 0.
 }
@@ -41,7 +42,8 @@ func newTrack(rule *rules.Group, filter group.Filter) track {
 // NewState takes the sensor of the group's results.
 func NewState(rule *rules.Group, sensor string) *State {
 	filter := rule.Model.New(record.SeriesName(sensor, rule.Name))
-	return &State{rule: rule, track: newTrack(rule, filter), lags: unknowns(len(rule.Readings))}
+	members := len(rule.Readings)
+	return &State{rule: rule, track: newTrack(rule, filter), lags: unknowns(members), clocks: newMemberClocks(members)}
 }
 
 // Under returns the state as it goes on under a rule of the same name.
@@ -66,6 +68,7 @@ func (g *State) Transfer(c *binio.Codec) {
 	g.track.transfer(c)
 	c.Floats(g.lags)
 	c.Since(3).Int64(&g.stillAt)
+	g.clocks.transfer(c.Since(3))
 }
 
 // TransferLate transfers that run.
@@ -87,30 +90,6 @@ func (t *track) transfer(c *binio.Codec) {
 	t.filter.Transfer(c)
 	c.Int64(&t.lastTS)
 	c.Floats(t.inputs)
-}
-
-// findLaggards finds the readings that are in order for their own series, but too old for the group, as a backlog
-// after an outage is. Members' clocks and links differ, so one that is only as far behind as usual is current.
-func (g *State) findLaggards(ts int64, readings []member) {
-	const (
-		jitter   = 10  // seconds that any member may be behind
-		mostSkew = 300 // seconds that one may be behind from its first reading on
-		lagKept  = 0.9
-	)
-	lag := series.SecondsBetween(ts, g.lastTS)
-	for i := range readings {
-		m := &readings[i]
-		usual := g.lags[i]
-		switch {
-		case m.timing != current:
-		case math.IsNaN(usual) && lag <= mostSkew:
-			g.lags[i] = lag
-		case lag <= max(jitter, m.interval) || lag <= jitter+2*usual:
-			g.lags[i] = max(lag, lagKept*usual)
-		default:
-			m.timing = late
-		}
-	}
 }
 
 func hasAny(members []member, wanted timing) bool {
@@ -172,7 +151,7 @@ const (
 // Take runs one of a message's observations through the group. It returns the time of the results.
 func (g *State) Take(z *Observation, all *Observations, how series.Arrival, out *Step) (Outcome, int64) {
 	readings, inputs := all.membersOf(z)
-	g.findLaggards(z.TS, readings)
+	g.findLaggards(z.TS, readings, how)
 	g.holdInputs(inputs, current)
 	switch {
 	case hasAny(readings, current):
