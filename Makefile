@@ -4,6 +4,9 @@ LINT = go run github.com/golangci/golangci-lint/v2/cmd/golangci-lint@v2.15.0
 TAGS = accuracy,tune,faults,browser,compose,bench,deploy,packages
 # The nested modules keep what only tests and generators need out of the program's go.mod.
 MODULES = . test/browser test/deploy deploy/grafana/generate
+# These packages start goroutines, or are called from several. The others compute, and take minutes under the race detector.
+CONCURRENT = broker consumer demo embedded health mqtt notify operate process publish query resultcsv servers sink/... \
+	sqlin sqlout state web worker
 BENCH = go test -count=1 -timeout 90m -tags bench ./test/bench -v -run
 PLATFORMS = linux/amd64 linux/arm64 darwin/amd64 darwin/arm64 windows/amd64
 export CGO_ENABLED = 0
@@ -24,7 +27,7 @@ test:
 	go test -count=1 -timeout 25m -p 2 -parallel 8 ./test/integration ./...
 
 test-race:
-	CGO_ENABLED=1 go test -count=1 -timeout 20m -race -short ./internal/... ./cmd/...
+	CGO_ENABLED=1 go test -count=1 -timeout 20m -race $(addprefix ./internal/,$(CONCURRENT)) ./cmd/...
 	TEST_RACE=1 go test -count=1 -timeout 20m -tags faults ./test/faults -run 'Mixed/^(readings|batches)$$'
 
 test-faults:

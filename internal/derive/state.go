@@ -30,7 +30,7 @@ type track struct {
 
 type lateRun struct {
 	track
-	series.Cadence
+	cadence series.Cadence
 }
 
 func unknowns(n int) []float64 { return slices.Repeat([]float64{math.NaN()}, n) }
@@ -65,7 +65,7 @@ func (g *State) Under(rule *rules.Group, sensor string) *State {
 
 // Transfer writes all but the run of late readings, or reads it.
 func (g *State) Transfer(c *binio.Codec) {
-	g.track.transfer(c)
+	g.transfer(c)
 	c.Floats(g.lags)
 	c.Since(3).Int64(&g.stillAt)
 	g.clocks.transfer(c.Since(3))
@@ -83,7 +83,7 @@ func (g *State) TransferLate(c *binio.Codec) {
 	}
 	run := g.late
 	run.transfer(c)
-	run.Cadence.Transfer(c)
+	run.cadence.Transfer(c)
 }
 
 func (t *track) transfer(c *binio.Codec) {
@@ -189,14 +189,14 @@ func (g *State) takeCurrent(z *Observation, readings []member, how series.Arriva
 		// The broker's time is ahead of the devices' by the lag of their links, which is not known.
 		copy(g.lags, unknowns(len(g.lags)))
 	}
-	if g.late != nil && g.late.NoteCurrent() {
+	if g.late != nil && g.late.cadence.NoteCurrent() {
 		g.late = nil
 	}
 }
 
 func (g *State) takeLate(z *Observation, readings, inputs []member, how series.Arrival, out *Step) {
 	if g.late == nil {
-		g.late = &lateRun{Cadence: series.NewCadence()}
+		g.late = &lateRun{cadence: series.NewCadence()}
 	}
 	run := g.late
 	if run.filter == nil || z.TS < run.lastTS {
@@ -205,7 +205,7 @@ func (g *State) takeLate(z *Observation, readings, inputs []member, how series.A
 	}
 	run.holdInputs(inputs, late)
 	run.step(z, series.SecondsBetween(run.lastTS, z.TS), readings, late, out)
-	isSetBack := run.NoteLate(z.TS, how, hasOnlyRepeats(readings))
+	isSetBack := run.cadence.NoteLate(z.TS, how, hasOnlyRepeats(readings))
 	if !isSetBack || out.Status == record.Missing {
 		out.StatusInRun = out.Status
 		out.Status = record.Late
