@@ -61,10 +61,11 @@ func (f *Filter) openDoubt(g *gate, next *forecast, z *reading) Result {
 		return f.accept(g.given, next, z)
 	}
 	f.doubt = doubt{level: z.value, readings: 1, isCode: isCode, isSteady: true}
-	if g.isDip {
-		f.doubt.odds = float32(jumpPrior)
-	} else if !isCode {
+	if !isCode {
 		f.doubt.odds = float32(min(f.history.oddsOfJump(&s, f.jumpEvidence(g, z)), mostOdds))
+	}
+	if g.isDip {
+		f.doubt.odds = min(f.doubt.odds, float32(jumpPrior))
 	}
 	return f.hedge(g, next, z)
 }

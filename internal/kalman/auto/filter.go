@@ -156,6 +156,8 @@ func (f *Filter) take(s *Settings, next *forecast, z *reading) Result {
 			return f.prolongDoubt(&g, next, z)
 		}
 		f.dismissDoubt()
+		// The way back from a spike is no move that a next reading could go on with.
+		f.dips.isSwinging = !g.isRunningAway
 	}
 	var result Result
 	switch {
