@@ -42,15 +42,20 @@ type checkpoint struct {
 	written  uint64     // chunks in this epoch
 	format   fleet.Format
 	isFull   bool
+	sweeps   bool // It deletes the chunks that its head does not name.
 	err      error
 }
 
 func checkpointing(p *partition) string { return "checkpointing " + state.PartitionName(p.n) }
 
+func (p *partition) hasWorkForCheckpoint() bool {
+	return p.head.Position != p.position() || p.hasOldChunks
+}
+
 // mostOverdue returns the partition to checkpoint now, or nil.
 func (c *checkpointer) mostOverdue(held []*partition) (oldest *partition) {
 	for _, p := range held {
-		isDue := p.head.Position != p.position() && time.Since(p.savedAt) >= c.CheckpointInterval
+		isDue := p.hasWorkForCheckpoint() && time.Since(p.savedAt) >= c.CheckpointInterval
 		if !isDue || p.isLost || p.isLeaving {
 			continue
 		}
@@ -77,6 +82,9 @@ func (c *checkpointer) start(ctx context.Context, p *partition, next state.Head)
 		store: c.Store, n: p.n, head: next, revision: p.headRevision, written: p.chunks,
 		isFull: shouldBeFull(p), rules: p.fleet.Rules(),
 	}
+	// A partition that pauses for this checkpoint leaves the sweep to its next.
+	p.hasOldChunks = p.hasOldChunks || cp.isFull
+	cp.sweeps = p.hasOldChunks && p.phase != changing
 	c.partition = p
 	c.position = p.position()
 	c.snapshot = p.fleet.Snapshot(cp.isFull, c.Store.ChunkBytes())
@@ -158,6 +166,7 @@ func (c *checkpointer) end(cp *checkpoint) {
 		p.head = cp.head
 		p.headRevision = cp.revision
 		p.needsFull = false
+		p.hasOldChunks = p.hasOldChunks && !cp.sweeps
 		c.Board.Tried(checkpointing(p), nil)
 	case errors.Is(cp.err, state.ErrNotOwner):
 		p.lose("its checkpoint is not this worker's")
@@ -183,7 +192,7 @@ func (cp *checkpoint) write(ctx context.Context, chunks <-chan []byte, wake sign
 		return err
 	}
 	failpoint.At("checkpoint.head")
-	if !cp.isFull {
+	if !cp.sweeps {
 		return nil
 	}
 	if err := cp.store.Sweep(ctx, cp.n, &cp.head); err != nil {

@@ -25,7 +25,7 @@ func (l *loop) startLeaving(partitions []*partition) {
 
 // needsLastCheckpoint is false after one try. A failure is logged, and the checkpoint before stays good.
 func (p *partition) needsLastCheckpoint() bool {
-	return p.isLeaving && !p.isLost && !p.hasTriedLastCheckpoint && p.head.Position != p.position()
+	return p.isLeaving && !p.isLost && !p.hasTriedLastCheckpoint && p.hasWorkForCheckpoint()
 }
 
 // letGo gives up the leaving partitions that have nothing left to store, and reports whether there were any.

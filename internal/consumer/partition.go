@@ -40,6 +40,7 @@ type partition struct {
 	settingsHash string
 	chunks       uint64 // written in this epoch
 	savedAt      time.Time
+	hasOldChunks bool // A full checkpoint has replaced them, and they are yet to be swept.
 	needsFull    bool // The next checkpoint cannot build on the last.
 
 	// A change of its settings.
