@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"maps"
 	"slices"
+	"strconv"
 
 	"fleetfilter/internal/record"
 	"fleetfilter/internal/rules"
@@ -11,10 +12,27 @@ import (
 
 // Matches counts, for the pattern of each input and of each rule, the series that it is the first to match.
 type Matches struct {
-	Inputs map[string]int `json:"inputs"`
-	Rules  map[string]int `json:"rules"`
-	Groups map[string]int `json:"groups"` // by name, the series that each gives
-	Alerts map[string]int `json:"alerts"`
+	Inputs Counts `json:"inputs"`
+	Rules  Counts `json:"rules"`
+	Groups Counts `json:"groups"` // by name, the series that each gives
+	Alerts Counts `json:"alerts"`
+}
+
+// Counts has a number for each of up to many thousand patterns.
+type Counts map[string]int
+
+// MarshalJSON writes the object in any order. Sorting its keys, as encoding/json would, takes most of a query's time.
+func (c Counts) MarshalJSON() ([]byte, error) {
+	text := []byte{'{'}
+	for pattern, count := range c {
+		if len(text) > 1 {
+			text = append(text, ',')
+		}
+		text = record.AppendString(text, pattern)
+		text = append(text, ':')
+		text = strconv.AppendInt(text, int64(count), 10)
+	}
+	return append(text, '}'), nil
 }
 
 // Census is the names of a fleet's series. It is quick to take, and any goroutine may then count its matches.
@@ -84,7 +102,7 @@ func (m *Matches) countAlerts(set *rules.Set, sensor, field string) {
 }
 
 func zeroCounts(patterns []string) map[string]int {
-	counts := map[string]int{}
+	counts := make(map[string]int, len(patterns))
 	for _, pattern := range patterns {
 		counts[pattern] = 0
 	}
