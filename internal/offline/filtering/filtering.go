@@ -14,6 +14,7 @@ import (
 	"fleetfilter/internal/resultcsv"
 )
 
+// Job is what `processor filter` is asked to do with a file.
 type Job struct {
 	input.Reader
 	Smooth, Compare bool
@@ -21,6 +22,7 @@ type Job struct {
 	EventsFile      string
 }
 
+// Run filters a file, and writes the results to standard output.
 func (f *Job) Run(path string) error {
 	if f.Compare && f.Plot == "" {
 		return errors.New("--compare needs --plot")

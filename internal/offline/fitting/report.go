@@ -15,6 +15,7 @@ import (
 	"fleetfilter/internal/record"
 )
 
+// Report is what fitting has found out about one series.
 type Report struct {
 	Sensor       string           `json:"sensor"`
 	Field        string           `json:"field"`
@@ -27,6 +28,7 @@ type Report struct {
 	Learned      *listing.Learned `json:"learned"`
 }
 
+// Describe adds to a fit what follows from it, and notes on where a random walk does not suit.
 func Describe(s *hindsight.Surveyed, fit kalman.Fitted) Report {
 	_, gain := kalman.SteadyState(fit.Q*fit.Interval, fit.R)
 	r := Report{
@@ -48,6 +50,7 @@ func Describe(s *hindsight.Surveyed, fit kalman.Fitted) Report {
 	return r
 }
 
+// Print writes the report as a rule with comments, or as a line of JSON.
 func (r Report) Print(s *hindsight.Surveyed, asJSON bool) error {
 	if asJSON {
 		return json.NewEncoder(os.Stdout).Encode(r)
