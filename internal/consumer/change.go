@@ -136,6 +136,11 @@ func (l *loop) startChange(ctx context.Context, p *partition) {
 // finishChange takes the outcome of that checkpoint. Until now the partition's markers have named the old settings,
 // since a marker must never count more edits than the stored head.
 func (l *loop) finishChange(p *partition, err error) {
+	if p.n == l.groupPartition() {
+		// Its reader has gone on with the subjects of the old members, so it is closed while the partition still pauses.
+		l.feeds.members.close()
+		l.maintainAt = time.Now()
+	}
 	p.phase = running
 	if err != nil {
 		p.lose("a change of settings could not be checkpointed")
@@ -145,9 +150,4 @@ func (l *loop) finishChange(p *partition, err error) {
 	l.committer.include(p)
 	l.committer.seal() // This marker shows where the change was made.
 	p.noteOrders(&l.orders)
-	if p.n == l.groupPartition() {
-		// Its reader has the subjects of the old members, and it may have fallen asleep.
-		l.feeds.members.close()
-		l.maintainAt = time.Now()
-	}
 }
