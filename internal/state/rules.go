@@ -4,6 +4,7 @@ import (
 	"context"
 	"crypto/sha256"
 	"encoding/hex"
+	"errors"
 	"fmt"
 	"maps"
 	"slices"
@@ -15,6 +16,9 @@ import (
 
 // Rules may be far larger than a message, and all partitions have the same. So they are stored once, in chunks, and
 // a head names their digest. One document lists the rules that are stored whole.
+
+// SweepWait is how long a worker's sweep waits between its two looks.
+const SweepWait = 5 * time.Minute
 
 // rulesIndex is that document. Its keys are digests.
 type rulesIndex map[string]storedRules
@@ -47,6 +51,10 @@ func (s Store) KeepRules(ctx context.Context, digest, text string) error {
 			return s.dropUnlisted(ctx, digest, stored, err)
 		}
 		stored.Chunks++
+	}
+	if time.Since(time.Unix(0, stored.Copy)) > SweepWait/2 {
+		tooSlow := errors.New("storing the rules took so long that a sweep may have hit them")
+		return s.dropUnlisted(ctx, digest, stored, tooSlow)
 	}
 	_, err = s.listRules(ctx, digest, &stored)
 	return err

@@ -12,6 +12,7 @@ import (
 	"fleetfilter/internal/broker"
 	"fleetfilter/internal/health"
 	"fleetfilter/internal/record"
+	"fleetfilter/internal/state"
 )
 
 // Job is work that one worker at a time does: the one that holds the lease of partition 0. It runs until its context
@@ -81,10 +82,9 @@ func (w *Worker) storeTick(ctx context.Context) error {
 
 // sweepRules removes the stored rules that no partition has any more.
 func (w *Worker) sweepRules(ctx context.Context) {
-	const wait = time.Minute
 	heads := w.config.Shape.Partitions + 2 // Those of the wildcards and of the groups come after the others.
-	for health.Sleep(ctx, wait) {
-		if err := w.Store().SweepRules(ctx, heads, wait); err != nil {
+	for health.Sleep(ctx, time.Minute) {
+		if err := w.Store().SweepRules(ctx, heads, state.SweepWait); err != nil {
 			slog.Debug("unused rules stay until the next sweep", "cause", err)
 		}
 	}
