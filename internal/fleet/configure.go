@@ -125,10 +125,17 @@ func (f *Fleet) follow(s *row, rule *rules.Rule, states map[groupOfSensor]*deriv
 			s.needRare().group = old.Under(rule.Group, sensor)
 		}
 	}
+	before := s.watched.Profile
 	s.watched.Profile = f.profileFor(s)
 	hasMembers := s.groupState().Judge() != nil
 	if s.watched.HasUnwanted(hasMembers) {
 		f.table.willChange(s)
 		f.watcher.EndUnwanted(&s.watched, hasMembers)
+	}
+	if s.watched.HasAlerts() {
+		f.table.willChange(s)
+		last := f.scalar.Current(s.Filter)
+		s.watched.JudgeAgain(before, &record.Result{Value: s.LastValue, Estimate: last.Estimate, Variance: last.Variance})
+		f.keepOnlyWhatIsStored(s)
 	}
 }

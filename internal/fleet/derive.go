@@ -126,7 +126,7 @@ func (d *deriver) result(z *derive.Observation, s *row, ts int64, out *group.Out
 	status := d.step.Status
 	seen := watch.Reading{
 		TS: ts, Value: out.Estimate, Previous: math.NaN(), IsReplayed: f.message.isReplayed(),
-		IsStill: z.IsStill, StatusInRun: d.step.StatusInRun,
+		HasSameTime: ts == s.LastTS, IsStill: z.IsStill, StatusInRun: d.step.StatusInRun,
 	}
 	if s.watched.NeedsDetails(out.Value) {
 		f.addDetails(&seen, s, math.NaN())

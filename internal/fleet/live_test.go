@@ -5,6 +5,7 @@ import (
 	"math"
 	"math/rand/v2"
 	"slices"
+	"strings"
 	"testing"
 	"time"
 
@@ -197,4 +198,70 @@ func TestLabelsStayAsTheyFiredAndExceptionsMakeRoom(t *testing.T) {
 	if !slices.Equal(got, want) {
 		t.Errorf("got %q", got)
 	}
+}
+
+func TestAClockThatStopsAtAnEarlierTimeHidesNoSteadyExcursion(t *testing.T) {
+	w := newWatched(t, highFor30s)
+	w.sendEach(time.Minute, func() (time.Duration, float64) { return w.now, 5 })
+	frozen := w.now - time.Hour
+	w.sendEach(time.Minute, func() (time.Duration, float64) { return frozen, 30 })
+	w.want(t, "one value under one earlier time", "s+high")
+}
+
+func TestForLosesNoTimeUnderAClockThatCountsMinutes(t *testing.T) {
+	for _, pace := range []time.Duration{time.Second, 10 * time.Second, 15 * time.Second} {
+		w := newWatched(t, plainWalk+"alerts: [{name: high, match: s, above: 20, for: 10m}]")
+		rng := rand.New(rand.NewPCG(2, 9))
+		began := w.now
+		for len(w.events) == 0 && w.now < began+time.Hour {
+			w.sendAt(w.now.Truncate(time.Minute), 30+rng.Float64())
+			w.pass(pace, whileItRuns, nil)
+		}
+		if took := w.now - began; took < 10*time.Minute || took > 11*time.Minute {
+			t.Errorf("at a pace of %v, it fired after %v", pace, took)
+		}
+	}
+}
+
+func TestABacklogThatComesNewestFirstIsJudged(t *testing.T) {
+	for length, want := range map[int]string{1: "", 40: "s+high:late s-high:late"} {
+		w := newWatched(t, highFor30s)
+		w.sendEach(time.Minute, func() (time.Duration, float64) { return w.now, 5 })
+		for i := range 100 {
+			w.sendAt(w.now-time.Hour-time.Duration(i)*20*time.Second, map[bool]float64{true: 30}[i >= 20 && i < 20+length])
+		}
+		if len(w.events) == 2 && w.events[1].TS <= w.events[0].TS {
+			t.Errorf("it resolves before it fires: %+v", w.events)
+		}
+		w.want(t, fmt.Sprint(length, " readings"), want)
+	}
+}
+
+func TestNoTickSpeaksForADeviceThatUploadsInBursts(t *testing.T) {
+	w := newWatched(t, plainWalk+"alerts: [{name: high, match: s, above: 20, for: 5m}]")
+	for burst := range 4 {
+		w.pass(9*time.Minute+30*time.Second, whileItRuns, nil)
+		taken := w.now - 9*time.Minute - 30*time.Second
+		for i := range 60 {
+			w.pass(time.Second/2, whileItRuns, nil)
+			w.sendAt(taken+time.Duration(i+1)*10*time.Second, map[bool]float64{true: 30}[burst == 2 && i > 53])
+		}
+	}
+	w.want(t, "an excursion of a minute", "")
+}
+
+func TestAnExcursionOwesNothingToOldLimitsOrToAnUpgrade(t *testing.T) {
+	for limit, want := range map[string]string{"20": "s+high", "25": "s+high", "80": ""} {
+		w := newWatched(t, highFor30s)
+		w.sendEach(20*time.Second, func() (time.Duration, float64) { return w.now, 30 })
+		w.Configure(Settings{Rules: parse(t, strings.Replace(highFor30s, "20", limit, 1)), HasEvents: true})
+		w.pass(20*time.Second, whileItRuns, nil)
+		w.want(t, "under the limit "+limit, want)
+	}
+	w := newWatched(t, highFor30s)
+	w.settings.IsUpgrading = true
+	w.sendEach(20*time.Second, func() (time.Duration, float64) { return w.now - time.Hour, 30 })
+	w.Configure(Settings{Rules: w.Rules(), HasEvents: true})
+	w.pass(time.Minute, whileItRuns, nil)
+	w.want(t, "a series that lags, after an upgrade", "")
 }

@@ -150,6 +150,7 @@ func (f *Fleet) apply(s *row, in *record.Reading, out *record.Result) series.Out
 	}
 	seen := watch.Reading{
 		TS: in.TS, Value: in.Value, Previous: s.LastValue, Clock: in.Clock, IsReplayed: f.message.isReplayed(),
+		HasSameTime: in.TS == s.LastTS,
 	}
 	if s.watched.NeedsDetails(in.Value) {
 		f.addDetails(&seen, s, in.OwnVariance())

@@ -54,7 +54,7 @@ func (c *Cadence) NoteCurrent() (isOver bool) {
 }
 
 // NoteLate takes note of a late reading. It reports whether that ends a message which shows a clock that was set back.
-// IsRepeat says that it has the time and the value of the one before.
+// IsRepeat says that it brings nothing new, and so was only sent again.
 func (c *Cadence) NoteLate(ts int64, how Arrival, isRepeat bool) (isSetBack bool) {
 	c.pause = 0
 	c.ofMessageTS = max(c.ofMessageTS, ts)

@@ -32,7 +32,9 @@ func (s *Series) takeLate(in *record.Reading, how Arrival, scalar *kalman.Scalar
 	run := s.rare.late
 	out := Outcome{Status: record.Late}
 	out.Output, out.StatusInRun = run.take(in, s, scalar)
-	isSetBack := run.NoteLate(in.TS, how, out.StatusInRun == record.Duplicate)
+	// A clock that has stopped at an earlier time may go on sending one value, but not the one from before.
+	isRepeat := out.StatusInRun == record.Duplicate && in.Value == s.LastValue
+	isSetBack := run.NoteLate(in.TS, how, isRepeat)
 	hasLevel := run.AppliedTS != Never
 	if !isSetBack || !hasLevel || s.Rule.IsMissing(in.Value) {
 		return out
@@ -40,6 +42,9 @@ func (s *Series) takeLate(in *record.Reading, how Arrival, scalar *kalman.Scalar
 	s.Track = run.Track
 	s.rare.late = nil
 	s.rare.still = stillness{}
+	if run.firstTS == in.TS && how.Source == FromDevice {
+		s.rare.still = stillness{firstReceived: how.Received, lastReceived: how.Received, messages: stillMessages}
+	}
 	s.rare.isRedated = false
 	out.Status = record.Reset
 	return out

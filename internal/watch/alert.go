@@ -58,6 +58,11 @@ func (a *Alert) sideOfEstimate(r *sample) (where side, isAbove bool) {
 	return astride, false
 }
 
+func (a *Alert) hasLimitsOf(other *Alert) bool {
+	return a.Above == other.Above && a.Below == other.Below && a.Margin == other.Margin &&
+		a.JudgesValues == other.JudgesValues
+}
+
 func (a *Alert) isPassedBy(value float64) bool { return value > a.Above || value < a.Below }
 
 // isClearlyPassedBy reports whether a reading lies beyond a limit by more than its noise explains.

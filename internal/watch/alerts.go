@@ -114,7 +114,6 @@ func (w *Watcher) elapse(s *Series, d *docket, ts int64, last *Standing) {
 }
 
 // followClock moves the excursions to the broker's clock when the device's is found to stand still, and back.
-// It must come before SeenAt moves.
 func (w *Watcher) followClock(s *Series, in *Reading) {
 	if in.IsStill == s.isOnBrokerTime {
 		return
@@ -122,10 +121,20 @@ func (w *Watcher) followClock(s *Series, in *Reading) {
 	s.isOnBrokerTime = in.IsStill
 	by := in.TS - w.Now
 	if in.IsStill {
-		by = s.SeenAt - in.TS
+		firstCame := w.Now - int64(float64(s.sameTimeFor)*1e9)
+		by = firstCame - in.TS
 	}
 	for i := range s.excursions() {
 		s.rare.live.excursions[i].shift(by)
+	}
+}
+
+// noteSameTime follows for how long readings have come under one time. It must come before SeenAt moves.
+func (w *Watcher) noteSameTime(s *Series, in *Reading) {
+	if in.HasSameTime {
+		s.sameTimeFor += float32(w.Now-s.SeenAt) / 1e9
+	} else {
+		s.sameTimeFor = 0
 	}
 }
 
@@ -136,20 +145,22 @@ const longestLiveLag = 30
 // noteLag follows the longest recent time from a reading to its arrival. It must come before SeenAt moves.
 func (w *Watcher) noteLag(s *Series, in *Reading) {
 	lag := float32((float64(w.Now) - float64(in.TS)) / 1e9)
-	if in.IsStill {
+	const halfLife = 60 // seconds; a burst of many messages must not wear it down
+	switch {
+	case in.IsStill:
 		s.lag = 0
-		return
+	case !s.hasLag || lag >= s.lag:
+		s.lag = lag
+	default:
+		s.lag = lag + (s.lag-lag)/(1+float32(w.Now-s.SeenAt)/1e9/halfLife)
 	}
-	if w.Now > s.SeenAt {
-		s.lag = (s.lag + lag) / 2
-	}
-	s.lag = max(s.lag, lag)
+	s.hasLag = true
 }
 
 func (s *Series) isLive() bool {
 	const furthestAhead = 300 // A clock that is further ahead says nothing of when its readings were taken.
 	isNear := -furthestAhead <= s.lag && s.lag <= longestLiveLag
-	return isNear && !s.isReplayed && !s.Profile.IsUpgrading
+	return s.hasLag && isNear && !s.isReplayed
 }
 
 // alertsDueAt returns the second at which a live series will have shown that an alert's time has come.
@@ -171,4 +182,19 @@ func (w *Watcher) wakeAlerts(s *Series, now Second, last *Standing) {
 	listened := int64(now-Second(s.heard)-1) * 1e9
 	arrivedBy := min(s.SeenAt+listened, w.Now)
 	w.elapse(s, &s.rare.live, arrivedBy-int64(float64(s.lag)*1e9), last)
+}
+
+// JudgeAgain takes back what an excursion owes to limits that new rules have changed. Before is the old profile, and
+// last the series' latest result. Nothing fires or resolves here: that takes a reading, or the time of a new state.
+func (s *Series) JudgeAgain(before *Profile, last *record.Result) {
+	for d := range s.dockets {
+		for i := range d.excursions {
+			e := &d.excursions[i]
+			now, was := s.Profile.alertNamed(e.name), before.alertNamed(e.name)
+			if !now.hasLimitsOf(was) {
+				e.judgeAgain(now, &sample{Result: *last}, d.suffix == "")
+			}
+		}
+		d.excursions = slices.DeleteFunc(d.excursions, func(e excursion) bool { return e.isOver() })
+	}
 }

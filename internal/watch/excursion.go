@@ -116,6 +116,18 @@ func (e *excursion) describe(a *Alert) string {
 	return a.describe(e.isAbove, e.estimate != beyond && e.streak.length > 0)
 }
 
+// judgeAgain keeps only what still holds under other limits. Last says nothing of a backlog, which is not live.
+func (e *excursion) judgeAgain(a *Alert, last *sample, isLive bool) {
+	where, isAbove := a.sideOfEstimate(last)
+	if !isLive || where != e.estimate || where == beyond && isAbove != e.isAbove {
+		e.estimate = astride
+		e.isClearing = false
+	}
+	if !isLive || !a.isPassedBy(last.Value) {
+		e.streak = streak{}
+	}
+}
+
 // shift moves its times to another clock.
 func (e *excursion) shift(by int64) {
 	e.since += by

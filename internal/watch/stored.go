@@ -27,9 +27,9 @@ func (s *Series) TransferHabits(c *binio.Codec) {
 	c.Uint8(&s.pauses, (*uint8)(&s.firing))
 	c.Bool(&s.isRising, &s.hasNegatives, &s.hasLevels, &s.restsAtZero, &s.isResetUsual, &s.isReplayed)
 	c = c.Since(3)
-	c.Float32(&s.lag, &s.sleep, &s.awake, &s.usualAwake, &s.lastChange)
+	c.Float32(&s.lag, &s.sleep, &s.awake, &s.usualAwake, &s.lastChange, &s.sameTimeFor)
 	c.Uint8(&s.setAside, &s.narrowFor)
-	c.Bool(&s.isOnBrokerTime, &s.isSleeper, &s.hasSkipped)
+	c.Bool(&s.isOnBrokerTime, &s.isSleeper, &s.hasSkipped, &s.hasLag)
 }
 
 // HasAlerts reports whether TransferAlerts has anything to write but that there are none.
@@ -54,6 +54,7 @@ func (s *Series) TransferAlerts(c *binio.Codec) {
 	c.Int64(&b.last.TS)
 	c.Float64(&b.last.Value, &b.last.Estimate)
 	c.Uint8(&b.pause, &b.patience)
+	c.Bool(&b.isFalling)
 }
 
 func transferExcursions(c *binio.Codec, list []excursion) []excursion {

@@ -43,8 +43,10 @@ type signs struct {
 	rhythm
 	flicker
 	lag            float32 // the longest recent seconds from a reading's time to its arrival
+	sameTimeFor    float32 // the seconds for which readings have come under one time
 	setAside       uint8   // readings in a row, up to overruledRun
-	isOnBrokerTime bool    // The times of its excursions are the broker's.
+	hasLag         bool
+	isOnBrokerTime bool // The times of its excursions are the broker's.
 }
 
 func (w *Watcher) noteVitals(s *Series, in *Reading, status record.Status) {

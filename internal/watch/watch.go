@@ -29,12 +29,13 @@ func New() *Watcher {
 
 // Reading is a reading, and what became of it.
 type Reading struct {
-	TS         int64
-	Value      float64 // For a derived series, this is the estimate.
-	Previous   float64 // the value of the reading before
-	Clock      record.Clock
-	IsReplayed bool // It came from a file.
-	IsStill    bool // Its device's clock stands still, so the broker's counts.
+	TS          int64
+	Value       float64 // For a derived series, this is the estimate.
+	Previous    float64 // the value of the reading before
+	Clock       record.Clock
+	IsReplayed  bool // It came from a file.
+	HasSameTime bool // as the reading before
+	IsStill     bool // Its device's clock stands still, so the broker's counts.
 	// StatusInRun is, for a late reading, what became of it in its run. The first of a run counts as an outlier.
 	StatusInRun record.Status
 
@@ -54,6 +55,9 @@ type Standing struct {
 func (w *Watcher) See(s *Series, in *Reading, r *record.Result) {
 	isCurrent := r.Status != record.Late && r.Status != record.Duplicate
 	isJudged := !s.Profile.IsOff && in.Clock != record.DeathClock // A death is no sign of life.
+	if isJudged && r.Status != record.Late {
+		w.noteSameTime(s, in)
+	}
 	if isJudged && isCurrent {
 		w.followClock(s, in)
 		w.noteLag(s, in)
