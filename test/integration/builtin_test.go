@@ -92,6 +92,7 @@ func TestTheBuiltInClickHouseIsRestartedAndNeverOrphaned(t *testing.T) {
 }
 
 func TestWithNoEngineFilteringGoesOn(t *testing.T) {
+	t.Parallel()
 	for name, settings := range map[string][]string{
 		"no npm":      {"PATH=/nowhere", "XDG_CACHE_HOME=" + t.TempDir(), "CHDB_LIB_PATH="},
 		"bad library": {"CHDB_LIB_PATH=" + File(t, "libchdb.so", "no library")},

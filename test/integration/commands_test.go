@@ -23,6 +23,7 @@ import (
 )
 
 func TestEveryCommandHasHelpWithAnExample(t *testing.T) {
+	t.Parallel()
 	for _, name := range strings.Fields("run setup demo simulate replay sql status resume forget filter fit explain " +
 		"version") {
 		contains(t, Run(t, nil, "", name, "--help").OK(t), "Examples:", "processor "+name)
@@ -37,6 +38,7 @@ func TestEveryCommandHasHelpWithAnExample(t *testing.T) {
 }
 
 func TestFitPrintsARuleThatSmoothsAndPlots(t *testing.T) {
+	t.Parallel()
 	nile := Root() + "/internal/kalman/testdata/nile.csv"
 	picture := t.TempDir() + "/nile.png"
 	var fit struct{ Q, R float64 }
@@ -239,6 +241,7 @@ func TestReplayFailsOnReadingsThatAWorkerWouldReject(t *testing.T) {
 }
 
 func TestACAFileIsNotIgnoredOverPlainHTTP(t *testing.T) {
+	t.Parallel()
 	cert, _ := certificate(t)
 	out := Run(t, []string{
 		"CLICKHOUSE_DSN=http://" + Addr(Port()), "CLICKHOUSE_CA_FILE=" + cert,

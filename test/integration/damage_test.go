@@ -109,6 +109,7 @@ func TestOutputRemovedBeforeTheSinkReadIt(t *testing.T) {
 }
 
 func TestStreamsDeletedUnderARunningWorker(t *testing.T) {
+	t.Parallel()
 	for stream, kind := range map[string]string{"SENSORS_RAW": state.InputRemade, "SENSORS_OUT": state.OutputRemade} {
 		t.Run(stream, func(t *testing.T) {
 			s := newScene(t)
@@ -125,6 +126,7 @@ func TestStreamsDeletedUnderARunningWorker(t *testing.T) {
 }
 
 func TestAnOlderCopyOfTheFiles(t *testing.T) {
+	t.Parallel()
 	for stream, kind := range map[string]string{
 		"SENSORS_RAW": state.InputLostTail, "SENSORS_OUT": state.OutputLostTail,
 		"KV_SENSORS_STATE": state.SinkProgressOld,
@@ -157,6 +159,7 @@ func TestAnOlderCopyOfTheFiles(t *testing.T) {
 }
 
 func TestADamagedCheckpointIsRebuiltWhereThatIsExact(t *testing.T) {
+	t.Parallel()
 	for name, damage := range map[string]func(s *scene, chunk string) error{
 		"corrupt chunk": func(s *scene, chunk string) error {
 			_, err := s.bucket().PutString(s.t.Context(), chunk, "x")
@@ -185,6 +188,7 @@ func TestADamagedCheckpointIsRebuiltWhereThatIsExact(t *testing.T) {
 }
 
 func TestAPartitionStopsWhereGoingOnWouldBeWrong(t *testing.T) {
+	t.Parallel()
 	for kind, damage := range map[string]func(s *scene) error{
 		state.NewerFormat: func(s *scene) error {
 			_, err := s.bucket().PutString(s.t.Context(), "head.1", `{"v":99}`)
@@ -313,6 +317,7 @@ func TestAFullOutputStreamDropsNothing(t *testing.T) {
 }
 
 func TestAFullServerDropsNothing(t *testing.T) {
+	t.Parallel()
 	for _, mode := range []string{"readings", "batches"} {
 		t.Run(mode, func(t *testing.T) {
 			t.Parallel()

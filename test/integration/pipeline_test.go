@@ -53,6 +53,7 @@ func results(p *Pipeline) (all []record.Result, rejections []record.Rejection) {
 }
 
 func TestWalksAreExactWithAndWithoutAKill(t *testing.T) {
+	t.Parallel()
 	for _, kill := range []bool{false, true} {
 		t.Run(fmt.Sprint("kill=", kill), func(t *testing.T) {
 			p := New(t, walkRules(t))
@@ -74,6 +75,7 @@ func TestWalksAreExactWithAndWithoutAKill(t *testing.T) {
 }
 
 func TestTheCheckerCanFail(t *testing.T) {
+	t.Parallel()
 	p := New(t, walkRules(t))
 	p.Feed(Walks(1, 1), 10)
 	p.Worker()
@@ -102,6 +104,7 @@ func TestTheCheckerCanFail(t *testing.T) {
 }
 
 func TestNoInputStopsAPartitionOrVanishes(t *testing.T) {
+	t.Parallel()
 	for _, mode := range []string{"readings", "batches"} {
 		t.Run(mode, func(t *testing.T) {
 			p := New(t, "OUTPUT_MODE="+mode, "RULES_FILE="+File(t, "rules.yaml", "rules: [{match: wind, wrap: 360}]"))
@@ -145,6 +148,7 @@ func TestNoInputStopsAPartitionOrVanishes(t *testing.T) {
 }
 
 func TestACleanStopAndAPurgeGoOnFromKVAlone(t *testing.T) {
+	t.Parallel()
 	p, next := New(t, noDatabase), Walks(50, 2)
 	w := p.Worker()
 	p.Feed(next, 3000)
@@ -190,6 +194,7 @@ func awaitShares(p *Pipeline, workers ...*Worker) time.Duration {
 }
 
 func TestWorkersJoinAndLeaveUnderLoad(t *testing.T) {
+	t.Parallel()
 	p := New(t)
 	load := Start(t, p.Env, Processor(t), "simulate", "--sensors=200", "--rate=1000", "--count=300000")
 	a := p.Worker()
@@ -218,6 +223,7 @@ func TestWorkersJoinAndLeaveUnderLoad(t *testing.T) {
 }
 
 func TestRulesReloadAndForget(t *testing.T) {
+	t.Parallel()
 	path := File(t, "rules.yaml", "rules: [{match: '>', model: constant, r: 1}]")
 	p := New(t, noDatabase, "RULES_FILE="+path)
 	w := p.Worker()
@@ -248,6 +254,7 @@ func TestRulesReloadAndForget(t *testing.T) {
 }
 
 func TestLimitsHoldUnderReplay(t *testing.T) {
+	t.Parallel()
 	p := New(t, noDatabase, "PARTITIONS=1", "MAX_SERIES=2", "FORGET_AFTER=3s", "CHECKPOINT_INTERVAL=1h")
 	w := p.Worker().AwaitReady()
 	for _, sensor := range []string{"a", "b", "c"} {
@@ -268,6 +275,7 @@ func TestLimitsHoldUnderReplay(t *testing.T) {
 }
 
 func TestChangingTheModeUnderLoadLosesNothing(t *testing.T) {
+	t.Parallel()
 	p := New(t)
 	p.Worker()
 	live, err := p.Conn.SubscribeSync("sensors.filtered.probe")
@@ -289,6 +297,7 @@ func TestChangingTheModeUnderLoadLosesNothing(t *testing.T) {
 }
 
 func TestPipelinesShareTablesAndStartAtOnce(t *testing.T) {
+	t.Parallel()
 	server, database := StartNATS(t), StartClickHouse(t)
 	dsn := strings.TrimSuffix(database.DSN, "fleetfilter") + "made_at_start"
 	var pipelines []*Pipeline

@@ -62,6 +62,7 @@ func isExactAndHealthy(t *testing.T, p *Pipeline, records int) {
 }
 
 func TestAnUpgradeGoesOnFromWhatAReleaseStored(t *testing.T) {
+	t.Parallel()
 	for _, release := range []string{FirstRelease, SecondRelease} {
 		t.Run(release+"/stop", func(t *testing.T) { upgrade(t, release, (*Process).Stop) })
 		t.Run(release+"/kill", func(t *testing.T) { upgrade(t, release, (*Process).Kill) })
