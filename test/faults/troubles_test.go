@@ -5,6 +5,7 @@ package faults
 import (
 	"fmt"
 	"math/rand/v2"
+	"strings"
 )
 
 // troubledKinds is the events that troubledMessage gives, under groupRules.
@@ -34,7 +35,16 @@ func troubledMessage(n int, rng *rand.Rand) (sensor, payload string) {
 	case 2:
 		return "trouble.clock", fmt.Sprintf(`{"ts":%d,"value":%v}`, start+step/400, value+float64(step/100%2*20))
 	}
-	drifted := 0.004 * float64(max(0, step%2000-600))
-	return "trouble.room", fmt.Sprintf(`{"ts":%d,"a":%v,"b":%v,"c":%v}`,
-		start+60*step, value+drifted, 5+0.1*rng.NormFloat64(), 5+0.1*rng.NormFloat64())
+	return "trouble.room", driftingRows(start, 8*step, rng)
+}
+
+// driftingRows returns eight rows of three thermometers, since a drift takes a thousand rows to show.
+func driftingRows(start, first int, rng *rand.Rand) string {
+	var rows []string
+	for n := first; n < first+8; n++ {
+		drifted := 0.004 * float64(max(0, n%2000-600))
+		rows = append(rows, fmt.Sprintf(`{"ts":%d,"a":%.2f,"b":%.2f,"c":%.2f}`,
+			start+60*n, 5+drifted+0.1*rng.NormFloat64(), 5+0.1*rng.NormFloat64(), 5+0.1*rng.NormFloat64()))
+	}
+	return "[" + strings.Join(rows, ",") + "]"
 }
