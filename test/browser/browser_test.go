@@ -169,7 +169,8 @@ func TestEveryPageOfTheDemoFitsItsWindow(t *testing.T) {
 	Start(t, append(p.Env, "HTTP_ADDR="+addr), Processor(t), "demo").AwaitLog("readings in")
 	b := open(t)
 	for _, page := range []struct{ name, hash, text string }{
-		{"fleet", "", "alert 1\nsilent 1\nstuck 2\noutliers 1\nmember 1"}, // the noise follows the clock, and may add a reset
+		// The noise follows the clock, and may add a reset.
+		{"fleet", "", "alert 1\noverruled 0\nsilent 1\nmissing 0\nstuck 2\noutliers 1\nmember 1"},
 		{"gaps", "series?sensor=demo.freezer&field=temperature", "Estimate back then"},
 		{"series", "series?sensor=demo.boiler&field=temperature", "model auto"},
 		{"step", "series?sensor=demo.tank&field=level&q=0.5&r=0.8", "model: random-walk"},
