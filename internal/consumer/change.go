@@ -92,7 +92,8 @@ func (p *partition) hasBacklogToFilter() bool {
 func (l *loop) filterBacklog(ctx context.Context, p *partition) {
 	for p.hasBacklogToFilter() && l.committer.hasRoom() && ctx.Err() == nil {
 		m := &p.backlog[0]
-		if p.queueBefore(m); p.phase != running {
+		p.queueBefore(m)
+		if p.phase != running {
 			return
 		}
 		_, subject := l.Store.Broker.Pipeline.Partition(m.Subject, l.Shape.Partitions)

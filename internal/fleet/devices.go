@@ -23,7 +23,8 @@ func (f *Fleet) fieldOf(item *decode.Item) string {
 	if shared.rare == nil || visit != shared.rare.lastVisit && !shared.rare.devices.IsMixed() {
 		f.table.willChange(shared)
 		shared.needRare().lastVisit = visit
-		if hasBlended := shared.rare.devices.Note(item.Device); hasBlended {
+		hasBlended := shared.rare.devices.Note(item.Device)
+		if hasBlended {
 			shared.StartAfresh()
 		}
 	}

@@ -46,7 +46,8 @@ func (w *Watcher) judgeBacklog(s *Series, in *Reading, result *record.Result) {
 	if in.StatusInRun == record.Duplicate || in.StatusInRun == record.Missing {
 		return
 	}
-	if isFalling := result.TS < b.last.TS; isFalling != b.isFalling && result.TS != b.last.TS {
+	isFalling := result.TS < b.last.TS
+	if isFalling != b.isFalling && result.TS != b.last.TS {
 		w.endBacklog(s)
 		b.isFalling = isFalling
 	}
@@ -85,7 +86,8 @@ func (w *Watcher) judgeFalling(s *Series, r *sample) {
 			i = len(b.excursions)
 			b.excursions = append(b.excursions, excursion{name: a.Name, estimate: astride, backSince: r.TS})
 		}
-		if e := &b.excursions[i]; !e.isFiring && e.take(a, &mirrored) {
+		e := &b.excursions[i]
+		if !e.isFiring && e.take(a, &mirrored) {
 			w.toggle(s, &b.docket, e, a, &r.Result)
 		}
 	}

@@ -16,7 +16,8 @@ type excursion struct {
 	isFiring   bool
 	labels     record.Labels // those that it fired with, since a receiver knows it by them
 	isClearing bool          // It is firing, and back within the limits.
-	backSince  int64
+	// backSince is when it came back. In a backlog that comes newest first, that is known from the start.
+	backSince int64
 }
 
 func (e *excursion) isOver() bool { return !e.isFiring && e.estimate != beyond && e.streak.length == 0 }

@@ -40,9 +40,14 @@ func (w *Watcher) SeeMembers(s *Series, aside []string, r *record.Result) {
 	}
 	rare.aside = listOf(aside)
 	rare.asideNames = slices.Clone(aside)
-	if len(aside) > 0 {
-		w.setWith(s, member, true, strings.TrimPrefix(news+"; "+member.describe(s), "; "), r)
+	if len(aside) == 0 {
+		return
 	}
+	detail := member.describe(s)
+	if news != "" {
+		detail = news + "; " + detail
+	}
+	w.setWith(s, member, true, detail, r)
 }
 
 func describeChange(left, returned []string) string {

@@ -98,7 +98,9 @@ func TestTheFleetsListWaitsASecondForTheStatus(t *testing.T) {
 		window.fetch = (url, options) => (url.pathname.endsWith("/status") ? never : realFetch(url, options));
 		const opened = performance.now();
 		new MutationObserver(() => {
-			if (document.querySelector("tbody a")) window.waited ??= performance.now() - opened;
+			if (document.querySelector("tbody a")) {
+				window.waited ??= performance.now() - opened;
+			}
 		}).observe(document.body, { childList: true, subtree: true });
 		location.hash = "#/";`)
 	b.awaitText("1 of 1 series")

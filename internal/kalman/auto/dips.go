@@ -38,9 +38,9 @@ func (f *Filter) isDip(value float64) bool {
 	return change*float32(d.balance) > 0 && f.isLargeChange(change)
 }
 
-// noteChanges takes the change that a reading has brought, and the one before. Both are in units.
+// noteDips takes the change that a reading has brought, and the one before. Both are in units.
 // It reports whether the two were a dip and its return.
-func (f *Filter) noteChanges(before, change float32) (isReturn bool) {
+func (f *Filter) noteDips(before, change float32) (isReturn bool) {
 	const (
 		step        = 1.1
 		mostMissed  = 0.3  // of its size, by which the return from a dip may miss the level

@@ -142,7 +142,8 @@ func (f *Filter) noteChange(change float64) {
 	if math.Abs(change) >= smallestChange {
 		f.lastChange = f.steps.inUnits(change)
 	}
-	if isReturn := f.noteChanges(before, f.lastChange); isReturn {
+	isReturn := f.noteDips(before, f.lastChange)
+	if isReturn {
 		f.lastChange = 0
 	}
 }
