@@ -265,3 +265,16 @@ func TestAnExcursionOwesNothingToOldLimitsOrToAnUpgrade(t *testing.T) {
 	w.pass(time.Minute, whileItRuns, nil)
 	w.want(t, "a series that lags, after an upgrade", "")
 }
+
+func TestAClockThatStandsStillIsFlaggedAtOnce(t *testing.T) {
+	w, rng := newWatched(t, plainWalk), rand.New(rand.NewPCG(3, 9))
+	frozen := w.now
+	w.sendEach(10*time.Second, func() (time.Duration, float64) { return frozen, rng.Float64() })
+	if got := w.flags("s"); got != "clock" {
+		t.Errorf("while it stands still, the flags are %q", got)
+	}
+	w.sendEach(time.Second, func() (time.Duration, float64) { return w.now, rng.Float64() })
+	if got := w.flags("s"); got != "" {
+		t.Errorf("once it moves, the flags are %q", got)
+	}
+}

@@ -58,7 +58,7 @@ func (w *Watcher) noteVitals(s *Series, in *Reading, status record.Status) {
 	s.SeenAt = w.Now
 	allowed := float64(5*time.Minute) + 1e9*float64(s.pace) // A device may keep a reading until its next message.
 	isFar := math.Abs(float64(in.TS)-float64(w.Now)) > allowed
-	s.isClockOff = in.Clock == record.UnsetClock || isFar && !s.isReplayed
+	s.isClockOff = in.Clock == record.UnsetClock || in.IsStill || isFar && !s.isReplayed
 	switch status {
 	case record.Late, record.Duplicate:
 	case record.Missing:

@@ -80,7 +80,7 @@ export const flags = {
   reset: { label: "reset", meaning: "Its value or its clock jumped lately, which is unusual for it" },
   clock: {
     label: "clock off",
-    meaning: "Its clock is not set, or differs from the broker's by more than five minutes plus its usual pause",
+    meaning: "Its clock is not set, stands still, or is over five minutes plus its usual pause from the broker's",
   },
   mixed: { label: "mixed", meaning: "Several devices share its subject, and the others have series of their own" },
 };
