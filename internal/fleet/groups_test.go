@@ -125,7 +125,8 @@ func TestForgettingAMemberMakesAFusionLearnItAgain(t *testing.T) {
 		l.answer(float64(i), fmt.Sprintf(`{"a":%d,"b":%d,"c":%d}`, i, i+1, i+5))
 	}
 	members := func() string {
-		return fmt.Sprintf("%.2v", l.List(&listing.Query{Only: &record.Name{Sensor: "s", Field: "f"}, Limit: 1}).Rows[0].Group.Members[2])
+		rows := l.List(&listing.Query{Only: &record.Name{Sensor: "s", Field: "f"}, Limit: 1}).Rows
+		return fmt.Sprintf("%.2v", rows[0].Group.Members[2])
 	}
 	before := members()
 	l.Forget("s.c")

@@ -34,8 +34,9 @@ func TestGroupsThatAreRefused(t *testing.T) {
 		"{" + linear + "q: [1, 1], next: [x, v], expect: [x], method: kalman}":       "needs the matrices",
 		"{" + linear + "q: [1, 1], next: [x], expect: [x]}":                          "next must be a list of 2",
 
-		"{match: a, name: p, " + pair + "}":                                                "which it gives itself",
-		"{match: 'a.*', name: g, " + pair + "},\n{match: '*.b', name: g, " + pair + "}":    `line 2: the group gives "g", and so does that on line 1`,
+		"{match: a, name: p, " + pair + "}": "which it gives itself",
+		"{match: 'a.*', name: g, " + pair + "},\n{match: '*.b', name: g, " + pair + "}": `line 2: the group gives "g", ` +
+			`and so does that on line 1`,
 		"{match: 'a.*', name: g, " + pair + "},\n{name: a.b.g, " + pair + "}":              "and so does that on line 1",
 		"{match: a, name: g, " + pair + "},\n{match: a, name: p, model: fuse, of: [r, s]}": "put this group first",
 		"{name: a.p, model: fuse, of: [r, s]},\n{match: a, name: g, " + pair + "}":         "cannot do that",

@@ -22,7 +22,11 @@ func TestTheAPISaysWhichFieldsGiveNoReading(t *testing.T) {
 	birth := tahu.Named("dbirth")
 	for _, m := range []*nats.Msg{
 		{Subject: "plant.pump", Data: []byte(`pump rpm=900,state="on"`)},
-		{Subject: "sensors.raw.Plant%201.edge", Data: birth.Payload, Header: nats.Header{record.TopicHeader: {record.Escape(birth.Topic)}}},
+		{
+			Subject: "sensors.raw.Plant%201.edge",
+			Data:    birth.Payload,
+			Header:  nats.Header{record.TopicHeader: {record.Escape(birth.Topic)}},
+		},
 	} {
 		_, err := p.Publish(t.Context(), p.Input, m)
 		Must(t, err)
@@ -33,7 +37,8 @@ func TestTheAPISaysWhichFieldsGiveNoReading(t *testing.T) {
 		return body
 	}
 	equal(t, "a's fields", ask("a"), `{"left_out":[{"field":"door","reason":"it is a boolean"},`+
-		`{"field":"mode","reason":"it is not a number"},`+"{\"field\":\"rssi\",\"reason\":\"the rule's `only` or `ignore` says so\"}]}\n")
+		`{"field":"mode","reason":"it is not a number"},`+
+		"{\"field\":\"rssi\",\"reason\":\"the rule's `only` or `ignore` says so\"}]}\n")
 	contains(t, ask("plant.pump"), `state","reason":"it is text or a boolean"`)
 	contains(t, ask("Plant%201.edge.press"), `"reason":"it is not a number"`)
 	for _, sensor := range []string{"plain", "unknown", "*", ">", "a b", "a.", "Plant%201.edge"} {
