@@ -73,7 +73,12 @@ func (r *recovery) wakingPosition(ctx context.Context) (broker.Position, error) 
 	if isNew && !r.headRevision.Found {
 		return broker.Position{}, nil
 	}
-	return broker.End(r.input), nil
+	// The end must be newer than the marker that was read. An older one could lie before results that are published.
+	input, err := r.Store.Broker.Info(ctx, r.Store.Broker.Input)
+	if err != nil {
+		return broker.Position{}, err
+	}
+	return broker.End(input), nil
 }
 
 // memberFilters returns the subjects on which the members' messages are stored, or none if reading all costs less.
