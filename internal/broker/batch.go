@@ -20,6 +20,9 @@ const (
 	batchCommitHeader = "Nats-Batch-Commit"
 )
 
+// batchIDLength is small because every stored message carries the id.
+const batchIDLength = 12
+
 // ErrStoredShort means that the server confirmed a batch of which it had skipped some messages.
 // Servers before 2.14.6 do that when they run out of room.
 var ErrStoredShort = errors.New(FullAdvice + " (the server stored only a part of a batch)")
@@ -44,7 +47,7 @@ type Batch struct {
 // NewBatch begins a batch. A careful one waits for the answer to its first
 // message, which costs time, but is the only way to learn why a batch cannot be opened.
 func (b *Broker) NewBatch(careful bool) *Batch {
-	id := rand.Text()[:12] // Every stored message carries the id, so it is short.
+	id := rand.Text()[:batchIDLength]
 	header := nats.Header{batchIDHeader: {id}, batchNumberHeader: {""}}
 	return &Batch{broker: b, id: id, careful: careful, message: nats.Msg{Header: header}}
 }

@@ -57,6 +57,7 @@ type natsServer struct {
 	js        jetstream.JetStream
 	apiPrefix string
 	peekAfter atomic.Int64 // in Unix seconds
+	fast      fastInbox
 }
 
 func (n *natsServer) Link() Link {

@@ -28,10 +28,27 @@ type Server interface {
 	// Request publishes a message, and returns the answer. That is empty for a message that an open batch has taken.
 	// Here too the message may be changed once it returns.
 	Request(ctx context.Context, m *nats.Msg) (jetstream.PubAck, error)
+	// BeginFast begins a fast batch for a stream. It sends nothing yet.
+	BeginFast(stream, id string) (FastSender, error)
 	// Consume makes a consumer that starts at a sequence. No filters means every message.
 	Consume(ctx context.Context, stream string, from uint64, filters []string) (Consumer, error)
 	// Link describes the connection as it is now.
 	Link() Link
+}
+
+// FastSender sends the messages of one fast batch. A message may be changed once a call returns.
+type FastSender interface {
+	// Send publishes the next message, and waits for nothing.
+	Send(m *nats.Msg) error
+	// End publishes the last message, and returns the answer with which the server has ended the batch.
+	End(ctx context.Context, m *nats.Msg) (FastAnswer, error)
+	Close()
+}
+
+// FastAnswer says how many messages of a fast batch are stored, and the sequence of the last of them.
+type FastAnswer struct {
+	Last  uint64
+	Count int
 }
 
 // Lookup asks for the last message on a subject, or for the next one at or after Seq that matches a filter.

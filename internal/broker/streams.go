@@ -176,6 +176,9 @@ func (b *Broker) ensureStream(ctx context.Context, name string, found, shape Sha
 	if (name == b.Input || name == b.Output) && !HasIdentity(info) {
 		b.ensureIdentity(ctx, name)
 	}
+	if name == b.Output && !info.Config.AllowBatchPublish && HasFastBatches(info.Config) {
+		b.allowFastBatches(ctx)
+	}
 	if name == b.Output && !info.Config.AllowAtomicPublish {
 		info, err = b.Info(ctx, name)
 		if err == nil && !info.Config.AllowAtomicPublish {
@@ -183,6 +186,18 @@ func (b *Broker) ensureStream(ctx context.Context, name string, found, shape Sha
 		}
 	}
 	return err
+}
+
+// allowFastBatches only warns of a failure, since a worker needs no right to change streams, and can do without.
+func (b *Broker) allowFastBatches(ctx context.Context) {
+	info, err := b.Info(ctx, b.Output)
+	if err == nil {
+		info.Config.AllowBatchPublish = true
+		_, err = b.JS.UpdateStream(ctx, info.Config)
+	}
+	if err != nil {
+		slog.Warn("commits stay slower than this server allows; `processor setup` mends that", "cause", err)
+	}
 }
 
 func (b *Broker) create(ctx context.Context, name string, shape Shape) (*jetstream.StreamInfo, error) {

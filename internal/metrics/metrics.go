@@ -30,6 +30,7 @@ func durations(name, help string) prometheus.Histogram {
 var (
 	Results      = counters("results_total", "status", "Results committed.")
 	Rejections   = counters("rejections_total", "reason", "Rejections committed.")
+	Commits      = counters("commits_total", "kind", "Batches committed, as fast or as atomic ones.")
 	Faults       = counters("faults_total", "kind", "Damage found.")
 	Rows         = counters("rows_total", "table", "Rows inserted.")
 	Deliveries   = counters("deliveries_total", "receiver", "Events that a receiver has taken.")

@@ -18,6 +18,7 @@ import (
 type connection struct {
 	*process
 	skipsMessages bool            // The server is one from before 2.14.6.
+	isUnhurried   bool            // Each message of a fast batch arrives before the next is sent.
 	sabotage      func(*nats.Msg) // if set, changes each message that is sent
 }
 

@@ -17,7 +17,8 @@ import (
 type jetStream struct {
 	streams    map[string]*stream
 	batchLimit int
-	open       map[string][]*nats.Msg // the batches that have yet to be committed, by id
+	open       map[string][]*nats.Msg       // the batches that have yet to be committed, by id
+	fast       map[string]broker.FastAnswer // what is stored of the fast batches that have yet to end, by id
 	restarts   uint64
 }
 
@@ -30,7 +31,10 @@ type stream struct {
 }
 
 func newJetStream(batchLimit int, configs ...jetstream.StreamConfig) *jetStream {
-	js := &jetStream{streams: map[string]*stream{}, batchLimit: batchLimit, open: map[string][]*nats.Msg{}}
+	js := &jetStream{
+		streams: map[string]*stream{}, batchLimit: batchLimit,
+		open: map[string][]*nats.Msg{}, fast: map[string]broker.FastAnswer{},
+	}
 	for _, config := range configs {
 		js.streams[config.Name] = &stream{
 			config: config, created: time.Now(), last: map[string]uint64{}, grown: make(chan struct{}),
@@ -47,6 +51,9 @@ var (
 	errConflict   = refusal(jetstream.JSErrCodeStreamWrongLastSequence)
 	errIncomplete = refusal(10176)
 	errTooLarge   = refusal(10199)
+
+	errFastDisabled = refusal(10205)
+	errUnknownBatch = refusal(10208)
 )
 
 // tear says what a server that runs out of room does to a batch. The zero value stores all of it.
@@ -60,6 +67,7 @@ type tear struct {
 // restart loses the open batches, and ends the consumers and connections.
 func (js *jetStream) restart() {
 	clear(js.open)
+	clear(js.fast)
 	js.restarts++
 }
 
@@ -99,8 +107,7 @@ func (js *jetStream) publish(m *nats.Msg, t tear) (jetstream.PubAck, error) {
 // apply checks every condition of a batch first, and then stores its messages in a row.
 func (s *stream) apply(batch []*nats.Msg, t tear) (jetstream.PubAck, error) {
 	for _, m := range batch {
-		expected := m.Header.Get(jetstream.ExpectedLastSubjSeqHeader)
-		if expected != "" && expected != strconv.FormatUint(s.last[m.Subject], 10) {
+		if !s.isAsExpected(m) {
 			return jetstream.PubAck{}, errConflict
 		}
 	}
@@ -115,6 +122,23 @@ func (s *stream) apply(batch []*nats.Msg, t tear) (jetstream.PubAck, error) {
 		}
 	}
 	return jetstream.PubAck{Stream: s.config.Name, Sequence: uint64(len(s.messages))}, nil
+}
+
+// isAsExpected reports whether the conditions in a message's headers hold.
+func (s *stream) isAsExpected(m *nats.Msg) bool {
+	holds := func(header string, seq uint64) bool {
+		expected := m.Header.Get(header)
+		return expected == "" || expected == strconv.FormatUint(seq, 10)
+	}
+	lastOfSubject := s.last[m.Subject]
+	if filter := m.Header.Get(jetstream.ExpectedLastSubjSeqSubjHeader); filter != "" {
+		lastOfSubject = 0
+		for _, subject := range s.subjects(filter) {
+			lastOfSubject = max(lastOfSubject, s.last[subject])
+		}
+	}
+	return holds(jetstream.ExpectedLastSeqHeader, uint64(len(s.messages))) &&
+		holds(jetstream.ExpectedLastSubjSeqHeader, lastOfSubject)
 }
 
 func (s *stream) store(m *nats.Msg) {

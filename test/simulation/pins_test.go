@@ -23,7 +23,11 @@ import (
 
 // Each test here puts one question to a model and to the real server, and wants the same answer from both.
 
-var pinnedStream = jetstream.StreamConfig{Name: "S", Subjects: []string{"s.>"}, AllowAtomicPublish: true}
+func pinnedStream(oldest bool) jetstream.StreamConfig {
+	return jetstream.StreamConfig{
+		Name: "S", Subjects: []string{"s.>"}, AllowAtomicPublish: true, AllowBatchPublish: !oldest,
+	}
+}
 
 const pinnedBatchLimit = 5
 
@@ -48,8 +52,8 @@ func onBothSides(t *testing.T, oldest bool, want string, ask func(s side) string
 }
 
 func modelSide(t *testing.T, oldest bool) side {
-	w := &world{jetStream: newJetStream(pinnedBatchLimit, pinnedStream)}
-	s := side{Server: connection{process: &process{world: w}}, t: t, restart: w.jetStream.restart}
+	w := &world{jetStream: newJetStream(pinnedBatchLimit, pinnedStream(oldest))}
+	s := side{Server: connection{process: &process{world: w}, isUnhurried: true}, t: t, restart: w.jetStream.restart}
 	s.commitWithoutRoom = func(last *nats.Msg, lacksRoom func(int) bool) string {
 		return describe(w.jetStream.publish(last, tear{lacksRoom: lacksRoom, goesOn: oldest}))
 	}
@@ -60,7 +64,10 @@ func realSide(t *testing.T, oldest bool) side {
 	limit := fmt.Sprintf("limits { batch { max_msgs: %d } }", pinnedBatchLimit)
 	server := StartNATSWith(t, NATSConfig{Oldest: oldest, Account: "max_file: 1GB", JetStream: limit})
 	p := Attach(t, server.URL(), "off")
-	Eventually(t, Patience, func() error { _, err := p.JS.CreateStream(t.Context(), pinnedStream); return err })
+	Eventually(t, Patience, func() error {
+		_, err := p.JS.CreateStream(t.Context(), pinnedStream(oldest))
+		return err
+	})
 	s := side{Server: p.Server, t: t}
 	s.commitWithoutRoom = func(last *nats.Msg, _ func(int) bool) string {
 		Must(t, p.Conn.Flush())
