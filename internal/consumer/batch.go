@@ -23,7 +23,8 @@ type batch struct {
 	messages int    // the most messages that its markers and single records need
 
 	// first and last are its place in the output stream, if one try has stored all of it. Otherwise they are 0.
-	first, last uint64
+	first, last   uint64
+	hasFailedFast bool // It was tried as a fast batch, in vain.
 
 	results     []record.Result
 	rejections  []record.Rejection

@@ -15,6 +15,9 @@ type committer struct {
 	wake     signal
 	limits   limits // as the last recovery found them
 	holdsAll bool   // The worker holds every partition.
+	// isClaiming says that a claim is under way, whose marker would stop a fast batch.
+	isClaiming bool
+	run        run
 
 	filling  *batch
 	sealed   []*batch
@@ -95,6 +98,9 @@ func (c *committer) sendNext(ctx context.Context) {
 		c.inFlight.shares[i].startCommit()
 	}
 	work := newCommit(c.Config, c.inFlight)
+	if c.holdsAll && !c.isClaiming && c.limits.hasFastBatches && c.run.allowsFast(c.inFlight) {
+		work.fastAfter = c.run.last
+	}
 	c.commit = startJob(c.wake, func() error { return work.run(ctx) })
 }
 
@@ -124,6 +130,7 @@ func (c *committer) finishCommit(err error) {
 			m.partition.isLost = true
 		}
 	}
+	c.run.extend(b)
 	c.ended = b.number
 	c.results += b.count()
 	// With other workers' commits in between, the sink has to read the stream anyway.

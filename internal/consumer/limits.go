@@ -21,6 +21,8 @@ type limits struct {
 	messages     int
 	bytes        int
 	messageBytes int
+
+	hasFastBatches bool
 }
 
 func askLimits(ctx context.Context, store state.Store, output *jetstream.StreamInfo) (limits, error) {
@@ -28,7 +30,8 @@ func askLimits(ctx context.Context, store state.Store, output *jetstream.StreamI
 	payload := store.Broker.Server.Link().MaxPayload
 	t := limits{
 		mode: store.Broker.Mode(output), messages: messages, bytes: maxBatchBytes,
-		messageBytes: min(maxMessageBytes, max(payload-headerBytes, payload/2)),
+		messageBytes:   min(maxMessageBytes, max(payload-headerBytes, payload/2)),
+		hasFastBatches: output.Config.AllowBatchPublish,
 	}
 	if room := output.Config.MaxBytes; room > 0 {
 		t.bytes = int(min(maxBatchBytes, room/8)) // A batch must fit beside what retention has yet to remove.

@@ -56,6 +56,7 @@ func (l *loop) step(ctx context.Context) (hasMore bool) {
 	if hasEnded || l.needsMaintenance() {
 		l.maintain(ctx)
 	}
+	l.committer.isClaiming = l.claimer.round != nil
 	hasBacklog := false
 	for _, p := range l.held {
 		if p != nil && p.hasBacklogToFilter() {
@@ -193,6 +194,7 @@ func (l *loop) admit(claimed []recovered) {
 		p.isJustClaimed = true
 		l.held[p.n] = p
 		l.committer.limits = r.limits
+		l.committer.run.end() // The claim has written a marker.
 		partitions = append(partitions, p)
 		slog.Debug("partition recovered", "partition", p.n, "epoch", p.head.Epoch, "series", p.fleet.Len(),
 			"from", p.start.Seq, "silent_until", p.published.Seq)

@@ -11,15 +11,36 @@ import (
 	"fleetfilter/internal/record"
 )
 
+// attempt is one try at storing a batch, as an atomic batch or as a fast one.
+type attempt interface {
+	Len() int
+	Add(ctx context.Context, subject string, data []byte) error
+	AddMessage(ctx context.Context, m *nats.Msg) error
+	Commit(ctx context.Context, m *nats.Msg) (last uint64, err error)
+}
+
+// publishFast is publish with a fast batch, of which a beginning may be stored whatever the error is.
+func (c *commit) publishFast(ctx context.Context) (broker.Doubt, error) {
+	try, err := c.Store.Broker.NewFastBatch(c.fastAfter)
+	if err != nil {
+		return broker.NoDoubt, err
+	}
+	defer try.Close()
+	if _, err := c.publish(ctx, try); err != nil {
+		c.batch.hasFailedFast = true
+		return broker.MayYetLand, err
+	}
+	return broker.NoDoubt, nil
+}
+
 // publish sends what is not yet stored of the batch: its records, and then its markers, the last of which commits.
 // After an error, the doubt says what the server may have stored.
-func (c *commit) publish(ctx context.Context) (broker.Doubt, error) {
+func (c *commit) publish(ctx context.Context, try attempt) (broker.Doubt, error) {
 	b := c.batch
 	shares := b.pending()
 	if len(shares) == 0 {
 		return broker.NoDoubt, nil
 	}
-	try := c.Store.Broker.NewBatch(c.hasFailed)
 	if err := c.publishEntries(ctx, try); err != nil {
 		return broker.NoDoubt, err
 	}
@@ -45,7 +66,7 @@ func (c *commit) publish(ctx context.Context) (broker.Doubt, error) {
 	return broker.NoDoubt, nil
 }
 
-func (c *commit) publishEntries(ctx context.Context, try *broker.Batch) error {
+func (c *commit) publishEntries(ctx context.Context, try attempt) error {
 	b := c.batch
 	subjects := string(b.subjects)
 	for i := range b.records {
@@ -70,7 +91,7 @@ func (c *commit) publishEntries(ctx context.Context, try *broker.Batch) error {
 }
 
 // publishLines sends the results of one share's partition as JSON lines, in as few messages as fit.
-func (c *commit) publishLines(ctx context.Context, try *broker.Batch, shareIndex int32) error {
+func (c *commit) publishLines(ctx context.Context, try attempt, shareIndex int32) error {
 	b := c.batch
 	subject := b.pipeline.Numbered(record.Batch, b.shares[shareIndex].n)
 	b.lines = b.lines[:0]

@@ -110,6 +110,30 @@ func (s tap) Request(ctx context.Context, m *nats.Msg) (jetstream.PubAck, error)
 	return ack, err
 }
 
+func (s tap) BeginFast(stream, id string) (broker.FastSender, error) {
+	inner, err := s.Server.BeginFast(stream, id)
+	return tappedSender{FastSender: inner, tap: s}, err
+}
+
+type tappedSender struct {
+	broker.FastSender
+	tap tap
+}
+
+func (s tappedSender) End(ctx context.Context, m *nats.Msg) (answer broker.FastAnswer, err error) {
+	if s.tap.request != nil {
+		s.tap.request(m)
+	}
+	if s.tap.commit == nil {
+		return s.FastSender.End(ctx, m)
+	}
+	err = s.tap.commit(func() (err error) {
+		answer, err = s.FastSender.End(ctx, m)
+		return err
+	})
+	return answer, err
+}
+
 func (s tap) Get(ctx context.Context, stream string, lookup broker.Lookup) (*broker.Stored, error) {
 	if s.lookup != nil {
 		s.lookup(lookup)

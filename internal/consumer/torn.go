@@ -9,7 +9,8 @@ import (
 	"fleetfilter/internal/state"
 )
 
-// A server that runs out of room while it applies a batch keeps a part of it: the batch is torn.
+// A fast batch that is stopped leaves its beginning in the stream, and a server that runs out of room
+// while it applies an atomic batch keeps a part of it. Either way the batch is torn.
 // Its records lie beyond their partitions' markers, so they would be published a second time.
 // Whoever is about to do so first makes sure that no earlier try can still arrive, and then
 // searches the output stream. Markers carry the floor of that search until

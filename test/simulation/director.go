@@ -104,6 +104,7 @@ func newDirector(seed uint64, sabotage func(*nats.Msg)) *director {
 	dice := rand.New(rand.NewPCG(seed, 0))
 	d := &director{dice: dice, names: broker.New(nil, pipeline)}
 	results := pick(dice, record.Filtered, record.Batch)
+	isOldServer := dice.IntN(3) == 0
 	d.world = &world{
 		seed: seed, tables: newTables(), mishaps: pick(dice, 0, 0.005, 0.02), tears: pick(dice, 0, 0.1, 0.4),
 		jetStream: newJetStream(pick(dice, 6, 12, broker.MaxBatchMessages),
@@ -111,7 +112,7 @@ func newDirector(seed uint64, sabotage func(*nats.Msg)) *director {
 				Name: d.names.Input, Subjects: []string{pipeline.All(record.Part), pipeline.All(record.Raw)},
 			},
 			jetstream.StreamConfig{
-				Name: d.names.Output,
+				Name: d.names.Output, AllowBatchPublish: !isOldServer || dice.IntN(2) == 0,
 				Subjects: []string{
 					pipeline.All(results), pipeline.All(record.Rejected), pipeline.All(record.Events),
 					pipeline.All(record.Marker),
@@ -119,7 +120,7 @@ func newDirector(seed uint64, sabotage func(*nats.Msg)) *director {
 			},
 			jetstream.StreamConfig{Name: "KV_" + d.names.State, Subjects: []string{"$KV.>"}}),
 	}
-	d.line = connection{skipsMessages: dice.IntN(2) == 0, sabotage: sabotage}
+	d.line = connection{skipsMessages: isOldServer, sabotage: sabotage}
 	if d.line.skipsMessages {
 		d.allowed = append(d.allowed, state.OutputReordered)
 	}
@@ -191,8 +192,12 @@ func (d *director) assign(w *worker, partitions []int, hasSink bool) {
 func (d *director) moveLeases() {
 	var held [2][]int
 	var hasSink [2]bool
+	choices := [][]int{{0}, {0}, {1}, {1}, {0, 1}}
+	if d.dice.IntN(2) == 0 {
+		choices = [][]int{pick(d.dice, choices...)} // Whoever holds every partition commits with fast batches.
+	}
 	for unit := state.SinkUnit; unit < partitions; unit++ {
-		for _, i := range pick(d.dice, []int{0}, []int{0}, []int{1}, []int{1}, []int{0, 1}) {
+		for _, i := range pick(d.dice, choices...) {
 			if unit == state.SinkUnit {
 				hasSink[i] = true
 			} else {

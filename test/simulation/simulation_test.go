@@ -70,19 +70,28 @@ func TestASeedGivesTheSameRunEachTime(t *testing.T) {
 
 func TestTheSimulationCatchesABrokenProtocol(t *testing.T) {
 	floor := regexp.MustCompile(`,"floor":\d+`)
-	for name, sabotage := range map[string]func(marker *nats.Msg){
-		"no fence": func(marker *nats.Msg) { marker.Header.Del(jetstream.ExpectedLastSubjSeqHeader) },
-		// The first release had this fault: a claim's marker hid a torn batch from the next claim.
-		"no floor": func(marker *nats.Msg) { marker.Data = floor.ReplaceAll(marker.Data, nil) },
-	} {
-		onMarkers := func(m *nats.Msg) {
+	onMarkers := func(change func(*nats.Msg)) func(*nats.Msg) {
+		return func(m *nats.Msg) {
 			if strings.Contains(m.Subject, ".marker.") {
-				sabotage(m)
+				change(m)
 			}
 		}
+	}
+	for name, sabotage := range map[string]func(*nats.Msg){
+		"no fence": onMarkers(func(marker *nats.Msg) { marker.Header.Del(jetstream.ExpectedLastSubjSeqHeader) }),
+		// The first release had this fault: a claim's marker hid a torn batch from the next claim.
+		"no floor": onMarkers(func(marker *nats.Msg) { marker.Data = floor.ReplaceAll(marker.Data, nil) }),
+		// The markers keep their fences, so a stale writer gets only its records in.
+		"no fence on the records of a fast batch": func(m *nats.Msg) {
+			m.Header.Del(jetstream.ExpectedLastSeqHeader)
+			if m.Header.Get(jetstream.ExpectedLastSubjSeqSubjHeader) != "" {
+				m.Header.Del(jetstream.ExpectedLastSubjSeqHeader)
+			}
+		},
+	} {
 		doubled := 0
 		for seed := range uint64(200) {
-			if _, err := play(t, seed, onMarkers); errors.Is(err, checker.ErrDoubled) {
+			if _, err := play(t, seed, sabotage); errors.Is(err, checker.ErrDoubled) {
 				doubled++
 			}
 		}
