@@ -33,6 +33,11 @@ type Board struct {
 	risks    map[string]string
 	links    map[string]string
 	lags     map[string]float64 // in seconds, by receiver
+
+	// A board that Within has made passes all on to the whole one, and keeps only the activities that it has seen.
+	whole      *Board
+	suffix     string
+	activities map[string]bool
 }
 
 type problem struct {
@@ -49,6 +54,10 @@ type problem struct {
 // Report replaces what an activity last said with this severity. Empty text takes that back.
 // A problem is not logged here, since its finder knows whether that is needed.
 func (b *Board) Report(activity string, severity Severity, text string) {
+	if b.whole != nil {
+		b.whole.Report(b.qualify(activity), severity, text)
+		return
+	}
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	switch severity {
@@ -91,6 +100,10 @@ func (b *Board) addProblem(activity string, severity Severity) *problem {
 // changes, once a minute, and when it ends.
 func (b *Board) Tried(activity string, err error) {
 	if errors.Is(err, context.Canceled) {
+		return
+	}
+	if b.whole != nil {
+		b.whole.Tried(b.qualify(activity), err)
 		return
 	}
 	b.mu.Lock()
