@@ -68,6 +68,7 @@ type Fleet struct {
 	Role       Role
 	Partition  int
 	Partitions int // of the pipeline
+	Shard      record.Shard
 
 	settings Settings
 	table    table

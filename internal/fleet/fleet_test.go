@@ -199,7 +199,8 @@ func TestProcessNumbersAMessagesRecords(t *testing.T) {
 	f := New(Settings{Rules: &rules.Set{}, Limits: Limits{MaxSeries: 1}, InputSubjects: []string{"plant.*"}})
 	process := func(m decode.Message) (got []string) {
 		f.Process(&m, func(r *record.Record) {
-			got = append(got, fmt.Sprintf("%s %v", r.AppendSubject(nil, "p"), r.Origin()))
+			at := r.Origin()
+			got = append(got, fmt.Sprintf("%s {%d %d %d}", r.AppendSubject(nil, "p"), at.Seq, at.Idx, at.Received))
 		})
 		return got
 	}

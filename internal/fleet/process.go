@@ -27,7 +27,7 @@ func (f *Fleet) Process(m *decode.Message, emit func(*record.Record)) {
 		return
 	}
 	f.Advance(m.Received)
-	origin := record.Origin{Seq: m.Seq, Received: m.Received}
+	origin := record.Origin{Seq: m.Seq, Shard: f.Shard, Received: m.Received}
 	if m.IsTick {
 		f.processTick(m.Payload, origin, emit)
 		return

@@ -42,6 +42,9 @@ func (r *Rejection) AppendJSON(b []byte) []byte {
 }
 
 func (o *Origin) appendEnd(b []byte) []byte {
+	if number, exists := o.Shard.Number(); exists {
+		b = strconv.AppendInt(append(b, `,"shard":`...), int64(number), 10)
+	}
 	b = strconv.AppendUint(append(b, `,"seq":`...), o.Seq, 10)
 	b = strconv.AppendUint(append(b, `,"idx":`...), uint64(o.Idx), 10)
 	return append(AppendTime(append(b, `,"received":"`...), o.Received), `"}`...)

@@ -80,6 +80,9 @@ func ParseResult(line []byte) (Result, error) {
 	for r.Status < NumStatuses && statusNames[r.Status] != string(status) {
 		r.Status++
 	}
+	if c.has(`,"shard":`) {
+		r.Shard = InShard(int(c.count(`,"shard":`, shardBits)))
+	}
 	r.Seq = c.count(`,"seq":`, 64)
 	r.Idx = uint32(c.count(`,"idx":`, 32))
 	r.Received = c.time(`,"received":"`)
@@ -89,6 +92,9 @@ func ParseResult(line []byte) (Result, error) {
 	return r, nil
 }
 
+// shardBits bounds the number of a shard, so that it fits a Shard.
+const shardBits = 15
+
 // wire is a record as encoding/json reads it.
 type wire struct {
 	Sensor, Field, Status, Reason, Payload string
@@ -97,13 +103,18 @@ type wire struct {
 	Size                                   int
 	Seq                                    uint64
 	Idx                                    uint32
+	Shard                                  *uint16
 }
 
 func parseWire(line []byte) (w wire, at Origin, err error) {
 	if err = json.Unmarshal(line, &w); err == nil && (w.Seq == 0 || w.Received.IsZero()) {
 		err = errors.New("the record has no seq or no received time")
 	}
-	return w, Origin{w.Seq, w.Idx, w.Received.UnixNano()}, err
+	at = Origin{Seq: w.Seq, Idx: w.Idx, Received: w.Received.UnixNano()}
+	if w.Shard != nil {
+		at.Shard = InShard(int(*w.Shard))
+	}
+	return w, at, err
 }
 
 func parseAnyResult(line []byte) (Result, error) {

@@ -74,8 +74,18 @@ func ParseStatus(name string) (Status, error) {
 type Origin struct {
 	Seq      uint64
 	Idx      uint32
+	Shard    Shard // whose input stream that is
 	Received int64
 }
+
+// Shard is the number of a shard, or none. The zero value is none, as in a pipeline that has only one.
+type Shard uint16
+
+// InShard returns the shard with a number, from 0.
+func InShard(number int) Shard { return Shard(number + 1) }
+
+// Number returns the shard's number, and reports whether there is one. Without one, the number is 0.
+func (s Shard) Number() (number int, exists bool) { return max(int(s)-1, 0), s != 0 }
 
 // Result is what one reading gives.
 type Result struct {

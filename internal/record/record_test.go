@@ -35,7 +35,10 @@ func TestAResultReadsBackAsEncodingJSONReadsIt(t *testing.T) {
 			Value: number(), Predicted: number(), Estimate: number(), Variance: number(), Gain: number(),
 			Wrap:   float64(rapid.IntRange(0, 1).Draw(t, "wrap")),
 			Status: Status(rapid.IntRange(0, 5).Draw(t, "status")),
-			Origin: Origin{rapid.Uint64Min(1).Draw(t, "seq"), rapid.Uint32().Draw(t, "idx"), 1},
+			Origin: Origin{
+				Seq: rapid.Uint64Min(1).Draw(t, "seq"), Idx: rapid.Uint32().Draw(t, "idx"),
+				Shard: Shard(rapid.IntRange(0, 257).Draw(t, "shard")), Received: 1,
+			},
 		}
 		line := r.AppendJSON(nil)
 		fast, err := ParseResult(line)
@@ -48,7 +51,7 @@ func TestAResultReadsBackAsEncodingJSONReadsIt(t *testing.T) {
 }
 
 func FuzzParseResult(f *testing.F) {
-	f.Add((&Result{Sensor: "a", Field: "b", Wrap: 1, Origin: Origin{1, 2, 3}}).AppendJSON(nil))
+	f.Add((&Result{Sensor: "a", Field: "b", Wrap: 1, Origin: Origin{1, 2, 3, 4}}).AppendJSON(nil))
 	f.Fuzz(func(t *testing.T, line []byte) {
 		if r, err := ParseResult(line); err == nil && !json.Valid(r.AppendJSON(nil)) {
 			t.Fatalf("%q gave %+v", line, r)

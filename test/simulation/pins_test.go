@@ -296,7 +296,7 @@ func TestPinATokenOutlivesRowsThatAPowerCutTakes(t *testing.T) {
 }
 
 func TestPinSelectionsChooseTheSameRows(t *testing.T) {
-	const want = "{2 2 3 7} {2 3 4 8} {1 2 2 7} {2 2 4 8} [{{1 1 1} 7 10}] true"
+	const want = "{2 2 3 7} {2 3 4 8} {1 2 2 7} {2 2 4 8} [{{1 1 0 1} 7 10}] true"
 	onBothDatabases(t, want, func(db sink.Database, _ func(time.Time)) string {
 		Must(t, db.Insert(t.Context(), readings, "a", places{rowAt(7, 1), rowAt(7, 2), rowAt(7, 3), rowAt(8, 4)}))
 		var found places
