@@ -15,9 +15,11 @@ import (
 // rights. The fast one reads events_last, which is a copy that no row policy on events covers.
 const (
 	activeView = "events_active"
-	// eventsMigration makes the plain form, and lastEventsMigration the fast one.
+	// eventsMigration makes the plain form, shardsMigration has it with the order of generations,
+	// and lastEventsMigration makes the fast one.
 	eventsMigration     = 3
-	lastEventsMigration = 4
+	shardsMigration     = 4
+	lastEventsMigration = 5
 )
 
 // ActiveWarning says why the last migration could not give events_active its fast form, or its plain one.
@@ -47,6 +49,9 @@ func (db *DB) arrangeActive(ctx context.Context, layout migrations.Layout, isNew
 		plain: all[eventsMigration-1], fast: all[lastEventsMigration-1],
 		isRecorded: slices.Contains(recorded, lastEventsMigration),
 	}
+	if tables[EventsTable].HasShards {
+		a.plain = all[shardsMigration-1]
+	}
 	warning := a.arrange(ctx)
 	if ctx.Err() != nil {
 		return ctx.Err()
@@ -70,6 +75,9 @@ type arrangement struct {
 
 // arrange returns a warning, or nothing.
 func (a arrangement) arrange(ctx context.Context) string {
+	if err := a.orderByGeneration(ctx); err != nil && (!IsDenied(err) || a.schema.IsSetup) {
+		return fmt.Sprintf("events_active may be wrong after a change of SHARDS, until `processor setup` has run: %v", err)
+	}
 	hasPolicy, policyErr := a.hasRowPolicy(ctx)
 	if hasPolicy {
 		if err := a.makePlain(ctx); err != nil {
@@ -93,6 +101,15 @@ func (a arrangement) arrange(ctx context.Context) string {
 	}
 	return fmt.Sprintf("events_active reads all history until `processor setup` has run migration %d: %v",
 		lastEventsMigration, Explain(err))
+}
+
+// orderByGeneration brings a plain view up to date that was made before the tables had shards.
+func (a arrangement) orderByGeneration(ctx context.Context) error {
+	view := a.tables[activeView]
+	if !a.exists(activeView) || view.readsLastEvents || view.HasShards || !a.tables[EventsTable].HasShards {
+		return nil
+	}
+	return a.Exec(ctx, a.plain.Replacement(activeView))
 }
 
 // hasRowPolicy also finds a policy on all tables of the database, which names no table.

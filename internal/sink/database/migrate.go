@@ -114,6 +114,9 @@ func (db *DB) apply(ctx context.Context, layout migrations.Layout, recorded []ui
 			continue
 		}
 		err := db.run(ctx, m)
+		if m.Number == shardsMigration && (IsDenied(err) || IsUnknownTable(err)) {
+			continue // Only the sink of a shard needs it, and says so.
+		}
 		// A view that a user may not see looks as if it were gone.
 		mayWait := isRecorded || slices.Contains(m.Creates, EventsTable)
 		if err != nil && (!mayWait || !IsDenied(err)) {

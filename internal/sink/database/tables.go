@@ -2,6 +2,7 @@ package database
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"log/slog"
 	"maps"
@@ -38,6 +39,7 @@ type Table struct {
 	Replicated bool          // A read may miss an insert that went to another server.
 	NeedQuorum bool          // An insert is on one server only, unless it asks for more.
 	Keeps      time.Duration // how long this pipeline's rows are sure to stay; 0 is for ever
+	HasShards  bool          // It has the columns shard and generation, or is a view that orders by the latter.
 
 	engine              string
 	keeperPath          string           // of its folder in Keeper, if this program has made it replicated
@@ -64,9 +66,29 @@ func (db *DB) Tables(ctx context.Context) (map[string]Table, error) {
 	return db.describe(ctx)
 }
 
+// HaveShards reports whether all tables that the sink fills can take the rows of shards.
+func HaveShards(tables map[string]Table) bool {
+	return !slices.ContainsFunc(recordTables, func(name string) bool { return !tables[name].HasShards })
+}
+
+// AddShards migrates, and returns the tables if they can then take the rows of shards.
+func (db *DB) AddShards(ctx context.Context) (map[string]Table, error) {
+	if err := db.Migrate(ctx); err != nil {
+		return nil, err
+	}
+	tables, err := db.describe(ctx)
+	if err == nil && !HaveShards(tables) {
+		err = errors.New("the tables lack the columns shard and generation, and this user may not add them; " +
+			"run `processor setup` as one who may")
+	}
+	return tables, err
+}
+
 func (db *DB) describe(ctx context.Context) (map[string]Table, error) {
 	const query = `SELECT name, engine, engine_full, 'deduplicate_insert' IN (SELECT name FROM system.settings),
-			as_select LIKE '%events_last%'
+			as_select LIKE '%events_last%',
+			as_select LIKE '%greatest(%' OR name IN (
+				SELECT table FROM system.columns WHERE database = currentDatabase() AND name = 'generation')
 		FROM system.tables WHERE database = currentDatabase()`
 	rows, err := db.Query(withSettings(ctx, maps.Clone(wholeAnswer)), query)
 	if err != nil {
@@ -76,14 +98,16 @@ func (db *DB) describe(ctx context.Context) (map[string]Table, error) {
 	tables := map[string]Table{}
 	for rows.Next() {
 		var name, engine, definition string
-		var hasNewDeduplication, readsLastEvents bool
-		if err := rows.Scan(&name, &engine, &definition, &hasNewDeduplication, &readsLastEvents); err != nil {
+		var hasNewDeduplication, readsLastEvents, hasShards bool
+		err := rows.Scan(&name, &engine, &definition, &hasNewDeduplication, &readsLastEvents, &hasShards)
+		if err != nil {
 			return nil, err
 		}
 		table := parseTable(name, engine, definition)
 		table.Keeps = table.expiry.keeps(db.schema.Pipeline)
 		table.hasNewDeduplication = hasNewDeduplication
 		table.readsLastEvents = readsLastEvents
+		table.HasShards = hasShards
 		tables[name] = table
 	}
 	return tables, rows.Err()

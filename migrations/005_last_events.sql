@@ -20,7 +20,10 @@ CREATE TABLE IF NOT EXISTS events_last {{.OnCluster}}
     received   DateTime64(9, 'UTC') CODEC(ZSTD(1)),
     out_stream UInt64 CODEC(ZSTD(1)),
     out_seq    UInt64 CODEC(ZSTD(1)),
-    place      UInt256 MATERIALIZED bitShiftLeft(toUInt256(toUnixTimestamp64Nano(received)), 96)
+    shard      UInt16 CODEC(ZSTD(1)),
+    generation Int64 CODEC(ZSTD(1)),
+    place      UInt256 MATERIALIZED bitShiftLeft(toUInt256({{template "turn"}}), 160)
+                   + bitShiftLeft(toUInt256(toUnixTimestamp64Nano(received)), 96)
                    + bitShiftLeft(toUInt256(seq), 32) + idx CODEC(ZSTD(1)),
     INDEX by_state state TYPE minmax GRANULARITY 1
 )
@@ -30,10 +33,10 @@ SETTINGS index_granularity = 1024, min_age_to_force_merge_seconds = 600, replica
     fsync_after_insert = 1, fsync_part_directory = 1, min_rows_to_fsync_after_merge = 1;
 
 CREATE MATERIALIZED VIEW IF NOT EXISTS events_to_last {{.OnCluster}} TO events_last AS
-SELECT {{template "event"}}, out_stream, out_seq FROM events;
+SELECT {{template "event"}}, out_stream, out_seq, shard, generation FROM events;
 
-INSERT INTO events_last ({{template "event"}}, out_stream, out_seq)
-SELECT {{template "event"}}, out_stream, out_seq FROM events;
+INSERT INTO events_last ({{template "event"}}, out_stream, out_seq, shard, generation)
+SELECT {{template "event"}}, out_stream, out_seq, shard, generation FROM events;
 
 -- The inner query skips the stretches in which nothing has fired, and the outer one drops what was resolved since.
 -- The view has its maker's rights, so that grants from before events_last still do.
