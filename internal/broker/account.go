@@ -39,11 +39,15 @@ func (b *Broker) Account(ctx context.Context, replicas int, own uint64) (Account
 	}, nil
 }
 
-// SuggestedMaxBytes returns a limit under which both streams and the checkpoints fit into the account.
-func (a Account) SuggestedMaxBytes() int64 {
+// SuggestedMaxBytes returns a limit under which a generation's streams and checkpoints fit into the account.
+func (a Account) SuggestedMaxBytes(g Generation) int64 {
+	shares := int64(3)
+	if g.IsSharded() {
+		shares *= int64(g.Shards + 1)
+	}
 	suggested := int64(1000 * megabyte)
 	if a.Limit > 0 {
-		suggested = max(a.free/3/megabyte, 1) * megabyte
+		suggested = max(a.free/shares/megabyte, 1) * megabyte
 	}
 	if a.perStream > 0 {
 		return min(suggested, a.perStream)

@@ -6,6 +6,7 @@ import (
 	"context"
 	"fmt"
 	"strconv"
+	"sync/atomic"
 
 	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/jetstream"
@@ -13,27 +14,39 @@ import (
 	"fleetfilter/internal/record"
 )
 
-// Broker is a connection to one pipeline.
+// Broker is a connection to one pipeline. Its streams are the released ones, or else those of a shard; see In.
 type Broker struct {
 	// Server carries the commit protocol. Conn and JS serve what lies outside it, such as making the streams.
 	Server Server
 	Conn   *nats.Conn
 	JS     jetstream.JetStream
 
-	Pipeline      record.Pipeline
-	Input, Output string // stream names
-	State, Leases string // bucket names
+	Pipeline       record.Pipeline
+	Shared, Leases string // the buckets that all shards share
+
+	Shard         Shard
+	Input, Output string          // stream names
+	State         string          // the bucket of the checkpoints, and of all progress in the output stream
+	Results       record.Pipeline // what stands for the pipeline's name in the subjects of the output stream
+	inputPrefix   string
 
 	keyPrefix string
+	known     *known
+}
+
+// known is what a connection has last seen of the pipeline. Its brokers for all shards share it.
+type known struct {
+	layout     atomic.Pointer[Layout]
+	partitions atomic.Int64
 }
 
 // New returns a broker that has only a Server.
 func New(server Server, pipeline record.Pipeline) *Broker {
-	return &Broker{
-		Server: server, Pipeline: pipeline,
-		Input: pipeline.Store("RAW"), Output: pipeline.Store("OUT"),
-		State: pipeline.Store("STATE"), Leases: pipeline.Store("LEASES"),
+	b := &Broker{
+		Server: server, Pipeline: pipeline, Shared: pipeline.Store("STATE"), Leases: pipeline.Store("LEASES"),
+		known: &known{},
 	}
+	return b.In(Shard{})
 }
 
 // KeyAddress returns where to publish so that a bucket stores a key's subject.

@@ -52,7 +52,7 @@ var remedies = map[jetstream.ErrorCode]string{
 
 // settingRemedies says what to do about refusals of a stream's configuration, which no retry cures.
 var settingRemedies = map[jetstream.ErrorCode]string{
-	codeTooManyStreams:   "a pipeline needs 4 streams, so raise the account's max_streams",
+	codeTooManyStreams:   "a pipeline needs 4 streams, or with shards 5 and 3 for each, so raise the account's max_streams",
 	codeCannotReserve:    "lower STREAM_MAX_BYTES, or give the server more storage",
 	codeBadConfig:        "check the pipeline's settings",
 	codeSubjectsTaken:    "another stream has these subjects: name it in SOURCE_STREAM, or change PIPELINE",

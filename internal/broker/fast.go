@@ -60,7 +60,7 @@ func (batch *FastBatch) Add(ctx context.Context, subject string, data []byte) er
 	if batch.sent == 0 {
 		first := &nats.Msg{Subject: subject, Data: data, Header: nats.Header{}}
 		Expect(first.Header, batch.after)
-		first.Header.Set(jetstream.ExpectedLastSubjSeqSubjHeader, batch.broker.Pipeline.All(record.Marker))
+		first.Header.Set(jetstream.ExpectedLastSubjSeqSubjHeader, batch.broker.Results.All(record.Marker))
 		return batch.AddMessage(ctx, first)
 	}
 	m := &batch.message

@@ -91,9 +91,9 @@ func (p *Publisher) isAnswerDue() bool {
 	return p.confirmed+p.failed < p.sent
 }
 
-// PublishAll stores messages in order, and does not wait for one before it sends the next.
+// PublishInputs stores sensors' messages in order, and does not wait for one before it sends the next.
 // After an error, any of them may have been stored.
-func (b *Broker) PublishAll(ctx context.Context, stream string, messages []*nats.Msg) error {
+func (b *Broker) PublishInputs(ctx context.Context, messages []*nats.Msg) error {
 	if len(messages) == 0 {
 		return nil
 	}
@@ -109,7 +109,7 @@ func (b *Broker) PublishAll(ctx context.Context, stream string, messages []*nats
 		var err error
 		answers[i], err = b.JS.PublishMsgAsync(m, jetstream.WithRetryAttempts(0))
 		if err != nil {
-			return b.explain(stream, err)
+			return b.explainInput(err)
 		}
 	}
 	// It waits for all answers even after a refusal, so that no message is still on its way when it returns.
@@ -120,8 +120,8 @@ func (b *Broker) PublishAll(ctx context.Context, stream string, messages []*nats
 		case err := <-answer.Err():
 			refusal = cmp.Or(refusal, err)
 		case <-ctx.Done():
-			return b.explain(stream, ctx.Err())
+			return b.explainInput(ctx.Err())
 		}
 	}
-	return b.explain(stream, refusal)
+	return b.explainInput(refusal)
 }

@@ -32,7 +32,8 @@ type Shape struct {
 	InputSubjects []string      `json:"input_subjects,omitempty"`
 	SourceStream  string        `json:"source_stream,omitempty"`
 	// NoEvents is set while a pipeline from the first release takes in the subjects that events would have.
-	NoEvents bool `json:"no_events,omitempty"`
+	NoEvents bool   `json:"no_events,omitempty"`
+	Layout   Layout `json:"layout,omitzero"`
 }
 
 // HasEvents reports whether the pipeline gives events, and so has ticks.
@@ -52,15 +53,26 @@ const shapeKey = "fleetfilter.shape"
 
 // ShapeVersion is the version of a new pipeline. A worker refuses a pipeline whose version is higher than its own,
 // so nothing that an older worker would misread is written before the version has risen.
-// Version 2 has tagged checkpoints, ticks and events. Version 3 also checkpoints the counts of Sparkplug nodes.
+// Version 2 has tagged checkpoints, ticks and events. Version 3 has shards, and the counts of Sparkplug nodes.
 const ShapeVersion = 3
 
 // ErrNoPipeline means that none of the pipeline's streams exists.
 var ErrNoPipeline = errors.New("the pipeline does not exist yet; `processor run` or `processor setup` makes it")
 
-// Shape returns the pipeline's shape.
+// Shape returns the pipeline's shape, with the newest layout.
 func (b *Broker) Shape(ctx context.Context) (Shape, error) {
-	for _, stream := range []string{b.Input, b.Output, "KV_" + b.State} {
+	shape, err := b.storedShape(ctx)
+	if err != nil {
+		return shape, err
+	}
+	b.known.partitions.Store(int64(shape.Partitions))
+	b.noteLayout(shape.Layout)
+	shape.Layout, err = b.RefreshLayout(ctx)
+	return shape, err
+}
+
+func (b *Broker) storedShape(ctx context.Context) (Shape, error) {
+	for _, stream := range append(b.In(Shard{}).Streams(), "KV_"+b.Shared) {
 		info, err := b.Info(ctx, stream)
 		if errors.Is(err, jetstream.ErrStreamNotFound) {
 			continue

@@ -8,6 +8,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/cespare/xxhash/v2"
 	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/jetstream"
 
@@ -19,10 +20,7 @@ import (
 func sourcesFor(shape Shape, existing []*jetstream.StreamSource, streamIsNew bool) (sources []*jetstream.StreamSource) {
 	uncovered := slices.Clone(shape.InputSubjects)
 	for _, source := range existing {
-		var subjects []string
-		for _, transform := range source.SubjectTransforms {
-			subjects = append(subjects, transform.Source)
-		}
+		subjects := SubjectsOf(source)
 		isUnwanted := func(subject string) bool { return !slices.Contains(uncovered, subject) }
 		if source.Name == shape.SourceStream && len(subjects) > 0 && !slices.ContainsFunc(subjects, isUnwanted) {
 			sources = append(sources, source)
@@ -64,10 +62,24 @@ func SourceOf(header nats.Header, at int64) (p SourcePosition, isCopy bool) {
 	return SourcePosition{Stream: stream, Subjects: subjects, Seq: seq, At: at}, err == nil
 }
 
+// Shorten puts a digest in the place of a list that never changes. Such a position covers only that list's messages.
+func (p *SourcePosition) Shorten() {
+	p.Subjects = digestMark + strconv.FormatUint(xxhash.Sum64String(p.Subjects), 16)
+}
+
+// IsShortened reports whether Subjects is a digest.
+func (p *SourcePosition) IsShortened() bool { return strings.HasPrefix(p.Subjects, digestMark) }
+
+// digestMark is a space, with which no subject can begin.
+const digestMark = " "
+
 // Covers reports whether a message of the source stream had been taken in by the time of p.
 func (p *SourcePosition) Covers(message SourcePosition, subject string) bool {
 	if message.Seq > p.Seq || message.Stream != p.Stream {
 		return false
+	}
+	if p.IsShortened() {
+		return p.Subjects == message.Subjects
 	}
 	for pattern := range strings.SplitSeq(p.Subjects, "\f") {
 		if record.Match(pattern, subject) {
@@ -122,4 +134,40 @@ func IsSourceCutOff(input *jetstream.StreamInfo) bool {
 	return slices.ContainsFunc(input.Sources, func(source *jetstream.StreamSourceInfo) bool {
 		return source.Lag > mostLag || source.Active < 0 || source.Active > longestWait
 	})
+}
+
+// SubjectsOf returns those that a source copies.
+func SubjectsOf(source *jetstream.StreamSource) (subjects []string) {
+	for _, transform := range source.SubjectTransforms {
+		subjects = append(subjects, transform.Source)
+	}
+	return subjects
+}
+
+// HasCopiedAll reports whether the input of the groups' shard has the last message of each member.
+// What the server says of a source's lag may be out of date.
+func (b *Broker) HasCopiedAll(ctx context.Context) (bool, error) {
+	input, err := b.Info(ctx, b.Input)
+	if err != nil {
+		return false, err
+	}
+	for _, source := range input.Config.Sources {
+		for _, subject := range SubjectsOf(source) {
+			last, err := b.Last(ctx, source.Name, subject)
+			if err != nil {
+				return false, err
+			}
+			if last == nil || last.Seq < source.OptStartSeq {
+				continue
+			}
+			copied, err := b.Last(ctx, b.Input, subject)
+			if err != nil || copied == nil {
+				return false, err
+			}
+			if from, _ := SourceOf(copied.Header, 0); from.Seq < last.Seq {
+				return false, nil
+			}
+		}
+	}
+	return true, nil
 }

@@ -1,6 +1,7 @@
 package broker
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -68,23 +69,27 @@ func (b *Broker) ensureOnce(ctx context.Context, adjust func(shape *Shape, made 
 			return record.Overlap(subject, b.Pipeline.All(record.Events))
 		})
 	}
-	if err := b.checkSubjects(shape); err != nil {
+	if err := b.CheckShape(shape); err != nil {
 		return shape, health.Final{Err: err}
 	}
-	for _, stream := range b.streams() {
-		err := b.ensureStream(ctx, stream, found, shape)
+	if !made {
+		b.CreateSpread(ctx, shape.Layout.Current, shape)
+	}
+	for _, s := range b.streams(shape.Layout) {
+		err := s.ensure(ctx, found, shape)
 		if codeOf(err) == codeMaxBytesRequired && shape.MaxBytes == 0 {
 			shape.MaxBytes, err = b.chooseMaxBytes(ctx, shape)
 			if err == nil {
-				err = b.ensureStream(ctx, stream, found, shape)
+				err = s.ensure(ctx, found, shape)
 			}
+		}
+		if errors.Is(err, jetstream.ErrStreamNotFound) && s.isRetired {
+			continue
 		}
 		if err != nil {
 			return shape, advise(err)
 		}
-		if stream == b.Input {
-			found = shape // The input's copy is the pipeline's shape.
-		}
+		found = shape // The copy in the first stream that exists is the pipeline's shape.
 	}
 	return shape, b.expectShape(ctx, found)
 }
@@ -107,15 +112,38 @@ func (b *Broker) chooseMaxBytes(ctx context.Context, shape Shape) (int64, error)
 	if err != nil {
 		return 0, err
 	}
-	chosen := account.SuggestedMaxBytes()
+	chosen := account.SuggestedMaxBytes(shape.Layout.Current)
 	slog.Warn("the NATS account wants a limit on each stream; STREAM_MAX_BYTES sets another", "limit",
 		humanize.Bytes(uint64(chosen)))
 	return chosen, nil
 }
 
-// streams lists the input first. Of two workers that start at once, the one that makes it decides the shape.
-func (b *Broker) streams() []string {
-	return []string{b.Input, b.Output, "KV_" + b.State, "KV_" + b.Leases}
+// stream is one that a layout calls for.
+type stream struct {
+	*Broker   // of its shard
+	name      string
+	isRetired bool // It is kept in shape, but is not made again.
+}
+
+// streams begins with those that Shape reads, in that order. Of two workers that start at once, the one that makes
+// the first decides the shape. The leases come last, so that they show that the pipeline is made.
+func (b *Broker) streams(layout Layout) []stream {
+	var released, sharded []stream
+	for _, g := range layout.All() {
+		for _, shard := range b.Shards(g) {
+			for _, name := range shard.Streams() {
+				s := stream{Broker: shard, name: name, isRetired: layout.IsRetired(g)}
+				if g.IsSharded() {
+					sharded = append(sharded, s)
+				} else {
+					released = append(released, s)
+				}
+			}
+		}
+	}
+	shared := stream{Broker: b, name: "KV_" + b.Shared}
+	leases := stream{Broker: b, name: "KV_" + b.Leases}
+	return slices.Concat(released, []stream{shared}, sharded, []stream{leases})
 }
 
 // Repair makes deleted streams again and changes no other. If all are gone, they get the shape known.
@@ -123,22 +151,42 @@ func (b *Broker) Repair(ctx context.Context, known Shape) (Shape, error) {
 	shape, err := b.Shape(ctx)
 	if errors.Is(err, ErrNoPipeline) {
 		shape = known
+		shape.Layout = b.noteLayout(known.Layout)
 	} else if err != nil {
 		return shape, err
 	}
-	for _, stream := range b.streams() {
-		if _, err = b.Info(ctx, stream); errors.Is(err, jetstream.ErrStreamNotFound) {
-			err = b.ensureStream(ctx, stream, shape, shape)
+	var failure error // One shard that is down must not keep the others from being made again.
+	for _, s := range b.streams(shape.Layout) {
+		if s.isRetired {
+			continue
 		}
-		if err != nil {
+		_, err := b.Info(ctx, s.name)
+		if errors.Is(err, jetstream.ErrStreamNotFound) {
+			err = s.ensure(ctx, shape, shape)
+		}
+		if err != nil && !s.Shard.IsSharded() {
 			return shape, err
 		}
+		failure = cmp.Or(failure, err)
 	}
-	return shape, nil
+	return shape, failure
 }
 
-func (b *Broker) checkSubjects(shape Shape) error {
+// CheckShape says why a pipeline cannot have a shape.
+func (b *Broker) CheckShape(shape Shape) error {
 	taken := []string{"_INBOX.>", "$JS.>", "$KV.>", "$SYS.>"}
+	for _, g := range shape.Layout.Live() {
+		switch {
+		case g.Shards > shape.Partitions:
+			return fmt.Errorf("SHARDS is %d, but a shard needs a partition, and the pipeline has %d of those",
+				g.Shards, shape.Partitions)
+		case g.IsSharded() && shape.SourceStream != "":
+			return errors.New("SOURCE_STREAM does not work with SHARDS above 1: " +
+				"only a mapping can spread messages over streams, and what a stream copies passes no mapping")
+		case g.IsSharded():
+			taken = append(taken, b.Pipeline.All(record.ShardIn), b.Pipeline.All(record.ShardOut))
+		}
+	}
 	for _, kind := range []string{
 		record.Raw, record.Part, record.Filtered, record.Rejected, record.Batch, record.Marker, record.Worker,
 	} {
@@ -156,10 +204,11 @@ func (b *Broker) checkSubjects(shape Shape) error {
 	return nil
 }
 
-// ensureStream gives a stream a shape, provided that the pipeline still has the one that was found.
-func (b *Broker) ensureStream(ctx context.Context, name string, found, shape Shape) error {
+// ensure gives the stream a shape, provided that the pipeline still has the one that was found.
+func (s stream) ensure(ctx context.Context, found, shape Shape) error {
+	b, name := s.Broker, s.name
 	info, err := b.Info(ctx, name)
-	if errors.Is(err, jetstream.ErrStreamNotFound) {
+	if errors.Is(err, jetstream.ErrStreamNotFound) && !s.isRetired {
 		info, err = b.create(ctx, name, shape)
 	}
 	if err != nil {

@@ -96,7 +96,7 @@ func (l *loop) filterBacklog(ctx context.Context, p *partition) {
 		if p.phase != running {
 			return
 		}
-		_, subject := l.Store.Broker.Pipeline.Partition(m.Subject, l.Shape.Partitions)
+		_, subject := l.Store.Broker.Partition(m.Subject, l.Shape.Partitions)
 		if l.Store.Broker.Pipeline.IsTick(subject) {
 			l.giveTick(p, m)
 		} else if todo := l.give(p, m, subject); todo != nil {

@@ -115,7 +115,7 @@ func (f *feed) filters(inputSubjects []string) (filters []string) {
 		}
 	}
 	// Every partition needs the ticks, but the server refuses a filter that another one covers.
-	withTicks := f.Store.Broker.Pipeline.Numbered(record.Part, f.Store.Broker.Pipeline.TickPartition(f.Shape.Partitions))
+	withTicks := f.Store.Broker.Pipeline.Numbered(record.Part, f.Store.Broker.TickPartition(f.Shape.Partitions))
 	if !slices.Contains(filters, withTicks+".>") {
 		filters = append(filters, withTicks+"."+f.Store.Broker.Pipeline.TickSubject())
 	}

@@ -49,7 +49,7 @@ func (l *loop) filterUnread(f *feed) errand {
 
 // route gives a message to its partition, unless that has seen it or has paused. It may return an errand to do first.
 func (l *loop) route(f *feed, m *broker.Message) errand {
-	n, subject := l.Store.Broker.Pipeline.Partition(m.Subject, l.Shape.Partitions)
+	n, subject := l.Store.Broker.Partition(m.Subject, l.Shape.Partitions)
 	if l.Store.Broker.Pipeline.IsTick(subject) {
 		for _, p := range f.partitions {
 			if p.awaits(m) && !p.holdsBack(m) {

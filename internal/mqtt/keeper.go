@@ -195,7 +195,7 @@ func (k *keeper) tryKeeping(ctx context.Context, bundle []incoming) error {
 		messages = append(messages, m)
 		placed = append(placed, p)
 	}
-	if err := k.store.Broker.PublishAll(ctx, k.store.Broker.Input, messages); err != nil {
+	if err := k.store.Broker.PublishInputs(ctx, messages); err != nil {
 		return err
 	}
 	failpoint.At("mqtt.stored")

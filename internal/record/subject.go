@@ -2,6 +2,7 @@ package record
 
 import (
 	"errors"
+	"hash/fnv"
 	"net/url"
 	"strconv"
 	"strings"
@@ -21,6 +22,8 @@ const (
 	Batch    = "batch"
 	Marker   = "marker"
 	Worker   = "worker"
+	ShardIn  = "in"
+	ShardOut = "out"
 )
 
 // Headers that an input message may carry.
@@ -149,18 +152,31 @@ func (p Pipeline) Sensor(subject string) (sensor string, raw bool) {
 	return subject, false
 }
 
-// Partition splits a subject of the input stream, "sensors.part.<n>.<subject>". A subject
-// that the server has left as it was belongs to one more partition, numbered after the last.
-func (p Pipeline) Partition(stored string, partitions int) (n int, subject string) {
-	rest, isOwn := strings.CutPrefix(stored, string(p))
-	rest, isPartitioned := strings.CutPrefix(rest, "."+Part+".")
-	digits, subject, hasSubject := strings.Cut(rest, ".")
-	if isOwn && isPartitioned && hasSubject {
-		if n, err := strconv.Atoi(digits); err == nil && n >= 0 && n < partitions {
-			return n, subject
+// PartitionOf returns the partition of a subject. It hashes the subject as the server does.
+func PartitionOf(subject string, partitions int) int {
+	hash := fnv.New32a()
+	hash.Write([]byte(subject))
+	return int(hash.Sum32() % uint32(partitions))
+}
+
+// HasWildcard reports whether a token of a subject is "*" or ">".
+func HasWildcard(subject string) bool {
+	for token := range strings.SplitSeq(subject, ".") {
+		if token == "*" || token == ">" {
+			return true
 		}
 	}
-	return partitions, stored
+	return false
+}
+
+// SubjectOf returns the subject on which a sensor's messages come. InputSubjects are those of the pipeline.
+func (p Pipeline) SubjectOf(sensor string, inputSubjects []string) string {
+	for _, pattern := range inputSubjects {
+		if Match(pattern, sensor) {
+			return sensor
+		}
+	}
+	return p.Prefix(Raw) + sensor
 }
 
 // AppendSeries appends Escape(SeriesName(sensor, field)), with no allocation if nothing needs encoding.

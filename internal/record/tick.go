@@ -1,9 +1,6 @@
 package record
 
-import (
-	"hash/fnv"
-	"time"
-)
+import "time"
 
 // Nothing arrives from a silent sensor, so the workers store a tick in the input stream to move the partitions' clocks.
 
@@ -25,11 +22,4 @@ func (p Pipeline) TickSubject() string { return p.Prefix(Worker) + tickToken }
 func (p Pipeline) IsTick(subject string) bool {
 	const rest = "." + Worker + "." + tickToken
 	return len(subject) == len(p)+len(rest) && subject[len(p):] == rest && subject[:len(p)] == string(p)
-}
-
-// TickPartition returns the partition under which the server stores ticks. It hashes the subject as the server does.
-func (p Pipeline) TickPartition(partitions int) int {
-	hash := fnv.New32a()
-	hash.Write([]byte(p.TickSubject()))
-	return int(hash.Sum32() % uint32(partitions))
 }

@@ -210,7 +210,7 @@ func (st *Status) addRoom(ctx context.Context, s Store, input, output *jetstream
 			"the NATS account holds %s, and the streams have no limit of their own, "+
 				"so a full account can tear a batch of results; "+
 				"`STREAM_MAX_BYTES=%dMB processor setup` prevents that",
-			humanize.Bytes(uint64(account.Limit)), account.SuggestedMaxBytes()/humanize.MByte))
+			humanize.Bytes(uint64(account.Limit)), account.SuggestedMaxBytes(broker.Generation{})/humanize.MByte))
 	}
 }
 

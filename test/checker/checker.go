@@ -243,7 +243,7 @@ func (e *Evidence) offline(emit func(place, []byte) error) error {
 	}
 	shadows := map[int]*shadow{}
 	for _, m := range e.Input {
-		own, subject := e.Pipeline.Partition(m.Subject, e.Partitions)
+		own, subject := broker.New(nil, e.Pipeline).Partition(m.Subject, e.Partitions)
 		takers := []int{own, e.Partitions + 1}
 		isTick := e.Pipeline.IsTick(subject)
 		if isTick {

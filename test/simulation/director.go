@@ -278,7 +278,7 @@ func (d *director) sendInput() {
 }
 
 func (d *director) sendTick() {
-	subject := pipeline.Numbered(record.Part, pipeline.TickPartition(partitions)) + "." + pipeline.TickSubject()
+	subject := d.names.PartitionPrefix(d.names.TickPartition(partitions)) + pipeline.TickSubject()
 	d.locked(func() {
 		d.jetStream.streams[d.names.Input].store(&nats.Msg{Subject: subject, Data: []byte(record.TickListening)})
 	})

@@ -1,0 +1,128 @@
+package broker
+
+import (
+	"context"
+	"encoding/json"
+	"log/slog"
+	"time"
+
+	"github.com/nats-io/nats.go"
+	"github.com/nats-io/nats.go/jetstream"
+
+	"fleetfilter/internal/health"
+)
+
+// A stream's leader does most of its work, so shards gain only if their leaders are on different servers.
+
+// CreateSpread makes the inputs and outputs of a new generation on a cluster, with their leaders spread.
+// It does its best, and leaves to Ensure whatever fails.
+//
+// The cluster puts a stream with one replica on the server with the most room, and so all on the same one.
+// So the streams begin with more replicas. When Ensure takes those away, the leader's stays.
+func (b *Broker) CreateSpread(ctx context.Context, g Generation, shape Shape) {
+	if !g.IsSharded() || b.Conn.ConnectedClusterName() == "" {
+		return
+	}
+	widths := []int{shape.Replicas}
+	if shape.Replicas == 1 {
+		widths = []int{5, 4, 3, 2}
+	}
+	for _, shard := range b.SensorShards(g) {
+		for _, name := range []string{shard.Input, shard.Output} {
+			for len(widths) > 0 && !shard.createWide(ctx, name, shape, widths[0]) {
+				widths = widths[1:]
+			}
+		}
+	}
+	const rounds, pause = 25, 200 * time.Millisecond
+	for range rounds {
+		hasMoved, err := b.SpreadLeaders(ctx, g)
+		if len(widths) == 0 || err == nil && !hasMoved || !health.Sleep(ctx, pause) {
+			return
+		}
+	}
+}
+
+func (b *Broker) createWide(ctx context.Context, name string, shape Shape, replicas int) (isMade bool) {
+	config := b.configure(jetstream.StreamConfig{Name: name}, shape)
+	config.Replicas = replicas
+	_, err := b.JS.CreateStream(ctx, config)
+	if err != nil {
+		slog.Debug("a stream cannot begin with so many replicas", "stream", name, "replicas", replicas, "cause", err)
+	}
+	return err == nil
+}
+
+// SpreadLeaders moves leaders of a generation's streams to replicas whose servers lead fewer. The inputs and the
+// outputs are counted apart, since their work differs. It reports whether it has moved any.
+func (b *Broker) SpreadLeaders(ctx context.Context, g Generation) (hasMoved bool, err error) {
+	var inputs, outputs []*jetstream.StreamInfo
+	for _, shard := range b.SensorShards(g) {
+		input, err := b.Info(ctx, shard.Input)
+		if err != nil {
+			return false, err
+		}
+		output, err := b.Info(ctx, shard.Output)
+		if err != nil {
+			return false, err
+		}
+		inputs = append(inputs, input)
+		outputs = append(outputs, output)
+	}
+	for _, streams := range [][]*jetstream.StreamInfo{inputs, outputs} {
+		for stream, server := range movesToSpread(streams) {
+			hasMoved = true
+			if err := b.stepDown(ctx, stream, server); err != nil {
+				return true, err
+			}
+		}
+	}
+	return hasMoved, nil
+}
+
+// movesToSpread returns the servers that are to lead some of the streams, by the streams' names.
+func movesToSpread(streams []*jetstream.StreamInfo) map[string]string {
+	leads := map[string]int{}
+	for _, s := range streams {
+		leads[Leader(s)]++
+	}
+	moves := map[string]string{}
+	for _, s := range streams {
+		if s.Cluster == nil {
+			continue
+		}
+		leader := Leader(s)
+		best := leader
+		for _, replica := range s.Cluster.Replicas {
+			isGain := leads[replica.Name]+1 < leads[leader] && leads[replica.Name] < leads[best]
+			if isGain && replica.Current && !replica.Offline {
+				best = replica.Name
+			}
+		}
+		if best != leader {
+			leads[leader]--
+			leads[best]++
+			moves[s.Config.Name] = best
+		}
+	}
+	return moves
+}
+
+// Leader returns the name of the server that leads a stream. It is empty outside a cluster.
+func Leader(info *jetstream.StreamInfo) string {
+	if info.Cluster == nil || info.Cluster.Name == "" {
+		return ""
+	}
+	return info.Cluster.Leader
+}
+
+func (b *Broker) stepDown(ctx context.Context, stream, successor string) error {
+	prefix := b.keyPrefix
+	if prefix == "" {
+		prefix = jetstream.DefaultAPIPrefix
+	}
+	// Texts always encode.
+	body, _ := json.Marshal(map[string]any{"placement": map[string]string{"preferred": successor}})
+	_, err := b.Server.Request(ctx, &nats.Msg{Subject: prefix + "STREAM.LEADER.STEPDOWN." + stream, Data: body})
+	return b.explain(stream, err)
+}
