@@ -53,9 +53,9 @@ func (p *partition) hasWorkForCheckpoint() bool {
 }
 
 // mostOverdue returns the partition to checkpoint now, or nil.
-func (c *checkpointer) mostOverdue(held []*partition) (oldest *partition) {
+func (c *checkpointer) mostOverdue(held []*partition, interval time.Duration) (oldest *partition) {
 	for _, p := range held {
-		isDue := p.hasWorkForCheckpoint() && time.Since(p.savedAt) >= c.CheckpointInterval
+		isDue := p.hasWorkForCheckpoint() && time.Since(p.savedAt) >= interval
 		if !isDue || p.isLost || p.isLeaving {
 			continue
 		}

@@ -149,7 +149,7 @@ func claimAll(ctx context.Context, config *Config, o orders, partitions []int) (
 	var claimed []*partition
 	knownRules := []*rules.Set{o.rules}
 	for _, n := range partitions {
-		r := &recovery{Config: config, orders: o, p: &partition{n: n}, knownRules: &knownRules}
+		r := &recovery{Config: config, orders: o, p: &partition{n: n, canSleep: config.canSleep(n)}, knownRules: &knownRules}
 		err := r.claim(ctx)
 		outcomes = append(outcomes, recovered{n: n, partition: r.p, limits: r.limits, err: err})
 		if err == nil {

@@ -62,7 +62,7 @@ func (c *committer) begin() {
 		c.filling = new(batch)
 	}
 	c.batches++
-	c.filling.reset(c.Store.Broker.Pipeline, c.limits, c.batches)
+	c.filling.reset(c.Store.Broker.Results, c.limits, c.batches)
 }
 
 // seal gives the batch that is being filled its markers, which cover all records so far.

@@ -55,12 +55,12 @@ func (r *recovery) recordStop(ctx context.Context, err error) error {
 // withoutMarker decides whether a partition may publish again from its checkpoint.
 func (r *recovery) withoutMarker(problem error) error {
 	head := &r.p.head
-	r.marker = state.Marker{Position: head.Position, Repeats: r.headRevision.Found}
+	r.marker = state.Marker{Position: head.Position, Repeats: r.headRevision.Found && !head.IsMoved}
 	retention := r.output.Config.MaxAge
 	switch {
 	case problem != nil:
 		// The marker could not be read, which stops the partition below.
-	case !r.headRevision.Found: // The partition is new.
+	case !r.headRevision.Found, head.IsMoved: // The partition is new, or has published nothing in this stream.
 		return nil
 	case head.Output != r.p.output:
 		r.report(state.OutputRemade, "the output stream was deleted and made again; "+

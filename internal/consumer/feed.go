@@ -100,24 +100,25 @@ func (f *feed) openReader(ctx context.Context, inputSubjects []string) (isDamage
 
 // filters returns the subjects of the feed's partitions, or none if it has them all.
 func (f *feed) filters(inputSubjects []string) (filters []string) {
-	if f.partitions[0].n == f.groupPartition() {
+	b := f.Store.Broker
+	if f.partitions[0].n == f.groupPartition() && !f.shard().IsSharded() {
 		return f.memberFilters(inputSubjects)
 	}
-	if len(f.partitions) == f.wildcardPartition()+1 {
+	if len(f.partitions) == len(f.standingPartitions()) {
 		return nil
 	}
 	for _, p := range f.partitions {
 		if p.n == f.wildcardPartition() {
-			filters = append(filters, f.Store.Broker.Pipeline.All(record.Raw))
+			filters = append(filters, b.Pipeline.All(record.Raw))
 			filters = append(filters, inputSubjects...)
 		} else {
-			filters = append(filters, f.Store.Broker.Pipeline.Numbered(record.Part, p.n)+".>")
+			filters = append(filters, b.PartitionPrefix(p.n)+">")
 		}
 	}
 	// Every partition needs the ticks, but the server refuses a filter that another one covers.
-	withTicks := f.Store.Broker.Pipeline.Numbered(record.Part, f.Store.Broker.TickPartition(f.Shape.Partitions))
-	if !slices.Contains(filters, withTicks+".>") {
-		filters = append(filters, withTicks+"."+f.Store.Broker.Pipeline.TickSubject())
+	withTicks := b.PartitionPrefix(b.TickPartition(f.Shape.Partitions))
+	if !slices.Contains(filters, withTicks+">") {
+		filters = append(filters, withTicks+b.Pipeline.TickSubject())
 	}
 	return filters
 }

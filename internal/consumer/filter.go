@@ -85,9 +85,13 @@ func (l *loop) give(p *partition, m *broker.Message, subject string) errand {
 	}
 	l.message.SetHeaders(m.Header)
 	from, isCopy := broker.SourceOf(m.Header, m.At)
-	if !isCopy || l.message.IsRaw {
+	mayBeCopied := !l.message.IsRaw && !l.shard().IsSharded() || l.shard().IsOfGroups()
+	if !isCopy || !mayBeCopied {
 		l.filter(p)
 		return nil
+	}
+	if l.shard().IsOfGroups() {
+		from.Shorten()
 	}
 	switch progress := p.progressCovering(from, subject); {
 	case progress == nil:
@@ -123,7 +127,7 @@ func (l *loop) filter(p *partition) {
 
 // reportRemoved leaves the message as it is if that fails, so that no marker moves past an unreported gap.
 func (l *loop) reportRemoved(ctx context.Context, m *broker.Message) {
-	fault := state.Fault{Kind: state.InputRemoved, Where: "input", Detail: fmt.Sprintf(
+	fault := state.Fault{Kind: state.InputRemoved, Where: l.shard().Qualify("input"), Detail: fmt.Sprintf(
 		"up to %d input messages, at or before sequence %d, were removed before they were read or checkpointed; "+
 			"the filters go on without them. Check RETENTION", m.Removed, m.Seq)}
 	if l.Board.Retry(ctx, "reporting a fault", func() error { return l.Store.Report(ctx, fault) }) == nil {

@@ -16,9 +16,13 @@ import (
 // their messages too, in the stream's order, and publishes only such groups' results. It goes with partition 0.
 //
 // While the rules have no such group, it sleeps: nobody holds it, and it has neither a feed nor a fresh marker.
+//
+// With several shards it has one of its own, whose input stream copies the members' messages. There it never sleeps.
 
-// groupPartition is numbered after the wildcard partition.
-func (c *Config) groupPartition() int { return c.Shape.Partitions + 1 }
+func (c *Config) groupPartition() int { return broker.GroupPartition(c.Shape.Partitions) }
+
+// canSleep reports whether a partition is one that may sleep.
+func (c *Config) canSleep(n int) bool { return n == c.groupPartition() && !c.shard().IsSharded() }
 
 // errAsleep ends a claim of the group partition that has nothing to do.
 var errAsleep = errors.New("the rules have no group across sensors")
@@ -27,6 +31,7 @@ func (r *recovery) newFleet(settings fleet.Settings) *fleet.Fleet {
 	f := fleet.New(settings)
 	f.Partition = r.p.n
 	f.Partitions = r.Shape.Partitions
+	f.Shard = r.shard().Mark()
 	f.Role = fleet.OfSensors
 	if r.p.n == r.groupPartition() {
 		f.Role = fleet.AcrossSensors
@@ -36,7 +41,7 @@ func (r *recovery) newFleet(settings fleet.Settings) *fleet.Fleet {
 
 // isAsleep reports whether the head shows a group partition with nothing to go on from.
 func (r *recovery) isAsleep() bool {
-	return r.p.n == r.groupPartition() && (!r.headRevision.Found || r.p.head.IsAsleep)
+	return r.canSleep(r.p.n) && (!r.headRevision.Found || r.p.head.IsAsleep)
 }
 
 // canWake reports whether the marker agrees with that. If it does not, a checkpoint has been lost.
@@ -85,7 +90,7 @@ func (r *recovery) wakingPosition(ctx context.Context) (broker.Position, error) 
 func (f *feed) memberFilters(inputSubjects []string) (filters []string) {
 	const mostFilters = 256
 	pipeline := f.Store.Broker.Pipeline
-	anyPartition := pipeline.Prefix(record.Part) + "*."
+	anyPartition := f.Store.Broker.InAnyPartition("")
 	for _, sensor := range f.partitions[0].fleet.Rules().MemberSensors() {
 		// Only a name whose every special character is a percent sign can be a subject as it is.
 		if plain := strings.ReplaceAll(sensor, "%", "_"); record.Escape(plain) != plain {

@@ -36,7 +36,7 @@ func (l *loop) letGo() (hasAny bool) {
 			continue
 		}
 		l.held[p.n] = nil
-		l.committer.holdsAll = !slices.Contains(l.held[:l.groupPartition()], nil)
+		l.noteHeld()
 		l.Board.Report(checkpointing(p), health.Blocked, "")
 		if p.isLost {
 			l.claimer.holdOff(p.n)

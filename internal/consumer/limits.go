@@ -26,7 +26,7 @@ type limits struct {
 }
 
 func askLimits(ctx context.Context, store state.Store, output *jetstream.StreamInfo) (limits, error) {
-	messages, err := store.Broker.BatchLimit(ctx, store.Broker.Pipeline.Prefix(record.Marker)+"probe")
+	messages, err := store.Broker.BatchLimit(ctx, store.Broker.Results.Prefix(record.Marker)+"probe")
 	payload := store.Broker.Server.Link().MaxPayload
 	t := limits{
 		mode: store.Broker.Mode(output), messages: messages, bytes: maxBatchBytes,

@@ -27,13 +27,18 @@ func (r *recovery) loadCheckpoint(ctx context.Context) error {
 		return err
 	}
 	p.fleet = r.newFleet(FleetSettings(&p.head.Settings, set))
-	err = r.Store.LoadChunks(ctx, p.n, &p.head, func(data []byte, format uint8) error {
-		return asDamage(p.fleet.Load(data, fleet.Format(format)))
+	return LoadSeries(ctx, r.Store, p.n, &p.head, p.fleet)
+}
+
+// LoadSeries fills an empty fleet, which has the head's settings, from a partition's checkpoint.
+func LoadSeries(ctx context.Context, store state.Store, partition int, head *state.Head, into *fleet.Fleet) error {
+	err := store.LoadChunks(ctx, partition, head, func(data []byte, format uint8) error {
+		return asDamage(into.Load(data, fleet.Format(format)))
 	})
 	if err != nil {
 		return err
 	}
-	if err := endLoading(p.fleet, p.head.Clock); err != nil {
+	if err := endLoading(into, head.Clock); err != nil {
 		return fmt.Errorf("the checkpoint %w", asDamage(err))
 	}
 	return nil

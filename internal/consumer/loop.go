@@ -155,6 +155,9 @@ func (l *loop) maintain(ctx context.Context) {
 	if !slices.Equal(before, l.orders.settings.InputSubjects) {
 		l.feeds.close() // Their filters name those subjects.
 	}
+	if l.orders.mode != "" {
+		l.committer.limits.mode = l.orders.mode
+	}
 	l.startLeaving(slices.DeleteFunc(l.partitions(), func(p *partition) bool {
 		return !p.isLost && !p.head.IsAsleep && slices.Contains(l.orders.assigned, p.n)
 	}))
@@ -175,7 +178,7 @@ func (l *loop) maintain(ctx context.Context) {
 	l.noteFullPartitions()
 	l.noteWaitingRules()
 
-	pause := min(l.CheckpointInterval, 2*state.Beat)
+	pause := min(l.checkpointInterval(), 2*state.Beat)
 	if l.claimer.isWaiting() || l.isUnsettled || !l.feeds.isUnited() {
 		pause = 100 * time.Millisecond
 	}
@@ -200,7 +203,15 @@ func (l *loop) admit(claimed []recovered) {
 			"from", p.start.Seq, "silent_until", p.published.Seq)
 	}
 	l.feeds.add(partitions)
-	l.committer.holdsAll = !slices.Contains(l.held[:l.groupPartition()], nil)
+	if len(claimed) > 0 {
+		l.noteHeld()
+	}
+}
+
+// noteHeld follows each change of the partitions that are held.
+func (l *loop) noteHeld() {
+	isMissing := func(n int) bool { return l.held[n] == nil }
+	l.committer.holdsAll = !slices.ContainsFunc(l.standingPartitions(), isMissing)
 }
 
 // passOn leaves out the notices of a replay, which an earlier owner has passed on.
@@ -209,6 +220,14 @@ func (l *loop) passOn(p *partition, notice sparkplug.Notice) {
 	if l.OnNotice != nil && !isReplay {
 		l.OnNotice(notice)
 	}
+}
+
+func (l *loop) checkpointInterval() time.Duration {
+	const hurried = 200 * time.Millisecond
+	if l.orders.isInputClosed && l.feeds.lag() == 0 {
+		return min(l.CheckpointInterval, hurried)
+	}
+	return l.CheckpointInterval
 }
 
 // startNextCheckpoint starts the most urgent one, unless one is under way.
@@ -222,7 +241,7 @@ func (l *loop) startNextCheckpoint(ctx context.Context) {
 		l.startCheckpoint(ctx, partitions[i], partitions[i].head)
 	} else if p := nextToChange(partitions); p != nil {
 		l.startChange(ctx, p)
-	} else if p := l.checkpointer.mostOverdue(partitions); p != nil {
+	} else if p := l.checkpointer.mostOverdue(partitions, l.checkpointInterval()); p != nil {
 		l.startCheckpoint(ctx, p, p.head)
 	}
 }

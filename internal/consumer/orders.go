@@ -14,6 +14,9 @@ type orders struct {
 	forgets  []state.Forget
 	rules    *rules.Set
 	settings state.Settings // all but the rules
+	mode     string         // of the output; empty where the stream's subjects decide
+
+	isInputClosed bool // Its next generation waits for the last checkpoints.
 }
 
 var errRulesWait = errors.New("they wait until half a minute after the last worker of an older release has gone, " +

@@ -12,10 +12,11 @@ import (
 
 // partition is a partition that this worker holds. Recovery builds it, and from then on only the loop touches it.
 type partition struct {
-	n      int
-	fleet  *fleet.Fleet
-	output uint64 // the output stream's identity
-	isLost bool   // Another worker has it, or may have. Nothing more is written for it.
+	n        int
+	fleet    *fleet.Fleet
+	output   uint64 // the output stream's identity
+	isLost   bool   // Another worker has it, or may have. Nothing more is written for it.
+	canSleep bool
 
 	// How far it has got in the input.
 	feed      *feed           // nil until it is admitted
@@ -82,7 +83,7 @@ func (p *partition) needsChange(o *orders) bool {
 // maySleep reports whether this is the group partition with nothing left to do.
 // It wakes up empty, so it must first resolve what its last groups left firing.
 func (p *partition) maySleep(set *rules.Set) bool {
-	return p.fleet.Role == fleet.AcrossSensors && !set.HasGroupsAcross() && !p.fleet.HasEndings()
+	return p.canSleep && !set.HasGroupsAcross() && !p.fleet.HasEndings()
 }
 
 // change gives the series the settings ordered, and forgets those that are to be forgotten.
@@ -116,7 +117,8 @@ func (p *partition) markerAt(position broker.Position) state.Marker {
 		Position: position, Owner: p.head.Owner, Epoch: p.head.Epoch,
 		Rules: p.settingsHash, Edits: p.head.Edits, Forgot: p.head.Forgot, Sources: p.marker.Sources,
 	}
-	if p.marker.Position.Before(position) {
+	// The groups' shard may have hundreds of sources. It needs none here, since a new input of its own copies nothing old.
+	if p.marker.Position.Before(position) && p.fleet.Shard == 0 {
 		marker.Sources = p.sourcePositions() // During a replay these lag behind the marker.
 	}
 	if position.Seq <= p.torn.lastSeq {

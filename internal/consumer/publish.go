@@ -129,6 +129,9 @@ func (c *commit) publishLive() {
 			continue
 		}
 		m.Subject = subjects[e.subject.from:e.subject.to]
+		if c.shard().IsSharded() {
+			m.Subject = string(c.Store.Broker.Pipeline) + m.Subject[len(b.pipeline):]
+		}
 		m.Data = b.text[e.text.from:e.text.to]
 		if c.Store.Broker.Server.Send(&m) != nil {
 			return // Live messages are sent at most once.

@@ -76,6 +76,7 @@ func (r *recovery) claim(ctx context.Context) (err error) {
 func (r *recovery) takeOver() {
 	p := r.p
 	p.head.Owner = r.Worker
+	p.head.IsMoved = false
 	p.head.Epoch = max(p.head.Epoch, r.marker.Epoch) + 1
 	p.head.Output = p.output
 	p.head.Position = p.start
@@ -117,7 +118,7 @@ func (r *recovery) examine(ctx context.Context) error {
 	if state.IsUnread(headErr) {
 		return headErr
 	}
-	if p.n == r.groupPartition() && !r.orders.rules.HasGroupsAcross() && (r.isAsleep() || headErr != nil) {
+	if r.canSleep(p.n) && !r.orders.rules.HasGroupsAcross() && (r.isAsleep() || headErr != nil) {
 		return errAsleep
 	}
 	r.marker, p.fence, markerErr = r.Store.TrustedMarker(ctx, p.n)

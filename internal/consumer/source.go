@@ -3,14 +3,15 @@ package consumer
 import (
 	"context"
 	"slices"
+	"time"
 
 	"fleetfilter/internal/broker"
-	"fleetfilter/internal/record"
 )
 
 // The server copies a source stream from its start again when the input stream is made again, when the source
 // is restored, and when a subject is widened.
 // Each partition remembers how far it has got in the source, and drops repeats.
+// The sources are SOURCE_STREAM, or for the groups' shard the inputs of the others.
 
 // sourceProgress is a partition's position in the source stream, for one list of subjects.
 type sourceProgress struct {
@@ -84,12 +85,16 @@ func (r *recovery) loadSources(ctx context.Context) error {
 		// What was published since the checkpoint comes again under new sequences, so no position would keep it silent.
 		p.head.Sources = r.marker.Sources
 	}
-	if len(p.head.Sources) == 0 && len(r.input.Config.Sources) > 0 {
+	if len(p.head.Sources) == 0 && len(r.input.Config.Sources) > 0 && !r.shard().IsSharded() {
 		if err := r.findLastCopy(ctx); err != nil {
 			return err
 		}
 	}
 	for _, position := range p.head.Sources {
+		// Lists of members come and go. One whose messages have all expired has nothing to repeat.
+		if position.IsShortened() && time.Duration(p.start.At-position.At) > r.input.Config.MaxAge {
+			continue
+		}
 		p.sources = append(p.sources, sourceProgress{SourcePosition: position})
 	}
 	return nil
@@ -99,7 +104,7 @@ func (r *recovery) loadSources(ctx context.Context) error {
 func (r *recovery) findLastCopy(ctx context.Context) error {
 	const furthestBack = 20 // Messages that were published to the pipeline directly may lie between.
 	p := r.p
-	filter := r.Store.Broker.Pipeline.Numbered(record.Part, p.n) + ".>"
+	filter := r.Store.Broker.PartitionPrefix(p.n) + ">"
 	before := p.start.Seq
 	for range furthestBack {
 		m, err := r.Store.Broker.Previous(ctx, r.Store.Broker.Input, filter, before)

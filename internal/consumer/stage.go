@@ -49,7 +49,7 @@ type Stats struct {
 	Ready   bool           // As of the last round of the loop, every assigned partition was held or stopped.
 }
 
-// Stage is a worker's filter stage, as other goroutines see it. They leave orders here, and read its numbers.
+// Stage is a worker's filter stage for one shard, as other goroutines see it. They leave orders here, and read its numbers.
 type Stage struct {
 	config Config
 	wake   signal
@@ -102,7 +102,7 @@ func (s *Stage) order(change func(*orders)) {
 
 // Assign says which partitions to hold, and which requests to forget stand.
 func (s *Stage) Assign(partitions []int, forgets []state.Forget) {
-	if slices.Contains(partitions, 0) {
+	if slices.Contains(partitions, 0) && !s.config.shard().IsSharded() {
 		partitions = append(slices.Clone(partitions), s.config.wildcardPartition(), s.config.groupPartition())
 	}
 	s.order(func(o *orders) {
@@ -111,19 +111,33 @@ func (s *Stage) Assign(partitions []int, forgets []state.Forget) {
 	})
 }
 
-// wildcardPartition takes the subjects that have a literal wildcard, which the server cannot partition.
-// It is numbered after the last, and goes with partition 0.
-func (c *Config) wildcardPartition() int { return c.Shape.Partitions }
+func (c *Config) shard() broker.Shard { return c.Store.Broker.Shard }
+
+// wildcardPartition goes with partition 0.
+func (c *Config) wildcardPartition() int { return broker.WildcardPartition(c.Shape.Partitions) }
+
+// standingPartitions lists those of the shard that never sleep.
+func (c *Config) standingPartitions() []int {
+	return slices.DeleteFunc(c.shard().Partitions(c.Shape.Partitions), c.canSleep)
+}
 
 // SetRules gives new rules to every partition, each as soon as it can take them.
 func (s *Stage) SetRules(set *rules.Set) {
 	s.order(func(o *orders) { o.rules = set })
 }
 
-// SetInputSubjects passes on a change of the pipeline's shape.
-func (s *Stage) SetInputSubjects(subjects []string) {
-	s.order(func(o *orders) { o.settings.InputSubjects = subjects })
+// SetShape passes on a change of the pipeline's input subjects or output mode.
+func (s *Stage) SetShape(shape broker.Shape) {
+	s.order(func(o *orders) {
+		o.settings.InputSubjects = shape.InputSubjects
+		if s.config.shard().IsSharded() {
+			o.mode = shape.Mode
+		}
+	})
 }
+
+// Finish says that the input takes no more, so that each partition is checkpointed as soon as it is at the end.
+func (s *Stage) Finish() { s.order(func(o *orders) { o.isInputClosed = true }) }
 
 // StartEvents lets every partition give events, for good.
 func (s *Stage) StartEvents() { s.order(func(o *orders) { o.settings.HasEvents = true }) }
@@ -141,6 +155,13 @@ func (s *Stage) Running(n int) bool {
 	return slices.Contains(s.orders.assigned, n) || s.inUse[n] || hasCompanion
 }
 
+// IsIdle reports whether no partition is assigned, or has yet to be let go.
+func (s *Stage) IsIdle() bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return len(s.orders.assigned) == 0 && len(s.inUse) == 0
+}
+
 // Stats returns the stage's latest numbers.
 func (s *Stage) Stats() Stats {
 	s.mu.Lock()
@@ -151,7 +172,7 @@ func (s *Stage) Stats() Stats {
 // List answers a query about the series held, a partition at a time so that filtering goes on.
 func (s *Stage) List(ctx context.Context, q *listing.Query) (page listing.Page, err error) {
 	var censuses []listing.Census
-	for n := range s.config.groupPartition() + 1 {
+	for _, n := range s.config.shard().Partitions(s.config.Shape.Partitions) {
 		var part listing.Page
 		var census listing.Census
 		err := s.onLoop(ctx, func(l *loop) { part, census = l.list(n, q) })

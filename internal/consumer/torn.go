@@ -40,7 +40,7 @@ func findTorn(ctx context.Context, store state.Store, output, floor, ceiling uin
 	var afterHole uint64
 	for _, batch := range batches {
 		for i, m := range batch.Messages {
-			for _, origin := range originsIn(&m, store.Broker.Pipeline) {
+			for _, origin := range originsIn(&m, store.Broker.Results) {
 				if origin.Seq > input.State.LastSeq {
 					continue // It came from input that has since been lost, so no partition would ever pass it.
 				}
@@ -53,7 +53,8 @@ func findTorn(ctx context.Context, store state.Store, output, floor, ceiling uin
 		}
 	}
 	if afterHole != 0 {
-		err = store.Report(ctx, state.Fault{Kind: state.OutputReordered, Where: "output", Detail: fmt.Sprintf(
+		where := store.Broker.Shard.Qualify("output")
+		err = store.Report(ctx, state.Fault{Kind: state.OutputReordered, Where: where, Detail: fmt.Sprintf(
 			"a full NATS server skipped results before output sequence %d. "+
 				"They are published after it, so none is lost "+
 				"or doubled, but readers of the stream may get them out of order. "+

@@ -33,6 +33,8 @@ type Head struct {
 	Records    int             `json:"records"`       // in all chunks, replaced ones included
 	Series     int             `json:"series"`
 	IsAsleep   bool            `json:"asleep,omitempty"` // It is of the group partition, and the rules give that no work.
+	// IsMoved says that it was copied from an earlier generation of streams, and has had no owner since.
+	IsMoved bool `json:"moved,omitempty"`
 
 	Sources []broker.SourcePosition `json:"sources,omitempty"` // how far SOURCE_STREAM has been taken in
 }
@@ -92,6 +94,15 @@ func (s Store) SwapHead(ctx context.Context, partition int, head *Head, seq uint
 	return s.swap(ctx, s.headKey(partition), head, rev.Seq)
 }
 
+// CreateHead stores a partition's first head, and does nothing if it has one.
+func (s Store) CreateHead(ctx context.Context, partition int, head *Head) error {
+	_, err := s.swap(ctx, s.headKey(partition), head, 0)
+	if errors.Is(err, broker.ErrConflict) {
+		return nil
+	}
+	return err
+}
+
 // PutChunk stores a chunk under a key that is new for this epoch and number.
 func (s Store) PutChunk(ctx context.Context, partition int, epoch, number uint64, format uint8,
 	data []byte) (Chunk, error) {
@@ -120,7 +131,7 @@ func (s Store) LoadChunks(ctx context.Context, partition int, head *Head,
 	var loadErr error
 	for _, c := range head.Chunks {
 		k := s.chunkKey(partition, c)
-		data, err := s.fetchChunk(ctx, k, c.CRC)
+		data, err := s.Chunk(ctx, partition, c)
 		loading.Wait()
 		if err := cmp.Or(loadErr, err); err != nil {
 			return err
@@ -135,8 +146,9 @@ func (s Store) LoadChunks(ctx context.Context, partition int, head *Head,
 	return loadErr
 }
 
-// fetchChunk takes any replica's copy that has the right checksum. Only the leader can say that a chunk is damaged.
-func (s Store) fetchChunk(ctx context.Context, k key, crc uint32) ([]byte, error) {
+// Chunk takes any replica's copy that has the right checksum. Only the leader can say that a chunk is damaged.
+func (s Store) Chunk(ctx context.Context, partition int, c Chunk) ([]byte, error) {
+	k, crc := s.chunkKey(partition, c), c.CRC
 	if data := s.Broker.Server.Peek(ctx, k.stream(), k.subject()); data != nil && crc32.ChecksumIEEE(data) == crc {
 		return data, nil
 	}

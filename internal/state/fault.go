@@ -59,7 +59,7 @@ func init() {
 // PartitionName is a partition as a fault's Where.
 func PartitionName(n int) string { return "partition " + strconv.Itoa(n) }
 
-func (s Store) faultsKey() key { return key{s.Broker.State, "faults"} }
+func (s Store) faultsKey() key { return key{s.Broker.Shared, "faults"} }
 
 // Faults returns the faults that stand.
 func (s Store) Faults(ctx context.Context) ([]Fault, error) {

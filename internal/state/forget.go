@@ -12,7 +12,7 @@ type Forget struct {
 	Pattern string `json:"pattern"`
 }
 
-func (s Store) forgetsKey() key { return key{s.Broker.State, "forgets"} }
+func (s Store) forgetsKey() key { return key{s.Broker.Shared, "forgets"} }
 
 // Forgets returns the requests that some partition may have yet to apply, oldest first.
 func (s Store) Forgets(ctx context.Context) ([]Forget, error) {

@@ -407,6 +407,11 @@ func TestWhatVersion3StoresOpens(t *testing.T) {
 	if err := open(golden(t, "v3/head-with-rules.json", today), &got); err != nil || !reflect.DeepEqual(got, want) {
 		t.Errorf("%s gives %+v, %v", today, got, err)
 	}
+	want.IsMoved = true
+	today, _ = seal(&want)
+	if err := open(golden(t, "v3/head-moved.json", today), &got); err != nil || !reflect.DeepEqual(got, want) {
+		t.Errorf("%s gives %+v, %v", today, got, err)
+	}
 	index := rulesIndex{"f00d": {Copy: 1780315200000000001, Chunks: 2, UnusedSince: 3}}
 	today, _ = seal(index)
 	var listed rulesIndex
@@ -423,6 +428,13 @@ func TestWhatVersion3StoresOpens(t *testing.T) {
 	today, _ = seal(Intake{Version: "5"})
 	var intake Intake
 	if err := open(golden(t, "v3/intake.json", today), &intake); err != nil || intake.Version != "5" {
+		t.Errorf("intake: got %+v, %v", intake, err)
+	}
+	ofShards := Intake{ShardsDone: map[string]broker.Position{"SENSORS_RAW_0OF2": position}}
+	today, _ = seal(ofShards)
+	intake = Intake{}
+	err := open(golden(t, "v3/intake-of-shards.json", today), &intake)
+	if err != nil || !reflect.DeepEqual(intake, ofShards) {
 		t.Errorf("intake: got %+v, %v", intake, err)
 	}
 

@@ -16,10 +16,12 @@ type Intake struct {
 	// Receipts are those of the last messages that were stored before Done, oldest first.
 	Receipts   []byte          `json:"receipts"`
 	Deliveries uint64          `json:"deliveries"` // all that the broker had made by then
-	Done       broker.Position `json:"done"`       // in the input stream
+	Done       broker.Position `json:"done"`       // in the released input stream
+	// ShardsDone is the same in the input streams of shards, by their names.
+	ShardsDone map[string]broker.Position `json:"shards_done,omitempty"`
 }
 
-func (s Store) intakeKey() key { return key{s.Broker.State, "mqtt.intake"} }
+func (s Store) intakeKey() key { return key{s.Broker.Shared, "mqtt.intake"} }
 
 // Intake reads it. It is zero if it is absent or corrupt.
 func (s Store) Intake(ctx context.Context) (Intake, Revision, error) {
@@ -38,7 +40,7 @@ type mqttClient struct {
 // MQTTClientID returns the name of the pipeline's MQTT session. It is drawn at random
 // once, so that a second installation on the same broker cannot take this one's messages.
 func (s Store) MQTTClientID(ctx context.Context) (string, error) {
-	client, err := update(ctx, s, key{s.Broker.State, "mqtt.client"}, func(client *mqttClient, _ Revision) bool {
+	client, err := update(ctx, s, key{s.Broker.Shared, "mqtt.client"}, func(client *mqttClient, _ Revision) bool {
 		if client.ID != "" {
 			return false
 		}

@@ -48,7 +48,7 @@ func ParseMarker(data []byte) (m Marker, err error) {
 
 // Marker returns a partition's last marker and its sequence, which is 0 if there is none.
 func (s Store) Marker(ctx context.Context, partition int) (Marker, uint64, error) {
-	stored, err := s.Broker.Last(ctx, s.Broker.Output, s.Broker.Pipeline.Numbered(record.Marker, partition))
+	stored, err := s.Broker.Last(ctx, s.Broker.Output, s.Broker.Results.Numbered(record.Marker, partition))
 	if err != nil || stored == nil {
 		return Marker{}, 0, err
 	}
@@ -59,7 +59,7 @@ func (s Store) Marker(ctx context.Context, partition int) (Marker, uint64, error
 // TrustedMarker is Marker, except that it does not believe a marker whose batch was stored short.
 // It then returns the marker before, with a floor below that batch. The sequence is always that of the last marker.
 func (s Store) TrustedMarker(ctx context.Context, partition int) (Marker, uint64, error) {
-	subject := s.Broker.Pipeline.Numbered(record.Marker, partition)
+	subject := s.Broker.Results.Numbered(record.Marker, partition)
 	last, err := s.Broker.Last(ctx, s.Broker.Output, subject)
 	if err != nil || last == nil {
 		return Marker{}, 0, err
@@ -90,7 +90,7 @@ func (s Store) TrustedMarker(ctx context.Context, partition int) (Marker, uint64
 func (s Store) MarkerMessage(partition int, m Marker, after uint64) *nats.Msg {
 	m.Version = firstVersion
 	data, _ := json.Marshal(m) // A Marker always encodes.
-	msg := &nats.Msg{Subject: s.Broker.Pipeline.Numbered(record.Marker, partition), Data: data, Header: nats.Header{}}
+	msg := &nats.Msg{Subject: s.Broker.Results.Numbered(record.Marker, partition), Data: data, Header: nats.Header{}}
 	if !failpoint.Unfenced() {
 		broker.Expect(msg.Header, after)
 	}

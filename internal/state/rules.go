@@ -11,6 +11,7 @@ import (
 	"strings"
 	"time"
 
+	"fleetfilter/internal/broker"
 	"fleetfilter/internal/health"
 )
 
@@ -31,10 +32,10 @@ type storedRules struct {
 	UnusedSince int64 `json:"unused,string,omitempty"`
 }
 
-func (s Store) rulesIndexKey() key { return key{s.Broker.State, "rules"} }
+func (s Store) rulesIndexKey() key { return key{s.Broker.Shared, "rules"} }
 
 func (s Store) rulesChunkKey(digest string, stored storedRules, number int) key {
-	return key{s.Broker.State, fmt.Sprintf("rules.%s.%d.%d", digest, stored.Copy, number)}
+	return key{s.Broker.Shared, fmt.Sprintf("rules.%s.%d.%d", digest, stored.Copy, number)}
 }
 
 // KeepRules stores rules unless they are there. They then stay for as long as a sweep waits, and from then on for
@@ -120,16 +121,16 @@ func (s Store) Rules(ctx context.Context, settings *Settings) (string, error) {
 	return string(text), nil
 }
 
-// SweepRules removes the rules that none of so many heads names, and the chunks of copies that were never listed.
-// It looks twice, and waits in between for the heads and copies that were being written.
-func (s Store) SweepRules(ctx context.Context, heads int, wait time.Duration) error {
-	all := key{s.Broker.State, "rules.>"}
+// SweepRules removes the rules that no head of a pipeline with so many partitions names, and the chunks of copies that
+// were never listed. It looks twice, and waits in between for the heads and copies that were being written.
+func (s Store) SweepRules(ctx context.Context, partitions int, wait time.Duration) error {
+	all := key{s.Broker.Shared, "rules.>"}
 	chunks, err := s.Broker.Server.Subjects(ctx, all.stream(), all.subject())
 	if err != nil || len(chunks) == 0 {
 		return err
 	}
 	began := time.Now().UnixNano()
-	_, err = s.changeUnnamedRules(ctx, heads, func(index rulesIndex, digest string) {
+	_, err = s.changeUnnamedRules(ctx, partitions, func(index rulesIndex, digest string) {
 		stored := index[digest]
 		stored.UnusedSince = began
 		index[digest] = stored
@@ -137,7 +138,7 @@ func (s Store) SweepRules(ctx context.Context, heads int, wait time.Duration) er
 	if err != nil || !health.Sleep(ctx, wait) {
 		return err
 	}
-	index, err := s.changeUnnamedRules(ctx, heads, func(index rulesIndex, digest string) {
+	index, err := s.changeUnnamedRules(ctx, partitions, func(index rulesIndex, digest string) {
 		if index[digest].UnusedSince == began {
 			delete(index, digest)
 		}
@@ -157,10 +158,18 @@ func (s Store) SweepRules(ctx context.Context, heads int, wait time.Duration) er
 }
 
 // changeUnnamedRules calls change for each of the listed rules that no head names, and stores the outcome.
-func (s Store) changeUnnamedRules(ctx context.Context, heads int, change func(rulesIndex, string)) (rulesIndex, error) {
+func (s Store) changeUnnamedRules(ctx context.Context, partitions int,
+	change func(rulesIndex, string)) (rulesIndex, error) {
+	layout, err := s.Broker.RefreshLayout(ctx)
+	if err != nil {
+		return nil, err
+	}
+	if layout.IsChanging() {
+		return nil, errors.New("the heads are moving to other shards")
+	}
 	isNamed := map[string]bool{}
-	for n := range heads {
-		head, _, err := s.Head(ctx, n)
+	for n := range broker.GroupPartition(partitions) + 1 {
+		head, _, err := s.In(layout.Current.ShardOf(n, partitions)).Head(ctx, n)
 		if err != nil {
 			return nil, err // A head that cannot be read may name any of them.
 		}
@@ -179,7 +188,7 @@ func (s Store) changeUnnamedRules(ctx context.Context, heads int, change func(ru
 
 func (s Store) isListedChunk(index rulesIndex, subject string) bool {
 	for digest, stored := range index {
-		ofCopy := key{s.Broker.State, fmt.Sprintf("rules.%s.%d.", digest, stored.Copy)}
+		ofCopy := key{s.Broker.Shared, fmt.Sprintf("rules.%s.%d.", digest, stored.Copy)}
 		if strings.HasPrefix(subject, ofCopy.subject()) {
 			return true
 		}

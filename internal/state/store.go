@@ -44,6 +44,20 @@ type Store struct {
 	Broker *broker.Broker
 }
 
+// In returns the state as a shard sees it: its own checkpoints and progress, and what all shards share.
+func (s Store) In(shard broker.Shard) Store { return Store{Broker: s.Broker.In(shard)} }
+
+// PurgeShard removes all checkpoints and progress from the shard's bucket, and leaves what the shards share.
+func (s Store) PurgeShard(ctx context.Context) error {
+	for _, name := range []string{"head.*", "chunk.>", "sink", "delivery.>"} {
+		k := key{s.Broker.State, name}
+		if err := s.Broker.Server.Purge(ctx, k.stream(), k.subject()); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
 // envelope wraps each JSON document in KV.
 type envelope struct {
 	Version int             `json:"v"`

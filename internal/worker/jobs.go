@@ -82,7 +82,7 @@ func (w *Worker) storeTick(ctx context.Context) error {
 
 // sweepRules removes the stored rules that no partition has any more.
 func (w *Worker) sweepRules(ctx context.Context) {
-	heads := w.config.Shape.Partitions + 2 // Those of the wildcards and of the groups come after the others.
+	heads := w.config.Shape.Partitions
 	for health.Sleep(ctx, time.Minute) {
 		if err := w.Store().SweepRules(ctx, heads, state.SweepWait); err != nil {
 			slog.Debug("unused rules stay until the next sweep", "cause", err)

@@ -56,7 +56,7 @@ func (u *upkeep) round(ctx context.Context) error {
 		}
 	}
 	u.shape = shape
-	u.stage.SetInputSubjects(shape.InputSubjects)
+	u.stage.SetShape(shape)
 	roster, err := u.Store().Roster(ctx)
 	if err != nil {
 		return err
