@@ -2,6 +2,7 @@
 package metrics
 
 import (
+	"fmt"
 	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
@@ -18,6 +19,10 @@ func counters(name, label, help string) *prometheus.CounterVec {
 
 func gauge(name, help string) prometheus.Gauge {
 	return promauto.NewGauge(prometheus.GaugeOpts(opts(name, help)))
+}
+
+func byShard(name, help string) *prometheus.GaugeVec {
+	return promauto.NewGaugeVec(prometheus.GaugeOpts(opts(name, help)), []string{"shard"})
 }
 
 func durations(name, help string) prometheus.Histogram {
@@ -44,7 +49,7 @@ var (
 
 	InputLag = gauge("input_lag_messages", "Messages of the input stream beyond this worker's position.")
 	SinkLag  = gauge("sink_lag_messages",
-		"Messages of the output stream not yet in ClickHouse; 0 unless this worker is the sink.")
+		"Messages of the output stream not yet in ClickHouse; 0 unless this worker runs a sink.")
 	Series      = gauge("series", "Series held.")
 	Leases      = gauge("leases", "Leases held, the sink's included.")
 	Stopped     = gauge("stopped_partitions", "Partitions that wait for `processor resume`.")
@@ -52,7 +57,10 @@ var (
 	Problems    = gauge("problems", "Problems that /readyz names.")
 	Firing      = promauto.NewGaugeVec(prometheus.GaugeOpts(opts("events_firing",
 		"Events that are firing for the series held.")), []string{"kind"})
-	DeliveryLag = promauto.NewGaugeVec(prometheus.GaugeOpts(opts("delivery_lag_seconds",
+	ShardInputLag = byShard("shard_input_lag_messages", "The part of input_lag_messages that is in a shard.")
+	ShardSinkLag  = byShard("shard_sink_lag_messages", "The part of sink_lag_messages that is in a shard.")
+	ShardSeries   = byShard("shard_series", "Series held of a shard.")
+	DeliveryLag   = promauto.NewGaugeVec(prometheus.GaugeOpts(opts("delivery_lag_seconds",
 		"Age of the oldest message that a receiver has yet to take.")), []string{"receiver"})
 
 	CommitSeconds     = durations("commit_seconds", "Time to commit a batch.")
@@ -62,3 +70,11 @@ var (
 
 // Since observes the time that has passed since start.
 func Since(h prometheus.Histogram, start time.Time) { h.Observe(time.Since(start).Seconds()) }
+
+// ShardLabel returns the value of the label "shard", such as "2of4". Old shards run beside new ones after a change.
+func ShardLabel(number, shards int) string {
+	if number == shards {
+		return fmt.Sprintf("groups_of%d", shards)
+	}
+	return fmt.Sprintf("%dof%d", number, shards)
+}

@@ -2,12 +2,14 @@ package sink
 
 import (
 	"context"
+	"slices"
 	"strings"
 	"time"
 
 	"github.com/ClickHouse/clickhouse-go/v2"
 	"github.com/ClickHouse/clickhouse-go/v2/lib/driver"
 
+	"fleetfilter/internal/broker"
 	"fleetfilter/internal/health"
 	"fleetfilter/internal/record"
 	"fleetfilter/internal/sink/database"
@@ -23,8 +25,12 @@ const (
 type ClickHouse struct {
 	DB       *database.DB
 	Pipeline record.Pipeline
+	Shard    broker.Shard // It sees no rows of any other.
 	Board    *health.Board
 }
+
+// isReleased reports whether the shard's rows are those that have the defaults of the columns shard and generation.
+func (c ClickHouse) isReleased() bool { return c.Shard.Is(broker.Generation{}) }
 
 // begin bounds and watches one request.
 func (c ClickHouse) begin(ctx context.Context) (_ context.Context, end func()) {
@@ -42,7 +48,10 @@ func (c ClickHouse) Tables(ctx context.Context) (map[string]database.Table, erro
 	defer end()
 	tables, err := c.DB.Tables(ctx)
 	c.Board.Report("arranging events_active", health.Risk, c.DB.ActiveWarning())
-	return tables, err
+	if err != nil || c.isReleased() || database.HaveShards(tables) {
+		return tables, err
+	}
+	return c.DB.AddShards(ctx)
 }
 
 // Uptime implements Database.
@@ -75,6 +84,9 @@ func (c ClickHouse) Insert(ctx context.Context, table database.Table, token stri
 	defer end()
 	ctx = clickhouse.Context(ctx, clickhouse.WithSettings(c.DB.InsertSettings(table, token)))
 	columns := append([]string{"seq", "idx", "received", "pipeline", "out_stream", "out_seq"}, rows.Columns()...)
+	if !c.isReleased() {
+		columns = append(columns, "shard", "generation")
+	}
 	statement, err := c.DB.PrepareBatch(ctx, "INSERT INTO "+table.Name+" ("+strings.Join(columns, ", ")+")")
 	if err != nil {
 		return err
@@ -126,7 +138,11 @@ func (c ClickHouse) appendBlock(statement driver.Batch, rows Rows, from, to int)
 		outStream[i] = place.OutStream
 		outSeq[i] = place.OutSeq
 	}
-	for i, values := range append([]any{seq, idx, received, pipeline, outStream, outSeq}, rows.Values(from, to)...) {
+	columns := append([]any{seq, idx, received, pipeline, outStream, outSeq}, rows.Values(from, to)...)
+	if !c.isReleased() {
+		columns = append(columns, slices.Repeat([]uint16{uint16(c.Shard.Number)}, n), slices.Repeat([]int64{c.Shard.Since}, n))
+	}
+	for i, values := range columns {
 		if err := statement.Column(i).Append(values); err != nil {
 			return err
 		}
@@ -138,7 +154,7 @@ func (c ClickHouse) appendBlock(statement driver.Batch, rows Rows, from, to int)
 func (c ClickHouse) Find(ctx context.Context, table database.Table, where Selection, found func(Place)) error {
 	const columns = "seq, idx, toUnixTimestamp64Nano(received), out_stream, out_seq"
 	return c.query(ctx, columns, table, where, func(row database.Row) error {
-		var p Place
+		p := Place{Origin: record.Origin{Shard: c.Shard.Mark()}}
 		if err := row.Scan(&p.Seq, &p.Idx, &p.Received, &p.OutStream, &p.OutSeq); err != nil {
 			return err
 		}
@@ -162,17 +178,20 @@ func (c ClickHouse) query(
 ) error {
 	ctx, end := c.begin(ctx)
 	defer end()
-	condition, args := c.condition(where)
+	condition, args := c.condition(table, where)
 	return c.DB.ReadAll(ctx, table, "SELECT "+columns+" FROM "+table.Name+" WHERE "+condition, args, scan)
 }
 
-func (c ClickHouse) condition(where Selection) (sql string, args []any) {
+func (c ClickHouse) condition(table database.Table, where Selection) (sql string, args []any) {
 	and := func(condition string, values ...any) {
 		sql += " AND " + condition
 		args = append(args, values...)
 	}
 	sql = "pipeline = ?"
 	args = []any{string(c.Pipeline)}
+	if table.HasShards {
+		and("shard = ? AND generation = ?", c.Shard.Number, c.Shard.Since)
+	}
 	and("received >= fromUnixTimestamp64Nano(toInt64(?))", where.Oldest)
 	if where.Newest != 0 {
 		and("received <= fromUnixTimestamp64Nano(toInt64(?))", where.Newest)

@@ -240,7 +240,7 @@ func (t *term) parse(m *broker.Message) error {
 		return nil
 	}
 	t.rows.bytes += len(m.Data)
-	if t.Store.Broker.Pipeline.IsMarker(m.Subject) {
+	if t.Store.Broker.Results.IsMarker(m.Subject) {
 		// The filter stage reports a marker that is corrupt or too new. Whatever can be read of it still counts here.
 		marker, _ := state.ParseMarker(m.Data)
 		if marker.Repeats {
@@ -248,7 +248,7 @@ func (t *term) parse(m *broker.Message) error {
 		}
 		return nil
 	}
-	for decoded, err := range record.Decode(t.Store.Broker.Pipeline, m.Subject, m.Data) {
+	for decoded, err := range record.Decode(t.Store.Broker.Results, m.Subject, m.Data) {
 		if err != nil {
 			return err
 		}
@@ -263,5 +263,5 @@ func (t *term) report(ctx context.Context, kind, detail string) error {
 	if err := t.checkOwner(ctx); err != nil {
 		return err
 	}
-	return t.Store.Report(ctx, state.Fault{Kind: kind, Where: "sink", Detail: detail})
+	return t.Store.Report(ctx, state.Fault{Kind: kind, Where: t.Store.Broker.Shard.Qualify("sink"), Detail: detail})
 }

@@ -76,7 +76,7 @@ func (t *term) nextAttempt(ctx context.Context, table string) error {
 	return nil
 }
 
-// insert sends rows under a token made from the stream, the range, the table and the attempt.
+// insert sends rows under a token made from the shard, the stream, the range, the table and the attempt.
 func insert[T any](ctx context.Context, t *term, into table[T], rows []row[T], attempt int) error {
 	// ClickHouse has no fence, so the sink looks as late as it can whether it is still the owner.
 	if err := t.checkOwner(ctx); err != nil {
@@ -84,7 +84,7 @@ func insert[T any](ctx context.Context, t *term, into table[T], rows []row[T], a
 	}
 	failpoint.At("insert.before")
 	r := t.pendingRange()
-	token := fmt.Sprintf("%s:%d:%d-%d:%s:%d", t.Store.Broker.Pipeline, r.OutStream, r.From, r.To, into.name, attempt)
+	token := fmt.Sprintf("%s:%d:%d-%d:%s:%d", t.Store.Broker.Results, r.OutStream, r.From, r.To, into.name, attempt)
 	if err := t.DB.Insert(ctx, t.tables[into.name], token, insertion[T]{into, rows, r.OutStream}); err != nil {
 		return err
 	}

@@ -20,19 +20,21 @@ const (
 	drainTime = 1500 * time.Millisecond
 )
 
-// Sink is a worker's sink stage.
+// Sink is a worker's sink stage for one shard.
 type Sink struct {
 	Store    state.Store
 	DB       Database
 	Board    *health.Board
 	Shortcut *Shortcut
+
+	lag float64 // its part of the worker's metric
 }
 
 // Run copies until stop ends, and then stores what it has read.
 func (s *Sink) Run(stop context.Context) {
 	ctx, cancel := health.Grace(stop, drainTime)
 	defer cancel()
-	defer metrics.SinkLag.Set(0)
+	defer s.endLag()
 	defer s.Board.Report(activity, health.Blocked, "")
 	var backoff health.Backoff
 	for {
@@ -57,8 +59,29 @@ func (s *Sink) Run(stop context.Context) {
 
 func (s *Sink) noteLag(ctx context.Context, done broker.Position) {
 	if info, err := s.Store.Broker.Info(ctx, s.Store.Broker.Output); err == nil && broker.Identity(info) == done.Stream {
-		metrics.SinkLag.Set(max(0, float64(info.State.LastSeq+1)-float64(done.Seq)))
+		s.setLag(max(0, float64(info.State.LastSeq+1)-float64(done.Seq)))
 	}
+}
+
+func (s *Sink) setLag(lag float64) {
+	metrics.SinkLag.Add(lag - s.lag)
+	s.lag = lag
+	if shard := s.Store.Broker.Shard; shard.IsSharded() {
+		metrics.ShardSinkLag.WithLabelValues(metrics.ShardLabel(shard.Number, shard.Shards)).Set(lag)
+	}
+}
+
+func (s *Sink) endLag() {
+	s.setLag(0)
+	shard := s.Store.Broker.Shard
+	metrics.ShardSinkLag.DeleteLabelValues(metrics.ShardLabel(shard.Number, shard.Shards))
+}
+
+// insertPeriod is longer with many shards, since their sinks share the tables and the window of tokens.
+func (s *Sink) insertPeriod() time.Duration {
+	const sinksPerPeriod = 4
+	periods := (s.Store.Broker.Shard.Count() + sinksPerPeriod - 1) / sinksPerPeriod
+	return time.Duration(periods) * insertEvery
 }
 
 // term is one stretch of copying, which any error ends. The next starts from what KV says.
@@ -103,7 +126,7 @@ func (t *term) run(ctx, stop context.Context) error {
 			}
 			t.Board.Tried(activity, nil)
 		}
-		if err := t.collect(ctx, stop, lastInsert.Add(insertEvery)); err != nil {
+		if err := t.collect(ctx, stop, lastInsert.Add(t.insertPeriod())); err != nil {
 			return err
 		}
 		if t.cursor == t.progress.Done {
