@@ -124,7 +124,7 @@ func TestARefusedRefreshIsAProblemUntilOneIsTakenWhole(t *testing.T) {
 		return []listing.Active{{Kind: "stuck"}}, nil
 	})
 	a.remember(anEvent, "high", a.alertOf(listing.Active{Kind: "high"}, time.Now()))
-	s := &stint{Follower: &Follower{Name: "test", Board: &health.Board{}, Receiver: a}}
+	s := stintOf(&Follower{Name: "test", Board: &health.Board{}, Receiver: a})
 	problemsAfter := func(messages ...broker.Message) string {
 		done, err := s.call(t.Context(), messages)
 		Must(t, err)

@@ -3,10 +3,12 @@ package notify
 
 import (
 	"context"
-	"log/slog"
+	"errors"
 	"sync"
 	"sync/atomic"
 	"time"
+
+	"github.com/nats-io/nats.go/jetstream"
 
 	"fleetfilter/internal/broker"
 	"fleetfilter/internal/health"
@@ -21,6 +23,7 @@ type Receiver interface {
 }
 
 // Buffer is a receiver that takes messages at once, and passes them on in its own time.
+// They may come from several streams, so their sequences are replaced by numbers that rise.
 type Buffer interface {
 	Receiver
 	// Hold is true while the follower reads what the stream held when it started. Later messages may outdate those.
@@ -35,12 +38,12 @@ type troubled interface {
 	problem() string
 }
 
-// Follower gives a receiver some subjects of the output stream, at least once, and each subject in order.
+// Follower gives a receiver some subjects of the output streams, at least once, and each subject in order.
 type Follower struct {
 	Store    state.Store
 	Board    *health.Board
-	Name     string // of its progress in KV
-	Subjects []string
+	Name     string   // of its progress in KV
+	Subjects []string // as subscribers know them
 	Receiver Receiver
 	// PutsAlertsFirst lets alerts overtake built-in events. Without it, all messages keep the stream's order.
 	PutsAlertsFirst bool
@@ -52,8 +55,13 @@ type Follower struct {
 	StartsAtEnd bool
 	Overlap     uint64 // so many messages before the end
 
-	waitingSince atomic.Int64 // when the oldest message that waits was stored, by this worker's clock; 0 if none waits
-	history      uint64       // the stream's next sequence when the receiver was new, if that was in this run
+	// turn is held by the course that is calling the receiver, or is waiting because that has failed.
+	turn chan struct{}
+	// offered counts the messages that a Buffer was given.
+	offered atomic.Uint64
+
+	mu      sync.Mutex
+	courses map[*course]bool // true while one reads what its stream held when its stint began
 }
 
 const (
@@ -62,23 +70,80 @@ const (
 	longestWait = 10 * time.Second
 )
 
-// Run follows the stream until ctx ends.
+// Run follows the output streams until ctx ends. It begins on a generation once it has been through the one before,
+// so a series stays in order through a change of the number of shards.
 func (f *Follower) Run(ctx context.Context) {
-	var showing sync.WaitGroup
-	defer showing.Wait()
-	showing.Go(func() { f.showLag(ctx) })
-	defer f.Board.Report(f.activity(), health.Problem, "")
-	var backoff health.Backoff
-	for health.Sleep(ctx, backoff.Next()) {
-		began := time.Now()
-		err := (&stint{Follower: f}).run(ctx)
-		slog.Debug(f.activity()+" starts again", "cause", err)
-		if time.Since(began) > longestWait {
-			backoff = health.Backoff{}
-		} else if ctx.Err() == nil {
-			f.Board.Report(f.activity(), health.Problem, err.Error())
+	f.turn = make(chan struct{}, 1)
+	var running sync.WaitGroup
+	defer running.Wait()
+	running.Go(func() { f.showLag(ctx) })
+	g, isFound := f.awaitFirstGeneration(ctx)
+	for isFirst := true; isFound; isFirst = false {
+		var reading sync.WaitGroup
+		for _, b := range f.Store.Broker.Shards(g) {
+			reading.Add(1)
+			c := f.newCourse(b, isFirst, sync.OnceFunc(reading.Done))
+			running.Go(func() { c.run(ctx) })
+		}
+		reading.Wait()
+		g, isFound = f.generationAfter(g), ctx.Err() == nil
+	}
+}
+
+func (f *Follower) generationAfter(g broker.Generation) broker.Generation {
+	readable := f.Store.Broker.Layout().Readable()
+	for _, next := range readable {
+		if next.Since > g.Since {
+			return next
 		}
 	}
+	return readable[len(readable)-1]
+}
+
+func (f *Follower) awaitFirstGeneration(ctx context.Context) (g broker.Generation, isFound bool) {
+	defer f.Board.Report(f.activity(), health.Problem, "")
+	var backoff health.Backoff
+	for ctx.Err() == nil {
+		g, err := f.firstGeneration(ctx)
+		if err == nil {
+			return g, true
+		}
+		f.Board.Report(f.activity(), health.Problem, err.Error())
+		health.Sleep(ctx, backoff.Next())
+	}
+	return g, false
+}
+
+// firstGeneration returns the oldest in which the receiver has any progress, or else where a new receiver starts.
+func (f *Follower) firstGeneration(ctx context.Context) (broker.Generation, error) {
+	readable := f.Store.Broker.Layout().Readable()
+	if len(readable) == 1 {
+		return readable[0], nil
+	}
+	for _, g := range readable {
+		for _, b := range f.Store.Broker.Shards(g) {
+			start, _, err := f.storedProgress(ctx, state.Store{Broker: b})
+			if errors.Is(err, jetstream.ErrStreamNotFound) && f.Store.Broker.Layout().IsRetired(g) {
+				continue
+			}
+			if err != nil || start.Done.Seq != 0 {
+				return g, err
+			}
+		}
+	}
+	if f.StartsAtEnd {
+		return readable[len(readable)-1], nil
+	}
+	return readable[0], nil
+}
+
+// storedProgress returns the receiver's progress in a shard, and the revision of its own key.
+func (f *Follower) storedProgress(ctx context.Context, store state.Store) (state.Delivery, state.Revision, error) {
+	start, revision, err := store.Delivery(ctx, f.Name)
+	if err == nil && start.Done.Seq == 0 && f.StartsLike != "" {
+		start, _, err = store.Delivery(ctx, f.StartsLike)
+	}
+	return start, revision, err
 }
 
 func (f *Follower) activity() string { return "delivering to " + f.Name }

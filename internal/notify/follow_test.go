@@ -77,7 +77,7 @@ func TestAFailureIsTriedAgainAndARefusalIsSetAside(t *testing.T) {
 func TestMessagesThatWereRemovedAreAFaultOnlyForAReceiverThatWasThere(t *testing.T) {
 	t.Parallel()
 	r := newRig(t)
-	_, err := (&stint{Follower: r.follower("old", nil)}).locate(t.Context())
+	_, err := (stintOf(r.follower("old", nil))).locate(t.Context())
 	Must(t, err)
 	r.store(anEvent, anEvent, anEvent)
 	r.removeBefore(3)
@@ -99,7 +99,7 @@ func TestAGapThatIsToldLateIsNoFaultIfItLiesBeforeANewReceiver(t *testing.T) {
 	t.Parallel()
 	r := newRig(t)
 	r.store(aResult, aResult)
-	s := &stint{Follower: r.follower("new", nil)}
+	s := stintOf(r.follower("new", nil))
 	_, err := s.locate(t.Context())
 	Must(t, err)
 	r.store(aResult, aResult)
@@ -160,7 +160,7 @@ func TestWhereANewReceiverStarts(t *testing.T) {
 		f.StartsLike = c.like
 		f.StartsAtEnd = c.isAtEnd
 		f.Overlap = c.overlap
-		start, err := (&stint{Follower: f}).locate(t.Context())
+		start, err := (stintOf(f)).locate(t.Context())
 		Must(t, err)
 		Equal(t, c.name, start.Done.Seq, c.want)
 	}
@@ -180,7 +180,7 @@ func TestTheProgressNeverPassesWhatABufferStillHolds(t *testing.T) {
 	t.Parallel()
 	r := newRig(t)
 	buffer := &slowBuffer{}
-	s := &stint{Follower: r.follower("test", buffer)}
+	s := stintOf(r.follower("test", buffer))
 	start, err := s.locate(t.Context())
 	Must(t, err)
 	s.lanes = s.lanesFrom(start)
@@ -191,6 +191,7 @@ func TestTheProgressNeverPassesWhatABufferStillHolds(t *testing.T) {
 		{given: 40, oldest: math.MaxUint64, want: 40},
 	} {
 		s.lanes[0].done.Seq = step.given
+		s.offered.Store(step.given - 1)
 		buffer.oldest = step.oldest
 		Must(t, s.save(t.Context()))
 		saved, _, err := r.Delivery(t.Context(), "test")
@@ -202,10 +203,10 @@ func TestTheProgressNeverPassesWhatABufferStillHolds(t *testing.T) {
 func TestAFormerOwnerCannotSave(t *testing.T) {
 	t.Parallel()
 	r := newRig(t)
-	former := &stint{Follower: r.follower("test", nil)}
+	former := stintOf(r.follower("test", nil))
 	start, err := former.locate(t.Context())
 	Must(t, err)
-	_, err = (&stint{Follower: r.follower("test", nil)}).locate(t.Context())
+	_, err = (stintOf(r.follower("test", nil))).locate(t.Context())
 	Must(t, err)
 	start.Done.Seq++
 	err = former.write(t.Context(), start)

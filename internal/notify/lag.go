@@ -31,8 +31,12 @@ func (f *Follower) showLag(ctx context.Context) {
 
 // lag returns for how long the oldest message has waited.
 func (f *Follower) lag() (lag time.Duration) {
-	if since := f.waitingSince.Load(); since != 0 {
-		lag = max(time.Since(time.Unix(0, since)), 0)
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	for c := range f.courses {
+		if since := c.waitingSince.Load(); since != 0 {
+			lag = max(lag, time.Since(time.Unix(0, since)))
+		}
 	}
 	if buffer, ok := f.Receiver.(Buffer); ok {
 		_, waited := buffer.Oldest()

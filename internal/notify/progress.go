@@ -13,34 +13,32 @@ import (
 
 // progress is a stint's part in the receiver's document in KV.
 type progress struct {
-	saved    state.Delivery
-	next     state.Delivery // It is saved once a buffer has passed on all before it.
-	revision uint64
-	savedAt  time.Time
+	saved       state.Delivery
+	next        state.Delivery // It is saved once a buffer has passed on all before it.
+	nextOffered uint64         // how many messages that buffer had been given by then
+	revision    uint64
+	savedAt     time.Time
 }
 
 // locate takes over the progress. Writing it ends the stint of any former owner at its next write.
 func (s *stint) locate(ctx context.Context) (state.Delivery, error) {
-	start, revision, err := s.Store.Delivery(ctx, s.Name)
-	if err == nil && start.Done.Seq == 0 && s.StartsLike != "" {
-		start, _, err = s.Store.Delivery(ctx, s.StartsLike)
-	}
+	start, revision, err := s.storedProgress(ctx, s.store)
 	if err != nil {
 		return start, err
 	}
-	output, err := s.Store.Broker.Info(ctx, s.Store.Broker.Output)
+	output, err := s.store.Broker.Info(ctx, s.store.Broker.Output)
 	if err != nil {
 		return start, err
 	}
 	s.startingEnd = broker.End(output).Seq
 	s.clockAhead = time.Until(output.TimeStamp)
-	if start.Done.Seq == 0 {
+	if start.Done.Seq == 0 && s.mayBeNew {
 		start.Done = s.firstPosition(output)
 		s.history = s.startingEnd
 	}
-	start.Done, _, err = s.Store.Broker.Locate(ctx, s.Store.Broker.Output, start.Done)
+	start.Done, _, err = s.store.Broker.Locate(ctx, s.store.Broker.Output, start.Done)
 	if err == nil && start.Alerts.Seq != 0 {
-		start.Alerts, _, err = s.Store.Broker.Locate(ctx, s.Store.Broker.Output, start.Alerts)
+		start.Alerts, _, err = s.store.Broker.Locate(ctx, s.store.Broker.Output, start.Alerts)
 	}
 	if err != nil {
 		return start, err
@@ -98,14 +96,14 @@ func (s *stint) passLastMessages(ctx context.Context) {
 
 // clearEnd returns the stream's end, and whether it is certain that the receiver has had all of its messages up to it.
 func (s *stint) clearEnd(ctx context.Context) (end broker.Position, isClear bool) {
-	b := s.Store.Broker
+	b := s.store.Broker
 	from := s.reached().Done
 	output, err := b.Info(ctx, b.Output)
 	if err != nil {
 		return end, false
 	}
 	end = broker.End(output)
-	for _, subject := range s.Subjects {
+	for _, subject := range s.filters {
 		next, err := b.Next(ctx, b.Output, subject, from.Seq)
 		if err != nil || next != nil {
 			return end, false
@@ -124,17 +122,19 @@ func (s *stint) save(ctx context.Context) error {
 	p := &s.progress
 	p.savedAt = time.Now()
 	reached := s.reached()
+	offered := s.offered.Load()
 	safe := reached
 	if buffer, ok := s.Receiver.(Buffer); ok {
 		oldest, _ := buffer.Oldest()
 		switch {
-		case oldest < p.next.Done.Seq:
+		case oldest <= p.nextOffered:
 			return nil
-		case oldest < reached.Done.Seq:
+		case oldest <= offered:
 			safe = p.next
 		}
 	}
 	p.next = reached
+	p.nextOffered = offered
 	return s.write(ctx, safe)
 }
 
@@ -143,7 +143,7 @@ func (s *stint) write(ctx context.Context, delivery state.Delivery) (err error) 
 	if delivery == p.saved {
 		return nil
 	}
-	p.revision, err = s.Store.SwapDelivery(ctx, s.Name, delivery, p.revision)
+	p.revision, err = s.store.SwapDelivery(ctx, s.Name, delivery, p.revision)
 	p.saved = delivery
 	return err
 }

@@ -30,6 +30,16 @@ func (take receiverFunc) Take(_ context.Context, messages []broker.Message) (int
 	return take(messages)
 }
 
+// stintOf returns a stint on the released streams, for a test to drive step by step.
+func stintOf(f *Follower) *stint {
+	b := f.Store.Broker
+	if b == nil {
+		b = broker.New(nil, "sensors")
+	}
+	f.turn = make(chan struct{}, 1)
+	return &stint{course: f.newCourse(b, true, func() {})}
+}
+
 // rig is a pipeline's streams on a real server, with no worker.
 type rig struct{ *Pipeline }
 

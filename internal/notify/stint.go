@@ -16,15 +16,17 @@ import (
 
 // stint is one stretch of following, which any error of NATS ends.
 type stint struct {
-	*Follower
+	*course
 	lanes       []*lane // the most urgent first
 	offer       []broker.Message
 	startingEnd uint64        // the stream's next sequence when the stint began
+	finalEnd    uint64        // and once it is retired; 0 until that is known
 	clockAhead  time.Duration // of the broker, against this worker's
 	retryWait   time.Duration // 0 unless the receiver's last call has failed
 	progress    progress
 }
 
+// run returns nil once all of a retired stream is passed on, and that is saved.
 func (s *stint) run(ctx context.Context) error {
 	start, err := s.locate(ctx)
 	if err != nil {
@@ -33,7 +35,7 @@ func (s *stint) run(ctx context.Context) error {
 	s.lanes = s.lanesFrom(start)
 	s.holdIfBehind()
 	for _, l := range s.lanes {
-		l.reader, err = s.Store.Broker.Read(ctx, s.Store.Broker.Output, l.done, s.Subjects)
+		l.reader, err = s.store.Broker.Read(ctx, s.store.Broker.Output, l.done, s.filters)
 		if err != nil {
 			return err
 		}
@@ -51,15 +53,37 @@ func (s *stint) run(ctx context.Context) error {
 		if err := s.step(ctx); err != nil {
 			return err
 		}
+		if isOver, err := s.checkEnd(ctx); isOver || err != nil {
+			return err
+		}
 	}
 	return ctx.Err()
+}
+
+// checkEnd lets the follower go on to the next generation once a retired stream is read.
+func (s *stint) checkEnd(ctx context.Context) (isOver bool, err error) {
+	b := s.store.Broker
+	if !b.Layout().IsRetired(b.Shard.Generation) {
+		return false, nil
+	}
+	if s.finalEnd == 0 {
+		output, err := b.Info(ctx, b.Output)
+		if err != nil {
+			return false, err
+		}
+		s.finalEnd = broker.End(output).Seq
+	}
+	if s.reached().Done.Seq >= s.finalEnd {
+		s.markRead()
+	}
+	return s.progress.saved.Done.Seq >= s.finalEnd, nil
 }
 
 func (s *stint) lanesFrom(start state.Delivery) []*lane {
 	if !s.PutsAlertsFirst {
 		return []*lane{{isMine: func(string) bool { return true }, done: start.Done}}
 	}
-	isBuiltIn := func(subject string) bool { return watch.IsBuiltIn(s.Store.Broker.Pipeline.EventKind(subject)) }
+	isBuiltIn := func(subject string) bool { return watch.IsBuiltIn(s.store.Broker.Results.EventKind(subject)) }
 	isAlert := func(subject string) bool { return !isBuiltIn(subject) }
 	return []*lane{
 		{isMine: isAlert, done: broker.Later(start.Done, start.Alerts)},
@@ -104,23 +128,30 @@ func (s *stint) step(ctx context.Context) error {
 // One that is down is a problem, but leaves the worker ready.
 func (s *stint) call(ctx context.Context, messages []broker.Message) (done int, err error) {
 	const firstWait = 100 * time.Millisecond
+	select {
+	case s.turn <- struct{}{}:
+		defer func() { <-s.turn }()
+	case <-ctx.Done():
+		return 0, ctx.Err()
+	}
+	s.present(messages)
 	taken, failure := s.Receiver.Take(ctx, messages)
 	if refusal, ok := errors.AsType[Refusal](failure); ok {
 		fault := state.Fault{Kind: state.EventRefused, Where: s.Name, Detail: refusal.Error()}
-		if err := s.Store.Report(ctx, fault); err != nil {
+		if err := s.store.Report(ctx, fault); err != nil {
 			return 0, err
 		}
 		failure = nil
 	}
 	if failure == nil {
 		s.retryWait = 0
-		s.Board.Report(s.activity(), health.Problem, s.lastingProblem())
+		s.board.Report(s.activity(), health.Problem, s.lastingProblem())
 		return taken, nil
 	}
 	if s.retryWait == 0 && ctx.Err() == nil {
 		slog.Warn(s.activity()+" is held up", "cause", failure)
 	}
-	s.Board.Report(s.activity(), health.Problem, failure.Error())
+	s.board.Report(s.activity(), health.Problem, failure.Error())
 	s.retryWait = min(max(2*s.retryWait, firstWait), longestWait)
 	asked, _ := errors.AsType[answer](failure)
 	health.Sleep(ctx, max(s.retryWait, asked.retryAfter))
@@ -139,9 +170,10 @@ func (s *stint) reportExpired(ctx context.Context, gap *broker.Message) error {
 	if err != nil || isHistory {
 		return err
 	}
-	return s.Store.Report(ctx, state.Fault{Kind: state.DeliveryExpired, Where: s.Name, Detail: fmt.Sprintf(
-		"up to %d messages of the output stream, at or before sequence %d, were removed before they were delivered; "+
-			"the receiver has missed any events among them. Check RETENTION", gap.Removed, gap.Seq)})
+	return s.store.Report(ctx, state.Fault{Kind: state.DeliveryExpired, Where: s.Name, Detail: fmt.Sprintf(
+		"up to %d messages of the %s, at or before sequence %d, were removed before they were delivered; "+
+			"the receiver has missed any events among them. Check RETENTION",
+		gap.Removed, s.store.Broker.Shard.Qualify("output stream"), gap.Seq)})
 }
 
 // isHistory reports whether the messages of a gap were all stored before there was a receiver.
@@ -150,7 +182,7 @@ func (s *stint) isHistory(ctx context.Context, gap *broker.Message) (bool, error
 	if gap.Seq < s.history {
 		return true, nil
 	}
-	output, err := s.Store.Broker.Info(ctx, s.Store.Broker.Output)
+	output, err := s.store.Broker.Info(ctx, s.store.Broker.Output)
 	if err != nil {
 		return false, err
 	}
@@ -171,8 +203,4 @@ func (s *stint) noteOldest() {
 	s.waitingSince.Store(oldest)
 }
 
-func (s *stint) holdIfBehind() {
-	if buffer, ok := s.Receiver.(Buffer); ok {
-		buffer.Hold(s.reached().Done.Seq < s.startingEnd)
-	}
-}
+func (s *stint) holdIfBehind() { s.setBehind(s.reached().Done.Seq < s.startingEnd) }

@@ -21,8 +21,7 @@ func seqsOf(messages []broker.Message) (seqs []uint64) {
 }
 
 func TestAlertsOvertakeBuiltInEventsAndARestartKeepsBothPlaces(t *testing.T) {
-	store := state.Store{Broker: broker.New(nil, "sensors")}
-	s := &stint{Follower: &Follower{Store: store, PutsAlertsFirst: true}}
+	s := stintOf(&Follower{PutsAlertsFirst: true})
 	s.lanes = s.lanesFrom(state.Delivery{Done: broker.Position{Seq: 1}})
 	alerts, builtIn := s.lanes[0], s.lanes[1]
 	alerts.waiting = []broker.Message{
@@ -58,7 +57,7 @@ func TestTheWaitAfterAFailureDoublesAndKeepsAPauseThatIsAskedFor(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		var failure error
 		receiver := receiverFunc(func([]broker.Message) (int, error) { return 1, failure })
-		s := &stint{Follower: &Follower{Name: "test", Board: &health.Board{}, Receiver: receiver}}
+		s := stintOf(&Follower{Name: "test", Board: &health.Board{}, Receiver: receiver})
 		waitAfter := func(outcome error) time.Duration {
 			failure = outcome
 			began := time.Now()
@@ -84,7 +83,9 @@ func TestALagIsAProblemAfterHalfAMinute(t *testing.T) {
 		f := &Follower{Name: "test", Board: &health.Board{}, LagRemedy: "hurry"}
 		// The broker's clock is an hour ahead, which must not hide the lag.
 		stored := time.Now().Add(time.Hour).UnixNano()
-		s := &stint{Follower: f, clockAhead: time.Hour, lanes: []*lane{{}, {waiting: []broker.Message{{At: stored}}}}}
+		s := stintOf(f)
+		s.clockAhead = time.Hour
+		s.lanes = []*lane{{}, {waiting: []broker.Message{{At: stored}}}}
 		s.noteOldest()
 		ctx, cancel := context.WithCancel(t.Context())
 		defer cancel()
