@@ -74,8 +74,8 @@ func (d *Demo) Run(ctx context.Context, s *settings.Settings) error {
 // firstSecond returns the Unix time of the first readings to send. It leaves out those that an earlier run has sent.
 func firstSecond(ctx context.Context, store state.Store, now time.Time) (int64, error) {
 	second := now.Add(-simulate.PlantHistory).Unix()
-	boiler := store.Broker.Pipeline.Prefix(record.Part) + "*." + store.Broker.Pipeline.Named(record.Raw, "demo.boiler")
-	last, err := store.Broker.Last(ctx, store.Broker.Input, boiler)
+	boiler := store.Broker.Pipeline.Named(record.Raw, "demo.boiler")
+	last, _, err := store.Broker.LastInput(ctx, boiler)
 	if err != nil {
 		return 0, err
 	}

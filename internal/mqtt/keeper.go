@@ -4,22 +4,23 @@ import (
 	"bytes"
 	"context"
 	"crypto/rand"
+	"errors"
 	mathrand "math/rand/v2"
 	"slices"
 	"time"
 
 	"github.com/nats-io/nats.go"
+	"github.com/nats-io/nats.go/jetstream"
 
 	"fleetfilter/internal/broker"
 	"fleetfilter/internal/failpoint"
 	"fleetfilter/internal/metrics"
-	"fleetfilter/internal/record"
 	"fleetfilter/internal/state"
 )
 
 // keeper stores deliveries in the input stream, each once.
 //
-// Before it stores any, it saves the latest receipts and the stream's end, unless it has done so in the last second.
+// Before it stores any, it saves the latest receipts and the streams' ends, unless it has done so in the last second.
 // So after a crash or an error, the other receipts are found on the messages of a short stretch around that end.
 type keeper struct {
 	store state.Store
@@ -90,22 +91,54 @@ func (k *keeper) recover(ctx context.Context) error {
 
 // storedReceipts returns the saved receipts, and those of the messages from shortly before the save up to a time.
 func (k *keeper) storedReceipts(ctx context.Context, until int64) (placed []placedReceipt, err error) {
-	from, damage, err := k.store.Broker.Locate(ctx, k.store.Broker.Input, k.saved.Done)
+	layout, err := k.store.Broker.RefreshLayout(ctx)
 	if err != nil {
 		return nil, err
+	}
+	isIntact := true
+	for _, g := range layout.All() {
+		for _, b := range k.store.Broker.SensorShards(g) {
+			done := k.saved.ShardsDone[b.Input]
+			if !g.IsSharded() {
+				done = k.saved.Done
+			}
+			isRetired := layout.IsRetired(g)
+			if isRetired && done.Stream == 0 {
+				continue // It had given way before the save.
+			}
+			found, damage, err := receiptsIn(ctx, b, done, until)
+			if errors.Is(err, jetstream.ErrStreamNotFound) && isRetired {
+				continue
+			}
+			if err != nil {
+				return nil, err
+			}
+			placed = append(placed, found...)
+			isIntact = isIntact && damage == broker.Intact
+		}
 	}
 	// After damage their messages may be gone, and are better stored again.
-	if damage == broker.Intact {
-		placed = decodeReceipts(k.saved.Receipts)
+	if isIntact {
+		placed = append(placed, decodeReceipts(k.saved.Receipts)...)
 	}
-	input, err := k.store.Broker.Info(ctx, k.store.Broker.Input)
+	return placed, nil
+}
+
+// receiptsIn reads one input stream, from shortly before a position up to a time.
+func receiptsIn(ctx context.Context, b *broker.Broker, done broker.Position,
+	until int64) (placed []placedReceipt, damage broker.Damage, err error) {
+	from, damage, err := b.Locate(ctx, b.Input, done)
+	if err != nil {
+		return nil, damage, err
+	}
+	input, err := b.Info(ctx, b.Input)
 	if err != nil || input.State.Msgs == 0 {
-		return placed, err
+		return nil, damage, err
 	}
 	from.Seq = max(from.Seq-min(from.Seq, mostReceipts), input.State.FirstSeq)
-	reader, err := k.store.Broker.Read(ctx, k.store.Broker.Input, from, nil)
+	reader, err := b.Read(ctx, b.Input, from, nil)
 	if err != nil {
-		return nil, err
+		return nil, damage, err
 	}
 	defer reader.Close()
 	var messages []broker.Message
@@ -113,7 +146,7 @@ func (k *keeper) storedReceipts(ctx context.Context, until int64) (placed []plac
 		select {
 		case <-reader.Ready():
 		case <-ctx.Done():
-			return nil, ctx.Err()
+			return nil, damage, ctx.Err()
 		}
 		messages, err = reader.Take(messages)
 		for _, m := range messages {
@@ -121,28 +154,48 @@ func (k *keeper) storedReceipts(ctx context.Context, until int64) (placed []plac
 				placed = append(placed, p)
 			}
 			if m.Seq >= input.State.LastSeq || m.At > until {
-				return placed, nil
+				return placed, damage, nil
 			}
 		}
 	}
-	return nil, err
+	return nil, damage, err
 }
 
-func (k *keeper) save(ctx context.Context) error {
-	input, err := k.store.Broker.Info(ctx, k.store.Broker.Input)
-	if err != nil {
+func (k *keeper) save(ctx context.Context) (err error) {
+	if err := k.noteInputs(ctx); err != nil {
 		return err
 	}
-	k.room = k.store.Broker.Server.Link().MaxPayload
-	if limit := int(input.Config.MaxMsgSize); limit > 0 {
-		k.room = min(k.room, limit)
-	}
-	k.saved.Done = broker.End(input)
 	k.saved.Receipts = k.receipts.encode(min(savedBytes, k.store.ChunkBytes()/2))
 	k.saved.Deliveries = k.receipts.deliveries
 	k.savedAt = time.Now()
 	k.revision, err = k.store.SwapIntake(ctx, k.saved, k.revision)
 	return err
+}
+
+// noteInputs finds the ends of the streams that may take the next messages, and how large those may be.
+func (k *keeper) noteInputs(ctx context.Context) error {
+	k.room = k.store.Broker.Server.Link().MaxPayload
+	var released broker.Position
+	sharded := map[string]broker.Position{}
+	for _, g := range k.store.Broker.Layout().Live() {
+		for _, b := range k.store.Broker.SensorShards(g) {
+			input, err := b.Info(ctx, b.Input)
+			if err != nil {
+				return err
+			}
+			if limit := int(input.Config.MaxMsgSize); limit > 0 {
+				k.room = min(k.room, limit)
+			}
+			if g.IsSharded() {
+				sharded[b.Input] = broker.End(input)
+			} else {
+				released = broker.End(input)
+			}
+		}
+	}
+	k.saved.Done = released
+	k.saved.ShardsDone = sharded
+	return nil
 }
 
 // setSession saves the session's version of the protocol, and what it may be subscribed to.
@@ -237,7 +290,7 @@ func (k *keeper) lastPayload(ctx context.Context, subject string, pending []*nat
 			return m.Data, true, nil
 		}
 	}
-	last, err := k.store.Broker.Last(ctx, k.store.Broker.Input, k.store.Broker.Pipeline.Prefix(record.Part)+"*."+subject)
+	last, _, err := k.store.Broker.LastInput(ctx, subject)
 	if last == nil {
 		return nil, false, err
 	}

@@ -86,7 +86,7 @@ func store(r *request, messages []*nats.Msg) error {
 		}
 	}
 	for i, m := range messages {
-		if _, err := b.Broker.Publish(r.Context(), b.Broker.Input, m); err != nil {
+		if err := b.Broker.PublishInput(r.Context(), m); err != nil {
 			return fmt.Errorf("%d of %d parts are stored: %w", i, len(messages), err)
 		}
 	}

@@ -1,7 +1,6 @@
 package worker
 
 import (
-	"cmp"
 	"context"
 	"maps"
 	"slices"
@@ -12,7 +11,6 @@ import (
 	"fleetfilter/internal/fleet"
 	"fleetfilter/internal/listing"
 	"fleetfilter/internal/record"
-	"fleetfilter/internal/state"
 )
 
 // Which fields give no reading is worked out when someone asks, from stored messages. So it costs filtering nothing.
@@ -28,7 +26,7 @@ func (w *Worker) LeftOut(ctx context.Context, sensor string) (fields []listing.L
 	if err != nil {
 		return nil, err
 	}
-	messages, err := lastMessages(ctx, w.Store(), sensor)
+	messages, err := lastMessages(ctx, w.Store().Broker, sensor)
 	if err != nil {
 		return nil, err
 	}
@@ -55,18 +53,18 @@ func (w *Worker) LeftOut(ctx context.Context, sensor string) (fields []listing.L
 }
 
 // lastMessages returns those of a sensor, the newest first.
-func lastMessages(ctx context.Context, store state.Store, sensor string) (messages []*broker.Stored, err error) {
+func lastMessages(ctx context.Context, b *broker.Broker, sensor string) (messages []*broker.Stored, err error) {
 	isNoToken := func(token string) bool { return token == "" || token == "*" || token == ">" }
 	if slices.ContainsFunc(strings.Split(sensor, "."), isNoToken) || strings.ContainsAny(sensor, " \t\r\n") {
 		return nil, nil // The server could not look for such a subject.
 	}
-	anyPartition := store.Broker.Pipeline.Prefix(record.Part) + "*."
-	raw, rawErr := store.Broker.Last(ctx, store.Broker.Input, anyPartition+store.Broker.Pipeline.Prefix(record.Raw)+sensor)
-	other, otherErr := store.Broker.Last(ctx, store.Broker.Input, anyPartition+sensor) // This is one of INPUT_SUBJECTS.
-	m, err := cmp.Or(other, raw), cmp.Or(rawErr, otherErr)
+	m, shard, err := b.LastInput(ctx, sensor) // This is one of INPUT_SUBJECTS.
+	if m == nil && err == nil {
+		m, shard, err = b.LastInput(ctx, b.Pipeline.Prefix(record.Raw)+sensor)
+	}
 	for m != nil && err == nil && len(messages) < messagesLookedAt {
 		messages = append(messages, m)
-		m, err = store.Broker.Previous(ctx, store.Broker.Input, m.Subject, m.Seq)
+		m, err = shard.Previous(ctx, shard.Input, m.Subject, m.Seq)
 	}
 	return messages, err
 }
