@@ -5,6 +5,7 @@ import (
 	"cmp"
 	"context"
 	"fmt"
+	"io"
 	"maps"
 	"os"
 	"slices"
@@ -58,6 +59,7 @@ func PrintStatus(st *state.Status) error {
 		fmt.Fprintf(out, "%s\t%s\t%d\t%s\n", name, cmp.Or(p.Owner, "-"), p.Lag, age)
 	}
 	fmt.Fprintf(out, "sink\t%s\t%d\t-\n", cmp.Or(st.Sink.Owner, "-"), st.Sink.Lag)
+	printShards(out, st)
 	if len(st.Receivers) > 0 {
 		fmt.Fprintln(out, "\nRECEIVER\tOWNER\tLAG")
 	}
@@ -83,4 +85,18 @@ func PrintStatus(st *state.Status) error {
 		fmt.Fprintln(out, "\n`processor resume` clears the faults, and lets stopped partitions go on.")
 	}
 	return out.Flush()
+}
+
+func printShards(out io.Writer, st *state.Status) {
+	if len(st.Shards) > 0 {
+		fmt.Fprintln(out, "\nSHARD\tOWNER\tLAG\tSINK'S LAG\tINPUT ON\tOUTPUT ON")
+	}
+	for _, s := range st.Shards {
+		fmt.Fprintf(out, "%s\t%s\t%d\t%d\t%s\t%s\n", cmp.Or(s.Holds, strconv.Itoa(s.Shard)), cmp.Or(s.Owner, "-"),
+			s.Lag, s.Sink.Lag, cmp.Or(s.InputServer, "-"), cmp.Or(s.OutputServer, "-"))
+	}
+	if change := st.Change; change != nil {
+		fmt.Fprintf(out, "\nthe number of shards is changing from %d to %d, which waits for %s\n",
+			change.From, change.To, change.Awaited)
+	}
 }

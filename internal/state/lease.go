@@ -40,20 +40,20 @@ const Everyone = "all"
 
 // Member is one worker's part in the roster.
 type Member struct {
-	Store      Store
-	ID         string
-	Partitions int
-	Running    func(unit int) bool // whether a unit is assigned, or has yet to stop
+	Store   Store
+	ID      string
+	Units   Units
+	Running func(unit int) bool // whether a unit is assigned, or has yet to stop
 
 	lastBeat time.Time
 }
 
-// Renew keeps the worker in the roster, removes the dead, and returns the units that it should run.
+// Renew keeps the worker in the roster, removes the dead, and returns the units that it should run, and the roster.
 // It does not join a worker of the first release.
-func (m *Member) Renew(ctx context.Context, self Worker) (mine []int, err error) {
+func (m *Member) Renew(ctx context.Context, self Worker) (mine []int, roster Roster, err error) {
 	wrote, moved := false, false
 	var obstacle error
-	_, err = update(ctx, m.Store, m.Store.rosterKey(), func(r *Roster, rev Revision) bool {
+	roster, err = update(ctx, m.Store, m.Store.rosterKey(), func(r *Roster, rev Revision) bool {
 		if r.Workers == nil || r.Leases == nil {
 			*r = Roster{Workers: map[string]Worker{}, Leases: map[int]string{}}
 		}
@@ -68,13 +68,13 @@ func (m *Member) Renew(ctx context.Context, self Worker) (mine []int, err error)
 			return false
 		}
 		var changed bool
-		mine, changed = r.takeShare(m.ID, m.Partitions, m.Running)
+		mine, changed = r.takeShare(m.ID, m.Units, m.Running)
 		moved = !listed || removed || changed
 		wrote = due || moved
 		return wrote
 	})
 	if err == nil && obstacle != nil && m.lastBeat.IsZero() {
-		return nil, obstacle
+		return nil, roster, obstacle
 	}
 	if err == nil && wrote {
 		m.lastBeat = time.Now()
@@ -82,7 +82,7 @@ func (m *Member) Renew(ctx context.Context, self Worker) (mine []int, err error)
 	if err == nil && moved {
 		m.Store.Nudge()
 	}
-	return mine, err
+	return mine, roster, err
 }
 
 func (m *Member) removeDead(ctx context.Context, r *Roster, now time.Time) (removed bool) {

@@ -11,15 +11,37 @@ import (
 	"fleetfilter/internal/broker"
 )
 
-// SinkUnit stands for the sink among partition numbers.
+// SinkUnit stands for the sink among the numbers of the units.
 const SinkUnit = -1
+
+// Units is what there is to lease besides the sink: the partitions, or with several shards those, each with its sink.
+type Units struct {
+	Count     int
+	AreShards bool
+}
+
+// UnitsOf returns those of a generation, in a pipeline with so many partitions.
+func UnitsOf(g broker.Generation, partitions int) Units {
+	if g.IsSharded() {
+		return Units{Count: g.Shards, AreShards: true}
+	}
+	return Units{Count: partitions}
+}
+
+// UnitOf returns the unit whose holder runs a partition. The two after the last partition go with the first.
+func (u Units) UnitOf(partition, partitions int) int {
+	if partition >= partitions {
+		return 0
+	}
+	return partition % u.Count
+}
 
 // Roster is the workers and their leases. It is one document, changed by
 // compare-and-set, so no unit has two holders. Leases only spread the work:
 // markers and tokens keep it safe.
 type Roster struct {
 	Workers map[string]Worker `json:"workers"`
-	Leases  map[int]string    `json:"leases"` // by unit: a partition, or SinkUnit
+	Leases  map[int]string    `json:"leases"` // by unit: a partition, a shard, or SinkUnit
 	Writer  string            `json:"writer"` // who wrote this revision
 }
 
@@ -48,6 +70,25 @@ type Worker struct {
 	HasMQTT  bool     `json:"mqtt,omitempty"`  // It has MQTT_URL.
 	// Receivers has the seconds by which each receiver that it feeds is behind.
 	Receivers map[string]float64 `json:"receivers,omitempty"`
+	// ShardLags has the part of Lag that is in each shard, if there are several.
+	ShardLags map[int]uint64 `json:"shard_lags,omitempty"`
+	// LetGoAt is the revision of a layout under which it has let go of all partitions, so that they can move.
+	LetGoAt int `json:"let_go_at,omitempty"`
+}
+
+// SinkUnitOf returns the unit whose holder runs the sink of a shard. That is the shard itself if its holder can,
+// since that one has the shortcut. The holder of SinkUnit runs all others, and those of retired generations.
+func (r *Roster) SinkUnitOf(shard broker.Shard, layout broker.Layout) int {
+	if !shard.IsSharded() || !shard.Is(layout.Current) {
+		return SinkUnit
+	}
+	unit := shard.Number % shard.Shards // The groups' shard goes with the first.
+	holder := r.Workers[r.Leases[unit]]
+	isCutOff := !holder.CanSink && len(holder.Problems) > 0 // With no problem, it is just about to reach ClickHouse.
+	if holder.NoSink || isCutOff {
+		return SinkUnit
+	}
+	return unit
 }
 
 // RulesDiffer describes a disagreement about the rules, or is empty.
@@ -89,12 +130,14 @@ func (r *Roster) remove(id string) {
 
 // plan returns who should hold each unit: as evenly as can be, and with few moves.
 // Every worker computes the same plan from the same roster.
-func (r *Roster) plan(partitions int) map[int]string {
+func (r *Roster) plan(units Units) map[int]string {
 	plan := map[int]string{}
 	held := map[string]int{}
 	planned := map[string]int{}
-	for _, id := range r.Leases {
-		held[id]++
+	for unit, id := range r.Leases {
+		if unit != SinkUnit || !units.AreShards {
+			held[id]++
+		}
 	}
 	// Those who hold the most come first, and get what does not divide evenly.
 	ids := slices.SortedFunc(maps.Keys(r.Workers), func(a, b string) int {
@@ -107,19 +150,22 @@ func (r *Roster) plan(partitions int) map[int]string {
 			plan[SinkUnit] = id
 		}
 	}
-	units := partitions + len(plan)
-	planned[plan[SinkUnit]]++
+	work := units.Count
+	if !units.AreShards { // With shards the sinks go with those, and so SinkUnit is next to no work.
+		work += len(plan)
+		planned[plan[SinkUnit]]++
+	}
 	room := func(id string) bool {
 		i := slices.Index(ids, id)
-		return i >= 0 && planned[id] < (units+len(ids)-1-i)/len(ids)
+		return i >= 0 && planned[id] < (work+len(ids)-1-i)/len(ids)
 	}
-	for n := range partitions {
+	for n := range units.Count {
 		if id := r.Leases[n]; room(id) {
 			plan[n] = id
 			planned[id]++
 		}
 	}
-	for n := range partitions {
+	for n := range units.Count {
 		if i := slices.IndexFunc(ids, room); plan[n] == "" && i >= 0 {
 			plan[n] = ids[i]
 			planned[ids[i]]++
@@ -130,9 +176,11 @@ func (r *Roster) plan(partitions int) map[int]string {
 
 // takeShare takes the free leases that the plan gives to me, and lets go of others
 // once they no longer run. It returns the units that I should run.
-func (r *Roster) takeShare(me string, partitions int, running func(unit int) bool) (mine []int, changed bool) {
-	plan := r.plan(partitions)
-	for unit := SinkUnit; unit < partitions; unit++ {
+func (r *Roster) takeShare(me string, units Units, running func(unit int) bool) (mine []int, changed bool) {
+	// These are left from a generation with more units.
+	maps.DeleteFunc(r.Leases, func(unit int, _ string) bool { return unit >= units.Count })
+	plan := r.plan(units)
+	for unit := SinkUnit; unit < units.Count; unit++ {
 		switch holder := r.Leases[unit]; {
 		case plan[unit] == me && (holder == me || holder == ""):
 			r.Leases[unit] = me

@@ -17,7 +17,7 @@ func TestLeasesSpreadEvenlyAndStay(t *testing.T) {
 		r := Roster{Workers: map[string]Worker{}, Leases: map[int]string{}}
 		round := func() (changed bool) {
 			for _, id := range rapid.Permutation(slices.Sorted(maps.Keys(r.Workers))).Draw(t, "order") {
-				_, moved := r.takeShare(id, partitions, func(int) bool { return false })
+				_, moved := r.takeShare(id, Units{Count: partitions}, func(int) bool { return false })
 				changed = changed || moved
 			}
 			return changed

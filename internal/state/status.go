@@ -7,9 +7,6 @@ import (
 	"slices"
 	"time"
 
-	"github.com/dustin/go-humanize"
-	"github.com/nats-io/nats.go/jetstream"
-
 	"fleetfilter/internal/broker"
 )
 
@@ -23,6 +20,8 @@ type Status struct {
 	Lag        uint64            `json:"lag"`
 	Workers    map[string]Worker `json:"workers"`
 	Partitions []PartitionStatus `json:"partitions"`
+	Shards     []ShardStatus     `json:"shards,omitempty"` // if there are several
+	Change     *Change           `json:"change,omitempty"`
 	Sink       SinkStatus        `json:"sink"`
 	Receivers  []ReceiverStatus  `json:"receivers"`
 	Faults     []Fault           `json:"faults"`
@@ -50,6 +49,25 @@ const (
 	HoldsGroups    = "groups"    // across sensors
 )
 
+// ShardStatus is one shard's part of a Status.
+type ShardStatus struct {
+	Shard int    `json:"shard"`
+	Holds string `json:"holds,omitempty"` // It is "groups" for the one after the last.
+	Owner string `json:"owner"`
+	Lag   uint64 `json:"lag"`
+	// These name the servers of a cluster that lead its two streams.
+	InputServer  string     `json:"input_server,omitempty"`
+	OutputServer string     `json:"output_server,omitempty"`
+	Sink         SinkStatus `json:"sink"`
+}
+
+// Change describes a change of the number of shards that is under way.
+type Change struct {
+	From    int    `json:"from"`
+	To      int    `json:"to"`
+	Awaited string `json:"awaited"`
+}
+
 // SinkStatus is the sink's part of a Status.
 type SinkStatus struct {
 	Owner string `json:"owner"`
@@ -69,7 +87,7 @@ func (s Store) Status(ctx context.Context) (*Status, error) {
 	if err != nil {
 		return nil, err
 	}
-	input, err := s.Broker.Info(ctx, s.Broker.Input)
+	leases, err := s.Broker.Info(ctx, s.rosterKey().stream())
 	if err != nil {
 		return nil, err
 	}
@@ -86,50 +104,12 @@ func (s Store) Status(ctx context.Context) (*Status, error) {
 		Faults:   append([]Fault{}, faults...),
 		Problems: []string{}, Warnings: []string{}, Receivers: []ReceiverStatus{},
 	}
-	st.addWorkers(ctx, s, &roster, input.TimeStamp)
+	st.addWorkers(ctx, s, &roster, leases.TimeStamp)
 	if shape.Version < broker.ShapeVersion {
 		st.Warnings = append(st.Warnings, "an upgrade is under way: the check of Sparkplug's seq waits "+
 			"until no worker of an older release has run for 30 s")
 	}
-	extras := []string{HoldsWildcards, HoldsGroups}
-	for n := range shape.Partitions + len(extras) {
-		p := PartitionStatus{Partition: n, Owner: roster.Leases[n]}
-		if n >= shape.Partitions {
-			p.Owner = roster.Leases[0]
-			p.Holds = extras[n-shape.Partitions]
-		}
-		p.Stopped = slices.ContainsFunc(faults, func(f Fault) bool { return f.Stopped && f.Where == PartitionName(n) })
-		head, rev, err := s.Head(ctx, n)
-		if IsUnread(err) {
-			return nil, err
-		}
-		if p.Holds == HoldsGroups && !p.Stopped && (err != nil || !rev.Found || head.IsAsleep) {
-			continue
-		}
-		if err == nil && rev.Found {
-			p.CheckpointAge = new(max(0, input.TimeStamp.Sub(rev.Time).Seconds()))
-			p.Series = head.Series
-			p.Forgot = head.Forgot
-			p.Forgotten = head.Forgotten
-		}
-		p.Lag = st.Workers[p.Owner].Lag
-		if p.Owner == "" || p.Stopped {
-			marker, _, _ := s.Marker(ctx, n) // If the marker cannot be read, the head's position is shown.
-			p.Lag = behind(broker.Identity(input), input.State.FirstSeq, input.State.LastSeq,
-				broker.Later(head.Position, marker.Position))
-		}
-		if p.Owner == "" && len(st.Workers) > 0 && n < shape.Partitions {
-			st.problem("partition %d has no owner", n)
-		}
-		st.Partitions = append(st.Partitions, p)
-		st.Lag = max(st.Lag, p.Lag)
-	}
-	output, err := s.Broker.Info(ctx, s.Broker.Output)
-	if err != nil {
-		return nil, err
-	}
-	st.addRoom(ctx, s, input, output)
-	if err := st.addSink(ctx, s, &roster, output); err != nil {
+	if err := (&survey{Status: st, store: s, shape: shape, roster: &roster}).addShards(ctx); err != nil {
 		return nil, err
 	}
 	st.Healthy = len(st.Problems)+len(st.Faults) == 0
@@ -191,50 +171,4 @@ func (st *Status) addWorker(id string, w Worker) {
 			st.Warnings = append(st.Warnings, warning)
 		}
 	}
-}
-
-// addRoom looks for an input that refuses publishers, and for streams that only the account's limit would stop.
-func (st *Status) addRoom(ctx context.Context, s Store, input, output *jetstream.StreamInfo) {
-	if broker.IsNearlyFull(input) {
-		st.problem("stream %s is at its limit, and refuses new input: %s", s.Broker.Input, broker.FullAdvice)
-	}
-	if output.Config.MaxBytes > 0 {
-		return
-	}
-	// A user who may not see the account's limits gets no warning.
-	ctx, cancel := context.WithTimeout(ctx, time.Second)
-	defer cancel()
-	account, err := s.Broker.Account(ctx, output.Config.Replicas, input.State.Bytes+output.State.Bytes)
-	if err == nil && account.Limit > 0 {
-		st.Warnings = append(st.Warnings, fmt.Sprintf(
-			"the NATS account holds %s, and the streams have no limit of their own, "+
-				"so a full account can tear a batch of results; "+
-				"`STREAM_MAX_BYTES=%dMB processor setup` prevents that",
-			humanize.Bytes(uint64(account.Limit)), account.SuggestedMaxBytes(broker.Generation{})/humanize.MByte))
-	}
-}
-
-func (st *Status) addSink(ctx context.Context, s Store, roster *Roster, output *jetstream.StreamInfo) error {
-	progress, _, err := s.Progress(ctx)
-	if IsUnread(err) {
-		return err
-	}
-	st.Sink = SinkStatus{
-		roster.Leases[SinkUnit],
-		behind(broker.Identity(output), output.State.FirstSeq, output.State.LastSeq, progress.Done),
-	}
-	if st.Sink.Owner == "" && slices.ContainsFunc(slices.Collect(maps.Values(st.Workers)), func(w Worker) bool {
-		return !w.NoSink
-	}) {
-		st.problem("the sink has no owner")
-	}
-	return nil
-}
-
-// behind counts the messages from a position to a stream's end.
-func behind(stream, first, last uint64, p broker.Position) uint64 {
-	if p.Stream != stream {
-		p.Seq = 1
-	}
-	return last + 1 - min(max(p.Seq, first), last+1)
 }

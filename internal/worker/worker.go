@@ -119,7 +119,7 @@ func (w *Worker) Run(stop context.Context) error {
 		w.config.Shape.Partitions)
 
 	member := &state.Member{
-		Store: store, ID: w.config.Worker, Partitions: w.config.Shape.Partitions, Running: w.running,
+		Store: store, ID: w.config.Worker, Units: state.Units{Count: w.config.Shape.Partitions}, Running: w.running,
 	}
 	var stages sync.WaitGroup
 	filtering, endFiltering := context.WithCancel(context.WithoutCancel(stop))
@@ -149,7 +149,7 @@ func (w *Worker) lease(stop context.Context, member *state.Member) {
 		mine, err := w.renew(stop, member)
 		w.config.Board.Tried(leasing, err)
 		isSteady := w.stage.Stats().Ready
-		for unit := state.SinkUnit; unit < member.Partitions; unit++ {
+		for unit := state.SinkUnit; unit < member.Units.Count; unit++ {
 			isSteady = isSteady && w.running(unit) == slices.Contains(mine, unit)
 		}
 		wait := state.Beat
@@ -198,7 +198,7 @@ func (w *Worker) renew(ctx context.Context, member *state.Member) (mine []int, e
 	self := w.describe()
 	// Others read this only if the write worked, so the lease is then no problem.
 	self.Problems = w.config.Board.Problems(Starting, stopping, leasing)
-	mine, err = member.Renew(ctx, self)
+	mine, _, err = member.Renew(ctx, self)
 	if err != nil {
 		return nil, err // Work goes on meanwhile, since the fences keep it safe.
 	}
