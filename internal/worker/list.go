@@ -67,7 +67,7 @@ func refuse(request *nats.Msg, why error) {
 func (w *Worker) answerQuery(request *nats.Msg, q *listing.Query) {
 	ctx, cancel := context.WithTimeout(context.Background(), listTimeout)
 	defer cancel()
-	page, err := w.stage.List(ctx, q)
+	page, err := w.crew.Load().list(ctx, q)
 	if err != nil {
 		refuse(request, err)
 		return

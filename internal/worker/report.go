@@ -43,10 +43,11 @@ func (w *Worker) answerEveryone(m *nats.Msg) {
 
 // describe returns what the worker says of itself. One that is starting or stopping is not ill.
 func (w *Worker) describe() state.Worker {
-	stats := w.stage.Stats()
+	c := w.crew.Load()
+	stats := c.stats()
 	return state.Worker{
 		Version: broker.ShapeVersion, CanSink: w.Database() != nil, NoSink: w.noSink, Rules: w.Rules().Hash(),
-		Series: stats.Series, Rate: w.rate.update(stats.Results), Lag: stats.Lag,
+		Series: stats.Series, Rate: w.rate.update(stats.Results), Lag: stats.Lag, ShardLags: c.lags(),
 		Problems: w.config.Board.Problems(Starting, stopping), Warnings: w.config.Board.Risks(),
 		Links: w.config.Board.Links(), HasMQTT: w.HasMQTT, Receivers: w.config.Board.Lags(),
 	}
@@ -69,6 +70,17 @@ func (r *rate) update(count uint64) float64 {
 		r.count = count
 	}
 	return r.perSecond
+}
+
+func (w *Worker) showMetrics() {
+	c := w.crew.Load()
+	stats := c.stats()
+	metrics.Series.Set(float64(stats.Series))
+	metrics.InputLag.Set(float64(stats.Lag))
+	metrics.Stopped.Set(float64(stats.Stopped))
+	metrics.Problems.Set(float64(len(w.config.Board.Problems())))
+	w.showFiring(stats.Firing)
+	c.showShards()
 }
 
 // showFiring sets the metric. A kind stays in it at 0, so that a rule in Prometheus sees it fall.

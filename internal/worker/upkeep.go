@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"fleetfilter/internal/broker"
+	"fleetfilter/internal/consumer"
 	"fleetfilter/internal/health"
 	"fleetfilter/internal/metrics"
 	"fleetfilter/internal/record"
@@ -56,14 +57,14 @@ func (u *upkeep) round(ctx context.Context) error {
 		}
 	}
 	u.shape = shape
-	u.stage.SetShape(shape)
+	u.crew.Load().each(func(stage *consumer.Stage) { stage.SetShape(shape) })
 	roster, err := u.Store().Roster(ctx)
 	if err != nil {
 		return err
 	}
 	u.compareRules(roster)
 	u.raiseVersion(ctx, roster)
-	u.stage.RaiseVersion(u.shape.Version)
+	u.crew.Load().each(func(stage *consumer.Stage) { stage.RaiseVersion(u.shape.Version) })
 	return u.startEvents(ctx)
 }
 
@@ -81,7 +82,7 @@ func (u *upkeep) startEvents(ctx context.Context) error {
 		return err
 	}
 	u.config.Board.Report("events", health.Problem, "")
-	u.stage.StartEvents()
+	u.crew.Load().each((*consumer.Stage).StartEvents)
 	u.hasEvents.Store(true)
 	return nil
 }
