@@ -21,7 +21,11 @@ type NATSOptions struct {
 }
 
 // NATS is a running built-in NATS server.
-type NATS struct{ server *server.Server }
+type NATS struct {
+	server       *server.Server
+	mappings     map[string]map[string]string // as in storedMappings
+	mappingsPath string
+}
 
 // StartNATS starts a server with its files in the folder.
 func (d *DataDir) StartNATS(o NATSOptions) (*NATS, error) {
@@ -41,6 +45,10 @@ func (d *DataDir) StartNATS(o NATSOptions) (*NATS, error) {
 	if err != nil {
 		return nil, fmt.Errorf("the built-in NATS: %w", err)
 	}
+	n := &NATS{server: s, mappingsPath: filepath.Join(d.path, mappingsFile)}
+	if err := n.loadMappings(); err != nil {
+		return nil, err
+	}
 	fatal := make(chan string, 1)
 	s.SetLogger(natsLogger{fatal}, false, false)
 	s.Start()
@@ -56,7 +64,7 @@ func (d *DataDir) StartNATS(o NATSOptions) (*NATS, error) {
 	d.servers.User = o.User
 	d.servers.Password = o.Password
 	d.servers.Token = o.Token
-	return &NATS{s}, nil
+	return n, nil
 }
 
 // awaitReady has no time limit, since a server may take long to recover its streams.
@@ -73,6 +81,9 @@ func awaitReady(s *server.Server, fatal <-chan string) error {
 		}
 	}
 }
+
+// InProcessConn connects a client of this process, with no socket.
+func (n *NATS) InProcessConn() (net.Conn, error) { return n.server.InProcessConn() }
 
 // Stop shuts the server down, and waits for its files to be closed.
 func (n *NATS) Stop() {

@@ -10,6 +10,7 @@ import (
 	"fleetfilter/internal/health"
 	"fleetfilter/internal/servers"
 	"fleetfilter/internal/settings"
+	"fleetfilter/internal/shards"
 )
 
 // With runs send with a publisher into the pipeline, and waits until the stream has it all.
@@ -25,6 +26,7 @@ func With(ctx context.Context, s *settings.Settings, send func(*broker.Publisher
 	if err != nil {
 		return err
 	}
+	shards.UpdateBuiltIn(ctx, store.Broker)
 	publisher, err := store.Broker.NewPublisher()
 	if err != nil {
 		return err

@@ -11,10 +11,14 @@ import (
 	"time"
 
 	"github.com/ClickHouse/clickhouse-go/v2"
+	"github.com/nats-io/nats.go"
 
+	"fleetfilter/internal/broker"
 	"fleetfilter/internal/embedded"
 	"fleetfilter/internal/health"
+	"fleetfilter/internal/record"
 	"fleetfilter/internal/settings"
+	"fleetfilter/internal/shards"
 )
 
 // pollPeriod is the time between two looks for what another process is starting.
@@ -86,14 +90,9 @@ func lockDataDir(ctx context.Context, s *settings.Settings) (*embedded.DataDir, 
 
 func (b *BuiltIn) start(dir *embedded.DataDir, s *settings.Settings) error {
 	if s.NATSURL == "" {
-		server, err := dir.StartNATS(embedded.NATSOptions{
-			Host: s.NATSHost, Port: s.NATSPort, MQTTPort: s.MQTTPort, User: s.NATSUser, Password: s.NATSPassword,
-			Token: s.NATSToken,
-		})
-		if err != nil {
+		if err := b.startNATS(dir, s); err != nil {
 			return err
 		}
-		b.stops = append(b.stops, server.Stop)
 	}
 	if s.DSN == "" {
 		if err := b.startClickHouse(dir, s); err != nil {
@@ -103,6 +102,24 @@ func (b *BuiltIn) start(dir *embedded.DataDir, s *settings.Settings) error {
 	servers, err := dir.Announce()
 	s.Use(servers)
 	return err
+}
+
+func (b *BuiltIn) startNATS(dir *embedded.DataDir, s *settings.Settings) error {
+	server, err := dir.StartNATS(embedded.NATSOptions{
+		Host: s.NATSHost, Port: s.NATSPort, MQTTPort: s.MQTTPort, User: s.NATSUser, Password: s.NATSPassword,
+		Token: s.NATSToken,
+	})
+	if err != nil {
+		return err
+	}
+	b.stops = append(b.stops, server.Stop)
+	own, err := broker.Connect("", record.Pipeline(s.Pipeline), nats.InProcessServer(server),
+		nats.UserInfo(s.NATSUser, s.NATSPassword), nats.Token(s.NATSToken))
+	if err != nil {
+		return fmt.Errorf("the built-in NATS: %w", err)
+	}
+	b.stops = append(b.stops, own.Conn.Close)
+	return shards.ServeBuiltIn(own, server.SetMappings)
 }
 
 // startClickHouse returns at once, so that filtering need not wait for a download.

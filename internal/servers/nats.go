@@ -15,6 +15,7 @@ import (
 	"fleetfilter/internal/health"
 	"fleetfilter/internal/record"
 	"fleetfilter/internal/settings"
+	"fleetfilter/internal/shards"
 	"fleetfilter/internal/state"
 )
 
@@ -58,6 +59,9 @@ func OpenPipeline(ctx context.Context, s *settings.Settings, board *health.Board
 	})
 	if err != nil && b != nil {
 		b.Conn.Close()
+	}
+	if err == nil {
+		shards.UpdateBuiltIn(ctx, b)
 	}
 	return b, shape, err
 }

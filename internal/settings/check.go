@@ -53,6 +53,7 @@ func (s *Settings) invalidField() string {
 		{"RulesReload", s.RulesReload.zeroOrAtLeast(time.Second)},
 		{"Pipeline", regexp.MustCompile(`^[a-z0-9][a-z0-9_-]{0,31}$`).MatchString(s.Pipeline)},
 		{"Partitions", within(s.Partitions, 1, 256)},
+		{"Shards", within(s.Shards, 1, 256)},
 		{"Replicas", within(s.Replicas, 1, 5)},
 		{"Retention", s.Retention == nil || *s.Retention >= Duration(time.Second)},
 		{"MaxBytes", s.MaxBytes == nil || *s.MaxBytes == 0 || *s.MaxBytes >= 1e6},

@@ -71,6 +71,7 @@ type Settings struct {
 	RulesReload   Duration  `env:"RULES_RELOAD_INTERVAL" is:"how often to look for changed rules, 1s or more; unset: only at SIGHUP"`
 	Pipeline      string    `env:"PIPELINE" envDefault:"sensors" is:"a name of up to 32 lower-case letters, digits, - and _"`
 	Partitions    *int      `env:"PARTITIONS" is:"1 to 256, fixed when the pipeline is made; at first 8"`
+	Shards        *int      `env:"SHARDS" is:"1 to PARTITIONS, changed by setup; at first 1"`
 	Replicas      *int      `env:"REPLICAS" is:"1 to 5; at first 1"`
 	Retention     *Duration `env:"RETENTION" is:"how long the streams keep messages, 1s or more; at first 72h"`
 	MaxBytes      *ByteSize `env:"STREAM_MAX_BYTES" is:"a limit on each stream, such as 20GB, 1MB or more; 0 is none"`

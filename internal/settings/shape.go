@@ -12,11 +12,14 @@ import (
 )
 
 // Adjust returns a function that writes the properties which are set into a pipeline's shape.
-// Once a pipeline is made, only setup changes its mode.
+// Once a pipeline is made, only setup changes its mode, and its number of shards changes in steps of its own.
 func (s *Settings) Adjust(isSetup bool) func(*broker.Shape, bool) {
 	return func(shape *broker.Shape, exists bool) {
 		if s.Partitions != nil && !exists {
 			shape.Partitions = *s.Partitions
+		}
+		if s.Shards != nil && !exists {
+			shape.Layout.Current = broker.NewGeneration(*s.Shards)
 		}
 		if s.Mode != "" && (isSetup || !exists) {
 			shape.Mode = s.Mode
@@ -50,6 +53,9 @@ func (s *Settings) Disagreement(shape broker.Shape) string {
 	if s.Mode != "" && s.Mode != shape.Mode {
 		slog.Warn("OUTPUT_MODE differs from the pipeline's, which stands; `processor setup` changes it", "pipeline",
 			shape.Mode)
+	}
+	if wanted := shape.Layout.Wanted().Count(); s.Shards != nil && *s.Shards != wanted {
+		slog.Warn("SHARDS differs from the pipeline's, which stands; `processor setup` changes it", "pipeline", wanted)
 	}
 	if s.Partitions == nil || *s.Partitions == shape.Partitions {
 		return ""
