@@ -14,11 +14,8 @@ import (
 	"time"
 
 	"fleetfilter/internal/broker"
-	"fleetfilter/internal/consumer"
-	"fleetfilter/internal/decode"
 	"fleetfilter/internal/fleet"
 	"fleetfilter/internal/record"
-	"fleetfilter/internal/rules"
 	"fleetfilter/internal/state"
 )
 
@@ -29,13 +26,23 @@ type Record struct {
 	kind   record.Kind
 }
 
-// Evidence is all that a pipeline has stored.
+// Ack names a message that an input stream has confirmed.
+type Ack struct {
+	Stream string
+	Seq    uint64
+}
+
+// Evidence is all that a pipeline, or one of its shards, has stored.
 type Evidence struct {
-	Pipeline   record.Pipeline
+	Pipeline record.Pipeline
+	Shard    broker.Shard
+	// Parts is that of each shard, oldest generation first, if the pipeline has ever had several.
+	// Input, Output and Table are then those of them all.
+	Parts      []*Evidence
 	Partitions int
 	MaxRecord  int // the bytes that the server's max_payload leaves to a record
 	Input      []broker.Message
-	Acked      map[uint64]string // payloads that the publisher was told are stored, by sequence
+	Acked      map[Ack]string // payloads that the publisher was told are stored
 	Output     []Record
 	Markers    map[int][]state.Marker // by partition, in order
 	Table      []Record               // nil if there is no database
@@ -48,13 +55,28 @@ type Evidence struct {
 	InputSubjects []string
 	ListsByName   bool
 	Forgets       []state.Forget
+
+	broker    *broker.Broker
+	condition string // what chooses the shard's rows, after that of the pipeline
+}
+
+// names returns the streams and subjects of the shard.
+func (e *Evidence) names() *broker.Broker {
+	if e.broker == nil {
+		e.broker = broker.New(nil, e.Pipeline).In(e.Shard)
+	}
+	return e.broker
 }
 
 // AddOutput takes the next message of the output stream.
 func (e *Evidence) AddOutput(m broker.Message) error {
-	number, isMarker := strings.CutPrefix(m.Subject, e.Pipeline.Prefix(record.Marker))
+	names := e.names()
+	if m.Subject == names.EndSubject() {
+		return nil
+	}
+	number, isMarker := strings.CutPrefix(m.Subject, names.Results.Prefix(record.Marker))
 	if !isMarker {
-		for decoded, err := range record.Decode(e.Pipeline, m.Subject, m.Data) {
+		for decoded, err := range record.Decode(names.Results, m.Subject, m.Data) {
 			// What cannot be read is kept too, so that Check finds it wrong. It must not pass for an event.
 			kept := Record{JSON: decoded.JSON, OutSeq: m.Seq}
 			if err == nil {
@@ -110,21 +132,57 @@ func identify(line []byte) (id identity, at place) {
 
 // Check returns the first thing that is not as it must be.
 func (e *Evidence) Check() error {
-	stored := map[uint64][]byte{}
-	for _, m := range e.Input {
-		stored[m.Seq] = m.Data
+	parts := e.shards()
+	if err := e.checkAcked(parts); err != nil {
+		return err
 	}
-	for seq, payload := range e.Acked {
-		if string(stored[seq]) != payload {
-			return fmt.Errorf("%w: the acknowledged input %d is not in the stream", ErrLost, seq)
+	past := &past{shadows: map[int]*shadow{}, isFiring: map[thread]bool{}}
+	for _, part := range parts {
+		part.Rules, part.Forgets, part.Limits = e.Rules, e.Forgets, e.Limits
+		if err := part.checkShard(past); err != nil {
+			return fmt.Errorf("%s: %w", part.names().Output, err)
 		}
 	}
-	published, err := e.index()
+	return nil
+}
+
+func (e *Evidence) shards() []*Evidence {
+	if e.Parts == nil {
+		return []*Evidence{e}
+	}
+	return e.Parts
+}
+
+// past is what each generation leaves to the next.
+type past struct {
+	shadows  map[int]*shadow
+	isFiring map[thread]bool
+}
+
+type thread struct{ sensor, field, kind string }
+
+func (e *Evidence) checkAcked(parts []*Evidence) error {
+	stored := map[Ack][]byte{}
+	for _, part := range parts {
+		for _, m := range part.Input {
+			stored[Ack{part.names().Input, m.Seq}] = m.Data
+		}
+	}
+	for ack, payload := range e.Acked {
+		if string(stored[ack]) != payload {
+			return fmt.Errorf("%w: the acknowledged input %d is not in %s", ErrLost, ack.Seq, ack.Stream)
+		}
+	}
+	return nil
+}
+
+func (e *Evidence) checkShard(past *past) error {
+	published, err := e.index(past.isFiring)
 	if err != nil {
 		return err
 	}
 	expected := 0
-	err = e.offline(func(at place, want []byte) error {
+	err = e.offline(past.shadows, func(at place, want []byte) error {
 		expected++
 		if got, ok := published[at]; !ok {
 			return fmt.Errorf("%w: %s", ErrLost, want)
@@ -154,11 +212,9 @@ func (e *Evidence) isNearEnough(gotJSON, wantJSON []byte) bool {
 }
 
 // index checks that the output holds no record twice, and each series in order.
-func (e *Evidence) index() (map[place]Record, error) {
+func (e *Evidence) index(isFiring map[thread]bool) (map[place]Record, error) {
 	published := make(map[place]Record, len(e.Output))
-	type thread struct{ sensor, field, kind string }
 	last := map[thread]place{}
-	isFiring := map[thread]bool{}
 	for _, r := range e.Output {
 		id, at := identify(r.JSON)
 		if _, twice := published[at]; twice {
@@ -210,127 +266,6 @@ func (e *Evidence) checkTable(published map[place]Record) error {
 	}
 	if len(seen) < len(published) {
 		return fmt.Errorf("%w: the tables lack %d of %d rows", ErrLost, len(published)-len(seen), len(published))
-	}
-	return nil
-}
-
-// shadow is one partition, run offline.
-type shadow struct {
-	*fleet.Fleet
-	markers []state.Marker
-	forgot  int64
-	rules   string
-	line    []byte
-}
-
-// offline filters the input in one go, changing rules and forgetting where the markers say that each partition did.
-func (e *Evidence) offline(emit func(place, []byte) error) error {
-	sets := map[string]fleet.Settings{}
-	for _, text := range e.Rules {
-		set, err := rules.Parse(text)
-		if err != nil {
-			return err
-		}
-		for _, hasEvents := range []bool{false, true} {
-			stored := e.stored(text)
-			stored.HasEvents = hasEvents
-			for version := range broker.ShapeVersion + 1 {
-				stored.RaiseVersion(version)
-				stored.SetRules(text, set.Digest())
-				sets[stored.Hash()] = consumer.FleetSettings(stored, set)
-			}
-		}
-	}
-	shadows := map[int]*shadow{}
-	for _, m := range e.Input {
-		own, subject := broker.New(nil, e.Pipeline).Partition(m.Subject, e.Partitions)
-		takers := []int{own, e.Partitions + 1}
-		isTick := e.Pipeline.IsTick(subject)
-		if isTick {
-			takers = nil
-			for n := range e.Partitions + 2 {
-				takers = append(takers, n)
-			}
-		}
-		for _, n := range takers {
-			if shadows[n] == nil {
-				shadows[n] = e.newShadow(n)
-			}
-			if err := e.catchUp(shadows[n], sets, m.Seq); err != nil {
-				return err
-			}
-			if n > e.Partitions && shadows[n].isAsleep() {
-				continue
-			}
-			msg := decode.Message{IsTick: isTick, Payload: m.Data, Seq: m.Seq, Received: m.At}
-			msg.Sensor, msg.IsRaw = e.Pipeline.Sensor(subject)
-			msg.SetHeaders(m.Header)
-			if err := e.process(shadows[n], &msg, emit); err != nil {
-				return err
-			}
-		}
-	}
-	return nil
-}
-
-// newShadow starts with no rules. The last partition is that of the groups across sensors.
-func (e *Evidence) newShadow(n int) *shadow {
-	s := &shadow{Fleet: fleet.New(e.settings(&rules.Set{})), markers: e.Markers[n]}
-	s.Partition = n
-	s.Partitions = e.Partitions
-	s.Role = fleet.OfSensors
-	if n > e.Partitions {
-		s.Role = fleet.AcrossSensors
-	}
-	return s
-}
-
-// isAsleep reports whether the group partition went no further than its last marker so far.
-// Whoever gathers the evidence has waited for its markers, if it should be awake.
-func (s *shadow) isAsleep() bool { return len(s.markers) == 0 || s.markers[0].IsWaking }
-
-func (e *Evidence) process(s *shadow, m *decode.Message, emit func(place, []byte) error) (err error) {
-	s.Process(m, func(r *record.Record) {
-		if r.Kind == record.RejectionKind {
-			r.Rejection.Fit(e.MaxRecord)
-		}
-		s.line = r.AppendJSON(s.line[:0])
-		if err == nil {
-			err = emit(place{m.Seq, r.Origin().Idx}, s.line)
-		}
-	})
-	return err
-}
-
-func (e *Evidence) stored(rules string) *state.Settings {
-	return &state.Settings{
-		Rules: rules, Limits: state.Limits(e.Limits), InputSubjects: e.InputSubjects, ListsByName: e.ListsByName,
-	}
-}
-
-func (e *Evidence) settings(set *rules.Set) fleet.Settings {
-	return consumer.FleetSettings(e.stored(set.Text), set)
-}
-
-func (e *Evidence) catchUp(s *shadow, sets map[string]fleet.Settings, seq uint64) error {
-	for ; len(s.markers) > 0 && s.markers[0].Position.Seq <= seq; s.markers = s.markers[1:] {
-		marker := s.markers[0]
-		if marker.IsWaking {
-			s.Configure(e.settings(&rules.Set{}))
-			s.rules = ""
-		}
-		if sets[marker.Rules].Rules == nil {
-			return fmt.Errorf("a marker names unknown settings: %+v", marker)
-		} else if marker.Rules != s.rules {
-			s.Configure(sets[marker.Rules])
-			s.rules = marker.Rules
-		}
-		for _, f := range e.Forgets {
-			if f.ID > s.forgot && f.ID <= marker.Forgot {
-				s.Forget(f.Pattern)
-				s.forgot = f.ID
-			}
-		}
 	}
 	return nil
 }

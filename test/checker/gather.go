@@ -25,18 +25,48 @@ func Gather(p *testbed.Pipeline) *Evidence {
 	p.T.Helper()
 	shape, err := p.Shape(p.T.Context())
 	testbed.Must(p.T, err)
+	faults, err := p.Faults(p.T.Context())
+	testbed.Must(p.T, err)
 	text, _ := os.ReadFile(p.Setting("RULES_FILE")) // unset means none
-	e := &Evidence{
-		Pipeline: p.Pipeline, Partitions: shape.Partitions, Input: p.Messages(p.Input), Rules: []string{string(text)},
+	whole := &Evidence{
+		Pipeline: p.Pipeline, Partitions: shape.Partitions, Rules: []string{string(text)},
 		InputSubjects: shape.InputSubjects, ListsByName: shape.ListsByName(),
 		MaxRecord: int(p.Conn.MaxPayload()) - 1024,
 		Limits: fleet.Limits{
 			MaxSeries: (2_000_000 + shape.Partitions - 1) / shape.Partitions, ForgetAfter: 720 * time.Hour,
 		},
+		Reordered: slices.ContainsFunc(faults, func(f state.Fault) bool { return f.Kind == state.OutputReordered }),
 	}
+	if shape.Layout.Current.Is(broker.Generation{}) {
+		whole.gather(p)
+		return whole
+	}
+	common := *whole
+	for _, g := range shape.Layout.Readable() {
+		for _, b := range p.Shards(g) {
+			part := common
+			part.Shard = b.Shard
+			part.condition = fmt.Sprintf(" AND shard = %d AND generation = %d", b.Shard.Number, g.Since)
+			part.gather(p)
+			whole.Parts = append(whole.Parts, &part)
+			whole.Input = append(whole.Input, part.Input...)
+			whole.Output = append(whole.Output, part.Output...)
+			whole.Table = append(whole.Table, part.Table...)
+		}
+	}
+	return whole
+}
+
+// gather reads one shard.
+func (e *Evidence) gather(p *testbed.Pipeline) {
+	p.T.Helper()
+	names := e.names()
 	// Ticks go on while the evidence is gathered, so it ends where the pipeline was last drained.
-	isAfterEnd := func(seq uint64) bool { return p.Drained != 0 && seq > p.Drained }
-	e.Input = slices.DeleteFunc(e.Input, func(m broker.Message) bool { return isAfterEnd(m.Seq) && p.IsTick(&m) })
+	drained, isDrained := p.Drained[names.Input]
+	isAfterEnd := func(seq uint64) bool { return isDrained && e.Shard.Until == 0 && seq > drained }
+	e.Input = slices.DeleteFunc(p.Messages(names.Input), func(m broker.Message) bool {
+		return isAfterEnd(m.Seq) && p.IsTick(&m)
+	})
 	isOfLaterTick := func(r Record) bool {
 		if r.kind != record.EventKind {
 			return false
@@ -44,17 +74,13 @@ func Gather(p *testbed.Pipeline) *Evidence {
 		event, _ := record.ParseEvent(r.JSON)
 		return isAfterEnd(event.Seq)
 	}
-	for _, m := range p.Messages(p.Output) {
+	for _, m := range p.Messages(names.Output) {
 		testbed.Must(p.T, e.AddOutput(m))
 	}
-	faults, err := p.Faults(p.T.Context())
-	testbed.Must(p.T, err)
-	e.Reordered = slices.ContainsFunc(faults, func(f state.Fault) bool { return f.Kind == state.OutputReordered })
 	if p.DB != nil {
-		e.Table = slices.DeleteFunc(Table(p), isOfLaterTick)
+		e.Table = slices.DeleteFunc(rowsOf(p, e.Shard.Mark(), e.condition), isOfLaterTick)
 	}
 	e.Output = slices.DeleteFunc(e.Output, isOfLaterTick)
-	return e
 }
 
 // Verify drains a pipeline, and fails the test unless all is exact.
@@ -67,16 +93,18 @@ func Verify(p *testbed.Pipeline) *Evidence {
 }
 
 // Table returns the rows of all tables as their JSON.
-func Table(p *testbed.Pipeline) []Record {
+func Table(p *testbed.Pipeline) []Record { return rowsOf(p, 0, "") }
+
+func rowsOf(p *testbed.Pipeline, shard record.Shard, condition string) []Record {
 	p.T.Helper()
 	records := []Record{}
 	const origin = "seq, idx, toUnixTimestamp64Nano(received), out_seq"
 	numbers := "ifNull(" + strings.Join(record.NumberKeys[:], ", nan), ifNull(") + ", nan)"
 	query := "SELECT sensor, field, toUnixTimestamp64Nano(ts), wrap, toString(status), " + origin + ", " + numbers
-	rows, err := p.DB.Query(p.T.Context(), query+" FROM readings WHERE pipeline = ?", string(p.Pipeline))
+	rows, err := p.DB.Query(p.T.Context(), query+" FROM readings WHERE pipeline = ?"+condition, string(p.Pipeline))
 	testbed.Must(p.T, err)
 	for rows.Next() {
-		var r record.Result
+		r := record.Result{Origin: record.Origin{Shard: shard}}
 		var status string
 		var outSeq uint64
 		targets := []any{&r.Sensor, &r.Field, &r.TS, &r.Wrap, &status, &r.Seq, &r.Idx, &r.Received, &outSeq}
@@ -86,24 +114,26 @@ func Table(p *testbed.Pipeline) []Record {
 		testbed.Must(p.T, rows.Scan(targets...))
 		r.Status, _ = record.ParseStatus(status)
 		mustSurviveJSON(p, []string{r.Sensor, r.Field}, new(r.Numbers())[:]...)
-		records = append(records, Record{r.AppendJSON(make([]byte, 0, 256)), outSeq, record.ResultKind})
+		records = append(records, Record{JSON: r.AppendJSON(make([]byte, 0, 256)), OutSeq: outSeq, kind: record.ResultKind})
 	}
 	testbed.Must(p.T, rows.Err())
 	rows, err = p.DB.Query(p.T.Context(),
-		"SELECT sensor, reason, payload, size, "+origin+" FROM rejected WHERE pipeline = ?", string(p.Pipeline))
+		"SELECT sensor, reason, payload, size, "+origin+" FROM rejected WHERE pipeline = ?"+condition,
+		string(p.Pipeline))
 	testbed.Must(p.T, err)
 	for rows.Next() {
-		var r record.Rejection
+		r := record.Rejection{Origin: record.Origin{Shard: shard}}
 		var size, outSeq uint64
 		testbed.Must(p.T, rows.Scan(&r.Sensor, &r.Reason, &r.Payload, &size, &r.Seq, &r.Idx, &r.Received, &outSeq))
 		r.Size = int(size)
 		mustSurviveJSON(p, []string{r.Sensor, r.Reason, r.Payload})
-		records = append(records, Record{r.AppendJSON(nil), outSeq, record.RejectionKind})
+		records = append(records, Record{JSON: r.AppendJSON(nil), OutSeq: outSeq, kind: record.RejectionKind})
 	}
 	testbed.Must(p.T, rows.Err())
-	events, outSeqs := eventsIn(p, "events", "out_seq")
+	events, outSeqs := eventsIn(p, "events", "out_seq", condition)
 	for i := range events {
-		records = append(records, Record{events[i].AppendJSON(nil), outSeqs[i], record.EventKind})
+		events[i].Shard = shard
+		records = append(records, Record{JSON: events[i].AppendJSON(nil), OutSeq: outSeqs[i], kind: record.EventKind})
 	}
 	return records
 }
@@ -120,7 +150,7 @@ func (e *Evidence) Events() (events []record.Event) {
 }
 
 // eventsIn reads a table or a view of events, and one more number of each.
-func eventsIn(p *testbed.Pipeline, table, number string) (events []record.Event, numbers []uint64) {
+func eventsIn(p *testbed.Pipeline, table, number, condition string) (events []record.Event, numbers []uint64) {
 	var exists uint8
 	testbed.Must(p.T, p.DB.QueryRow(p.T.Context(), "EXISTS "+table).Scan(&exists))
 	if exists == 0 {
@@ -128,7 +158,7 @@ func eventsIn(p *testbed.Pipeline, table, number string) (events []record.Event,
 	}
 	rows, err := p.DB.Query(p.T.Context(), `SELECT sensor, field, kind, state = 'firing', toUnixTimestamp64Nano(ts),
 		ifNull(value, nan), ifNull(estimate, nan), detail, seq, idx, toUnixTimestamp64Nano(received), `+number+
-		" FROM "+table+" WHERE pipeline = ?", string(p.Pipeline))
+		" FROM "+table+" WHERE pipeline = ?"+condition, string(p.Pipeline))
 	testbed.Must(p.T, err)
 	for rows.Next() {
 		var e record.Event
@@ -144,25 +174,31 @@ func eventsIn(p *testbed.Pipeline, table, number string) (events []record.Event,
 
 // checkActive compares events_active with the last event of each kind. Ticks since the evidence may have changed some.
 func (e *Evidence) checkActive(p *testbed.Pipeline) error {
-	active, _ := eventsIn(p, "events_active", "seq")
-	stored, _ := eventsIn(p, "events", "seq")
-	type thread struct{ sensor, field, kind string }
-	last := map[thread]record.Event{}
-	slices.SortFunc(stored, func(a, b record.Event) int {
-		return cmp.Or(cmp.Compare(a.Seq, b.Seq), cmp.Compare(a.Idx, b.Idx))
-	})
-	for _, event := range stored {
-		last[thread{event.Sensor, event.Field, event.Kind}] = event
+	active, _ := eventsIn(p, "events_active", "seq", "")
+	type lastEvent struct {
+		record.Event
+		isSettled bool
+	}
+	last := map[thread]lastEvent{}
+	for _, part := range e.shards() {
+		stored, _ := eventsIn(p, "events", "seq", part.condition)
+		slices.SortFunc(stored, func(a, b record.Event) int {
+			return cmp.Or(cmp.Compare(a.Seq, b.Seq), cmp.Compare(a.Idx, b.Idx))
+		})
+		for _, event := range stored {
+			isSettled := part.Shard.Until != 0 || event.Seq <= p.Drained[part.names().Input]
+			last[thread{event.Sensor, event.Field, event.Kind}] = lastEvent{event, isSettled}
+		}
 	}
 	for _, event := range active {
 		key := thread{event.Sensor, event.Field, event.Kind}
-		if want := last[key]; want.Seq <= p.Drained && !bytes.Equal(want.AppendJSON(nil), event.AppendJSON(nil)) {
+		if want, exists := last[key]; !exists || want.isSettled && !bytes.Equal(want.AppendJSON(nil), event.AppendJSON(nil)) {
 			return fmt.Errorf("%w in events_active: %+v, want %+v", ErrWrong, event, want)
 		}
 		delete(last, key)
 	}
 	for _, event := range last {
-		if event.IsFiring && event.Seq <= p.Drained {
+		if event.IsFiring && event.isSettled {
 			return fmt.Errorf("%w: events_active lacks %+v", ErrLost, event)
 		}
 	}
@@ -222,10 +258,16 @@ type bucket struct {
 // Views checks the rollups and the latest results against sums made here from the stream.
 func (e *Evidence) Views(p *testbed.Pipeline) error {
 	var results []record.Result
-	for _, out := range e.Output {
-		if r, err := record.ParseResult(out.JSON); err == nil {
-			results = append(results, r)
+	for _, part := range e.shards() {
+		first := len(results)
+		for _, out := range part.Output {
+			if r, err := record.ParseResult(out.JSON); err == nil {
+				results = append(results, r)
+			}
 		}
+		slices.SortFunc(results[first:], func(a, b record.Result) int {
+			return cmp.Or(cmp.Compare(a.Seq, b.Seq), cmp.Compare(a.Idx, b.Idx))
+		})
 	}
 	for view, width := range map[string]time.Duration{"readings_1m": time.Minute, "readings_1h": time.Hour} {
 		if err := checkRollup(p, view, sumUp(results, width)); err != nil {
@@ -291,9 +333,6 @@ func checkRollup(p *testbed.Pipeline, view string, want map[bucketKey]*bucket) e
 
 func checkLatest(p *testbed.Pipeline, results []record.Result) error {
 	want := map[record.Name]record.Result{}
-	slices.SortFunc(results, func(a, b record.Result) int {
-		return cmp.Or(cmp.Compare(a.Seq, b.Seq), cmp.Compare(a.Idx, b.Idx))
-	})
 	for _, r := range results {
 		if r.Status != record.Late && r.Status != record.Duplicate {
 			want[record.Name{Sensor: r.Sensor, Field: r.Field}] = r

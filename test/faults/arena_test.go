@@ -11,6 +11,7 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
+	"strconv"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -46,7 +47,7 @@ var ruleFiles = []string{
 		"  - {match: '>', model: trend, q: 0.01, q_slope: 1e-5, r: 1, gate: 3}\n",
 }
 
-// arena is a pipeline with two workers that reach their servers through proxies.
+// arena is a pipeline with workers that reach their servers through proxies.
 type arena struct {
 	*Pipeline
 	t         *testing.T
@@ -56,11 +57,12 @@ type arena struct {
 	workers   []*Worker
 	failpoint string
 	rules     int
+	changes   int // of the number of shards
 	forgets   []state.Forget
 	allowed   []string // the kinds of damage that the faults so far may rightly have caused
 
 	stopLoad func()
-	acked    map[uint64]string
+	acked    map[checker.Ack]string
 	sent     atomic.Int64
 	sending  sync.Mutex // held while readings are on their way
 }
@@ -74,12 +76,18 @@ const (
 	threeServers
 )
 
-func newArena(t *testing.T, seed uint64, kind servers, settings ...string) *arena {
+// shardsIn returns the number that some settings ask for.
+func shardsIn(settings []string) int {
+	count, _ := strconv.Atoi((&Pipeline{Env: settings}).Setting("SHARDS"))
+	return max(count, 1)
+}
+
+func newArena(t *testing.T, seed uint64, kind servers, workers int, settings ...string) *arena {
 	a := &arena{
 		t: t, rng: rand.New(rand.NewPCG(seed, 0)), failpoint: filepath.Join(t.TempDir(), "failpoint"),
-		acked: map[uint64]string{},
+		acked: map[checker.Ack]string{},
 	}
-	config := NATSConfig{Oldest: kind == oldestServer, Account: "max_file: 4GB"}
+	config := NATSConfig{Oldest: kind == oldestServer, Account: "max_file: 4GB", Mappings: MappingFor(shardsIn(settings))}
 	if kind == threeServers {
 		a.nodes, settings = StartCluster(t, config), append(settings, "REPLICAS=3")
 	} else {
@@ -102,7 +110,7 @@ func newArena(t *testing.T, seed uint64, kind servers, settings ...string) *aren
 		"NATS_URL=" + strings.Join(proxied, ","), "FAILPOINT_FILE=" + a.failpoint,
 		"CLICKHOUSE_DSN=" + strings.Replace(database.DSN, Addr(database.Port), Addr(a.toClickHouse().Port), 1),
 	})
-	for range 2 {
+	for range workers {
 		a.workers = append(a.workers, StartWorker(t, ProcessorWithFailpoints(t), env).AwaitReady())
 	}
 	return a
@@ -161,7 +169,7 @@ func (a *arena) load(rate, limit int, odd bool) {
 			for _, f := range futures {
 				select {
 				case ack := <-f.Ok():
-					a.acked[ack.Sequence] = string(f.Msg().Data)
+					a.acked[checker.Ack{Stream: ack.Stream, Seq: ack.Sequence}] = string(f.Msg().Data)
 					a.sent.Add(1)
 				case err := <-f.Err():
 					_ = err // it may or may not be stored; the checker goes by the stream
@@ -189,7 +197,8 @@ func (a *arena) awaitRecovery() {
 	a.revive()
 	Eventually(a.t, 2*Patience, func() error {
 		status, err := a.Status(a.t.Context())
-		isWhole := err == nil && len(status.Problems)+len(a.unexpected(status.Faults)) == 0 && len(status.Workers) == 2
+		isWhole := err == nil && len(status.Problems)+len(a.unexpected(status.Faults)) == 0 &&
+			len(status.Workers) == len(a.workers)
 		return Unless(isWhole, "%+v (%v)", status, err)
 	})
 	a.AwaitRows(max(a.Rows(), 0) + 1)

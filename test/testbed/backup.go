@@ -19,7 +19,21 @@ type Backup struct {
 
 // Streams returns the pipeline's streams in the order in which a running pipeline is backed up.
 func (p *Pipeline) Streams() []string {
-	return []string{"KV_" + p.Leases, "KV_" + p.State, p.Output, p.Input}
+	p.T.Helper()
+	Eventually(p.T, Patience, func() error { _, err := p.Shape(p.T.Context()); return err })
+	buckets := []string{"KV_" + p.Leases, "KV_" + p.Shared}
+	var outputs, inputs []string
+	for _, g := range p.Layout().All() {
+		// The input of the groups copies from the others, and so must not be newer than they are.
+		for _, b := range slices.Backward(p.Shards(g)) {
+			if g.IsSharded() {
+				buckets = append(buckets, "KV_"+b.State)
+			}
+			outputs = append(outputs, b.Output)
+			inputs = append(inputs, b.Input)
+		}
+	}
+	return slices.Concat(buckets, outputs, inputs)
 }
 
 // apiPatience bounds one call. A cluster that is electing a leader answers none, so each step is tried again.

@@ -18,6 +18,7 @@ type NATSConfig struct {
 	Oldest    bool   // whether to run the version OldestNATS
 	JetStream string // settings inside the block "jetstream"
 	Account   string // JetStream limits of the account that every client gets
+	Mappings  string // the lines of that account's mappings
 	Rest      string // settings at the top of the file
 }
 
@@ -71,8 +72,10 @@ func (n *NATS) writeConfig(t testing.TB) {
 	text := fmt.Sprintf("server_name: %s\nlisten: %q\njetstream {\nstore_dir: %q\n%s\n}\n%s\n",
 		n.Name, Addr(n.Port), n.Dir, n.Config.JetStream, n.Config.Rest)
 	if n.Config.Account != "" {
-		text += fmt.Sprintf("accounts { A { jetstream { %s }, users: [{user: a, password: a}] } }\nno_auth_user: a\n",
-			n.Config.Account)
+		const account = "accounts { A { jetstream { %s }, mappings { %s }, users: [{user: a, password: a}] } }\n"
+		text += fmt.Sprintf(account, n.Config.Account, n.Config.Mappings) + "no_auth_user: a\n"
+	} else if n.Config.Mappings != "" {
+		text += "mappings { " + n.Config.Mappings + " }\n"
 	}
 	Must(t, os.WriteFile(n.configFile+".new", []byte(text), 0o600))
 	Must(t, os.Rename(n.configFile+".new", n.configFile))
@@ -87,6 +90,24 @@ func (n *NATS) Reload() {
 	n.writeConfig(n.t)
 	n.Signal(syscall.SIGHUP)
 	Eventually(n.t, Patience, func() error { return Unless(reloads() > before, "the server has not reloaded") })
+}
+
+// MappingFor returns the line that a pipeline with the default name and partitions needs for so many shards.
+func MappingFor(shards int) string { return MappingOver(shards, 8) }
+
+// MappingOver is MappingFor with any number of partitions.
+func MappingOver(shards, partitions int) string {
+	if shards == 1 {
+		return ""
+	}
+	return fmt.Sprintf(`"sensors.raw.>": "sensors.in.%d.{{partition(%d)}}.sensors.raw.>"`, shards, partitions)
+}
+
+// Map makes the running server take other mappings.
+func (n *NATS) Map(lines ...string) {
+	n.t.Helper()
+	n.Config.Mappings = strings.Join(lines, "\n") + "\n" // A reload needs the block to be there, even if it is empty.
+	n.Reload()
 }
 
 // LeaveRoom sets the account's storage limit to what it uses now and so many bytes more, here and on its peers.
@@ -113,13 +134,31 @@ func (n *NATS) LeaveRoom(bytes uint64, peers ...*NATS) {
 }
 
 // StartCluster starts three servers that form a cluster. They tell clients of no other, so none gets round a proxy.
-func StartCluster(t testing.TB, config NATSConfig) (nodes []*NATS) {
+func StartCluster(t testing.TB, config NATSConfig) []*NATS {
 	t.Helper()
-	routes := []string{Addr(Port()), Addr(Port()), Addr(Port())}
+	return StartClusterOf(t, 3, config)
+}
+
+// StartClusterOf is StartCluster with any number of servers.
+func StartClusterOf(t testing.TB, size int, config NATSConfig) (nodes []*NATS) {
+	t.Helper()
+	var routes []string
+	for range size {
+		routes = append(routes, Addr(Port()))
+	}
 	for _, own := range routes {
 		const cluster = `cluster { name: test, no_advertise: true, listen: %q, routes: ["nats://%s"] }`
 		config.Rest = fmt.Sprintf(cluster, own, strings.Join(routes, `", "nats://`))
 		nodes = append(nodes, StartNATSWith(t, config))
 	}
 	return nodes
+}
+
+// URLs returns the addresses of some servers as NATS_URL takes them.
+func URLs(nodes []*NATS) string {
+	var urls []string
+	for _, n := range nodes {
+		urls = append(urls, n.URL())
+	}
+	return strings.Join(urls, ",")
 }

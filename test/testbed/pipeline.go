@@ -13,11 +13,9 @@ import (
 
 	"github.com/ClickHouse/clickhouse-go/v2"
 	"github.com/nats-io/nats.go"
-	"github.com/nats-io/nats.go/jetstream"
 
 	"fleetfilter/internal/broker"
 	"fleetfilter/internal/record"
-	"fleetfilter/internal/rules"
 	"fleetfilter/internal/simulate"
 	"fleetfilter/internal/state"
 )
@@ -42,7 +40,7 @@ type Pipeline struct {
 	DB         clickhouse.Conn // nil if the database is off
 	NATS       *NATS
 	ClickHouse *ClickHouse
-	Drained    uint64 // the input's last sequence when Drain last began
+	Drained    map[string]uint64 // each input's last sequence when Drain last began, by its name
 }
 
 // New starts NATS and, unless the settings turn it off, ClickHouse, and makes the pipeline.
@@ -160,10 +158,10 @@ func (w *Worker) Is(id string) bool { return strings.Contains(id, fmt.Sprintf("-
 // Send publishes one message on a sensor's subject, and returns its sequence.
 func (p *Pipeline) Send(sensor, payload string) uint64 {
 	p.T.Helper()
-	seq, err := p.Publish(p.T.Context(), p.Input,
-		&nats.Msg{Subject: p.Pipeline.Prefix(record.Raw) + sensor, Data: []byte(payload)})
+	m := &nats.Msg{Subject: p.Pipeline.Prefix(record.Raw) + sensor, Data: []byte(payload)}
+	ack, err := p.Server.Request(p.T.Context(), m)
 	Must(p.T, err)
-	return seq
+	return ack.Sequence
 }
 
 // Feed publishes the next n samples.
@@ -192,79 +190,6 @@ func (p *Pipeline) Rows() int {
 func (p *Pipeline) AwaitRows(n int) {
 	p.T.Helper()
 	Eventually(p.T, 2*Patience, func() error { got := p.Rows(); return Unless(got >= n, "%d of %d rows", got, n) })
-}
-
-// Drain waits until every partition is past the input's present end, and then the sink past the output's.
-func (p *Pipeline) Drain() {
-	p.T.Helper()
-	ctx := p.T.Context()
-	input := p.infoOf(p.Input)
-	p.Drained = input.State.LastSeq
-	Eventually(p.T, 2*Patience, func() error {
-		now, err := p.Info(ctx, p.Input)
-		if err != nil {
-			return err
-		}
-		// A source may still be copied, or the stream made again. Only ticks may lie beyond the end.
-		last, err := p.lastReading(now)
-		if err != nil {
-			return err
-		}
-		if last > p.Drained || broker.Identity(now) != broker.Identity(input) {
-			input = now
-			p.Drained = now.State.LastSeq
-		}
-		return p.haveMarkersPassed(input)
-	})
-	if p.DB == nil {
-		return
-	}
-	output := p.infoOf(p.Output)
-	Eventually(p.T, 2*Patience, func() error {
-		progress, _, err := p.Progress(ctx)
-		isDone := progress.Done.Stream == broker.Identity(output) && progress.Done.Seq > output.State.LastSeq
-		return Unless(err == nil && isDone, "the sink is at %+v of %d (%v)", progress.Done, output.State.LastSeq, err)
-	})
-}
-
-func (p *Pipeline) infoOf(stream string) (info *jetstream.StreamInfo) {
-	p.T.Helper()
-	Eventually(p.T, 2*Patience, func() (err error) {
-		info, err = p.Info(p.T.Context(), stream)
-		return err
-	})
-	return info
-}
-
-// IsTick reports whether a message of the input stream is a tick.
-func (p *Pipeline) IsTick(m *broker.Message) bool {
-	return strings.HasSuffix(m.Subject, "."+p.Pipeline.TickSubject())
-}
-
-// lastReading returns the sequence of the input's last message that is no tick, or else p.Drained.
-func (p *Pipeline) lastReading(input *jetstream.StreamInfo) (uint64, error) {
-	for seq := input.State.LastSeq; seq > p.Drained; seq-- {
-		m, err := p.Next(p.T.Context(), p.Input, ">", seq)
-		if err != nil || m != nil && !p.IsTick(&broker.Message{Subject: m.Subject}) {
-			return seq, err
-		}
-	}
-	return p.Drained, nil
-}
-
-func (p *Pipeline) haveMarkersPassed(input *jetstream.StreamInfo) error {
-	shape, _ := broker.ShapeOf(input)
-	partitions := shape.Partitions + 1
-	if set, err := rules.Load(p.Setting("RULES_FILE")); err == nil && set.HasGroupsAcross() {
-		partitions++
-	}
-	for n := range partitions {
-		marker, _, err := p.TrustedMarker(p.T.Context(), n)
-		if err != nil || marker.Position.Stream != broker.Identity(input) || marker.Position.Seq <= input.State.LastSeq {
-			return fmt.Errorf("partition %d is at %d of %d (%v)", n, marker.Position.Seq, input.State.LastSeq, err)
-		}
-	}
-	return nil
 }
 
 // Messages returns all that a stream holds.
@@ -301,7 +226,10 @@ func (p *Pipeline) Messages(stream string) (all []broker.Message) {
 }
 
 // Inputs returns the messages of the input stream without the ticks, which may come at any time.
-func (p *Pipeline) Inputs() []broker.Message {
+func (p *Pipeline) Inputs() []broker.Message { return p.InputsOf(p.Input) }
+
+// InputsOf is Inputs for any input stream.
+func (p *Pipeline) InputsOf(stream string) []broker.Message {
 	p.T.Helper()
-	return slices.DeleteFunc(p.Messages(p.Input), func(m broker.Message) bool { return p.IsTick(&m) })
+	return slices.DeleteFunc(p.Messages(stream), func(m broker.Message) bool { return p.IsTick(&m) })
 }
