@@ -52,10 +52,10 @@ func allFaults() []fault {
 			a.dropReply("Nats-Batch-Commit", a.proxies[:len(a.nodes)]...)
 		}},
 		{"drop the reply to a head", func(a *arena) {
-			a.dropReply("HPUB $KV.SENSORS_STATE.head", a.proxies[:len(a.nodes)]...)
+			a.dropReply("HPUB $KV."+a.anyShard().Broker.State+".head", a.proxies[:len(a.nodes)]...)
 		}},
 		{"drop the reply to a range", func(a *arena) {
-			a.dropReply("HPUB $KV.SENSORS_STATE.sink", a.proxies[:len(a.nodes)]...)
+			a.dropReply("HPUB $KV."+a.anyShard().Broker.State+".sink", a.proxies[:len(a.nodes)]...)
 		}},
 		{"drop the reply to an insert", func(a *arena) { a.dropReply("sim.0", a.toClickHouse()) }},
 		{"freeze the filter owner", func(a *arena) { a.freezePastLease("commit.before") }},
@@ -76,6 +76,12 @@ func allFaults() []fault {
 
 func (a *arena) anyWorker() *Worker { return a.workers[a.rng.IntN(len(a.workers))] }
 
+// anyShard returns one that takes readings, once no change of their number is under way.
+func (a *arena) anyShard() state.Store {
+	shards := a.SensorShards(a.AwaitShape().Layout.Current)
+	return state.Store{Broker: shards[a.rng.IntN(len(shards))]}
+}
+
 func (a *arena) pause() { time.Sleep(time.Duration(a.rng.IntN(800)) * time.Millisecond) }
 
 func frozen(w *Worker) bool {
@@ -84,9 +90,14 @@ func frozen(w *Worker) bool {
 }
 
 // at waits until some worker has killed or frozen itself at a step, and returns it.
-func (a *arena) at(step, action string) (hit *Worker) {
+func (a *arena) at(step, action string) *Worker {
 	a.t.Helper()
 	Must(a.t, os.WriteFile(a.failpoint, []byte(step+" "+action), 0o600))
+	return a.awaitStrike(step)
+}
+
+func (a *arena) awaitStrike(step string) (hit *Worker) {
+	a.t.Helper()
 	nudged := time.Now()
 	Eventually(a.t, 2*Patience, func() error {
 		i := slices.IndexFunc(a.workers, func(w *Worker) bool { return !w.Running() || frozen(w) })
@@ -101,12 +112,13 @@ func (a *arena) at(step, action string) (hit *Worker) {
 	return hit
 }
 
-// killNATS kills the output stream's leader, or the only server.
+// killNATS kills an output stream's leader, or the only server.
 func (a *arena) killNATS() {
 	victim := a.nodes[0]
 	if len(a.nodes) > 1 {
+		output := a.anyShard().Broker.Output
 		Eventually(a.t, Patience, func() error {
-			info, err := a.Info(a.t.Context(), a.Output)
+			info, err := a.Info(a.t.Context(), output)
 			if err == nil {
 				victim = a.nodes[slices.IndexFunc(a.nodes, func(n *NATS) bool { return n.Name == info.Cluster.Leader })]
 			}
@@ -135,9 +147,11 @@ func (a *arena) dropReply(to string, proxies ...*Proxy) {
 func (a *arena) freezePastLease(step string) {
 	w := a.at(step, "freeze")
 	Eventually(a.t, 2*Patience, func() error {
+		generation := a.AwaitShape().Layout.Current
 		roster, err := a.Roster(a.t.Context())
-		for unit := state.SinkUnit; unit < 8; unit++ {
-			marker, _, _ := a.Marker(a.t.Context(), max(unit, 0))
+		for unit := state.SinkUnit; unit < state.UnitsOf(generation, 8).Count; unit++ {
+			n := max(unit, 0) // A unit always has the partition of its own number.
+			marker, _, _ := a.Store.In(generation.ShardOf(n, 8)).Marker(a.t.Context(), n)
 			err = errors.Join(err,
 				Unless(roster.Leases[unit] != "" && !w.Is(roster.Leases[unit]) && !w.Is(marker.Owner),
 					"unit %d has not moved", unit))
@@ -171,10 +185,11 @@ func (a *arena) killAtACheckpoint() {
 }
 
 func TestEachFaultAlone(t *testing.T) {
+	const workers = 2
 	for _, mode := range []string{"readings", "batches"} {
 		t.Run(mode, func(t *testing.T) {
 			t.Parallel()
-			a := newArena(t, *seed, oneServer, "OUTPUT_MODE="+mode)
+			a := newArena(t, *seed, oneServer, workers, "OUTPUT_MODE="+mode)
 			a.load(1000, 5_000_000, true)
 			for _, f := range allFaults() {
 				began := time.Now()
@@ -194,17 +209,33 @@ func TestEachFaultAlone(t *testing.T) {
 }
 
 func TestFaultsMixedAtRandom(t *testing.T) {
-	for i, name := range []string{"readings", "batches", "readings-cluster", "batches-cluster", "readings-oldest"} {
-		t.Run(name, func(t *testing.T) {
+	// Two workers share the one output stream, and so commit atomic batches. Each shard has one writer, and fast ones.
+	for i, run := range []struct {
+		name    string
+		kind    servers
+		workers int
+		shards  int
+	}{
+		{"readings", oneServer, 2, 1},
+		{"batches", oneServer, 2, 1},
+		{"readings-cluster", threeServers, 2, 1},
+		{"batches-cluster-shards", threeServers, 3, 3},
+		{"readings-oldest", oldestServer, 2, 1},
+		{"readings-cluster-shards", threeServers, 3, 3},
+		{"readings-changing-shards", oneServer, 2, 1},
+	} {
+		t.Run(run.name, func(t *testing.T) {
 			t.Parallel()
-			mode, suffix, _ := strings.Cut(name, "-")
-			kind := map[string]servers{"cluster": threeServers, "oldest": oldestServer}[suffix]
-			a := newArena(t, *seed+uint64(i), kind, "OUTPUT_MODE="+mode)
+			mode, _, _ := strings.Cut(run.name, "-")
+			kind := run.kind
+			a := newArena(t, *seed+uint64(i), kind, run.workers, "OUTPUT_MODE="+mode, fmt.Sprint("SHARDS=", run.shards))
 			faults := allFaults()
 			a.load(1000, 5_000_000, true)
 			for n := range *mixed {
 				f := faults[a.rng.IntN(len(faults))]
 				switch {
+				case strings.Contains(run.name, "changing") && n%3 == 0 && a.changes < len(shardCounts):
+					f = fault{"change the number of shards", (*arena).changeShards}
 				case n%4 == 2: // Even a short run gets each of these.
 					f = storageFaults[(n/4)%len(storageFaults)]
 				case kind == threeServers && n%6 == 1:
@@ -224,9 +255,7 @@ func TestFaultsMixedAtRandom(t *testing.T) {
 
 func TestThreeKillsEachIn400000Readings(t *testing.T) {
 	const total = 400_000
-	a := newArena(t, *seed, oneServer)
-	a.workers[1].Stop() // a worker that is alone feeds its sink from memory, which other tests seldom reach
-	a.workers = a.workers[:1]
+	a := newArena(t, *seed, oneServer, 1) // A worker that is alone commits fast batches, and feeds its sink from memory.
 	a.load(25_000, total, false)
 	for i := range 9 {
 		Eventually(t, 2*Patience, func() error {
@@ -243,7 +272,7 @@ func TestThreeKillsEachIn400000Readings(t *testing.T) {
 }
 
 func TestWithoutTheFenceTheCheckerFails(t *testing.T) {
-	a := newArena(t, *seed, oneServer, "FAILPOINT_UNFENCED=1")
+	a := newArena(t, *seed, oneServer, 2, "FAILPOINT_UNFENCED=1")
 	a.load(1000, 5_000_000, false)
 	for doubled := false; !doubled; { // a commit of markers alone would double nothing
 		a.freezePastLease("commit.before")
