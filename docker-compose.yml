@@ -29,6 +29,7 @@ x-processor: &processor
     MQTT_RESULTS: ${MQTT_RESULTS:-}
     MQTT_DISCOVERY: ${MQTT_DISCOVERY:-}
     TABLE_TTL: ${TABLE_TTL:-}
+    SHARDS: ${SHARDS:-1}
     RETENTION: ${RETENTION:-}
     STREAM_MAX_BYTES: ${STREAM_MAX_BYTES:-}
   volumes:
@@ -47,7 +48,17 @@ x-often: &often
 services:
   nats:
     image: ${NATS_IMAGE:-nats:2.15.3-alpine}
-    command: [nats-server, --config, /etc/nats/fleetfilter.conf]
+    environment:
+      SHARDS: ${SHARDS:-1}
+    command:
+      - sh
+      - -c
+      - |
+        export MAPPINGS='{}'
+        if [ "$$SHARDS" -gt 1 ]; then
+          MAPPINGS='{"sensors.raw.>": "sensors.in.'$$SHARDS'.{{partition(8)}}.sensors.raw.>"}'
+        fi
+        exec nats-server --config /etc/nats/fleetfilter.conf
     volumes:
       - nats:/data
       - ./deploy/nats.conf:/etc/nats/fleetfilter.conf:ro

@@ -4,6 +4,7 @@ imagePullPolicy: IfNotPresent
 imagePullSecrets: []
 
 # Two give failover. More divide the memory among them, up to one for each partition.
+# With settings.SHARDS they divide the work too, up to one for each shard. docs/shards.md says what NATS needs for that.
 replicas: 2
 
 # Any of the settings in docs/reference.md. NATS_URL and CLICKHOUSE_DSN must be here, in secrets, or in existingSecret.
