@@ -1,6 +1,7 @@
 package broker
 
 import (
+	"cmp"
 	"context"
 	"encoding/json"
 	"log/slog"
@@ -36,8 +37,8 @@ func (b *Broker) CreateSpread(ctx context.Context, g Generation, shape Shape) {
 	}
 	const rounds, pause = 25, 200 * time.Millisecond
 	for range rounds {
-		hasMoved, err := b.SpreadLeaders(ctx, g)
-		if len(widths) == 0 || err == nil && !hasMoved || !health.Sleep(ctx, pause) {
+		hasTried, err := b.SpreadLeaders(ctx, g)
+		if len(widths) == 0 || err == nil && !hasTried || !health.Sleep(ctx, pause) {
 			return
 		}
 	}
@@ -53,11 +54,12 @@ func (b *Broker) createWide(ctx context.Context, name string, shape Shape, repli
 	return err == nil
 }
 
-// SpreadLeaders moves leaders of a generation's streams to replicas whose servers lead fewer. The inputs and the
-// outputs are counted apart, since their work differs. It reports whether it has moved any.
-func (b *Broker) SpreadLeaders(ctx context.Context, g Generation) (hasMoved bool, err error) {
-	var inputs, outputs []*jetstream.StreamInfo
-	for _, shard := range b.SensorShards(g) {
+// SpreadLeaders moves the leaders of a generation's streams to other replicas, if that spreads them better.
+// It reports whether it has tried to move any.
+func (b *Broker) SpreadLeaders(ctx context.Context, g Generation) (hasTried bool, err error) {
+	var inputs, outputs []seat
+	shards := b.SensorShards(g)
+	for _, shard := range shards {
 		input, err := b.Info(ctx, shard.Input)
 		if err != nil {
 			return false, err
@@ -66,46 +68,34 @@ func (b *Broker) SpreadLeaders(ctx context.Context, g Generation) (hasMoved bool
 		if err != nil {
 			return false, err
 		}
-		inputs = append(inputs, input)
-		outputs = append(outputs, output)
+		inputs = append(inputs, seatOf(input))
+		outputs = append(outputs, seatOf(output))
 	}
-	for _, streams := range [][]*jetstream.StreamInfo{inputs, outputs} {
-		for stream, server := range movesToSpread(streams) {
-			hasMoved = true
-			if err := b.stepDown(ctx, stream, server); err != nil {
-				return true, err
-			}
+	inputLeaders, outputLeaders := chooseLeaders(inputs, outputs)
+	move := func(stream string, now seat, leader string) {
+		if leader != now.leader {
+			hasTried = true
+			err = cmp.Or(err, b.stepDown(ctx, stream, leader))
 		}
 	}
-	return hasMoved, nil
+	for i, shard := range shards {
+		move(shard.Input, inputs[i], inputLeaders[i])
+		move(shard.Output, outputs[i], outputLeaders[i])
+	}
+	return hasTried, err
 }
 
-// movesToSpread returns the servers that are to lead some of the streams, by the streams' names.
-func movesToSpread(streams []*jetstream.StreamInfo) map[string]string {
-	leads := map[string]int{}
-	for _, s := range streams {
-		leads[Leader(s)]++
+func seatOf(info *jetstream.StreamInfo) seat {
+	s := seat{leader: Leader(info)}
+	if info.Cluster == nil {
+		return s
 	}
-	moves := map[string]string{}
-	for _, s := range streams {
-		if s.Cluster == nil {
-			continue
-		}
-		leader := Leader(s)
-		best := leader
-		for _, replica := range s.Cluster.Replicas {
-			isGain := leads[replica.Name]+1 < leads[leader] && leads[replica.Name] < leads[best]
-			if isGain && replica.Current && !replica.Offline {
-				best = replica.Name
-			}
-		}
-		if best != leader {
-			leads[leader]--
-			leads[best]++
-			moves[s.Config.Name] = best
+	for _, replica := range info.Cluster.Replicas {
+		if replica.Current && !replica.Offline {
+			s.others = append(s.others, replica.Name)
 		}
 	}
-	return moves
+	return s
 }
 
 // Leader returns the name of the server that leads a stream. It is empty outside a cluster.
@@ -117,10 +107,7 @@ func Leader(info *jetstream.StreamInfo) string {
 }
 
 func (b *Broker) stepDown(ctx context.Context, stream, successor string) error {
-	prefix := b.keyPrefix
-	if prefix == "" {
-		prefix = jetstream.DefaultAPIPrefix
-	}
+	prefix := cmp.Or(b.keyPrefix, jetstream.DefaultAPIPrefix)
 	// Texts always encode.
 	body, _ := json.Marshal(map[string]any{"placement": map[string]string{"preferred": successor}})
 	_, err := b.Server.Request(ctx, &nats.Msg{Subject: prefix + "STREAM.LEADER.STEPDOWN." + stream, Data: body})
