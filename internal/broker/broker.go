@@ -30,8 +30,8 @@ type Broker struct {
 	Results       record.Pipeline // what stands for the pipeline's name in the subjects of the output stream
 	inputPrefix   string
 
-	keyPrefix string
-	known     *known
+	domain string // of JetStream; empty for that of the server
+	known  *known
 }
 
 // known is what a connection has last seen of the pipeline. Its brokers for all shards share it.
@@ -51,7 +51,12 @@ func New(server Server, pipeline record.Pipeline) *Broker {
 
 // KeyAddress returns where to publish so that a bucket stores a key's subject.
 // They differ in a domain, because a leaf node does not pass on the subject itself.
-func (b *Broker) KeyAddress(subject string) string { return b.keyPrefix + subject }
+func (b *Broker) KeyAddress(subject string) string {
+	if b.domain == "" {
+		return subject
+	}
+	return apiPrefix(b.domain) + subject
+}
 
 // Info returns a stream's configuration and state.
 func (b *Broker) Info(ctx context.Context, stream string) (*jetstream.StreamInfo, error) {

@@ -21,34 +21,55 @@ import (
 // Timeout bounds one request.
 const Timeout = 3 * time.Second
 
-// Connect dials NATS, and reconnects for ever. While the connection is down,
+// connectionOptions has a connection reconnect for ever. While it is down,
 // publishing fails and nothing is buffered, so no old write can surface later.
-func Connect(url string, pipeline record.Pipeline, options ...nats.Option) (*Broker, error) {
-	conn, err := nats.Connect(url, append([]nats.Option{
+func connectionOptions() []nats.Option {
+	return []nats.Option{
 		nats.Name("fleetfilter"), nats.MaxReconnects(-1), nats.ReconnectWait(200 * time.Millisecond),
 		nats.ReconnectBufSize(-1), nats.IgnoreAuthErrorAbort(), nats.PingInterval(5 * time.Second),
 		nats.FlusherTimeout(Timeout), nats.WriteBufferSize(256 << 10),
-	}, options...)...)
+	}
+}
+
+// Connect dials NATS.
+func Connect(url string, pipeline record.Pipeline, options ...nats.Option) (*Broker, error) {
+	conn, err := nats.Connect(url, append(connectionOptions(), options...)...)
 	if err != nil {
 		return nil, err
 	}
-	js, err := jetstream.New(conn, jetstream.WithDefaultTimeout(Timeout))
-	if err != nil {
+	b := New(nil, pipeline)
+	b.Conn = conn
+	if err := b.UseDomain(""); err != nil {
 		conn.Close()
 		return nil, err
 	}
-	b := New(&natsServer{conn: conn, js: js, apiPrefix: jetstream.DefaultAPIPrefix}, pipeline)
-	b.Conn = conn
-	b.JS = js
 	return b, nil
 }
 
 // UseDomain sends all later requests to the JetStream of a domain, which may lie behind a leaf node.
-func (b *Broker) UseDomain(domain string) (err error) {
-	b.JS, err = jetstream.NewWithDomain(b.Conn, domain, jetstream.WithDefaultTimeout(Timeout))
-	b.keyPrefix = "$JS." + domain + ".API."
-	b.Server = &natsServer{conn: b.Conn, js: b.JS, apiPrefix: b.keyPrefix}
-	return err
+// With none, they go to that of the server.
+func (b *Broker) UseDomain(domain string) error {
+	server, err := newNATSServer(b.Conn, domain)
+	if err != nil {
+		return err
+	}
+	b.Server = server
+	b.JS = server.js
+	b.domain = domain
+	return nil
+}
+
+func newNATSServer(conn *nats.Conn, domain string) (*natsServer, error) {
+	prefix := apiPrefix(domain)
+	js, err := jetstream.NewWithAPIPrefix(conn, prefix, jetstream.WithDefaultTimeout(Timeout))
+	return &natsServer{conn: conn, js: js, apiPrefix: prefix}, err
+}
+
+func apiPrefix(domain string) string {
+	if domain == "" {
+		return jetstream.DefaultAPIPrefix
+	}
+	return "$JS." + domain + ".API."
 }
 
 // natsServer is the real Server.

@@ -107,7 +107,7 @@ func Leader(info *jetstream.StreamInfo) string {
 }
 
 func (b *Broker) stepDown(ctx context.Context, stream, successor string) error {
-	prefix := cmp.Or(b.keyPrefix, jetstream.DefaultAPIPrefix)
+	prefix := apiPrefix(b.domain)
 	// Texts always encode.
 	body, _ := json.Marshal(map[string]any{"placement": map[string]string{"preferred": successor}})
 	_, err := b.Server.Request(ctx, &nats.Msg{Subject: prefix + "STREAM.LEADER.STEPDOWN." + stream, Data: body})

@@ -59,7 +59,7 @@ func (s *Steward) Run(ctx context.Context) {
 
 // keepDoing starts a round at once when the layout changes. A failure is a problem, and leaves the worker ready.
 func (s *Steward) keepDoing(ctx context.Context, d duty) {
-	const look = 200 * time.Millisecond
+	const look, idleLook = 200 * time.Millisecond, time.Second
 	board := s.Board.Within("")
 	defer board.Clear()
 	var lastRound time.Time
@@ -70,6 +70,7 @@ func (s *Steward) keepDoing(ctx context.Context, d duty) {
 		period := d.period(layout)
 		if period == 0 {
 			board.Clear()
+			health.Sleep(ctx, idleLook-look)
 			continue
 		}
 		if lastProblem != "" {

@@ -20,6 +20,8 @@ type crew struct {
 	partitions int // of the pipeline
 	stages     []*consumer.Stage
 	shortcuts  []*sink.Shortcut
+	stores     []state.Store
+	routes     routes
 	boards     []*health.Board
 	// earlierResults counts what the worker's crews before this one have committed.
 	earlierResults uint64
@@ -34,7 +36,8 @@ func newCrew(config consumer.Config) *crew {
 	for _, b := range config.Store.Broker.Shards(c.generation) {
 		shortcut := sink.NewShortcut()
 		own := config
-		own.Store = state.Store{Broker: b}
+		own.Store = state.Store{Broker: c.routes.add(b)}
+		c.stores = append(c.stores, own.Store)
 		own.Board = config.Board.Within(b.Shard.Name())
 		own.Offer = shortcut.Offer
 		c.stages = append(c.stages, consumer.New(own))
@@ -47,6 +50,8 @@ func newCrew(config consumer.Config) *crew {
 // start runs the stages until ctx ends, or until end is called.
 func (c *crew) start(ctx context.Context) {
 	ctx, c.stop = context.WithCancel(ctx)
+	c.routes.follow(ctx)
+	c.ended.Go(func() { c.routes.keepFollowing(ctx) })
 	for number, stage := range c.stages {
 		c.ended.Go(func() {
 			defer c.boards[number].Clear()

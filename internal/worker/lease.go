@@ -112,6 +112,7 @@ func (w *Worker) followLayout(ctx context.Context) (broker.Layout, error) {
 func (w *Worker) replaceCrew(shape broker.Shape) {
 	old := w.crew.Load()
 	old.end()
+	old.routes.peers.Close() // Its sinks go on through the worker's own connection.
 	w.crewMu.Lock()
 	defer w.crewMu.Unlock()
 	config := w.config

@@ -71,6 +71,7 @@ func (w *Worker) startSink(b *broker.Broker) *sinkTask {
 	shortcut := sink.NewShortcut() // Nothing comes through that of a retired shard.
 	if c := w.crew.Load(); c.generation.Is(b.Shard.Generation) {
 		shortcut = c.shortcuts[b.Shard.Number]
+		b = c.stores[b.Shard.Number].Broker
 	}
 	t := &sinkTask{}
 	// A sink outlasts the worker's stop, so that it stores the last commits.

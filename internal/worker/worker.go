@@ -135,6 +135,7 @@ func (w *Worker) Run(stop context.Context) error {
 	helpers.Wait()
 	w.jobsTask.ended.Wait()
 	w.sinks.end() // The sinks stop after the filter stages, so that they store the last commits.
+	w.crew.Load().routes.peers.Close()
 	if err := member.Leave(late); err != nil {
 		slog.Warn("the leases could not be given up, and will expire", "cause", err)
 	}
