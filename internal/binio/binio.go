@@ -139,6 +139,27 @@ func (c *Codec) Float32(fields ...*float32) {
 	}
 }
 
+// Floats32 transfers the bits of a list whose length both sides know.
+func (c *Codec) Floats32(list []float32) {
+	const size = 4
+	if !c.Reading {
+		buf := c.Buf
+		for _, v := range list {
+			buf = binary.LittleEndian.AppendUint32(buf, math.Float32bits(v))
+		}
+		c.Buf = buf
+		return
+	}
+	stored := c.take(size * len(list))
+	if stored == nil {
+		clear(list)
+		return
+	}
+	for i := range list {
+		list[i] = math.Float32frombits(binary.LittleEndian.Uint32(stored[size*i:]))
+	}
+}
+
 // Bool transfers one byte per field.
 func (c *Codec) Bool(fields ...*bool) {
 	for _, p := range fields {

@@ -5,6 +5,7 @@ import (
 	"math"
 	"math/rand/v2"
 	"path/filepath"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -319,7 +320,7 @@ func (w *watched) reload(t *testing.T, chunks [][]byte, isFull bool) [][]byte {
 		chunks = append(chunks, chunk)
 	}
 	w.Fleet = New(w.settings)
-	for _, chunk := range chunks {
+	for _, chunk := range slices.Backward(chunks) {
 		if err := w.Load(chunk, Newest); err != nil {
 			t.Fatal(err)
 		}

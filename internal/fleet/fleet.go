@@ -79,7 +79,7 @@ type Fleet struct {
 	profiles profiles
 	message  message // the one that is being processed
 	deriver  deriver
-	pieces   []byte // of the entry that is being loaded
+	loading  loading
 	scalar   kalman.Scalar
 	scratch  binio.Codec
 }

@@ -10,6 +10,7 @@ import (
 	"strings"
 	"testing"
 	"time"
+	"unsafe"
 
 	"fleetfilter/internal/decode"
 	"fleetfilter/internal/listing"
@@ -182,7 +183,7 @@ func TestALaterChunkReplacesWhatAnotherModelStored(t *testing.T) {
 	}
 	for format, older := range map[Format][]byte{Untagged: released, Tagged: tagged} {
 		loaded := New(after)
-		if err := errors.Join(loaded.Load(older, format), loaded.Load(newer, Newest), loaded.Loaded(Clock{})); err != nil {
+		if err := errors.Join(loaded.Load(newer, Newest), loaded.Load(older, format), loaded.Loaded(Clock{})); err != nil {
 			t.Fatal(err)
 		}
 		if got := apply(loaded, "auto", 1, 7); got.Estimate != 6 {
@@ -276,10 +277,17 @@ func TestCheckpointsMakeLittleGarbage(t *testing.T) {
 		var chunk []byte
 		writing := testing.AllocsPerRun(1, func() { chunk = f.Snapshot(true, 4<<20).Next() })
 		loaded := New(settings)
-		// Each series is there from the run that warms up, so only its filter is new.
+		// Each series is there from the run that warms up, so its entry is passed over.
 		replacing := testing.AllocsPerRun(1, func() { _ = loaded.Load(chunk, Newest) })
-		if writing > 20 || replacing > 2*count+20 || loaded.Len() != count {
+		if writing > 20 || replacing > 20 || loaded.Len() != count {
 			t.Errorf("%q: %v allocations to write, and %v to replace %d series", text, writing, replacing, loaded.Len())
 		}
+	}
+}
+
+// One more byte would cost each series 32, since that is the allocator's next size.
+func TestARowFitsItsSizeClass(t *testing.T) {
+	if size := unsafe.Sizeof(row{}); size > 256 {
+		t.Errorf("a row takes %d bytes", size)
 	}
 }

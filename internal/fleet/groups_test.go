@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"math"
 	"math/rand/v2"
+	"slices"
 	"strings"
 	"testing"
 
@@ -188,8 +189,12 @@ func reloadedInSmallChunks(t *testing.T, f *Fleet) *Fleet {
 	const chunkBytes = maxEntry + 100
 	next := New(f.settings)
 	snapshot := f.Snapshot(true, chunkBytes)
-	var err error
+	var chunks [][]byte
 	for chunk := snapshot.Next(); chunk != nil; chunk = snapshot.Next() {
+		chunks = append(chunks, chunk)
+	}
+	var err error
+	for _, chunk := range slices.Backward(chunks) {
 		err = errors.Join(err, next.Load(chunk, Newest))
 		if len(chunk) > chunkBytes {
 			t.Fatalf("a chunk has %d bytes", len(chunk))

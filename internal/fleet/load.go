@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"slices"
 	"strings"
 
 	"fleetfilter/internal/binio"
@@ -11,35 +12,77 @@ import (
 	"fleetfilter/internal/record"
 )
 
+// Up to half of a checkpoint's entries have been replaced by later ones. So a fleet loads the newest first,
+// and does not decode the entry of a series that it has already.
+
 // Why a chunk cannot be loaded.
 var (
 	ErrUnknownTag = errors.New("it has an entry of a kind that this release does not know")
 	errCutShort   = errors.New("an entry is cut short, or has the wrong length")
+	errMisfit     = errors.New("a series' state does not fit its rule")
 )
 
 // carrierMark starts the key of a carrier, which is an untagged entry whose key holds a tagged one. The release
 // with format version 2 wrote those during an upgrade. No name starts with the mark, since it is not UTF-8.
 const carrierMark = "\xfe"
 
-// Load adds a chunk's series. Chunks come oldest first, and a later entry replaces an earlier one.
-func (f *Fleet) Load(chunk []byte, format Format) error {
-	if format == Untagged {
-		return f.loadUntagged(&binio.Codec{Buf: chunk, Reading: true, Version: uint8(format)})
-	}
-	return f.loadTagged(chunk, format)
+// storedEntry is an entry that has been cut out of its chunk.
+type storedEntry struct {
+	tag    byte
+	format Format
+	body   []byte
+	row    *row // An untagged entry has no length, so it is decoded as it is found.
 }
+
+// loading is what a fleet needs only until it is loaded.
+type loading struct {
+	entries []storedEntry // of one chunk
+	// pieces is the end of an entry that may begin in an older chunk. It has the last piece first.
+	pieces []storedEntry
+	// changes is the entries that are no series, newest first. Each builds on those before it, so they wait for the end.
+	changes []storedEntry
+	codec   binio.Codec
+}
+
+// Load adds a chunk's series. Chunks come newest first, and the caller must not change them afterwards.
+func (f *Fleet) Load(chunk []byte, format Format) (err error) {
+	l := &f.loading
+	if format == Untagged {
+		l.entries, err = f.appendUntagged(l.entries[:0], chunk)
+	} else {
+		l.entries, err = appendTagged(l.entries[:0], chunk, format)
+	}
+	if err != nil {
+		return err
+	}
+	for _, e := range slices.Backward(l.entries) {
+		if err := f.loadPieceOrEntry(e); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// Reserve makes room for so many series, which spares a load the growing of its tables.
+func (f *Fleet) Reserve(series int) { f.table.reserve(series) }
 
 // Loaded ends loading, and sets the clock to that of the last snapshot.
 func (f *Fleet) Loaded(clock Clock) error {
-	if f.pieces != nil {
-		return errCutShort
+	if err := f.loadPieces(); err != nil {
+		return err
 	}
+	for _, e := range slices.Backward(f.loading.changes) {
+		if err := f.loadChange(e); err != nil {
+			return err
+		}
+	}
+	f.loading = loading{}
 	f.setClock(clock)
 	// These had been dropped, which a later chunk cannot say.
 	f.table.remove(func(s *row) bool { return s.watched.SeenAt < clock.Cutoff })
 	for _, s := range f.table.rows {
 		if s.Filter == nil {
-			return errors.New("a series' state does not fit its rule")
+			return errMisfit
 		}
 		s.watched.Profile = f.profileFor(s)
 		f.watcher.Resume(&s.watched)
@@ -48,95 +91,135 @@ func (f *Fleet) Loaded(clock Clock) error {
 	return nil
 }
 
-func (f *Fleet) loadUntagged(c *binio.Codec) error {
-	for len(c.Buf) > 0 {
+func (f *Fleet) appendUntagged(entries []storedEntry, chunk []byte) (_ []storedEntry, err error) {
+	c := &binio.Codec{Buf: chunk, Reading: true, Version: uint8(Untagged)}
+	for len(c.Buf) > 0 && err == nil {
 		s := f.emptyRow(c.Text())
 		s.Filter = kalman.ReadUntagged(c, s.Rule.Model)
 		s.transferTrackAndVitals(c)
 		if c.Short {
-			return errCutShort
+			return nil, errCutShort
 		}
 		if carried, isCarrier := strings.CutPrefix(string(s.key()), carrierMark); isCarrier {
-			if err := f.loadTagged([]byte(carried), Tagged); err != nil {
-				return err
-			}
-		} else if !f.table.has(s) {
-			f.table.add(s)
+			entries, err = appendTagged(entries, []byte(carried), Tagged)
+		} else {
+			entries = append(entries, storedEntry{row: s})
 		}
 	}
-	return nil
+	return entries, err
 }
 
-func (f *Fleet) loadTagged(list []byte, format Format) error {
-	c := &binio.Codec{Reading: true, Version: uint8(format)}
+func appendTagged(entries []storedEntry, list []byte, format Format) ([]storedEntry, error) {
 	for len(list) > 0 {
 		tag, body, rest, isWhole := cutEntry(list)
 		if len(list) >= entryHeaderBytes && tag < countsTag && !kalman.IsKnownTag(tag) {
-			return fmt.Errorf("%w (tag %d)", ErrUnknownTag, tag)
+			return nil, fmt.Errorf("%w (tag %d)", ErrUnknownTag, tag)
 		}
 		if !isWhole {
-			return errCutShort
+			return nil, errCutShort
 		}
-		c.Buf = body
-		if err := f.loadEntry(tag, c); err != nil {
-			return err
-		}
+		entries = append(entries, storedEntry{tag: tag, format: format, body: body})
 		list = rest
 	}
-	return nil
+	return entries, nil
 }
 
-func (f *Fleet) loadEntry(tag byte, c *binio.Codec) error {
-	switch tag {
-	case endingsTag:
-		return f.watcher.LoadEndings(c)
-	case nodeTag:
-		return f.births.LoadNode(c.Buf)
-	case countsTag:
-		return f.births.LoadCounts(c.Buf)
-	case pieceTag:
-		f.pieces = append(f.pieces, c.Buf...)
+// loadPieceOrEntry takes the entry before all that it has had. Only that shows whether the pieces so far are complete.
+func (f *Fleet) loadPieceOrEntry(e storedEntry) error {
+	l := &f.loading
+	if e.tag == pieceTag {
+		if len(l.pieces) == 0 {
+			return errCutShort
+		}
+		l.pieces = append(l.pieces, e)
 		return nil
-	case lastPieceTag:
-		whole := append(f.pieces, c.Buf...)
-		f.pieces = nil
-		return f.loadTagged(whole, Format(c.Version))
 	}
-	return f.loadSeries(tag, c)
+	if err := f.loadPieces(); err != nil {
+		return err
+	}
+	if e.tag == lastPieceTag {
+		l.pieces = append(l.pieces, e)
+		return nil
+	}
+	return f.loadEntry(e)
 }
 
-// loadSeries gives a series no filter if it was stored under another
-// model, before a change of rules. A later entry then replaces it.
-func (f *Fleet) loadSeries(tag byte, c *binio.Codec) error {
-	s := f.emptyRow(c.Text())
-	if tag == kalman.HeldTag {
+func (f *Fleet) loadPieces() error {
+	l := &f.loading
+	if len(l.pieces) == 0 {
+		return nil
+	}
+	var whole []byte
+	for _, piece := range slices.Backward(l.pieces) {
+		whole = append(whole, piece.body...)
+	}
+	entries, err := appendTagged(nil, whole, l.pieces[0].format)
+	l.pieces = l.pieces[:0]
+	for _, e := range slices.Backward(entries) {
+		err = cmp.Or(err, f.loadEntry(e))
+	}
+	return err
+}
+
+func (f *Fleet) loadEntry(e storedEntry) error {
+	switch {
+	case e.row != nil:
+		if f.table.index.find([]byte(e.row.key()), f.table.rows) == nil {
+			f.table.add(e.row)
+		}
+		return nil
+	case e.tag >= countsTag:
+		e.body = slices.Clone(e.body) // It must not keep its whole chunk in memory.
+		f.loading.changes = append(f.loading.changes, e)
+		return nil
+	}
+	return f.loadSeries(e)
+}
+
+func (f *Fleet) loadChange(e storedEntry) error {
+	switch e.tag {
+	case endingsTag:
+		return f.watcher.LoadEndings(f.loading.reader(e))
+	case nodeTag:
+		return f.births.LoadNode(e.body)
+	case countsTag:
+		return f.births.LoadCounts(e.body)
+	}
+	return errCutShort // It is a piece within a piece.
+}
+
+func (l *loading) reader(e storedEntry) *binio.Codec {
+	c := &l.codec
+	c.Buf, c.Reading, c.Short, c.Version = e.body, true, false, uint8(e.format)
+	return c
+}
+
+// loadSeries gives a series no filter if it was stored under another model. Unless it has been dropped, that is damage.
+func (f *Fleet) loadSeries(e storedEntry) error {
+	c := f.loading.reader(e)
+	key := c.Text()
+	if f.table.index.find(key, f.table.rows) != nil {
+		return nil
+	}
+	s := f.emptyRow(key)
+	if e.tag == kalman.HeldTag {
 		s.Rule = cmp.Or(f.settings.Rules.Derived(s.key().Names()), s.Rule)
 	}
-	if tag == s.Rule.Model.Tag() {
+	if e.tag == s.Rule.Model.Tag() {
 		s.Filter = s.Rule.Model.New()
 		s.transferTagged(c)
 	}
 	if c.Short || s.Filter != nil && len(c.Buf) > 0 {
 		return errCutShort
 	}
-	if !f.table.has(s) {
-		f.table.add(s)
-	}
+	f.table.add(s)
 	return nil
 }
 
-// emptyRow returns a row with only its key and its rule. It is in the table if an earlier entry had that key.
+// emptyRow returns a row with only its key and its rule.
 func (f *Fleet) emptyRow(key []byte) *row {
-	s := f.table.index.find(key, f.table.rows)
-	if s == nil {
-		s = new(row)
-		s.watched.Key = record.Key(key)
-	} else {
-		// Using its memory again spares a large load much garbage.
-		kept := s.key()
-		*s = row{slot: s.slot}
-		s.watched.Key = kept
-	}
+	s := new(row)
+	s.watched.Key = record.Key(key)
 	s.Rule = f.settings.Rules.Rule(s.key().Names())
 	return s
 }

@@ -1,6 +1,8 @@
 package fleet
 
 import (
+	"slices"
+
 	"fleetfilter/internal/decode"
 	"fleetfilter/internal/derive"
 	"fleetfilter/internal/record"
@@ -78,7 +80,12 @@ func (t *table) add(s *row) {
 	t.room.add(s)
 }
 
-func (t *table) has(s *row) bool { return int(s.slot) < len(t.rows) && t.rows[s.slot] == s }
+// reserve makes room for so many more rows.
+func (t *table) reserve(count int) {
+	t.rows = slices.Grow(t.rows, count)
+	t.dueAt = slices.Grow(t.dueAt, count)
+	t.index.rebuild(t.rows, len(t.rows)+count)
+}
 
 func (t *table) remove(isUnwanted func(*row) bool) {
 	kept := 0
@@ -98,7 +105,7 @@ func (t *table) remove(isUnwanted func(*row) bool) {
 	clear(t.rows[kept:])
 	t.rows = t.rows[:kept]
 	t.dueAt = t.dueAt[:kept]
-	t.index.rebuild(t.rows)
+	t.index.rebuild(t.rows, kept)
 	t.room.recount(t.rows)
 }
 

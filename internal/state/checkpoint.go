@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"hash/crc32"
+	"slices"
 	"strconv"
 	"sync"
 
@@ -123,13 +124,13 @@ func (s Store) DropChunks(ctx context.Context, partition int, chunks []Chunk) er
 	return nil
 }
 
-// LoadChunks passes a checkpoint's chunks to load, oldest first. Each is loaded while the next is fetched.
+// LoadChunks passes a checkpoint's chunks to load, newest first. Each is loaded while the next is fetched.
 // An error of load should wrap ErrCorrupt or ErrNewer.
 func (s Store) LoadChunks(ctx context.Context, partition int, head *Head,
 	load func(data []byte, format uint8) error) error {
 	var loading sync.WaitGroup
 	var loadErr error
-	for _, c := range head.Chunks {
+	for _, c := range slices.Backward(head.Chunks) {
 		k := s.chunkKey(partition, c)
 		data, err := s.Chunk(ctx, partition, c)
 		loading.Wait()

@@ -53,26 +53,21 @@ func (v *vitals) noteRun(value, previous float64) {
 	v.reversals = withoutDust(v.reversals)
 }
 
-// flicker finds a coarse sensor whose noise only shows while the truth lies between two of its steps. On a slow ramp
-// it flickers between those, and then rests on one for as long as the ramp takes.
-type flicker struct {
-	lastChange float32
-	narrowFor  uint8 // readings since the noise last spanned more than two values
-}
-
-func (f *flicker) isFlickering() bool { return f.narrowFor >= 100 }
+// isFlickering finds a coarse sensor whose noise only shows while the truth lies between two of its steps. On a slow
+// ramp it flickers between those, and then rests on one for as long as the ramp takes.
+func (s *signs) isFlickering() bool { return s.narrowFor >= 100 }
 
 // noteFlicker takes a change, and the length of the run that it ends.
-func (f *flicker) noteFlicker(change, run float32) {
+func (s *signs) noteFlicker(change, run float32) {
 	const longestNoiseRun = 16 // After a longer one, a step to a third value is the ramp's.
-	isUndone := math.Abs(float64(change+f.lastChange)) < 0.01*math.Abs(float64(change))
+	isUndone := math.Abs(float64(change+s.lastChange)) < 0.01*math.Abs(float64(change))
 	switch {
-	case math.IsNaN(float64(change)) || math.IsNaN(float64(f.lastChange)):
-		f.narrowFor = math.MaxUint8 // The series is new, and has shown no noise at all.
+	case math.IsNaN(float64(change)) || math.IsNaN(float64(s.lastChange)):
+		s.narrowFor = math.MaxUint8 // The series is new, and has shown no noise at all.
 	case isUndone || run > longestNoiseRun:
-		f.narrowFor = uint8(min(float32(f.narrowFor)+run, math.MaxUint8))
+		s.narrowFor = uint8(min(float32(s.narrowFor)+run, math.MaxUint8))
 	default:
-		f.narrowFor = 0
+		s.narrowFor = 0
 	}
-	f.lastChange = change
+	s.lastChange = change
 }

@@ -41,9 +41,10 @@ type habits struct {
 // signs is the vitals that format version 3 added.
 type signs struct {
 	rhythm
-	flicker
+	lastChange     float32 // It and narrowFor find a flicker. A struct of their own would cost each series 32 bytes more.
 	lag            float32 // the longest recent seconds from a reading's time to its arrival
 	sameTimeFor    float32 // the seconds for which readings have come under one time
+	narrowFor      uint8   // readings since the noise last spanned more than two values
 	setAside       uint8   // readings in a row, up to overruledRun
 	hasLag         bool
 	isOnBrokerTime bool // The times of its excursions are the broker's.

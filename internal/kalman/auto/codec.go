@@ -23,7 +23,7 @@ func (f *Filter) Transfer(c *binio.Codec) {
 		f.history.transfer(c)
 	}
 	if transferPresence(c, &f.cycle) {
-		transferAll(c, f.cycle.knots[:])
+		c.Floats32(f.cycle.knots[:])
 		c.Float64(&f.cycle.mean, &f.cycle.days)
 	}
 	c = c.Since(3)
@@ -42,12 +42,6 @@ func transferPresence[T any](c *binio.Codec, part **T) bool {
 		*part = new(T)
 	}
 	return isThere
-}
-
-func transferAll(c *binio.Codec, numbers []float32) {
-	for i := range numbers {
-		c.Float32(&numbers[i])
-	}
 }
 
 func (s *steps) transfer(c *binio.Codec) {
@@ -77,8 +71,8 @@ func (h *habits) transfer(c *binio.Codec) {
 }
 
 func (ec *echo) transfer(c *binio.Codec) {
-	transferAll(c, ec.errors[:])
-	transferAll(c, ec.gains[:])
+	c.Floats32(ec.errors[:])
+	c.Floats32(ec.gains[:])
 	c.Float32(&ec.power, &ec.echoEcho, &ec.echoPull, &ec.pullPull, &ec.echoLeft, &ec.pullLeft)
 }
 
