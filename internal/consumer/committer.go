@@ -8,6 +8,14 @@ import (
 	"fleetfilter/internal/record"
 )
 
+// These are the least times from one commit to the next that is not full. Each commit has a marker for each of its
+// partitions, so without a pause a steady flow would store nearly as many markers as results.
+const (
+	shortestPause = 2 * time.Millisecond
+	// pauseWhileClaiming leaves the server's time to the partitions that have yet to load their series.
+	pauseWhileClaiming = 50 * time.Millisecond
+)
+
 // committer gathers records into batches, and has them stored one after another.
 // A batch is first filled, then sealed with its markers, and then in flight until its commit has ended.
 type committer struct {
@@ -23,7 +31,9 @@ type committer struct {
 	sealed   []*batch
 	inFlight *batch
 	commit   job[error]
-	spare    []*batch // for their memory
+	spare    []*batch  // for their memory
+	sentAt   time.Time // when the last commit began
+	reminded time.Time // when the loop is to be woken for the next
 
 	batches uint64 // begun so far
 	ended   uint64 // the number of the last batch whose commit has ended
@@ -86,12 +96,13 @@ func (c *committer) sendNext(ctx context.Context) {
 	if c.inFlight != nil {
 		return
 	}
-	if len(c.sealed) == 0 && c.filling != nil {
+	if len(c.sealed) == 0 && c.filling != nil && c.hasPaused() {
 		c.seal()
 	}
 	if len(c.sealed) == 0 {
 		return
 	}
+	c.sentAt = time.Now()
 	c.inFlight = c.sealed[0]
 	c.sealed = c.sealed[1:]
 	for i := range c.inFlight.shares {
@@ -102,6 +113,20 @@ func (c *committer) sendNext(ctx context.Context) {
 		work.fastAfter = c.run.last
 	}
 	c.commit = startJob(c.wake, func() error { return work.run(ctx) })
+}
+
+// hasPaused reports whether a batch that is not full may go out. If not, it has the loop woken when it may.
+func (c *committer) hasPaused() bool {
+	pause := shortestPause
+	if c.isClaiming {
+		pause = pauseWhileClaiming
+	}
+	left := pause - time.Since(c.sentAt)
+	if left > 0 && c.reminded != c.sentAt.Add(pause) {
+		c.reminded = c.sentAt.Add(pause)
+		time.AfterFunc(left, c.wake.raise)
+	}
+	return left <= 0
 }
 
 // collect takes note of the commit in flight, if it has ended, and then starts the next.
