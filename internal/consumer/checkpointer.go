@@ -68,10 +68,12 @@ func (c *checkpointer) mostOverdue(held []*partition, interval time.Duration) (o
 
 // shouldBeFull reports whether to write all series afresh, and not only those that
 // changed. That is so once half of the stored entries are outdated, or the chunks are many and small.
+// It is also so if nearly all of a large partition has changed, since a claim would fetch the old chunks in vain.
 func shouldBeFull(p *partition) bool {
-	const spareChunks, seriesPerChunk = 512, 500
+	const spareChunks, seriesPerChunk, large = 512, 500, 10_000
 	series := p.fleet.Len()
-	return p.needsFull || p.head.Records+p.fleet.Changed() > 2*series ||
+	isNearlyAllNew := series >= large && p.fleet.Changed() >= series-series/10
+	return p.needsFull || isNearlyAllNew || p.head.Records+p.fleet.Changed() > 2*series ||
 		len(p.head.Chunks) > spareChunks+series/seriesPerChunk
 }
 

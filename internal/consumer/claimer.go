@@ -1,7 +1,6 @@
 package consumer
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"maps"
@@ -9,7 +8,6 @@ import (
 	"time"
 
 	"fleetfilter/internal/health"
-	"fleetfilter/internal/rules"
 	"fleetfilter/internal/state"
 )
 
@@ -20,8 +18,8 @@ type claimer struct {
 	stop    context.Context
 	waiting map[int]*waiting
 
-	round    job[[]recovered]
-	underWay []int // the partitions of that round
+	round    *round // nil unless one is under way
+	underWay []int  // its partitions that have no outcome yet
 }
 
 // waiting is an assigned partition that is not held yet.
@@ -29,6 +27,8 @@ type waiting struct {
 	retry
 	isStopped bool // It waits for its operator.
 	isAsleep  bool // It is the group partition, and waits for rules that need it.
+	// isSuspect says that its checkpoint did not load after a claim. The next claim looks at it before it writes.
+	isSuspect bool
 }
 
 // recovered is the outcome of one claim.
@@ -88,20 +88,27 @@ func (c *claimer) claimMissing(o orders, held []*partition) {
 	if c.round != nil || len(due) == 0 {
 		return
 	}
-	config, stop := c.Config, c.stop
+	var claims []*recovery
+	for _, n := range due {
+		p := &partition{n: n, canSleep: c.canSleep(n)}
+		claims = append(claims, &recovery{Config: c.Config, orders: o, p: p, loadsFirst: c.waiting[n].isSuspect})
+	}
 	c.underWay = due
-	c.round = startJob(c.wake, func() []recovered { return claimAll(stop, config, o, due) })
+	c.round = startRound(c.stop, claims, c.wake)
 }
 
-// collect returns the partitions that a round has recovered, if it has ended.
-func (c *claimer) collect() (claimed []recovered, hasEnded bool) {
-	outcomes, hasEnded := c.round.poll()
-	if !hasEnded {
+// collect returns the partitions that the round has recovered since the last call, and reports whether it has any news.
+func (c *claimer) collect() (claimed []recovered, hasNews bool) {
+	if c.round == nil {
 		return nil, false
 	}
-	c.round = nil
-	c.underWay = nil
+	outcomes, hasEnded := c.round.poll()
+	if hasEnded {
+		c.round = nil
+		c.underWay = nil
+	}
 	for _, r := range outcomes {
+		c.underWay = slices.DeleteFunc(c.underWay, func(n int) bool { return n == r.n })
 		if r.err != nil {
 			c.failed(r.n, r.err)
 			continue
@@ -110,7 +117,7 @@ func (c *claimer) collect() (claimed []recovered, hasEnded bool) {
 		delete(c.waiting, r.n)
 		claimed = append(claimed, r)
 	}
-	return claimed, true
+	return claimed, hasEnded || len(outcomes) > 0
 }
 
 func (c *claimer) failed(n int, err error) {
@@ -125,6 +132,7 @@ func (c *claimer) failed(n int, err error) {
 		c.Board.Report(state.PartitionName(n), health.Blocked, "")
 		return
 	}
+	w.isSuspect = w.isSuspect || !state.IsUnread(err)
 	var stop stopped
 	w.isAsleep = false
 	w.isStopped = errors.As(err, &stop)
@@ -140,36 +148,6 @@ func (c *claimer) failed(n int, err error) {
 // abandon waits for the round under way, which the stop cuts short. What it claimed has published nothing.
 func (c *claimer) abandon() {
 	if c.round != nil {
-		<-c.round
+		<-c.round.work
 	}
-}
-
-// claimAll claims partitions, and then searches once for the torn batches of them all.
-func claimAll(ctx context.Context, config *Config, o orders, partitions []int) (outcomes []recovered) {
-	var claimed []*partition
-	knownRules := []*rules.Set{o.rules}
-	for _, n := range partitions {
-		r := &recovery{Config: config, orders: o, p: &partition{n: n, canSleep: config.canSleep(n)}, knownRules: &knownRules}
-		err := r.claim(ctx)
-		outcomes = append(outcomes, recovered{n: n, partition: r.p, limits: r.limits, err: err})
-		if err == nil {
-			claimed = append(claimed, r.p)
-		} else if !errors.As(err, new(stopped)) {
-			break // The rest would most likely only wait out their timeouts.
-		}
-	}
-	if len(claimed) == 0 {
-		return outcomes
-	}
-	last := claimed[len(claimed)-1]
-	floor := last.fence
-	for _, p := range claimed {
-		floor = min(floor, cmp.Or(p.floor, p.fence))
-	}
-	torn, err := findTorn(ctx, config.Store, last.output, floor, last.fence)
-	for i := range outcomes {
-		outcomes[i].partition.torn = torn
-		outcomes[i].err = cmp.Or(outcomes[i].err, err)
-	}
-	return outcomes
 }

@@ -19,7 +19,7 @@ func FleetSettings(s *state.Settings, set *rules.Set) fleet.Settings {
 	}
 }
 
-// loadCheckpoint gives the partition the fleet that its head names.
+// loadCheckpoint gives the partition the fleet that its head names. That is still empty if its load is due.
 func (r *recovery) loadCheckpoint(ctx context.Context) error {
 	p := r.p
 	set, err := r.loadRules(ctx)
@@ -27,12 +27,45 @@ func (r *recovery) loadCheckpoint(ctx context.Context) error {
 		return err
 	}
 	p.fleet = r.newFleet(FleetSettings(&p.head.Settings, set))
-	return LoadSeries(ctx, r.Store, p.n, &p.head, p.fleet)
+	if r.loadsFirst {
+		return LoadSeries(ctx, r.Store, p.n, &p.head, p.fleet, func() {})
+	}
+	r.isLoadDue = true
+	return nil
+}
+
+func (r *recovery) seriesToLoad() int {
+	if !r.isLoadDue {
+		return 0
+	}
+	return r.p.head.Series
+}
+
+func (r *recovery) loadIfDue(ctx context.Context) error {
+	if !r.isLoadDue {
+		return nil
+	}
+	p := r.p
+	loaded := 0
+	defer func() {
+		r.Holding.expect(loaded - p.head.Series)
+		r.Holding.add(-loaded) // The loop counts them from here on.
+	}()
+	return LoadSeries(ctx, r.Store, p.n, &p.head, p.fleet, func() {
+		more := min(p.fleet.Len(), p.head.Series) - loaded
+		loaded += more
+		r.Holding.expect(-more)
+		r.Holding.add(more)
+	})
 }
 
 // LoadSeries fills an empty fleet, which has the head's settings, from a partition's checkpoint.
-func LoadSeries(ctx context.Context, store state.Store, partition int, head *state.Head, into *fleet.Fleet) error {
+// It calls afterChunk after each chunk.
+func LoadSeries(ctx context.Context, store state.Store, partition int, head *state.Head, into *fleet.Fleet,
+	afterChunk func()) error {
+	into.Reserve(head.Series)
 	err := store.LoadChunks(ctx, partition, head, func(data []byte, format uint8) error {
+		defer afterChunk()
 		return asDamage(into.Load(data, fleet.Format(format)))
 	})
 	if err != nil {

@@ -15,10 +15,11 @@ import (
 // loop owns the partitions, and does one step after another.
 type loop struct {
 	*Config
-	stage  *Stage
-	orders orders
-	held   []*partition // by number; nil where not held
-	full   []int        // the partitions at their limit of series
+	stage   *Stage
+	orders  orders
+	held    []*partition // by number; nil where not held
+	full    []int        // the partitions at their limit of series
+	counted int          // the series that it has added to Holding
 
 	feeds        feeds
 	committer    committer
@@ -51,9 +52,9 @@ func (l *loop) step(ctx context.Context) (hasMore bool) {
 		call(l)
 	default:
 	}
-	claimed, hasEnded := l.claimer.collect()
+	claimed, hasNews := l.claimer.collect()
 	l.admit(claimed)
-	if hasEnded || l.needsMaintenance() {
+	if hasNews || l.needsMaintenance() {
 		l.maintain(ctx)
 	}
 	l.committer.isClaiming = l.claimer.round != nil
@@ -125,6 +126,7 @@ func (l *loop) wait(stop context.Context) {
 // drain ends the loop's work, and leaves each partition so that its next owner has nothing to replay.
 func (l *loop) drain(ctx context.Context) {
 	l.claimer.abandon()
+	l.committer.isClaiming = false
 	l.timer.Stop()
 	l.startLeaving(l.partitions())
 	for {

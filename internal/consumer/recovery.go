@@ -22,6 +22,10 @@ type recovery struct {
 	p          *partition
 	limits     limits
 	knownRules *[]*rules.Set // those that its round has parsed
+	// loadsFirst has the series loaded before anything is written, so that damage can stop the partition.
+	// Otherwise they are loaded after the claim, and damage only ends it.
+	loadsFirst bool
+	isLoadDue  bool
 
 	input, output *jetstream.StreamInfo
 	headRevision  state.Revision

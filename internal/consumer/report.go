@@ -39,6 +39,8 @@ func (l *loop) report() {
 			stats.Firing[kind] += count
 		}
 	}
+	l.Holding.add(stats.Series - l.counted)
+	l.counted = stats.Series
 	l.stage.report(stats, inUse)
 }
 

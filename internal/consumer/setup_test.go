@@ -90,6 +90,8 @@ type tap struct {
 	request func(*nats.Msg)
 	// lookup runs before a stored message is fetched.
 	lookup func(broker.Lookup)
+	// peek runs before a chunk is fetched.
+	peek func(subject string)
 	// consume runs when a reader opens, and deliver before each of that reader's messages.
 	consume func(stream string, from uint64, filters []string)
 	deliver func(from uint64)
@@ -132,6 +134,13 @@ func (s tappedSender) End(ctx context.Context, m *nats.Msg) (answer broker.FastA
 		return err
 	})
 	return answer, err
+}
+
+func (s tap) Peek(ctx context.Context, stream, subject string) []byte {
+	if s.peek != nil {
+		s.peek(subject)
+	}
+	return s.Server.Peek(ctx, stream, subject)
 }
 
 func (s tap) Get(ctx context.Context, stream string, lookup broker.Lookup) (*broker.Stored, error) {

@@ -33,6 +33,9 @@ type Config struct {
 	CheckpointInterval time.Duration
 	// MaxRewind is how many messages running partitions may have to wait for one that joins them. 0 means the default.
 	MaxRewind uint64
+	// Loaders is how many partitions load their series at once. 0 means one for every two cores.
+	Loaders int
+	Holding *Holding
 	// Offer, if set, is lent each commit that was stored whole, while this worker holds every partition.
 	Offer func(*record.Commit)
 	// OnNotice, if set, hears what Sparkplug messages show of their nodes. It is called on the loop, and must not wait.
@@ -90,6 +93,7 @@ func (s *Stage) Run(stop context.Context) {
 		}
 	}
 	l.drain(ctx)
+	s.config.Holding.add(-l.counted)
 }
 
 func (s *Stage) order(change func(*orders)) {

@@ -39,6 +39,7 @@ type process struct {
 	database *clickhouse.Options // nil if it is off
 	mqtt     *mqtt.Broker        // nil if there is none
 	webhook  *notify.Webhook     // nil if there is none
+	holding  consumer.Holding
 	hangups  chan os.Signal
 	beside   func(context.Context, *worker.Worker)
 }
@@ -74,7 +75,7 @@ func Run(ctx context.Context, s *settings.Settings, set *rules.Set, beside func(
 	}
 	defer p.site.Close()
 	if s.NATSURL != "" {
-		go paceCollector(ctx) // The built-in NATS makes so much garbage that it needs the default.
+		go paceCollector(ctx, &p.holding) // The built-in NATS makes so much garbage that it needs the default.
 	}
 	p.servers, p.database, err = servers.Start(ctx, s)
 	if err != nil {
@@ -119,7 +120,7 @@ func (p *process) runWorker(ctx context.Context) error {
 		p.board.Report("settings", health.Problem, problem)
 	}
 	w := worker.New(consumer.Config{
-		Store: state.Store{Broker: b}, Board: p.board, Shape: shape, Rules: p.rules,
+		Store: state.Store{Broker: b}, Board: p.board, Shape: shape, Rules: p.rules, Holding: &p.holding,
 		CheckpointInterval: time.Duration(s.Checkpoints),
 		Limits:             fleet.Limits{MaxSeries: s.MaxSeries, ForgetAfter: time.Duration(s.ForgetAfter)},
 	}, p.database == nil)

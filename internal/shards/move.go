@@ -137,7 +137,7 @@ func (m *move) load(ctx context.Context, n int, head *state.Head) (*fleet.Fleet,
 	}
 	series := fleet.New(consumer.FleetSettings(&head.Settings, set))
 	series.Role = fleet.OfSensors
-	return series, consumer.LoadSeries(ctx, m.from(n), n, head, series)
+	return series, consumer.LoadSeries(ctx, m.from(n), n, head, series, func() {})
 }
 
 // write gives a partition its checkpoint in the new generation, at the start of the new input.

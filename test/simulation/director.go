@@ -127,6 +127,7 @@ func newDirector(seed uint64, sabotage func(*nats.Msg)) *director {
 	d.config = consumer.Config{
 		Shape: broker.Shape{Partitions: partitions}, Rules: pick(dice, ruleSets...),
 		MaxRewind:          pick[uint64](dice, 1, 1000),
+		Loaders:            pick(dice, 1, 2),
 		CheckpointInterval: pick(dice, 700*time.Millisecond, 3*time.Second),
 	}
 	return d
