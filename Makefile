@@ -5,15 +5,15 @@ TAGS = accuracy,tune,faults,browser,compose,bench,deploy,packages
 # The nested modules keep what only tests and generators need out of the program's go.mod.
 MODULES = . test/browser test/deploy deploy/grafana/generate
 # These packages start goroutines, or are called from several. The others compute, and take minutes under the race detector.
-CONCURRENT = broker consumer demo embedded health mqtt notify operate process publish query resultcsv servers sink/... \
-	sqlin sqlout state web worker
+CONCURRENT = broker consumer demo embedded health mqtt notify operate process publish query resultcsv servers shards \
+	sink/... sqlin sqlout state web worker
 BENCH = go test -count=1 -timeout 90m -tags bench ./test/bench -v -run
 PLATFORMS = linux/amd64 linux/arm64 darwin/amd64 darwin/arm64 windows/amd64
 export CGO_ENABLED = 0
 
 .PHONY: demo build test test-race test-faults test-faults-long test-browser test-compose test-deploy test-packages \
-	accuracy tune fuzz lint tidy grafana bench bench-latency bench-scale bench-rules bench-dashboard bench-files bench-mqtt \
-	soak plots screenshot dist
+	accuracy tune fuzz lint tidy grafana bench bench-latency bench-scale bench-shards bench-rules bench-dashboard \
+	bench-files bench-mqtt soak plots screenshot dist
 
 demo: build
 	bin/processor demo
@@ -31,10 +31,10 @@ test-race:
 	TEST_RACE=1 go test -count=1 -timeout 20m -tags faults ./test/faults -run 'Mixed/^(readings|batches)$$'
 
 test-faults:
-	go test -count=1 -timeout 25m -tags faults ./test/faults -v
+	go test -count=1 -timeout 25m -tags faults ./test/faults -v -parallel 3
 
 test-faults-long:
-	go test -count=1 -timeout 60m -tags faults ./test/faults -v -run Mixed -faults 60 -seed $(or $(SEED),2)
+	go test -count=1 -timeout 60m -tags faults ./test/faults -v -parallel 4 -run Mixed -faults 60 -seed $(or $(SEED),2)
 
 test-browser:
 	go test -C test/browser -count=1 -timeout 10m -tags browser -v
@@ -83,6 +83,10 @@ bench-latency:
 
 bench-scale:
 	$(BENCH) 'Million|AfterACrash'
+
+# It needs root, to hold processes to a share of a core.
+bench-shards:
+	$(BENCH) 'SpreadTheServers|GrowsWith'
 
 bench-rules:
 	go test ./internal/fleet -run '^$$' -bench UnderManyEntries -benchtime 5s

@@ -234,9 +234,15 @@ func TestAgainstTheRelay(t *testing.T) {
 }
 
 func TestLatencyAndIdle(t *testing.T) {
+	t.Run("the release before", func(t *testing.T) { measureLatency(t, ProcessorAt(t, releaseBefore)) })
+	t.Run("now", func(t *testing.T) { measureLatency(t, Processor(t)) })
+}
+
+func measureLatency(t *testing.T, program string) {
 	const rate, seconds = 5000, 30
-	p := newPipeline(t, "readings")
-	w := p.Worker().AwaitReady()
+	p := Attach(t, StartNATS(t).URL(), StartClickHouse(t).DSN, "CHECKPOINT_INTERVAL=",
+		"RULES_FILE="+File(t, "rules.yaml", WalkRules))
+	w := StartWorker(t, program, p.Env).AwaitReady()
 	consumer, err := p.JS.CreateConsumer(t.Context(), p.Output, jetstream.ConsumerConfig{
 		AckPolicy: jetstream.AckNonePolicy, FilterSubject: "sensors.filtered.>", MemoryStorage: true,
 	})
@@ -277,6 +283,7 @@ func TestLatencyAndIdle(t *testing.T) {
 	fmt.Printf("at %d readings/s: median %v, 99th percentile %v; rows can be queried after at most %v\n",
 		rate, sorted[len(sorted)/2], sorted[len(sorted)*99/100], oldest)
 
+	fmt.Printf("the output stream takes %d bytes a result\n", p.InfoOf(p.Output).State.Bytes/(rate*seconds))
 	fmt.Printf("a commit takes %.1f ms\n",
 		1000*w.Metric("fleetfilter_commit_seconds_sum")/w.Metric("fleetfilter_commit_seconds_count"))
 	time.Sleep(12 * time.Second) // past the last checkpoints

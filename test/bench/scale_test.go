@@ -42,17 +42,22 @@ func TestAMillionSensors(t *testing.T) {
 			w := p.Worker()
 			awaitResults(t, w, n/2)
 			peak, used, done := megabytes(w.Process, "VmHWM"), cpu(w.Process), w.Metric("fleetfilter_results_total")
-			w.Restart()
+			w.Kill()
 			began := time.Now()
-			awaitResults(t, w, 1)
-			recovery := time.Since(began)
+			before := markersOf(p)
+			w.Start()
+			first, last := awaitPartitions(p, before, began)
 			awaitResults(t, w, n-done-inFlight)
+			if *profile != "" {
+				_, data := w.Get("/debug/pprof/heap")
+				Must(t, os.WriteFile(*profile, []byte(data), 0o600))
+			}
 			peak = max(peak, megabytes(w.Process, "VmHWM"))
 			used += cpu(w.Process)
 			p.AwaitRows(n)
 			fmt.Printf("%s: worker's peak %.0f MB, and %v of CPU per reading; "+
-				"first new result %v after the restart; NATS's peak %.0f MB\n", variant,
-				peak, used/n, recovery.Round(10*time.Millisecond), megabytes(p.NATS.Process, "VmHWM"))
+				"after the kill the first partition goes on in %.1f s, and the last in %.1f s; NATS's peak %.0f MB\n",
+				variant, peak, used/n, first.Seconds(), last.Seconds(), megabytes(p.NATS.Process, "VmHWM"))
 			// The backlog has ended, so now the whole fleet falls silent.
 			p.Drain()
 			fmt.Printf("%s: %.0f sensors are silent so far, and the worker's peak is %.0f MB\n", variant,

@@ -55,6 +55,8 @@ type Evidence struct {
 	InputSubjects []string
 	ListsByName   bool
 	Forgets       []state.Forget
+	// Seed, if set, fills a partition with the series that it had before the first input.
+	Seed func(partition int, into *fleet.Fleet)
 
 	broker    *broker.Broker
 	condition string // what chooses the shard's rows, after that of the pipeline
@@ -138,7 +140,7 @@ func (e *Evidence) Check() error {
 	}
 	past := &past{shadows: map[int]*shadow{}, isFiring: map[thread]bool{}}
 	for _, part := range parts {
-		part.Rules, part.Forgets, part.Limits = e.Rules, e.Forgets, e.Limits
+		part.Rules, part.Forgets, part.Limits, part.Seed = e.Rules, e.Forgets, e.Limits, e.Seed
 		if err := part.checkShard(past); err != nil {
 			return fmt.Errorf("%s: %w", part.names().Output, err)
 		}

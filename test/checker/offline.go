@@ -99,6 +99,9 @@ func (e *Evidence) newShadow(n int) *shadow {
 	if n > e.Partitions {
 		s.Role = fleet.AcrossSensors
 	}
+	if e.Seed != nil {
+		e.Seed(n, s.Fleet)
+	}
 	return s
 }
 
