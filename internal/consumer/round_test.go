@@ -41,7 +41,7 @@ func TestAPartitionRunsWhileAnotherStillLoads(t *testing.T) {
 func TestAStaleOwnerSendsNoFastBatchForAPartitionThatItHasLost(t *testing.T) {
 	t.Parallel()
 	p := newPipeline(t, 2, "readings")
-	const kept, lost = "a", "b"
+	const kept, lost = "b", "a" // The lost one is not in partition 0, with which two others go.
 	lostPartition := record.PartitionOf("sensors.raw."+lost, 2)
 	var fastCommits atomic.Int32
 	stale := start(p, "stale", never, tap{request: func(m *nats.Msg) {
