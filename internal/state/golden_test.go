@@ -376,7 +376,8 @@ func TestStoredBirthsAndSchemasOpen(t *testing.T) {
 	values(born, "dbirth")
 	born.Forget(">")
 	snapshot := born.Snapshot(true, 1<<20)
-	err := loaded.Load(golden(t, "v2/chunk-with-births.bin", snapshot.Next()), fleet.Tagged)
+	stored := golden(t, "v2/chunk-with-births.bin", snapshot.Next())
+	err := errors.Join(loaded.Load(stored, fleet.Tagged), loaded.Loaded(snapshot.Clock))
 	if got := values(loaded, "ddata"); err != nil || !slices.Equal(got, []float64{-6, -127, 4000000001}) {
 		t.Errorf("data after a stored birth gives %v, %v", got, err)
 	}
@@ -450,7 +451,7 @@ func TestWhatVersion3StoresOpens(t *testing.T) {
 	stored := golden(t, "v3/chunk-with-counts.bin", original.Snapshot(true, 1<<20).Next())
 	for seq, want := range map[int]record.Kind{8: record.ResultKind, 6: record.RejectionKind} {
 		loaded := fleet.New(fleet.Settings{Rules: new(rules.Set)})
-		err := loaded.Load(stored, fleet.Tagged)
+		err := errors.Join(loaded.Load(stored, fleet.Newest), loaded.Loaded(fleet.Clock{}))
 		if got := kindOf(loaded, tahu.Make("NDATA/n", seq, tahu.Metric{Alias: 1})); err != nil || got != want {
 			t.Errorf("seq %d after a stored 7 gives a record of kind %d (%v)", seq, got, err)
 		}
