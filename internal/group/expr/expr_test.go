@@ -34,10 +34,43 @@ func TestPrecedence(t *testing.T) {
 	}
 }
 
+func TestConditions(t *testing.T) {
+	nan := math.NaN()
+	for text, want := range map[string]float64{
+		"x > y": 1, "x<=y": 0, "x - 1 == y": 1, "x != 3": 0, "x >= 3 and y < 2": 0, "x < 0 or y > 0 and x > 0": 1,
+		"not x < y": 1, "not not x": 1, "not (x and 0) and y": 1, "10 * (x > y)": 10, "if(x > y, x, y) + 1": 4,
+		"if(x < 0, sqrt(-x), if(y == 2, 7, 8))": 7, "x < 0 and ln(-x) > 1": 0, "x > 0 or ln(-x) > 1": 1,
+		"ln(-x) > 1": nan, "if(ln(-x), 1, 2)": nan, "not ln(-x)": nan, "x > 0 and ln(-x)": nan,
+	} {
+		got, _, err := evaluate(text, 3, 2)
+		if err != nil || got != want && !(math.IsNaN(got) && math.IsNaN(want)) {
+			t.Errorf("%s: got %v, %v", text, got, err)
+		}
+	}
+	if _, slopes, _ := evaluate("if(x > y, x*y, sqrt(x - 3))", 3, 2); !slices.Equal(slopes, []float64{2, 3}) {
+		t.Errorf("the branch that is not taken has a say in the slopes %v", slopes)
+	}
+}
+
+func TestADeclaredNameKeepsItsMeaning(t *testing.T) {
+	p := New([]string{"not", "and", "or", "if"}, 0)
+	if err := p.Add("not - and * or + if + if(and and or, 100, 0)"); err != nil {
+		t.Fatal(err)
+	}
+	cells, results := make([]float64, p.Cells()), make([]float64, 1)
+	copy(cells, []float64{1, 2, 3, 4})
+	p.Run(cells, results)
+	if results[0] != 99 {
+		t.Errorf("got %v", results[0])
+	}
+}
+
 func TestMistakesAreNamed(t *testing.T) {
 	for text, want := range map[string]string{
 		"": "ends too soon", "x +": "ends too soon", "2x": `"x" is not expected`, "(x": "not closed", "z": `"z" is not known`,
 		"foo(x)": "no function", "hypot(x)": "takes 2", "x % 2": `"%" is not expected`, "1/0": "not a finite", "*x": "stands where",
+		"x = 1": "compare with ==", "0 < x < 1": "cannot be chained", "if(x, 1)": "takes 3", "x && y": "write and",
+		"(x * 1,5)":                      "decimal mark",
 		strings.Repeat("(", MaxLength+1): "longer than",
 	} {
 		if _, _, err := evaluate(text, 1, 1); err == nil || !strings.Contains(err.Error(), want) {

@@ -55,12 +55,21 @@ var power = &function{
 	},
 }
 
-var operators = map[byte]*function{
-	'+': {2, func(a, b float64) float64 { return a + b }, func(_, _, _ float64) (float64, float64) { return 1, 1 }},
-	'-': {2, func(a, b float64) float64 { return a - b }, func(_, _, _ float64) (float64, float64) { return 1, -1 }},
-	'*': {2, func(a, b float64) float64 { return a * b }, func(a, b, _ float64) (float64, float64) { return b, a }},
-	'/': {2, func(a, b float64) float64 { return a / b }, func(_, b, v float64) (float64, float64) { return 1 / b, -v / b }},
-	'^': power,
+var operators = map[string]*function{
+	"+": {2, func(a, b float64) float64 { return a + b }, func(_, _, _ float64) (float64, float64) { return 1, 1 }},
+	"-": {2, func(a, b float64) float64 { return a - b }, func(_, _, _ float64) (float64, float64) { return 1, -1 }},
+	"*": {2, func(a, b float64) float64 { return a * b }, func(a, b, _ float64) (float64, float64) { return b, a }},
+	"/": {2, func(a, b float64) float64 { return a / b }, func(_, b, v float64) (float64, float64) { return 1 / b, -v / b }},
+	"^": power,
+
+	"<":   comparison(func(a, b float64) bool { return a < b }),
+	"<=":  comparison(func(a, b float64) bool { return a <= b }),
+	">":   comparison(func(a, b float64) bool { return a > b }),
+	">=":  comparison(func(a, b float64) bool { return a >= b }),
+	"==":  comparison(func(a, b float64) bool { return a == b }),
+	"!=":  comparison(func(a, b float64) bool { return a != b }),
+	"and": {2, and, level},
+	"or":  {2, or, level},
 }
 
 var logarithm = ofOne(math.Log, func(a, _ float64) float64 { return 1 / a })

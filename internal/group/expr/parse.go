@@ -16,7 +16,7 @@ const MaxLength = 1000
 const name = `[\pL_][\pL\pN_]*(?:\.[\pL\pN_]+)*`
 
 var (
-	token     = regexp.MustCompile(`(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?|` + name + `|\*\*|\S`)
+	token     = regexp.MustCompile(`(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?|` + name + `|\*\*|[<>=!]=|\S`)
 	wholeName = regexp.MustCompile(`^` + name + `$`)
 )
 
@@ -29,9 +29,9 @@ func (p *Program) Add(text string) error {
 		return fmt.Errorf("it is longer than %d bytes", MaxLength)
 	}
 	in := parser{Program: p, tokens: token.FindAllString(text, -1)}
-	cell := in.sum()
+	cell := in.either()
 	if len(in.tokens) > 0 {
-		in.fail("%q is not expected there", in.tokens[0])
+		in.failAtNext()
 	}
 	if v, isConstant := p.constantAt(cell); isConstant && (math.IsNaN(v) || math.IsInf(v, 0)) {
 		in.fail("it is not a finite number")
@@ -56,6 +56,16 @@ func (p *parser) fail(format string, args ...any) int {
 	return p.constant(0)
 }
 
+// failAtNext refuses a token that cannot follow what has been read.
+func (p *parser) failAtNext() {
+	next := p.tokens[0]
+	advice := map[string]string{
+		"=": "; compare with ==", "&": "; write and", "|": "; write or", "?": "; write if(condition, a, b)",
+		",": "; a decimal mark is a point",
+	}
+	p.fail("%q is not expected there%s", next, advice[next])
+}
+
 // take returns the next token if it is one of those given, and else the empty string.
 func (p *parser) take(choices ...string) string {
 	if len(p.tokens) == 0 || !slices.Contains(choices, p.tokens[0]) {
@@ -66,6 +76,33 @@ func (p *parser) take(choices ...string) string {
 	return taken
 }
 
+func (p *parser) either() int { return p.chain(p.both, "or") }
+
+func (p *parser) both() int { return p.chain(p.negation, "and") }
+
+// negation leaves the word to a variable of that name. The words "and" and "or" never stand where a variable may.
+func (p *parser) negation() int {
+	if slices.Contains(p.variables, "not") || p.take("not") == "" {
+		return p.comparison()
+	}
+	cell := p.negation()
+	return p.apply(not, cell, cell)
+}
+
+func (p *parser) comparison() int {
+	signs := []string{"<", "<=", ">", ">=", "==", "!="}
+	cell := p.sum()
+	sign := p.take(signs...)
+	if sign == "" {
+		return cell
+	}
+	cell = p.apply(operators[sign], cell, p.sum())
+	if p.take(signs...) != "" {
+		return p.fail("comparisons cannot be chained; write a < b and b < c")
+	}
+	return cell
+}
+
 func (p *parser) sum() int { return p.chain(p.product, "+", "-") }
 
 func (p *parser) product() int { return p.chain(p.signed, "*", "/") }
@@ -73,7 +110,7 @@ func (p *parser) product() int { return p.chain(p.signed, "*", "/") }
 func (p *parser) chain(operand func() int, signs ...string) int {
 	cell := operand()
 	for sign := p.take(signs...); sign != ""; sign = p.take(signs...) {
-		cell = p.apply(operators[sign[0]], cell, operand())
+		cell = p.apply(operators[sign], cell, operand())
 	}
 	return cell
 }
@@ -96,7 +133,7 @@ func (p *parser) signed() int {
 
 func (p *parser) atom() int {
 	if p.take("(") != "" {
-		cell := p.sum()
+		cell := p.either()
 		p.closeBracket()
 		return cell
 	}
@@ -123,23 +160,46 @@ func (p *parser) atom() int {
 }
 
 func (p *parser) closeBracket() {
-	if p.take(")") == "" {
+	switch {
+	case p.take(")") != "":
+	case len(p.tokens) > 0:
+		p.failAtNext()
+	default:
 		p.fail("a bracket is not closed")
 	}
 }
 
 func (p *parser) call(name string) int {
+	if name == "if" {
+		return p.choice()
+	}
 	f := functions[name]
 	if f == nil {
-		return p.fail("%q is no function; there are %s", name, strings.Join(slices.Sorted(maps.Keys(functions)), ", "))
+		known := append(slices.Sorted(maps.Keys(functions)), "if")
+		return p.fail("%q is no function; there are %s", name, strings.Join(known, ", "))
 	}
-	arguments := []int{p.sum()}
+	arguments := p.arguments(name, f.arguments)
+	return p.apply(f, arguments[0], arguments[len(arguments)-1])
+}
+
+// choice reads if(condition, a, b) as a sum of two terms, of which the one that is not chosen is 0.
+func (p *parser) choice() int {
+	arguments := p.arguments("if", 3)
+	condition := arguments[0]
+	opposite := p.apply(not, condition, condition)
+	return p.apply(operators["+"], p.apply(when, condition, arguments[1]), p.apply(when, opposite, arguments[2]))
+}
+
+// arguments reads up to a closing bracket. It returns as many cells as are wanted, even after a mistake.
+func (p *parser) arguments(name string, wanted int) []int {
+	cells := []int{p.either()}
 	for p.take(",") != "" {
-		arguments = append(arguments, p.sum())
+		cells = append(cells, p.either())
 	}
 	p.closeBracket()
-	if len(arguments) != f.arguments {
-		return p.fail("%s takes %d in its brackets, and has %d", name, f.arguments, len(arguments))
+	if len(cells) != wanted {
+		cell := p.fail("%s takes %d in its brackets, and has %d", name, wanted, len(cells))
+		return slices.Repeat([]int{cell}, wanted)
 	}
-	return p.apply(f, arguments[0], arguments[len(arguments)-1])
+	return cells
 }

@@ -128,8 +128,11 @@ func (p *Program) Differentiate(cells, room, jacobian []float64) {
 	}
 }
 
-// addScaled leaves out the zeros of slopes, since a factor that is not finite means nothing for them.
+// addScaled leaves out each product that has a zero, since a factor that is not finite means nothing there.
 func addScaled(sum, slopes []float64, factor float64) {
+	if factor == 0 {
+		return
+	}
 	for i, slope := range slopes {
 		if slope != 0 {
 			sum[i] += factor * slope
