@@ -22,14 +22,14 @@ type round struct {
 
 	mu       sync.Mutex
 	outcomes []recovered // that the loop has yet to take
-	takenAt  time.Time   // when it last took any
+	dueAt    time.Time   // when it may take them
 }
 
 // gathering is how long partitions that are ready wait for the next. Each time that some join, the input is opened again.
-const gathering = 200 * time.Millisecond
+const gathering = 100 * time.Millisecond
 
 func startRound(ctx context.Context, claims []*recovery, wake signal) *round {
-	r := &round{wake: wake, takenAt: time.Now()}
+	r := &round{wake: wake}
 	r.work = startJob(wake, func() struct{} {
 		r.load(ctx, r.claim(ctx, claims))
 		return struct{}{}
@@ -97,8 +97,11 @@ func (r *round) load(ctx context.Context, claimed []*recovery) {
 func (r *round) end(c *recovery, err error) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
+	if len(r.outcomes) == 0 {
+		r.dueAt = time.Now().Add(gathering)
+		time.AfterFunc(gathering, r.wake.raise)
+	}
 	r.outcomes = append(r.outcomes, recovered{n: c.p.n, partition: c.p, limits: c.limits, err: err})
-	r.wake.raise()
 }
 
 // poll returns the outcomes that are due, in the order of their partitions, and reports whether the round has ended.
@@ -106,13 +109,12 @@ func (r *round) poll() (outcomes []recovered, hasEnded bool) {
 	_, hasEnded = r.work.poll()
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	isDue := len(r.outcomes) > 0 && time.Since(r.takenAt) >= gathering
+	isDue := len(r.outcomes) > 0 && !time.Now().Before(r.dueAt)
 	if !isDue && !hasEnded {
 		return nil, false
 	}
 	outcomes = r.outcomes
 	r.outcomes = nil
-	r.takenAt = time.Now()
 	slices.SortFunc(outcomes, func(a, b recovered) int { return cmp.Compare(a.n, b.n) })
 	return outcomes, hasEnded
 }
