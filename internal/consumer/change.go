@@ -113,10 +113,11 @@ func (l *loop) filterBacklog(ctx context.Context, p *partition) {
 }
 
 // nextToChange returns a partition that can change now, or nil. Those that have paused for it come first.
-func nextToChange(partitions []*partition) (next *partition) {
+// Each change waits for the marker of the one before, so that the markers show every change that the series have had.
+func nextToChange(partitions []*partition, endedBatch uint64) (next *partition) {
 	for _, p := range partitions {
 		switch {
-		case !p.isOutdated || p.isLost:
+		case !p.isOutdated || p.isLost || p.changeBatch > endedBatch:
 		case p.phase == queued:
 			return p
 		case next == nil && p.isLevel(p.position()):
@@ -150,5 +151,6 @@ func (l *loop) finishChange(p *partition, err error) {
 	p.settingsHash = p.head.Settings.Hash()
 	l.committer.include(p)
 	l.committer.seal() // This marker shows where the change was made.
+	p.changeBatch = p.batch
 	p.noteOrders(&l.orders)
 }

@@ -241,7 +241,7 @@ func (l *loop) startNextCheckpoint(ctx context.Context) {
 	if i := slices.IndexFunc(partitions, (*partition).needsLastCheckpoint); i >= 0 {
 		partitions[i].hasTriedLastCheckpoint = true
 		l.startCheckpoint(ctx, partitions[i], partitions[i].head)
-	} else if p := nextToChange(partitions); p != nil {
+	} else if p := nextToChange(partitions, l.committer.ended); p != nil {
 		l.startChange(ctx, p)
 	} else if p := l.checkpointer.mostOverdue(partitions, l.checkpointInterval()); p != nil {
 		l.startCheckpoint(ctx, p, p.head)

@@ -49,6 +49,7 @@ type partition struct {
 	isJustClaimed bool // It still has the settings that it was claimed with, and they are not those ordered.
 	mayQueue      bool // It pauses for the change, if it gets a message before its turn.
 	queueUntil    time.Time
+	changeBatch   uint64 // the number of the batch whose marker shows its last change
 	phase         phase
 	backlog       []broker.Message // what its feed has brought since it paused
 
