@@ -28,6 +28,12 @@ func (r *Result) AppendJSON(b []byte) []byte {
 	if r.Wrap != 0 {
 		b = AppendNumber(append(b, `,"wrap":`...), r.Wrap)
 	}
+	if r.HasRaw {
+		b = AppendNumber(append(b, `,"raw":`...), r.Raw)
+	}
+	if r.Unit != "" {
+		b = AppendString(append(b, `,"unit":`...), r.Unit)
+	}
 	b = append(append(append(b, `,"status":"`...), r.Status.String()...), '"')
 	return r.appendEnd(b)
 }
@@ -61,6 +67,12 @@ func (r *Reading) AppendJSON(b []byte) []byte {
 	b = AppendNumber(append(b, `,"value":`...), r.Value)
 	if r.HasVariance {
 		b = AppendNumber(append(b, `,"variance":`...), r.Variance)
+	}
+	if r.Unit != "" {
+		b = AppendString(append(b, `,"unit":`...), r.Unit)
+	}
+	if r.IsSwitch {
+		b = append(b, `,"switch":true`...)
 	}
 	return append(b, '}')
 }

@@ -6,6 +6,9 @@ import "encoding/json"
 // It is empty if there are none. As a string, it can be compared and shared.
 type Labels string
 
+// BuiltInLabels is the names that every alert has in Alertmanager.
+var BuiltInLabels = []string{"alertname", "pipeline", "series", "sensor", "field"}
+
 // NewLabels returns the labels that a map holds.
 func NewLabels(byName map[string]string) Labels {
 	if len(byName) == 0 {

@@ -76,6 +76,12 @@ func ParseResult(line []byte) (Result, error) {
 	if c.has(`,"wrap":`) {
 		r.Wrap = c.number(`,"wrap":`)
 	}
+	if c.has(`,"raw":`) {
+		r.SetRaw(c.number(`,"raw":`))
+	}
+	if c.has(`,"unit":"`) {
+		r.Unit = string(c.text(`,"unit":"`))
+	}
 	status := c.text(`,"status":"`)
 	for r.Status < NumStatuses && statusNames[r.Status] != string(status) {
 		r.Status++
@@ -98,8 +104,10 @@ const shardBits = 15
 // wire is a record as encoding/json reads it.
 type wire struct {
 	Sensor, Field, Status, Reason, Payload string
+	Unit                                   string
 	TS, Received                           time.Time
 	Wrap                                   float64
+	Raw                                    *float64
 	Size                                   int
 	Seq                                    uint64
 	Idx                                    uint32
@@ -122,7 +130,10 @@ func parseAnyResult(line []byte) (Result, error) {
 	if err != nil {
 		return Result{}, err
 	}
-	r := Result{Sensor: w.Sensor, Field: w.Field, TS: w.TS.UnixNano(), Wrap: w.Wrap, Origin: at}
+	r := Result{Sensor: w.Sensor, Field: w.Field, TS: w.TS.UnixNano(), Wrap: w.Wrap, Unit: w.Unit, Origin: at}
+	if w.Raw != nil {
+		r.SetRaw(*w.Raw)
+	}
 	r.Status, err = ParseStatus(w.Status)
 	if err != nil {
 		return Result{}, err

@@ -5,6 +5,8 @@ package record
 import (
 	"fmt"
 	"math"
+	"strings"
+	"unicode"
 	"unicode/utf8"
 )
 
@@ -23,6 +25,21 @@ type Reading struct {
 	Variance      float64 // replaces r when HasVariance
 	HasVariance   bool
 	Clock         Clock
+	Sent
+}
+
+// Sent is what a message says of a value besides its number.
+type Sent struct {
+	Unit     string // that its format carries
+	IsSwitch bool   // It was a word such as "on".
+}
+
+// MaxUnit bounds a unit, in bytes.
+const MaxUnit = 64
+
+// IsUnit reports whether a text can be a unit.
+func IsUnit(text string) bool {
+	return len(text) <= MaxUnit && utf8.ValidString(text) && !strings.ContainsFunc(text, unicode.IsControl)
 }
 
 // Clock says where a reading's time came from.
@@ -93,8 +110,28 @@ type Result struct {
 	TS                                         int64
 	Value, Predicted, Estimate, Variance, Gain float64
 	Wrap                                       float64 // the period of a circular series, else 0
+	Unit                                       string
+	Raw                                        float64 // the number as it was sent, if HasRaw
+	HasRaw                                     bool    // The value has been converted from a number.
 	Status                                     Status
 	Origin
+}
+
+// RawOrNaN returns the number as it was sent, if the value has been converted.
+func (r *Result) RawOrNaN() float64 {
+	if r.HasRaw {
+		return r.Raw
+	}
+	return math.NaN()
+}
+
+// SetRaw takes the number as it was sent, or NaN for none.
+func (r *Result) SetRaw(raw float64) {
+	r.HasRaw = IsFinite(raw)
+	r.Raw = 0
+	if r.HasRaw {
+		r.Raw = raw
+	}
 }
 
 // NumberKeys names the numbers of a result that may be unknown, in JSON and in the table. The encoder, the parser
