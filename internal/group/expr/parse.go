@@ -23,6 +23,22 @@ var (
 // IsName reports whether an expression can refer to a variable of this name.
 func IsName(text string) bool { return wholeName.MatchString(text) }
 
+// Names returns the words of an expression that can only be variables, each once, in the order of their first use.
+func Names(text string) (names []string) {
+	tokens := token.FindAllString(text[:min(len(text), MaxLength)], -1)
+	for i, word := range tokens {
+		isCalled := i+1 < len(tokens) && tokens[i+1] == "("
+		isOwnWord := slices.Contains([]string{"and", "or", "not", "pi"}, word)
+		if IsName(word) && !isCalled && !isOwnWord && !slices.Contains(names, word) {
+			names = append(names, word)
+		}
+	}
+	return names
+}
+
+// Normalized returns an expression with one space between its tokens.
+func Normalized(text string) string { return strings.Join(token.FindAllString(text, -1), " ") }
+
 // Add appends an expression to the program.
 func (p *Program) Add(text string) error {
 	if len(text) > MaxLength {
