@@ -23,6 +23,11 @@ type Model interface {
 type Field struct {
 	Name string  // It follows the group's name, and may be empty.
 	Wrap float64 // the period of a circular quantity, or 0
+	// HasNoVariance says that the field never has one, so that alerts and formulas take it as it is.
+	HasNoVariance bool
+	// Unit returns the field's unit, given that of the group's rule and that of its member. Either may be empty.
+	// If it is nil, the field has the rule's.
+	Unit func(ofRule, ofMember string) string
 }
 
 // Filter is the state of one group.
@@ -40,6 +45,21 @@ type Observation struct {
 	Values    []float64
 	Variances []float64 // of each value, where the reading gives its own
 	Inputs    []float64 // as last seen
+
+	// These are given only to a model whose rule sees results.
+	TS      int64
+	Results []Result // one for each reading
+}
+
+// Result is what a member's own series has made of a reading.
+type Result struct {
+	IsGiven bool // The observation has a reading of this member. If not, all else is zero.
+	// Value is the reading, or the estimate if the member is derived. Both are NaN if the reading is missing.
+	Value, Estimate, Variance float64
+	Interval                  float64 // the usual seconds between the member's readings, or 0 while that is not known
+	Wrap                      float64
+	Status                    record.Status
+	IsRescaled                bool // It has another conversion than the reading before, so the two cannot be compared.
 }
 
 // Output is what a filter says of one field. NaN stands for a number that is not known.

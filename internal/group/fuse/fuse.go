@@ -25,7 +25,7 @@ type Model struct {
 }
 
 // Fields gives one series, which has the group's name.
-func (m *Model) Fields() []group.Field { return []group.Field{{}} }
+func (m *Model) Fields() []group.Field { return []group.Field{{Unit: group.UnitOfMember}} }
 
 // New returns a filter that knows nothing of its members.
 func (m *Model) New(string) group.Filter { return m.newFilter() }

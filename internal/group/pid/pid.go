@@ -18,7 +18,7 @@ type Model struct {
 }
 
 // Fields gives one series, which has the group's name.
-func (m *Model) Fields() []group.Field { return []group.Field{{}} }
+func (m *Model) Fields() []group.Field { return []group.Field{{HasNoVariance: true}} }
 
 // New returns a controller whose integral is 0.
 func (m *Model) New(string) group.Filter {

@@ -28,7 +28,10 @@ const (
 
 // Fields gives the position, the speed in m/s, the heading in degrees from north, and the metres travelled.
 func (m *Model) Fields() []group.Field {
-	return []group.Field{{Name: "lat"}, {Name: "lon"}, {Name: "speed"}, {Name: "heading", Wrap: 360}, {Name: "distance"}}
+	return []group.Field{
+		{Name: "lat"}, {Name: "lon"}, {Name: "speed"}, {Name: "heading", Wrap: 360},
+		{Name: "distance", HasNoVariance: true},
+	}
 }
 
 // New returns a filter that has had no fix.
