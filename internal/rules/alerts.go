@@ -117,9 +117,6 @@ func parseAlert(e entry) (a Alert) {
 // labelName is what every version of Alertmanager takes.
 var labelName = regexp.MustCompile(`^[a-zA-Z_][a-zA-Z0-9_]*$`)
 
-// ownLabels are those that every alert gets at Alertmanager.
-var ownLabels = []string{"alertname", "pipeline", "series", "sensor", "field"}
-
 func parseLabels(e entry) record.Labels {
 	const mostBytes = 1024 // Every event carries them, and must fit a small max_payload.
 	node, isGiven := e.values["labels"]
@@ -137,7 +134,7 @@ func parseLabels(e entry) record.Labels {
 		switch {
 		case !labelName.MatchString(name) || strings.HasPrefix(name, "__"):
 			given.fail(name, "is no label's name, which has only letters, digits and _, and starts with a letter")
-		case slices.Contains(ownLabels, name):
+		case slices.Contains(record.BuiltInLabels, name):
 			given.fail(name, "is a label that every alert has already; choose another name")
 		}
 	}

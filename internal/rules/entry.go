@@ -138,6 +138,14 @@ func (e entry) text(key string) string {
 	return n.Value
 }
 
+func (e entry) boolean(key string) (isTrue bool) {
+	n, isGiven := e.values[key]
+	if isGiven && n.Decode(&isTrue) != nil {
+		e.fail(key, "must be true or false")
+	}
+	return isTrue
+}
+
 func (e entry) path(key string) []string {
 	if text := e.text(key); text != "" {
 		return strings.Split(text, ".")

@@ -14,12 +14,14 @@ type Group struct {
 	Match  string // It is empty if the group is across sensors. Its members are then whole series, and not fields.
 	Name   string
 	Family string
+	Unit   string
 	Model  group.Model
 	Series []Rule // of each field of the model
 
 	// Each reading and each input has a list of the names that it may come under.
 	Readings, Inputs [][]string
 	SeesEstimates    bool // Its readings are their series' estimates, and not their raw values.
+	SeesResults      bool // Its filter gets all that its members' series have made of their readings.
 	DropsInputs      bool // An input counts for one observation, and does not hold.
 
 	Index       int    // among the groups; one may read only what earlier ones give

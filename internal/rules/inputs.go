@@ -27,12 +27,14 @@ func newInputParser(schemas *schemas) *inputParser {
 
 func (p *inputParser) parse(e entry) (match string, shared *Input) {
 	e.expect("an input", "match", "id_field", "nested_id", "root", "timezone", "time_field", "clock", "only", "ignore",
-		"lists", "format", "schema", "message")
+		"lists", "format", "schema", "message", "switches")
+	e.needVersion(3, "switches")
 	match = e.pattern()
 	in := Input{
 		Root: e.path("root"), TimeField: e.path("time_field"),
 		NestedID: e.text("nested_id"), Clock: e.text("clock"), Lists: e.text("lists"),
 		Only: e.patterns("only"), Ignore: e.patterns("ignore"), HasZone: e.has("timezone"),
+		Switches: e.boolean("switches"),
 	}
 	for _, path := range e.texts("id_field") {
 		in.IDFields = append(in.IDFields, strings.Split(path, "."))

@@ -73,10 +73,15 @@ func parseYAML(text string, schemas *schemas) (*Set, error) {
 	}
 	var found findings
 	top := newEntry(doc.Content[0], &found)
-	top.allow("the file", "inputs", "rules", "groups", "alerts")
+	top.allow("the file", "inputs", "conversions", "rules", "groups", "alerts")
 	inputs := newInputParser(schemas)
 	for _, n := range top.list("inputs") {
 		set.addInput(inputs.parse(newEntry(n, &found)))
+	}
+	top.needVersion(3, "conversions")
+	earliest := map[string]ConversionEntry{}
+	for _, n := range top.list("conversions") {
+		set.addConversion(newEntry(n, &found), earliest)
 	}
 	for _, n := range top.list("rules") {
 		set.addRule(parseRule(newEntry(n, &found)))

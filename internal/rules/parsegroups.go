@@ -22,8 +22,10 @@ const maxGroups = 1000
 
 // The models of groups that other packages know by name.
 const (
-	Track = "track"
-	Fuse  = "fuse"
+	Track    = "track"
+	Fuse     = "fuse"
+	Meter    = "meter"
+	Forecast = "forecast"
 )
 
 // groupFamily is one model of groups. Its parse sets the group's model, readings and inputs.
@@ -35,13 +37,17 @@ type groupFamily struct {
 
 var groupFamilies = []groupFamily{
 	{Track, []string{"lat", "lon", "accuracy", "hold"}, parseTrack},
-	{Fuse, []string{"of", "trust"}, parseFuse},
-	{"pid", []string{"of", "setpoint", "kp", "ki", "kd", "limits"}, parsePID},
+	{Fuse, []string{"of", "trust", "unit"}, parseFuse},
+	{"pid", []string{"of", "setpoint", "kp", "ki", "kd", "limits", "unit"}, parsePID},
 	{
 		"state-space",
 		strings.Fields(`states readings inputs a b h next expect q r x0 p0 angles method particles gate`),
 		parseStateSpace,
 	},
+	{"formula", []string{"let", "formula", "unit"}, parseFormula},
+	{"rate", []string{"of", "per", "unit"}, parseRate},
+	{Meter, []string{"of", "per", "unit"}, parseMeter},
+	{Forecast, []string{"of", "horizon", "below", "above", "unit"}, parseForecast},
 }
 
 func (s *groups) addGroup(e entry) {
@@ -61,7 +67,7 @@ func parseGroup(e entry) *Group {
 	g := &Group{Name: e.text("name"), Family: e.text("model"), line: e.node.Line}
 	i := slices.IndexFunc(groupFamilies, func(f groupFamily) bool { return f.name == g.Family })
 	if i < 0 {
-		e.fail("model", "must be track, fuse, pid or state-space")
+		e.fail("model", "must be track, fuse, pid, state-space, formula, rate, meter or forecast")
 		return g
 	}
 	family := &groupFamilies[i]
@@ -69,6 +75,7 @@ func parseGroup(e entry) *Group {
 	if e.has("match") {
 		g.Match = e.pattern()
 	}
+	g.Unit = e.unit()
 	if g.Name == "" || record.Escape(g.Name) != g.Name && g.IsAcross() {
 		e.fail("name", "must name the group's results, with no spaces or wildcards")
 	}
@@ -89,6 +96,8 @@ func parseGroup(e entry) *Group {
 func (g *Group) nameSeries(e entry) {
 	for _, field := range g.Model.Fields() {
 		rule := Rule{Match: g.Match, Model: kalman.Held(g.Family, field.Wrap), Group: g, Field: field.Name}
+		rule.fieldUnit = field.Unit
+		rule.HasNoVariance = field.HasNoVariance
 		if !g.IsAcross() {
 			rule.Field = record.SeriesName(g.Name, field.Name)
 		}

@@ -10,6 +10,7 @@ import (
 
 	"google.golang.org/protobuf/reflect/protoreflect"
 
+	"fleetfilter/internal/group/meter"
 	"fleetfilter/internal/kalman"
 	"fleetfilter/internal/pattern"
 	"fleetfilter/internal/record"
@@ -44,6 +45,7 @@ type Input struct {
 	NestedID        string
 	Zone            *time.Location
 	Clock           string
+	Switches        bool // Words such as "on" are readings.
 	Format          string
 	Schema          protoreflect.MessageDescriptor // of a Protobuf payload
 }
@@ -61,6 +63,11 @@ type Rule struct {
 	// A derived series has a rule of its own, which is one of its group's Series.
 	Group *Group
 	Field string
+	// These are as its group.Field has them.
+	HasNoVariance bool
+	fieldUnit     func(ofRule, ofMember string) string
+
+	Scale
 }
 
 // Set is a parsed rules file. The zero value gives every series the model auto.
@@ -74,6 +81,7 @@ type Set struct {
 	inputs []*Input
 	rules  []Rule
 	groups
+	conversions
 
 	digest        string
 	inputPatterns []string
@@ -130,6 +138,11 @@ func (s *Set) Input(sensor string) *Input {
 	return &defaultInput
 }
 
+// HasSwitches reports whether any input reads words such as "on".
+func (s *Set) HasSwitches() bool {
+	return slices.ContainsFunc(s.inputs, func(in *Input) bool { return in.Switches })
+}
+
 // InputPattern returns the match of that input, or is empty if there is none.
 func (s *Set) InputPattern(sensor string) string {
 	if place, isFound := s.inputTree.First(sensor); isFound {
@@ -147,6 +160,15 @@ func (s *Set) Rule(sensor, field string) *Rule {
 		return &s.rules[place]
 	}
 	return &defaultRule
+}
+
+// IsTotal reports whether a series is one that a group counts up, and that never falls.
+func (s *Set) IsTotal(sensor, field string) bool {
+	if len(s.Groups) == 0 {
+		return false
+	}
+	rule := s.Derived(sensor, field)
+	return rule != nil && rule.Group.Family == Meter && rule.Field == rule.Group.Series[meter.Total].Field
 }
 
 // Patterns returns the match of each input, and of each rule.
@@ -167,7 +189,10 @@ func (r *Rule) IsDefault() bool { return r == &defaultRule }
 func (r *Rule) ShapesEvents() bool { return r.Interval != 0 || r.Muted != 0 }
 
 // HoldsGroupState reports whether its series is the first that a group gives, which holds the group's state.
-func (r *Rule) HoldsGroupState() bool { return r.Group != nil && r == &r.Group.Series[0] }
+func (r *Rule) HoldsGroupState() bool { return r.Group != nil && r.Field == r.Group.Series[0].Field }
+
+// TakesUnitOfMember reports whether the unit of a derived series may depend on that of the group's member.
+func (r *Rule) TakesUnitOfMember() bool { return r.fieldUnit != nil }
 
 // IsMissing reports whether the rule takes v for no value.
 func (r *Rule) IsMissing(v float64) bool {
