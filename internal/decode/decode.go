@@ -258,16 +258,25 @@ func (d *Decoder) push(token []byte) int {
 const maxKeptFields = 1 << 16
 
 // field returns d.path as a string. Fleets repeat a few names, so keeping them saves an allocation for each reading.
-func (d *Decoder) field() string {
-	name, ok := d.fields[string(d.path)]
+func (d *Decoder) field() string { return d.kept(d.path) }
+
+func (d *Decoder) kept(text []byte) string {
+	name, ok := d.fields[string(text)]
 	if !ok {
 		if d.fields == nil || len(d.fields) >= maxKeptFields {
 			d.fields = map[string]string{}
 		}
-		name = string(d.path)
+		name = string(text)
 		d.fields[name] = name
 	}
 	return name
+}
+
+// withUnit gives a reading the unit that its format carries. The item may be nil.
+func (d *Decoder) withUnit(item *Item, unit []byte) {
+	if item != nil && len(unit) <= record.MaxUnit && record.IsUnit(d.kept(unit)) {
+		item.Unit = d.kept(unit)
+	}
 }
 
 func (d *Decoder) leftOut(why string) {

@@ -6,6 +6,7 @@ import (
 	"math"
 	"regexp"
 	"slices"
+	"strconv"
 	"time"
 
 	"github.com/influxdata/line-protocol/v2/lineprotocol"
@@ -110,11 +111,15 @@ func (d *Decoder) pointFields(in *lineprotocol.Decoder, line []byte) error {
 
 func (d *Decoder) pointField(kind lineprotocol.ValueKind, text, line []byte) error {
 	if kind == lineprotocol.String || kind == lineprotocol.Bool {
-		_, err := lineprotocol.NewValueFromBytes(kind, text)
-		if err == nil {
-			d.leftOut("it is text or a boolean")
+		value, err := lineprotocol.NewValueFromBytes(kind, text)
+		if err != nil {
+			return err
 		}
-		return err
+		if kind == lineprotocol.Bool {
+			text = strconv.AppendBool(nil, value.BoolV()) // It may be written as t or f.
+		}
+		d.addWord(text, stamp{}, line, "it is text or a boolean")
+		return nil
 	}
 	v, ok := number.ValueOrText(text)
 	if !ok {

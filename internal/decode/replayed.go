@@ -33,6 +33,10 @@ func (d *Decoder) replayed(i int) {
 	source := d.json.nodes[i].text
 	if item := d.add(v, at, source); item != nil {
 		item.Sensor = sensor
+		item.IsSwitch = d.json.member(i, "switch", boolNode) >= 0
+		if unit := d.json.member(i, "unit", stringNode); unit >= 0 {
+			d.withUnit(item, d.json.nodes[unit].text)
+		}
 		d.withVariance(item, d.json.child(i, "variance"), source)
 	}
 }

@@ -37,7 +37,7 @@ func (d *Decoder) isSenMLRecord(i int) bool {
 }
 
 // senMLBase holds the base fields, each of which stands until a record replaces it.
-type senMLBase struct{ name, unit, time, value, sum []byte }
+type senMLBase struct{ name, unit, time, value, sum, word []byte }
 
 func (d *Decoder) senML(array int) {
 	var base senMLBase
@@ -64,6 +64,8 @@ func (d *Decoder) senML(array int) {
 				own.time = n.text
 			case "v":
 				own.value = n.text
+			case "vb", "vs":
+				own.word = n.text
 			case "s":
 				own.sum = n.text
 			default:
@@ -90,24 +92,24 @@ func (d *Decoder) senMLRecord(base, own senMLBase, source []byte) {
 	if len(own.unit) > 0 {
 		d.push(own.unit)
 	}
+	at := d.senMLTime(base.time, own.time)
 	if own.value == nil && own.sum == nil {
-		d.leftOut("the record has no numeric value")
+		d.addWord(own.word, at, source, "the record has no numeric value")
 		return
 	}
-	at := d.senMLTime(base.time, own.time)
 	if own.value != nil {
-		d.senMLValue(base.value, own.value, at, source)
+		d.withUnit(d.senMLValue(base.value, own.value, at, source), own.unit)
 	}
 	if own.sum != nil {
 		d.push([]byte("sum"))
-		d.senMLValue(base.sum, own.sum, at, source)
+		d.senMLValue(base.sum, own.sum, at, source) // The record's unit is that of its value, and not that of its sum.
 	}
 }
 
 // maxSenMLBase keeps a huge base number from being read again for every record.
 const maxSenMLBase = 64
 
-func (d *Decoder) senMLValue(base, own []byte, at stamp, source []byte) {
+func (d *Decoder) senMLValue(base, own []byte, at stamp, source []byte) *Item {
 	v, ok := number.Value(own)
 	if len(base) > maxSenMLBase {
 		ok = false
@@ -119,7 +121,7 @@ func (d *Decoder) senMLValue(base, own []byte, at stamp, source []byte) {
 	if !ok {
 		at.problem = reasonSenMLValue
 	}
-	d.add(v, at, source)
+	return d.add(v, at, source)
 }
 
 // senMLTime adds base and own time exactly. A sum below 2^28 s counts from now.

@@ -233,7 +233,13 @@ func (w *sparkplugWalk) identify(m *sparkplug.Metric, parent string) (metric spa
 	if metric.Type == 0 && declared != nil {
 		metric.Type = declared.Type
 	}
+	if m.Unit == "" && declared != nil {
+		m.Unit = declared.Unit
+	}
 	if w.isBirth {
+		if !w.Memory.IsUpgrading {
+			metric.Unit = m.Unit
+		}
 		if metric.Type.IsArray() {
 			length, _ := m.Length(metric.Type) // Reading the values reports the error.
 			metric.Length = uint32(min(length, MaxReadings))
@@ -278,7 +284,20 @@ func (w *sparkplugWalk) values(m *sparkplug.Metric, metric *sparkplug.Declaratio
 	case kind.IsArray():
 		w.elements(m, metric)
 	default:
-		w.leftOut("it is not a number")
+		w.word(m, kind)
+	}
+}
+
+// word reads a metric that is no number if it is a switch's.
+func (w *sparkplugWalk) word(m *sparkplug.Metric, kind sparkplug.Type) {
+	v, isSwitch := w.readSwitch(m.Word())
+	switch {
+	case m.IsUnknown && (isSwitch || w.input.Switches && kind == sparkplug.Boolean):
+		asSwitch(w.addValue(math.NaN(), m))
+	case isSwitch:
+		asSwitch(w.addValue(v, m))
+	default:
+		w.leftOutWord(m.Word(), "it is not a number")
 	}
 }
 
@@ -335,6 +354,7 @@ func (w *sparkplugWalk) addValue(v float64, m *sparkplug.Metric) *Item {
 	item := w.add(v, at, w.msg.Payload)
 	if item != nil {
 		item.IsHistorical = m.IsHistorical
+		item.Unit = m.Unit
 	}
 	return item
 }

@@ -41,7 +41,7 @@ func (d *Decoder) telegrafMetric(i int) {
 		if v, ok := number.ValueOrText(n.text); ok && n.kind == numberNode {
 			d.add(v, at, d.json.nodes[i].text)
 		} else {
-			d.leftOut("it is not a number")
+			d.addWord(n.text, at, d.json.nodes[i].text, "it is not a number")
 		}
 		d.path = d.path[:before]
 	}

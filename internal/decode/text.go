@@ -5,6 +5,8 @@ import (
 	"unicode/utf8"
 
 	"golang.org/x/text/encoding/charmap"
+
+	"fleetfilter/internal/decode/number"
 )
 
 // textFormat is a format that is a sequence of lines or JSON values.
@@ -63,8 +65,13 @@ func (d *Decoder) bareValue(line []byte) bool {
 	v, unit, ok := d.readNumber(line, mustBeValue)
 	if ok {
 		d.withDevice(d.add(v, d.brokerTime(), line), nil, unit)
+		return true
 	}
-	return ok
+	_, isWord := number.Switch(line)
+	if isWord {
+		d.addWord(line, d.brokerTime(), line, "it is not a number")
+	}
+	return isWord && d.input.Switches
 }
 
 // nextJSON reads one JSON value, and returns what follows it.

@@ -36,7 +36,7 @@ func (w *walk) value(i int, s *scope, where place) *Item {
 	case n.kind == arrayNode:
 		w.array(i, s, isRoot)
 	case n.kind == boolNode:
-		w.leftOut("it is a boolean")
+		return w.word(n, s, "it is a boolean")
 	case i == w.timeNode:
 		w.leftOut("it is a time key")
 	case where == mayBeText && looksLikeIdentifier(n):
@@ -52,11 +52,20 @@ func (w *walk) leaf(n *node, s *scope, where place) *Item {
 		return w.addInScope(v, unit, s)
 	}
 	const allowsWords = true
-	if parts := w.splitNumbers(n.text, allowsWords); parts != nil {
-		w.numbersOfText(parts, s)
-	} else {
-		w.leftOut("it is not a number")
+	parts := w.splitNumbers(n.text, allowsWords)
+	if parts == nil {
+		return w.word(n, s, "it is not a number")
 	}
+	w.numbersOfText(parts, s)
+	return nil
+}
+
+// word reads a value that is no number if it is a switch's, and else leaves it out for a reason.
+func (w *walk) word(n *node, s *scope, whyNot string) *Item {
+	if v, isSwitch := w.readSwitch(n.text); isSwitch {
+		return asSwitch(w.addInScope(v, nil, s))
+	}
+	w.leftOutWord(n.text, whyNot)
 	return nil
 }
 

@@ -3,9 +3,12 @@
 package derive
 
 import (
+	"cmp"
 	"math"
 	"slices"
+	"time"
 
+	"fleetfilter/internal/group"
 	"fleetfilter/internal/kalman"
 	"fleetfilter/internal/record"
 	"fleetfilter/internal/rules"
@@ -27,15 +30,18 @@ type member struct {
 	timing          timing
 	isRepeatInRun   bool // It is late, and repeats the late reading before.
 	value, variance float64
-	interval        float64 // the usual seconds between its series' readings
+	interval        float64      // the usual seconds between its series' readings
+	result          group.Result // of a reading, if the group sees results
 }
 
 // Observation is the readings that one message has for one group, at one time.
 type Observation struct {
 	Key
-	from      int // the place of its first member
-	isRedated bool
-	IsStill   bool // The clock of one of its members stands still.
+	from       int // the place of its first member
+	isRedated  bool
+	IsStill    bool   // The clock of one of its members stands still.
+	IsRescaled bool   // One of its members has another conversion than before.
+	Unit       string // of the last of its readings that has one
 }
 
 // Key tells the observations of one message apart.
@@ -59,7 +65,9 @@ type Source struct {
 	Variance    float64 // the reading's own, or NaN
 	Clock       record.Clock
 	IsStill     bool
+	IsRescaled  bool
 	StatusInRun record.Status
+	Interval    time.Duration // as the series' rule gives it, or 0
 }
 
 // Note gives a result to the groups that read its series.
@@ -86,11 +94,36 @@ func (o *Observations) Note(set *rules.Set, s *series.Series, r *record.Result, 
 		if isReading {
 			m.interval = s.Filter.Estimate().Interval
 		}
+		if feed.Group.SeesResults {
+			m.result = resultOf(r, s.Rule, &m, from)
+		}
+		m.result.IsRescaled = from.IsRescaled
 		z := o.find(Key{feed.Group, feed.Group.SensorFor(r.Sensor), r.TS}, feed.Slot)
 		z.isRedated = z.isRedated || from.Clock.StandsIn()
 		z.IsStill = z.IsStill || from.IsStill
+		z.IsRescaled = z.IsRescaled || from.IsRescaled
+		if isReading && r.Unit != "" {
+			z.Unit = r.Unit
+		}
 		o.members[z.from+feed.Slot] = m
 	}
+}
+
+func resultOf(r *record.Result, rule *rules.Rule, m *member, from Source) group.Result {
+	result := group.Result{
+		IsGiven: true, Value: m.value, Estimate: r.Estimate, Variance: r.Variance, Wrap: r.Wrap, Status: r.Status,
+		Interval: cmp.Or(from.Interval.Seconds(), m.interval),
+	}
+	if rule.HasNoVariance {
+		result.Variance = 0
+	}
+	if r.Status == record.Late {
+		result.Status = from.StatusInRun
+	}
+	if math.IsNaN(m.value) {
+		result.Estimate = math.NaN()
+	}
+	return result
 }
 
 // find returns the observation of a time. If that has this member already, another of the same time begins.

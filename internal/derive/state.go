@@ -120,9 +120,17 @@ type Step struct {
 func (t *track) step(z *Observation, dt float64, readings []member, wanted timing, out *Step) {
 	out.given.Values = out.given.Values[:0]
 	out.given.Variances = out.given.Variances[:0]
-	for _, m := range readings {
+	out.given.Results = out.given.Results[:0]
+	out.given.TS = z.TS
+	for i, m := range readings {
 		if m.timing != wanted {
 			m = member{value: math.NaN(), variance: math.NaN()}
+		}
+		if z.Group.SeesResults {
+			out.given.Results = append(out.given.Results, m.result)
+		}
+		if m.result.IsRescaled {
+			t.forgetMember(i)
 		}
 		out.given.Values = append(out.given.Values, m.value)
 		out.given.Variances = append(out.given.Variances, m.variance)
@@ -135,6 +143,13 @@ func (t *track) step(z *Observation, dt float64, readings []member, wanted timin
 		for i := range t.inputs {
 			t.inputs[i] = math.NaN()
 		}
+	}
+}
+
+// forgetMember has a filter that judges its members drop what it knows of one.
+func (t *track) forgetMember(member int) {
+	if judge, isJudge := t.filter.(group.Judge); isJudge {
+		judge.Forget(member)
 	}
 }
 

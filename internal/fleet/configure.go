@@ -1,6 +1,8 @@
 package fleet
 
 import (
+	"math"
+
 	"fleetfilter/internal/derive"
 	"fleetfilter/internal/record"
 	"fleetfilter/internal/rules"
@@ -57,6 +59,7 @@ func (f *Fleet) Configure(settings Settings) (needsFullSnapshot bool) {
 	before := f.Len()
 	f.settings = settings
 	f.profiles = profiles{}
+	f.scales = scales{}
 	if f.Role == AcrossSensors {
 		if !set.HasGroupsAcross() {
 			f.setClock(Clock{}) // The partition goes to sleep, and will wake as a new one.
@@ -68,7 +71,7 @@ func (f *Fleet) Configure(settings Settings) (needsFullSnapshot bool) {
 	f.drop(func(s *row) bool {
 		rule := ruleFor(s, set, f.Role)
 		if rule != nil {
-			f.follow(s, rule, states)
+			f.follow(s, f.scaled(rule, s.key(), s.Rule.Sent), states)
 		}
 		return rule == nil
 	})
@@ -115,7 +118,7 @@ func ruleFor(s *row, set *rules.Set, role Role) *rules.Rule {
 
 // follow puts a series under its new rule.
 func (f *Fleet) follow(s *row, rule *rules.Rule, states map[groupOfSensor]*derive.State) {
-	if !s.HasModelOf(rule) {
+	if !s.KeepsStateUnder(rule) {
 		f.table.willChange(s)
 	}
 	s.Follow(rule)
@@ -135,6 +138,9 @@ func (f *Fleet) follow(s *row, rule *rules.Rule, states map[groupOfSensor]*deriv
 	if s.watched.HasAlerts() {
 		f.table.willChange(s)
 		last := f.scalar.Current(s.Filter)
+		if rule.HasNoVariance || math.IsInf(last.Estimate, 1) {
+			last.Variance = 0
+		}
 		s.watched.JudgeAgain(before, &record.Result{Value: s.LastValue, Estimate: last.Estimate, Variance: last.Variance})
 		f.keepOnlyWhatIsStored(s)
 	}

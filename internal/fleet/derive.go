@@ -124,6 +124,12 @@ func (d *deriver) repeatOutputs() {
 func (d *deriver) result(z *derive.Observation, s *row, ts int64, out *group.Output) *record.Record {
 	f := d.fleet
 	status := d.step.Status
+	if z.Group.SeesResults && math.IsNaN(out.Estimate) && status != record.Late && status != record.Duplicate {
+		status = record.Missing
+	}
+	if z.Unit != "" && s.Rule.TakesUnitOfMember() {
+		f.noteSent(s, record.Sent{Unit: z.Unit})
+	}
 	seen := watch.Reading{
 		TS: ts, Value: out.Estimate, Previous: math.NaN(), IsReplayed: f.message.isReplayed(),
 		HasSameTime: ts == s.LastTS, IsStill: z.IsStill, StatusInRun: d.step.StatusInRun,
@@ -141,15 +147,32 @@ func (d *deriver) result(z *derive.Observation, s *row, ts int64, out *group.Out
 	r.Result = record.Result{
 		Sensor: z.Sensor, Field: s.Rule.Field, TS: ts, Wrap: s.Rule.Model.Wrap(), Status: status, Origin: d.origin,
 		Value: finite(out.Value), Predicted: finite(out.Predicted), Estimate: finite(out.Estimate),
-		Variance: finite(out.Variance), Gain: finite(out.Gain),
+		Variance: finite(out.Variance), Gain: finite(out.Gain), Unit: s.Rule.UnitAt(ts),
 	}
-	f.watcher.See(&s.watched, &seen, &r.Result)
+	d.watch(s, &seen, out, &r.Result)
 	if judge := s.groupState().Judge(); judge != nil {
 		d.showMembers(z, s, judge, &r.Result)
 	}
 	f.keepOnlyWhatIsStored(s)
-	d.observations.Note(f.settings.Rules, &s.Series, &r.Result, derive.Source{Variance: math.NaN(), IsStill: z.IsStill})
+	d.observations.Note(f.settings.Rules, &s.Series, &r.Result, derive.Source{
+		Variance: math.NaN(), IsStill: z.IsStill, IsRescaled: z.IsRescaled, Interval: s.watched.Profile.Interval,
+	})
 	return r
+}
+
+// watch shows a result to the watcher, in the form in which an alert can judge it.
+func (d *deriver) watch(s *row, seen *watch.Reading, out *group.Output, r *record.Result) {
+	estimate, variance := r.Estimate, r.Variance
+	// A time that never comes is null in the record, but is above any limit.
+	isNever := s.Rule.Group.SeesResults && math.IsInf(out.Estimate, 1)
+	if isNever {
+		r.Estimate = out.Estimate
+	}
+	if isNever || s.Rule.HasNoVariance && !d.fleet.settings.IsUpgrading {
+		r.Variance = 0
+	}
+	d.fleet.watcher.See(&s.watched, seen, r)
+	r.Estimate, r.Variance = estimate, variance
 }
 
 // showMembers tells the watcher which members a fusion does not use, and which drift.

@@ -5,6 +5,7 @@ import (
 
 	"fleetfilter/internal/binio"
 	"fleetfilter/internal/derive"
+	"fleetfilter/internal/record"
 )
 
 // This file is the layout of a checkpoint's chunks, each of which is a list of entries.
@@ -59,8 +60,21 @@ func (s *row) appendEntry(c *binio.Codec) {
 	start := len(c.Buf)
 	appendEntry(c, s.Rule.Model.Tag(), nil)
 	c.String((*string)(&s.watched.Key))
+	sent := s.Rule.Sent
+	transferSent(c, &sent)
 	s.transferTagged(c)
 	binary.LittleEndian.PutUint32(c.Buf[start+1:], uint32(len(c.Buf)-start-entryHeaderBytes))
+}
+
+// transferSent comes directly after the key, since the series' rule depends on it.
+func transferSent(c *binio.Codec, sent *record.Sent) {
+	c = c.Since(3)
+	hasAny := *sent != record.Sent{}
+	c.Bool(&hasAny)
+	if hasAny {
+		c.String(&sent.Unit)
+		c.Bool(&sent.IsSwitch)
+	}
 }
 
 // keepOnlyWhatIsStored must come after each change of a row while the fleet writes an earlier format. It clears what
@@ -73,7 +87,7 @@ func (f *Fleet) keepOnlyWhatIsStored(s *row) {
 	}
 }
 
-// transferTagged transfers all that follows the key. When it reads, c must end where the entry does.
+// transferTagged transfers all that follows that. When it reads, c must end where the entry does.
 func (s *row) transferTagged(c *binio.Codec) {
 	s.Filter.Transfer(c)
 	s.transferTrackAndVitals(c)

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"fleetfilter/internal/binio"
+	"fleetfilter/internal/convert"
 	"fleetfilter/internal/decode"
 	"fleetfilter/internal/decode/sparkplug"
 	"fleetfilter/internal/kalman"
@@ -76,12 +77,14 @@ type Fleet struct {
 	births   *sparkplug.Memory
 	cutoff   int64
 
-	profiles profiles
-	message  message // the one that is being processed
-	deriver  deriver
-	loading  loading
-	scalar   kalman.Scalar
-	scratch  binio.Codec
+	profiles  profiles
+	scales    scales
+	converter convert.Converter
+	message   message // the one that is being processed
+	deriver   deriver
+	loading   loading
+	scalar    kalman.Scalar
+	scratch   binio.Codec
 }
 
 // New returns an empty fleet.
@@ -186,8 +189,9 @@ func (f *Fleet) find(in *record.Reading) (*row, *record.Reason) {
 
 // add makes a series that is ready to be changed.
 func (f *Fleet) add(sensor, field string, rule *rules.Rule) *row {
-	s := &row{Series: series.New(rule)}
-	s.watched = watch.Series{Key: f.table.keyOf(sensor, field), SeenAt: f.now()}
+	key := f.table.keyOf(sensor, field)
+	s := &row{Series: series.New(f.scaled(rule, key, record.Sent{}))}
+	s.watched = watch.Series{Key: key, SeenAt: f.now()}
 	s.watched.Profile = f.profileFor(s)
 	f.table.add(s)
 	f.table.willChange(s)
@@ -202,6 +206,7 @@ func (f *Fleet) ready(s *row) *row {
 		s.watched = watch.Series{Key: s.watched.Key, Profile: s.watched.Profile, SeenAt: f.now()}
 		s.Series = series.New(s.Rule)
 		s.rare = nil
+		f.setSent(s, record.Sent{})
 	}
 	return s
 }

@@ -27,10 +27,12 @@ func (f *Fleet) List(q *listing.Query) listing.Page {
 	page := listing.Page{Series: f.Given(), Flagged: map[string]int{}}
 	switch {
 	case q.Only != nil && q.ListsLeftOut:
-		return listing.Page{LeftOut: leftOut(f.births.BirthOf(q.Only.Sensor))}
+		sensor := q.Only.Sensor
+		return listing.Page{LeftOut: leftOut(f.births.BirthOf(sensor), f.settings.Rules.Input(sensor))}
 	case q.Only != nil:
 		page.Rows = f.lister().only(*q.Only, q.Now)
 		page.Matched = len(page.Rows)
+		page.Forecasts = f.forecastsOf(*q.Only)
 	case q.MostActive > 0 && len(f.Firing()) > 0:
 		page.Active = f.lister().active(q.MostActive)
 	case q.MostActive == 0 && !q.CountsRules:
@@ -116,6 +118,9 @@ func (l lister) fill(page *listing.Page, q *listing.Query) {
 			continue
 		}
 		name := s.key().Name()
+		if q.Sensors != nil && !q.Sensors[name.Sensor] {
+			continue
+		}
 		if search != "" && !strings.Contains(strings.ToLower(name.String()), search) {
 			continue
 		}
@@ -159,6 +164,7 @@ func (l lister) describe(s *row, at listing.Place, now int64) listing.Row {
 		Value:      record.Number(s.LastValue),
 		Estimate:   record.Number(step.Estimate),
 		Variance:   record.Number(step.Variance),
+		Unit:       s.Rule.UnitAt(s.LastTS),
 		TS:         float64(s.LastTS) / 1e9,
 		Age:        float64(now-s.watched.SeenAt) / 1e9,
 		Interval:   s.Filter.Estimate().Interval,

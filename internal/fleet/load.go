@@ -181,7 +181,7 @@ func (f *Fleet) loadChange(e storedEntry) error {
 	case endingsTag:
 		return f.watcher.LoadEndings(f.loading.reader(e))
 	case nodeTag:
-		return f.births.LoadNode(e.body)
+		return f.births.LoadNode(f.loading.reader(e))
 	case countsTag:
 		return f.births.LoadCounts(e.body)
 	}
@@ -205,6 +205,9 @@ func (f *Fleet) loadSeries(e storedEntry) error {
 	if e.tag == kalman.HeldTag {
 		s.Rule = cmp.Or(f.settings.Rules.Derived(s.key().Names()), s.Rule)
 	}
+	var sent record.Sent
+	transferSent(c, &sent)
+	s.Rule = f.scaled(s.Rule, s.key(), sent)
 	if e.tag == s.Rule.Model.Tag() {
 		s.Filter = s.Rule.Model.New()
 		s.transferTagged(c)

@@ -17,9 +17,10 @@ type message struct {
 	// Only late readings need it, so it is made lazily.
 	isLast []bool
 
-	settled []decode.Item  // room for the items of a Sparkplug message
-	renamed record.Reading // room for a reading that gets another field
-	record  record.Record  // the one that is lent to emit
+	settled   []decode.Item  // room for the items of a Sparkplug message
+	renamed   record.Reading // room for a reading that gets another field
+	converted record.Reading // room for one that gets another value
+	record    record.Record  // the one that is lent to emit
 }
 
 func (m *message) start(items []decode.Item, arrival series.Arrival) {

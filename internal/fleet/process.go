@@ -130,20 +130,25 @@ func (f *Fleet) answerReading(sender string, in *record.Reading, origin record.O
 		return f.message.reject(sender, *reason, in.AppendJSON(nil), origin)
 	}
 	r := &f.message.record
-	outcome := f.apply(s, in, &r.Result)
+	in, outcome := f.apply(s, in, &r.Result)
 	r.Kind = record.ResultKind
 	r.Result.Origin = origin
 	r.Clock = in.Clock
 	if len(f.settings.Rules.Groups) > 0 {
 		f.deriver.observations.Note(f.settings.Rules, &s.Series, &r.Result, derive.Source{
 			Variance: in.OwnVariance(), Clock: in.Clock, IsStill: outcome.IsStill, StatusInRun: outcome.StatusInRun,
+			IsRescaled: outcome.IsRescaled, Interval: s.Rule.Interval,
 		})
 	}
 	return r
 }
 
-// apply runs a reading through its series, and then past the watcher.
-func (f *Fleet) apply(s *row, in *record.Reading, out *record.Result) series.Outcome {
+// apply runs a reading through its series, and then past the watcher. It returns the reading as converted.
+func (f *Fleet) apply(s *row, in *record.Reading, out *record.Result) (*record.Reading, series.Outcome) {
+	if in.Sent != (record.Sent{}) {
+		f.noteSent(s, in.Sent)
+	}
+	in, raw := f.convert(s, in)
 	how := f.message.arrival
 	if how.Source != series.FromFile && s.IsLate(in.TS, how.Source) {
 		how.EndsMessage = f.message.isAtLastOfSeries()
@@ -159,12 +164,27 @@ func (f *Fleet) apply(s *row, in *record.Reading, out *record.Result) series.Out
 	*out = record.Result{
 		Sensor: in.Sensor, Field: in.Field, TS: in.TS, Value: in.Value, Wrap: s.Rule.Model.Wrap(), Status: outcome.Status,
 		Predicted: outcome.Predicted, Estimate: outcome.Estimate, Variance: outcome.Variance, Gain: outcome.Gain,
+		Unit: s.Rule.UnitAt(in.TS),
 	}
+	out.SetRaw(raw)
 	seen.IsStill = outcome.IsStill
 	seen.StatusInRun = outcome.StatusInRun
 	f.watcher.See(&s.watched, &seen, out)
 	f.keepOnlyWhatIsStored(s)
-	return outcome
+	return in, outcome
+}
+
+// convert returns a reading as its series takes it. Raw is the number as sent if that has been converted, or else NaN.
+func (f *Fleet) convert(s *row, in *record.Reading) (converted *record.Reading, raw float64) {
+	if !s.Rule.Converts() {
+		return in, math.NaN()
+	}
+	converted = &f.message.converted
+	*converted = *in
+	if !s.Convert(converted, &f.converter) {
+		return in, math.NaN()
+	}
+	return converted, in.Value
 }
 
 // addDetails describes a series as it is before a reading, which must not have a say in how noisy it counts as.

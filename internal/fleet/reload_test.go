@@ -27,6 +27,18 @@ rules: [{match: g.n.y, interval: 4s}, {match: s.a, model: random-walk, q: 1, r: 
 alerts:
   - {name: high, match: "s.*", below: 1, clear_for: 3s, labels: {a: b}}
   - {name: drift, match: ">", above: 5, judge: value}`,
+	`inputs: [{match: s, switches: true}]
+conversions:
+  - {match: s.a, since: 2026-06-01T12:05:00Z, formula: 2 * x, unit: new}
+  - {match: s.b, table: [[0, 0], [5, 50]]}
+  - {match: "*.a", unit: old}
+groups:
+  - {match: s, name: sum, model: formula, formula: "if(door, a, a + b)"}
+  - {match: ">", name: speed, model: rate, of: a}
+  - {match: s, name: count, model: meter, of: a}
+  - {match: g.n, name: ahead, model: forecast, of: x, horizon: 20s, above: 5}
+  - {name: across, model: forecast, of: s.a, horizon: 1m, below: 0}
+alerts: [{name: high, match: ">", above: 3, for: 2s}]`,
 }
 
 func sparkplugMessage(m tahu.Message) decode.Message {
@@ -52,7 +64,7 @@ func (p *plant) senders() []func() decode.Message {
 	value := func() float64 { return p.level + p.NormFloat64() }
 	return []func() decode.Message{
 		func() decode.Message { return text("s", `{"a":%v,"b":%v,"c":7,"z":%v}`, value(), value(), value()) },
-		func() decode.Message { return text("s", `{"u":%v,"want":2}`, value()) },
+		func() decode.Message { return text("s", `{"u":%v,"want":2,"door":%v}`, value(), value() > 3) },
 		func() decode.Message { return text("s", `{"lat":%v,"lon":8,"b":null}`, 50+value()/1e4) },
 		func() decode.Message {
 			return text("s", `{"ts":%d,"a":%v}`, int((p.now-time.Hour)/time.Second), value())
@@ -68,7 +80,7 @@ func (p *plant) senders() []func() decode.Message {
 
 func (p *plant) sparkplug(value float64) tahu.Message {
 	p.seq = (p.seq + 1) % 256
-	x, y := tahu.Metric{Name: "x", Alias: 1, Value: value}, tahu.Metric{Name: "y", Alias: 2, Value: value}
+	x, y := tahu.Metric{Name: "x", Alias: 1, Value: value, Unit: "bar"}, tahu.Metric{Name: "y", Alias: 2, Value: value}
 	switch p.IntN(20) {
 	case 0, 1:
 		p.seq = 0
@@ -137,7 +149,7 @@ func recordsOf(f *Fleet, m decode.Message) (lines []string) {
 
 func TestAFleetThatIsLoadedAfterEveryMessageGivesTheSameRecords(t *testing.T) {
 	var all strings.Builder
-	for seed := range uint64(30) {
+	for seed := range uint64(42) {
 		p := &plant{Rand: rand.New(rand.NewPCG(seed, 21)), now: noon}
 		settings := Settings{
 			Rules: parse(t, everyFeature[seed%2]), HasEvents: true,
@@ -145,6 +157,10 @@ func TestAFleetThatIsLoadedAfterEveryMessageGivesTheSameRecords(t *testing.T) {
 		}
 		// An upgrade ends halfway through some runs.
 		settings.IsUpgrading = seed%7 < 3 && seed%2 == 0
+		if seed >= 30 {
+			settings.Rules = parse(t, everyFeature[2])
+			settings.IsUpgrading = false
+		}
 		live, other := New(settings), &reloading{Fleet: New(settings)}
 		live.Role = Role(seed % 3)
 		other.Role = live.Role

@@ -40,7 +40,7 @@ func (f *Fleet) Snapshot(full bool, chunkBytes int) *Snapshot {
 	if endings, isNeeded := f.watcher.SaveEndings(uint8(snap.Format)); isNeeded {
 		snap.addEntry(endingsTag, endings)
 	}
-	f.births.SaveNodes(full, func(node []byte) { snap.addEntry(nodeTag, node) })
+	f.births.SaveNodes(full, uint8(snap.Format), func(node []byte) { snap.addEntry(nodeTag, node) })
 	if counts := f.births.SaveCounts(full); len(counts) > 0 {
 		snap.addEntry(countsTag, counts)
 	}

@@ -2,9 +2,11 @@ package fleet
 
 import (
 	"fleetfilter/internal/decode"
+	"fleetfilter/internal/decode/number"
 	"fleetfilter/internal/decode/sparkplug"
 	"fleetfilter/internal/listing"
 	"fleetfilter/internal/record"
+	"fleetfilter/internal/rules"
 )
 
 // Sparkplug's data means nothing without its births, so a fleet checkpoints the decoder's memory of those.
@@ -16,7 +18,7 @@ const leastRoomForBirths = 100_000
 // decodeSparkplug is decode for a message that needs the births, and that may speak of whichever series exist.
 func (f *Fleet) decodeSparkplug(m *decode.Message) []decode.Item {
 	f.births.Now = f.now()
-	f.births.IgnoresCounts = f.settings.IsUpgrading
+	f.births.IsUpgrading = f.settings.IsUpgrading
 	f.births.Room = 0
 	if limit := f.settings.Limits.MaxSeries; limit != 0 {
 		f.births.Room = max(limit, leastRoomForBirths)
@@ -66,13 +68,18 @@ func (f *Fleet) settleIfKnown(item decode.Item) bool {
 }
 
 // leftOut returns the metrics of a sensor's birth that hold no number. Data may name them only by their aliases.
-func leftOut(birth *sparkplug.Declared) (fields []listing.LeftOut) {
+func leftOut(birth *sparkplug.Declared, input *rules.Input) (fields []listing.LeftOut) {
 	if birth == nil {
 		return nil
 	}
 	for _, metric := range birth.Metrics {
-		if metric.Type.IsLeftOut() {
-			fields = append(fields, listing.LeftOut{Field: metric.Field, Reason: "it is not a number"})
+		reason := "it is not a number"
+		isBoolean := metric.Type == sparkplug.Boolean
+		if isBoolean {
+			reason += "; " + number.SwitchAdvice
+		}
+		if metric.Type.IsLeftOut() && (!isBoolean || !input.Switches) {
+			fields = append(fields, listing.LeftOut{Field: metric.Field, Reason: reason})
 		}
 	}
 	return fields

@@ -18,6 +18,8 @@ type Page struct {
 	Matches Matches        `json:"matches,omitzero"`
 	Active  []Active       `json:"active,omitempty"`
 	LeftOut []LeftOut      `json:"left_out,omitempty"`
+	// Forecasts are those of the one series that the query asks for. Another fleet than the series' may give them.
+	Forecasts []Forecast `json:"forecasts,omitempty"`
 }
 
 // Merge adds the page of another fleet.
@@ -33,6 +35,7 @@ func (p *Page) Merge(other Page, q *Query) {
 	}
 	p.Matches.add(other.Matches)
 	p.LeftOut = append(p.LeftOut, other.LeftOut...)
+	p.Forecasts = append(p.Forecasts, other.Forecasts...)
 	p.Active = append(p.Active, other.Active...)
 	// Alerts come before built-in events, which may be far more.
 	slices.SortStableFunc(p.Active, func(a, b Active) int {
@@ -46,22 +49,34 @@ func (p *Page) Merge(other Page, q *Query) {
 // Row is a series as it stands.
 type Row struct {
 	Place
-	Model    string          `json:"model"`
-	Value    record.Number   `json:"value"`
-	Estimate record.Number   `json:"estimate"`
-	Variance record.Number   `json:"variance"`
-	TS       float64         `json:"ts"`       // the last reading's time, in Unix seconds
-	Age      float64         `json:"age"`      // seconds since it arrived
-	Interval float64         `json:"interval"` // the usual seconds between readings
-	Flags    []string        `json:"flags"`
-	Recent   []record.Number `json:"recent"`
-	Learned  *Learned        `json:"learned"` // null unless the model is auto
+	Model    string            `json:"model"`
+	Value    record.Number     `json:"value"`
+	Estimate record.Number     `json:"estimate"`
+	Variance record.Number     `json:"variance"`
+	Unit     string            `json:"unit,omitempty"`
+	TS       float64           `json:"ts"`       // the last reading's time, in Unix seconds
+	Age      float64           `json:"age"`      // seconds since it arrived
+	Interval float64           `json:"interval"` // the usual seconds between readings
+	Flags    []string          `json:"flags"`
+	Recent   []record.Number   `json:"recent"`
+	Learned  *Learned          `json:"learned"`          // null unless the model is auto
+	Labels   map[string]string `json:"labels,omitempty"` // of its sensor
 	// Advice is, for a series that is flagged as mixed, the rule that would name all its devices alike.
 	Advice     string `json:"advice,omitempty"`
 	IsReplayed bool   `json:"replayed,omitempty"` // Its last reading came from a file.
 	// These are given if the query asks for the series alone. Only a derived one has a group.
 	Limits []Limit `json:"alerts,omitempty"`
 	Group  *Group  `json:"group,omitempty"`
+}
+
+// Forecast is the latest that a group has made of a series.
+type Forecast struct {
+	Group    string        `json:"group"`
+	TS       float64       `json:"ts"`      // when it was made, in Unix seconds
+	Horizon  float64       `json:"horizon"` // in seconds
+	Estimate record.Number `json:"estimate"`
+	Low      record.Number `json:"low"`
+	High     record.Number `json:"high"`
 }
 
 // Learned is what the model auto has found out about a series.

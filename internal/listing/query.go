@@ -18,16 +18,19 @@ var Sorts = []string{"attention", "name", "value", "estimate", "error", "age"}
 
 // The most that one query may ask for.
 const (
-	MaxPage   = 200
-	MaxActive = 10_000
+	MaxPage    = 200
+	MaxActive  = 10_000
+	mostLabels = 4
 )
 
 // Query asks for a page of series.
 type Query struct {
-	Search       string       // part of the name, in any case
-	Flag         string       // the name of one of watch.AllFlags, or empty
-	Only         *record.Name // just this series
-	Sort         string       // one of Sorts, or empty for the order of the names
+	Search       string          // part of the name, in any case
+	Flag         string          // the name of one of watch.AllFlags, or empty
+	Labels       []string        `json:",omitempty"` // that the sensor must have, each as name:value
+	Sensors      map[string]bool `json:"-"`          // The worker that answers finds those that have them. Nil keeps all.
+	Only         *record.Name    // just this series
+	Sort         string          // one of Sorts, or empty for the order of the names
 	Descending   bool
 	After        *Place // the last row of the page before
 	Limit        int
@@ -46,12 +49,19 @@ func (q *Query) Check() error {
 		return fmt.Errorf("the number of active events must be from 0 to %d", MaxActive)
 	case q.Limit == 0 && q.MostActive == 0:
 		return errors.New("the query asks for nothing")
+	case len(q.Labels) > mostLabels || slices.ContainsFunc(q.Labels, isNoLabel):
+		return fmt.Errorf("label must be a name and a value, such as site:hamburg, and come at most %d times", mostLabels)
 	case q.Sort != "" && !slices.Contains(Sorts, q.Sort):
 		return fmt.Errorf("sort must be one of %s", strings.Join(Sorts, ", "))
 	case q.Flag != "" && watch.FlagNamed(q.Flag) == 0:
 		return fmt.Errorf("flag must be one of %s", strings.Join(watch.AllFlags.Names(), ", "))
 	}
 	return nil
+}
+
+func isNoLabel(text string) bool {
+	const longest = 600
+	return !strings.Contains(text, ":") || len(text) > longest
 }
 
 // Place is a row's place in a query's order.

@@ -30,7 +30,7 @@ func (s *Series) takeLate(in *record.Reading, how Arrival, scalar *kalman.Scalar
 		s.rare.late = &lateRun{Track: newTrack(s.Rule), Cadence: NewCadence()}
 	}
 	run := s.rare.late
-	out := Outcome{Status: record.Late}
+	out := Outcome{Status: record.Late, IsRescaled: run.LastTS != Never && s.Rule.Differs(in.TS, run.LastTS)}
 	out.Output, out.StatusInRun = run.take(in, s, scalar)
 	// A clock that has stopped at an earlier time may go on sending one value, but not the one from before.
 	isRepeat := out.StatusInRun == record.Duplicate && in.Value == s.LastValue
@@ -39,6 +39,7 @@ func (s *Series) takeLate(in *record.Reading, how Arrival, scalar *kalman.Scalar
 	if !isSetBack || !hasLevel || s.Rule.IsMissing(in.Value) {
 		return out
 	}
+	out.IsRescaled = s.Rule.Differs(in.TS, s.LastTS)
 	s.Track = run.Track
 	s.rare.late = nil
 	s.rare.still = stillness{}
@@ -52,14 +53,14 @@ func (s *Series) takeLate(in *record.Reading, how Arrival, scalar *kalman.Scalar
 
 // take gives a reading to the side filter. One that does not continue the run starts another.
 func (run *lateRun) take(in *record.Reading, s *Series, scalar *kalman.Scalar) (kalman.Output, record.Status) {
-	if in.TS < run.LastTS {
+	if in.TS < run.LastTS || s.Rule.Differs(in.TS, run.LastTS) {
 		run.Track = newTrack(s.Rule)
 	}
 	if run.isRepeatedBy(in) {
 		return scalar.Current(run.Filter), record.Duplicate
 	}
 	isUsable := !s.Rule.IsMissing(in.Value) && math.Abs(in.Value) <= kalman.MaxValue
-	if run.AppliedTS != Never || !isUsable {
+	if run.AppliedTS != Never || !isUsable || s.Rule.Differs(in.TS, s.LastTS) {
 		return run.apply(in, in.TS, s.Rule, scalar)
 	}
 	// The side filter has the series' noise and pace, but not its level, which is of another time.

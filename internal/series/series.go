@@ -25,6 +25,7 @@ type rare struct {
 	deviceTS   int64
 	isRedated  bool
 	needsReset bool // The filter has been dropped, and the next reading must say so.
+	isRescaled bool // The conversion has changed since the last reading that was in order.
 }
 
 // New returns a series that has had no reading.
@@ -45,6 +46,7 @@ type Outcome struct {
 	// since that filter has to believe it.
 	StatusInRun record.Status
 	IsStill     bool // The device's clock stands still, so the filter has gone by the broker's.
+	IsRescaled  bool // The reading is the first of a conversion, so it cannot be compared with the one before.
 }
 
 // Take applies the clock policy to a reading, and then the filter.
@@ -59,6 +61,9 @@ func (s *Series) Take(in *record.Reading, how Arrival, scalar *kalman.Scalar) (o
 	case isLate:
 		return s.takeLate(in, how, scalar)
 	}
+	if s.LastTS != Never && s.Rule.Differs(in.TS, s.LastTS) {
+		s.rescale()
+	}
 	if in.Clock.StandsIn() && !s.needRare().isRedated {
 		s.rare.deviceTS = s.LastTS
 	}
@@ -68,6 +73,7 @@ func (s *Series) Take(in *record.Reading, how Arrival, scalar *kalman.Scalar) (o
 	}
 	out.Output, out.Status = s.apply(in, at, s.Rule, scalar)
 	if s.rare != nil {
+		out.IsRescaled = s.rare.isRescaled
 		out.Status = s.rare.noteCurrent(in.Clock, out.Status)
 	}
 	return out
@@ -76,6 +82,7 @@ func (s *Series) Take(in *record.Reading, how Arrival, scalar *kalman.Scalar) (o
 // noteCurrent takes note of a reading that was in order, and returns its final status.
 func (r *rare) noteCurrent(clock record.Clock, status record.Status) record.Status {
 	r.isRedated = clock.StandsIn()
+	r.isRescaled = false
 	if r.late != nil && r.late.NoteCurrent() {
 		r.late = nil
 	}
@@ -112,20 +119,33 @@ func (s *Series) StartAfresh() {
 	rare.needsReset = true
 }
 
-// HasModelOf reports whether Follow would leave the series' state as it is.
-func (s *Series) HasModelOf(rule *rules.Rule) bool {
+// KeepsStateUnder reports whether Follow would leave the series' state as it is.
+func (s *Series) KeepsStateUnder(rule *rules.Rule) bool {
+	return s.hasModelOf(rule) && s.hasConversionOf(rule)
+}
+
+func (s *Series) hasModelOf(rule *rules.Rule) bool {
 	return rule.Model.Spec().Equal(s.Rule.Model.Spec())
 }
 
-// Follow puts the series under another rule. It keeps its estimate, even if the model is another.
+func (s *Series) hasConversionOf(rule *rules.Rule) bool {
+	return s.LastTS == Never || rule.ConversionAt(s.LastTS).Equal(s.Rule.ConversionAt(s.LastTS))
+}
+
+// Follow puts the series under another rule. It keeps its estimate under another model, but not another conversion.
 func (s *Series) Follow(rule *rules.Rule) {
-	if !s.HasModelOf(rule) {
+	hasModel := s.hasModelOf(rule)
+	hasConversion := s.hasConversionOf(rule)
+	s.Rule = rule
+	switch {
+	case !hasConversion:
+		s.rescale()
+	case !hasModel:
 		s.Filter = rule.Model.Adopt(s.Filter)
 		if s.rare != nil {
 			s.rare.late = nil
 		}
 	}
-	s.Rule = rule
 }
 
 // SecondsBetween returns 0 unless there is an earlier time, and the later one is after it.

@@ -25,7 +25,7 @@ func (s *Series) TransferRare(c *binio.Codec) {
 	newer := c.Since(3)
 	newer.Int64(&r.still.firstReceived, &r.still.lastReceived)
 	newer.Uint8(&r.still.messages)
-	newer.Bool(&r.still.isStill)
+	newer.Bool(&r.still.isStill, &r.isRescaled)
 	if s.rare != nil || r != (rare{}) {
 		*s.needRare() = r
 	}

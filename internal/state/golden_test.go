@@ -498,3 +498,53 @@ alerts: [{name: high, match: ">", above: 20, clear_for: 9s, labels: {severity: p
 		t.Errorf("got\n%swant\n%s", got, want)
 	}
 }
+
+func TestStoredConversionsAndDerivedSeriesGoOnAsTheyWould(t *testing.T) {
+	set, err := rules.Parse(`inputs: [{match: s, switches: true}]
+conversions: [{match: s.n.W, formula: 2 * x}]
+rules: [{match: "s.*.*", model: random-walk, q: 1, r: 1}]
+groups:
+  - {match: s, name: sum, model: formula, formula: n.W + door}
+  - {match: s, name: rise, model: rate, of: m.Wh}
+  - {match: s, name: used, model: meter, of: m.Wh}
+  - {match: s, name: ahead, model: forecast, of: m.Wh, horizon: 5s, above: 2000}`)
+	if err != nil {
+		t.Fatal(err)
+	}
+	feed := func(f *fleet.Fleet, from, to int) (lines string) {
+		for i := from; i < to; i++ {
+			payload := fmt.Appendf(nil, `[{"n":"n","u":"W","v":%d},{"n":"m","u":"Wh","v":%d},{"n":"door","vb":%v}]`,
+				i%5, min(i%20, 1)*(1000+3*i+i%2), i%7 == 0)
+			m := &decode.Message{Sensor: "s", Payload: payload, Received: noon.UnixNano() + int64(i)*1e9}
+			f.Process(m, func(r *record.Record) {
+				lines += fmt.Sprintf("%d %s %v %.5g %s\n", i, r.Result.Field, r.Result.Status, r.Result.Estimate, r.Result.Unit)
+			})
+		}
+		return lines
+	}
+	settings := fleet.Settings{Rules: set}
+	original, loaded := fleet.New(settings), fleet.New(settings)
+	feed(original, 1, 41)
+	snapshot := original.Snapshot(true, 1<<20)
+	stored := golden(t, "v3/chunk-with-derived.bin", snapshot.Next())
+	if err := errors.Join(loaded.Load(stored, fleet.Newest), loaded.Loaded(snapshot.Clock)); err != nil {
+		t.Fatal(err)
+	}
+	want := string(golden(t, "v3/derived.txt", []byte(feed(original, 41, 45))))
+	if got := feed(loaded, 41, 45); got != want {
+		t.Errorf("got\n%swant\n%s", got, want)
+	}
+}
+
+func TestTheHeadOfABlobOpens(t *testing.T) {
+	for name, head := range map[string]blobHead{
+		"small": {Digest: "f00d", Inline: []byte(`{"v":1,"alerts":{}}`)},
+		"large": {Digest: "f00d", Copy: 1780315200000000001, Chunks: 3},
+	} {
+		today, _ := seal(head)
+		var got blobHead
+		if err := open(golden(t, "v3/blob-"+name+".json", today), &got); err != nil || !reflect.DeepEqual(got, head) {
+			t.Errorf("%s: got %+v, %v", name, got, err)
+		}
+	}
+}

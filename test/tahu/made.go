@@ -9,9 +9,11 @@ import (
 
 // Metric is a number of the type Double. It has no name if that is empty, and no alias if that is 0.
 type Metric struct {
-	Name  string
-	Alias uint64
-	Value float64
+	Name      string
+	Alias     uint64
+	Value     float64
+	Unit      string
+	IsBoolean bool // It is true unless its value is 0.
 }
 
 // NoSeq leaves a message without its number, as a node's death is.
@@ -42,9 +44,23 @@ func (m Metric) encode() (encoded []byte) {
 	if m.Alias != 0 {
 		encoded = appendVarint(encoded, aliasField, m.Alias)
 	}
+	if m.Unit != "" {
+		const propertiesField, keysField, valuesField, propertyType, stringField, text = 9, 1, 2, 1, 8, 12
+		value := appendBytes(appendVarint(nil, propertyType, text), stringField, []byte(m.Unit))
+		properties := appendBytes(appendBytes(nil, keysField, []byte("engUnit")), valuesField, value)
+		encoded = appendBytes(encoded, propertiesField, properties)
+	}
+	if m.IsBoolean {
+		const booleanField, boolean = 14, 11
+		return appendVarint(appendVarint(encoded, typeField, boolean), booleanField, protowire.EncodeBool(m.Value != 0))
+	}
 	encoded = appendVarint(encoded, typeField, double)
 	encoded = protowire.AppendTag(encoded, doubleField, protowire.Fixed64Type)
 	return protowire.AppendFixed64(encoded, math.Float64bits(m.Value))
+}
+
+func appendBytes(encoded []byte, field protowire.Number, value []byte) []byte {
+	return protowire.AppendBytes(protowire.AppendTag(encoded, field, protowire.BytesType), value)
 }
 
 func appendVarint(encoded []byte, field protowire.Number, value uint64) []byte {

@@ -18,7 +18,6 @@ func CommandTopic(node string) (topic string, isNode bool) {
 
 // RebirthCommand returns the payload that has a node send all its births again.
 func RebirthCommand(now time.Time) []byte {
-	const metricBoolean, boolean = 14, 11
 	appendVarint := func(b []byte, field protowire.Number, value uint64) []byte {
 		return protowire.AppendVarint(protowire.AppendTag(b, field, protowire.VarintType), value)
 	}
@@ -26,7 +25,7 @@ func RebirthCommand(now time.Time) []byte {
 	metric := protowire.AppendTag(nil, metricName, protowire.BytesType)
 	metric = protowire.AppendString(metric, "Node Control/Rebirth")
 	metric = appendVarint(metric, metricTimestamp, milliseconds)
-	metric = appendVarint(metric, metricDatatype, boolean)
+	metric = appendVarint(metric, metricDatatype, uint64(Boolean))
 	metric = appendVarint(metric, metricBoolean, 1)
 	payload := appendVarint(nil, payloadTimestamp, milliseconds)
 	payload = protowire.AppendTag(payload, payloadMetrics, protowire.BytesType)

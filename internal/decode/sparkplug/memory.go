@@ -16,8 +16,8 @@ type Memory struct {
 	Now int64
 	// Room bounds the metrics, and apart from them the counts. Zero is no limit.
 	Room int
-	// IgnoresCounts is set while an older worker, which could not load counts, may get this memory.
-	IgnoresCounts bool
+	// IsUpgrading is set while an older worker, which could load neither counts nor units, may get this memory.
+	IsUpgrading bool
 
 	nodes   map[string]*seenNode
 	metrics int // of all nodes together
@@ -114,7 +114,7 @@ func (m *Memory) Count(node string) (count Count, isKnown bool) {
 func (m *Memory) SetCount(node string, count Count) {
 	_, isKnown := m.counts[node]
 	hasRoom := isKnown || m.Room == 0 || len(m.counts) < m.Room
-	if hasRoom && !m.IgnoresCounts {
+	if hasRoom && !m.IsUpgrading {
 		m.counts[node] = seenCount{count, m.Now}
 		m.changedCounts[node] = true
 	}
@@ -147,12 +147,12 @@ var errCutShort = errors.New("what is stored of a Sparkplug node is cut short")
 
 // SaveNodes passes on the bytes of each node, or of each that has changed since the last call.
 // They are valid until store returns. A node with no birth removes what was stored of it before.
-func (m *Memory) SaveNodes(all bool, store func([]byte)) {
+func (m *Memory) SaveNodes(all bool, version uint8, store func([]byte)) {
 	names := maps.Keys(m.changedNodes)
 	if all {
 		names = maps.Keys(m.nodes)
 	}
-	var c binio.Codec
+	c := binio.Codec{Version: version}
 	for _, name := range slices.Sorted(names) {
 		n := m.nodes[name]
 		if n == nil {
@@ -166,8 +166,7 @@ func (m *Memory) SaveNodes(all bool, store func([]byte)) {
 }
 
 // LoadNode takes what SaveNodes gave for one node, oldest first.
-func (m *Memory) LoadNode(stored []byte) error {
-	c := &binio.Codec{Buf: stored, Reading: true}
+func (m *Memory) LoadNode(c *binio.Codec) error {
 	var name string
 	n := new(seenNode)
 	n.transfer(c, &name)

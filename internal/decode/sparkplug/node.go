@@ -30,6 +30,7 @@ type Declaration struct {
 	HasAlias bool
 	Type     Type
 	Length   uint32 // of an array
+	Unit     string
 }
 
 type aliasKey struct {
@@ -166,4 +167,5 @@ func (d *Declaration) transfer(c *binio.Codec) {
 	c.Bool(&d.HasAlias)
 	c.Uint8((*uint8)(&d.Type))
 	c.Uint32(&d.Length)
+	c.Since(3).String(&d.Unit)
 }

@@ -31,6 +31,8 @@ const (
 	metricLong       = 11
 	metricFloat      = 12
 	metricDouble     = 13
+	metricBoolean    = 14
+	metricString     = 15
 	metricBytes      = 16
 	metricTemplate   = 18
 	metricLastValue  = 19
@@ -42,12 +44,13 @@ const (
 	propertyValues = 2
 	propertyInt    = 3
 	propertyLong   = 4
+	propertyString = 8
 )
 
 // metricWireTypes has the type on the wire of each field of a metric that is no varint.
 var metricWireTypes = map[protowire.Number]protowire.Type{
 	metricName: protowire.BytesType, 8: protowire.BytesType, metricProperties: protowire.BytesType,
-	metricFloat: protowire.Fixed32Type, metricDouble: protowire.Fixed64Type, 15: protowire.BytesType,
+	metricFloat: protowire.Fixed32Type, metricDouble: protowire.Fixed64Type, metricString: protowire.BytesType,
 	metricBytes: protowire.BytesType, 17: protowire.BytesType, metricTemplate: protowire.BytesType,
 	metricLastValue: protowire.BytesType,
 }
@@ -55,7 +58,7 @@ var metricWireTypes = map[protowire.Number]protowire.Type{
 // Type is a metric's datatype. The zero value is unknown.
 type Type uint8
 
-// The types that hold numbers. Those of arrays come in the same order.
+// The types that are read. Those of arrays of numbers come in the same order.
 const (
 	Int8 Type = iota + 1
 	Int16
@@ -67,6 +70,8 @@ const (
 	UInt64
 	Float
 	Double
+	Boolean
+	String
 	template    Type = 19
 	int8Array   Type = 22
 	doubleArray Type = 31
@@ -109,6 +114,7 @@ type Metric struct {
 	HasAlias     bool
 	Milliseconds uint64 // since 1970, or 0
 	Type         Type
+	Unit         string // its property engUnit
 	IsHistorical bool
 	IsUnknown    bool     // It is null, or its quality is not good.
 	Members      []Metric // of a template's instance
@@ -208,9 +214,7 @@ func (m *Metric) take(f transcode.Field) error {
 	case metricNull:
 		m.IsUnknown = m.IsUnknown || f.Bits != 0
 	case metricProperties:
-		isBad, err := hasBadQuality(f.Bytes)
-		m.IsUnknown = m.IsUnknown || isBad
-		return err
+		return m.takeProperties(f.Bytes)
 	}
 	if f.Number >= metricInt {
 		m.value = f
@@ -237,45 +241,20 @@ func (p *parser) readTemplate(m *Metric, depth int) error {
 	return err
 }
 
-// hasBadQuality reads a set of properties, which is a list of keys and a list of values.
-func hasBadQuality(properties []byte) (isBad bool, err error) {
-	const good = 192
-	keys, place := 0, -1
-	err = transcode.EachField(properties, func(f transcode.Field) error {
-		if f.Number == propertyKeys && string(f.Bytes) == "Quality" {
-			place = keys
-		}
-		if f.Number == propertyKeys {
-			keys++
-		}
-		return nil
-	})
-	if err != nil || place < 0 {
-		return false, err
+// Word returns the value of a metric that is a boolean or a text, as a text. It is nil for any other.
+func (m *Metric) Word() []byte {
+	switch m.value.Number {
+	case metricBoolean:
+		return strconv.AppendBool(nil, m.value.Bits != 0)
+	case metricString:
+		return m.value.Bytes
 	}
-	values := 0
-	err = transcode.EachField(properties, func(f transcode.Field) error {
-		if f.Number != propertyValues {
-			return nil
-		}
-		values++
-		if values-1 != place {
-			return nil
-		}
-		return transcode.EachField(f.Bytes, func(part transcode.Field) error {
-			if part.Number == propertyInt || part.Number == propertyLong {
-				isBad = part.Bits != good
-			}
-			return nil
-		})
-	})
-	return isBad, err
+	return nil
 }
 
 // ImpliedType returns the type that the value's own field shows, if that is certain. That of a whole number
 // is not, since it may be signed or not.
 func (m *Metric) ImpliedType() (t Type, isCertain bool) {
-	const boolean Type = 11 // It stands for any type that holds no number.
 	switch m.value.Number {
 	case metricFloat:
 		return Float, true
@@ -284,7 +263,7 @@ func (m *Metric) ImpliedType() (t Type, isCertain bool) {
 	case 0, metricInt, metricLong, metricBytes:
 		return 0, false
 	}
-	return boolean, true
+	return Boolean, true // It stands for any type that holds no number.
 }
 
 // Number returns the value of a metric whose type is a number, or NaN if it has none.
