@@ -10,8 +10,9 @@ import (
 )
 
 const (
-	resultHeader = "sensor,field,ts,value,predicted,estimate,variance,gain,status\n"
-	batchSize    = 4096
+	resultHeader    = "sensor,field,ts,value,predicted,estimate,variance,gain,status\n"
+	headerWithUnits = "sensor,field,ts,value,predicted,estimate,variance,gain,status,unit,raw\n"
+	batchSize       = 4096
 )
 
 // Writer prints results as CSV. The header comes with the first result.
@@ -27,9 +28,9 @@ type Writer struct {
 	printer       *printer // apart from the rest, so that the two goroutines share no cache line
 }
 
-// NewWriter returns a Writer that buffers what it prints to w until Flush.
-func NewWriter(w io.Writer) *Writer {
-	return &Writer{out: w, printer: &printer{names: []byte(",,")}}
+// NewWriter returns a Writer that buffers what it prints to w until Flush. With units, it appends two columns.
+func NewWriter(w io.Writer, hasUnits bool) *Writer {
+	return &Writer{out: w, printer: &printer{names: []byte(",,"), hasUnits: hasUnits}}
 }
 
 // Write prints one result. After an error, every call returns that error.
@@ -63,8 +64,9 @@ func (w *Writer) finishBatch() {
 // printer turns results into text, and keeps what the next row is likely to repeat:
 // a prediction is often the last estimate, and variance and gain settle.
 type printer struct {
-	text    []byte
-	started bool
+	text     []byte
+	started  bool
+	hasUnits bool
 
 	sensor, field                string
 	names                        []byte // the two cells above, as printed
@@ -76,7 +78,11 @@ type printer struct {
 func (p *printer) print(results []record.Result) {
 	b := p.text
 	if !p.started && len(results) > 0 {
-		b = append(b, resultHeader...)
+		header := resultHeader
+		if p.hasUnits {
+			header = headerWithUnits
+		}
+		b = append(b, header...)
 		p.started = true
 	}
 	for i := range results {
@@ -92,7 +98,14 @@ func (p *printer) print(results []record.Result) {
 		b = p.level.append(b, r.Estimate)
 		b = p.variance.append(b, r.Variance)
 		b = p.gain.append(b, r.Gain)
-		b = append(append(b, r.Status.String()...), '\n')
+		b = append(b, r.Status.String()...)
+		if p.hasUnits {
+			b = appendText(append(b, ','), r.Unit)
+		}
+		if p.hasUnits && r.HasRaw {
+			b = record.AppendNumber(b, r.Raw)
+		}
+		b = append(b, '\n')
 	}
 	p.text = b
 }

@@ -13,7 +13,7 @@ import (
 
 func TestWriterAgreesWithPlainPrinting(t *testing.T) {
 	var got, want strings.Builder
-	w, rng := NewWriter(&got), rand.New(rand.NewPCG(1, 3))
+	w, rng := NewWriter(&got, false), rand.New(rand.NewPCG(1, 3))
 	want.WriteString(resultHeader)
 	r := record.Result{TS: -1e12}
 	for range 3*batchSize + 5 {
@@ -36,7 +36,7 @@ func TestWriterAgreesWithPlainPrinting(t *testing.T) {
 func TestWriterKeepsItsError(t *testing.T) {
 	closed, out := io.Pipe()
 	_ = closed.Close()
-	w := NewWriter(out)
+	w := NewWriter(out, false)
 	_ = w.Write(&record.Result{})
 	if w.Flush() == nil || w.Write(&record.Result{}) == nil {
 		t.Error("a failed write went unreported")
@@ -45,7 +45,7 @@ func TestWriterKeepsItsError(t *testing.T) {
 
 func TestWriter(t *testing.T) {
 	var b strings.Builder
-	w := NewWriter(&b)
+	w := NewWriter(&b, false)
 	for _, r := range []record.Result{
 		{Value: 0, Predicted: math.NaN(), Variance: math.Inf(1)},
 		{

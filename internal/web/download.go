@@ -27,7 +27,7 @@ func (s *Server) download(w http.ResponseWriter, r *request) error {
 		w.Header().Set("Content-Type", "text/csv; charset=utf-8")
 		w.Header().Set("Content-Disposition", mime.FormatMediaType("attachment", map[string]string{"filename": name}))
 		_ = http.NewResponseController(w).SetWriteDeadline(time.Now().Add(5 * time.Minute))
-		out := resultcsv.NewWriter(w)
+		out := resultcsv.NewWriter(w, r.worker.Rules().HasUnits())
 		for i := range results {
 			if err := out.Write(&results[i]); err != nil {
 				break // The client has gone, so there is nobody to tell.

@@ -60,7 +60,7 @@ func TestGroupsAreEqualOfflineAndLiveThroughAKill(t *testing.T) {
 	checker.Verify(p)
 
 	var live strings.Builder
-	out := resultcsv.NewWriter(&live)
+	out := resultcsv.NewWriter(&live, false)
 	all, _ := results(p)
 	for i := range all {
 		Must(t, out.Write(&all[i]))

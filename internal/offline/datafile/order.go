@@ -26,7 +26,7 @@ func (j *job) deliver(r reader, emit emitFunc) error {
 	} else if !order.Timeless {
 		j.report.Tell("the rows were put in time order; --keep-order leaves them as they are")
 	}
-	s := sorter{reversed: order.NewestFirst, entries: make([]entry, 0, order.Readings), index: map[seriesName]int32{}}
+	s := sorter{reversed: order.NewestFirst, entries: make([]entry, 0, order.Readings), index: map[shared]int32{}}
 	j.src.Progress.Stage(source.Surveyed, source.Collected)
 	if err := r.Scan(s.add); err != nil {
 		return err
@@ -36,6 +36,12 @@ func (j *job) deliver(r reader, emit emitFunc) error {
 }
 
 type seriesName struct{ sensor, field string }
+
+// shared is all of a reading that many have in common.
+type shared struct {
+	seriesName
+	sent record.Sent
+}
 
 // entry is a reading with no pointers, which the garbage collector need not visit.
 type entry struct {
@@ -48,12 +54,12 @@ type entry struct {
 type sorter struct {
 	reversed bool
 	entries  []entry
-	names    []seriesName
-	index    map[seriesName]int32
+	names    []shared
+	index    map[shared]int32
 }
 
 func (s *sorter) add(line int, r *record.Reading) error {
-	name := seriesName{r.Sensor, r.Field}
+	name := shared{seriesName{r.Sensor, r.Field}, r.Sent}
 	series, ok := s.index[name]
 	if !ok {
 		series = int32(len(s.names))
@@ -84,7 +90,7 @@ func (s *sorter) drain(p *source.Progress, emit emitFunc) error {
 	var r record.Reading
 	for i, e := range s.entries {
 		name := s.names[e.series]
-		r = record.Reading{Sensor: name.sensor, Field: name.field, TS: e.ts, Value: e.value}
+		r = record.Reading{Sensor: name.sensor, Field: name.field, TS: e.ts, Value: e.value, Sent: name.sent}
 		if !math.IsNaN(e.variance) {
 			r.Variance = e.variance
 			r.HasVariance = true

@@ -197,6 +197,9 @@ func (j *job) surveyTable() (reader, error) {
 	if inputs, _ := j.rules().Patterns(); len(inputs) > 0 {
 		j.ZoneOfSensor = j.zoneByRule
 	}
+	if j.rules().HasSwitches() {
+		j.ReadsSwitches = func(sensor string) bool { return j.rules().Input(sensor).Switches }
+	}
 	return table.Survey(j.src, j.TableOptions, j.sensor, &j.report)
 }
 

@@ -46,7 +46,7 @@ func TestRowsDoNotAllocate(t *testing.T) {
 		allocations := func(n int) float64 {
 			path := writeFile(t, "f.csv", rows(n))
 			return testing.AllocsPerRun(1, func() {
-				if err := Read(path, Options{}, filterTo(resultcsv.NewWriter(io.Discard))); err != nil {
+				if err := Read(path, Options{}, filterTo(resultcsv.NewWriter(io.Discard, false))); err != nil {
 					t.Fatal(err)
 				}
 			})
@@ -68,7 +68,7 @@ func BenchmarkRead(b *testing.B) {
 			b.Run(file.name+"/"+work, func(b *testing.B) {
 				emit := func(*record.Reading) error { return nil }
 				if strings.HasPrefix(work, "filter") {
-					emit = filterTo(resultcsv.NewWriter(io.Discard))
+					emit = filterTo(resultcsv.NewWriter(io.Discard, false))
 				}
 				for b.Loop() {
 					if err := Read(path, Options{}, emit); err != nil {

@@ -52,6 +52,9 @@ func printRecords(m *decode.Message, rulesFile string, inputSubjects []string) e
 		if set.Text != "" && !isNamed[name] {
 			isNamed[name] = true
 			fmt.Fprintln(os.Stderr, whichRule(set, r.Result.Sensor, r.Result.Field))
+			if r.Result.HasRaw {
+				fmt.Fprintf(os.Stderr, "%q is converted from %v\n", name, r.Result.Raw)
+			}
 		}
 		at := record.Reading{Field: r.Result.Field, TS: r.Result.TS}
 		seen[at]++

@@ -53,13 +53,13 @@ func isSameFile(a, b string) bool {
 }
 
 func (f *Job) print(path string) error {
-	out := resultcsv.NewWriter(os.Stdout)
-	if f.Smooth || f.Plot != "" {
-		return errors.Join(f.whole(path, out), out.Flush())
-	}
 	set, err := f.Rules()
 	if err != nil {
 		return err
+	}
+	out := resultcsv.NewWriter(os.Stdout, set.HasUnits())
+	if f.Smooth || f.Plot != "" {
+		return errors.Join(f.whole(path, out), out.Flush())
 	}
 	series := fleet.New(fleet.Settings{Rules: set, HasEvents: f.Events != nil})
 	return errors.Join(f.Filter(path, series, func(_ *record.Reading, r *record.Result) error {

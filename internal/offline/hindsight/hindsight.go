@@ -54,13 +54,16 @@ func (f *File) Add(in *record.Reading, out *record.Result) {
 		s = &Series{Sensor: out.Sensor, Field: out.Field, Rule: f.rules.Rule(out.Sensor, out.Field)}
 		if in == nil {
 			s.Rule = f.rules.Derived(out.Sensor, out.Field)
+		} else if in.IsSwitch {
+			s.Rule = f.rules.Scaled(s.Rule, nil, in.Sent)
 		}
 		f.byName[name] = s
 		f.Series = append(f.Series, s)
 	}
 	variance := math.NaN()
 	if in != nil && in.HasVariance {
-		variance = in.Variance
+		converted := f.Fleet.Converted(*in)
+		variance = converted.OwnVariance()
 	}
 	s.Results = append(s.Results, *out)
 	s.variances = append(s.variances, variance)
@@ -154,7 +157,11 @@ func (s *Series) Learned() *listing.Learned {
 
 // run filters the series afresh, in a fleet of its own.
 func (s *Series) run(spec kalman.Spec) ([]record.Result, *fleet.Fleet) {
-	series := fleetWith(s.Rule, spec)
+	rule := *s.Rule
+	if slices.ContainsFunc(s.Results, func(r record.Result) bool { return r.HasRaw }) {
+		rule.Missing = nil // Those codes were taken out before the values were converted.
+	}
+	series := fleetWith(&rule, spec)
 	results := slices.Clone(s.Results)
 	for i := range results {
 		in := record.Reading{Sensor: s.Sensor, Field: s.Field, TS: results[i].TS, Value: results[i].Value}

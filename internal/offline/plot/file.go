@@ -6,6 +6,7 @@ import (
 	"math"
 	"strings"
 
+	"fleetfilter/internal/group/forecast"
 	"fleetfilter/internal/group/track"
 	"fleetfilter/internal/listing"
 	"fleetfilter/internal/offline/hindsight"
@@ -14,7 +15,7 @@ import (
 )
 
 // ChartOf returns the chart of one of a file's series. A track's latitude gives
-// its path, so its longitude has no chart.
+// its path, so its longitude has no chart. Nor have the sides of a forecast's band.
 func ChartOf(s *hindsight.Series, file *hindsight.File) (chart Chart, hasOne bool) {
 	chart = Chart{Title: s.Name(), Results: s.Results}
 	switch g := s.Rule.Group; {
@@ -24,6 +25,10 @@ func ChartOf(s *hindsight.Series, file *hindsight.File) (chart Chart, hasOne boo
 	case g.Family == rules.Track && s.Rule == &g.Series[track.Lat]:
 		chart.Title = strings.TrimSuffix(s.Name(), ".lat")
 		chart.Longitudes = file.Named(record.SeriesName(s.Sensor, g.Series[track.Lon].Field)).Results
+	case g.Family == rules.Forecast && s.Rule == &g.Series[forecast.Middle]:
+		return forecastChart(s, file), true
+	case g.Family == rules.Forecast && (s.Rule == &g.Series[forecast.Low] || s.Rule == &g.Series[forecast.High]):
+		return chart, false
 	case g.Family == rules.Fuse:
 		for _, m := range file.Fleet.Describe(record.Name{Sensor: s.Sensor, Field: s.Field}).Group.Members {
 			if member := file.Named(m.Series); member != nil {
@@ -32,6 +37,21 @@ func ChartOf(s *hindsight.Series, file *hindsight.File) (chart Chart, hasOne boo
 		}
 	}
 	return chart, true
+}
+
+// forecastChart draws a forecast over the series that it is of.
+func forecastChart(s *hindsight.Series, file *hindsight.File) Chart {
+	g := s.Rule.Group
+	resultsOf := func(field int) []record.Result {
+		return file.Named(record.SeriesName(s.Sensor, g.Series[field].Field)).Results
+	}
+	return Chart{
+		Title:   s.Name(),
+		Results: file.Named(g.MemberName(s.Sensor, 0).String()).Results,
+		Ahead: &Forecast{
+			Horizon: g.Horizon(), Middle: s.Results, Low: resultsOf(forecast.Low), High: resultsOf(forecast.High),
+		},
+	}
 }
 
 func memberLabel(s *hindsight.Series, m listing.Member, isAcross bool) string {

@@ -33,6 +33,7 @@ type Chart struct {
 	Label   string // of the estimate, if it needs one
 	Results []record.Result
 	Others  []Line
+	Ahead   *Forecast
 	Members []Line // of a fusion, whose readings are drawn in place of its own
 	// Longitudes, if there are any, make the chart a path. Results are then the latitudes.
 	Longitudes []record.Result
@@ -102,10 +103,12 @@ func (c Chart) panels() (top, bottom *plot.Plot) {
 	top = plot.New()
 	bottom = plot.New()
 	top.Title.Text = c.Title
+	top.Y.Label.Text = c.unit()
 	top.Legend.Top = true
 	top.Legend.TextStyle.Font.Size = 9
 	bottom.Y.Label.Text = "gain"
 	top.Legend.Padding = 2
+	c.addForecast(top)
 	c.addBand(top)
 	if c.Members == nil {
 		addDots(top, "reading", c.values(record.OK), readingDot)
@@ -133,6 +136,18 @@ func (c Chart) panels() (top, bottom *plot.Plot) {
 	}
 	c.addAxes(top, bottom)
 	return top, bottom
+}
+
+// unit returns that of the last result, and says so if an earlier one has another.
+func (c Chart) unit() string {
+	if len(c.Results) == 0 {
+		return ""
+	}
+	first, last := c.Results[0].Unit, c.Results[len(c.Results)-1].Unit
+	if first != last && first != "" && last != "" {
+		return first + ", then " + last
+	}
+	return last
 }
 
 func (c Chart) addAxes(top, bottom *plot.Plot) {
@@ -194,15 +209,20 @@ func (c Chart) addBand(p *plot.Plot) {
 	edge := func(side float64) plotter.XYs {
 		return points(c.Results, func(r *record.Result) float64 { return r.Estimate + side*1.96*math.Sqrt(r.Variance) })
 	}
-	ring, low := edge(1), edge(-1)
+	addArea(p, "95% band", edge(-1), edge(1), blue)
+}
+
+func addArea(p *plot.Plot, label string, low, high plotter.XYs, tint color.NRGBA) {
+	ring := high
 	for i := range low {
 		ring = append(ring, low[len(low)-1-i])
 	}
 	if len(ring) > 0 {
-		band := &plotter.Polygon{XYs: []plotter.XYs{ring}, Color: color.NRGBA{blue.R, blue.G, blue.B, 0x38}}
-		band.LineStyle.Color = color.Transparent
-		p.Add(band)
-		p.Legend.Add("95% band", band)
+		tint.A = 0x38
+		area := &plotter.Polygon{XYs: []plotter.XYs{ring}, Color: tint}
+		area.LineStyle.Color = color.Transparent
+		p.Add(area)
+		p.Legend.Add(label, area)
 	}
 }
 

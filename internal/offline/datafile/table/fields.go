@@ -73,7 +73,7 @@ func (t *Table) chooseFields() error {
 }
 
 func (t *Table) readingColumns(variance int) (columns []int) {
-	var texts, blanks, others []string
+	var texts, switches, blanks, others []string
 	for i := range t.header {
 		c := &t.found.columns[i]
 		switch {
@@ -84,9 +84,11 @@ func (t *Table) readingColumns(variance int) (columns []int) {
 			if t.header[i] != "" {
 				blanks = append(blanks, t.names[i])
 			}
+		case c.holdsLabels() && t.words[i].holdsOnlySwitches():
+			switches = append(switches, t.names[i])
 		case c.holdsLabels():
 			texts = append(texts, t.names[i])
-		case t.isBookkeeping(i):
+		case t.words[i].switches == 0 && t.isBookkeeping(i):
 			others = append(others, t.names[i])
 		default:
 			columns = append(columns, i)
@@ -94,6 +96,7 @@ func (t *Table) readingColumns(variance int) (columns []int) {
 	}
 	if len(t.picked) == 0 {
 		t.noteLeftOut("text", texts)
+		t.noteLeftOut("words that `switches: true` in an input rule reads as 1 or 0", switches)
 		t.noteLeftOut("no values", blanks)
 		t.noteLeftOut("row numbers, ids or other times", others)
 	}

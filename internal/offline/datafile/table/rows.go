@@ -15,20 +15,22 @@ import (
 
 // rowReader gives the rows of a table, each with one cell for every column.
 type rowReader struct {
-	cells   [][]byte // valid until the next call
-	line    int
-	problem error // why this row cannot be read
-	short   bool  // it ended before the header does
-	err     error
+	cells    [][]byte // valid until the next call
+	line     int
+	problem  error  // why this row cannot be read
+	short    bool   // it ended before the header does
+	isSwitch []bool // for each cell, whether it was a word such as "on"
+	err      error
 
 	comments int
 
-	layout   *layout
-	in       *source.LineReader
-	splitter splitter
-	named    int // columns up to the last that has a name
-	repeats  map[string]bool
-	timeless bool // so a row of totals does not give itself away by having no time
+	layout        *layout
+	in            *source.LineReader
+	splitter      splitter
+	named         int // columns up to the last that has a name
+	repeats       map[string]bool
+	switchColumns []int
+	timeless      bool // so a row of totals does not give itself away by having no time
 }
 
 var (
@@ -45,6 +47,8 @@ func (t *Table) rows() *rowReader {
 		layout: t.layout, splitter: splitter{dialect: t.dialect}, named: len(t.header), repeats: map[string]bool{},
 	}
 	r.timeless = t.timing == nil
+	r.switchColumns = t.switchColumns
+	r.isSwitch = make([]bool, len(t.header))
 	r.in, r.err = t.src.Lines(t.delimiter)
 	for t.headerLine > 0 && r.named > 0 && t.header[r.named-1] == "" {
 		r.named--
@@ -75,6 +79,7 @@ func (r *rowReader) next() bool {
 			r.err = fmt.Errorf("line %d: %w", r.line, r.problem)
 		} else if r.problem != nil || filled(r.cells) > 0 && !r.isHeader() {
 			r.fit(text)
+			r.readSwitches()
 			return r.err == nil
 		}
 	}

@@ -5,6 +5,7 @@ import (
 	"math"
 
 	"fleetfilter/internal/decode/datetime"
+	"fleetfilter/internal/decode/number"
 	"fleetfilter/internal/offline/datafile/clock"
 	"fleetfilter/internal/offline/datafile/report"
 	"fleetfilter/internal/record"
@@ -75,6 +76,10 @@ func (t *Table) emitRow(row *rowReader, names *seriesNames, r *record.Reading, e
 		*r = record.Reading{Sensor: names.sensor, Field: names.fields[i], TS: at}
 		var problem string
 		r.Value, problem = t.value(f, row.cells[f.column])
+		r.IsSwitch = row.isSwitch[f.column]
+		if r.IsSwitch && !t.ReadsSwitches(r.Sensor) {
+			problem = fmt.Sprintf("column %s holds a word; %s", report.Quote(t.names[f.column]), number.SwitchAdvice)
+		}
 		if problem == "" && t.variance != nil && f.name == "" {
 			problem = t.addVariance(r, row.cells[t.variance.column])
 		}

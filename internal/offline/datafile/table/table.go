@@ -21,6 +21,8 @@ type Options struct {
 	Timezone *time.Location // nil: what the file declares, else ZoneOfSensor, else UTC
 	// ZoneOfSensor may be nil, and may return nil.
 	ZoneOfSensor func(sensor string) *time.Location
+	// ReadsSwitches reports whether a sensor's words such as "on" are readings. It is nil if no sensor's are.
+	ReadsSwitches func(sensor string) bool
 
 	Delimiter    string // one character, or comma, semicolon, tab, space or none
 	Decimal      string // point or comma
@@ -43,16 +45,18 @@ type Table struct {
 	picked  []int    // by --column
 	headEnd int      // the last line from which the layout was guessed
 
-	samples      []clock.Sample
-	timing       *clock.Timing // nil if the rows have no time
-	zone         *time.Location
-	hasOwnZone   bool // A flag or the file gives the zone.
-	isZoneByRule bool
-	found        *survey
-	timeline     *clock.Timeline
-	fields       []field
-	variance     *field
-	numbers      number.Parser
+	samples       []clock.Sample
+	timing        *clock.Timing // nil if the rows have no time
+	zone          *time.Location
+	hasOwnZone    bool // A flag or the file gives the zone.
+	isZoneByRule  bool
+	words         []wordCensus // of each column
+	switchColumns []int
+	found         *survey
+	timeline      *clock.Timeline
+	fields        []field
+	variance      *field
+	numbers       number.Parser
 }
 
 // Survey reads all of src once, and returns the table ready to be scanned.
@@ -69,8 +73,7 @@ func Survey(src *source.Source, o Options, sensor string, told *report.Report) (
 		return nil, err
 	}
 	t.chooseZone()
-	t.found, err = t.surveySeries()
-	if err != nil {
+	if err = t.surveyWithSwitches(); err != nil {
 		return nil, err
 	}
 	if err = t.found.check(t); err != nil {
