@@ -21,17 +21,33 @@ func (t Tables) spanArgs(span Span) []any {
 
 // Results returns the first results of a span, in time order.
 func (t Tables) Results(ctx context.Context, span Span, limit int) ([]record.Result, error) {
-	const columns = `SELECT toUnixTimestamp64Nano(ts), ifNull(value, nan), ifNull(predicted, nan),
-		ifNull(estimate, nan), ifNull(variance, nan), ifNull(gain, nan), wrap, toUInt8(status)`
+	columns := `SELECT toUnixTimestamp64Nano(ts), ifNull(value, nan), ifNull(predicted, nan),
+		ifNull(estimate, nan), ifNull(variance, nan), ifNull(gain, nan), wrap, toUInt8(status), `
+	if t.hasUnits(ctx) {
+		columns += "unit, ifNull(raw, nan)"
+	} else {
+		columns += "'', nan"
+	}
 	sql := columns + inSpan + "ORDER BY ts, out_seq, seq, idx LIMIT " + strconv.Itoa(limit)
 	var results []record.Result
 	err := t.forEachRow(ctx, sql, t.spanArgs(span), func(rows driver.Rows) error {
 		r := record.Result{Sensor: span.Sensor, Field: span.Field}
-		err := rows.Scan(&r.TS, &r.Value, &r.Predicted, &r.Estimate, &r.Variance, &r.Gain, &r.Wrap, (*uint8)(&r.Status))
+		var raw float64
+		err := rows.Scan(&r.TS, &r.Value, &r.Predicted, &r.Estimate, &r.Variance, &r.Gain, &r.Wrap, (*uint8)(&r.Status),
+			&r.Unit, &raw)
+		r.SetRaw(raw)
 		results = append(results, r)
 		return err
 	})
 	return results, err
+}
+
+// hasUnits is false until `processor setup` has run, if the workers may not change the tables.
+func (t Tables) hasUnits(ctx context.Context) bool {
+	var exists uint8
+	const sql = `SELECT count() > 0 FROM system.columns
+		WHERE database = currentDatabase() AND table = 'readings' AND name = 'raw'`
+	return t.Conn.QueryRow(ctx, sql).Scan(&exists) == nil && exists == 1
 }
 
 // Bucket sums up the results of a stretch of time. A number that none of them has is NaN.

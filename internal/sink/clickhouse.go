@@ -65,7 +65,7 @@ func (c ClickHouse) Uptime(ctx context.Context) (time.Duration, error) {
 	return time.Duration(seconds) * time.Second, err
 }
 
-// HasResults implements Database. The projection per_series answers it from one row per series.
+// HasResults implements Database. A projection answers it from one row per series.
 func (c ClickHouse) HasResults(ctx context.Context, readings database.Table) (bool, error) {
 	ctx, end := c.begin(ctx)
 	defer end()

@@ -7,6 +7,7 @@ import (
 	"slices"
 
 	"fleetfilter/internal/failpoint"
+	"fleetfilter/internal/health"
 	"fleetfilter/internal/metrics"
 	"fleetfilter/internal/record"
 	"fleetfilter/internal/sink/database"
@@ -61,6 +62,25 @@ func deliver[T any](ctx context.Context, t *term, into table[T], rows []row[T], 
 		}
 	}
 	return delivery{rows: total, elsewhere: elsewhere}, nil
+}
+
+// tableForResults returns the columns that the pending results get. Until a user who may do so has added those for
+// units, the rows go in without them.
+func (t *term) tableForResults(ctx context.Context) (_ table[record.Result], err error) {
+	if !t.rows.haveUnits() {
+		return readings, nil
+	}
+	if !t.tables[readings.name].HasUnits {
+		t.tables, err = t.DB.Tables(ctx)
+	}
+	const activity = "storing units"
+	if err == nil && !t.tables[readings.name].HasUnits {
+		t.Board.Report(activity, health.Risk,
+			"the table readings lacks the columns unit and raw, so its rows go without them; run `processor setup`")
+		return readings, nil
+	}
+	t.Board.Report(activity, health.Risk, "")
+	return readingsWithUnits, err
 }
 
 // nextAttempt gives the pending range new tokens. Rows that never show must not be sent without a pause.

@@ -40,7 +40,11 @@ func (t *term) storeRows(ctx context.Context) error {
 	failpoint.At("insert.recorded")
 	tally := state.Tally{OutStream: t.outStream(), From: p.Done.Seq, To: t.cursor.Seq, At: t.cursor.At}
 	tally.Oldest, tally.Newest = t.rows.received()
-	results, err := deliver(ctx, t, readings, t.rows.results, isInherited)
+	forResults, err := t.tableForResults(ctx)
+	if err != nil {
+		return err
+	}
+	results, err := deliver(ctx, t, forResults, t.rows.results, isInherited)
 	if err != nil {
 		return err
 	}

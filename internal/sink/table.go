@@ -63,6 +63,15 @@ func received[T any](rows []row[T]) (oldest, newest int64) {
 	return oldest, newest
 }
 
+func (r *rows) haveUnits() bool {
+	for i := range r.results {
+		if result := &r.results[i].record; result.Unit != "" || result.HasRaw {
+			return true
+		}
+	}
+	return false
+}
+
 func (r *rows) reset() {
 	clear(r.results)
 	*r = rows{results: r.results[:0]}
@@ -91,6 +100,22 @@ var readings = table[record.Result]{
 			columns = append(columns, column(rows, func(x *r) *float64 { return orNull(x.record.Numbers()[i]) }))
 		}
 		return columns
+	},
+}
+
+// readingsWithUnits is for the rows of a range in which any has a unit or was converted.
+var readingsWithUnits = table[record.Result]{
+	name:    readings.name,
+	columns: append(slices.Clone(readings.columns), "unit", "raw"),
+	values: func(rows []row[record.Result]) []any {
+		type r = row[record.Result]
+		raw := func(x *r) *float64 {
+			if x.record.HasRaw {
+				return &x.record.Raw
+			}
+			return nil
+		}
+		return append(readings.values(rows), column(rows, func(x *r) string { return x.record.Unit }), column(rows, raw))
 	},
 }
 

@@ -114,8 +114,8 @@ func (db *DB) apply(ctx context.Context, layout migrations.Layout, recorded []ui
 			continue
 		}
 		err := db.run(ctx, m)
-		if m.Number == shardsMigration && (IsDenied(err) || IsUnknownTable(err)) {
-			continue // Only the sink of a shard needs it, and says so.
+		if m.Number >= shardsMigration && (IsDenied(err) || IsUnknownTable(err)) {
+			continue // A pipeline of the last release runs without these. Whatever needs one says so.
 		}
 		// A view that a user may not see looks as if it were gone.
 		mayWait := isRecorded || slices.Contains(m.Creates, EventsTable)

@@ -40,6 +40,7 @@ type Table struct {
 	NeedQuorum bool          // An insert is on one server only, unless it asks for more.
 	Keeps      time.Duration // how long this pipeline's rows are sure to stay; 0 is for ever
 	HasShards  bool          // It has the columns shard and generation, or is a view that orders by the latter.
+	HasUnits   bool          // It has the columns unit and raw.
 
 	engine              string
 	keeperPath          string           // of its folder in Keeper, if this program has made it replicated
@@ -88,7 +89,8 @@ func (db *DB) describe(ctx context.Context) (map[string]Table, error) {
 	const query = `SELECT name, engine, engine_full, 'deduplicate_insert' IN (SELECT name FROM system.settings),
 			as_select LIKE '%events_last%',
 			as_select LIKE '%greatest(%' OR name IN (
-				SELECT table FROM system.columns WHERE database = currentDatabase() AND name = 'generation')
+				SELECT table FROM system.columns WHERE database = currentDatabase() AND name = 'generation'),
+			name IN (SELECT table FROM system.columns WHERE database = currentDatabase() AND name = 'raw')
 		FROM system.tables WHERE database = currentDatabase()`
 	rows, err := db.Query(withSettings(ctx, maps.Clone(wholeAnswer)), query)
 	if err != nil {
@@ -98,8 +100,8 @@ func (db *DB) describe(ctx context.Context) (map[string]Table, error) {
 	tables := map[string]Table{}
 	for rows.Next() {
 		var name, engine, definition string
-		var hasNewDeduplication, readsLastEvents, hasShards bool
-		err := rows.Scan(&name, &engine, &definition, &hasNewDeduplication, &readsLastEvents, &hasShards)
+		var hasNewDeduplication, readsLastEvents, hasShards, hasUnits bool
+		err := rows.Scan(&name, &engine, &definition, &hasNewDeduplication, &readsLastEvents, &hasShards, &hasUnits)
 		if err != nil {
 			return nil, err
 		}
@@ -108,6 +110,7 @@ func (db *DB) describe(ctx context.Context) (map[string]Table, error) {
 		table.hasNewDeduplication = hasNewDeduplication
 		table.readsLastEvents = readsLastEvents
 		table.HasShards = hasShards
+		table.HasUnits = hasUnits
 		tables[name] = table
 	}
 	return tables, rows.Err()
