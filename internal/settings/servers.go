@@ -20,6 +20,9 @@ func (s *Settings) Use(builtIn embedded.Servers) {
 	s.DSN = cmp.Or(s.DSN, builtIn.ClickHouse)
 }
 
+// IsDatabaseOff reports whether the pipeline runs without ClickHouse.
+func (s *Settings) IsDatabaseOff() bool { return s.DSN == off }
+
 // DatabaseOptions returns nil if the database is off.
 func (s *Settings) DatabaseOptions() (*clickhouse.Options, error) {
 	if s.DSN == off {
