@@ -42,11 +42,11 @@ const attributesTemplate = `{{ {"error": none if value_json.variance is none els
 
 // sensorConfig is the discovery payload of Home Assistant's MQTT sensor.
 type sensorConfig struct {
-	Name               string         `json:"name"`
-	UniqueID           string         `json:"unique_id"`
-	StateTopic         string         `json:"state_topic"`
-	ValueTemplate      string         `json:"value_template"`
-	StateClass         string         `json:"state_class"`
+	Name          string `json:"name"`
+	UniqueID      string `json:"unique_id"`
+	StateTopic    string `json:"state_topic"`
+	ValueTemplate string `json:"value_template"`
+	quantity
 	AttributesTopic    string         `json:"json_attributes_topic"`
 	AttributesTemplate string         `json:"json_attributes_template"`
 	Availability       []availability `json:"availability"`
@@ -73,12 +73,18 @@ type announcer struct {
 	*Results
 	outbox *outbox
 
-	mu          sync.Mutex
-	isAvailable map[string]bool // by name, of the series that have been announced
+	mu    sync.Mutex
+	known map[string]announced // by the series' name
+}
+
+// announced is what Home Assistant has been told of a series.
+type announced struct {
+	quantity
+	isAvailable bool
 }
 
 func newAnnouncer(r *Results, box *outbox) *announcer {
-	return &announcer{Results: r, outbox: box, isAvailable: map[string]bool{}}
+	return &announcer{Results: r, outbox: box, known: map[string]announced{}}
 }
 
 // startAfresh has each series announced again with its next result, since a broker may have lost what it retained.
@@ -88,11 +94,23 @@ func (a *announcer) startAfresh() {
 	}
 	a.mu.Lock()
 	defer a.mu.Unlock()
-	clear(a.isAvailable)
+	clear(a.known)
 	a.outbox.put(outgoing{a.Prefix + statusLevel, []byte(online)}, notFromStream)
 }
 
-func (a *announcer) setAvailable(sensor, field string, isAvailable bool, seq uint64) {
+func (a *announcer) takeResult(r *record.Result, seq uint64) {
+	a.update(r.Sensor, r.Field, seq, func(now *announced) {
+		now.isAvailable = r.Status != record.Missing
+		now.follow(r)
+	})
+}
+
+func (a *announcer) takeSilence(sensor, field string, seq uint64) {
+	a.update(sensor, field, seq, func(now *announced) { now.isAvailable = false })
+}
+
+// update tells Home Assistant of whatever changes about one of the chosen series.
+func (a *announcer) update(sensor, field string, seq uint64, change func(*announced)) {
 	if !a.Discovery.isOn() {
 		return
 	}
@@ -102,28 +120,31 @@ func (a *announcer) setAvailable(sensor, field string, isAvailable bool, seq uin
 	}
 	a.mu.Lock()
 	defer a.mu.Unlock()
-	was, isAnnounced := a.isAvailable[name]
-	if isAnnounced && was == isAvailable {
+	was, isKnown := a.known[name]
+	now := was
+	change(&now)
+	now.classify(a.Rules(), sensor, field)
+	a.known[name] = now
+	if now.quantity != was.quantity {
+		a.outbox.put(a.announcement(sensor, field, now.quantity), seq)
+	}
+	if isKnown && was.isAvailable == now.isAvailable {
 		return
 	}
-	a.isAvailable[name] = isAvailable
-	if !isAnnounced {
-		a.outbox.put(a.announcement(sensor, field), seq)
-	}
 	state := offline
-	if isAvailable {
+	if now.isAvailable {
 		state = online
 	}
 	a.outbox.put(outgoing{a.Prefix + availabilityLevel + record.SeriesTopic(sensor, field), []byte(state)}, seq)
 }
 
-func (a *announcer) announcement(sensor, field string) outgoing {
+func (a *announcer) announcement(sensor, field string, q quantity) outgoing {
 	series := record.SeriesTopic(sensor, field)
 	stateTopic := a.Prefix + "/" + series
 	pipeline := "fleetfilter_" + string(a.Store.Broker.Pipeline) + "_"
 	id := identifier(record.SeriesName(sensor, field))
-	payload, _ := json.Marshal(sensorConfig{ // It holds only texts.
-		Name: cmp.Or(field, "value"), UniqueID: pipeline + id, StateClass: "measurement",
+	payload, _ := json.Marshal(sensorConfig{ // It always encodes.
+		Name: cmp.Or(field, "value"), UniqueID: pipeline + id, quantity: q,
 		StateTopic: stateTopic, ValueTemplate: "{{ value_json.estimate }}",
 		AttributesTopic: stateTopic, AttributesTemplate: attributesTemplate,
 		Availability:     []availability{{a.Prefix + statusLevel}, {a.Prefix + availabilityLevel + series}},

@@ -11,8 +11,10 @@ import (
 
 	"fleetfilter/internal/broker"
 	"fleetfilter/internal/health"
+	"fleetfilter/internal/labels"
 	"fleetfilter/internal/notify"
 	"fleetfilter/internal/record"
+	"fleetfilter/internal/rules"
 	"fleetfilter/internal/state"
 	"fleetfilter/internal/watch"
 )
@@ -25,6 +27,8 @@ type Results struct {
 	Discovery Discovery
 	Store     state.Store
 	Board     *health.Board
+	Rules     func() *rules.Set
+	Labels    *labels.Cache
 }
 
 // A level that starts with $ cannot be the first of a device's topic, so these never meet a series.
@@ -70,7 +74,8 @@ func (p *publisher) Hold(isBehind bool) { p.outbox.hold(isBehind) }
 func (p *publisher) Oldest() (seq uint64, waited time.Duration) { return p.outbox.oldest() }
 
 // Take implements notify.Receiver. It skips what it cannot read, which only a stranger can have published.
-func (p *publisher) Take(_ context.Context, messages []broker.Message) (int, error) {
+func (p *publisher) Take(ctx context.Context, messages []broker.Message) (int, error) {
+	table := sync.OnceValues(func() (*labels.Table, error) { return p.Labels.Table(ctx) })
 	for _, m := range messages {
 		for decoded, err := range record.Decode(p.Store.Broker.Pipeline, m.Subject, m.Data) {
 			if err != nil {
@@ -80,7 +85,11 @@ func (p *publisher) Take(_ context.Context, messages []broker.Message) (int, err
 			case record.ResultKind:
 				p.takeResult(&decoded.Result, decoded.JSON, m.Seq)
 			case record.EventKind:
-				p.takeEvent(&decoded.Event, decoded.JSON, m.Seq)
+				known, err := table()
+				if err != nil {
+					return 0, err
+				}
+				p.takeEvent(&decoded.Event, known, m.Seq)
 			}
 		}
 	}
@@ -92,14 +101,15 @@ func (p *publisher) takeResult(r *record.Result, line []byte, seq uint64) {
 		return
 	}
 	// A Sparkplug death makes its series missing, and they may never fall silent.
-	p.announcer.setAvailable(r.Sensor, r.Field, r.Status != record.Missing, seq)
+	p.announcer.takeResult(r, seq)
 	p.outbox.put(outgoing{p.Prefix + "/" + record.SeriesTopic(r.Sensor, r.Field), bytes.Clone(line)}, seq)
 }
 
-func (p *publisher) takeEvent(e *record.Event, line []byte, seq uint64) {
+func (p *publisher) takeEvent(e *record.Event, table *labels.Table, seq uint64) {
+	e.Labels = table.ForEvent(e.Sensor, e.Labels)
 	topic := p.Prefix + eventLevel + e.Kind + "/" + record.SeriesTopic(e.Sensor, e.Field)
-	p.outbox.put(outgoing{topic, bytes.Clone(line)}, seq)
+	p.outbox.put(outgoing{topic, e.AppendJSON(nil)}, seq)
 	if e.Kind == watch.Silent && e.IsFiring {
-		p.announcer.setAvailable(e.Sensor, e.Field, false, seq)
+		p.announcer.takeSilence(e.Sensor, e.Field, seq)
 	}
 }

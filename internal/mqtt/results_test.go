@@ -2,10 +2,15 @@ package mqtt
 
 import (
 	"encoding/json"
+	"fmt"
+	"math"
 	"regexp"
+	"strings"
 	"testing"
 
 	"fleetfilter/internal/broker"
+	"fleetfilter/internal/record"
+	"fleetfilter/internal/rules"
 	"fleetfilter/internal/state"
 	. "fleetfilter/test/testbed"
 )
@@ -22,10 +27,13 @@ func eventJSON(kind, eventState string) string {
 		`"ts":"2026-06-01T12:00:00Z","value":null,"estimate":null,"detail":"",` + originJSON
 }
 
+var meterRules, _ = rules.Parse("groups: [{match: m, name: energy, model: meter, of: kwh}]")
+
 func newTestPublisher(patterns ...string) *publisher {
 	results := &Results{
 		Prefix: "out", Discovery: Discovery{Patterns: patterns, Prefix: "ha"},
 		Store: state.Store{Broker: broker.New(nil, "sensors")},
+		Rules: func() *rules.Set { return meterRules },
 	}
 	box := newOutbox()
 	return &publisher{Results: results, outbox: box, announcer: newAnnouncer(results, box)}
@@ -85,11 +93,37 @@ func TestAnnouncementsOfSimilarNamesDifferAndHaveValidTopics(t *testing.T) {
 	for sensor, stateTopic := range map[string]string{
 		"a.b": "out/a/b/t", "a_b": "out/a_b/t", "a%20b": "out/a b/t", "ü": "out/ü/t", "ö": "out/ö/t",
 	} {
-		m := p.announcer.announcement(sensor, "t")
+		m := p.announcer.announcement(sensor, "t", quantity{})
 		Must(t, Unless(valid.MatchString(m.topic) && !topics[m.topic], "%s gives the topic %s", sensor, m.topic))
 		topics[m.topic] = true
 		var config map[string]any
 		Must(t, json.Unmarshal(m.payload, &config))
 		Equal[any](t, "the state's topic", config["state_topic"], stateTopic)
+	}
+}
+
+func TestAnAnnouncementSaysWhatASeriesMeasures(t *testing.T) {
+	for i, c := range []struct {
+		result record.Result
+		want   quantity
+	}{
+		{record.Result{Field: "energy.total", Unit: "kWh", Value: math.NaN(), Estimate: 13.104999999999563},
+			quantity{"total_increasing", "energy", "kWh", 3}},
+		{record.Result{Field: "energy.rate", Unit: "kW", Value: 1.26, Estimate: 1.2612, Variance: 0.002},
+			quantity{"measurement", "power", "kW", 2}},
+		{record.Result{Field: "kwh", Unit: "kWh", Value: 5, Estimate: 5}, quantity{"measurement", "", "kWh", 0}},
+		{record.Result{Field: "t", Unit: "Cel", Value: 21.5, Estimate: 21.48113, Variance: 1e-12},
+			quantity{"measurement", "", "°C", 2}},
+		{record.Result{Field: "p", Value: 101325.37, Estimate: 101321.1, Variance: 400}, quantity{"measurement", "", "", 0}},
+	} {
+		c.result.Sensor = "m"
+		c.result.Origin = record.Origin{Seq: 1, Received: 1}
+		var got quantity
+		for topic, payload := range publishedFor(t, newTestPublisher(">"), "sensors.filtered.m", string(c.result.AppendJSON(nil))) {
+			if strings.HasSuffix(topic, "/config") {
+				Must(t, json.Unmarshal([]byte(payload), &got))
+			}
+		}
+		Equal(t, fmt.Sprint("the quantity of result ", i), got, c.want)
 	}
 }

@@ -9,12 +9,14 @@ import (
 	"maps"
 	"net/http"
 	"net/url"
+	"regexp"
 	"slices"
 	"strconv"
 	"time"
 
 	"fleetfilter/internal/broker"
 	"fleetfilter/internal/health"
+	"fleetfilter/internal/labels"
 	"fleetfilter/internal/listing"
 	"fleetfilter/internal/metrics"
 	"fleetfilter/internal/record"
@@ -39,7 +41,8 @@ type ActiveEvents func(context.Context) ([]listing.Active, error)
 
 // AlertmanagerFollowers returns what feeds the servers of a cluster. Each is fed by itself, so
 // one that hangs holds up no other, and gets what it has missed when it is back.
-func AlertmanagerFollowers(urls []string, store state.Store, board *health.Board, active ActiveEvents) []*Follower {
+func AlertmanagerFollowers(urls []string, store state.Store, board *health.Board, active ActiveEvents,
+	cache *labels.Cache) []*Follower {
 	var all []*Follower
 	for i, address := range urls {
 		name := alertmanagerName
@@ -51,6 +54,7 @@ func AlertmanagerFollowers(urls []string, store state.Store, board *health.Board
 			PutsAlertsFirst: true, StartsLike: alertmanagerName, StartsAtEnd: true,
 			Receiver: &alertmanager{
 				name: name, url: address, pipeline: store.Broker.Pipeline, active: active, resolved: map[string]resolution{},
+				fired: fired{store: store, blob: state.FiredBlob(name), cache: cache},
 			},
 		})
 	}
@@ -62,8 +66,9 @@ type alertmanager struct {
 	name, url string
 	pipeline  record.Pipeline
 	active    ActiveEvents
+	fired     fired
 
-	resolved  map[string]resolution // by subject and labels
+	resolved  map[string]resolution // by keyOf, with all its labels
 	refreshed time.Time
 	pause     time.Duration // It is short at first, since the partitions may not all be held yet.
 	refusal   error         // It is the answer to a part of the last refresh, or nil if that was taken whole.
@@ -83,24 +88,35 @@ type alert struct {
 	EndsAt      time.Time         `json:"endsAt"`
 }
 
+// notInLabelName matches what servers before version 0.27 refuse in the name of a label.
+var notInLabelName = regexp.MustCompile(`[^a-zA-Z0-9_]|^\d`)
+
+// alertOf takes an event with all its labels.
 func (a *alertmanager) alertOf(e listing.Active, since time.Time) alert {
 	series := record.SeriesName(e.Sensor, e.Field)
-	labels := e.Labels.Map()
-	maps.Copy(labels, map[string]string{
+	given := e.Labels.Map()
+	byName := map[string]string{}
+	for _, name := range slices.Sorted(maps.Keys(given)) {
+		plain := notInLabelName.ReplaceAllString(name, "_")
+		if _, isTaken := given[plain]; plain == name || !isTaken {
+			byName[plain] = given[name]
+		}
+	}
+	maps.Copy(byName, map[string]string{
 		"alertname": e.Kind, "pipeline": string(a.pipeline), "sensor": e.Sensor, "series": series,
 	})
 	if e.Field != "" {
-		labels["field"] = e.Field
+		byName["field"] = e.Field
 	}
 	return alert{
-		Labels: labels, Annotations: map[string]string{"summary": series + ": " + e.Detail},
+		Labels: byName, Annotations: map[string]string{"summary": series + ": " + e.Detail},
 		StartsAt: since, EndsAt: time.Now().Add(lifetime),
 	}
 }
 
 // Take implements Receiver.
 func (a *alertmanager) Take(ctx context.Context, messages []broker.Message) (int, error) {
-	err := a.send(ctx, a.alertsIn(messages))
+	err := a.sendEvents(ctx, messages)
 	if isAboutContent(err) {
 		// Alertmanager keeps the valid alerts of a request, and names the others.
 		last := messages[len(messages)-1].Seq
@@ -117,28 +133,51 @@ func (a *alertmanager) Take(ctx context.Context, messages []broker.Message) (int
 	return len(messages), nil
 }
 
+func (a *alertmanager) sendEvents(ctx context.Context, messages []broker.Message) error {
+	if len(messages) == 0 {
+		return nil
+	}
+	if err := a.fired.prepare(ctx); err != nil {
+		return err
+	}
+	alerts, ended := a.alertsIn(messages)
+	a.fired.save(ctx)
+	err := a.send(ctx, alerts)
+	if err == nil || isAboutContent(err) {
+		for _, key := range ended {
+			a.fired.forget(key)
+		}
+		a.fired.save(ctx)
+	}
+	return err
+}
+
 // alertsIn keeps only the last event of each alert, since Alertmanager does not promise an order within one request.
-func (a *alertmanager) alertsIn(messages []broker.Message) (alerts []alert) {
+// It also returns the keys of those that have ended.
+func (a *alertmanager) alertsIn(messages []broker.Message) (alerts []alert, ended []string) {
 	isTaken := map[string]bool{}
 	for _, m := range slices.Backward(messages) {
 		e, err := record.ParseEvent(m.Data)
-		identity := m.Subject + string(e.Labels) // With other labels, it is another alert to Alertmanager.
-		if err != nil || isTaken[identity] {
+		name := record.Name{Sensor: e.Sensor, Field: e.Field}
+		active := listing.Active{Name: name, Kind: e.Kind, Detail: e.Detail, Labels: e.Labels}
+		key := keyOf(active) // With other labels, it is another alert to Alertmanager.
+		if err != nil || isTaken[key] {
 			continue
 		}
-		isTaken[identity] = true
+		isTaken[key] = true
 		// The broker's clock may be ahead of Alertmanager's, and an end in its future would not resolve the alert yet.
 		at := time.Unix(0, min(e.Received, time.Now().UnixNano()))
-		name := record.Name{Sensor: e.Sensor, Field: e.Field}
-		next := a.alertOf(listing.Active{Name: name, Kind: e.Kind, Detail: e.Detail, Labels: e.Labels}, at)
-		delete(a.resolved, identity)
+		active.Labels = a.fired.labelsOf(active, e.IsFiring)
+		next := a.alertOf(active, at)
+		delete(a.resolved, keyOf(active))
 		if !e.IsFiring {
 			next.EndsAt = at
-			a.remember(identity, e.Kind, next)
+			a.remember(keyOf(active), e.Kind, next)
+			ended = append(ended, key)
 		}
 		alerts = append(alerts, next)
 	}
-	return alerts
+	return alerts, ended
 }
 
 // remember keeps a resolved alert for the next refreshes. Built-in events get only half of the room.
@@ -155,6 +194,9 @@ func (a *alertmanager) remember(identity, kind string, resolved alert) {
 // refresh sends the resolved alerts first, since one of them may already be firing again.
 func (a *alertmanager) refresh(ctx context.Context) error {
 	active, err := a.active(ctx)
+	if err == nil {
+		err = a.fired.prepare(ctx)
+	}
 	if err != nil {
 		return err
 	}
@@ -164,8 +206,11 @@ func (a *alertmanager) refresh(ctx context.Context) error {
 		resolved = append(resolved, r.alert)
 	}
 	for _, e := range active {
+		e.Labels = a.fired.labelsOf(e, true)
 		firing = append(firing, a.alertOf(e, time.Now())) // Alertmanager keeps the earlier start, if it has one.
 	}
+	a.fired.forgetExpired()
+	a.fired.save(ctx)
 	var refusal error
 	for _, alerts := range [][]alert{resolved, firing} {
 		for some := range slices.Chunk(alerts, mostAtOnce) {

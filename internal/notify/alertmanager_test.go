@@ -22,13 +22,13 @@ func nothingActive(context.Context) ([]listing.Active, error) { return nil, nil 
 
 func newAlertmanager(address string, active ActiveEvents) *alertmanager {
 	store := state.Store{Broker: broker.New(nil, "sensors")}
-	return AlertmanagerFollowers([]string{address}, store, nil, active)[0].Receiver.(*alertmanager)
+	return AlertmanagerFollowers([]string{address}, store, nil, active, nil)[0].Receiver.(*alertmanager)
 }
 
 func TestOnlyTheLastEventOfAnAlertIsSent(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		time.Sleep(time.Until(time.Date(2000, 2, 1, 0, 0, 0, 0, time.UTC)))
-		alerts := newAlertmanager("", nothingActive).alertsIn([]broker.Message{
+		alerts, _ := newAlertmanager("", nothingActive).alertsIn([]broker.Message{
 			eventAt(1, "high", "firing"), eventAt(2, "silent", "resolved"), {Subject: anEvent, Data: []byte("junk")},
 			eventAt(4, "silent", "firing"), eventAt(5, "high", "resolved"),
 		})
@@ -88,9 +88,10 @@ func TestARefreshRepeatsWhatWasLatelyResolvedBeforeWhatIsFiring(t *testing.T) {
 	Equal(t, "the outcome", outcomeOf(a.Take(t.Context(), events)), "1 taken")
 	Equal(t, "requests", namesIn(t, bodies), [][]string{{"high"}, {"high"}, {"stuck"}})
 
-	old := a.resolved[events[0].Subject]
-	old.sent = old.sent.Add(-6 * time.Minute)
-	a.resolved[events[0].Subject] = old
+	for key, old := range a.resolved {
+		old.sent = old.sent.Add(-6 * time.Minute)
+		a.resolved[key] = old
+	}
 	Must(t, a.refresh(t.Context()))
 	Equal(t, "requests six minutes later", namesIn(t, bodies), [][]string{{"stuck"}})
 }

@@ -6,6 +6,7 @@ import (
 
 	"fleetfilter/internal/broker"
 	"fleetfilter/internal/health"
+	"fleetfilter/internal/labels"
 	"fleetfilter/internal/metrics"
 	"fleetfilter/internal/record"
 	"fleetfilter/internal/state"
@@ -22,9 +23,10 @@ const webhookName = "webhook"
 
 // Webhook posts each event to a URL.
 type Webhook struct {
-	URL   string
-	Order string
-	Body  *Body // If it is nil, the event itself is the body.
+	URL    string
+	Order  string
+	Body   *Body // If it is nil, the event itself is the body.
+	Labels *labels.Cache
 }
 
 // Follower returns what feeds the webhook.
@@ -48,6 +50,14 @@ func (w Webhook) Take(ctx context.Context, messages []broker.Message) (int, erro
 	e, err := record.ParseEvent(body)
 	if err != nil {
 		return 1, nil // No worker has published it, which the sink reports.
+	}
+	table, err := w.Labels.Table(ctx)
+	if err != nil {
+		return 0, err
+	}
+	if all := table.ForEvent(e.Sensor, e.Labels); all != e.Labels {
+		e.Labels = all
+		body = e.AppendJSON(nil)
 	}
 	var secrets []string
 	if w.Body != nil {

@@ -11,13 +11,15 @@ import (
 // addReceivers has the worker deliver events to those that the settings name.
 func (p *process) addReceivers(w *worker.Worker) {
 	if p.webhook != nil {
+		p.webhook.Labels = w.Labels
 		w.AddJob(p.webhook.Follower(w.Store(), p.board).Run)
 	}
 	active := func(ctx context.Context) ([]listing.Active, error) {
 		page, _, err := w.List(ctx, &listing.Query{MostActive: listing.MaxActive})
 		return page.Active, err
 	}
-	for _, follower := range notify.AlertmanagerFollowers(p.settings.AlertmanagerURLs, w.Store(), p.board, active) {
+	urls := p.settings.AlertmanagerURLs
+	for _, follower := range notify.AlertmanagerFollowers(urls, w.Store(), p.board, active, w.Labels) {
 		w.AddJob(follower.Run)
 	}
 }

@@ -28,7 +28,10 @@ func (p *process) addMQTT(w *worker.Worker) {
 	own := []string{discovery.Root(store.Broker.Pipeline)}
 	if prefix := s.ResultsPrefix(); prefix != "" {
 		own = append(own, prefix)
-		results := &mqtt.Results{Broker: p.mqtt, Prefix: prefix, Discovery: discovery, Store: store, Board: p.board}
+		results := &mqtt.Results{
+			Broker: p.mqtt, Prefix: prefix, Discovery: discovery, Store: store, Board: p.board,
+			Rules: w.Rules, Labels: w.Labels,
+		}
 		w.AddJob(results.Run)
 	}
 	if len(s.MQTTTopics) > 0 {

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"net/http"
+	"slices"
 	"time"
 
 	"fleetfilter/internal/listing"
@@ -29,7 +30,7 @@ func (s *Server) fleet(r *request) (any, error) {
 		Search: record.Cut(r.param("search"), 2*record.MaxName+1), Flag: r.param("flag"),
 		Sort:       cmp.Or(r.param("sort"), listing.Sorts[0]),
 		Descending: r.param("order") == "desc", Limit: int(r.number("limit", 50, 1, listing.MaxPage)),
-		Now: time.Now().UnixNano(),
+		Now: time.Now().UnixNano(), Labels: slices.DeleteFunc(r.URL.Query()["label"], func(l string) bool { return l == "" }),
 	}
 	switch after, mistake := r.param("after"), q.Check(); {
 	case r.err != nil:
@@ -45,11 +46,20 @@ func (s *Server) fleet(r *request) (any, error) {
 		next, _ = json.Marshal(page.Rows[q.Limit-1].Place) // A Place always encodes.
 	}
 	page.Rows = append([]listing.Row{}, page.Rows...)
+	r.addLabels(page.Rows)
 	return struct {
 		listing.Page
 		Next          string `json:"next"`
 		SilentWorkers int    `json:"silent_workers"`
 	}{page, string(next), silent}, err
+}
+
+// addLabels leaves the rows without if the labels cannot be read, since the series matter more.
+func (r *request) addLabels(rows []listing.Row) {
+	table, _ := r.worker.Labels.Table(r.Context())
+	for i := range rows {
+		rows[i].Labels = table.Of(rows[i].Sensor)
+	}
 }
 
 func (r *request) name() record.Name {
@@ -70,7 +80,12 @@ func (s *Server) series(r *request) (any, error) {
 	if len(page.Rows) == 0 {
 		return map[string]any{"series": nil}, err
 	}
-	return map[string]any{"series": page.Rows[0]}, err
+	r.addLabels(page.Rows)
+	answer := map[string]any{"series": page.Rows[0]}
+	if len(page.Forecasts) > 0 {
+		answer["forecasts"] = page.Forecasts
+	}
+	return answer, err
 }
 
 func (s *Server) leftOut(r *request) (any, error) {

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"fleetfilter/internal/health"
+	"fleetfilter/internal/labels"
 	"fleetfilter/internal/state"
 )
 
@@ -31,5 +32,23 @@ func (w *Worker) sweepRules(ctx context.Context) {
 		if err := w.Store().SweepRules(ctx, w.config.Shape.Partitions, state.SweepWait); err != nil {
 			slog.Debug("unused rules stay until the next sweep", "cause", err)
 		}
+	}
+}
+
+// mirrorLabels mends ClickHouse's copy of the labels, if `processor labels` could not make it, or it was lost.
+func (w *Worker) mirrorLabels(ctx context.Context) {
+	const activity = "copying the labels"
+	defer w.config.Board.Report(activity, health.Risk, "")
+	for pause := time.Second; health.Sleep(ctx, pause); {
+		db := w.Database()
+		if db == nil {
+			continue
+		}
+		pause = 15 * time.Second
+		risk := ""
+		if err := labels.Mirror(ctx, w.Store(), db); err != nil && ctx.Err() == nil {
+			risk = "the view sensors may be out of date: " + err.Error()
+		}
+		w.config.Board.Report(activity, health.Risk, risk)
 	}
 }

@@ -67,7 +67,7 @@ func refuse(request *nats.Msg, why error) {
 func (w *Worker) answerQuery(request *nats.Msg, q *listing.Query) {
 	ctx, cancel := context.WithTimeout(context.Background(), listTimeout)
 	defer cancel()
-	page, err := w.crew.Load().list(ctx, q)
+	page, err := w.listOwn(ctx, q)
 	if err != nil {
 		refuse(request, err)
 		return
@@ -80,6 +80,21 @@ func (w *Worker) answerQuery(request *nats.Msg, q *listing.Query) {
 		answer = answer[partBytes:]
 	}
 	_ = request.Respond(answer)
+}
+
+// listOwn finds the sensors that have the query's labels first, so that the filter stage only has to look them up.
+func (w *Worker) listOwn(ctx context.Context, q *listing.Query) (listing.Page, error) {
+	if len(q.Labels) > 0 {
+		// A large table may take longer to load than a query waits, and the next query should then find it.
+		loading, cancel := context.WithTimeout(context.WithoutCancel(ctx), time.Minute)
+		defer cancel()
+		table, err := w.Labels.Table(loading)
+		if err != nil {
+			return listing.Page{}, err
+		}
+		q.Sensors = table.SensorsWith(q.Labels)
+	}
+	return w.crew.Load().list(ctx, q)
 }
 
 // List asks every worker about its series. It also returns how many did not answer.

@@ -14,6 +14,7 @@ import (
 
 	"fleetfilter/internal/consumer"
 	"fleetfilter/internal/health"
+	"fleetfilter/internal/labels"
 	"fleetfilter/internal/record"
 	"fleetfilter/internal/rules"
 	"fleetfilter/internal/shards"
@@ -25,6 +26,8 @@ import (
 type Worker struct {
 	// HasMQTT is set before Run if any of the jobs needs the MQTT broker.
 	HasMQTT bool
+	// Labels is those of the sensors.
+	Labels *labels.Cache
 
 	config consumer.Config
 	crew   atomic.Pointer[crew]
@@ -58,11 +61,13 @@ func New(c consumer.Config, noSink bool) *Worker {
 	}
 	c.OnNotice = w.notices.add
 	w.config = c
+	w.Labels = &labels.Cache{Store: c.Store, Board: c.Board}
 	w.crew.Store(newCrew(c))
 	w.rules.Store(c.Rules)
 	w.hasEvents.Store(c.Shape.HasEvents())
 	w.AddJob(w.tick)
 	w.AddJob(w.sweepRules)
+	w.AddJob(w.mirrorLabels)
 	w.steward = &shards.Steward{Store: c.Store, Board: c.Board, Rules: w.Rules}
 	w.AddJob(w.steward.Run)
 	w.AddInlet(w.steward.IsCutOff)
