@@ -10,6 +10,8 @@
  * @property {number | null} value
  * @property {number | null} estimate
  * @property {number | null} variance
+ * @property {string} [unit]
+ * @property {Record<string, string>} [labels] of its sensor
  * @property {number} ts
  * @property {number} age
  * @property {number} interval
@@ -20,6 +22,15 @@
  * @property {string} [advice] for a mixed series, the rule that names all its devices alike
  * @property {Limit[]} [alerts] that apply to it
  * @property {boolean} [replayed] its last reading came from a file
+ */
+
+/**
+ * @typedef {object} Forecast the latest that a group has made of a series
+ * @property {number} ts when it was made
+ * @property {number} horizon in seconds
+ * @property {number | null} estimate
+ * @property {number | null} low
+ * @property {number | null} high
  */
 
 /**

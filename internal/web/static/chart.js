@@ -1,4 +1,5 @@
-import { band, number } from "./format.js";
+import { drawCones } from "./forecast.js";
+import { band, number, withUnit } from "./format.js";
 import { drawMarks, withLimits } from "./marks.js";
 
 /**
@@ -68,7 +69,7 @@ export class Chart {
   constructor(parent, zoom, signal) {
     // The two plots share the cursor, but not a drag. The other plot may not know where that began.
     const isNoButton = (/** @type {string} */ event) => event !== "mousedown" && event !== "mouseup";
-    const value = (/** @type {any} */ _, /** @type {number | null} */ v) => number(v);
+    const value = (/** @type {any} */ _, /** @type {number | null} */ v) => withUnit(number(v), this.unit);
     const dots = (/** @type {string} */ label, /** @type {string} */ name, /** @type {number} */ size) => ({
       label,
       value,
@@ -104,15 +105,25 @@ export class Chart {
     const uPlot = /** @type {any} */ (globalThis).uPlot;
     /** @type {import("./marks.js").Marks} */
     this.marks = { limits: [], stretches: [] };
+    /** @type {import("./forecast.js").Cone[]} */
+    this.cones = [];
+    this.unit = "";
     const y = {
-      range: (/** @type {any} */ _, /** @type {number | null} */ low, /** @type {number} */ high) =>
-        low === null ? [null, null] : uPlot.rangeNum(...withLimits(this.marks, low, high), 0.1, true),
+      range: (/** @type {any} */ _, /** @type {number | null} */ low, /** @type {number} */ high) => {
+        if (low === null) return [null, null];
+        const ends = this.cones.flatMap((cone) => [cone.low, cone.high]);
+        return uPlot.rangeNum(...withLimits(this.marks, Math.min(low, ...ends), Math.max(high, ...ends)), 0.1, true);
+      },
+    };
+    const drawAll = (/** @type {any} */ u) => {
+      drawMarks(u, this.marks, colour);
+      drawCones(u, this.cones, colour("other"));
     };
     this.top = new uPlot(
       {
         ...common,
         height: Math.min(380, Math.max(240, parent.clientWidth * 0.6)),
-        hooks: { ...common.hooks, draw: [(/** @type {any} */ u) => drawMarks(u, this.marks, colour)] },
+        hooks: { ...common.hooks, draw: [drawAll] },
         scales: { x, y },
         axes: [
           { ...axis, space: 80, values: timeLabels },
@@ -175,7 +186,7 @@ export class Chart {
    * @param {number} wrap
    */
   draw(range, points, others, wrap) {
-    this.range = range;
+    this.range = [range[0], Math.max(range[1], ...this.cones.map((cone) => cone.to))];
     const [own, other] = [withGaps(points, wrap), withGaps(others, wrap)];
     const edge = (/** @type {number} */ side) =>
       own.map(({ estimate, variance }) =>

@@ -2,6 +2,7 @@ import { remember } from "./address.js";
 import { get, poll } from "./api.js";
 import { badges, flags, h, notices, patch, seriesLink, tile } from "./dom.js";
 import * as format from "./format.js";
+import { labelLinks } from "./labels.js";
 
 const columns = [
   { sort: "name", label: "Series" },
@@ -35,10 +36,16 @@ function tableRow(row) {
   return h(
     "tr",
     {},
-    h("td", {}, seriesLink(row), h("div", { class: "narrow" }, ...badges(row.flags))),
+    h(
+      "td",
+      {},
+      seriesLink(row),
+      h("div", {}, ...labelLinks(row.labels)),
+      h("div", { class: "narrow" }, ...badges(row.flags)),
+    ),
     h("td", { class: "wide" }, ...badges(row.flags)),
-    h("td", { class: "wide" }, format.number(row.value)),
-    h("td", {}, format.number(row.estimate, row.variance)),
+    h("td", { class: "wide" }, format.withUnit(format.number(row.value), row.unit)),
+    h("td", {}, format.withUnit(format.number(row.estimate, row.variance), row.unit)),
     h("td", {}, format.errorBar(row.variance)),
     h("td", { class: row.flags.includes("silent") && "bad" }, format.age(row.age)),
     h("td", { class: "wide" }, sparkline(row.recent ?? [])),
@@ -84,7 +91,7 @@ function statusTiles(status) {
 
 /**
  * @param {HTMLElement} main
- * @param {Record<string, string>} state search, flag, sort, order and after
+ * @param {Record<string, string>} state search, flag, label, sort, order and after
  * @param {AbortSignal} signal
  */
 export function fleetPage(main, state, signal) {
@@ -104,7 +111,12 @@ export function fleetPage(main, state, signal) {
     if (!("after" in change)) earlier = [];
     Object.assign(state, { after: "" }, change);
     remember("", state);
+    showLabel();
     refresh();
+  };
+  const showLabel = () => {
+    label.hidden = !state.label;
+    label.textContent = `${state.label} ×`;
   };
   const search = h("input", {
     type: "search",
@@ -120,6 +132,7 @@ export function fleetPage(main, state, signal) {
       click: () => go({ flag: state.flag === flag ? "" : flag }),
     }),
   );
+  const label = h("button", { "aria-pressed": "true", title: "Show all sensors", click: () => go({ label: "" }) });
   const heads = columns.map((column) =>
     h(
       "th",
@@ -148,10 +161,11 @@ export function fleetPage(main, state, signal) {
   const list = h(
     "section",
     { class: "card", hidden: "" },
-    h("div", { class: "bar" }, search, ...chips),
+    h("div", { class: "bar" }, search, label, ...chips),
     h("table", {}, h("thead", {}, h("tr", {}, ...heads, h("th", { scope: "col", class: "wide" }, "Recent"))), body),
     h("div", { class: "bar" }, total, previous, next),
   );
+  showLabel();
   main.replaceChildren(tiles, wrong.node);
   // The cards come after the status, which would push them down, but a slow status must not hide the fleet.
   const showCards = () => {

@@ -37,6 +37,13 @@ export const band = (variance) => 1.96 * Math.sqrt(variance);
 export const errorBar = (variance) => (variance === null ? "–" : `±\u00a0${number(band(variance), variance)}`);
 
 /**
+ * @param {string} text a number as it is shown
+ * @param {string} [unit]
+ * @returns {string}
+ */
+export const withUnit = (text, unit) => (unit && text !== "–" ? `${text}\u00a0${unit}` : text);
+
+/**
  * @param {number} n
  * @returns {string}
  */

@@ -3,8 +3,10 @@ import { get, poll, query, subscribe } from "./api.js";
 import { Chart, pointsOf } from "./chart.js";
 import { badges, h, notices, patch, tile } from "./dom.js";
 import { eventEntry } from "./events.js";
+import { conesOf, forecastTile } from "./forecast.js";
 import * as format from "./format.js";
 import { GroupCard } from "./group.js";
+import { labelLinks } from "./labels.js";
 import { leftOutCard } from "./leftout.js";
 import { marksOf } from "./marks.js";
 import { TimeBar } from "./timebar.js";
@@ -32,18 +34,21 @@ function pointOf({ ts, value, status, estimate, variance, gain }) {
 
 /**
  * @param {import("./api.js").Row} row
+ * @param {import("./api.js").Forecast[]} forecasts
  * @returns {HTMLElement[]}
  */
-function rowTiles(row) {
+function rowTiles(row, forecasts) {
   const silent = row.flags.includes("silent") ? "bad" : undefined;
+  const errorBar = row.variance === null ? "" : ` ${format.errorBar(row.variance)}`;
   return [
-    ...(row.group && row.value === null ? [] : [tile("Last value", format.number(row.value))]),
+    ...(row.group && row.value === null ? [] : [tile("Last value", format.withUnit(format.number(row.value), row.unit))]),
     tile("Arrived", `${format.age(row.age)} ago`, silent),
     tile(
       silent ? "Estimate back then" : "Estimate",
-      `${format.number(row.estimate, row.variance)} ${row.variance === null ? "" : format.errorBar(row.variance)}`,
+      format.withUnit(format.number(row.estimate, row.variance) + errorBar, row.unit),
     ),
-    ...(row.learned ? learnedTiles(row.learned) : []),
+    ...forecasts.map((forecast) => forecastTile(forecast, row.unit)),
+    ...(row.learned ? learnedTiles(row.learned, row.unit) : []),
   ];
 }
 
@@ -51,10 +56,11 @@ function rowTiles(row) {
  * @param {import("./api.js").Row} row
  * @returns {HTMLElement[]}
  */
-function aboutRow({ flags, model, advice, alerts = [] }) {
+function aboutRow({ flags, model, advice, labels, alerts = [] }) {
   const parts = [
     ...alerts.filter(({ firing }) => firing).map(({ name }) => h("span", { class: "flag alert" }, name)),
     ...badges(flags.filter((flag) => flag !== "alert")),
+    ...labelLinks(labels),
     h("span", { class: "soft" }, ` model ${model}`),
   ];
   if (advice) {
@@ -65,11 +71,12 @@ function aboutRow({ flags, model, advice, alerts = [] }) {
 
 /**
  * @param {import("./api.js").Learned} learned
+ * @param {string} [unit]
  * @returns {HTMLElement[]}
  */
-function learnedTiles({ kind, noise, interval, fault_codes: codes }) {
+function learnedTiles({ kind, noise, interval, fault_codes: codes }, unit) {
   const tiles = [tile("Kind", kind === "unknown" ? "not known yet" : kind)];
-  if (noise) tiles.push(tile("Noise", format.number(Number(noise.toPrecision(2)))));
+  if (noise) tiles.push(tile("Noise", format.withUnit(format.number(Number(noise.toPrecision(2))), unit)));
   if (interval)
     tiles.push(tile("Usual interval", interval < 1 ? `${interval.toPrecision(2)} s` : format.age(interval)));
   if (codes.length) tiles.push(tile("Fault codes", codes.map((code) => format.number(code)).join(", "), "bad"));
@@ -89,6 +96,8 @@ export function seriesPage(main, state, signal) {
   let live = [];
   /** @type {import("./api.js").Row | null} */
   let row = null;
+  /** @type {import("./api.js").Forecast[]} */
+  let forecasts = [];
   let wrap = 0;
 
   /** @type {import("./api.js").SeriesEvent[]} newest first */
@@ -124,6 +133,8 @@ export function seriesPage(main, state, signal) {
   function draw() {
     const [from, to] = times.range();
     chart.marks = marksOf(row?.alerts ?? [], events);
+    chart.cones = conesOf(forecasts, row?.estimate, [from, to]);
+    chart.unit = row?.unit ?? "";
     const newest = stored.at(-1)?.ts ?? -Infinity;
     chart.draw(
       [from, to],
@@ -151,11 +162,13 @@ export function seriesPage(main, state, signal) {
     (...problem) => wrong.set("series", ...problem),
     async (own) => {
       const first = !row;
-      row = (await get("series", series, own)).series;
+      const answer = await get("series", series, own);
+      row = answer.series;
+      forecasts = answer.forecasts ?? [];
       const hasOtherFlags = String(row?.flags) !== String(times.row?.flags);
       times.row = row;
       if (hasOtherFlags) setTimeout(reloadEvents, 1500); // The table is about a second behind.
-      patch(tiles, row ? rowTiles(row) : [tile("Last value", "no worker holds this series")]);
+      patch(tiles, row ? rowTiles(row, forecasts) : [tile("Last value", "no worker holds this series")]);
       patch(about, row ? aboutRow(row) : []);
       group.show(row);
       tuner.node.hidden = Boolean(row?.group); // A derived series has no q to try.
