@@ -10,6 +10,7 @@ import (
 	"github.com/nats-io/nats.go"
 
 	"fleetfilter/internal/health"
+	"fleetfilter/internal/labels"
 	"fleetfilter/internal/query"
 	"fleetfilter/internal/record"
 	"fleetfilter/internal/settings"
@@ -51,6 +52,9 @@ func (d *Demo) Run(ctx context.Context, s *settings.Settings) error {
 	if err != nil {
 		return err
 	}
+	if err := storeLabels(ctx, store); err != nil {
+		return err
+	}
 	fmt.Printf(welcome, s.HTTPAddr, os.Args[0])
 	send := func(sensor string, payload []byte) {
 		// Like a real device, the plant does not notice a reading that is lost.
@@ -69,6 +73,27 @@ func (d *Demo) Run(ctx context.Context, s *settings.Settings) error {
 			d.report(ctx, began)
 		}
 	}
+}
+
+// storeLabels gives the plant its labels, unless the user has stored any.
+func storeLabels(ctx context.Context, store state.Store) error {
+	if digest, err := store.BlobDigest(ctx, state.LabelsBlob); err != nil || digest != "" {
+		return err
+	}
+	table, err := labels.NewBuilder(simulate.PlantLabels[0])
+	if err != nil {
+		return err
+	}
+	for line, row := range simulate.PlantLabels[1:] {
+		if err := table.Add(line, row); err != nil {
+			return err
+		}
+	}
+	text, _, err := table.Text()
+	if err != nil {
+		return err
+	}
+	return store.PutBlob(ctx, state.LabelsBlob, []byte(text))
 }
 
 // firstSecond returns the Unix time of the first readings to send. It leaves out those that an earlier run has sent.

@@ -10,7 +10,22 @@ import (
 )
 
 // PlantRules are the rules that the plant needs.
-const PlantRules = `rules:
+const PlantRules = `inputs:
+  - match: demo.gate
+    switches: true
+conversions:
+  - {match: demo.diesel.level, formula: (x - 4) / 16 * 1000, unit: L}    # It sends 4 to 20 mA.
+  - {match: demo.mains.kwh, unit: kWh}
+  - {match: "demo.*.temperature", unit: °C}
+  - {match: "demo.*.humidity", unit: "%"}
+  - {match: "demo.*.co2", unit: ppm}
+  - {match: "demo.*.level", unit: cm}
+  - {match: demo.boiler.pressure, unit: bar}
+  - {match: demo.pump.flow, unit: L/min}
+  - {match: demo.meter.voltage, unit: V}
+  - {match: demo.wind.speed, unit: m/s}
+  - {match: demo.wind.direction, unit: °}
+rules:
   - match: "demo.*.direction"
     wrap: 360
 groups:
@@ -20,7 +35,18 @@ groups:
   - name: demo.silo.level
     model: fuse
     of: [demo.radar.level, demo.float.level, demo.ultrasound.level]
+  - {match: demo.mains, name: energy, model: meter, of: kwh, per: 1h}
+  - {match: demo.diesel, name: ahead, model: forecast, of: level, horizon: 5m, below: 100}
+  - {match: demo.boiler, name: warming, model: rate, of: temperature, per: 1m}
+  - match: demo.room1
+    name: dew_point
+    model: formula
+    let: {t: temperature, h: humidity}
+    formula: 243.12 / (17.62 / (ln(h/100) + 17.62*t/(243.12+t)) - 1)
+    unit: °C
 alerts:
+  - {name: empty-within-a-day, match: demo.diesel.ahead.eta, below: 86400, for: 10s, clear_for: 1m}
+  - {name: rising-fast, match: demo.boiler.warming, above: 0.6, for: 5s}
   - name: nearly-full
     match: demo.tank.level
     above: 155
@@ -120,6 +146,7 @@ func (p *Plant) Messages(second int64, send func(sensor string, payload []byte))
 		send("demo."+GaugeNames[i], fmt.Appendf(nil, `{"ts":%d,"level":%.2f}`, second, level))
 		readings++
 	}
+	readings += supplies(second, rng, send)
 	if age >= 0 && age%20 == 0 {
 		send("demo.gateway", []byte(`{"ts":"soon","rssi":-71}`))
 	}
