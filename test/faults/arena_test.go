@@ -28,21 +28,32 @@ import (
 )
 
 // groupRules has a track, a particle filter, a fusion whose members lie in several partitions, and alerts.
-const groupRules = `alerts:
+const groupRules = `conversions:
+  - {match: sim.008, table: [[-1, 0], [0, 5], [1, 20]], unit: kg}
+  - {match: trouble.meter, since: 2026-05-28T20:40:00Z, formula: x / 1000, unit: kWh}
+  - {match: trouble.meter, unit: Wh}
+  - {match: "sim.*", unit: °C}
+alerts:
   - {name: high, match: "sim.*", above: 0.5, confidence: 0.6}
   - {name: low, match: fused, below: 0, for: 2s, confidence: 0.5}
   - {name: warm, match: "trouble.*", above: 8, for: 2s, clear_for: 1s, labels: {severity: page}}
 groups:
   - {match: trouble.room, name: mean, model: fuse, of: [a, b, c]}
   - {match: "truck.*", name: gps, model: track}
+  - {match: trouble.meter, name: energy, model: meter, of: value}
+  - {match: trouble.meter, name: ahead, model: forecast, of: energy.total, horizon: 5m, above: 1e6}
+  - {match: sim.007, name: speed, model: rate, of: value}
+  - {name: gap, model: formula, formula: sim.010 - sim.011}
   - {name: fused, model: fuse, of: [sim.001, sim.002, sim.003, sim.004, sim.005, gateway0.s.v]}
   - {match: sim.006, name: pf, model: state-space, method: particle, particles: 200, states: [x], readings: [value],
      next: [x], expect: [x], q: 0.01*dt, r: 1, x0: [value], p0: 1}
 `
 
 var ruleFiles = []string{
-	WalkRules + groupRules,
-	"rules:\n  - {match: sim.001, wrap: 360}\n" + strings.NewReplacer("sim.004", "sim.009", "200", "150").Replace(groupRules),
+	// Only auto takes the probe's 85 for a fault code, and so is overruled.
+	strings.Replace(WalkRules, "\n", "\n  - {match: trouble.probe}\n", 1) + groupRules,
+	"rules:\n  - {match: sim.001, wrap: 360}\n" + strings.NewReplacer("sim.004", "sim.009", "200", "150", "x / 1000", "x / 999").
+		Replace(groupRules),
 	"rules:\n  - {match: 'sim.*.t', model: ema, alpha: 0.3}\n" +
 		"  - {match: '>', model: trend, q: 0.01, q_slope: 1e-5, r: 1, gate: 3}\n",
 }
@@ -155,7 +166,7 @@ func (a *arena) load(rate, limit int, odd bool) {
 					lat, lon := simulate.Truck(s.TS/1e9, rng)
 					s.Sensor = fmt.Sprint("truck.", kind%3)
 					payload = fmt.Sprintf(`{"ts":%d,"lat":%v,"lon":%v}`, s.TS, lat, lon)
-				} else if odd && kind < 71 {
+				} else if odd && kind < 79 {
 					s.Sensor, payload = troubledMessage(troubled, rng)
 					troubled++
 				} else if odd && rng.IntN(20_000) == 0 {

@@ -14,9 +14,9 @@ var troubledKinds = []string{"missing", "overruled", "drift", "warm", "warm:late
 // troubledMessage returns the nth message of sensors that have one trouble after another.
 func troubledMessage(n int, rng *rand.Rand) (sensor, payload string) {
 	const start = 1780000000
-	step := n / 4
+	step := n / 5
 	value := 5 + 0.1*rng.NormFloat64()
-	switch n % 4 {
+	switch n % 5 {
 	case 0:
 		text := fmt.Sprint(value)
 		switch phase := step % 60; {
@@ -34,6 +34,13 @@ func troubledMessage(n int, rng *rand.Rand) (sensor, payload string) {
 		return "trouble.truck", fmt.Sprintf(`{"ts":%d,"value":%v}`, start+60*step, value)
 	case 2:
 		return "trouble.clock", fmt.Sprintf(`{"ts":%d,"value":%v}`, start+step/400, value+float64(step/100%2*20))
+	case 3:
+		// The meter restarts and sends zeros. Its calibration changes at the 80th step.
+		reading := 7 * (step % 150)
+		if step%17 == 0 {
+			reading = 0
+		}
+		return "trouble.meter", fmt.Sprintf(`{"ts":%d,"value":%d}`, start+10*step, reading)
 	}
 	return "trouble.room", driftingRows(start, 8*step, rng)
 }
