@@ -171,12 +171,16 @@ func TestEveryPageOfTheDemoFitsItsWindow(t *testing.T) {
 	Start(t, append(p.Env, "HTTP_ADDR="+addr), Processor(t), "demo").AwaitLog("readings in")
 	b := open(t)
 	for _, page := range []struct{ name, hash, text string }{
-		// The noise follows the clock, and may add a reset.
-		{"fleet", "", "alert 1\noverruled 0\nsilent 1\nmissing 0\nstuck 2\noutliers 1\nmember 1"},
+		// The noise and the boiler follow the clock, and may add a reset and an alert.
+		{"fleet", "", "overruled 0\nsilent 1\nmissing 0\nstuck 2\noutliers 1\nmember 1"},
 		{"gaps", "series?sensor=demo.freezer&field=temperature", "Estimate back then"},
 		{"series", "series?sensor=demo.boiler&field=temperature", "model auto"},
 		{"step", "series?sensor=demo.tank&field=level&q=0.5&r=0.8", "model: random-walk"},
 		{"track", "series?sensor=demo.truck&field=gps.speed", "north is up"},
+		{"rooms", "?label=room:lab", "6 of 6 series"},
+		{"forecast", "series?sensor=demo.diesel&field=level", "In 5 min"},
+		{"empty", "series?sensor=demo.diesel&field=ahead.eta", "empty-within-a-day"},
+		{"meter", "series?sensor=demo.mains&field=energy.rate", "\u00a0kW"},
 		{"fusion", "series?sensor=demo.silo.level", "demo.float.level\tstuck"},
 		{"events", "events", "set aside: demo.float.level"},
 		{"rejections", "rejections", "the time cannot be read"},
@@ -209,9 +213,10 @@ func TestEveryPageOfTheDemoFitsItsWindow(t *testing.T) {
 func TestASeriesPageSaysWhichFieldsGiveNoReading(t *testing.T) {
 	p := New(t, "CLICKHOUSE_DSN=off")
 	w, b := p.Worker().AwaitReady(), open(t)
-	p.Send("door", `{"battery":97,"<b>contact":"half open"}`)
+	p.Send("door", `{"battery":97,"<b>contact":"half open","lid":true}`)
 	p.Drain()
 	b.do(chromedp.Navigate(w.URL))
 	b.openFirstSeries()
 	b.awaitText("<b>contact it is not a number")
+	b.awaitText("lid it is a boolean; `switches: true`")
 }
