@@ -41,26 +41,28 @@ func feedUnevenly(p *Pipeline, n int) {
 	}
 }
 
-// awaitTear waits until the output stream holds a batch that is not whole.
+// findTear returns nil if the output stream holds a batch that is not whole.
+func findTear(p *Pipeline) error {
+	info, err := p.Info(p.T.Context(), p.Output)
+	if err != nil {
+		return err
+	}
+	last, err := p.Last(p.T.Context(), p.Output, ">")
+	if err != nil || last == nil {
+		return fmt.Errorf("the output is empty (%w)", err)
+	}
+	header := last.Header
+	whole, err := p.IsWholeUpTo(p.T.Context(), last.Seq, header)
+	isUnfinished := header.Get("Nats-Batch-Id") != "" && header.Get("Nats-Batch-Commit") == ""
+	torn, _ := p.TornBatches(p.T.Context(), broker.Identity(info), 0, last.Seq)
+	hasRecords := func(b broker.TornBatch) bool { return !strings.Contains(b.Messages[0].Subject, ".marker.") }
+	return Unless(err == nil && (!whole || isUnfinished || slices.ContainsFunc(torn, hasRecords)),
+		"no batch is torn (%v)", err)
+}
+
 func awaitTear(p *Pipeline) {
 	p.T.Helper()
-	Eventually(p.T, Patience, func() error {
-		info, err := p.Info(p.T.Context(), p.Output)
-		if err != nil {
-			return err
-		}
-		last, err := p.Last(p.T.Context(), p.Output, ">")
-		if err != nil || last == nil {
-			return fmt.Errorf("the output is empty (%w)", err)
-		}
-		header := last.Header
-		whole, err := p.IsWholeUpTo(p.T.Context(), last.Seq, header)
-		isUnfinished := header.Get("Nats-Batch-Id") != "" && header.Get("Nats-Batch-Commit") == ""
-		torn, _ := p.TornBatches(p.T.Context(), broker.Identity(info), 0, last.Seq)
-		hasRecords := func(b broker.TornBatch) bool { return !strings.Contains(b.Messages[0].Subject, ".marker.") }
-		return Unless(err == nil && (!whole || isUnfinished || slices.ContainsFunc(torn, hasRecords)),
-			"no batch is torn (%v)", err)
-	})
+	Eventually(p.T, Patience, func() error { return findTear(p) })
 }
 
 func TestAFullAccountLosesAndDoublesNothing(t *testing.T) {
@@ -69,7 +71,16 @@ func TestAFullAccountLosesAndDoublesNothing(t *testing.T) {
 		feedUnevenly(p, 2000)
 		server.LeaveRoom(45_000)
 		w := p.Worker()
-		awaitTear(p)
+		// If small batches have used the room up, the next is refused whole. So that room is left again now and then.
+		leftAt := time.Now()
+		Eventually(t, Patience, func() error {
+			err := findTear(p)
+			if err != nil && time.Since(leftAt) > 10*time.Second {
+				server.LeaveRoom(45_000)
+				leftAt = time.Now()
+			}
+			return err
+		})
 		// Room for some markers and no batch lets a claim go through, and the next claim must still find the tear.
 		for _, room := range []uint64{400, 4000, 60_000, 4000} {
 			server.LeaveRoom(room)
