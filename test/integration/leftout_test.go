@@ -36,7 +36,8 @@ func TestTheAPISaysWhichFieldsGiveNoReading(t *testing.T) {
 		_, body := w.Get("/api/left-out?sensor=" + url.QueryEscape(sensor))
 		return body
 	}
-	equal(t, "a's fields", ask("a"), `{"left_out":[{"field":"door","reason":"it is a boolean"},`+
+	equal(t, "a's fields", ask("a"), `{"left_out":[{"field":"door","reason":"it is a boolean; `+
+		"`switches: true` in an input rule reads it as 1 or 0\"},"+
 		`{"field":"mode","reason":"it is not a number"},`+
 		"{\"field\":\"rssi\",\"reason\":\"the rule's `only` or `ignore` says so\"}]}\n")
 	contains(t, ask("plant.pump"), `state","reason":"it is text or a boolean"`)
