@@ -7,23 +7,28 @@ import (
 )
 
 // manner is how much a member expects the level and the slope to wander from one reading to the next,
-// as a share of the noise's variance. Its prior is how likely a series is to take that manner up.
-type manner struct{ level, slope, prior float64 }
-
-var manners = [...]manner{
-	{slope: 0, prior: 0.2},
-	{slope: 1e-6, prior: 0.15},
-	{slope: 5e-5, prior: 0.15},
-	{slope: 1e-3, prior: 0.15},
-	{slope: 2e-2, prior: 0.12},
-	{slope: 0.4, prior: 0.06},
-	{slope: 10, prior: 0.02},
-	{level: 1, slope: 1e-5, prior: 0.02},
-	{level: 20, prior: 0.13},
+// as a share of the noise's variance.
+type manner struct {
+	level, slope float64
+	// These are the chances, at each reading, that a series takes the manner up, and that it calms down from it to
+	// the manner before. Calming down is far likelier, so a new slope is soon averaged over all its readings.
+	taking, calming float64
 }
 
-// fickleness is the chance, at each reading, that a series takes up a manner anew.
-const fickleness = 0.003
+var manners = [...]manner{
+	{taking: 2e-5},
+	{slope: 1e-6, taking: 1.5e-5, calming: 0.003},
+	{slope: 5e-5, taking: 1.5e-5, calming: 0.01},
+	{slope: 1e-3, taking: 1.5e-5, calming: 0.02},
+	{slope: 2e-2, taking: 1.2e-5, calming: 0.05},
+	{slope: 0.4, taking: 6e-6, calming: 0.1},
+	{slope: 10, taking: 2e-6, calming: 0.1},
+	{level: 1, slope: 1e-2, taking: 2e-6},
+	{level: 20, taking: 1.3e-5},
+}
+
+// allTaking is the sum of their chances to be taken up.
+const allTaking = 1e-4
 
 // belief is a level and a slope with their errors. The level counts from the last reading.
 type belief struct {
@@ -66,7 +71,7 @@ func (k *bank) transfer(c *binio.Codec) {
 // start takes the slope between two readings that are some seconds apart.
 func (k *bank) start(slope, seconds, noise float64) {
 	for i := range k {
-		k[i] = member{weight: manners[i].prior, belief: belief{
+		k[i] = member{weight: manners[i].taking / allTaking, belief: belief{
 			slope: slope, levelVariance: noise, covariance: noise / seconds, slopeVariance: 2 * noise / (seconds * seconds),
 		}}
 	}
@@ -81,13 +86,25 @@ func (k *bank) jump(noise float64) {
 	}
 }
 
+// rescale keeps the errors in proportion to the noise, when more has been learned of that.
+func (k *bank) rescale(ratio float64) {
+	for i := range k {
+		k[i].levelVariance *= ratio
+		k[i].covariance *= ratio
+		k[i].slopeVariance *= ratio
+	}
+}
+
+// mean leans on the likeliest members more than their weights do. A restless one always keeps a little weight, and
+// its errors are so large that they would otherwise hide any slow slope.
 func (k *bank) mean() belief {
 	mean := k[0].belief
-	total := k[0].weight
-	for i := 1; i < len(k); i++ {
-		total += k[i].weight
+	total := 0.0
+	for i := range k {
+		weight := k[i].weight * k[i].weight * k[i].weight
+		total += weight
 		if total > 0 {
-			mean.blend(&k[i].belief, k[i].weight/total)
+			mean.blend(&k[i].belief, weight/total)
 		}
 	}
 	return mean
@@ -108,8 +125,11 @@ func (k *bank) update(seconds, interval, change, noise float64) {
 	total := 0.0
 	for i := range k {
 		m := &k[i]
-		fromOthers := fickleness * manners[i].prior
-		m.weight = (1-fickleness)*m.weight + fromOthers
+		fromOthers := manners[i].taking
+		if next := i + 1; next < len(k) {
+			fromOthers += manners[next].calming * k[next].weight
+		}
+		m.weight = (1-allTaking-manners[i].calming)*m.weight + fromOthers
 		m.blend(&mean, fromOthers/m.weight)
 		m.advance(seconds)
 		bending := manners[i].slope * noise * pauses

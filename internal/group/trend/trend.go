@@ -15,13 +15,14 @@ const gate = 6
 
 // Filter is the trend of one series. The zero value has had no reading.
 type Filter struct {
-	readings uint8   // that it has taken, up to the highest value
-	last     float64 // the last of them, from which the bank's levels count
-	age      float64 // the seconds since then
-	interval float64 // the usual seconds between readings
-	suspect  suspect
-	noise    noise
-	bank     bank
+	readings  uint8   // that it has taken, up to the highest value
+	last      float64 // the last of them, from which the bank's levels count
+	age       float64 // the seconds since then
+	interval  float64 // the usual seconds between readings
+	suspect   suspect
+	noise     noise
+	bankNoise float64 // the variance of a reading that the bank goes by
+	bank      bank
 }
 
 // suspect is a reading that is held back.
@@ -40,7 +41,7 @@ type Trend struct {
 // Transfer writes the filter to c, or reads it from c.
 func (f *Filter) Transfer(c *binio.Codec) {
 	c.Uint8(&f.readings, &f.suspect.readings)
-	c.Float64(&f.last, &f.age, &f.interval, &f.suspect.value, &f.suspect.age, &f.suspect.miss)
+	c.Float64(&f.last, &f.age, &f.interval, &f.bankNoise, &f.suspect.value, &f.suspect.age, &f.suspect.miss)
 	f.noise.transfer(c)
 	f.bank.transfer(c)
 }
@@ -84,7 +85,7 @@ func (f *Filter) Take(value float64) {
 }
 
 func (f *Filter) judge(value float64) {
-	noise := f.noise.variance(value)
+	noise := f.bankNoise
 	expected := f.bank.mean()
 	expected.advance(f.age)
 	miss := value - f.last - expected.level
@@ -120,17 +121,21 @@ func (f *Filter) resolve(value, miss float64) {
 		return
 	}
 	f.noise.noteChange(s.value - f.last)
-	f.bank.jump(f.noise.variance(value))
+	f.bank.jump(f.bankNoise)
 	f.take(value)
 }
 
 // restart believes only two readings, which are some seconds apart.
 func (f *Filter) restart(before, value, seconds float64) {
-	f.bank.start((value-before)/seconds, seconds, f.noise.variance(value))
+	f.bankNoise = f.noise.variance(value)
+	f.bank.start((value-before)/seconds, seconds, f.bankNoise)
 	f.take(value)
 }
 
 func (f *Filter) take(value float64) {
+	noise := f.noise.variance(value)
+	f.bank.rescale(noise / f.bankNoise)
+	f.bankNoise = noise
 	f.readings = min(f.readings, math.MaxUint8-1) + 1
 	f.last = value
 	f.age = 0

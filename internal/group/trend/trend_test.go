@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"math"
 	"math/rand/v2"
+	"slices"
 	"testing"
 
 	"gonum.org/v1/gonum/stat"
@@ -94,20 +95,26 @@ func TestASteadySlopeIsFoundAboutAsWellAsByRegression(t *testing.T) {
 }
 
 func TestANewSlopeIsFollowedAsSoonAsItShows(t *testing.T) {
-	var errors []float64
-	forSeries(t, func(s series) error {
-		slope := math.Pow(10, 4*s.Float64()-1.5)
-		slopes, deviations := s.slopes(1000, func(i int) float64 { return slope*float64(max(0, i-300)) + s.NormFloat64() })
-		// Even a line that knows where the slope began needs so many readings for an error of a tenth.
-		at := 303 + int(math.Cbrt(1200/(slope*slope)))
-		errors = append(errors, math.Abs(slopes[at]/slope-1))
-		if !(math.Abs(slopes[at]-slope) < 3*deviations[at]) {
-			return fmt.Errorf("a slope of %v is %v ± %v at %d", slope, slopes[at], deviations[at], at)
-		}
-		return nil
-	})
-	if mean := stat.Mean(errors, nil); !(mean < 0.2) {
-		t.Errorf("the mean error is %.0f%%", 100*mean)
+	var delays []float64
+	for round := range 10 {
+		forSeries(t, func(s series) error {
+			slope := math.Pow(10, 4*s.Float64()-2)
+			start := 100 + 50*round
+			slopes, _ := s.slopes(start+800, func(i int) float64 { return slope*float64(max(0, i-start)) + s.NormFloat64() })
+			// Even a line that knows where the slope began needs so many readings for an error of a tenth.
+			needed := 3 + math.Cbrt(1200/(slope*slope))
+			shownAt := slices.IndexFunc(slopes[start:], func(found float64) bool { return found > 0.7*slope })
+			if shownAt < 0 {
+				return fmt.Errorf("a slope of %v never shows", slope)
+			}
+			delays = append(delays, float64(shownAt)/needed)
+			return nil
+		})
+	}
+	mean, worst := stat.Mean(delays, nil), slices.Max(delays)
+	t.Logf("a slope shows after %.2f of those readings, and at the latest after %.2f", mean, worst)
+	if mean > 1 || worst > 2.5 {
+		t.Fail()
 	}
 }
 
@@ -139,4 +146,24 @@ func TestAWaveAndARiseOfTheNoiseAreFollowed(t *testing.T) {
 		}
 		return nil
 	})
+}
+
+func TestASlopeFarBelowTheNoiseShowsInTheEnd(t *testing.T) {
+	var shares []float64
+	forSeries(t, func(s series) error {
+		slope := math.Pow(10, -1.5-1.5*s.Float64())
+		slopes, deviations := s.slopes(8000, func(i int) float64 { return slope*float64(i) + s.NormFloat64() })
+		shown := 0.0
+		for i := 3000; i < 8000; i++ {
+			if math.Abs(slopes[i]/slope-1) < 0.15 && slopes[i] > 2*deviations[i] {
+				shown++
+			}
+		}
+		shares = append(shares, shown/5000)
+		return nil
+	})
+	t.Logf("it is clear and within 15%% for %.3f of the time, and at least for %.3f", stat.Mean(shares, nil), slices.Min(shares))
+	if stat.Mean(shares, nil) < 0.95 || slices.Min(shares) < 0.8 {
+		t.Fail()
+	}
 }
