@@ -3,7 +3,6 @@
 package faults
 
 import (
-	"bytes"
 	"errors"
 	"flag"
 	"fmt"
@@ -266,7 +265,8 @@ func TestThreeKillsEachIn400000Readings(t *testing.T) {
 	Eventually(t, 2*Patience, func() error { return Unless(a.sent.Load() == total, "the load stalls") })
 	e, err := a.check()
 	e.Output = slices.DeleteFunc(e.Output, func(r checker.Record) bool {
-		return bytes.Contains(r.JSON, []byte(`"fused"`)) || bytes.Contains(r.JSON, []byte(`"pf.x"`))
+		result, _ := record.ParseResult(r.JSON)
+		return result.Idx >= 1<<23 || result.HasRaw // The textbook knows neither groups nor conversions.
 	})
 	Must(t, errors.Join(err, e.Textbook(0.01, 1)))
 }
