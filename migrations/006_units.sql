@@ -1,7 +1,11 @@
 -- A row has a unit if a rule or its format gives one. It has the number as it was sent if its value was converted.
+-- The other columns have all else that filtering its reading again needs.
 ALTER TABLE readings {{.OnCluster}}
     ADD COLUMN IF NOT EXISTS unit LowCardinality(String) DEFAULT '',
-    ADD COLUMN IF NOT EXISTS raw Nullable(Float64) DEFAULT NULL CODEC(ZSTD(1));
+    ADD COLUMN IF NOT EXISTS raw Nullable(Float64) DEFAULT NULL CODEC(ZSTD(1)),
+    ADD COLUMN IF NOT EXISTS own_variance Nullable(Float64) DEFAULT NULL CODEC(ZSTD(1)),
+    ADD COLUMN IF NOT EXISTS switch Bool DEFAULT false CODEC(ZSTD(1)),
+    ADD COLUMN IF NOT EXISTS clock String ALIAS if(ts = received, 'broker', 'device');
 
 -- The view `latest` gets a projection that has both. The server builds it for the stored rows in the background.
 {{- define "last with unit"}}

@@ -12,7 +12,7 @@ import (
 
 // derivedPerPartition is the room for the numbers of one message's derived records. Several
 // partitions can answer one message, so those of partition n count from n+1 times this.
-const derivedPerPartition = 1 << 23
+const derivedPerPartition = record.FirstDerivedIdx
 
 // Why groups give rejections.
 var (

@@ -65,6 +65,20 @@ func (f *Fleet) ProcessRow(readings []record.Reading, emit func(*record.Record))
 	f.derive(origin, emit)
 }
 
+// Reprocess is Process for the readings in some stored results, which are of one message and one time.
+// Their records come first, in their order. The calls must come in the order of their times.
+func (f *Fleet) Reprocess(stored []record.Result, emit func(*record.Record)) {
+	origin := stored[0].Origin
+	f.Advance(origin.Received)
+	f.message.start(nil, series.Arrival{Source: series.FromDevice, Received: origin.Received})
+	for i := range stored {
+		in := &f.message.renamed
+		*in = stored[i].Reading()
+		emit(f.answerReading(in.Sensor, in, stored[i].Origin))
+	}
+	f.derive(origin, emit)
+}
+
 // Apply filters a reading of a file into out, all but its origin, and shows it to no
 // group. It reports false, and does nothing, if the fleet has no place for the reading's series.
 func (f *Fleet) Apply(in *record.Reading, out *record.Result) bool {
@@ -148,6 +162,7 @@ func (f *Fleet) apply(s *row, in *record.Reading, out *record.Result) (*record.R
 	if in.Sent != (record.Sent{}) {
 		f.noteSent(s, in.Sent)
 	}
+	sent := in
 	in, raw := f.convert(s, in)
 	how := f.message.arrival
 	if how.Source != series.FromFile && s.IsLate(in.TS, how.Source) {
@@ -167,6 +182,10 @@ func (f *Fleet) apply(s *row, in *record.Reading, out *record.Result) (*record.R
 		Unit: s.Rule.UnitAt(in.TS),
 	}
 	out.SetRaw(raw)
+	if !f.settings.IsUpgrading {
+		out.SetOwnVariance(sent.OwnVariance())
+		out.IsSwitch = sent.IsSwitch
+	}
 	seen.IsStill = outcome.IsStill
 	seen.StatusInRun = outcome.StatusInRun
 	f.watcher.See(&s.watched, &seen, out)

@@ -31,6 +31,12 @@ func (r *Result) AppendJSON(b []byte) []byte {
 	if r.HasRaw {
 		b = AppendNumber(append(b, `,"raw":`...), r.Raw)
 	}
+	if r.HasOwnVariance {
+		b = AppendNumber(append(b, `,"own_variance":`...), r.OwnVariance)
+	}
+	if r.IsSwitch {
+		b = append(b, `,"switch":true`...)
+	}
 	if r.Unit != "" {
 		b = AppendString(append(b, `,"unit":`...), r.Unit)
 	}

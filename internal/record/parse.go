@@ -79,6 +79,12 @@ func ParseResult(line []byte) (Result, error) {
 	if c.has(`,"raw":`) {
 		r.SetRaw(c.number(`,"raw":`))
 	}
+	if c.has(`,"own_variance":`) {
+		r.SetOwnVariance(c.number(`,"own_variance":`))
+	}
+	if c.has(`,"switch":`) {
+		r.IsSwitch = string(c.until(`,"switch":`, ',')) == "true"
+	}
 	if c.has(`,"unit":"`) {
 		r.Unit = string(c.text(`,"unit":"`))
 	}
@@ -108,6 +114,8 @@ type wire struct {
 	TS, Received                           time.Time
 	Wrap                                   float64
 	Raw                                    *float64
+	OwnVariance                            *float64 `json:"own_variance"`
+	Switch                                 bool
 	Size                                   int
 	Seq                                    uint64
 	Idx                                    uint32
@@ -131,6 +139,10 @@ func parseAnyResult(line []byte) (Result, error) {
 		return Result{}, err
 	}
 	r := Result{Sensor: w.Sensor, Field: w.Field, TS: w.TS.UnixNano(), Wrap: w.Wrap, Unit: w.Unit, Origin: at}
+	r.IsSwitch = w.Switch
+	if w.OwnVariance != nil {
+		r.SetOwnVariance(*w.OwnVariance)
+	}
 	if w.Raw != nil {
 		r.SetRaw(*w.Raw)
 	}

@@ -95,6 +95,9 @@ type Origin struct {
 	Received int64
 }
 
+// FirstDerivedIdx is the lowest Idx of an event, or of a result that a group gives.
+const FirstDerivedIdx = 1 << 23
+
 // Shard is the number of a shard, or none. The zero value is none, as in a pipeline that has only one.
 type Shard uint16
 
@@ -113,16 +116,39 @@ type Result struct {
 	Unit                                       string
 	Raw                                        float64 // the number as it was sent, if HasRaw
 	HasRaw                                     bool    // The value has been converted from a number.
+	OwnVariance                                float64 // as it was sent, if HasOwnVariance
+	HasOwnVariance                             bool
+	IsSwitch                                   bool // The reading was a word such as "on".
 	Status                                     Status
 	Origin
 }
 
-// RawOrNaN returns the number as it was sent, if the value has been converted.
-func (r *Result) RawOrNaN() float64 {
-	if r.HasRaw {
-		return r.Raw
+// HasExtras reports whether the result has a unit, or anything of its reading besides the value.
+func (r *Result) HasExtras() bool { return r.Unit != "" || r.HasRaw || r.HasOwnVariance || r.IsSwitch }
+
+// Reading returns the reading as it was sent, as far as a filter can tell the difference.
+func (r *Result) Reading() Reading {
+	in := Reading{
+		Sensor: r.Sensor, Field: r.Field, TS: r.TS, Value: r.Value, Variance: r.OwnVariance, HasVariance: r.HasOwnVariance,
+		Sent: Sent{Unit: r.Unit, IsSwitch: r.IsSwitch},
 	}
-	return math.NaN()
+	if r.HasRaw {
+		in.Value = r.Raw
+		in.Unit = ""
+	}
+	if r.TS == r.Received {
+		in.Clock = BrokerClock
+	}
+	return in
+}
+
+// SetOwnVariance takes the variance that came with the reading, or NaN for none.
+func (r *Result) SetOwnVariance(variance float64) {
+	r.HasOwnVariance = IsFinite(variance)
+	r.OwnVariance = 0
+	if r.HasOwnVariance {
+		r.OwnVariance = variance
+	}
 }
 
 // SetRaw takes the number as it was sent, or NaN for none.

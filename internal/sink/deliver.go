@@ -67,7 +67,7 @@ func deliver[T any](ctx context.Context, t *term, into table[T], rows []row[T], 
 // tableForResults returns the columns that the pending results get. Until a user who may do so has added those for
 // units, the rows go in without them.
 func (t *term) tableForResults(ctx context.Context) (_ table[record.Result], err error) {
-	if !t.rows.haveUnits() {
+	if !t.rows.haveExtras() {
 		return readings, nil
 	}
 	if !t.tables[readings.name].HasUnits {
@@ -76,11 +76,11 @@ func (t *term) tableForResults(ctx context.Context) (_ table[record.Result], err
 	const activity = "storing units"
 	if err == nil && !t.tables[readings.name].HasUnits {
 		t.Board.Report(activity, health.Risk,
-			"the table readings lacks the columns unit and raw, so its rows go without them; run `processor setup`")
+			"the table readings lacks columns such as unit and raw, so its rows go without them; run `processor setup`")
 		return readings, nil
 	}
 	t.Board.Report(activity, health.Risk, "")
-	return readingsWithUnits, err
+	return readingsWithExtras, err
 }
 
 // nextAttempt gives the pending range new tokens. Rows that never show must not be sent without a pause.

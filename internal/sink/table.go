@@ -63,9 +63,9 @@ func received[T any](rows []row[T]) (oldest, newest int64) {
 	return oldest, newest
 }
 
-func (r *rows) haveUnits() bool {
+func (r *rows) haveExtras() bool {
 	for i := range r.results {
-		if result := &r.results[i].record; result.Unit != "" || result.HasRaw {
+		if r.results[i].record.HasExtras() {
 			return true
 		}
 	}
@@ -103,19 +103,17 @@ var readings = table[record.Result]{
 	},
 }
 
-// readingsWithUnits is for the rows of a range in which any has a unit or was converted.
-var readingsWithUnits = table[record.Result]{
+// readingsWithExtras is for the rows of a range in which any has a unit, or more of its reading than the value.
+var readingsWithExtras = table[record.Result]{
 	name:    readings.name,
-	columns: append(slices.Clone(readings.columns), "unit", "raw"),
+	columns: append(slices.Clone(readings.columns), "unit", "raw", "own_variance", "switch"),
 	values: func(rows []row[record.Result]) []any {
 		type r = row[record.Result]
-		raw := func(x *r) *float64 {
-			if x.record.HasRaw {
-				return &x.record.Raw
-			}
-			return nil
-		}
-		return append(readings.values(rows), column(rows, func(x *r) string { return x.record.Unit }), column(rows, raw))
+		return append(readings.values(rows),
+			column(rows, func(x *r) string { return x.record.Unit }),
+			column(rows, func(x *r) *float64 { return nullUnless(x.record.HasRaw, &x.record.Raw) }),
+			column(rows, func(x *r) *float64 { return nullUnless(x.record.HasOwnVariance, &x.record.OwnVariance) }),
+			column(rows, func(x *r) bool { return x.record.IsSwitch }))
 	},
 }
 
@@ -157,6 +155,13 @@ func column[R, V any](rows []R, get func(*R) V) []V {
 		values[i] = get(&rows[i])
 	}
 	return values
+}
+
+func nullUnless(isKnown bool, v *float64) *float64 {
+	if !isKnown {
+		return nil
+	}
+	return v
 }
 
 // orNull gives NULL for every number that the stream's JSON has as null.

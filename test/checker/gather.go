@@ -102,9 +102,9 @@ func rowsOf(p *testbed.Pipeline, shard record.Shard, condition string) []Record 
 	numbers := "ifNull(" + strings.Join(record.NumberKeys[:], ", nan), ifNull(") + ", nan)"
 	query := "SELECT sensor, field, toUnixTimestamp64Nano(ts), wrap, toString(status), " + origin + ", " + numbers
 	if p.DB.Exec(p.T.Context(), "SELECT raw FROM readings LIMIT 0") == nil {
-		query += ", unit, ifNull(raw, nan)"
+		query += ", unit, ifNull(raw, nan), ifNull(own_variance, nan), switch"
 	} else {
-		query += ", '', nan" // Only an earlier release has made the tables.
+		query += ", '', nan, nan, false" // Only an earlier release has made the tables.
 	}
 	rows, err := p.DB.Query(p.T.Context(), query+" FROM readings WHERE pipeline = ?"+condition, string(p.Pipeline))
 	testbed.Must(p.T, err)
@@ -116,9 +116,10 @@ func rowsOf(p *testbed.Pipeline, shard record.Shard, condition string) []Record 
 		for _, number := range r.Numbers() {
 			targets = append(targets, number)
 		}
-		var raw float64
-		testbed.Must(p.T, rows.Scan(append(targets, &r.Unit, &raw)...))
+		var raw, ownVariance float64
+		testbed.Must(p.T, rows.Scan(append(targets, &r.Unit, &raw, &ownVariance, &r.IsSwitch)...))
 		r.SetRaw(raw)
+		r.SetOwnVariance(ownVariance)
 		r.Status, _ = record.ParseStatus(status)
 		mustSurviveJSON(p, []string{r.Sensor, r.Field}, new(r.Numbers())[:]...)
 		records = append(records, Record{JSON: r.AppendJSON(make([]byte, 0, 256)), OutSeq: outSeq, kind: record.ResultKind})
