@@ -197,7 +197,7 @@ func TestReplicatedMigrationsParse(t *testing.T) {
 			whole += parsed
 		}
 	}
-	equal(t, "replicated tables", strings.Count(whole, "ENGINE = Replicated"), 5)
+	equal(t, "replicated tables", strings.Count(whole, "ENGINE = Replicated"), 8)
 
 	// A Replicated database refuses a path in Keeper, and ON CLUSTER.
 	all, err = migrations.All(migrations.Layout{Cluster: "c"}.InDatabase("Replicated"))

@@ -50,6 +50,12 @@ func (db *DB) Migrate(ctx context.Context) error {
 			return err
 		}
 	}
+	if _, exists := tables[RecomputedTable]; exists {
+		// A worker need not have any right on this table.
+		if err := db.setTTL(ctx, RecomputedTable, db.schema.TTL, layout); err != nil && !IsDenied(err) {
+			return err
+		}
+	}
 	return db.arrangeActive(ctx, layout, isNew)
 }
 

@@ -21,6 +21,9 @@ var recordTables = []string{"readings", "rejected", EventsTable}
 // EventsTable came after the first release. Until it is there, a pipeline goes on as that release did.
 const EventsTable = "events"
 
+// RecomputedTable holds the rows that `processor recompute` has made.
+const RecomputedTable = "recomputed"
+
 // LastEventsTable holds what events_active reads, and lastEventsView fills it.
 const (
 	LastEventsTable = "events_last"
