@@ -13,7 +13,7 @@ export CGO_ENABLED = 0
 
 .PHONY: demo build test test-race test-faults test-faults-long test-browser test-compose test-deploy test-packages \
 	accuracy tune fuzz lint tidy grafana bench bench-latency bench-scale bench-shards bench-rules bench-dashboard \
-	bench-files bench-mqtt soak plots screenshot dist
+	bench-files bench-history bench-mqtt soak plots screenshot dist
 
 demo: build
 	bin/processor demo
@@ -87,6 +87,9 @@ bench-scale:
 # It needs root, to hold processes to a share of a core.
 bench-shards:
 	$(BENCH) 'SpreadTheServers|GrowsWith'
+
+bench-history:
+	$(BENCH) History
 
 bench-rules:
 	go test ./internal/fleet -run '^$$' -bench UnderManyEntries -benchtime 5s

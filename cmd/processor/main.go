@@ -45,7 +45,8 @@ func newRoot() *cobra.Command {
 	})
 	root.AddCommand(
 		runCommand(), demoCommand(), setupCommand(), statusCommand(), resumeCommand(), forgetCommand(),
-		labelsCommand(), simulateCommand(), replayCommand(), sqlCommand(), filterCommand(), fitCommand(), explainCommand(),
+		labelsCommand(), recomputeCommand(),
+		simulateCommand(), replayCommand(), sqlCommand(), filterCommand(), fitCommand(), explainCommand(),
 		&cobra.Command{Use: "settings", Short: "The settings, which come from the environment", Long: settings.Help()},
 		&cobra.Command{
 			Use: "version", Short: "Print the version", Example: "  processor version", Args: cobra.NoArgs,

@@ -1,6 +1,7 @@
 package rules
 
 import (
+	"errors"
 	"fmt"
 	"math"
 	"strconv"
@@ -68,14 +69,22 @@ func parseSince(e entry) int64 {
 	if !e.has("since") {
 		return always
 	}
+	since, err := ParseTime(e.text("since"))
+	if err != nil {
+		e.fail("since", err.Error())
+	}
+	return since
+}
+
+// ParseTime reads a date, with or without a time of day and a zone. The default zone is UTC.
+func ParseTime(text string) (int64, error) {
 	for _, layout := range []string{time.RFC3339Nano, time.DateOnly, time.DateTime, "2006-01-02T15:04:05"} {
-		since, err := time.Parse(layout, e.text("since"))
-		if err == nil && since.Year() >= 1900 && since.Before(time.Unix(0, datetime.End)) {
-			return since.UnixNano()
+		at, err := time.Parse(layout, text)
+		if err == nil && at.Year() >= 1900 && at.Before(time.Unix(0, datetime.End)) {
+			return at.UnixNano(), nil
 		}
 	}
-	e.fail("since", "must be a time from 1900 to 2261, such as 2026-06-01 or 2026-06-01T08:30:00+02:00")
-	return always
+	return 0, errors.New("must be a time from 1900 to 2261, such as 2026-06-01 or 2026-06-01T08:30:00+02:00")
 }
 
 func parseConversionFormula(e entry) *convert.Conversion {

@@ -22,6 +22,11 @@ type Series struct {
 	variances     []float64 // the readings' own, or NaN
 }
 
+// NewSeries returns a series of some results. Variances has each reading's own, in the results' unit, or NaN.
+func NewSeries(rule *rules.Rule, results []record.Result, variances []float64) *Series {
+	return &Series{Sensor: results[0].Sensor, Field: results[0].Field, Rule: rule, Results: results, variances: variances}
+}
+
 // File is the series of a file, in the order in which they first appear.
 type File struct {
 	Series []*Series
