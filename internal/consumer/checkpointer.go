@@ -86,7 +86,8 @@ func (c *checkpointer) start(ctx context.Context, p *partition, next state.Head)
 	}
 	// A partition that pauses for this checkpoint leaves the sweep to its next.
 	p.hasOldChunks = p.hasOldChunks || cp.isFull
-	cp.sweeps = p.hasOldChunks && p.phase != changing
+	cp.sweeps = p.hasOldChunks && (p.phase != changing || p.isErasing)
+	p.isErasing = false
 	c.partition = p
 	c.position = p.position()
 	c.snapshot = p.fleet.Snapshot(cp.isFull, c.Store.ChunkBytes())

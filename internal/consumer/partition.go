@@ -42,6 +42,7 @@ type partition struct {
 	chunks       uint64 // written in this epoch
 	savedAt      time.Time
 	hasOldChunks bool // A full checkpoint has replaced them, and they are yet to be swept.
+	isErasing    bool // The old chunks must go with the next checkpoint, even if the partition pauses for that.
 	needsFull    bool // The next checkpoint cannot build on the last.
 
 	// A change of its settings.
@@ -104,8 +105,13 @@ func (p *partition) change(o *orders) state.Head {
 		}
 		head.Forgot = forget.ID
 		before := p.fleet.Len()
-		head.Forgotten = p.fleet.Forget(forget.Pattern)
-		if p.fleet.Len() < before {
+		if forget.IsErasing {
+			head.Forgotten = p.fleet.Erase(forget.Pattern)
+			p.isErasing = true
+		} else {
+			head.Forgotten = p.fleet.Forget(forget.Pattern)
+		}
+		if p.fleet.Len() < before || forget.IsErasing {
 			p.needsFull = true // A chunk can only add or replace series.
 		}
 	}

@@ -14,13 +14,34 @@ import (
 // whole with any of its series, and a fusion forgets the members that match. The next snapshot must be full.
 func (f *Fleet) Forget(pattern string) (dropped int) {
 	f.drop(func(s *row) bool {
-		f.forgetMembers(s, pattern)
+		f.forgetMembers(s, func(member string) bool { return record.Match(pattern, member) })
 		isMatched := s.isForgottenWith(pattern)
 		if isMatched && f.Role.gives(s.Rule.Group) {
 			dropped++
 		}
 		return isMatched
 	})
+	return dropped
+}
+
+// Erase is Forget for all series of the sensors that match, and for what their births have declared.
+func (f *Fleet) Erase(pattern string) (dropped int) {
+	erased := map[string]bool{}
+	f.drop(func(s *row) bool {
+		name := s.key().Name()
+		isMatched := record.Match(pattern, name.Sensor)
+		if isMatched {
+			erased[name.String()] = true
+		}
+		if isMatched && f.Role.gives(s.Rule.Group) {
+			dropped++
+		}
+		return isMatched
+	})
+	for _, s := range f.table.rows {
+		f.forgetMembers(s, func(member string) bool { return erased[member] })
+	}
+	f.births.Erase(func(sensor string) bool { return record.Match(pattern, sensor) })
 	return dropped
 }
 
@@ -37,14 +58,14 @@ func (s *row) isForgottenWith(pattern string) bool {
 	return false
 }
 
-func (f *Fleet) forgetMembers(s *row, pattern string) {
+func (f *Fleet) forgetMembers(s *row, isForgotten func(member string) bool) {
 	judge := s.groupState().Judge()
 	if judge == nil {
 		return
 	}
 	sensor, _ := s.key().Names()
 	for i := range s.Rule.Group.Readings {
-		if record.Match(pattern, s.Rule.Group.MemberName(sensor, i).String()) {
+		if isForgotten(s.Rule.Group.MemberName(sensor, i).String()) {
 			f.table.willChange(s)
 			judge.Forget(i)
 		}

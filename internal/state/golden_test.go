@@ -82,7 +82,7 @@ func TestDocumentsOfVersion1Open(t *testing.T) {
 		"faults": &[]Fault{
 			{Kind: MarkerLost, Where: "partition 1", Detail: "d", Time: noon, Count: 2, Stopped: true, Resume: true},
 		},
-		"forgets": &[]Forget{{1780315200000000001, "a.>"}},
+		"forgets": &[]Forget{{ID: 1780315200000000001, Pattern: "a.>"}},
 		"roster": &Roster{
 			Workers: map[string]Worker{
 				"w": {Seen: noon, CanSink: true, Rules: "r", Series: 1, Rate: 2, Lag: 3, Problems: []string{"p"}},

@@ -24,6 +24,8 @@ type Progress struct {
 	// Rows received before ExpiredUntil may be gone under an earlier one.
 	Keeps        time.Duration `json:"keeps,omitempty"`
 	ExpiredUntil int64         `json:"expired_until,omitempty,string"`
+	// Erased has the IDs of the erasures whose rows the ledger no longer counts.
+	Erased []int64 `json:"erased,omitempty"`
 }
 
 func (s Store) progressKey() key { return key{s.Broker.State, "sink"} }

@@ -112,6 +112,16 @@ func (s Store) Status(ctx context.Context) (*Status, error) {
 	if err := (&survey{Status: st, store: s, shape: shape, roster: &roster}).addShards(ctx); err != nil {
 		return nil, err
 	}
+	erasures, err := s.Erasures(ctx)
+	if err != nil {
+		return nil, err
+	}
+	for _, e := range erasures {
+		if !e.IsDone {
+			st.Warnings = append(st.Warnings, fmt.Sprintf(
+				"the erasure of %q has not ended; if `processor erase` has stopped, run it again", e.Pattern))
+		}
+	}
 	st.Healthy = len(st.Problems)+len(st.Faults) == 0
 	return st, nil
 }

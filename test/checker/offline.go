@@ -147,7 +147,11 @@ func (e *Evidence) catchUp(s *shadow, sets map[string]fleet.Settings, seq uint64
 		}
 		for _, f := range e.Forgets {
 			if f.ID > s.forgot && f.ID <= marker.Forgot {
-				s.Forget(f.Pattern)
+				if f.IsErasing {
+					s.Erase(f.Pattern)
+				} else {
+					s.Forget(f.Pattern)
+				}
 				s.forgot = f.ID
 			}
 		}

@@ -143,6 +143,22 @@ func (m *Memory) Drop(isUnwanted func(node string, seen int64) bool) {
 	}
 }
 
+// Erase forgets the births of some nodes and devices. A node stays for as long as any of its devices does.
+func (m *Memory) Erase(isErased func(sensor string) bool) {
+	for _, name := range slices.Sorted(maps.Keys(m.nodes)) {
+		for _, sensor := range m.nodes[name].Sensors() {
+			if isErased(sensor) {
+				seen := m.nodes[name].seen
+				m.ChangeNode(name, func(n *Node) { n.SetBirth(sensor, nil) })
+				if n := m.nodes[name]; n != nil {
+					n.seen = seen
+				}
+			}
+		}
+	}
+	m.Drop(func(node string, _ int64) bool { return isErased(node) && m.Node(node) == nil })
+}
+
 var errCutShort = errors.New("what is stored of a Sparkplug node is cut short")
 
 // SaveNodes passes on the bytes of each node, or of each that has changed since the last call.
