@@ -170,6 +170,10 @@ func (s *stint) reportExpired(ctx context.Context, gap *broker.Message) error {
 	if err != nil || isHistory {
 		return err
 	}
+	erasures, err := s.store.Erasures(ctx)
+	if err != nil || erasures.Explains(s.store.Broker.Output, s.lanes[0].done.Stream, gap.Removed, gap.Seq) {
+		return err
+	}
 	return s.store.Report(ctx, state.Fault{Kind: state.DeliveryExpired, Where: s.Name, Detail: fmt.Sprintf(
 		"up to %d messages of the %s, at or before sequence %d, were removed before they were delivered; "+
 			"the receiver has missed any events among them. Check RETENTION",

@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"reflect"
 	"slices"
 	"time"
 
@@ -32,6 +33,9 @@ func (t *term) auditIfDue(ctx context.Context) error {
 		return nil
 	}
 	t.uptimeChecked = time.Now()
+	if err := t.takeInErasures(ctx); err != nil {
+		return err
+	}
 	if !t.audited.IsZero() {
 		if uptime, err := t.DB.Uptime(ctx); err != nil || uptime > time.Since(t.audited) {
 			return err
@@ -55,7 +59,7 @@ func (t *term) audit(ctx context.Context) (err error) {
 		if checked >= auditRows && !followsLoss {
 			break
 		}
-		if t.mayHaveExpired(want.Oldest) {
+		if t.mayHaveExpired(want.Oldest) || t.mayLackErasedRows(want) {
 			if followsLoss && !t.mayHaveExpired(want.Newest) {
 				firstShort = i // It cannot be counted, but the loss may reach into it.
 			}
@@ -75,6 +79,14 @@ func (t *term) audit(ctx context.Context) (err error) {
 	}
 	if lost == 0 {
 		return nil
+	}
+	// An erasure may have begun while the rows were being counted.
+	before := t.erasures
+	if err := t.readErasures(ctx); err != nil {
+		return err
+	}
+	if !reflect.DeepEqual(before, t.erasures) {
+		return t.audit(ctx)
 	}
 	return t.refill(ctx, firstShort, lost)
 }

@@ -215,7 +215,7 @@ func (t *term) addCommit(c *record.Commit) {
 }
 
 func (t *term) add(ctx context.Context, m *broker.Message) error {
-	if m.Removed > 0 {
+	if m.Removed > 0 && !t.erasures.Explains(t.Store.Broker.Output, t.cursor.Stream, m.Removed, m.Seq) {
 		if err := t.report(ctx, state.OutputRemoved, fmt.Sprintf(
 			"%d output messages, at or before sequence %d, were removed before the sink read them, "+
 				"so the tables lack them. Check RETENTION",
@@ -252,7 +252,9 @@ func (t *term) parse(m *broker.Message) error {
 		if err != nil {
 			return err
 		}
-		t.rows.add(&decoded.Record, m.Seq)
+		if !t.isErased(&decoded.Record) {
+			t.rows.add(&decoded.Record, m.Seq)
+		}
 	}
 	return nil
 }

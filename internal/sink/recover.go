@@ -26,6 +26,9 @@ func (t *term) recover(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
+	if err := t.readErasures(ctx); err != nil {
+		return err
+	}
 	t.noteTTL()
 	if t.progress.Ledger == nil {
 		if err := t.openLedger(ctx); err != nil {

@@ -94,6 +94,7 @@ type term struct {
 	output                 *jetstream.StreamInfo // as the term began
 	tables                 map[string]database.Table
 	audited, uptimeChecked time.Time
+	erasures               state.Erasures // as of the last look at the uptime
 
 	reconnects uint64 // of the connection, when the term began
 	isUndated  bool   // the cursor's time is not that of its last message
