@@ -119,6 +119,23 @@ func (t *Table) SensorsWith(labels []string) map[string]bool {
 	return sensors
 }
 
+// Without returns the text of the table without some sensors, and how many those are.
+func (t *Table) Without(isUnwanted func(sensor string) bool) (text string, removed int) {
+	if t == nil {
+		return "", 0
+	}
+	var kept strings.Builder
+	kept.WriteString(format + rowText("", t.names))
+	for _, row := range t.rows {
+		if isUnwanted(sensorOf(row)) {
+			removed++
+		} else {
+			kept.WriteString(row + rowEnd)
+		}
+	}
+	return kept.String(), removed
+}
+
 // ForEvent returns the labels that a sensor's event is delivered with, given the alert's own.
 func (t *Table) ForEvent(sensor string, own record.Labels) record.Labels {
 	byName := t.Of(sensor)

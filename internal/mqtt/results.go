@@ -55,7 +55,7 @@ func (r *Results) Run(ctx context.Context) {
 	p.announcer = newAnnouncer(r, p.outbox)
 	pipeline := r.Store.Broker.Pipeline
 	// A new prefix has a progress of its own, and so gets the latest results too.
-	name := fmt.Sprintf("mqtt-%04x", uint16(xxhash.Sum64String(r.Prefix)))
+	name := r.Name()
 	follower := notify.Follower{
 		Store: r.Store, Board: r.Board, Name: name, Receiver: p, StartsAtEnd: true, Overlap: overlap,
 		Subjects: []string{pipeline.All(record.Filtered), pipeline.All(record.Batch), pipeline.All(record.Events)},
@@ -65,6 +65,14 @@ func (r *Results) Run(ctx context.Context) {
 	following.Go(func() { follower.Run(ctx) })
 	out := &sender{publisher: p, name: name, window: widestWindow, manner: manners[0]}
 	out.run(ctx)
+}
+
+// NamePrefix starts the name of the receiver.
+const NamePrefix = "mqtt-"
+
+// Name is that of the receiver, in KV and in `processor status`.
+func (r *Results) Name() string {
+	return fmt.Sprintf("%s%04x", NamePrefix, uint16(xxhash.Sum64String(r.Prefix)))
 }
 
 // Hold implements notify.Buffer.

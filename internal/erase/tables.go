@@ -1,0 +1,102 @@
+package erase
+
+import (
+	"context"
+	"fmt"
+	"regexp"
+	"slices"
+	"strings"
+
+	"github.com/ClickHouse/clickhouse-go/v2"
+
+	"fleetfilter/internal/record"
+)
+
+// table is one that has rows of sensors. Each of the others is an expression.
+type table struct{ name, field, kind, received string }
+
+var tables = []table{
+	{"readings", "field", "''", "received"},
+	{"rejected", "''", "''", "received"},
+	{"events", "field", "kind", "received"},
+	{"events_last", "field", "kind", "received"},
+	{"recomputed", "field", "''", "received"},
+	{"recomputed_series", "field", "''", "read_until"},
+}
+
+// ofSensors takes the arguments that argsOfSensors returns. The prefix lets the primary key do most of the work.
+const ofSensors = " WHERE pipeline = ? AND startsWith(sensor, ?) AND match(sensor, ?)"
+
+func (j *Job) argsOfSensors() []any {
+	tokens := strings.Split(j.Pattern, ".")
+	literal := slices.IndexFunc(tokens, func(token string) bool { return token == "*" || token == ">" })
+	prefix := j.Pattern
+	if literal >= 0 {
+		prefix = strings.Join(tokens[:literal], ".")
+	}
+	for i, token := range tokens {
+		tokens[i] = regexp.QuoteMeta(token)
+		if wildcard, isWildcard := map[string]string{"*": `[^.]*`, ">": `.*`}[token]; isWildcard {
+			tokens[i] = wildcard
+		}
+	}
+	return []any{string(j.Store.Broker.Pipeline), prefix, `(?s)^` + strings.Join(tokens, `\.`) + `$`}
+}
+
+func (j *Job) findRows(ctx context.Context, found *stock) error {
+	if j.DB == nil {
+		return nil
+	}
+	for _, t := range tables {
+		var exists uint8
+		err := j.DB.QueryRow(ctx, "EXISTS "+t.name).Scan(&exists)
+		if err == nil && exists == 1 {
+			err = j.findRowsIn(ctx, t, found)
+		}
+		if err != nil {
+			return fmt.Errorf("reading %s: %w", t.name, err)
+		}
+	}
+	return nil
+}
+
+func (j *Job) findRowsIn(ctx context.Context, t table, found *stock) error {
+	query := fmt.Sprintf("SELECT sensor, toString(%s), toString(%s), count() FROM %s%s GROUP BY ALL",
+		t.field, t.kind, t.name, ofSensors)
+	rows, err := j.DB.Query(ctx, query, j.argsOfSensors()...)
+	if err != nil {
+		return err
+	}
+	defer rows.Close()
+	for rows.Next() {
+		var name record.Name
+		var kind string
+		var count uint64
+		if err := rows.Scan(&name.Sensor, &name.Field, &kind, &count); err != nil {
+			return err
+		}
+		found.sensors[name.Sensor] = true
+		found.rows[t.name] += count
+		if t.field == "field" {
+			found.addSeries(name, kind)
+		}
+	}
+	return rows.Err()
+}
+
+// deleteRows rewrites the parts that hold them. A lightweight delete would only hide them.
+func (j *Job) deleteRows(ctx context.Context, found *stock) error {
+	const onAllReplicas = 2
+	waiting := clickhouse.Context(ctx, clickhouse.WithSettings(clickhouse.Settings{"mutations_sync": onAllReplicas}))
+	for _, t := range tables {
+		if found.rows[t.name] == 0 {
+			continue
+		}
+		statement := "ALTER TABLE " + t.name + " DELETE" + ofSensors +
+			" AND " + t.received + " <= fromUnixTimestamp64Nano(toInt64(?))"
+		if err := j.DB.Exec(waiting, statement, append(j.argsOfSensors(), j.erasure.Until)...); err != nil {
+			return fmt.Errorf("deleting from %s: %w", t.name, err)
+		}
+	}
+	return nil
+}
