@@ -41,7 +41,8 @@ type Series struct {
 // Span is a series over a range of time.
 type Span struct {
 	Series
-	From, To int64 // Unix nanoseconds, both included
+	From, To  int64 // Unix nanoseconds, both included
+	IsHistory bool  // The results are those of the view history, and not those that were published.
 }
 
 // HasLatest reports whether the server answers, and has the view of the latest results.

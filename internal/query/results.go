@@ -12,8 +12,14 @@ import (
 )
 
 // inSpan takes the arguments that spanArgs returns.
-const inSpan = ` FROM readings WHERE sensor = ? AND field = ? AND pipeline = ?
+func inSpan(span Span) string {
+	table := "readings"
+	if span.IsHistory {
+		table = "history"
+	}
+	return " FROM " + table + ` WHERE sensor = ? AND field = ? AND pipeline = ?
 	AND ts >= fromUnixTimestamp64Nano(toInt64(?)) AND ts <= fromUnixTimestamp64Nano(toInt64(?)) `
+}
 
 func (t Tables) spanArgs(span Span) []any {
 	return []any{span.Sensor, span.Field, string(t.Pipeline), span.From, span.To}
@@ -28,7 +34,11 @@ func (t Tables) Results(ctx context.Context, span Span, limit int) ([]record.Res
 	} else {
 		columns += "'', nan"
 	}
-	sql := columns + inSpan + "ORDER BY ts, out_seq, seq, idx LIMIT " + strconv.Itoa(limit)
+	order := "ORDER BY ts, out_seq, seq, idx"
+	if span.IsHistory {
+		order = "ORDER BY ts, received, seq, idx"
+	}
+	sql := columns + inSpan(span) + order + " LIMIT " + strconv.Itoa(limit)
 	var results []record.Result
 	err := t.forEachRow(ctx, sql, t.spanArgs(span), func(rows driver.Rows) error {
 		r := record.Result{Sensor: span.Sensor, Field: span.Field}
@@ -73,7 +83,7 @@ func (t Tables) Buckets(ctx context.Context, span Span, width time.Duration, lim
 	grouping := fmt.Sprintf("GROUP BY intDiv(toUnixTimestamp64Nano(ts), %d) ORDER BY at LIMIT %d",
 		width.Nanoseconds(), limit)
 	var buckets []Bucket
-	err := t.forEachRow(ctx, columns+inSpan+grouping, t.spanArgs(span), func(rows driver.Rows) error {
+	err := t.forEachRow(ctx, columns+inSpan(span)+grouping, t.spanArgs(span), func(rows driver.Rows) error {
 		var b Bucket
 		err := rows.Scan(&b.TS, &b.Wrap, &b.Low, &b.High, &b.Outlier, &b.Reset, &b.Estimate, &b.Variance, &b.Gain)
 		buckets = append(buckets, b)

@@ -36,7 +36,8 @@ func (r *request) seconds(name string, absent float64) float64 {
 // span is a series over a range of time, as a request gives it.
 type span struct {
 	query.Series
-	from, to float64 // Unix seconds
+	from, to  float64 // Unix seconds
+	isHistory bool
 }
 
 func (r *request) span() span {
@@ -46,13 +47,19 @@ func (r *request) span() span {
 	if s.from > s.to && r.err == nil {
 		r.err = badRequest("from must not be after to")
 	}
+	source := r.param("source")
+	s.isHistory = source == "history"
+	if source != "" && source != "readings" && !s.isHistory && r.err == nil {
+		r.err = badRequest("source must be readings or history")
+	}
 	return s
 }
 
 // inNanoseconds widens the span a little, since a float64 of seconds is exact only to a quarter of a microsecond.
 func (s span) inNanoseconds() query.Span {
 	const margin = 1000
-	return query.Span{Series: s.Series, From: int64(s.from*1e9) - margin, To: int64(s.to*1e9) + margin}
+	from, to := int64(s.from*1e9)-margin, int64(s.to*1e9)+margin
+	return query.Span{Series: s.Series, From: from, To: to, IsHistory: s.isHistory}
 }
 
 // results returns the first results of the requested span, in time order.

@@ -96,6 +96,10 @@ func TestRecomputeMendsABacklogAndAFileThatCameTwice(t *testing.T) {
 	published := estimates()
 	first := runOf(p.Run("recompute", "log"))
 	equal(t, "the estimates", estimates(), offline())
+	for source, rows := range map[string]int{"": 1900, "history": 1000} {
+		_, csv := w.Get("/api/history.csv?sensor=log&from=0&source=" + source)
+		equal(t, "the rows of the download of "+source, strings.Count(csv, "\n")-1, rows)
+	}
 	report := p.Run("recompute", "--smooth", "log")
 	contains(t, report, "replaces all of run "+first)
 	equal(t, "the smoothed estimates", estimates(), offline("--smooth"))

@@ -138,8 +138,10 @@ func TestAWorkerNeedsOnlyTheDocumentedGrants(t *testing.T) {
 	p.Feed(Walks(20, 1), 500)
 	p.Send("a", "rubbish")
 	checker.Verify(p)
-	code, body := w.Get("/api/history?sensor=sim.000")
-	equal(t, body, code, 200)
+	for _, source := range []string{"readings", "history"} {
+		code, body := w.Get("/api/history?sensor=sim.000&source=" + source)
+		equal(t, body, code, 200)
+	}
 
 	p.Run("sql", "ALTER TABLE rejected MODIFY SETTING non_replicated_deduplication_window = 0")
 	w.Restart()

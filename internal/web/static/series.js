@@ -85,7 +85,8 @@ function learnedTiles({ kind, noise, interval, fault_codes: codes }, unit) {
 
 /**
  * @param {HTMLElement} main
- * @param {Record<string, string>} state sensor and field; span to follow the newest readings, or from and to; q and r
+ * @param {Record<string, string>} state sensor and field; span to follow the newest readings, or from and to; q and r;
+ *   source
  * @param {AbortSignal} signal
  */
 export function seriesPage(main, state, signal) {
@@ -110,11 +111,13 @@ export function seriesPage(main, state, signal) {
     group.refresh();
   });
   const span = () => ({ ...series, from: Math.max(times.range()[0], -2e9), to: Math.min(times.range()[1], 9e9) });
+  const storedSpan = () => ({ ...span(), source: state.source ?? "" });
 
   const wrong = notices();
   const [tiles, about, plots] = [h("div", { class: "tiles", id: "now" }), h("span"), h("div", { class: "chart" })];
   const eventCard = h("section", { class: "card", id: "events", hidden: "" });
-  const download = h("a", { class: "button apart", download: "" }, "Download CSV");
+  const download = h("a", { class: "button", download: "" }, "Download CSV");
+  const recomputed = h("button", { class: "apart", click: switchSource }, "Recomputed");
   const tuner = new Tuner(state, span, () => draw(), signal);
   const group = new GroupCard(span, (...problem) => wrong.set("path", ...problem), signal);
   document.title = `${format.name(series)} · fleetfilter`;
@@ -123,12 +126,18 @@ export function seriesPage(main, state, signal) {
     tiles,
     wrong.node,
     group.node,
-    h("section", { class: "card" }, h("div", { class: "bar" }, ...times.nodes, download), plots),
+    h("section", { class: "card" }, h("div", { class: "bar" }, ...times.nodes, recomputed, download), plots),
     eventCard,
     tuner.node,
     leftOutCard(series.sensor, (...problem) => wrong.set("left-out", ...problem), signal),
   );
   const chart = new Chart(plots, (from, to) => times.show(from, to), signal);
+
+  function switchSource() {
+    state.source = state.source ? "" : "history";
+    draw();
+    reload();
+  }
 
   function draw() {
     const [from, to] = times.range();
@@ -143,7 +152,8 @@ export function seriesPage(main, state, signal) {
       wrap,
     );
     times.draw();
-    download.href = `api/history.csv?${query(span())}`;
+    recomputed.setAttribute("aria-pressed", String(Boolean(state.source)));
+    download.href = `api/history.csv?${query(storedSpan())}`;
     remember("series", state);
   }
 
@@ -182,15 +192,15 @@ export function seriesPage(main, state, signal) {
     signal,
     (...problem) => wrong.set("history", ...problem),
     async (own) => {
-      if (query(span()) === loaded && times.range()[1] < (row?.ts ?? Infinity) - 10) return;
+      if (query(storedSpan()) === loaded && times.range()[1] < (row?.ts ?? Infinity) - 10) return;
       if (!(await get("status", {}, own)).database)
         throw new Error("ClickHouse is off or not reached, so only readings that arrive from now on are drawn.");
       if (times.showsAll()) {
         const extent = await get("extent", series, own);
         times.extent = extent.from === null ? null : extent;
       }
-      const wanted = query(span());
-      const history = await get("history", span(), own);
+      const wanted = query(storedSpan());
+      const history = await get("history", storedSpan(), own);
       [stored, wrap, loaded] = [pointsOf(history), history.wrap || wrap, wanted];
       draw();
     },
