@@ -78,10 +78,11 @@ func TestSQLFormatsAndTheCookbook(t *testing.T) {
 	p.Worker()
 	now := time.Now().Truncate(time.Minute).Unix()
 	for i := range int64(40) {
-		if i < 10 || i > 20 {
-			p.Send("plant1.boiler", fmt.Sprintf(`{"ts":%d,"temp":%d,"pressure":6}`, now-60*(40-i), 80+i%2))
+		if i < 10 || i > 24 {
+			p.Send("plant1.boiler", fmt.Sprintf(`{"ts":%d,"temp":%d,"energy":%d}`, now-60*(40-i), 80+i%2, i))
 		}
 	}
+	p.Run("labels", File(t, "labels.csv", "sensor,site\nplant1.boiler,ulm\n"))
 	p.Send("=odd", `{"ts":1780315140.5,"a\tb":NaN}`)
 	p.Drain()
 	const query = "SELECT sensor, field, ts, value, [1, 2] AS list FROM readings WHERE sensor = '=odd'"
@@ -108,10 +109,13 @@ func TestSQLFormatsAndTheCookbook(t *testing.T) {
 	Must(t, err)
 	recipes := regexp.MustCompile("(?s)### ([^\n]+)\n.*?```sql\n(.*?)```").FindAllStringSubmatch(string(page), -1)
 	want := map[string]string{
-		"One series over a range": `^(.*\t8[01]\t.*\n){29}$`, "A regular grid with gaps": `(?s)^(.*\t\\N\n){11}.*\t8\d`,
-		"The noisiest sensors": `^plant1.boiler\ttemp\t0\.\d+`, "Silent sensors": `^$`,
-		"Two series joined by time": `^(.*\t[78]\d.*\t6\n){29}$`,
-		"Raw against filtered":      `^.*\t8\d.*\t[78]\d`,
+		"One series over a range":     `^(.*\t8[01]\t.*\n){25}$`,
+		"A regular grid with gaps":    `\t1\n(.*\t\\N\t0\n){6}.*\t8\d.*\t1\n`,
+		"Daily consumption by site":   `^(ulm\t.*\t\\N\n){6,7}(ulm\t.*\t[\d.]+\n){1,2}$`,
+		"Hours outside 2 to 8 °C":     `^plant1.boiler\t0\.(5[7-9]|6)\t2\t8`,
+		"Twenty sensors side by side": `\{"plant1.boiler":null\}\t\\N\n.*\{"plant1.boiler":8\d.*\}\t8\d`,
+		"The noisiest sensors":        `^plant1.boiler\ttemp\t0\.\d+`,
+		"Silent sensors":              `^$`,
 	}
 	equal(t, "recipes", len(recipes), len(want))
 	for _, recipe := range recipes {
@@ -121,7 +125,7 @@ func TestSQLFormatsAndTheCookbook(t *testing.T) {
 		}
 	}
 	equal(t, "silent sensors, with no patience",
-		strings.Count(p.Run("sql", strings.Replace(recipes[3][2], "> 600", ">= 0", 1)), "\n"), 3)
+		strings.Count(p.Run("sql", strings.Replace(recipes[6][2], "> 600", ">= 0", 1)), "\n"), 3)
 }
 
 func TestTheAPIIsGuardedAndTakesNamesAsText(t *testing.T) {

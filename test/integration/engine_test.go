@@ -85,6 +85,8 @@ func TestTheReadOnlyLoginReadsTheTablesAndNothingElse(t *testing.T) {
 	equal(t, "series over HTTP", answer, "10\n")
 	_, answer = e.post(reader, "", "SELECT count() FROM events_active WHERE kind = 'none'")
 	equal(t, "a view with settings of its own", answer, "0\n")
+	_, answer = e.post(reader, "", "SELECT count() FROM grid(match = '>', start = now() - 600, stop = now(), step = 900)")
+	equal(t, "a view with parameters", answer, "10\n")
 	native := []string{"CLICKHOUSE_DSN=clickhouse://" + reader.String() + "@" + e.native + "/fleetfilter"}
 	equal(t, "rows", Run(t, native, "", "sql", "SELECT count() FROM readings").OK(t), "100\n")
 
