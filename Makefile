@@ -31,7 +31,7 @@ test-race:
 	TEST_RACE=1 go test -count=1 -timeout 20m -tags faults ./test/faults -run 'Mixed/^(readings|batches)$$'
 
 test-faults:
-	go test -count=1 -timeout 25m -tags faults ./test/faults -v -parallel 3
+	go test -count=1 -timeout 25m -tags faults ./test/faults -v -parallel 4
 
 test-faults-long:
 	go test -count=1 -timeout 60m -tags faults ./test/faults -v -parallel 4 -run Mixed -faults 60 -seed $(or $(SEED),2)

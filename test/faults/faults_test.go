@@ -184,6 +184,7 @@ func (a *arena) killAtACheckpoint() {
 }
 
 func TestEachFaultAlone(t *testing.T) {
+	t.Parallel()
 	const workers = 2
 	for _, mode := range []string{"readings", "batches"} {
 		t.Run(mode, func(t *testing.T) {
@@ -208,6 +209,7 @@ func TestEachFaultAlone(t *testing.T) {
 }
 
 func TestFaultsMixedAtRandom(t *testing.T) {
+	t.Parallel()
 	// Two workers share the one output stream, and so commit atomic batches. Each shard has one writer, and fast ones.
 	for i, run := range []struct {
 		name    string
