@@ -7,6 +7,9 @@ import "fleetfilter/internal/binio"
 
 // Transfer writes the filter to c, or reads it from c, to the bit.
 func (f *Filter) Transfer(c *binio.Codec) {
+	if c.Reading {
+		*f = Filter{} // Some parts are stored only if they are there, and must not stay from before.
+	}
 	c.Uint16(&f.applied)
 	if f.applied == 0 {
 		return
