@@ -67,27 +67,21 @@ ALTER TABLE readings {{.OnCluster}} ADD INDEX IF NOT EXISTS by_ts ts TYPE minmax
 {{define "result"}}pipeline, sensor, field, ts, value, predicted, estimate, variance, gain, status, wrap, unit, raw,
         own_variance, switch, shard, seq, idx, received
 {{- end}}
-{{- define "complete"}}(pipeline, run) IN (SELECT pipeline, run FROM recomputations){{end}}
-{{- define "chosen series"}}{{if .}}(sensor, field) IN ({{template "series"}}){{else}}true{{end}}{{end}}
-{{- define "chosen rows"}}{{template "chosen series" .}}
-    {{- if .}} AND ts >= toDateTime64({{template "reach"}}.1, 9, 'UTC') AND ts < toDateTime64({{template "reach"}}.2, 9, 'UTC'){{end}}
-{{- end}}
-{{- define "best"}}
+{{- define "complete"}}(pipeline, run) IN (SELECT pipeline, run FROM recomputations){{end -}}
+CREATE VIEW IF NOT EXISTS history {{.OnCluster}} AS
 SELECT {{template "result"}}, run
 FROM (
     SELECT {{template "result"}}, toUInt64(0) AS run
-    FROM readings WHERE {{template "chosen rows" .}}
+    FROM readings
     UNION ALL
     SELECT {{template "result"}}, run
-    FROM recomputed WHERE {{template "chosen rows" .}} AND {{template "complete"}}
+    FROM recomputed WHERE {{template "complete"}}
 ) AS known
 LEFT JOIN (
     SELECT pipeline, sensor, field, groupArray((run, since, until, read_until)) AS covers
-    FROM recomputed_series WHERE {{template "chosen series" .}} AND {{template "complete"}} GROUP BY pipeline, sensor, field
+    FROM recomputed_series WHERE {{template "complete"}} GROUP BY pipeline, sensor, field
 ) AS covered USING (pipeline, sensor, field)
-WHERE NOT arrayExists(cover -> cover.1 > run AND ts >= cover.2 AND ts <= cover.3 AND received <= cover.4, covers)
-{{- end -}}
-CREATE VIEW IF NOT EXISTS history {{.OnCluster}} AS {{template "best" false}};
+WHERE NOT arrayExists(cover -> cover.1 > run AND ts >= cover.2 AND ts <= cover.3 AND received <= cover.4, covers);
 
 -- The other two views take a pattern, and a range of times. These parts of them find the series and their rows.
 {{- define "start"}}{start:DateTime64(9, 'UTC')}{{end}}
@@ -147,7 +141,12 @@ FROM (
             arraySort(groupArray(({{template "seconds" "ts"}}, status != 'late', received, idx,
                 if(status = 'missing' OR idx < 8388608 AND value IS NULL, nan, ifNull(estimate, nan)),
                 if(status IN ('missing', 'outlier'), nan, ifNull(if(idx < 8388608, value, estimate), nan)), switch))) AS points
-        FROM ({{template "best" true}})
+        FROM (
+            WITH {{template "reach"}} AS reach
+            SELECT * FROM history
+            WHERE (sensor, field) IN ({{template "series"}})
+                AND ts >= toDateTime64(reach.1, 9, 'UTC') AND ts < toDateTime64(reach.2, 9, 'UTC')
+        )
         WHERE status != 'duplicate'
         GROUP BY pipeline, sensor, field
     )
