@@ -169,7 +169,8 @@ func (c *comparison) readPublishedAlerts(ctx context.Context) error {
 		if err := rows.Scan(&sensor, &field, &kind, &ts); err != nil {
 			return err
 		}
-		if kind = strings.TrimSuffix(kind, ":late"); c.isAlert(kind) && c.matches(sensor, field) {
+		kind = strings.TrimSuffix(kind, ":late")
+		if c.isAlert(kind) && c.matches(sensor, field) {
 			f := c.firingsOf(record.SeriesName(sensor, field), kind)
 			f.published = append(f.published, ts)
 		}

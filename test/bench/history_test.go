@@ -23,7 +23,8 @@ var historyDays = flag.Int("days", 140, "of readings in the larger table")
 func addDays(p *Pipeline, newest, oldest int) {
 	for day := newest; day < oldest; day += 7 {
 		p.Run("sql", fmt.Sprintf(`INSERT INTO readings (pipeline, sensor, field, ts, value, estimate, variance, seq, received)
-			SELECT 'sensors', concat('site', toString(intDiv(series, 20)), '.s', toString(series %% 20)), 'temp', at, value, value, 1, number + 1, at
+			SELECT 'sensors', concat('site', toString(intDiv(series, 20)), '.s', toString(series %% 20)),
+				'temp', at, value, value, 1, number + 1, at
 			FROM (SELECT number, intDiv(number, 10080) AS series, toDateTime(1780272000 - 86400 * %d + number %% 10080 * 60) AS at,
 				round(sin(number / 200) + cityHash64(number) %% 100 / 100, 2) AS value FROM numbers(10080000))`, day+7))
 	}

@@ -135,7 +135,8 @@ func TestEventsAndAReplayedFile(t *testing.T) {
 	b.await(fmt.Sprintf("%s[0] <= %d", picked, start))
 	b.do(chromedp.Click(`//button[text()="Recomputed"]`))
 	b.await(`document.querySelector("a[download]").href.includes("source=history")`)
-	b.await(`performance.getEntriesByType("resource").some((r) => /history\?.*source=history/.test(r.name) && r.responseStatus === 200)`)
+	b.await(`performance.getEntriesByType("resource")
+		.some((r) => /history\?.*source=history/.test(r.name) && r.responseStatus === 200)`)
 
 	b.do(chromedp.EmulateViewport(360, 700), chromedp.Navigate(w.URL+"/?phone"))
 	b.await(`/alert\s+0\.\d+\s+±\s0\.\d+/.test(document.querySelector("tbody")?.innerText)`)

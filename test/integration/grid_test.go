@@ -113,7 +113,8 @@ func insertSamples(p *Pipeline, sensor, field string, wrap float64, samples []sa
 		if math.IsNaN(s.estimate) {
 			status, estimate, value = "missing", 99, nil
 		}
-		Must(p.T, batch.Append("sensors", sensor, field, time.Unix(int64(gridStart+s.at), 0), value, estimate, status, wrap, time.Now()))
+		ts := time.Unix(int64(gridStart+s.at), 0)
+		Must(p.T, batch.Append("sensors", sensor, field, ts, value, estimate, status, wrap, time.Now()))
 	}
 	Must(p.T, batch.Send())
 }

@@ -131,7 +131,8 @@ func TestALongSeriesIsSmoothedInWindowsThatDoNotShow(t *testing.T) {
 		SELECT 'sensors', 'long', toDateTime(1780315200 + number), sin(number / 50) + cityHash64(number) % 100 / 100, number + 1, now()
 		FROM numbers(120000)`)
 	p.Run("recompute", "--smooth", "long")
-	file := File(t, "long.csv", "ts,value\n"+p.Run("sql", "SELECT concat(toString(toUnixTimestamp(ts)), ',', toString(value)) FROM readings ORDER BY ts"))
+	const export = "SELECT concat(toString(toUnixTimestamp(ts)), ',', toString(value)) FROM readings ORDER BY ts"
+	file := File(t, "long.csv", "ts,value\n"+p.Run("sql", export))
 	offline := slices.Collect(strings.Lines(Run(t, p.Env, "", "filter", "--smooth", file).OK(t)))[1:]
 	got := strings.Fields(p.Run("sql", "SELECT estimate FROM history ORDER BY ts"))
 	equal(t, "the rows", len(got), len(offline))
