@@ -170,14 +170,25 @@ func (s *stint) reportExpired(ctx context.Context, gap *broker.Message) error {
 	if err != nil || isHistory {
 		return err
 	}
-	erasures, err := s.store.Erasures(ctx)
-	if err != nil || erasures.Explains(s.store.Broker.Output, s.lanes[0].done.Stream, gap.Removed, gap.Seq) {
+	isErased, err := s.isErased(ctx, gap)
+	if err != nil || isErased {
 		return err
 	}
 	return s.store.Report(ctx, state.Fault{Kind: state.DeliveryExpired, Where: s.Name, Detail: fmt.Sprintf(
 		"up to %d messages of the %s, at or before sequence %d, were removed before they were delivered; "+
 			"the receiver has missed any events among them. Check RETENTION",
 		gap.Removed, s.store.Broker.Shard.Qualify("output stream"), gap.Seq)})
+}
+
+// isErased reports whether an erasure accounts for a gap.
+func (s *stint) isErased(ctx context.Context, gap *broker.Message) (bool, error) {
+	b := s.store.Broker
+	output, err := b.Info(ctx, b.Output)
+	if err != nil {
+		return false, err
+	}
+	erasures, err := s.store.Erasures(ctx)
+	return erasures.Explains(b.Output, broker.Identity(output), gap.Removed, gap.Seq), err
 }
 
 // isHistory reports whether the messages of a gap were all stored before there was a receiver.

@@ -40,7 +40,7 @@ func TestTheAPISaysWhichFieldsGiveNoReading(t *testing.T) {
 		"`switches: true` in an input rule reads it as 1 or 0\"},"+
 		`{"field":"mode","reason":"it is not a number"},`+
 		"{\"field\":\"rssi\",\"reason\":\"the rule's `only` or `ignore` says so\"}]}\n")
-	contains(t, ask("plant.pump"), `state","reason":"it is text or a boolean"`)
+	contains(t, ask("plant.pump"), `state","reason":"it is text or a boolean; `)
 	contains(t, ask("Plant%201.edge.press"), `"reason":"it is not a number"`)
 	for _, sensor := range []string{"plain", "unknown", "*", ">", "a b", "a.", "Plant%201.edge"} {
 		equal(t, sensor, ask(sensor), `{"left_out":[]}`+"\n")
