@@ -38,6 +38,7 @@ type Message struct {
 	ContentType   string // as KnownContentType returns it
 	Precision     string // the unit of line protocol's times; if it is empty, their size tells
 	IsInFileOrder bool   // It is a row of a file that is replayed in the file's own order.
+	IsLive        bool   // It is no replay, whatever its format.
 	IsFromFile    bool   // It is read from a file, so Received is not the time at which it came.
 	ListsByPlace  bool   // This stands unless the rule has `lists`.
 
@@ -53,6 +54,7 @@ func (m *Message) Reporter() string { return cmp.Or(m.Sparkplug.Sensor, m.Sensor
 func (m *Message) SetHeaders(headers map[string][]string) {
 	m.DeviceClock = strings.EqualFold(header(headers, record.ClockHeader), rules.ClockDevice)
 	m.IsInFileOrder = strings.EqualFold(header(headers, record.OrderHeader), record.FileOrder)
+	m.IsLive = strings.EqualFold(header(headers, record.OrderHeader), record.LiveOrder)
 	m.Format = header(headers, record.FormatHeader)
 	m.ContentType = KnownContentType(header(headers, record.ContentTypeHeader))
 	m.Precision = header(headers, record.PrecisionHeader)

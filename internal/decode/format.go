@@ -5,12 +5,13 @@ import (
 	"strings"
 
 	"fleetfilter/internal/decode/transcode"
+	"fleetfilter/internal/record"
 	"fleetfilter/internal/rules"
 )
 
 // Values of the header record.FormatHeader.
 const (
-	FormatReadings = "readings" // lines written by record.Reading.AppendJSON
+	FormatReadings = record.FormatReadings
 	FormatLines    = "line-protocol"
 )
 

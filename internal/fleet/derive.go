@@ -79,7 +79,11 @@ func (d *deriver) take(z *derive.Observation, isLast bool, emit func(*record.Rec
 		d.repeatOutputs()
 	}
 	for i, s := range d.rows {
-		d.send(z, d.result(z, s, ts, &d.step.Outputs[i]), emit)
+		r := d.result(z, s, ts, &d.step.Outputs[i])
+		if hasNumber := d.origin.Idx < d.end-1; hasNumber {
+			d.fleet.noteLatest(s, &r.Result)
+		}
+		d.send(z, r, emit)
 	}
 	if d.step.HasFailed {
 		d.send(z, d.rejection(z, ReasonNotFinite), emit)

@@ -92,6 +92,7 @@ func (s *row) transferTagged(c *binio.Codec) {
 	s.Filter.Transfer(c)
 	s.transferTrackAndVitals(c)
 	s.watched.TransferHabits(c)
+	s.latest.transfer(c)
 	hasRare := s.rare != nil || s.HasRare() || s.watched.HasAlerts()
 	if c.Reading {
 		hasRare = len(c.Buf) > 0

@@ -205,6 +205,7 @@ func (f *Fleet) ready(s *row) *row {
 		f.watcher.End(&s.watched)
 		s.watched = watch.Series{Key: s.watched.Key, Profile: s.watched.Profile, SeenAt: f.now()}
 		s.Series = series.New(s.Rule)
+		s.latest = latest{}
 		s.rare = nil
 		f.setSent(s, record.Sent{})
 	}

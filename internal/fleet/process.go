@@ -113,7 +113,7 @@ func sourceOf(m *decode.Message, item *decode.Item) series.Source {
 		return series.FromHistory
 	case m.IsInFileOrder:
 		return series.FromFile
-	case m.Format == decode.FormatReadings:
+	case m.Format == decode.FormatReadings && !m.IsLive:
 		return series.FromReplay
 	}
 	return series.FromDevice
@@ -148,6 +148,7 @@ func (f *Fleet) answerReading(sender string, in *record.Reading, origin record.O
 	r.Kind = record.ResultKind
 	r.Result.Origin = origin
 	r.Clock = in.Clock
+	f.noteLatest(s, &r.Result)
 	if len(f.settings.Rules.Groups) > 0 {
 		f.deriver.observations.Note(f.settings.Rules, &s.Series, &r.Result, derive.Source{
 			Variance: in.OwnVariance(), Clock: in.Clock, IsStill: outcome.IsStill, StatusInRun: outcome.StatusInRun,

@@ -14,7 +14,8 @@ import (
 type row struct {
 	watched watch.Series
 	series.Series
-	rare *rare // nil for most series
+	latest latest
+	rare   *rare // nil for most series
 
 	slot      uint32 // its place in table.rows
 	isChanged bool   // It is in table.changed.
@@ -49,12 +50,13 @@ func (s *row) key() record.Key { return s.watched.Key }
 type table struct {
 	rows []*row // in no order that matters
 	// dueAt has, for each row, the second at which a tick must wake it. A tick reads just this.
-	dueAt    []watch.Second
-	index    index
-	room     room
-	changed  []*row // since the last snapshot began
-	snapshot *Snapshot
-	key      []byte // room for the key that is looked up
+	dueAt     []watch.Second
+	index     index
+	room      room
+	changed   []*row // since the last snapshot began
+	snapshot  *Snapshot
+	directory *directory // nil until it is needed
+	key       []byte     // room for the key that is looked up
 }
 
 // outdated stands in dueAt for a row that has changed, so that the next tick works its second out again.
@@ -106,6 +108,7 @@ func (t *table) remove(isUnwanted func(*row) bool) {
 	t.rows = t.rows[:kept]
 	t.dueAt = t.dueAt[:kept]
 	t.index.rebuild(t.rows, kept)
+	t.directory = nil
 	t.room.recount(t.rows)
 }
 

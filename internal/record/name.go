@@ -1,6 +1,9 @@
 package record
 
-import "strings"
+import (
+	"slices"
+	"strings"
+)
 
 // Name identifies a series.
 type Name struct {
@@ -42,4 +45,20 @@ func (k Key) Name() Name {
 func (k Key) Names() (sensor, field string) {
 	sensor, field, _ = strings.Cut(string(k), keySeparator)
 	return sensor, field
+}
+
+// KeysWithField returns, in order, the key that a name stands for if its sensor ends at each of its dots.
+func KeysWithField(name string) (keys []Key) {
+	for dot := len(name) - 1; dot >= 0; dot-- {
+		if name[dot] == '.' {
+			keys = append(keys, Key(name[:dot]+keySeparator+name[dot+1:]))
+		}
+	}
+	return keys
+}
+
+// KeysNamed returns, in order, the key of every series that can have a name.
+func KeysNamed(name string) []Key {
+	hasOtherName := func(key Key) bool { return key.Name().String() != name }
+	return slices.DeleteFunc(append([]Key{Key(name + keySeparator)}, KeysWithField(name)...), hasOtherName)
 }

@@ -22,6 +22,7 @@ const (
 	Batch    = "batch"
 	Marker   = "marker"
 	Worker   = "worker"
+	Query    = "query"
 	ShardIn  = "in"
 	ShardOut = "out"
 )
@@ -191,5 +192,11 @@ func AppendSeries(b []byte, sensor, field string) []byte {
 	return b
 }
 
-// FileOrder is the value of OrderHeader on the rows of a file that is replayed in its own order.
-const FileOrder = "file"
+// FormatReadings is the value of FormatHeader for lines such as Reading.AppendJSON writes.
+const FormatReadings = "readings"
+
+// The values of OrderHeader.
+const (
+	FileOrder = "file" // The messages are the rows of a file that is replayed in its own order.
+	LiveOrder = "live" // They are sent as their readings are taken, though in the format of a replay.
+)
