@@ -2,6 +2,7 @@ package consumer
 
 import (
 	"context"
+	"slices"
 	"time"
 
 	"fleetfilter/internal/broker"
@@ -39,6 +40,14 @@ type committer struct {
 	ended   uint64 // the number of the last batch whose commit has ended
 	results uint64 // stored so far
 	offered record.Commit
+	waiters []waiter
+}
+
+// waiter is told when a partition's share in a batch is stored or lost.
+type waiter struct {
+	partition *partition
+	batch     uint64
+	outcome   chan<- error
 }
 
 // hasRoom reports whether more messages should be filtered. One message may fill many batches.
@@ -140,6 +149,27 @@ func (c *committer) collect(ctx context.Context) {
 // hasYetToStore reports whether a partition has a share in a batch whose commit has not ended.
 func (c *committer) hasYetToStore(p *partition) bool { return p.batch > c.ended }
 
+// await returns a channel that tells whether all records that a partition has given so far were stored.
+func (c *committer) await(p *partition) <-chan error {
+	outcome := make(chan error, 1)
+	c.waiters = append(c.waiters, waiter{partition: p, batch: p.batch, outcome: outcome})
+	return outcome
+}
+
+func (c *committer) tellWaiters() {
+	c.waiters = slices.DeleteFunc(c.waiters, func(w waiter) bool {
+		switch {
+		case w.partition.isLost:
+			w.outcome <- errNotHeld
+		case w.batch <= c.ended:
+			w.outcome <- nil
+		default:
+			return false
+		}
+		return true
+	})
+}
+
 // finishCommit tells the partitions what became of their records. An error means that the worker is ending.
 func (c *committer) finishCommit(err error) {
 	b := c.inFlight
@@ -157,6 +187,7 @@ func (c *committer) finishCommit(err error) {
 	}
 	c.run.extend(b)
 	c.ended = b.number
+	c.tellWaiters()
 	c.results += b.count()
 	// With other workers' commits in between, the sink has to read the stream anyway.
 	if c.Offer != nil && c.holdsAll && b.last != 0 {
