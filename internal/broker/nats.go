@@ -9,6 +9,7 @@ import (
 	"fmt"
 	"maps"
 	"slices"
+	"strings"
 	"sync/atomic"
 	"time"
 
@@ -223,3 +224,7 @@ func decodeReply(reply []byte, into any) error {
 	}
 	return json.Unmarshal(reply, into)
 }
+
+// IsInbox reports whether a subject is one of those that NATS keeps for replies. An answer to any other subject
+// would be published with the worker's rights, and could become a marker, a reading or a request to JetStream.
+func IsInbox(subject string) bool { return strings.HasPrefix(subject, "_") }

@@ -76,6 +76,7 @@ func (w *Worker) renew(ctx context.Context, member *state.Member) (mine []int, e
 	if err != nil {
 		return nil, err // Work goes on meanwhile, since the fences keep it safe.
 	}
+	w.roster.Store(&roster)
 	metrics.Leases.Set(float64(len(mine)))
 	w.setSinks(mine, roster, layout)
 	w.jobsTask.set(ctx, slices.Contains(mine, 0), w.runJobs)

@@ -2,7 +2,6 @@ package worker
 
 import (
 	"encoding/json"
-	"strings"
 	"sync"
 	"time"
 
@@ -16,7 +15,7 @@ import (
 
 // answer replies to a request on the worker's subject. An empty one asks how the worker is.
 func (w *Worker) answer(request *nats.Msg) {
-	if !isInbox(request.Reply) {
+	if !broker.IsInbox(request.Reply) {
 		return
 	}
 	if len(request.Data) > 0 {
@@ -27,10 +26,6 @@ func (w *Worker) answer(request *nats.Msg) {
 	// The asker's timeout covers a failure.
 	_ = request.Respond(report)
 }
-
-// isInbox reports whether a subject is one of those that NATS keeps for replies. An answer to any other subject
-// would be published with the worker's rights, and could become a marker, a reading or a request to JetStream.
-func isInbox(subject string) bool { return strings.HasPrefix(subject, "_") }
 
 // answerEveryone handles a message to all workers: a nudge, or a search for workers that the roster lacks.
 func (w *Worker) answerEveryone(m *nats.Msg) {

@@ -57,6 +57,7 @@ func (u *upkeep) round(ctx context.Context) error {
 		}
 	}
 	u.shape = shape
+	u.inputSubjects.Store(&shape.InputSubjects)
 	u.crew.Load().each(func(stage *consumer.Stage) { stage.SetShape(shape) })
 	roster, err := u.Store().Roster(ctx)
 	if err != nil {

@@ -12,7 +12,10 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/nats-io/nats.go"
+
 	"fleetfilter/internal/consumer"
+	"fleetfilter/internal/current"
 	"fleetfilter/internal/health"
 	"fleetfilter/internal/labels"
 	"fleetfilter/internal/record"
@@ -35,12 +38,16 @@ type Worker struct {
 	noSink bool
 	rules  atomic.Pointer[rules.Set]
 	db     atomic.Pointer[database.DB]
+	// These are as the worker has last seen them.
+	roster        atomic.Pointer[state.Roster]
+	inputSubjects atomic.Pointer[[]string]
 
-	notices *notices
-	nudged  chan struct{}
-	queries chan struct{} // holds a token for each query under way
-	sinks   sinks
-	rate    rate
+	notices   *notices
+	nudged    chan struct{}
+	queries   chan struct{} // holds a token for each query under way
+	questions chan struct{} // and for each question about current values
+	sinks     sinks
+	rate      rate
 
 	jobs        []Job
 	jobsTask    task
@@ -58,12 +65,15 @@ func New(c consumer.Config, noSink bool) *Worker {
 	w := &Worker{
 		noSink: noSink, sinks: sinks{byOutput: map[string]*sinkTask{}}, notices: newNotices(),
 		nudged: make(chan struct{}, 1), queries: make(chan struct{}, mostQueries),
+		questions: make(chan struct{}, current.MostAtOnce),
 	}
 	c.OnNotice = w.notices.add
 	w.config = c
 	w.Labels = &labels.Cache{Store: c.Store, Board: c.Board}
 	w.crew.Store(newCrew(c))
 	w.rules.Store(c.Rules)
+	w.roster.Store(new(state.Roster))
+	w.inputSubjects.Store(&c.Shape.InputSubjects)
 	w.hasEvents.Store(c.Shape.HasEvents())
 	w.AddJob(w.tick)
 	w.AddJob(w.sweepRules)
@@ -112,16 +122,17 @@ const (
 func (w *Worker) Run(stop context.Context) error {
 	store := w.config.Store
 	board := w.config.Board
-	sub, err := store.Broker.Conn.Subscribe(store.WorkerSubject(w.config.Worker), w.answer)
-	if err != nil {
-		return err
+	for subject, handler := range map[string]nats.MsgHandler{
+		store.WorkerSubject(w.config.Worker): w.answer,
+		store.WorkerSubject(state.Everyone):  w.answerEveryone,
+		w.questionSubject(w.config.Worker):   w.takeQuestion,
+	} {
+		subscription, err := store.Broker.Conn.Subscribe(subject, handler)
+		if err != nil {
+			return err
+		}
+		defer func() { _ = subscription.Unsubscribe() }()
 	}
-	defer func() { _ = sub.Unsubscribe() }()
-	nudges, err := store.Broker.Conn.Subscribe(store.WorkerSubject(state.Everyone), w.answerEveryone)
-	if err != nil {
-		return err
-	}
-	defer func() { _ = nudges.Unsubscribe() }()
 	slog.Info("worker started", "id", w.config.Worker, "pipeline", store.Broker.Pipeline, "partitions",
 		w.config.Shape.Partitions)
 
@@ -130,6 +141,7 @@ func (w *Worker) Run(stop context.Context) error {
 	filtering, endFiltering := context.WithCancel(context.WithoutCancel(stop))
 	helpers.Go(func() { w.passOnNotices(filtering) })
 	helpers.Go(func() { w.keepUp(stop) })
+	helpers.Go(func() { w.serveCurrent(stop) })
 	w.startCrew(stop)
 	w.lease(stop, member)
 	board.Report(stopping, health.Blocked, "the worker is draining")
