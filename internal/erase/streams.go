@@ -87,5 +87,13 @@ func (j *Job) purge(ctx context.Context, found *stock, inputEnds ends) error {
 			return fmt.Errorf("removing the messages of %s: %w", s.subject, err)
 		}
 	}
-	return nil
+	return j.eachShard(func(b *broker.Broker) error {
+		output, err := b.Info(ctx, b.Output)
+		if err == nil {
+			stretch := j.erasure.Outputs[b.Output]
+			stretch.First = output.State.FirstSeq
+			j.erasure.Outputs[b.Output] = stretch
+		}
+		return err
+	})
 }

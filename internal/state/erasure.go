@@ -1,6 +1,7 @@
 package state
 
 import (
+	"cmp"
 	"context"
 	"slices"
 	"time"
@@ -25,6 +26,8 @@ type Stretch struct {
 	Stream uint64 `json:"stream,string"` // its identity
 	From   uint64 `json:"from"`
 	To     uint64 `json:"to"`
+	// First is the stream's first sequence after the purge, or 0 until that is done.
+	First uint64 `json:"first,omitempty"`
 }
 
 // Erasures is those of a pipeline, oldest first.
@@ -40,6 +43,15 @@ func (all Erasures) Explains(stream string, identity, removed, last uint64) bool
 	return slices.ContainsFunc(all, func(e Erasure) bool {
 		s := e.Outputs[stream]
 		return s.Stream == identity && last <= s.To && last >= s.From+removed-1
+	})
+}
+
+// ExplainsStart reports whether an erasure may have moved a stream's start up to a sequence, from the first that a
+// reader misses. Explains cannot tell that from what retention has removed since.
+func (all Erasures) ExplainsStart(stream string, identity, missed, start uint64) bool {
+	return slices.ContainsFunc(all, func(e Erasure) bool {
+		s := e.Outputs[stream]
+		return s.Stream == identity && missed >= s.From && start <= cmp.Or(s.First, s.To)
 	})
 }
 
