@@ -3,8 +3,10 @@ package main
 import (
 	"encoding/json"
 	"os"
+	"strings"
 	"testing"
 
+	"fleetfilter/internal/rules"
 	. "fleetfilter/test/testbed"
 )
 
@@ -93,4 +95,26 @@ func TestExplainTakesItsMessageFromItsFlags(t *testing.T) {
 		Sensor: "plant.boiler", Field: "temp", TS: "1995-01-01T00:00:00Z", Received: "2026-06-01T12:00:00Z",
 		Value: 21.5,
 	})
+}
+
+func TestCheckFailsOnAMistakeAndWithStrictOnAnEntryThatIsHidden(t *testing.T) {
+	for text, want := range map[string]string{
+		"rules:\n- {match: a.b}\n- {match: 'a.>'}\n- {match: '*.b'}":                            "",
+		"conversions:\n- {match: '>', unit: m}\n- {match: a, formula: x + 1}":                   "",
+		"conversions:\n- {match: '>', since: 2026-06-01, formula: x}\n- {match: a, formula: x}": "",
+		"rules:\n- {match: 'a.>'}\n- {match: 'a.*.c'}":                                          "that on line 2 matches",
+		"inputs:\n- {match: a}\n- {match: b}\n- {match: a}":                                     "line 4 of the rules: this input",
+		"conversions:\n- {match: '*', formula: x}\n- {match: a, formula: 2 * x}":                "this conversion is never used",
+	} {
+		path := File(t, "rules.yaml", text)
+		_, err := execute(t, "", "check", path)
+		Must(t, err)
+		_, err = execute(t, "", "check", "--strict", path)
+		Equal(t, "whether --strict fails on "+text, err != nil, want != "")
+		set, err := rules.Load(path)
+		Must(t, err)
+		Must(t, Unless(strings.Contains(strings.Join(set.Warnings, ""), want), "the warnings are %q", set.Warnings))
+	}
+	_, err := execute(t, "", "check", File(t, "rules.yaml", "rules:\n- {match: a, gait: 3}"))
+	MustFail(t, err, `rules.yaml: line 2: unknown key "gait"`)
 }

@@ -23,7 +23,7 @@ func (d *Disjoint) Add(pattern string, except *Tree) bool {
 	isRival := func(number int) bool {
 		other := d.members[number]
 		shared := intersection(tokens, other.tokens)
-		return !except.covers(shared) && !other.except.covers(shared)
+		return len(except.covering(shared)) == 0 && len(other.except.covering(shared)) == 0
 	}
 	if d.root.anyOverlap(tokens, isRival) {
 		return false
@@ -76,29 +76,4 @@ func intersection(a, b []string) (shared []string) {
 		}
 	}
 	return shared
-}
-
-// covers reports whether one pattern of the tree fits every name that the given tokens fit. T may be nil.
-func (t *Tree) covers(tokens []string) bool {
-	if t == nil {
-		return false
-	}
-	if _, isPlain := t.plain[strings.Join(tokens, ".")]; isPlain {
-		return true
-	}
-	return t.root.covers(tokens)
-}
-
-func (n *node) covers(tokens []string) bool {
-	switch {
-	case n == nil:
-		return false
-	case len(tokens) == 0:
-		return len(n.ends) > 0
-	case len(n.rests) > 0:
-		return true
-	case tokens[0] == ">":
-		return false
-	}
-	return n.anyNext.covers(tokens[1:]) || n.next[tokens[0]].covers(tokens[1:])
 }

@@ -36,8 +36,7 @@ type conversions struct {
 	conversionTree pattern.Tree
 }
 
-// addConversion takes the earliest entry so far that converts under each pattern.
-func (s *conversions) addConversion(e entry, earliest map[string]ConversionEntry) {
+func (s *conversions) addConversion(e entry) {
 	e.expect("a conversion", "match", "since", "formula", "table", "unit")
 	c := ConversionEntry{Match: e.pattern(), Since: parseSince(e), Unit: e.unit(), line: e.node.Line}
 	switch {
@@ -53,16 +52,24 @@ func (s *conversions) addConversion(e entry, earliest map[string]ConversionEntry
 	if e.found.err != nil {
 		return
 	}
-	switch other, hasOther := earliest[c.Match]; {
-	case c.Conversion == nil:
-	case hasOther && other.Since <= c.Since:
+	if other := s.hiding(&c); other != nil {
 		e.found.warn(c.line, fmt.Sprintf(
-			"this conversion is never used, since that on line %d comes first; put the newest first", other.line))
-	default:
-		earliest[c.Match] = c
+			"this conversion is never used, since that on line %d comes first; put the newest and the narrowest first",
+			other.line))
 	}
 	s.conversionTree.Add(c.Match, len(s.Conversions))
 	s.Conversions = append(s.Conversions, c)
+}
+
+// hiding returns an earlier entry that converts whatever a new one would, or nil.
+func (s *conversions) hiding(c *ConversionEntry) *ConversionEntry {
+	for _, place := range s.conversionTree.Covering(c.Match) {
+		other := &s.Conversions[place]
+		if c.Conversion != nil && other.Conversion != nil && other.Since <= c.Since {
+			return other
+		}
+	}
+	return nil
 }
 
 func parseSince(e entry) int64 {

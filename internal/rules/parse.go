@@ -76,15 +76,20 @@ func parseYAML(text string, schemas *schemas) (*Set, error) {
 	top.allow("the file", "inputs", "conversions", "rules", "groups", "alerts")
 	inputs := newInputParser(schemas)
 	for _, n := range top.list("inputs") {
-		set.addInput(inputs.parse(newEntry(n, &found)))
+		match, in := inputs.parse(newEntry(n, &found))
+		found.warnIfCovered("input", match, &set.inputTree, top.list("inputs"), len(set.inputs))
+		set.addInput(match, in)
 	}
 	top.needVersion(3, "conversions")
-	earliest := map[string]ConversionEntry{}
 	for _, n := range top.list("conversions") {
-		set.addConversion(newEntry(n, &found), earliest)
+		set.addConversion(newEntry(n, &found))
 	}
 	for _, n := range top.list("rules") {
-		set.addRule(parseRule(newEntry(n, &found)))
+		e := newEntry(n, &found)
+		rule := parseRule(e)
+		rule.Match = e.pattern()
+		found.warnIfCovered("rule", rule.Match, &set.ruleTree, top.list("rules"), len(set.rules))
+		set.addRule(rule)
 	}
 	for _, n := range top.list("groups") {
 		set.addGroup(newEntry(n, &found))
@@ -100,6 +105,29 @@ func parseYAML(text string, schemas *schemas) (*Set, error) {
 	set.Warnings = found.warnings
 	set.Version = found.version
 	return set, nil
+}
+
+// warnIfCovered warns of a list's entry if one before it takes all its names. The tree has their patterns.
+func (f *findings) warnIfCovered(kind, match string, earlier *pattern.Tree, list []*yaml.Node, place int) {
+	if covering := earlier.Covering(match); len(covering) > 0 {
+		f.warn(list[place].Line, fmt.Sprintf(
+			"this %s is never used, since that on line %d matches all its names and comes first; put the narrower first",
+			kind, list[covering[0]].Line))
+	}
+}
+
+// ParseRule reads one entry of the list "rules", which needs no match. The empty text gives the default rule.
+func ParseRule(text string) (*Rule, error) {
+	var doc yaml.Node
+	if err := yaml.Unmarshal([]byte(text), &doc); err != nil {
+		return nil, syntaxError(text, err)
+	}
+	if len(doc.Content) == 0 {
+		return &defaultRule, nil
+	}
+	var found findings
+	rule := parseRule(newEntry(doc.Content[0], &found))
+	return &rule, found.err
 }
 
 var keyWithoutSpace = regexp.MustCompile(`^( *[a-z_0-9]+| *- +(match|name)):[^\s:]`)
@@ -118,7 +146,7 @@ func syntaxError(text string, err error) error {
 var ofEveryRule = []string{"x0", "p0", "gate", "wrap", "missing", "valid", "interval", "mute"}
 
 func parseRule(e entry) Rule {
-	rule := Rule{Model: parseModel(e).Model(), Match: e.pattern(), Missing: e.numbers("missing")}
+	rule := Rule{Model: parseModel(e).Model(), Missing: e.numbers("missing")}
 	rule.Interval = e.duration("interval")
 	rule.Muted = parseMuted(e)
 	if valid := e.numbers("valid"); len(valid) == 2 && valid[0] <= valid[1] {
