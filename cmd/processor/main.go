@@ -45,7 +45,7 @@ func newRoot() *cobra.Command {
 	})
 	root.AddCommand(
 		runCommand(), demoCommand(), setupCommand(), statusCommand(), resumeCommand(), forgetCommand(),
-		labelsCommand(), recomputeCommand(), eraseCommand(),
+		labelsCommand(), recomputeCommand(), eraseCommand(), watchCommand(), checkCommand(),
 		simulateCommand(), replayCommand(), sqlCommand(), filterCommand(), fitCommand(), explainCommand(),
 		&cobra.Command{Use: "settings", Short: "The settings, which come from the environment", Long: settings.Help()},
 		&cobra.Command{
