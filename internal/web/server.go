@@ -93,6 +93,7 @@ func (s *Server) routes() http.Handler {
 	site.Handle("GET /api/extent", s.api(s.extent))
 	site.Handle("GET /api/history.csv", s.attached(s.download))
 	site.Handle("GET /api/live", s.attached(s.live))
+	site.Handle("GET /metrics/series", s.attached(s.scrape))
 	if s.Profiling {
 		site.HandleFunc("GET /debug/pprof/", pprof.Index)
 		site.HandleFunc("GET /debug/pprof/profile", pprof.Profile)
