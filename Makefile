@@ -13,7 +13,7 @@ export CGO_ENABLED = 0
 
 .PHONY: demo build test test-race test-faults test-faults-long test-browser test-compose test-deploy test-packages \
 	accuracy tune fuzz lint tidy grafana bench bench-latency bench-scale bench-shards bench-rules bench-dashboard \
-	bench-files bench-history bench-mqtt soak plots screenshot dist
+	bench-current bench-files bench-history bench-mqtt soak plots screenshot dist
 
 demo: build
 	bin/processor demo
@@ -23,11 +23,14 @@ build:
 
 # Unit tests, the simulation, and integration tests on real servers. The tests build the program, so no result may be cached.
 # The integration tests start first and many at once, since they mostly wait.
-test:
+test: examples/node/node_modules
 	go test -count=1 -timeout 25m -p 2 -parallel 8 ./test/integration ./...
 
+examples/node/node_modules: examples/node/package-lock.json
+	cd examples/node && npm ci --silent
+
 test-race:
-	CGO_ENABLED=1 go test -count=1 -timeout 20m -race $(addprefix ./internal/,$(CONCURRENT)) ./cmd/...
+	CGO_ENABLED=1 go test -count=1 -timeout 20m -race $(addprefix ./internal/,$(CONCURRENT)) ./client ./cmd/...
 	TEST_RACE=1 go test -count=1 -timeout 20m -tags faults ./test/faults -run 'Mixed/^(readings|batches)$$'
 
 test-faults:
@@ -60,7 +63,7 @@ tune:
 
 fuzz:
 	for target in decode:FuzzDecode decode:FuzzCBOR decode:FuzzProtobuf fleet:FuzzSparkplug \
-		offline/datafile:FuzzRead record:FuzzParseResult rules:FuzzParse worker:FuzzQuery; do \
+		offline/datafile:FuzzRead record:FuzzParseResult rules:FuzzParse worker:FuzzQuery consumer:FuzzRequest; do \
 		go test ./internal/$${target%:*} -run '^$$' -fuzz "^$${target#*:}$$" -fuzztime 10m -fuzzminimizetime 50x || exit; done
 
 lint:
@@ -90,6 +93,9 @@ bench-shards:
 
 bench-history:
 	$(BENCH) History
+
+bench-current:
+	$(BENCH) CurrentValues
 
 bench-rules:
 	go test ./internal/fleet -run '^$$' -bench UnderManyEntries -benchtime 5s

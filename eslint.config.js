@@ -5,5 +5,5 @@ export default [
   { ignores: ["**/vendor/", "bin/", "dist/", "data/"] },
   js.configs.recommended,
   { languageOptions: { globals: globals.browser } },
-  { files: ["**/*.cjs"], languageOptions: { globals: globals.node } },
+  { files: ["**/*.cjs", "examples/node/*.js"], languageOptions: { globals: globals.node } },
 ];
