@@ -16,9 +16,10 @@ readme() {
 gather() {
   mkdir -p "$2/completions" "$2/examples"
   GOOS=${1%/*} GOARCH=${1#*/} go build -trimpath -ldflags "-s -X main.version=$version" -o "$2/" ./cmd/processor
-  cp -R docs deploy "$2"
+  cp -R docs deploy schemas "$2"
   rm -r "$2/docs/plots" "$2/deploy/package" "$2/deploy/grafana/generate"
-  cp -R examples/boiler.csv examples/subscriber "$2/examples"
+  cp -R examples/boiler.csv examples/subscriber examples/node "$2/examples"
+  rm -rf "$2/examples/node/node_modules"
   for shell in bash zsh fish powershell; do
     bin/processor completion "$shell" >"$2/completions/processor.$shell"
   done
@@ -40,7 +41,7 @@ build_deb() {
   fi
   mkdir -p $work/doc
   mv "$1" $work/archive
-  mv $work/archive/{docs,deploy,ENGINE-NOTICE.txt,Apache-2.0.txt} $work/doc
+  mv $work/archive/{docs,deploy,schemas,ENGINE-NOTICE.txt,Apache-2.0.txt} $work/doc
   rm $work/doc/deploy/fleetfilter.service # It names the program's place in an archive.
   readme full linux/amd64 processor /usr/share/fleetfilter/ >$work/doc/README.md
   sed 's|/usr/local/bin|/usr/bin|' deploy/fleetfilter.service >$work/fleetfilter.service
