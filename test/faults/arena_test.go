@@ -72,6 +72,8 @@ type arena struct {
 	forgets   []state.Forget
 	allowed   []string // the kinds of damage that the faults so far may rightly have caused
 
+	downstream *downstream // nil unless the load is odd
+
 	stopLoad func()
 	acked    map[checker.Ack]string
 	sent     atomic.Int64
@@ -139,6 +141,9 @@ func (a *arena) load(rate, limit int, odd bool) {
 	var loading sync.WaitGroup
 	a.stopLoad = func() { cancel(); loading.Wait() }
 	a.t.Cleanup(a.stopLoad)
+	if odd {
+		a.startDownstream()
+	}
 	next := Walks(300, a.rng.Uint64())
 	rng := rand.New(rand.NewPCG(a.rng.Uint64(), 0))
 	troubled := 0
@@ -191,7 +196,7 @@ func (a *arena) load(rate, limit int, odd bool) {
 	})
 }
 
-// revive starts whatever is down.
+// revive starts whatever is down, and kills and starts the subscriber.
 func (a *arena) revive() {
 	for _, n := range a.nodes {
 		n.Start()
@@ -199,6 +204,9 @@ func (a *arena) revive() {
 	a.ClickHouse.Start()
 	for _, w := range a.workers {
 		w.Start()
+	}
+	if a.downstream != nil {
+		a.downstream.subscriber.Restart()
 	}
 }
 
@@ -246,6 +254,9 @@ func (a *arena) check() (*checker.Evidence, error) {
 	}
 	a.t.Logf("%d acknowledged messages, %d records, events %v", len(e.Acked), len(e.Output), kinds)
 	err = errors.Join(err, Unless(len(kinds) > 0, "there was no event to check"))
+	if a.downstream != nil {
+		err = errors.Join(err, a.checkDownstream(e))
+	}
 	if err = errors.Join(err, e.Check(), Unless(len(faults) == 0, "damage was reported: %+v", faults)); err == nil {
 		err = e.Views(a.Pipeline)
 	}

@@ -8,7 +8,6 @@ import (
 	"fmt"
 	"net/http"
 	"os"
-	"os/exec"
 	"slices"
 	"strings"
 	"testing"
@@ -190,63 +189,6 @@ func TestWriteRoutes(t *testing.T) {
 	equal(t, "the bad line", rejections[0].Payload, "broken")
 	p.NATS.Kill()
 	equal(t, "with NATS down", post(w, "/ingest/a?p=tok", "1"), 503)
-}
-
-func TestTheExampleSubscriberResumes(t *testing.T) {
-	t.Parallel()
-	p := New(t, noDatabase)
-	p.Worker()
-	p.Send("a", "[1,2,3,4]")
-	position := t.TempDir() + "/position"
-	for _, want := range []string{`"value":2,`, `"value":4,`} {
-		cmd := exec.CommandContext(t.Context(), "go", "run", "../../examples/subscriber", "-count=2",
-			"-position="+position)
-		cmd.Env = append(os.Environ(), p.Env[0])
-		out, err := cmd.CombinedOutput()
-		Must(t, err)
-		contains(t, strings.Split(string(out), "\n")[1], want)
-	}
-}
-
-func TestTheExampleSubscriberNeitherRepeatsNorSkips(t *testing.T) {
-	t.Parallel()
-	p := New(t, noDatabase)
-	p.Worker()
-	p.Feed(Walks(20, 1), 3000)
-	var want []byte
-	for _, r := range checker.Verify(p).Output {
-		want = append(append(want, r.JSON...), '\n')
-	}
-	program := Build(t, "subscriber", "./examples/subscriber")
-	out := t.TempDir() + "/results"
-	args := []string{"-position=" + t.TempDir() + "/position", "-out=" + out}
-	subscriber := Start(t, p.Env[:1], append([]string{program}, args...)...)
-	for kill := 1; kill <= 10; kill++ {
-		Eventually(t, Patience, func() error {
-			got, _ := os.ReadFile(out)
-			return Unless(len(got) >= len(want)*kill/10, "%d of %d bytes", len(got), len(want))
-		})
-		subscriber.Kill()
-		file, err := os.OpenFile(out, os.O_APPEND|os.O_WRONLY, 0)
-		Must(t, err)
-		_, err = file.WriteString(`{"written just before the kill`)
-		Must(t, errors.Join(err, file.Close()))
-		subscriber.Start()
-	}
-	Eventually(t, Patience, func() error {
-		got, _ := os.ReadFile(out)
-		return Unless(bytes.Equal(got, want), "the file differs from the stream")
-	})
-	subscriber.Kill()
-
-	p.Feed(Walks(20, 2), 100)
-	p.Drain()
-	stream, err := p.JS.Stream(t.Context(), p.Output)
-	Must(t, err)
-	Must(t, stream.Purge(t.Context(), jetstream.WithPurgeKeep(20)))
-	contains(t, RunProgram(t, program, p.Env[:1], "", args...).Stderr, "removed unread")
-	Must(t, p.JS.DeleteStream(t.Context(), p.Output))
-	contains(t, RunProgram(t, program, p.Env[:1], "", args...).Stderr, "the stream ends before")
 }
 
 func TestRowsAreTheSameThroughTheSinksShortcut(t *testing.T) {

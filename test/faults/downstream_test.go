@@ -1,0 +1,77 @@
+//go:build faults
+
+package faults
+
+import (
+	"context"
+	"fmt"
+	"os"
+	"path/filepath"
+	"sync"
+	"time"
+
+	"fleetfilter/client"
+	"fleetfilter/internal/health"
+	"fleetfilter/test/checker"
+	. "fleetfilter/test/testbed"
+)
+
+// downstream is a subscriber that is killed at every fault, and a program that keeps asking for current values.
+type downstream struct {
+	subscriber *Process
+	copyFile   string
+	stopAsking func()
+	answers    map[string]bool
+}
+
+func (a *arena) startDownstream() {
+	folder := a.t.TempDir()
+	d := &downstream{copyFile: filepath.Join(folder, "results"), answers: map[string]bool{}}
+	a.downstream = d
+	d.subscriber = Start(a.t, a.Env[:1], Build(a.t, "subscriber", "./examples/subscriber"),
+		"-position="+filepath.Join(folder, "position"), "-out="+d.copyFile)
+	ctx, cancel := context.WithCancel(a.t.Context())
+	var asking sync.WaitGroup
+	asking.Go(func() {
+		c := client.New(a.Conn, client.Options{})
+		for health.Sleep(ctx, 250*time.Millisecond) {
+			results, _ := c.Current(ctx, ">") // Amid faults it may fail.
+			for _, r := range results {
+				d.answers[string(r.JSON)] = true
+			}
+		}
+	})
+	d.stopAsking = func() { cancel(); asking.Wait() }
+	a.t.Cleanup(d.stopAsking)
+}
+
+// checkDownstream wants the subscriber to have each result once, and every answer to be a committed result.
+func (a *arena) checkDownstream(e *checker.Evidence) error {
+	d := a.downstream
+	results := e.Results()
+	size := 0
+	for _, line := range results {
+		size += len(line) + 1
+	}
+	Eventually(a.t, Patience, func() error {
+		d.subscriber.Start()
+		info, err := os.Stat(d.copyFile)
+		return Unless(err == nil && info.Size() >= int64(size), "the subscriber is behind: %s", d.subscriber.Log())
+	})
+	d.stopAsking()
+	answered := len(d.answers)
+	for _, line := range results {
+		delete(d.answers, string(line))
+	}
+	for answer := range d.answers {
+		return fmt.Errorf("this current value was never committed: %s", answer)
+	}
+	if answered == 0 {
+		return fmt.Errorf("none of %d results was a current value", len(results))
+	}
+	copied, err := os.ReadFile(d.copyFile)
+	if err != nil {
+		return err
+	}
+	return e.CheckCopy(copied)
+}
