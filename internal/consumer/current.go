@@ -4,9 +4,11 @@ import (
 	"context"
 	"errors"
 	"slices"
+	"time"
 
 	"fleetfilter/internal/current"
 	"fleetfilter/internal/fleet"
+	"fleetfilter/internal/health"
 	"fleetfilter/internal/record"
 )
 
@@ -29,6 +31,7 @@ type sighting struct {
 
 // Current answers a question about one of the shard's partitions.
 func (s *Stage) Current(ctx context.Context, q *current.Question) (current.Answer, error) {
+	began := time.Now()
 	keys, err := s.keysFor(ctx, q)
 	if errors.Is(err, errAsleep) {
 		return current.Answer{}, nil
@@ -47,7 +50,19 @@ func (s *Stage) Current(ctx context.Context, q *current.Question) (current.Answe
 	if err != nil {
 		return current.Answer{}, err
 	}
-	return seen.answer(q, keys), nil
+	answer := seen.answer(q, keys)
+	if answer.HasMore {
+		s.giveWay(ctx, time.Since(began))
+	}
+	return answer, nil
+}
+
+// giveWay slows down whoever pages through a large fleet while the stage is behind its input, which matters more.
+func (s *Stage) giveWay(ctx context.Context, pageTook time.Duration) {
+	const farBehind, longestPause = 1000, 100 * time.Millisecond
+	if s.Stats().Lag > farBehind {
+		health.Sleep(ctx, min(2*pageTook, longestPause))
+	}
 }
 
 // keysFor returns one key more than is asked for, if there is one.
@@ -120,6 +135,8 @@ func (s *Stage) confirm(ctx context.Context, n int, seen *sighting) error {
 
 // answer takes as many of the results as the question has room for.
 func (seen *sighting) answer(q *current.Question, keys []record.Key) (a current.Answer) {
+	const usualResultBytes = 300
+	a.Results = make([]byte, 0, usualResultBytes*len(keys))
 	last := record.Key(q.After)
 	for i, key := range keys {
 		before := len(a.Results)

@@ -9,6 +9,7 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"slices"
 
 	"fleetfilter/internal/record"
 )
@@ -53,10 +54,11 @@ func (p *Page) AppendJSON(b []byte) []byte {
 }
 
 func (p *Page) add(a *Answer) {
-	if len(p.Results) > 0 && len(a.Results) > 0 {
-		p.Results = append(p.Results, ',')
+	if len(p.Results) == 0 {
+		p.Results = a.Results
+	} else if len(a.Results) > 0 {
+		p.Results = slices.Concat(p.Results, []byte(","), a.Results)
 	}
-	p.Results = append(p.Results, a.Results...)
 	p.Unknown += a.Unknown
 }
 

@@ -43,7 +43,7 @@ func main() {
 			theirs = must(s.Next(ctx)).Result
 		}
 		ours := must(f.Add(filter.Reading{Value: theirs.Value, Received: theirs.Origin.Received}))
-		if ours.Estimate == theirs.Estimate && ours.Variance == theirs.Variance {
+		if fmt.Sprint(ours.Estimate, ours.Variance) == fmt.Sprint(theirs.Estimate, theirs.Variance) {
 			equal++
 		}
 	}
@@ -63,7 +63,7 @@ func TestAModuleElsewhereBuildsAgainstBothPackages(t *testing.T) {
 		{"go", "mod", "init", "own"},
 		{"go", "mod", "edit", "-require=fleetfilter@v0.0.0", "-replace=fleetfilter=../fleetfilter"},
 		{"cp", "../fleetfilter/go.sum", "."}, // This stands in for `go mod tidy`, which would need the network.
-		{"go", "build", "-mod=mod", "-trimpath"},
+		{"go", "build", "-mod=mod"},
 	} {
 		cmd := exec.CommandContext(t.Context(), argv[0], argv[1:]...)
 		cmd.Dir = own
