@@ -142,6 +142,9 @@ func (st *Status) addWorkers(ctx context.Context, s Store, roster *Roster, now t
 			roster.remove(id)
 		default:
 			st.addWorker(id, listed)
+			if silence := now.Sub(listed.Seen); silence > suspectAfter {
+				st.problem("worker %s has not been heard from for %.0f s; it may be frozen", id, silence.Seconds())
+			}
 		}
 	}
 	if len(st.Workers) == 0 {
