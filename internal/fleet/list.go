@@ -1,8 +1,10 @@
 package fleet
 
 import (
+	"cmp"
 	"fmt"
 	"math"
+	"slices"
 	"strings"
 
 	"fleetfilter/internal/group"
@@ -10,17 +12,21 @@ import (
 	"fleetfilter/internal/listing"
 	"fleetfilter/internal/record"
 	"fleetfilter/internal/rules"
+	"fleetfilter/internal/series"
 	"fleetfilter/internal/watch"
 )
 
 // lister describes a fleet's series. It changes none of them.
 type lister struct {
 	table  *table
+	rules  *rules.Set
 	role   Role
 	scalar *kalman.Scalar
 }
 
-func (f *Fleet) lister() lister { return lister{table: &f.table, role: f.Role, scalar: &f.scalar} }
+func (f *Fleet) lister() lister {
+	return lister{table: &f.table, rules: f.settings.Rules, role: f.Role, scalar: &f.scalar}
+}
 
 // List answers a query in one pass, keeping no more than a page. It leaves the counting of matches to a Census.
 func (f *Fleet) List(q *listing.Query) listing.Page {
@@ -69,6 +75,7 @@ func (l lister) only(name record.Name, now int64) []listing.Row {
 	}
 	described := l.describe(s, listing.Place{Name: name}, now)
 	described.Group = l.describeGroup(s)
+	described.Feeds = l.groupsReading(name)
 	for _, a := range s.watched.Profile.Alerts {
 		described.Limits = append(described.Limits, listing.Limit{
 			Name: a.Name, Above: record.Number(a.Above), Below: record.Number(a.Below),
@@ -125,7 +132,12 @@ func (l lister) fill(page *listing.Page, q *listing.Query) {
 			continue
 		}
 		page.Matched++
-		best = q.Offer(best, listing.Place{Name: name, Rank: l.rank(s, q.Sort, flags)})
+		at := listing.Place{Name: name, Rank: l.rank(s, q.Sort, flags)}
+		if q.IsOnEarlierPage(at) {
+			page.Earlier++
+		} else {
+			best = q.Offer(best, at)
+		}
 	}
 	for flags, count := range seriesByFlags {
 		for _, name := range flags.Names() {
@@ -165,12 +177,16 @@ func (l lister) describe(s *row, at listing.Place, now int64) listing.Row {
 		Estimate:   record.Number(step.Estimate),
 		Variance:   record.Number(step.Variance),
 		Unit:       s.Rule.UnitAt(s.LastTS),
-		TS:         float64(s.LastTS) / 1e9,
+		TS:         record.Number(float64(s.LastTS) / 1e9),
 		Age:        float64(now-s.watched.SeenAt) / 1e9,
 		Interval:   s.Filter.Estimate().Interval,
 		Flags:      s.watched.Flags(now).Names(),
 		Recent:     s.watched.Recent(),
 		IsReplayed: s.watched.IsReplayed(),
+	}
+	if s.LastTS == series.Never {
+		described.TS = record.Number(math.NaN())
+		described.Value = record.Number(math.NaN())
 	}
 	if found, isAuto := kalman.Learned(s.Filter); isAuto {
 		described.Learned = &listing.Learned{
@@ -204,20 +220,37 @@ func (l lister) describeGroup(s *row) *listing.Group {
 		if judged != nil {
 			m = judged[i]
 		}
+		name := l.memberName(g, sensor, i)
 		about.Members = append(about.Members, listing.Member{
-			Series: l.memberSeries(g, sensor, i), State: m.State,
+			Name: name, Series: cmp.Or(name.String(), g.Readings[i][0]), State: m.State,
 			Offset: record.Number(m.Offset), Noise: record.Number(m.Noise),
 		})
 	}
 	return about
 }
 
-// memberSeries returns the name under which a reading comes, of those that it may have.
-func (l lister) memberSeries(g *rules.Group, sensor string, reading int) string {
+// memberName returns the series under which a reading comes, of those that it may have.
+func (l lister) memberName(g *rules.Group, sensor string, reading int) record.Name {
+	if g.IsAcross() {
+		for _, key := range record.KeysNamed(g.Readings[reading][0]) {
+			if l.table.lookUp(key.Names()) != nil {
+				return key.Name()
+			}
+		}
+		return record.Name{}
+	}
 	for _, field := range g.Readings[reading][1:] {
 		if l.table.lookUp(sensor, field) != nil {
-			return record.SeriesName(sensor, field)
+			return record.Name{Sensor: sensor, Field: field}
 		}
 	}
-	return g.MemberName(sensor, reading).String()
+	return g.MemberName(sensor, reading)
+}
+
+// groupsReading returns the first series of each group that reads one.
+func (l lister) groupsReading(name record.Name) (firsts []record.Name) {
+	for _, feed := range l.rules.AppendFeeds(nil, name.Sensor, name.Field) {
+		firsts = append(firsts, record.Name{Sensor: feed.Group.SensorFor(name.Sensor), Field: feed.Group.Series[0].Field})
+	}
+	return slices.Compact(firsts)
 }

@@ -117,7 +117,7 @@ func TestAClockThatStandsStillIsReplacedByTheBrokers(t *testing.T) {
 		w.sendEach(5*time.Second, func() (time.Duration, float64) { return frozen, 30 })
 		w.want(t, "after that", "s+high")
 		row := w.Describe(record.Name{Sensor: "s"})
-		if math.Abs(float64(row.Estimate)-30) > 0.1 || row.TS != frozen.Seconds() {
+		if math.Abs(float64(row.Estimate)-30) > 0.1 || float64(row.TS) != frozen.Seconds() {
 			t.Errorf("got %+v", row)
 		}
 		w.sendEach(20*time.Second, func() (time.Duration, float64) { frozen += time.Second; return frozen, 5 })

@@ -4,6 +4,7 @@ package labels
 import (
 	"errors"
 	"iter"
+	"maps"
 	"slices"
 	"strings"
 
@@ -117,6 +118,28 @@ func (t *Table) SensorsWith(labels []string) map[string]bool {
 		}
 	}
 	return sensors
+}
+
+// Values returns, by name, the sorted values of each label that has at most so many.
+func (t *Table) Values(most int) map[string][]string {
+	seen := make([]map[string]bool, len(t.Names()))
+	for i := range seen {
+		seen[i] = map[string]bool{}
+	}
+	for _, values := range t.Rows() {
+		for i, value := range values {
+			if value != "" && len(seen[i]) <= most {
+				seen[i][value] = true
+			}
+		}
+	}
+	byName := map[string][]string{}
+	for i, name := range t.Names() {
+		if len(seen[i]) > 0 && len(seen[i]) <= most {
+			byName[name] = slices.Sorted(maps.Keys(seen[i]))
+		}
+	}
+	return byName
 }
 
 // Without returns the text of the table without some sensors, and how many those are.

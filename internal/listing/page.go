@@ -13,6 +13,7 @@ import (
 type Page struct {
 	Series  int            `json:"series"`
 	Matched int            `json:"matched"`
+	Earlier int            `json:"earlier"` // those of the matched that are on earlier pages
 	Flagged map[string]int `json:"flagged"` // among all series
 	Rows    []Row          `json:"rows"`
 	Matches Matches        `json:"matches,omitzero"`
@@ -26,6 +27,7 @@ type Page struct {
 func (p *Page) Merge(other Page, q *Query) {
 	p.Series += other.Series
 	p.Matched += other.Matched
+	p.Earlier += other.Earlier
 	p.Rows = append(p.Rows, other.Rows...)
 	if p.Flagged == nil {
 		p.Flagged = map[string]int{}
@@ -54,7 +56,7 @@ type Row struct {
 	Estimate record.Number     `json:"estimate"`
 	Variance record.Number     `json:"variance"`
 	Unit     string            `json:"unit,omitempty"`
-	TS       float64           `json:"ts"`       // the last reading's time, in Unix seconds
+	TS       record.Number     `json:"ts"`       // the last reading's time in Unix seconds, or null if all were late
 	Age      float64           `json:"age"`      // seconds since it arrived
 	Interval float64           `json:"interval"` // the usual seconds between readings
 	Flags    []string          `json:"flags"`
@@ -67,6 +69,8 @@ type Row struct {
 	// These are given if the query asks for the series alone. Only a derived one has a group.
 	Limits []Limit `json:"alerts,omitempty"`
 	Group  *Group  `json:"group,omitempty"`
+	// Feeds has the first series of each group that reads this one.
+	Feeds []record.Name `json:"feeds,omitempty"`
 }
 
 // Forecast is the latest that a group has made of a series.
@@ -104,10 +108,11 @@ type Group struct {
 
 // Member is one of a group's readings. Only a fusion knows more of it than its name.
 type Member struct {
-	Series string            `json:"series"`
-	State  group.MemberState `json:"state,omitempty"`
-	Offset record.Number     `json:"offset"`
-	Noise  record.Number     `json:"noise"`
+	record.Name                   // It is empty while the member has had no reading, if the group is across sensors.
+	Series      string            `json:"series"`
+	State       group.MemberState `json:"state,omitempty"`
+	Offset      record.Number     `json:"offset"`
+	Noise       record.Number     `json:"noise"`
 }
 
 // Active is an event that is firing.

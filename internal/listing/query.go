@@ -81,11 +81,13 @@ func (q *Query) compare(a, b *Place) int {
 	return order
 }
 
-// Offer adds a place to the best so far, which are in order, if it belongs on the query's page.
+// IsOnEarlierPage reports whether a place comes before the query's page.
+func (q *Query) IsOnEarlierPage(at Place) bool { return q.After != nil && q.compare(&at, q.After) <= 0 }
+
+// Offer adds a place that is on no earlier page to the best so far, which are in order, unless it is on a later one.
 func (q *Query) Offer(best []Place, at Place) []Place {
-	isOnEarlierPage := q.After != nil && q.compare(&at, q.After) <= 0
 	isOnLaterPage := len(best) == q.Limit && q.compare(&at, &best[q.Limit-1]) > 0
-	if isOnEarlierPage || isOnLaterPage {
+	if isOnLaterPage {
 		return best
 	}
 	i, _ := slices.BinarySearchFunc(best, at, func(a, b Place) int { return q.compare(&a, &b) })

@@ -69,6 +69,7 @@ type Bucket struct {
 	Reset     float64 // the value of the last reset
 	// These are the last result's, so that nothing circular is averaged.
 	Estimate, Variance, Gain float64
+	IsLate                   bool // It has only late results. In any other, those do not count for the last three.
 }
 
 // Buckets returns the first buckets of a span that hold a result, in time order.
@@ -78,14 +79,15 @@ func (t Tables) Buckets(ctx context.Context, span Span, width time.Duration, lim
 		ifNull(maxIf(value, status NOT IN ('outlier', 'missing')), nan),
 		ifNull(argMaxIf(value, abs(value - ifNull(estimate, 0)), status = 'outlier'), nan),
 		ifNull(argMaxIf(value, ts, status = 'reset'), nan),
-		ifNull(argMaxIf(estimate, ts, status != 'late'), nan), ifNull(argMaxIf(variance, ts, status != 'late'), nan),
-		ifNull(argMaxIf(gain, ts, status IN ('ok', 'reset')), nan)`
+		ifNull(argMax(estimate, (status != 'late', ts)), nan), ifNull(argMax(variance, (status != 'late', ts)), nan),
+		ifNull(argMaxIf(gain, ts, status IN ('ok', 'reset')), nan), toBool(min(status = 'late'))`
 	grouping := fmt.Sprintf("GROUP BY intDiv(toUnixTimestamp64Nano(ts), %d) ORDER BY at LIMIT %d",
 		width.Nanoseconds(), limit)
 	var buckets []Bucket
 	err := t.forEachRow(ctx, columns+inSpan(span)+grouping, t.spanArgs(span), func(rows driver.Rows) error {
 		var b Bucket
-		err := rows.Scan(&b.TS, &b.Wrap, &b.Low, &b.High, &b.Outlier, &b.Reset, &b.Estimate, &b.Variance, &b.Gain)
+		err := rows.Scan(&b.TS, &b.Wrap, &b.Low, &b.High, &b.Outlier, &b.Reset, &b.Estimate, &b.Variance, &b.Gain,
+			&b.IsLate)
 		buckets = append(buckets, b)
 		return err
 	})

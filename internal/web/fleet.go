@@ -42,7 +42,7 @@ func (s *Server) fleet(r *request) (any, error) {
 	}
 	page, silent, err := r.worker.List(r.Context(), q)
 	var next []byte
-	if len(page.Rows) == q.Limit && page.Matched > q.Limit {
+	if len(page.Rows) == q.Limit && page.Matched-page.Earlier > q.Limit {
 		next, _ = json.Marshal(page.Rows[q.Limit-1].Place) // A Place always encodes.
 	}
 	page.Rows = append([]listing.Row{}, page.Rows...)
@@ -62,6 +62,13 @@ func (r *request) addLabels(rows []listing.Row) {
 	}
 }
 
+// labelValues gives the values of each label that has few enough to choose from.
+func (s *Server) labelValues(r *request) (any, error) {
+	const most = 500
+	table, err := r.worker.Labels.Table(r.Context())
+	return map[string]any{"labels": table.Values(most)}, err
+}
+
 func (r *request) name() record.Name {
 	if r.param("sensor") == "" && r.err == nil {
 		r.err = badRequest("sensor is needed")
@@ -76,7 +83,10 @@ func (s *Server) series(r *request) (any, error) {
 	if r.err != nil {
 		return nil, r.err
 	}
-	page, _, err := r.worker.List(r.Context(), &listing.Query{Only: &name, Limit: 1, Now: time.Now().UnixNano()})
+	page, silent, err := r.worker.List(r.Context(), &listing.Query{Only: &name, Limit: 1, Now: time.Now().UnixNano()})
+	if len(page.Rows) == 0 && silent > 0 {
+		return map[string]any{"series": nil, "silent_workers": silent}, err
+	}
 	if len(page.Rows) == 0 {
 		return map[string]any{"series": nil}, err
 	}

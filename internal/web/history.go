@@ -2,6 +2,7 @@ package web
 
 import (
 	"math"
+	"slices"
 	"time"
 
 	"fleetfilter/internal/query"
@@ -36,12 +37,9 @@ func (s *Server) history(r *request) (any, error) {
 		return pointsOf(results, 1), nil
 	}
 	first := float64(results[0].TS) / 1e9
-	chart := &points{Bucket: max(1e-3, (span.to-first)/(maxPoints/2))}
-	buckets, err := tables.Buckets(r.Context(), span.inNanoseconds(), time.Duration(chart.Bucket*1e9), maxPoints)
-	for _, bucket := range buckets {
-		chart.add(bucket)
-	}
-	return chart, err
+	width := max(1e-3, (span.to-first)/(maxPoints/2))
+	buckets, err := tables.Buckets(r.Context(), span.inNanoseconds(), time.Duration(width*1e9), maxPoints)
+	return pointsOfBuckets(buckets, width), err
 }
 
 // points is a chart's data, by column. In a bucket, estimate, variance and gain
@@ -73,9 +71,22 @@ func (p *points) add(b query.Bucket) {
 
 // pointsOf keeps every stride-th result.
 func pointsOf(results []record.Result, stride int) *points {
-	p := &points{}
+	var buckets []query.Bucket
 	for i := 0; i < len(results); i += stride {
-		p.add(bucketOf(&results[i]))
+		buckets = append(buckets, bucketOf(&results[i]))
+	}
+	return pointsOfBuckets(buckets, 0)
+}
+
+// pointsOfBuckets leaves out the estimates of late results if there are others, since the line would jump between them.
+func pointsOfBuckets(buckets []query.Bucket, width float64) *points {
+	hasCurrent := slices.ContainsFunc(buckets, func(b query.Bucket) bool { return !b.IsLate })
+	p := &points{Bucket: width}
+	for _, b := range buckets {
+		if b.IsLate && hasCurrent {
+			b.Estimate, b.Variance = math.NaN(), math.NaN()
+		}
+		p.add(b)
 	}
 	return p
 }
@@ -89,7 +100,6 @@ func bucketOf(r *record.Result) query.Bucket {
 		return math.NaN()
 	}
 	value := when(r.Status != record.Outlier && r.Status != record.Missing, r.Value)
-	isInOrder := r.Status != record.Late
 	return query.Bucket{
 		TS:       float64(r.TS) / 1e9,
 		Wrap:     r.Wrap,
@@ -97,8 +107,9 @@ func bucketOf(r *record.Result) query.Bucket {
 		High:     value,
 		Outlier:  when(r.Status == record.Outlier, r.Value),
 		Reset:    when(r.Status == record.Reset, r.Value),
-		Estimate: when(isInOrder, r.Estimate),
-		Variance: when(isInOrder, r.Variance),
+		Estimate: r.Estimate,
+		Variance: r.Variance,
+		IsLate:   r.Status == record.Late,
 		Gain:     when(r.Status.Applied(), r.Gain),
 	}
 }

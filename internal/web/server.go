@@ -90,6 +90,8 @@ func (s *Server) routes() http.Handler {
 	site.Handle("GET /api/refilter", s.api(s.refilter))
 	site.Handle("GET /api/rejections", s.api(s.rejections))
 	site.Handle("GET /api/events", s.api(s.events))
+	site.Handle("GET /api/stretch", s.api(s.stretch))
+	site.Handle("GET /api/labels", s.api(s.labelValues))
 	site.Handle("GET /api/extent", s.api(s.extent))
 	site.Handle("GET /api/history.csv", s.attached(s.download))
 	site.Handle("GET /api/live", s.attached(s.live))

@@ -2,6 +2,7 @@ package web
 
 import (
 	"errors"
+	"math"
 	"time"
 
 	"fleetfilter/internal/query"
@@ -37,12 +38,18 @@ func (r *request) seconds(name string, absent float64) float64 {
 type span struct {
 	query.Series
 	from, to  float64 // Unix seconds
+	isOpen    bool    // The end is left out.
 	isHistory bool
 }
 
 func (r *request) span() span {
 	s := span{Series: r.series()}
 	s.to = r.seconds("to", float64(time.Now().Unix()+1))
+	s.to = r.seconds("before", s.to)
+	s.isOpen = r.param("before") != ""
+	if s.isOpen && r.param("to") != "" && r.err == nil {
+		r.err = badRequest("give to or before, and not both")
+	}
 	s.from = r.seconds("from", s.to-3600)
 	if s.from > s.to && r.err == nil {
 		r.err = badRequest("from must not be after to")
@@ -55,10 +62,15 @@ func (r *request) span() span {
 	return s
 }
 
-// inNanoseconds widens the span a little, since a float64 of seconds is exact only to a quarter of a microsecond.
+// inNanoseconds allows for a float64 of seconds being exact only to a quarter of a microsecond. It widens a closed
+// span a little, and rounds an open one, so that two of those which meet share no result.
 func (s span) inNanoseconds() query.Span {
-	const margin = 1000
-	from, to := int64(s.from*1e9)-margin, int64(s.to*1e9)+margin
+	const microsecond = 1000
+	from, to := int64(s.from*1e9)-microsecond, int64(s.to*1e9)+microsecond
+	if s.isOpen {
+		from = int64(math.Round(s.from*1e6)) * microsecond
+		to = int64(math.Round(s.to*1e6))*microsecond - 1
+	}
 	return query.Span{Series: s.Series, From: from, To: to, IsHistory: s.isHistory}
 }
 
