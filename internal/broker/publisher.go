@@ -35,6 +35,9 @@ func (b *Broker) NewPublisher() (p *Publisher, err error) {
 	return p, err
 }
 
+// Conn returns the connection that it sends on.
+func (p *Publisher) Conn() *nats.Conn { return p.js.Conn() }
+
 // MaxPayload returns the most bytes that the server takes in one message.
 func (p *Publisher) MaxPayload() int { return int(p.js.Conn().MaxPayload()) }
 

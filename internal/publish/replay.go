@@ -8,6 +8,7 @@ import (
 
 	"github.com/nats-io/nats.go"
 
+	"fleetfilter/client"
 	"fleetfilter/internal/broker"
 	"fleetfilter/internal/decode"
 	"fleetfilter/internal/offline/input"
@@ -25,8 +26,17 @@ func Replay(ctx context.Context, s *settings.Settings, in *input.Reader, path st
 	if in.Options.KeepOrder {
 		r.header.Set(record.OrderHeader, record.FileOrder)
 	}
+	late := lateness{latestTS: map[record.Name]int64{}}
 	err := With(ctx, s, func(p *broker.Publisher) error {
-		return in.Read(path, func(row []record.Reading) error { return errors.Join(r.send(p, row), ctx.Err()) })
+		if !in.Options.KeepOrder { // In a file's own order, old readings count as a clock that was set back.
+			late.client = client.New(p.Conn(), client.Options{Pipeline: s.Pipeline, Domain: s.NATSDomain})
+		}
+		return in.Read(path, func(row []record.Reading) error {
+			for i := range row {
+				late.note(ctx, &row[i])
+			}
+			return errors.Join(r.send(p, row), ctx.Err())
+		})
 	})
 	switch {
 	case err != nil:
@@ -35,7 +45,7 @@ func Replay(ctx context.Context, s *settings.Settings, in *input.Reader, path st
 		return fmt.Errorf("the stream has %d readings, but %d cannot be stored and were left out, the first being %s",
 			r.sent, r.leftOut, r.firstLeftOut)
 	}
-	fmt.Fprintf(os.Stderr, "the stream has all %d readings\n", r.sent)
+	fmt.Fprintf(os.Stderr, "the stream has all %d readings\n%s", r.sent, late.notice())
 	return nil
 }
 
