@@ -34,7 +34,7 @@ func Gauges(second, age int64, rng *rand.Rand) [len(GaugeNames)]float64 {
 		level(second) + 6 + 1.2*rng.NormFloat64(),
 		level(second) - 4 + 2*rng.NormFloat64(),
 	}
-	if stuckFor := (age + 120) % 1200; stuckFor >= 0 && stuckFor < 600 {
+	if stuckFor := age + 120; stuckFor >= 0 {
 		readings[1] = level(second-stuckFor) + 6
 	}
 	return readings

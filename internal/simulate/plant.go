@@ -65,6 +65,7 @@ const (
 	dropout
 	stuck
 	unsetClock
+	noValue
 )
 
 type probe struct {
@@ -92,6 +93,7 @@ func NewPlant(start time.Time) *Plant {
 		{"demo.meter", "voltage", 230, 1.5, 0.5, unsetClock},
 		{"demo.wind", "speed", 6, 2, 0.6, sound},
 		{"demo.wind", "direction", 0, 30, 8, sound},
+		{"demo.oven", "temperature", 180, 6, 1.5, noValue},
 	}}
 	for room := 1; room <= 6; room++ {
 		name := fmt.Sprintf("demo.room%d", room)
@@ -129,7 +131,10 @@ func (p *Plant) Messages(second int64, send func(sensor string, payload []byte))
 			v += pr.noise * (12 + 10*rng.Float64())
 		case pr.defect == stuck && age > -120:
 			v = pr.level
-		case pr.defect == dropout && (age+900)%300 < 150, pr.defect == unsetClock && age < 0:
+		case pr.defect == noValue && age > -60:
+			v = math.NaN()
+		// A sensor that went on pausing in a rhythm would count as one that sleeps, so this one ends for good.
+		case pr.defect == dropout && (age > -100 || age > -500 && age < -350), pr.defect == unsetClock && age < 0:
 			continue
 		case pr.defect == unsetClock:
 			ts = age
