@@ -1,6 +1,7 @@
 import { drawCones } from "./forecast.js";
 import { band, number, withUnit } from "./format.js";
-import { drawMarks, withLimits } from "./marks.js";
+import { drawMarks } from "./marks.js";
+import { colour, padded, plainAxis, rangeFor, reachOfBands, timeLabels, valueAxis } from "./scales.js";
 
 /**
  * @typedef {object} Point one result, or a bucket of them
@@ -46,18 +47,35 @@ function withGaps(points, wrap) {
   });
 }
 
-// By the ticks' spacing in seconds: their label, and the label where a new year, month or day begins.
-const date = "\n{YYYY}-{MM}-{DD}";
-const timeLabels = [
-  [28 * 86400, "{YYYY}-{MM}"],
-  [86400, "{MMM} {D}", "\n{YYYY}"],
-  [60, "{HH}:{mm}", date, null, date],
-  [1, "{HH}:{mm}:{ss}", date, null, date],
-  [0.001, "{mm}:{ss}.{fff}", date, null, date],
-].map((row) => [...row, ...Array(8 - row.length).fill(null), 1]);
+/**
+ * @typedef {object} Overlay another series on the chart
+ * @property {string} name
+ * @property {string} unit
+ * @property {boolean} isMember Its readings are drawn, and not its estimate.
+ * @property {Point[]} points
+ */
 
-/** @param {string} name */
-const colour = (name) => getComputedStyle(document.documentElement).getPropertyValue(`--${name}`);
+const uPlot = /** @type {any} */ (globalThis).uPlot;
+
+/**
+ * @param {number} place among the overlays
+ * @returns {string} the name of its colour
+ */
+export const overlayColour = (place) => `series${place % 6}`;
+
+/** @type {(label: string, colourName: string, size: number) => object} */
+const dots = (label, colourName, size) => ({
+  label,
+  stroke: colour(colourName),
+  paths: () => null,
+  points: { show: true, size, width: 0, space: 0, fill: colour(colourName) },
+});
+
+/** @type {(label: string, colourName: string, width: number) => object} */
+const line = (label, colourName, width) => ({ label, width, stroke: colour(colourName), points: { show: false } });
+
+/** The places of some series among those of the upper plot. */
+const [bandBottom, bandTop, withYourQ] = [3, 4, 6];
 
 /** The readings with the estimate, and the gain below. */
 export class Chart {
@@ -67,150 +85,198 @@ export class Chart {
    * @param {AbortSignal} signal
    */
   constructor(parent, zoom, signal) {
-    // The two plots share the cursor, but not a drag. The other plot may not know where that began.
-    const isNoButton = (/** @type {string} */ event) => event !== "mousedown" && event !== "mouseup";
-    const value = (/** @type {any} */ _, /** @type {number | null} */ v) => withUnit(number(v), this.unit);
-    const dots = (/** @type {string} */ label, /** @type {string} */ name, /** @type {number} */ size) => ({
-      label,
-      value,
-      stroke: colour(name),
-      paths: () => null,
-      points: { show: true, size, width: 0, space: 0, fill: colour(name) },
-    });
-    const line = (/** @type {string} */ label, /** @type {string} */ name, /** @type {number} */ width) => ({
-      label,
-      value,
-      width,
-      stroke: colour(name),
-      points: { show: false },
-    });
-    const axis = { stroke: colour("soft"), grid: { stroke: colour("line"), width: 1 }, ticks: { show: false } };
-    const common = {
-      width: parent.clientWidth,
-      cursor: { sync: { key: "series", filters: { pub: isNoButton } }, y: false, drag: { setScale: false } },
-      hooks: {
-        setSelect: [
-          (/** @type {any} */ u) => {
-            const { left, width } = u.select;
-            u.setSelect({ width: 0, height: 0 }, false);
-            if (width > 5) zoom(u.posToVal(left, "x"), u.posToVal(left + width, "x"));
-          },
-        ],
-      },
-      padding: [8, 8, null, 0],
-    };
+    this.parent = parent;
+    this.zoom = zoom;
     /** @type {[number, number]} */
     this.range = [0, 1];
-    const x = { range: () => this.range };
-    const uPlot = /** @type {any} */ (globalThis).uPlot;
     /** @type {import("./marks.js").Marks} */
     this.marks = { limits: [], stretches: [] };
     /** @type {import("./forecast.js").Cone[]} */
     this.cones = [];
+    /** @type {Overlay[]} */
+    this.overlays = [];
+    /** @type {number[]} */
+    this.bandReach = [];
     this.unit = "";
-    const y = {
-      range: (/** @type {any} */ _, /** @type {number | null} */ low, /** @type {number} */ high) => {
-        if (low === null) return [null, null];
-        const ends = this.cones.flatMap((cone) => [cone.low, cone.high]);
-        return uPlot.rangeNum(...withLimits(this.marks, Math.min(low, ...ends), Math.max(high, ...ends)), 0.1, true);
-      },
-    };
-    const drawAll = (/** @type {any} */ u) => {
-      drawMarks(u, this.marks, colour);
-      drawCones(u, this.cones, colour("other"));
-    };
-    this.top = new uPlot(
-      {
-        ...common,
-        height: Math.min(380, Math.max(240, parent.clientWidth * 0.6)),
-        hooks: { ...common.hooks, draw: [drawAll] },
-        scales: { x, y },
-        axes: [
-          { ...axis, space: 80, values: timeLabels },
-          { ...axis, size: 56 },
-        ],
-        series: [
-          { label: "time", value: "{YYYY}-{MM}-{DD} {HH}:{mm}:{ss}" },
-          dots("reading", "dot", 3.5),
-          { ...dots("", "dot", 3.5), class: "plain" },
-          { ...line("", "band", 0), class: "plain" },
-          { ...line("95% band", "band", 0), fill: undefined },
-          line("estimate", "accent", 2),
-          line("with your q", "other", 2),
-          dots("outlier", "bad", 7),
-          dots("reset", "reset", 10),
-        ],
-        bands: [{ series: [4, 3], fill: colour("band") }],
-      },
-      [[]],
-      parent,
-    );
-    this.bottom = new uPlot(
-      {
-        ...common,
-        height: 90,
-        legend: { show: false },
-        scales: {
-          x,
-          y: {
-            range: (/** @type {any} */ _, /** @type {number} */ low, /** @type {number} */ high) => [
-              Math.min(low, 0),
-              Math.max(high, 1),
-            ],
-          },
-        },
-        axes: [
-          { ...axis, space: 80, size: 8, values: () => [] },
-          { ...axis, size: 40, space: 20, label: "gain", labelSize: 16 },
-        ],
-        series: [{}, line("gain", "accent", 1.5), line("", "other", 1.5)],
-      },
-      [[]],
-      parent,
-    );
+    /** The widths of the upper plot's axes, which the lower one follows. */
+    this.margins = { left: 48, right: 0 };
+    /** What the plots were built for. */
+    this.layout = "";
+    /** @type {any[]} the upper and the lower */
+    this.plots = [];
     const resizing = new ResizeObserver(() => {
-      for (const u of [this.top, this.bottom]) u.setSize({ width: parent.clientWidth, height: u.height });
+      for (const plot of this.plots) plot.setSize({ width: parent.clientWidth, height: plot.height });
     });
     resizing.observe(parent);
     signal.addEventListener("abort", () => {
       resizing.disconnect();
-      this.top.destroy();
-      this.bottom.destroy();
+      for (const plot of this.plots) plot.destroy();
     });
+  }
+
+  /** @returns {any} */
+  commonOptions() {
+    // The two plots share the cursor, but not a drag. The other plot may not know where that began.
+    const isNoButton = (/** @type {string} */ event) => event !== "mousedown" && event !== "mouseup";
+    const select = (/** @type {any} */ plot) => {
+      const { left, width } = plot.select;
+      plot.setSelect({ width: 0, height: 0 }, false);
+      if (width > 5) this.zoom(plot.posToVal(left, "x"), plot.posToVal(left + width, "x"));
+    };
+    return {
+      width: this.parent.clientWidth,
+      cursor: { sync: { key: "series", filters: { pub: isNoButton } }, y: false, drag: { setScale: false } },
+      hooks: { setSelect: [select] },
+      padding: [8, 8, null, 0],
+      scales: { x: { range: () => this.range } },
+    };
+  }
+
+  /**
+   * @param {Overlay} overlay
+   * @returns {string} Each unit has a scale of its own.
+   */
+  scaleOf({ unit, isMember }) {
+    return isMember || unit === this.unit ? "y" : `in ${unit}`;
+  }
+
+  /** @returns {object[]} */
+  upperSeries() {
+    /** @typedef {(plot: any, value: number | null, series: number, place: number) => string} Legend */
+    /** @type {(plot: any, place: number) => number} */
+    const varianceAt = ({ data }, place) => ((data[bandTop][place] - data[bandBottom][place]) / 2 / band(1)) ** 2;
+    /** @type {Legend} */
+    const reading = (_, value) => withUnit(number(value), this.unit);
+    /** @type {Legend} */
+    const estimate = (plot, value, _, place) => withUnit(number(value, value && varianceAt(plot, place)), this.unit);
+    /** @type {Legend} */
+    const edges = (plot, top, series, place) => {
+      if (typeof top !== "number") return "–";
+      return `${number(plot.data[bandBottom][place], varianceAt(plot, place))} to ${estimate(plot, top, series, place)}`;
+    };
+    const overlays = this.overlays.map((overlay, i) => ({
+      ...(overlay.isMember ? dots(overlay.name, overlayColour(i), 2.5) : line(overlay.name, overlayColour(i), 2)),
+      scale: this.scaleOf(overlay),
+      value: /** @type {Legend} */ ((_, value) => withUnit(number(value), overlay.unit)),
+    }));
+    return [
+      { label: "time", value: "{YYYY}-{MM}-{DD} {HH}:{mm}:{ss}" },
+      { ...dots("reading", "dot", 3.5), value: reading },
+      { ...dots("", "dot", 3.5), class: "plain" },
+      { ...line("", "band", 0), class: "plain", auto: false },
+      { ...line("95% band", "band", 0), value: edges, auto: false },
+      { ...line("estimate", "accent", 2), value: estimate },
+      { ...line("with your q", "other", 2), value: estimate },
+      { ...dots("outlier", "bad", 7), value: reading },
+      { ...dots("reset", "reset", 10), value: reading },
+      ...overlays,
+    ];
+  }
+
+  /** @returns {object} */
+  upperOptions() {
+    const options = this.commonOptions();
+    /** @typedef {(plot: any, low: number | null, high: number) => (number | null)[]} Range */
+    /** @type {Range} */
+    const range = (_, low, high) =>
+      rangeFor([low, high, ...this.bandReach, ...this.cones.flatMap((cone) => [cone.low, cone.high])], this.marks);
+    options.scales.y = { range };
+    const axes = [{ ...plainAxis(), space: 80, values: timeLabels }, valueAxis((width) => (this.margins.left = width))];
+    this.margins.right = 0;
+    for (const overlay of this.overlays.filter((one) => this.scaleOf(one) !== "y")) {
+      const scale = this.scaleOf(overlay);
+      options.scales[scale] = { range: /** @type {Range} */ ((_, low, high) => padded(low, high)) };
+      const stroke = colour(overlayColour(this.overlays.indexOf(overlay)));
+      const rightAxis = { ...valueAxis((width) => (this.margins.right = width)), scale, stroke, side: 1, grid: { show: false } };
+      if (axes.length === 2) axes.push(rightAxis); // Further units show only in the legend.
+    }
+    const drawAll = (/** @type {any} */ plot) => {
+      drawMarks(plot, this.marks, colour);
+      drawCones(plot, this.cones, colour("other"));
+    };
+    return {
+      ...options,
+      height: Math.min(380, Math.max(240, this.parent.clientWidth * 0.6)),
+      hooks: { ...options.hooks, draw: [drawAll] },
+      axes,
+      series: this.upperSeries(),
+      bands: [{ series: [bandTop, bandBottom], fill: colour("band") }],
+    };
+  }
+
+  /** @returns {object} */
+  lowerOptions() {
+    const options = this.commonOptions();
+    const labelSize = 16;
+    /** @type {(plot: any, low: number, high: number) => number[]} */
+    const range = (_, low, high) => [Math.min(low, 0), Math.max(high, 1)];
+    return {
+      ...options,
+      height: 90,
+      legend: { show: false },
+      padding: [8, () => 8 + this.margins.right, null, 0],
+      scales: { ...options.scales, y: { range } },
+      axes: [
+        { ...plainAxis(), space: 80, size: 8, values: () => [] },
+        { ...plainAxis(), size: () => this.margins.left - labelSize, space: 20, label: "gain", labelSize },
+      ],
+      series: [{}, line("gain", "accent", 1.5), line("", "other", 1.5)],
+    };
+  }
+
+  /** Makes the plots again if they need other series or axes. */
+  build() {
+    const layout = JSON.stringify(this.overlays.map((overlay) => [overlay.name, this.scaleOf(overlay)]));
+    if (layout === this.layout) return;
+    this.layout = layout;
+    for (const plot of this.plots) plot.destroy();
+    this.plots = [this.upperOptions(), this.lowerOptions()].map((options) => new uPlot(options, [[]], this.parent));
   }
 
   /**
    * @param {[number, number]} range
    * @param {Point[]} points
-   * @param {Point[]} others the same readings under another q
+   * @param {Point[]} tuned the same readings under another q
    * @param {number} wrap
    */
-  draw(range, points, others, wrap) {
+  draw(range, points, tuned, wrap) {
+    this.build();
     this.range = [range[0], Math.max(range[1], ...this.cones.map((cone) => cone.to))];
-    const [own, other] = [withGaps(points, wrap), withGaps(others, wrap)];
+    this.bandReach = reachOfBands(points);
+    const own = withGaps(points, wrap);
+    const other = withGaps(tuned, wrap);
     const edge = (/** @type {number} */ side) =>
       own.map(({ estimate, variance }) =>
         typeof estimate === "number" && typeof variance === "number" ? estimate + side * band(variance) : null,
       );
     /** @type {(list: Partial<Point>[], key: keyof Point) => (number | null)[]} */
     const column = (list, key) => list.map((p) => p[key] ?? null);
-    const { join } = /** @type {any} */ (globalThis).uPlot;
-    const [times, low, high, below, above, estimate, outlier, reset, gain, yours, yourGain] = join([
+    // A gap breaks the line of the gain, but a reading that has none does not.
+    const gains = (/** @type {Partial<Point>[]} */ list) => list.map((p) => ("gain" in p ? (p.gain ?? undefined) : null));
+    // A fusion's own value is that of just one member.
+    const readings = this.overlays.some(({ isMember }) => isMember) ? own.map(() => ({})) : own;
+    const overlaid = this.overlays.map(({ points: all, isMember }) => {
+      const list = isMember ? all : withGaps(all, 0);
+      return [column(list, "ts"), isMember ? list.map((p) => p.low ?? p.outlier ?? null) : column(list, "estimate")];
+    });
+    const [times, low, high, below, above, estimate, outlier, reset, gain, yours, yourGain, ...overlays] = uPlot.join([
       [
         column(own, "ts"),
-        column(own, "low"),
-        own.map((p) => (p.high === p.low ? null : p.high)),
+        column(readings, "low"),
+        column(readings, "high").map((value, i) => (value === own[i].low ? null : value)),
         edge(-1),
         edge(1),
         column(own, "estimate"),
         column(own, "outlier"),
         column(own, "reset"),
-        own.map((p) => ("gain" in p ? (p.gain ?? undefined) : null)),
+        gains(own),
       ],
-      [column(other, "ts"), column(other, "estimate"), other.map((p) => ("gain" in p ? (p.gain ?? undefined) : null))],
+      [column(other, "ts"), column(other, "estimate"), gains(other)],
+      ...overlaid,
     ]);
-    this.top.setData([times, low, high, below, above, estimate, yours, outlier, reset]);
-    this.bottom.setData([times, gain, yourGain]);
-    this.top.root.querySelectorAll(".u-series")[6].hidden = others.length === 0;
+    const [upper, lower] = this.plots;
+    upper.setData([times, low, high, below, above, estimate, yours, outlier, reset, ...overlays]);
+    lower.setData([times, gain, yourGain]);
+    upper.root.querySelectorAll(".u-series")[withYourQ].hidden = tuned.length === 0;
   }
 }

@@ -84,3 +84,40 @@ export function localTime(seconds) {
   const date = new Date(1000 * seconds);
   return new Date(date.getTime() - 60000 * date.getTimezoneOffset()).toISOString().slice(0, 19);
 }
+
+/** The name of the zone of all times that are shown. */
+export const zone = Intl.DateTimeFormat().resolvedOptions().timeZone;
+
+/**
+ * @param {number} seconds since 1970
+ * @returns {string}
+ */
+export const time = (seconds) => localTime(seconds).replace("T", " ");
+
+/**
+ * @param {string} text that may have times in UTC
+ * @returns {string}
+ */
+export const withLocalTimes = (text) =>
+  text.replace(/\d{4}-\d\d-\d\dT[\d:.]+Z/g, (utc) => (Date.parse(utc) ? time(Date.parse(utc) / 1000) : utc));
+
+/**
+ * The labels of an axis, with as many digits as it takes to tell them apart.
+ * @param {number[]} values evenly spaced
+ * @param {number} step between them
+ * @returns {string[]}
+ */
+export function ticks(values, step) {
+  const [mantissa, exponent] = step.toExponential(1).split("e");
+  const lastPlace = Number(exponent) - (mantissa.endsWith("0") ? 0 : 1); // A step of 2.5 needs one more digit.
+  const size = Math.max(...values.map(Math.abs));
+  if (size >= 1e-4 && size < 1e13) {
+    const decimals = Math.min(Math.max(-lastPlace, 0), 20);
+    const digits = { minimumFractionDigits: decimals, maximumFractionDigits: decimals };
+    return values.map((value) => (value + 0).toLocaleString("en-US", digits));
+  }
+  return values.map((value) => {
+    const decimals = Math.floor(Math.log10(Math.abs(value))) - lastPlace;
+    return value === 0 ? "0" : value.toExponential(Math.min(Math.max(decimals, 0), 20));
+  });
+}

@@ -77,13 +77,25 @@ export function drawMarks(plot, { limits, stretches }, colour) {
   ctx.textAlign = "right";
   ctx.lineWidth = 2 * pixel;
   ctx.setLineDash([6 * pixel, 4 * pixel]);
+  const lineHeight = 15 * pixel;
+  // These count the lines of text at each edge, where the limits go that lie off the chart.
+  let [above, below] = [kinds.length, 0];
   for (const { label, level } of limits) {
     const y = plot.valToPos(level, "y", true);
-    ctx.beginPath();
-    ctx.moveTo(bbox.left, y);
-    ctx.lineTo(right, y);
-    ctx.stroke();
-    ctx.fillText(label, right - 3 * pixel, y - 2 * pixel);
+    const bottom = bbox.top + bbox.height;
+    if (y < bbox.top) {
+      ctx.fillText(`↑ ${label}`, right - 3 * pixel, bbox.top + (1 + above) * lineHeight);
+      above++;
+    } else if (y > bottom) {
+      ctx.fillText(`↓ ${label}`, right - 3 * pixel, bottom - below * lineHeight);
+      below++;
+    } else {
+      ctx.beginPath();
+      ctx.moveTo(bbox.left, y);
+      ctx.lineTo(right, y);
+      ctx.stroke();
+      ctx.fillText(label, right - 3 * pixel, y - 2 * pixel);
+    }
   }
   ctx.restore();
 }
