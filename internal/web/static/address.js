@@ -3,6 +3,8 @@ import { query } from "./api.js";
 
 /** The address of the page that is shown. The browser's own is ahead of it from a click until hashchange. */
 let shownHash = "";
+/** The page has yet to go back to where the user had left it. */
+let hasArrived = false;
 
 /**
  * Takes the browser's address as that of the page to show.
@@ -10,6 +12,7 @@ let shownHash = "";
  */
 export function arrive() {
   shownHash = location.hash;
+  hasArrived = true;
   const [path, search] = shownHash.replace(/^#\/?/, "").split("?");
   return { path, state: Object.fromEntries(new URLSearchParams(search)) };
 }
@@ -29,6 +32,33 @@ export const link = (page, params) => `#/${page}${query(params) ? "?" : ""}${que
 export function remember(page, params) {
   const isLeaving = location.hash !== shownHash;
   if (isLeaving) return; // Writing the address now would undo the user's click.
-  history.replaceState(null, "", link(page, params));
+  history.replaceState(history.state, "", link(page, params));
   shownHash = location.hash;
+}
+
+/**
+ * Keeps values with the page's entry in the browser's history. Back brings them again, but a shared link does not.
+ * @param {Record<string, any>} values
+ */
+export function keep(values) {
+  history.replaceState({ ...history.state, ...values }, "");
+}
+
+/**
+ * Keeps the place from which a link is followed.
+ * @param {MouseEvent} click
+ */
+export function notePlace({ target }) {
+  const href = target instanceof Element && target.closest("a")?.getAttribute("href");
+  if (href) keep({ place: { scroll: scrollY, href } });
+}
+
+/** Goes back to that place, the first time that a page has drawn its rows. */
+export function returnToPlace() {
+  const place = hasArrived && history.state?.place;
+  hasArrived = false;
+  if (!place) return;
+  const followed = [...document.querySelectorAll("main a")].find((a) => a.getAttribute("href") === place.href);
+  if (followed instanceof HTMLElement) followed.focus({ preventScroll: true });
+  scrollTo(0, place.scroll);
 }

@@ -1,6 +1,8 @@
 // Talking to the worker.
 
-/** @typedef {Record<string, string | number | null | undefined>} Params */
+/** @typedef {Record<string, string | string[] | number | null | undefined>} Params */
+
+/** @typedef {{sensor: string, field: string}} Name */
 
 /**
  * @typedef {object} Row a series as it stands
@@ -12,13 +14,14 @@
  * @property {number | null} variance
  * @property {string} [unit]
  * @property {Record<string, string>} [labels] of its sensor
- * @property {number} ts
+ * @property {number | null} ts null if all its readings were late
  * @property {number} age
  * @property {number} interval
  * @property {string[]} flags
  * @property {(number | null)[]} recent
  * @property {Learned | null} learned
  * @property {Group} [group] for a derived series
+ * @property {Name[]} [feeds] the first series of each group that reads it
  * @property {string} [advice] for a mixed series, the rule that names all its devices alike
  * @property {Limit[]} [alerts] that apply to it
  * @property {boolean} [replayed] its last reading came from a file
@@ -50,6 +53,9 @@
  * @property {string} ts
  * @property {number | null} value
  * @property {string} detail
+ * @property {string} received
+ * @property {number} seq
+ * @property {number} idx
  */
 
 /**
@@ -62,6 +68,8 @@
 /**
  * @typedef {object} Member one of a group's readings
  * @property {string} series
+ * @property {string} sensor empty while it has had no reading
+ * @property {string} field
  * @property {string} [state] only a fusion knows this and the rest
  * @property {number | null} offset
  * @property {number | null} noise
@@ -76,14 +84,14 @@
  */
 
 /**
- * @param {Params} params those that are empty are left out
+ * @param {Params} params those that are empty are left out, and a list repeats its key
  * @returns {string}
  */
 export const query = (params) =>
   new URLSearchParams(
     Object.entries(params)
       .filter(([, v]) => (v ?? "") !== "")
-      .map(([key, v]) => [key, String(v)]),
+      .flatMap(([key, v]) => [v].flat().map((one) => [key, String(one)])),
   ).toString();
 
 /**
@@ -92,6 +100,27 @@ export const query = (params) =>
  */
 const address = (route, params) => new URL(`api/${route}?${query(params)}`, location.origin + location.pathname);
 
+/** These answer from memory, so a worker that takes long over them is frozen. The others may wait for ClickHouse. */
+const quickRoutes = ["status", "fleet", "series"];
+
+/**
+ * @param {string} route
+ * @param {Params} params
+ * @param {AbortSignal} signal
+ * @returns {Promise<Response>} only one that is no error
+ */
+export async function request(route, params, signal) {
+  const waiting = new AbortController();
+  const timer = setTimeout(() => waiting.abort(), quickRoutes.includes(route) ? 5000 : 15000);
+  const response = await fetch(address(route, params), { signal: AbortSignal.any([signal, waiting.signal]) })
+    .catch(() => {
+      throw new Error("The worker does not answer, so what is shown may be old.");
+    })
+    .finally(() => clearTimeout(timer));
+  if (!response.ok) throw new Error((await response.json()).error);
+  return response;
+}
+
 /**
  * @param {string} route
  * @param {Params} params
@@ -99,12 +128,8 @@ const address = (route, params) => new URL(`api/${route}?${query(params)}`, loca
  * @returns {Promise<any>}
  */
 export async function get(route, params, signal) {
-  const response = await fetch(address(route, params), { signal }).catch(() => {
-    throw new Error("The worker does not answer, so what is shown may be old.");
-  });
-  const body = await response.json();
+  const body = await (await request(route, params, signal)).json();
   signal.throwIfAborted(); // A page that has been left must not redraw itself, as that writes its address.
-  if (!response.ok) throw new Error(body.error);
   return body;
 }
 
@@ -126,13 +151,15 @@ export function poll(pause, signal, report, work) {
     current = new AbortController();
     const own = AbortSignal.any([signal, current.signal]);
     const began = performance.now();
+    let wait = pause;
     try {
       if (!document.hidden) await work(own);
-      report();
+      if (!own.aborted) report();
+      wait = Math.max(pause, Math.min(20 * (performance.now() - began), 15000));
     } catch (error) {
       if (!own.aborted) report(error instanceof Error ? error.message : String(error));
     }
-    if (!own.aborted) timer = setTimeout(run, Math.max(pause, Math.min(20 * (performance.now() - began), 15000)));
+    if (!own.aborted) timer = setTimeout(run, wait);
   };
   document.addEventListener("visibilitychange", run, { signal });
   signal.addEventListener("abort", () => clearTimeout(timer));

@@ -1,6 +1,7 @@
-import { arrive } from "./address.js";
+import { arrive, notePlace } from "./address.js";
 import { eventsPage } from "./events.js";
 import { fleetPage } from "./fleet.js";
+import { zone } from "./format.js";
 import { rejectionsPage } from "./rejections.js";
 import { seriesPage } from "./series.js";
 
@@ -17,6 +18,7 @@ function route() {
   for (const a of document.querySelectorAll("nav a"))
     a.ariaCurrent = a.getAttribute("href") === `#/${path}` ? "page" : null;
   document.title = "fleetfilter";
+  main.classList.remove("stale");
   page(main, state, leaving.signal);
 }
 
@@ -25,6 +27,9 @@ addEventListener("hashchange", () => {
   main.focus({ preventScroll: true });
   scrollTo(0, 0);
 });
+addEventListener("click", notePlace, { capture: true });
+history.scrollRestoration = "manual"; // The browser would scroll before the page has its rows.
+document.querySelector("#zone")?.append(`Times are in ${zone}`);
 // The charts are drawn in the scheme's colours.
 matchMedia("(prefers-color-scheme: dark)").addEventListener("change", route);
 route();

@@ -22,6 +22,19 @@ export function h(tag, attributes = {}, ...children) {
 }
 
 /**
+ * @param {Element} a
+ * @param {Element} b
+ * @param {string} attribute that may differ
+ * @returns {boolean} Their children do not count.
+ */
+function isSameBut(a, b, attribute) {
+  const [bareA, bareB] = [a, b].map((element) => /** @type {Element} */ (element.cloneNode()));
+  bareA.removeAttribute(attribute);
+  bareB.removeAttribute(attribute);
+  return bareA.isEqualNode(bareB);
+}
+
+/**
  * Makes a parent's children like the given ones, and keeps the nodes that it
  * can, so that a refresh takes away neither the focus nor a selection.
  * @param {Element} parent
@@ -31,9 +44,10 @@ export function patch(parent, wanted) {
   wanted.forEach((node, i) => {
     const old = parent.childNodes[i];
     if (!old) parent.append(node);
-    else if (old instanceof Element && node instanceof Element && old.cloneNode().isEqualNode(node.cloneNode()))
+    else if (old instanceof Element && node instanceof Element && isSameBut(old, node, "aria-pressed")) {
+      if (old.ariaPressed !== node.ariaPressed) old.ariaPressed = node.ariaPressed;
       patch(old, [...node.childNodes]);
-    else if (!old.isEqualNode(node)) old.replaceWith(node);
+    } else if (!old.isEqualNode(node)) old.replaceWith(node);
   });
   while (parent.childNodes.length > wanted.length) parent.lastChild?.remove();
 }
@@ -67,34 +81,27 @@ export function notices() {
   };
 }
 
-/** @type {Record<string, {label: string, meaning: string}>} */
-export const flags = {
-  alert: { label: "alert", meaning: "Its estimate is beyond the limit of an alert" },
-  overruled: { label: "overruled", meaning: "Its readings are being set aside, so the estimate does not follow them" },
-  silent: { label: "silent", meaning: "Silent for longer than is usual for it" },
-  missing: { label: "missing", meaning: "Its readings come, but have no value" },
-  stuck: { label: "stuck", meaning: "It has lost its noise, and repeats one value" },
-  outliers: { label: "outliers", meaning: "Many recent readings were beyond the gate" },
-  member: { label: "member", meaning: "One of the sensors that it fuses has been set aside" },
-  drift: { label: "drift", meaning: "One of the sensors that it fuses drifts away from the others" },
-  reset: { label: "reset", meaning: "Its value or its clock jumped lately, which is unusual for it" },
-  clock: {
-    label: "clock off",
-    meaning: "Its clock is not set, stands still, or is over five minutes plus its usual pause from the broker's",
-  },
-  mixed: { label: "mixed", meaning: "Several devices share its subject, and the others have series of their own" },
-};
+/**
+ * A field that tells of each change, without the spaces around its text.
+ * @param {string} label
+ * @param {string | undefined} value
+ * @param {(text: string) => void} changed
+ * @returns {HTMLInputElement}
+ */
+export function searchField(label, value, changed) {
+  const input = () => changed(field.value.trim());
+  const field = h("input", { type: "search", placeholder: label, "aria-label": label, value: value ?? "", input });
+  return field;
+}
 
 /**
- * @param {string[]} names
- * @returns {HTMLElement[]}
+ * @param {number} earlier the items on the pages before
+ * @param {number} shown
+ * @param {number} all
+ * @returns {string}
  */
-export const badges = (names) =>
-  names.map((name) => {
-    // During an upgrade, another worker may know a flag that this page does not.
-    const { label, meaning } = flags[name] ?? { label: name, meaning: "" };
-    return h("span", { class: `flag ${name}`, title: meaning }, label);
-  });
+export const placeInList = (earlier, shown, all) =>
+  `${earlier ? `${format.count(earlier + 1)} to ` : ""}${format.count(earlier + shown)} of ${format.count(all)}`;
 
 /**
  * @param {{sensor: string, field: string}} series

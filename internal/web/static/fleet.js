@@ -1,8 +1,10 @@
-import { remember } from "./address.js";
+import { keep, remember, returnToPlace } from "./address.js";
 import { get, poll } from "./api.js";
-import { badges, flags, h, notices, patch, seriesLink, tile } from "./dom.js";
+import { h, notices, patch, placeInList, searchField, seriesLink } from "./dom.js";
+import { badge, flagLegend, flags } from "./flags.js";
 import * as format from "./format.js";
-import { labelLinks } from "./labels.js";
+import { labelLinks, labelMenus } from "./labels.js";
+import { statusCards } from "./status.js";
 
 const columns = [
   { sort: "name", label: "Series" },
@@ -41,9 +43,9 @@ function tableRow(row) {
       {},
       seriesLink(row),
       h("div", {}, ...labelLinks(row.labels)),
-      h("div", { class: "narrow" }, ...badges(row.flags)),
+      h("div", { class: "narrow" }, ...row.flags.map(badge)),
     ),
-    h("td", { class: "wide" }, ...badges(row.flags)),
+    h("td", { class: "wide" }, ...row.flags.map(badge)),
     h("td", { class: "wide" }, format.withUnit(format.number(row.value), row.unit)),
     h("td", {}, format.withUnit(format.number(row.estimate, row.variance), row.unit)),
     h("td", {}, format.errorBar(row.variance)),
@@ -53,174 +55,105 @@ function tableRow(row) {
 }
 
 /**
- * @param {{pipeline: string, ingest: boolean}} status
- * @returns {Node[]}
- */
-function firstSteps(status) {
-  const steps = [
-    h("h2", {}, "No readings yet"),
-    h("p", {}, "Send a number, JSON or line protocol to a sensor's subject, and it appears here."),
-    h("pre", {}, `nats pub ${status.pipeline}.raw.kitchen.temp 21.5`),
-  ];
-  if (status.ingest)
-    steps.push(
-      h("pre", {}, `curl -H "Authorization: Bearer $INGEST_TOKEN" -d 21.5 ${location.origin}/ingest/kitchen.temp`),
-    );
-  return [
-    ...steps,
-    h("p", {}, "Or replay a file, or simulate a fleet:"),
-    h("pre", {}, "processor replay readings.csv\nprocessor simulate --sensors 100"),
-  ];
-}
-
-/**
- * @param {any} status
- * @returns {HTMLElement[]}
- */
-function statusTiles(status) {
-  const troubles = status.faults.length + status.problems.length;
-  return [
-    tile("Series", format.count(status.series)),
-    tile("Results/s", format.count(status.rate)),
-    tile("Input lag", format.count(status.lag)),
-    tile("Table lag", status.sink.owner ? format.count(status.sink.lag) : "no sink"),
-    tile("Workers", format.count(Object.keys(status.workers).length)),
-    tile("Faults", troubles ? String(troubles) : "none", troubles ? "bad" : "good"),
-  ];
-}
-
-/**
  * @param {HTMLElement} main
- * @param {Record<string, string>} state search, flag, label, sort, order and after
+ * @param {Record<string, string>} state search, flag, sort, order, after, and label with one on each line
  * @param {AbortSignal} signal
  */
 export function fleetPage(main, state, signal) {
   const wrong = notices();
-  const [tiles, empty, body, total] = [
-    h("div", { class: "tiles" }),
-    h("section", { class: "card", hidden: "" }),
-    h("tbody"),
-    h("span", { class: "soft" }),
-  ];
+  const body = h("tbody");
+  const total = h("span", { class: "soft" });
+  const menus = h("span", { class: "bar" });
   /** @type {string[]} the cursors of the pages before this one */
-  let earlier = [];
+  let earlier = history.state?.earlier ?? [];
   let nextCursor = "";
+  const labels = () => (state.label ? state.label.split("\n") : []);
+  const sort = () => state.sort || "attention";
 
   /** @param {Record<string, string>} change */
   const go = (change) => {
     if (!("after" in change)) earlier = [];
     Object.assign(state, { after: "" }, change);
     remember("", state);
-    showLabel();
+    keep({ earlier });
     refresh();
   };
-  const showLabel = () => {
-    label.hidden = !state.label;
-    label.textContent = `${state.label} ×`;
+  const goBack = () => go({ after: earlier.pop() ?? "" });
+  const goOn = () => {
+    if (state.after === nextCursor) return; // That page has yet to come.
+    earlier.push(state.after ?? "");
+    go({ after: nextCursor });
   };
-  const search = h("input", {
-    type: "search",
-    placeholder: "Search series",
-    "aria-label": "Search series",
-    value: state.search ?? "",
-    input: () => go({ search: search.value }),
-  });
+  const search = searchField("Search series", state.search, (text) => go({ search: text }));
   const chips = Object.keys(flags).map((flag) =>
-    h("button", {
-      title: flags[flag].meaning,
-      "data-flag": flag,
-      click: () => go({ flag: state.flag === flag ? "" : flag }),
-    }),
+    h("button", { "data-flag": flag, click: () => go({ flag: state.flag === flag ? "" : flag }) }),
   );
-  const label = h("button", { "aria-pressed": "true", title: "Show all sensors", click: () => go({ label: "" }) });
-  const heads = columns.map((column) =>
-    h(
-      "th",
-      { scope: "col", class: column.class },
-      h(
-        "button",
-        {
-          click: () =>
-            go({ sort: column.sort, order: (state.sort || "attention") === column.sort && !state.order ? "desc" : "" }),
-        },
-        column.label,
-      ),
-    ),
-  );
-  const previous = h("button", { class: "apart", click: () => go({ after: earlier.pop() ?? "" }) }, "Previous");
-  const next = h(
-    "button",
-    {
-      click: () => {
-        earlier.push(state.after ?? "");
-        go({ after: nextCursor });
-      },
-    },
-    "Next",
-  );
+  const heads = columns.map((column) => {
+    const click = () => go({ sort: column.sort, order: sort() === column.sort && !state.order ? "desc" : "" });
+    return h("th", { scope: "col", class: column.class }, h("button", { click }, column.label));
+  });
+  const previous = h("button", { class: "apart", click: goBack }, "Previous");
+  const next = h("button", { click: goOn }, "Next");
   const list = h(
     "section",
     { class: "card", hidden: "" },
-    h("div", { class: "bar" }, search, label, ...chips),
+    h("div", { class: "bar" }, search, menus),
+    h("div", { class: "bar" }, ...chips),
+    flagLegend(),
     h("table", {}, h("thead", {}, h("tr", {}, ...heads, h("th", { scope: "col", class: "wide" }, "Recent"))), body),
     h("div", { class: "bar" }, total, previous, next),
   );
-  showLabel();
-  main.replaceChildren(tiles, wrong.node);
+
   // The cards come after the status, which would push them down, but a slow status must not hide the fleet.
   const showCards = () => {
-    if (!list.isConnected) wrong.node.after(empty, list);
+    if (signal.aborted) return;
+    if (!list.isConnected) main.append(status.shards, status.firstSteps, list);
+    if (!list.hidden) returnToPlace();
   };
+  const status = statusCards(wrong, showCards, signal);
+  main.replaceChildren(wrong.node, status.tiles);
   setTimeout(showCards, 1000);
 
-  poll(
-    2000,
-    signal,
-    (...problem) => wrong.set("status", ...problem),
-    async (own) => {
-      const status = await get("status", {}, own);
-      patch(tiles, statusTiles(status));
-      patch(empty, firstSteps(status));
-      wrong.set(
-        "faults",
-        ...status.faults.map((/** @type {any} */ f) => `${f.where}: ${f.detail}`),
-        ...status.problems,
-      );
-      wrong.set(
-        "database",
-        ...(status.database
-          ? []
-          : ["ClickHouse is off or not reached: this view is live, but history and rejections are missing."]),
-      );
-      showCards();
-    },
+  /** @param {Record<string, string[]>} valuesByName */
+  const showMenus = (valuesByName) =>
+    menus.replaceChildren(...labelMenus(valuesByName, labels(), (chosen) => go({ label: chosen.join("\n") })));
+  get("labels", {}, signal).then(
+    (answer) => showMenus(answer.labels),
+    () => showMenus({}),
   );
-  const refresh = poll(
-    2000,
-    signal,
-    (...problem) => wrong.set("fleet", ...problem),
-    async (own) => {
-      const page = await get("fleet", state, own);
-      wrong.set(
-        "workers",
-        ...(page.silent_workers
-          ? [`The series of ${page.silent_workers} of the workers are missing: they did not answer.`]
-          : []),
-      );
-      [empty.hidden, list.hidden] = [page.series > 0, page.series === 0];
-      patch(body, page.rows.map(tableRow));
-      Object.keys(flags).forEach((flag, i) => {
-        chips[i].textContent = `${flags[flag].label} ${format.count(page.flagged?.[flag] ?? 0)}`;
-        chips[i].ariaPressed = String(state.flag === flag);
-      });
-      columns.forEach((column, i) => {
-        heads[i].ariaSort =
-          (state.sort || "attention") !== column.sort ? null : state.order ? "descending" : "ascending";
-      });
-      total.textContent = page.matched
-        ? `${page.rows.length} of ${format.count(page.matched)} series`
-        : "No series matches.";
-      [nextCursor, next.disabled, previous.disabled] = [page.next, !page.next, !state.after];
-    },
-  );
+
+  /** @param {any} page */
+  function draw(page) {
+    const silent = `The series of ${page.silent_workers} of the workers are missing: they did not answer.`;
+    wrong.set("workers", ...(page.silent_workers ? [silent] : []));
+    status.firstSteps.hidden = page.series > 0 || page.silent_workers > 0;
+    list.hidden = page.series === 0;
+    patch(body, page.rows.map(tableRow));
+    Object.keys(flags).forEach((flag, i) => {
+      chips[i].textContent = `${flags[flag].label} ${format.count(page.flagged?.[flag] ?? 0)}`;
+      chips[i].ariaPressed = String(state.flag === flag);
+    });
+    const order = state.order ? "descending" : "ascending";
+    columns.forEach((column, i) => {
+      heads[i].ariaSort = sort() === column.sort ? order : null;
+    });
+    total.textContent = page.matched
+      ? `${placeInList(page.earlier, page.rows.length, page.matched)} series`
+      : "No series matches.";
+    nextCursor = page.next;
+    next.disabled = !page.next;
+    previous.disabled = !state.after;
+    if (list.isConnected) returnToPlace();
+  }
+
+  const report = (/** @type {string[]} */ ...problem) => {
+    wrong.set("fleet", ...problem);
+    main.classList.toggle("stale", problem.length > 0);
+  };
+  const refresh = poll(2000, signal, report, async (own) => {
+    const page = await get("fleet", { ...state, label: labels() }, own);
+    const hasEmptied = state.after && page.rows.length === 0;
+    if (hasEmptied) goBack();
+    else draw(page);
+  });
 }

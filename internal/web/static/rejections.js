@@ -1,6 +1,6 @@
 import { remember } from "./address.js";
 import { get, poll } from "./api.js";
-import { h, notices, patch } from "./dom.js";
+import { h, notices, patch, searchField } from "./dom.js";
 import * as format from "./format.js";
 
 /**
@@ -31,16 +31,10 @@ function entry(group) {
 export function rejectionsPage(main, state, signal) {
   const wrong = notices();
   const list = h("section", { class: "card", hidden: "" });
-  const search = h("input", {
-    type: "search",
-    placeholder: "Search sensors and reasons",
-    "aria-label": "Search sensors and reasons",
-    value: state.search ?? "",
-    input: () => {
-      state.search = search.value;
-      remember("rejections", state);
-      refresh();
-    },
+  const search = searchField("Search sensors and reasons", state.search, (text) => {
+    state.search = text;
+    remember("rejections", state);
+    refresh();
   });
   main.replaceChildren(
     h("h1", {}, "Rejections of the last 24 hours"),
