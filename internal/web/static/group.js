@@ -1,30 +1,34 @@
 // The card of a derived series: the group's other series, its members, and a track's path.
 import { link } from "./address.js";
 import { get, poll } from "./api.js";
-import { h, patch } from "./dom.js";
+import { h, patch, seriesLink } from "./dom.js";
 import * as format from "./format.js";
 import { drawPath } from "./path.js";
 
 const faults = ["stuck", "jumped", "silent"];
 
-/**
- * @param {import("./api.js").Member} member
- * @returns {HTMLElement}
- */
-const memberLink = ({ series }) => h("a", { href: link("", { search: series }) }, ...format.breakable(series));
+/** @typedef {import("./api.js").Params} Params */
 
 /**
  * @param {import("./api.js").Member} member
+ * @param {Params} range
  * @returns {HTMLElement}
  */
-function memberRow(member) {
+const memberLink = (member, range) => (member.sensor ? seriesLink(member, range) : h("span", {}, member.series));
+
+/**
+ * @param {import("./api.js").Member} member
+ * @param {Params} range
+ * @returns {HTMLElement}
+ */
+function memberRow(member, range) {
   const { state = "", offset, noise } = member;
   const variance = noise ? (noise / 2) ** 2 : null;
   const sign = offset !== null && offset > 0 ? "+" : "";
   return h(
     "tr",
     {},
-    h("td", {}, memberLink(member)),
+    h("td", {}, memberLink(member, range)),
     h("td", {}, h("span", { class: faults.includes(state) ? "flag stuck" : "soft" }, state)),
     h("td", {}, sign + format.number(offset, variance)),
     h("td", {}, format.number(noise, variance)),
@@ -33,19 +37,22 @@ function memberRow(member) {
 
 /**
  * @param {import("./api.js").Member[]} members
+ * @param {Params} range
  * @returns {HTMLElement}
  */
-function memberList(members) {
+function memberList(members, range) {
   if (!members[0].state) {
-    return h("p", { class: "soft" }, "It reads ", ...members.flatMap((m, i) => [i ? ", " : "", memberLink(m)]), ".");
+    const links = members.flatMap((member, i) => [i ? ", " : "", memberLink(member, range)]);
+    return h("p", { class: "soft" }, "It reads ", ...links, ".");
   }
   const heads = ["Member", "State", "Offset", "Noise"].map((label) => h("th", {}, label));
-  return h("table", {}, h("thead", {}, h("tr", {}, ...heads)), h("tbody", {}, ...members.map(memberRow)));
+  const rows = members.map((member) => memberRow(member, range));
+  return h("table", {}, h("thead", {}, h("tr", {}, ...heads)), h("tbody", {}, ...rows));
 }
 
 export class GroupCard {
   /**
-   * @param {() => {from: number, to: number}} span gives the range that the page shows
+   * @param {() => Params} span gives the range that the page shows
    * @param {(...problem: string[]) => void} report
    * @param {AbortSignal} signal
    */
@@ -62,18 +69,21 @@ export class GroupCard {
     });
   }
 
-  /** @param {import("./api.js").Row | null} row */
-  show(row) {
+  /**
+   * @param {import("./api.js").Row | null} row
+   * @param {Params} range that its links keep
+   */
+  show(row, range) {
     this.node.hidden = !row?.group;
     if (!row?.group) return;
     const { name, fields, members } = row.group;
     const others = fields.map((field) => {
-      const href = link("series", { sensor: row.sensor, field });
+      const href = link("series", { sensor: row.sensor, field, ...range });
       return h("a", { class: "button", href, "aria-current": field === row.field && "page" }, field);
     });
     patch(this.facts, [
       h("div", { class: "bar" }, h("h2", {}, `Group ${name}`), ...(fields.length > 1 ? others : [])),
-      memberList(members),
+      memberList(members, range),
     ]);
     if (row.model === "track" && !this.track) {
       this.track = { sensor: row.sensor, field: fields[0] };

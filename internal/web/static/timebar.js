@@ -13,6 +13,13 @@ const presets = Object.entries({
   All: "all",
 });
 
+/**
+ * A year that is typed digit by digit is a valid one all along.
+ * @param {number} seconds since 1970
+ * @returns {boolean}
+ */
+const isTyped = (seconds) => seconds > Date.UTC(1900, 0) / 1000 && seconds < Date.UTC(2262, 0) / 1000;
+
 export class TimeBar {
   /**
    * @param {Record<string, string>} state span to follow the newest readings, or from and to
@@ -36,6 +43,8 @@ export class TimeBar {
     this.pickers = ["From", "To"].map((label) =>
       h("input", { type: "datetime-local", step: 1, "aria-label": label, change: () => this.pick() }),
     );
+    this.day = h("input", { type: "date", "aria-label": "Day", change: () => this.pickDay() });
+    this.hint = h("span", { class: "bad", role: "status", hidden: "" }, "From must be before To.");
     this.nodes = [
       this.follow,
       ...this.presets,
@@ -43,13 +52,15 @@ export class TimeBar {
       this.mover("+", "Zoom in", 0, 1 / 3),
       this.mover("−", "Zoom out", 0, 3),
       this.mover("→", "Later", 0.5, 1),
-      h("span", { class: "bar" }, this.pickers[0], "to", this.pickers[1]),
+      h("span", { class: "bar" }, this.pickers[0], "to", this.pickers[1], this.hint),
+      h("label", { class: "bar" }, "or the day", this.day),
     ];
   }
 
-  /** @returns {boolean} A file that was replayed has no present, so it opens on its whole span. */
+  /** @returns {boolean} A file that was replayed has no present, so it opens on its whole span. So does a backlog. */
   showsAll() {
-    return this.state.span === "all" || (!this.state.span && !this.state.to && Boolean(this.row?.replayed));
+    const hasNoPresent = Boolean(this.row?.replayed) || this.row?.ts === null;
+    return this.state.span === "all" || (!this.state.span && !this.state.to && hasNoPresent);
   }
 
   /** @returns {boolean} */
@@ -67,12 +78,14 @@ export class TimeBar {
       return [extent.from - margin, end + margin];
     }
     const span = Number(state.span) || Math.min(Math.max(600 * (row?.interval ?? 0), 60), 31622400);
-    const end = Math.max(row ? row.ts + Math.min(row.age, span * 0.75) : Date.now() / 1000, this.newest);
+    const now = typeof row?.ts === "number" ? row.ts + Math.min(row.age, span * 0.75) : Date.now() / 1000;
+    const end = Math.max(now, this.newest);
     return [end - span, end + span / 100];
   }
 
   /** @param {Record<string, string>} change */
   go(change) {
+    this.hint.hidden = true;
     Object.assign(this.state, { span: "", from: "", to: "" }, change);
     this.changed();
   }
@@ -85,15 +98,31 @@ export class TimeBar {
     this.go({ from: from.toFixed(3), to: Math.max(to, from + 0.01).toFixed(3) });
   }
 
-  /** Takes the pickers' dates. If one has passed the other, the range keeps its length. */
+  /**
+   * Shows a stretch with some room on each side, however short or long it is.
+   * @param {number} from
+   * @param {number | null} to null while it goes on
+   */
+  showAround(from, to) {
+    const now = (this.row?.ts ?? Date.now() / 1000) + (this.row?.replayed ? 0 : (this.row?.age ?? 0));
+    const end = to ?? Math.max(from, now);
+    const room = Math.max(Math.abs(end - from) / 4, 10 * (this.row?.interval || 1));
+    this.show(Math.min(from, end) - room, Math.max(from, end) + room);
+  }
+
+  /** Takes the pickers' times. One may pass the other while they are typed, and both then stay as they are. */
   pick() {
     const [from, to] = this.pickers.map((input) => new Date(input.value).getTime() / 1000);
-    const [oldFrom, oldTo] = this.range();
-    const isHalfTyped = !(Math.min(from, to) > Date.UTC(1900, 0) / 1000);
-    if (isHalfTyped) return;
+    if (!isTyped(from) || !isTyped(to)) return;
     if (from < to) this.show(from, to);
-    else if (from >= oldTo - 1) this.show(from, from + oldTo - oldFrom);
-    else this.show(to - oldTo + oldFrom, to);
+    else this.hint.hidden = false;
+  }
+
+  /** Shows a day from midnight to midnight, which are not 24 hours apart when the clocks change. */
+  pickDay() {
+    const midnight = new Date(`${this.day.value}T00:00`);
+    const from = midnight.getTime() / 1000;
+    if (isTyped(from)) this.show(from, midnight.setHours(24) / 1000);
   }
 
   /**
@@ -120,9 +149,11 @@ export class TimeBar {
     presets.forEach(([, span], i) => {
       this.presets[i].ariaPressed = String(chosen === String(span));
     });
-    this.range().forEach((time, i) => {
-      const isBeingTyped = this.pickers[i] === document.activeElement;
-      if (!isBeingTyped && Math.abs(time) < 1e11) this.pickers[i].value = format.localTime(time);
+    const times = this.range().map((time) => (Math.abs(time) < 1e11 ? format.localTime(time) : ""));
+    const isBeingTyped = this.pickers.includes(document.activeElement) || !this.hint.hidden;
+    times.forEach((time, i) => {
+      if (!isBeingTyped) this.pickers[i].value = time;
     });
+    if (this.day !== document.activeElement && times[0] !== `${this.day.value}T00:00:00`) this.day.value = "";
   }
 }

@@ -2,7 +2,7 @@ import { get, poll } from "./api.js";
 import { pointsOf } from "./chart.js";
 import { h } from "./dom.js";
 
-/** The slider that runs the visible range through the real filter with another q. */
+/** The slider that runs the visible range through the real filter with another q. It stands right below the chart. */
 export class Tuner {
   /**
    * @param {Record<string, string>} state the page's; q and r are kept in it
@@ -11,17 +11,13 @@ export class Tuner {
    * @param {AbortSignal} signal
    */
   constructor(state, span, changed, signal) {
+    this.state = state;
     /** @type {import("./chart.js").Point[]} */
     this.points = [];
     /** @type {{q: number, r: number} | null} the slider's middle */
-    let base = state.q && state.r ? { q: Number(state.q), r: Number(state.r) } : null;
-    let on = base !== null;
-    const [shown, rule, problem] = [
-      h("output"),
-      h("pre", { hidden: "", tabindex: "0" }),
-      h("p", { class: "bad", hidden: "" }),
-    ];
-    const slider = h("input", {
+    this.base = state.q && state.r ? { q: Number(state.q), r: Number(state.r) } : null;
+    this.isOn = this.base !== null;
+    this.slider = h("input", {
       type: "range",
       min: "-3",
       max: "3",
@@ -29,63 +25,72 @@ export class Tuner {
       value: "0",
       "aria-label": "q, in powers of ten",
       input: () => {
-        on = true;
+        this.isOn = true;
         this.refresh();
       },
     });
-    const clear = h(
-      "button",
-      {
-        disabled: "",
-        click: () => {
-          [on, base, slider.value] = [false, null, "0"];
-          this.refresh();
-        },
-      },
-      "Clear",
+    this.shown = h("output");
+    this.rule = h("pre");
+    this.copy = h("button", { click: () => this.copyRule() }, "Copy the rule");
+    const about = "The orange line is a random walk with that q. The pipeline changes only if you put this into RULES_FILE.";
+    this.outcome = h(
+      "div",
+      { hidden: "" },
+      h("div", { class: "bar" }, this.shown, this.copy, h("button", { click: () => this.clear() }, "Clear")),
+      h("p", { class: "soft" }, about),
+      this.rule,
     );
-    this.node = h(
-      "section",
-      { class: "card" },
-      h("h2", {}, "Try another q"),
-      h(
-        "div",
-        { class: "bar" },
-        h("span", { class: "soft" }, "smoother"),
-        slider,
-        h("span", { class: "soft" }, "quicker"),
-        shown,
-        clear,
-      ),
-      h(
-        "p",
-        { class: "soft" },
-        "This redraws the range above as a random walk. The pipeline changes only if you put the rule into RULES_FILE.",
-      ),
-      problem,
-      rule,
-    );
+    const problem = h("p", { class: "bad", hidden: "" });
+    const soft = (/** @type {string} */ text) => h("span", { class: "soft" }, text);
+    const bar = h("div", { class: "bar" }, h("b", {}, "Try another q"), soft("smoother"), this.slider, soft("quicker"));
+    this.node = h("div", { id: "tuner" }, bar, problem, this.outcome);
 
-    this.refresh = poll(
-      3000,
-      signal,
-      (text) => {
-        [problem.textContent, problem.hidden] = [text ?? "", !text];
-      },
-      async (own) => {
-        if (!on && !state.q) return;
-        let answer = {};
-        if (on) base ??= await get("refilter", span(), own);
-        if (on && base) {
-          const [q, r] = [base.q * 10 ** Number(slider.value), base.r].map((v) => Number(v.toPrecision(3)));
-          answer = await get("refilter", { ...span(), q, r }, own);
-        }
-        const { q = "", r = "", rule: text = "" } = /** @type {any} */ (answer);
-        [state.q, state.r, this.points] = [String(q), String(r), pointsOf(answer)];
-        [shown.textContent, rule.hidden, clear.disabled] = [on ? `q = ${q}` : "", !on, !on];
-        if (rule.textContent !== text) rule.textContent = text;
-        changed();
-      },
-    );
+    const report = (text = "") => {
+      problem.textContent = text;
+      problem.hidden = !text;
+    };
+    this.refresh = poll(3000, signal, report, async (own) => {
+      if (!this.isOn && !state.q) return;
+      this.show(this.isOn ? await this.refilter(span(), own) : {});
+      changed();
+    });
+  }
+
+  /**
+   * @param {import("./api.js").Params} span
+   * @param {AbortSignal} signal
+   * @returns {Promise<any>}
+   */
+  async refilter(span, signal) {
+    const base = this.base ?? (await get("refilter", span, signal));
+    this.base = base;
+    const [q, r] = [base.q * 10 ** Number(this.slider.value), base.r].map((v) => Number(v.toPrecision(3)));
+    return get("refilter", { ...span, q, r }, signal);
+  }
+
+  /** @param {any} answer */
+  show(answer) {
+    const { q = "", r = "", rule = "" } = answer;
+    Object.assign(this.state, { q: String(q), r: String(r) });
+    this.points = pointsOf(answer);
+    this.outcome.hidden = !this.isOn;
+    this.shown.textContent = `q = ${q}`;
+    if (this.rule.textContent === rule) return;
+    this.rule.textContent = rule;
+    this.copy.textContent = "Copy the rule";
+  }
+
+  clear() {
+    this.isOn = false;
+    this.base = null;
+    this.slider.value = "0";
+    this.slider.focus();
+    this.refresh();
+  }
+
+  /** A page that is served without TLS has no navigator.clipboard, so this copies a selection. */
+  copyRule() {
+    getSelection()?.selectAllChildren(this.rule);
+    this.copy.textContent = document.execCommand("copy") ? "Copied" : "Press Ctrl-C to copy";
   }
 }
