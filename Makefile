@@ -40,7 +40,7 @@ test-faults-long:
 	go test -count=1 -timeout 60m -tags faults ./test/faults -v -parallel 4 -run Mixed -faults 60 -seed $(or $(SEED),2)
 
 test-browser:
-	go test -C test/browser -count=1 -timeout 10m -tags browser -v
+	go test -C test/browser -count=1 -timeout 10m -tags browser -v -parallel 2
 
 test-compose:
 	test/compose/run.sh

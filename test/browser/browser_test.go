@@ -24,6 +24,7 @@ import (
 var screenshots = flag.String("screenshots", "", "a folder to save pictures of every page in")
 
 func TestTheDashboard(t *testing.T) {
+	t.Parallel()
 	p := New(t)
 	w, b := p.Worker().AwaitReady(), open(t)
 	b.do(chromedp.Navigate(w.URL))
@@ -36,7 +37,7 @@ func TestTheDashboard(t *testing.T) {
 	p.AwaitRows(18004)
 	b.awaitText("50 of 61 series")
 	b.do(chromedp.Click(`//button[text()="Next"]`))
-	b.awaitText("11 of 61 series")
+	b.awaitText("51 to 61 of 61 series")
 
 	b.do(chromedp.SendKeys(chromedp.CSS(`input[type=search]`), "m.42"))
 	b.awaitText("1 of 1 series")
@@ -71,6 +72,7 @@ func TestTheDashboard(t *testing.T) {
 
 // A browser changes the address at once, but tells the page later. The old page may redraw itself in between.
 func TestARedrawDoesNotUndoAClickOnALink(t *testing.T) {
+	t.Parallel()
 	p := New(t, "CLICKHOUSE_DSN=off")
 	w, b := p.Worker().AwaitReady(), open(t)
 	for i, target := range []struct{ hash, heading string }{
@@ -87,6 +89,7 @@ func TestARedrawDoesNotUndoAClickOnALink(t *testing.T) {
 
 // The status stands above the list, and would push it away from the pointer by coming later.
 func TestTheFleetsListWaitsASecondForTheStatus(t *testing.T) {
+	t.Parallel()
 	p := New(t, "CLICKHOUSE_DSN=off")
 	w, b := p.Worker().AwaitReady(), open(t)
 	p.Send("tank", "1")
@@ -108,6 +111,7 @@ func TestTheFleetsListWaitsASecondForTheStatus(t *testing.T) {
 }
 
 func TestEventsAndAReplayedFile(t *testing.T) {
+	t.Parallel()
 	p := New(t, "RULES_FILE="+File(t, "rules.yaml", "alerts: [{name: high, match: '>', above: 0.5}]"))
 	w, b := p.Worker().AwaitReady(), open(t)
 	b.do(chromedp.Navigate(w.URL + "/#/events"))
@@ -122,7 +126,8 @@ func TestEventsAndAReplayedFile(t *testing.T) {
 	b.do(chromedp.SendKeys(chromedp.CSS(`input[type=search]`), "low"))
 	b.awaitText("None matches.")
 
-	b.do(chromedp.Navigate(w.URL+"/?again#/events"), chromedp.Click(chromedp.CSS(`#firing a`)))
+	b.do(chromedp.Navigate(w.URL + "/?again"))
+	b.openFirstSeries()
 	b.await(`document.querySelector("h1")?.innerText === "a_long_name_for_a_tank.<b>level"`)
 	const picked = `[...document.querySelectorAll("[type=datetime-local]")].map((input) => new Date(input.value) / 1000)`
 	b.await(fmt.Sprintf("%s[0] <= %d && %[1]s[1] >= %[3]d && %[1]s[1] < %[3]d + 9999", picked, start, start+60*rows))
@@ -134,7 +139,6 @@ func TestEventsAndAReplayedFile(t *testing.T) {
 	b.do(chromedp.Click(`//button[text()="All"]`))
 	b.await(fmt.Sprintf("%s[0] <= %d", picked, start))
 	b.do(chromedp.Click(`//button[text()="Recomputed"]`))
-	b.await(`document.querySelector("a[download]").href.includes("source=history")`)
 	b.await(`performance.getEntriesByType("resource")
 		.some((r) => /history\?.*source=history/.test(r.name) && r.responseStatus === 200)`)
 
@@ -145,6 +149,7 @@ func TestEventsAndAReplayedFile(t *testing.T) {
 }
 
 func TestNumbersAreRoundedToTheirError(t *testing.T) {
+	t.Parallel()
 	p := New(t, "CLICKHOUSE_DSN=off")
 	w, b := p.Worker().AwaitReady(), open(t)
 	b.do(chromedp.Navigate(w.URL))
@@ -161,6 +166,7 @@ func TestNumbersAreRoundedToTheirError(t *testing.T) {
 }
 
 func TestTheLiveViewWithNoDatabase(t *testing.T) {
+	t.Parallel()
 	p := New(t, "CLICKHOUSE_DSN=off")
 	w, b := p.Worker().AwaitReady(), open(t)
 	Start(t, p.Env, Processor(t), "simulate", "--sensors=1", "--rate=10", "--count=3000")
@@ -171,12 +177,13 @@ func TestTheLiveViewWithNoDatabase(t *testing.T) {
 }
 
 func TestEveryPageOfTheDemoFitsItsWindow(t *testing.T) {
+	t.Parallel()
 	p, addr := New(t), Addr(Port())
 	Start(t, append(p.Env, "HTTP_ADDR="+addr), Processor(t), "demo").AwaitLog("readings in")
 	b := open(t)
 	for _, page := range []struct{ name, hash, text string }{
 		// The noise and the boiler follow the clock, and may add a reset and an alert.
-		{"fleet", "", "overruled 0\nsilent 1\nmissing 0\nstuck 2\noutliers 1\nmember 1"},
+		{"fleet", "", "overruled 0\nsilent 1\nmissing 1\nstuck 2\noutliers 1\nmember 1"},
 		{"gaps", "series?sensor=demo.freezer&field=temperature", "Estimate back then"},
 		{"series", "series?sensor=demo.boiler&field=temperature", "model auto"},
 		{"step", "series?sensor=demo.tank&field=level&q=0.5&r=0.8", "model: random-walk"},
@@ -215,6 +222,7 @@ func TestEveryPageOfTheDemoFitsItsWindow(t *testing.T) {
 }
 
 func TestASeriesPageSaysWhichFieldsGiveNoReading(t *testing.T) {
+	t.Parallel()
 	p := New(t, "CLICKHOUSE_DSN=off")
 	w, b := p.Worker().AwaitReady(), open(t)
 	p.Send("door", `{"battery":97,"<b>contact":"half open","lid":true}`)

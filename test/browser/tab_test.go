@@ -9,24 +9,27 @@ import (
 	"strconv"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"testing"
 
 	"github.com/chromedp/cdproto/emulation"
 	"github.com/chromedp/chromedp"
+	"github.com/chromedp/chromedp/kb"
 
 	. "fleetfilter/test/testbed"
 )
 
 type tab struct {
-	t   *testing.T
-	ctx context.Context
+	t                *testing.T
+	ctx              context.Context
+	refusalsExpected *atomic.Bool
 }
 
 // open starts a browser. Any error in its console fails the test.
 func open(t *testing.T) tab {
 	options := append(chromedp.DefaultExecAllocatorOptions[:], chromedp.WindowSize(1200, 900),
 		chromedp.Flag("disable-component-update", true), chromedp.Flag("disable-quic", true),
-		chromedp.StartTimeout(Patience))
+		chromedp.Flag("lang", "en-US"), chromedp.StartTimeout(Patience))
 	if os.Geteuid() == 0 {
 		options = append(options, chromedp.NoSandbox)
 	}
@@ -34,12 +37,15 @@ func open(t *testing.T) tab {
 	ctx, stopTab := chromedp.NewContext(ctx)
 	console := chromedp.Console(ctx)
 	var listening sync.WaitGroup
+	refusalsExpected := new(atomic.Bool)
 	listening.Go(func() {
 		for message, err := range console {
 			if err != nil {
 				return
 			}
-			if !strings.Contains(message.Text, "getImageData") { // that advice is for this test's own reading of pixels
+			isAboutPixels := strings.Contains(message.Text, "getImageData") // That advice is for these tests' own reading.
+			isAboutRefusal := strings.Contains(message.Text, "Failed to load resource") && refusalsExpected.Load()
+			if !isAboutPixels && !isAboutRefusal {
 				t.Errorf("the console says: %v", message)
 			}
 		}
@@ -50,7 +56,7 @@ func open(t *testing.T) tab {
 		stopBrowser()
 		listening.Wait()
 	})
-	return tab{t, ctx}
+	return tab{t, ctx, refusalsExpected}
 }
 
 func (b tab) do(actions ...chromedp.Action[chromedp.Void]) {
@@ -79,6 +85,57 @@ func (b tab) await(condition string) {
 func (b tab) awaitText(text string) {
 	b.t.Helper()
 	b.await("document.body.innerText.includes(" + strconv.Quote(text) + ")")
+}
+
+func (b tab) visit(w *Worker, hash string) {
+	b.t.Helper()
+	b.do(chromedp.Navigate("about:blank"), chromedp.Navigate(w.URL+"/#/"+hash))
+	// A canvas keeps no text, so this notes what the first one has been given since it was last cleared.
+	b.run(`const pen = CanvasRenderingContext2D.prototype;
+		const { fillText, clearRect } = pen;
+		pen.clearRect = function (...all) { this.canvas.texts = []; clearRect.apply(this, all); };
+		pen.fillText = function (text, x, y) {
+			const left = this.textAlign === "right" ? x - this.measureText(text).width : x;
+			this.canvas.texts?.push({ text, left, isOfAxis: this.textBaseline === "middle" });
+			fillText.call(this, text, x, y);
+		};
+		window.drawn = () => document.querySelector("canvas").texts;
+		window.axis = () => drawn().filter((t) => t.isOfAxis).map((t) => Number(t.text.replaceAll(",", "")));
+		window.address = () => Object.fromEntries(new URLSearchParams(location.hash.split("?")[1]));`)
+}
+
+// tabTo presses Tab until the focus is on the control with a label, or with a text that starts so.
+func (b tab) tabTo(name string) {
+	b.t.Helper()
+	const isNamed = `((e) => e !== document.body && e.tagName !== "MAIN" &&
+		(e.ariaLabel === %q || !e.ariaLabel && e.innerText.startsWith(%[1]q)))`
+	b.await(fmt.Sprintf(`[...document.querySelectorAll("a, button, input, select, summary")].some(`+isNamed+")", name))
+	for range 400 {
+		hasArrived, err := chromedp.Run(b.ctx, chromedp.Evaluate[bool](fmt.Sprintf(isNamed+"(document.activeElement)", name)))
+		Must(b.t, err)
+		if hasArrived {
+			return
+		}
+		b.press(kb.Tab)
+	}
+	b.t.Fatalf("Tab does not reach %q", name)
+}
+
+func (b tab) press(keys string) {
+	b.t.Helper()
+	b.do(chromedp.KeyEvent(keys))
+}
+
+// use presses a button or follows a link, by keyboard.
+func (b tab) use(name string) {
+	b.t.Helper()
+	b.tabTo(name)
+	b.press(kb.Enter)
+}
+
+func (b tab) liveIn(zone string) {
+	_, err := chromedp.Call(b.ctx, emulation.SetTimezoneOverride, emulation.SetTimezoneOverrideParams{TimezoneID: zone})
+	Must(b.t, err)
 }
 
 // openFirstSeries clicks the first row of the fleet, once the status above it can no longer move it.
