@@ -1,9 +1,3 @@
-// Package consumer is the filter stage. It reads the partitions that a worker holds,
-// filters them, commits the records with fenced markers, and checkpoints the series.
-//
-// One goroutine, the loop, owns every partition. It has three helpers: the committer, the checkpointer and
-// the claimer. Each runs at most one job beside the loop. A job gets copies of what it needs, and its
-// outcome goes back to the loop, so that nothing is shared.
 package consumer
 
 import (

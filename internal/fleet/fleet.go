@@ -1,5 +1,10 @@
 // Package fleet is the table of series: a message goes in and records come
 // out. It has no I/O and no clock of its own, so a replay gives the same bits.
+//
+// derive sorts a message's readings into observations, and derive.go runs them through their groups. A derived series
+// is an entry like any other, and the first of a group holds the group's state.
+//
+// A tick is an input message that every partition takes, so a replay finds the same silences (tick.go).
 package fleet
 
 import (

@@ -161,7 +161,7 @@ func (r *Result) SetRaw(raw float64) {
 }
 
 // NumberKeys names the numbers of a result that may be unknown, in JSON and in the table. The encoder, the parser
-// and the sink go by this list. docs/architecture.md says what else one more such number takes.
+// and the sink go by this list. CONTRIBUTING.md says what else one more such number takes.
 var NumberKeys = [...]string{"value", "predicted", "estimate", "variance", "gain"}
 
 // Numbers returns the fields that NumberKeys names.

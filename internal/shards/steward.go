@@ -1,5 +1,11 @@
 // Package shards looks after a pipeline's shards: the servers' mappings, the members of groups across them, the
 // servers that lead them, and a change of their number.
+//
+// A worker runs a filter stage and a sink for each shard that it holds. They share the tables, so tokens, ledgers and
+// searches for rows name the shard and its generation.
+//
+// One worker is the steward (steward.go). It probes each server's mapping, keeps the sources of the groups' input, and
+// takes a change of the number through the steps that broker.Step lists (change.go).
 package shards
 
 import (

@@ -1,4 +1,3 @@
-// Package sink copies the output stream into ClickHouse, each result once.
 package sink
 
 import (

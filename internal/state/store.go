@@ -1,5 +1,12 @@
 // Package state is what workers remember and agree on through NATS: markers,
 // checkpoints, leases, the sink's progress, faults and requests to forget.
+//
+// The roster is one document in KV. It lists the workers, and who holds each partition and the sink. Every worker
+// writes to it once a second by compare-and-set, computes the same even plan from it, and nudges the others when a
+// lease moves.
+//
+// A worker counts as dead after 8 s of silence by the broker's clock, or after 3 s if its connection is gone too. A
+// mistake here costs only time, since fences and tokens shut out a worker that was merely frozen.
 package state
 
 import (

@@ -2,6 +2,11 @@
 //
 // Every request takes a seeded time and meets a seeded fate, and a director crashes and freezes workers and
 // moves their leases. The same seed gives the same run. It needs a bubble of testing/synctest for its clock.
+//
+// The models stand behind the interfaces broker.Server and sink.Database. The checker of the tests on real servers
+// judges the outcome. pins_test.go puts the same questions to the models and to the real servers, and wants the same
+// answers. The models have no retention, no cluster, no shards and no source stream; only the tests on real servers
+// cover those.
 package simulation
 
 import (
