@@ -18,7 +18,7 @@ gather() {
   GOOS=${1%/*} GOARCH=${1#*/} go build -trimpath -ldflags "-s -X main.version=$version" -o "$2/" ./cmd/processor
   cp -R docs deploy schemas "$2"
   rm -r "$2/docs/plots" "$2/deploy/package" "$2/deploy/grafana/generate"
-  cp -R examples/boiler.csv examples/subscriber examples/node "$2/examples"
+  cp -R examples/*.csv examples/subscriber examples/node "$2/examples"
   rm -rf "$2/examples/node/node_modules"
   for shell in bash zsh fish powershell; do
     bin/processor completion "$shell" >"$2/completions/processor.$shell"

@@ -36,8 +36,8 @@ type tutorialStep struct {
 }
 
 // tutorialSteps returns the page's sh blocks, each with the text block that follows it.
-func tutorialSteps(t *testing.T) []tutorialStep {
-	page, err := os.ReadFile(filepath.Join(Root(), "docs", "tutorial.md"))
+func tutorialSteps(t *testing.T, name string) []tutorialStep {
+	page, err := os.ReadFile(filepath.Join(Root(), "docs", name))
 	Must(t, err)
 	var steps []tutorialStep
 	previous := ""
@@ -130,10 +130,11 @@ func (s *tutorialShell) run(commands string) Output {
 	return got
 }
 
-func TestTheTutorialWorksAsWritten(t *testing.T) {
+// followPage runs a page's commands as its reader would.
+func followPage(t *testing.T, name string) *tutorialShell {
 	shell := newTutorialShell(t)
 	var worker *Process
-	for _, step := range tutorialSteps(t) {
+	for _, step := range tutorialSteps(t, name) {
 		try := func() error { return step.check(shell.run(step.commands)) }
 		switch {
 		case step.commands == "make build\n":
@@ -146,11 +147,21 @@ func TestTheTutorialWorksAsWritten(t *testing.T) {
 			Must(t, try())
 		}
 	}
-	if worker == nil {
-		t.Fatal("the page starts no worker")
+	if worker != nil {
+		worker.Stop()
 	}
-	worker.Stop()
+	return shell
+}
 
+func TestEachGuideWorksAsWritten(t *testing.T) {
+	t.Parallel()
+	for _, name := range []string{"cold-chain.md", "metering.md", "vehicles.md", "scaling.md"} {
+		t.Run(name, func(t *testing.T) { followPage(t, name) })
+	}
+}
+
+func TestTheTutorialWorksAsWritten(t *testing.T) {
+	shell := followPage(t, "tutorial.md")
 	for _, name := range []string{"filtered.csv", "tuned.csv"} {
 		checkFilteredBoiler(t, filepath.Join(shell.folder, name))
 	}
