@@ -19,6 +19,8 @@ type course struct {
 	stream     int
 	at         broker.Position // after all that it has delivered
 	deliveries chan<- delivery
+	// mayStartLater says that a hole before its first message is no gap. Retention moves a stream's start all the time.
+	mayStartLater bool
 
 	workedAt time.Time
 	backoff  health.Backoff
@@ -122,16 +124,14 @@ func (c *course) read(ctx context.Context) error {
 
 // locate returns where to read from, and reports a stream that is no longer the one of the position.
 func (c *course) locate(ctx context.Context) (broker.Position, error) {
-	asked := c.at
-	asked.Seq = max(asked.Seq, 1)
-	found, damage, err := c.broker.Locate(ctx, c.broker.Output, asked)
+	found, damage, err := c.broker.Locate(ctx, c.broker.Output, c.at)
 	switch {
 	case err != nil:
 		return found, err
 	case damage != broker.Intact:
 		c.moveTo(ctx, found, fmt.Errorf("%w: %s", ErrRemade, c.broker.Output))
-	case c.at.Stream == 0:
-		c.moveTo(ctx, broker.Position{Stream: found.Stream, Seq: c.at.Seq}, nil)
+	default:
+		c.moveTo(ctx, found, nil)
 	}
 	return found, nil
 }
@@ -148,6 +148,7 @@ func (c *course) pass(ctx context.Context, messages []broker.Message) error {
 		}
 		if messages[0].Subject != "" {
 			c.at = after(c.at, &messages[count-1])
+			c.mayStartLater = false
 			c.deliver(ctx, delivery{messages: messages[:count]})
 		} else {
 			count = 1
@@ -173,7 +174,7 @@ func (c *course) passHole(ctx context.Context, m *broker.Message) error {
 		return err
 	case isLoss:
 		c.moveTo(ctx, next, fmt.Errorf("%w: messages %d to %d of %s", ErrGap, c.at.Seq, next.Seq-1, c.broker.Output))
-	case c.at.Seq != 0 || m.Subject != "":
+	default:
 		c.moveTo(ctx, next, nil)
 	}
 	return nil
@@ -181,10 +182,7 @@ func (c *course) passHole(ctx context.Context, m *broker.Message) error {
 
 // isLoss reports whether the hole from the position up to a sequence is more than erased sensors.
 func (c *course) isLoss(ctx context.Context, next uint64) (bool, error) {
-	if c.at.Seq == 0 {
-		return false, nil
-	}
-	if c.explainsMiddle(next) {
+	if c.mayStartLater || c.explainsMiddle(next) {
 		return false, nil
 	}
 	output, err := c.broker.Info(ctx, c.broker.Output)
@@ -214,14 +212,12 @@ func (c *course) checkEnd(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
+	output, err := c.broker.Info(ctx, c.broker.Output)
+	if err != nil || c.at.Seq <= output.State.LastSeq {
+		return err
+	}
 	if layout.Current.Since > c.broker.Shard.Since {
-		output, err := c.broker.Info(ctx, c.broker.Output)
-		if err != nil {
-			return err
-		}
-		if c.at.Seq > output.State.LastSeq || c.at.Seq == 0 && output.State.Msgs == 0 {
-			return errEnded
-		}
+		return errEnded
 	}
 	c.noteWorking()
 	return nil

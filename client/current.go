@@ -45,17 +45,19 @@ func (c *Client) Current(ctx context.Context, pattern string) ([]Result, error) 
 			results = append(results, resultOf(&r, text))
 		}
 		if p.Next == "" {
-			sortByName(results)
-			return results, nil
+			return onePerSeries(results), nil
 		}
 		request.After = p.Next
 	}
 }
 
-func sortByName(results []Result) {
+// onePerSeries sorts results, and keeps the newest of each series. One that has come on two subjects has two filters.
+func onePerSeries(results []Result) []Result {
+	byName := func(a, b *Result) int { return cmp.Or(cmp.Compare(a.Sensor, b.Sensor), cmp.Compare(a.Field, b.Field)) }
 	slices.SortFunc(results, func(a, b Result) int {
-		return cmp.Or(cmp.Compare(a.Sensor, b.Sensor), cmp.Compare(a.Field, b.Field))
+		return cmp.Or(byName(&a, &b), b.Origin.Received.Compare(a.Origin.Received))
 	})
+	return slices.CompactFunc(results, func(a, b Result) bool { return byName(&a, &b) == 0 })
 }
 
 type page struct {
@@ -141,6 +143,5 @@ func (s *Subscription) update(ctx context.Context, results []Result, until place
 			results = append(results, *r)
 		}
 	}
-	sortByName(results)
-	return results, nil
+	return onePerSeries(results), nil
 }

@@ -7,6 +7,8 @@ import (
 	"strconv"
 	"strings"
 
+	"github.com/nats-io/nats.go/jetstream"
+
 	"fleetfilter/internal/broker"
 	"fleetfilter/internal/health"
 )
@@ -18,8 +20,7 @@ type Cursor string
 // place is what a cursor holds.
 type place struct {
 	generation broker.Generation
-	// positions has one for each of its output streams. A Seq of 0 stands for a stream's start, wherever that is.
-	positions []broker.Position
+	positions  []broker.Position // one for each of its output streams
 }
 
 // A cursor is "1/shards/since", and then "/stream-seq-idx-time" for each position. The 1 is its version.
@@ -47,6 +48,7 @@ func parseCursor(cursor Cursor) (p place, err error) {
 		for _, part := range parts[headParts:] {
 			var at broker.Position
 			_, _ = fmt.Sscanf(part, "%d-%d-%d-%d", &at.Stream, &at.Seq, &at.Idx, &at.At)
+			at.Seq = max(at.Seq, 1)
 			p.positions = append(p.positions, at)
 		}
 	}
@@ -73,13 +75,29 @@ func (p *place) hasPassed(other place) bool {
 	return true
 }
 
-// startOf returns the place before a sequence in each stream of a generation.
-func startOf(b *broker.Broker, g broker.Generation, seq uint64) place {
+// startOf returns the place before the first message that each stream of a generation has ever had.
+func startOf(b *broker.Broker, g broker.Generation) place {
 	p := place{generation: g}
 	for range b.Shards(g) {
-		p.positions = append(p.positions, broker.Position{Seq: seq})
+		p.positions = append(p.positions, broker.Position{Seq: 1})
 	}
 	return p
+}
+
+// oldestOf returns the place before the first message that each stream of a generation still has.
+func oldestOf(ctx context.Context, b *broker.Broker, g broker.Generation) (place, error) {
+	p := startOf(b, g)
+	for i, shard := range b.Shards(g) {
+		output, err := shard.Info(ctx, shard.Output)
+		if errors.Is(err, jetstream.ErrStreamNotFound) {
+			continue // Its course waits for it, or reports that it is gone.
+		}
+		if err != nil {
+			return p, err
+		}
+		p.positions[i] = broker.Position{Stream: broker.Identity(output), Seq: max(output.State.FirstSeq, 1)}
+	}
+	return p, nil
 }
 
 // End returns the cursor after all that has been published so far.

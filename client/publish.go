@@ -25,7 +25,10 @@ type Reading struct {
 }
 
 // Publish sends some readings of a sensor as one message, and returns once the pipeline has stored it.
-// Its own retries never double the message. After an error, the message may or may not be stored.
+// Its own retries do not double the message, unless the number of shards changes just then. After an error, the message
+// may or may not be stored.
+//
+// It is not for a sensor that the setting INPUT_SUBJECTS covers. The pipeline rejects that on any subject but its own.
 func (c *Client) Publish(ctx context.Context, sensor string, readings ...Reading) error {
 	m := nats.NewMsg(c.pipeline.Named(record.Raw, sensor))
 	for i := range readings {

@@ -30,6 +30,8 @@ type Subscription struct {
 	client  *Client
 	pattern string
 	at      place
+	// startsAtOldest holds until it begins to read, if the caller has asked only for what is still there.
+	startsAtOldest bool
 
 	// These are about the courses that read the streams of the place's generation. Stop is nil while there are none.
 	stop       context.CancelFunc
@@ -55,7 +57,7 @@ func (c *Client) Subscribe(ctx context.Context, pattern string, from Cursor) (*S
 	if err := checkPattern(pattern); err != nil {
 		return nil, err
 	}
-	s := &Subscription{client: c, pattern: pattern}
+	s := &Subscription{client: c, pattern: pattern, startsAtOldest: from == ""}
 	if from != "" {
 		at, err := parseCursor(from)
 		if err != nil {
@@ -66,7 +68,7 @@ func (c *Client) Subscribe(ctx context.Context, pattern string, from Cursor) (*S
 	err := c.retry(ctx, func() error {
 		b, layout, err := c.layout(ctx)
 		if err == nil && from == "" {
-			s.at = startOf(b, layout.Readable()[0], 0)
+			s.at, err = oldestOf(ctx, b, layout.Readable()[0])
 		}
 		return err
 	})
@@ -209,11 +211,14 @@ func (s *Subscription) startCourses(ctx context.Context) error {
 	s.deliveries = make(chan delivery)
 	s.outputs = nil
 	for i, shard := range b.Shards(s.at.generation) {
-		c := &course{broker: shard, stream: i, at: s.at.positions[i], deliveries: s.deliveries}
+		c := &course{
+			broker: shard, stream: i, at: s.at.positions[i], deliveries: s.deliveries, mayStartLater: s.startsAtOldest,
+		}
 		s.running.Go(func() { c.run(reading) })
 		s.outputs = append(s.outputs, shard.Results)
 	}
 	s.unfinished = len(s.outputs)
+	s.startsAtOldest = false
 	return nil
 }
 
@@ -221,13 +226,13 @@ func (s *Subscription) goToNextGeneration(b *broker.Broker, readable []broker.Ge
 	next := slices.IndexFunc(readable, func(g broker.Generation) bool { return g.Since > s.at.generation.Since })
 	switch {
 	case next < 0:
-		s.at = startOf(b, readable[0], 0)
+		s.at = startOf(b, readable[0])
 		return fmt.Errorf("%w: the pipeline has never had the streams of this cursor", ErrRemade)
 	case !isKept:
-		s.at = startOf(b, readable[next], 0)
+		s.at = startOf(b, readable[next])
 		return fmt.Errorf("%w: the number of shards has changed, and the old streams are gone", ErrGap)
 	}
-	s.at = startOf(b, readable[next], 1)
+	s.at = startOf(b, readable[next])
 	return nil
 }
 

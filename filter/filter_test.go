@@ -83,11 +83,13 @@ func TestItGivesTheNumbersOfAWorkersFleetThoughItIsRestoredAllTheTime(t *testing
 		for i, r := range troubled(uint64(seed), 500) {
 			var want record.Result
 			take := func(r *record.Record) { want = r.Result }
-			if isLive := seed/len(everyRule)%2 == 0; isLive {
+			switch isLive := seed/len(everyRule)%2 == 0; {
+			case isLive:
 				worker.Process(messageOf(r), take)
-			} else if r.Received = (time.Time{}); r.Time.IsZero() {
+			case r.Time.IsZero():
 				continue
-			} else {
+			default:
+				r.Received = time.Time{}
 				row := record.Reading{Sensor: "s", TS: r.Time.UnixNano(), Value: record.FiniteOrNaN(r.Value)}
 				row.Variance, row.HasVariance = r.Variance, r.Variance != 0
 				worker.ProcessRow([]record.Reading{row}, take)
@@ -122,7 +124,9 @@ func TestWhatAReleaseSavedGoesOnAndAnyDamageShows(t *testing.T) {
 		got, _ := restored.Add(r)
 		want, _ := f.Add(r)
 		// A later release may have a better auto.
-		testbed.Must(t, testbed.Unless(got.Status == want.Status && !(math.Abs(got.Estimate-want.Estimate) > 0.5), "%v, not %v", got, want))
+		if got.Status != want.Status || math.Abs(got.Estimate-want.Estimate) > 0.5 {
+			t.Fatalf("got %v, want %v", got, want)
+		}
 	}
 	for i := range saved {
 		flipped := bytes.Clone(saved)
@@ -155,5 +159,7 @@ func TestItImportsNeitherNATSNorClickHouse(t *testing.T) {
 	testbed.Must(t, err)
 	imports := strings.ToLower(string(listed))
 	testbed.Must(t, testbed.Unless(strings.Contains(imports, "internal/kalman"), "the list is %s", imports))
-	testbed.Must(t, testbed.Unless(!strings.Contains(imports, "nats") && !strings.Contains(imports, "clickhouse"), "%s", imports))
+	if strings.Contains(imports, "nats") || strings.Contains(imports, "clickhouse") {
+		t.Errorf("it imports %s", imports)
+	}
 }

@@ -47,7 +47,9 @@ func (s *Server) scrape(w http.ResponseWriter, r *request) error {
 	return nil
 }
 
-func latestResults(ctx context.Context, r *request, pattern string) (results []record.Result, err error) {
+// latestResults keeps the newest of each series. One that has come on two subjects has two filters.
+func latestResults(ctx context.Context, r *request, pattern string) (map[record.Name]record.Result, error) {
+	results := map[record.Name]record.Result{}
 	for asked := (current.Request{Match: pattern}); ; {
 		page, err := r.worker.Current(ctx, asked, current.MostBytes(r.worker.Store().Broker.Conn))
 		if err != nil {
@@ -62,7 +64,10 @@ func latestResults(ctx context.Context, r *request, pattern string) (results []r
 			if err != nil {
 				return nil, err
 			}
-			results = append(results, result)
+			name := record.Name{Sensor: result.Sensor, Field: result.Field}
+			if result.Received >= results[name].Received {
+				results[name] = result
+			}
 		}
 		if len(results) > mostScraped {
 			return nil, badRequest("more than %d series match; scrape narrower patterns, each as a job", mostScraped)
@@ -76,7 +81,7 @@ func latestResults(ctx context.Context, r *request, pattern string) (results []r
 
 // seriesGauges is a collector of the gauges of some results.
 type seriesGauges struct {
-	results []record.Result
+	results map[record.Name]record.Result
 	labels  *labels.Table
 }
 
@@ -84,9 +89,8 @@ type seriesGauges struct {
 func (seriesGauges) Describe(chan<- *prometheus.Desc) {}
 
 func (g seriesGauges) Collect(out chan<- prometheus.Metric) {
-	for i := range g.results {
-		r := &g.results[i]
-		byName := g.labelsOf(r)
+	for _, r := range g.results {
+		byName := g.labelsOf(&r)
 		add := func(name, help string, value float64) {
 			if record.IsFinite(value) {
 				description := prometheus.NewDesc("fleetfilter_series_"+name, help, nil, byName)

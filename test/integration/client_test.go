@@ -176,12 +176,15 @@ func TestASubscriptionTellsAnErasureFromALossAndFromANewStream(t *testing.T) {
 		equal(t, "a value", nextResult(t, s).Value, float64(i))
 	}
 
+	unread := subscribe(p, ">", "").Cursor()
 	kept, err := p.Last(t.Context(), p.Output, "sensors.filtered.kept")
 	Must(t, err)
 	Must(t, stream.Purge(t.Context(), jetstream.WithPurgeSequence(kept.Seq)))
 	behind := subscribe(p, ">", start)
 	_, err = nextOf(t, behind)
 	Must(t, Unless(errors.Is(err, client.ErrGap), "got %v", err))
+	_, err = nextOf(t, subscribe(p, ">", unread))
+	Must(t, Unless(errors.Is(err, client.ErrGap), "from a cursor before the first record: got %v", err))
 	equal(t, "the value after the gap", nextResult(t, behind).Value, 5)
 	equal(t, "the oldest value", nextResult(t, subscribe(p, ">", "")).Value, 5)
 

@@ -2,6 +2,7 @@ package integration
 
 import (
 	"encoding/json"
+	"errors"
 	"fmt"
 	"strings"
 	"syscall"
@@ -11,6 +12,7 @@ import (
 	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/micro"
 
+	"fleetfilter/client"
 	"fleetfilter/internal/record"
 	"fleetfilter/test/checker"
 	"fleetfilter/test/tahu"
@@ -50,7 +52,8 @@ func currentValues(p *Pipeline, pattern string) (map[record.Name]string, error) 
 			Must(p.T, Unless(values[name] == "", "%v came twice", name))
 			values[name] = string(text)
 		}
-		if after = page.Next; after == "" {
+		after = page.Next
+		if after == "" {
 			return values, nil
 		}
 	}
@@ -183,13 +186,15 @@ func TestABadRequestGetsAQuickErrorAndTheServiceCanBeFound(t *testing.T) {
 
 func TestWatchPrintsTheLatestAndThenWhatFollows(t *testing.T) {
 	t.Parallel()
-	p := New(t, noDatabase, "RULES_FILE="+File(t, "rules.yaml", WalkRules+"alerts: [{name: high, match: '>', above: 50, judge: value}]"))
+	const alerts = "alerts: [{name: high, match: '>', above: 50, judge: value}]"
+	p := New(t, noDatabase, "RULES_FILE="+File(t, "rules.yaml", WalkRules+alerts))
 	contains(t, Run(t, p.Env, "", "watch", ">").Stderr, "no worker")
 	p.Worker().AwaitReady()
 	p.Send("a", `{"t":12346600,"x\u001b[2J":2e-6}`)
 	p.Send("b", `{"t":1}`)
 	p.Drain()
-	equal(t, "JSON", p.Run("watch", "--once", "--json", "b.t"), checker.Gather(p).Latest()[record.Name{Sensor: "b", Field: "t"}]+"\n")
+	published := checker.Gather(p).Latest()[record.Name{Sensor: "b", Field: "t"}]
+	equal(t, "JSON", p.Run("watch", "--once", "--json", "b.t"), published+"\n")
 	contains(t, Run(t, p.Env, "", "watch", "--once", "a").Stderr, `use "a.>"`)
 	contains(t, p.Run("watch", "--once", "a.>"), "TIME (UTC)", " 12346600 ", `"a.x\x1b[2J"`, " 2e-06 ")
 	watching := Start(t, p.Env, Processor(t), "watch", "b.*")
@@ -207,12 +212,18 @@ func TestPrometheusGetsEstimatesWithLabelsUpToALimit(t *testing.T) {
 	p.Run("labels", File(t, "labels.csv", "sensor,site,unit,1. floor\na,\"x \"\"y\"\"\",u7,yes\n"))
 	p.Send("a", `{"t":{"value":21.5,"variance":4}}`)
 	p.Send("b", `{"t":{"value":null}}`)
+	// Its subject escapes this name, so the series gets a second filter in another partition.
+	p.Send("50%", `{"t":1}`)
+	Must(t, clientOf(p).Publish(t.Context(), "50%", client.Reading{Field: "t", Value: 2}))
 	p.Send("wide", `{"x":[`+strings.Repeat("1,", 10_000)+"1]}")
 	p.Drain()
 	_, body := w.Get("/metrics/series?match=*.t")
 	const labels = `{field="t",label_1__floor="yes",label_unit="u7",sensor="a",site="x \"y\"",unit="°C"} `
 	contains(t, body, "fleetfilter_series_estimate"+labels+"21.5\n", "fleetfilter_series_error"+labels+"2\n",
 		`fleetfilter_series_time_seconds{field="t",sensor="b"`)
+	contains(t, body, `fleetfilter_series_value{field="t",sensor="50%",unit="°C"} 2`)
+	latest, err := clientOf(p).Current(t.Context(), "50%.t")
+	Must(t, errors.Join(err, Unless(len(latest) == 1 && latest[0].Value == 2, "got %v", latest)))
 	RunProgram(t, "promtool", nil, body, "check", "metrics").OK(t)
 	for query, want := range map[string]string{"?match=%3E": "more than 10000", "": "match is needed", "?match=%3E.a": "last"} {
 		code, body := w.Get("/metrics/series" + query)
