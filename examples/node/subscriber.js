@@ -16,6 +16,9 @@ if (fs.existsSync(positionFile)) {
   last = JSON.parse(fs.readFileSync(positionFile, "utf8"));
 }
 const out = fs.openSync(outFile, "a");
+if (fs.fstatSync(out).size < last.length) {
+  throw new Error(`${outFile} lacks results that were copied to it`);
+}
 fs.ftruncateSync(out, last.length);
 
 const connection = await connect({ servers: process.env.NATS_URL, reconnect: false });
@@ -23,14 +26,15 @@ const stream = await jetstream(connection).streams.get("SENSORS_OUT");
 const { state } = await stream.info();
 if (last.seq >= Math.max(state.first_seq, 1)) {
   const handled = await stream.getMessage({ seq: last.seq });
-  if (handled?.time.getTime() !== last.time) {
+  // The library rounds the two times differently.
+  if (!handled || Math.abs(handled.time.getTime() - last.time) > 1) {
     throw new Error("the stream was made again or restored, so its sequences now mean other messages");
   }
 }
 
 // With no filter, sequences follow each other, and so a gap shows.
 const consumer = await stream.getConsumer({ deliver_policy: DeliverPolicy.StartSequence, opt_start_seq: last.seq + 1 });
-for await (const message of await consumer.consume()) {
+for await (const message of await consumer.consume({ abort_on_missing_resource: true })) {
   if (last.seq !== 0 && message.seq !== last.seq + 1) {
     throw new Error(`messages ${last.seq + 1} to ${message.seq - 1} were removed unread`);
   }
@@ -41,7 +45,10 @@ for await (const message of await consumer.consume()) {
   const hasResults = /^sensors\.(filtered|batch)\./.test(message.subject);
   const written = hasResults ? fs.writeSync(out, `${message.string().trim()}\n`) : 0;
   last = { seq: message.seq, time: message.time.getTime(), length: last.length + written };
-  fs.writeFileSync(`${positionFile}.new`, JSON.stringify(last));
-  fs.renameSync(`${positionFile}.new`, positionFile);
+  if (message.info.pending === 0 || message.seq % 1000 === 0) {
+    fs.fsyncSync(out);
+    fs.writeFileSync(`${positionFile}.new`, JSON.stringify(last));
+    fs.renameSync(`${positionFile}.new`, positionFile);
+  }
 }
 throw new Error("the connection to NATS has ended");

@@ -42,6 +42,9 @@ func run(ctx context.Context, pattern, positionFile, outFile string) error {
 	if err != nil {
 		return err
 	}
+	if info, err := out.Stat(); err != nil || info.Size() < length {
+		return fmt.Errorf("%s lacks results that were copied to it", outFile)
+	}
 	if err := out.Truncate(length); err != nil {
 		return err
 	}
@@ -54,8 +57,11 @@ func run(ctx context.Context, pattern, positionFile, outFile string) error {
 		return err
 	}
 	for savedAt := time.Now(); ; {
-		record, err := subscription.Next(ctx)
-		if err != nil {
+		// The cursor moves on even while nothing matches, and must not fall behind the stream's retention.
+		waiting, cancel := context.WithTimeout(ctx, time.Minute)
+		record, err := subscription.Next(waiting)
+		cancel()
+		if err != nil && !errors.Is(err, context.DeadlineExceeded) {
 			return err
 		}
 		if record.Result != nil {
@@ -67,15 +73,18 @@ func run(ctx context.Context, pattern, positionFile, outFile string) error {
 		}
 		if time.Since(savedAt) > 100*time.Millisecond {
 			savedAt = time.Now()
-			if err := replace(positionFile, fmt.Appendln(nil, length, subscription.Cursor())); err != nil {
+			if err := save(out, positionFile, fmt.Appendln(nil, length, subscription.Cursor())); err != nil {
 				return err
 			}
 		}
 	}
 }
 
-// replace changes a file all at once.
-func replace(path string, text []byte) error {
+// save replaces the position all at once, when the results are safely on the disk.
+func save(out *os.File, path string, text []byte) error {
+	if err := out.Sync(); err != nil {
+		return err
+	}
 	if err := os.WriteFile(path+".new", text, 0o600); err != nil {
 		return err
 	}
