@@ -4,6 +4,7 @@ ARG BASE_IMAGE=busybox:1.37-glibc
 FROM ${GO_IMAGE} AS build
 WORKDIR /src
 COPY go.mod go.sum ./
+COPY client client
 COPY cmd cmd
 COPY internal internal
 COPY migrations migrations
