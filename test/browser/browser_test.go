@@ -198,6 +198,9 @@ func TestEveryPageOfTheDemoFitsItsWindow(t *testing.T) {
 	} {
 		for size, width := range map[string]int64{"wide": 1200, "narrow": 380} {
 			for _, scheme := range []string{"light", "dark"} {
+				if *screenshots == "" && (size == "wide") != (scheme == "light") {
+					continue // The two do not affect each other, so each is tried once.
+				}
 				b.prefer(scheme)
 				b.do(chromedp.EmulateViewport(width, 860),
 					chromedp.Navigate(fmt.Sprintf("http://%s/?%s-%s-%s#/%s", addr, page.name, size, scheme, page.hash)))

@@ -93,7 +93,9 @@ alerts: [{name: far, match: s.plain, above: 900, below: -900}]`))
 
 func TestATrackShowsItsWholeWayAndAFusionEachMember(t *testing.T) {
 	t.Parallel()
-	rules := File(t, "rules.yaml", "groups:\n- {match: van, name: gps, model: track}\n- {name: both, model: fuse, of: [a.x, b.x]}\n")
+	rules := File(t, "rules.yaml", `groups:
+  - {match: van, name: gps, model: track}
+  - {name: both, model: fuse, of: [a.x, b.x]}`)
 	p := New(t, "RULES_FILE="+rules)
 	w, b := p.Worker().AwaitReady(), open(t)
 	rng := rand.New(rand.NewPCG(2, 2))

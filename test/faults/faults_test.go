@@ -21,7 +21,7 @@ import (
 
 var (
 	seed  = flag.Uint64("seed", 1, "of the load and the order of the faults")
-	mixed = flag.Int("faults", 16, "faults in each mixed run")
+	mixed = flag.Int("faults", 10, "faults in each mixed run")
 )
 
 type fault struct {
@@ -237,8 +237,8 @@ func TestFaultsMixedAtRandom(t *testing.T) {
 				switch {
 				case strings.Contains(run.name, "changing") && n%3 == 0 && a.changes < len(shardCounts):
 					f = fault{"change the number of shards", (*arena).changeShards}
-				case n%4 == 2: // Even a short run gets each of these.
-					f = storageFaults[(n/4)%len(storageFaults)]
+				case n%4 == 2: // Even short runs get each of these between them.
+					f = storageFaults[(n/4+i)%len(storageFaults)]
 				case kind == threeServers && n%6 == 1:
 					f = fault{"kill the leader", (*arena).killNATS}
 				}

@@ -181,14 +181,16 @@ export class Chart {
     const range = (_, low, high) =>
       rangeFor([low, high, ...this.bandReach, ...this.cones.flatMap((cone) => [cone.low, cone.high])], this.marks);
     options.scales.y = { range };
+    /** @type {object[]} */
     const axes = [{ ...plainAxis(), space: 80, values: timeLabels }, valueAxis((width) => (this.margins.left = width))];
     this.margins.right = 0;
     for (const overlay of this.overlays.filter((one) => this.scaleOf(one) !== "y")) {
       const scale = this.scaleOf(overlay);
       options.scales[scale] = { range: /** @type {Range} */ ((_, low, high) => padded(low, high)) };
       const stroke = colour(overlayColour(this.overlays.indexOf(overlay)));
-      const rightAxis = { ...valueAxis((width) => (this.margins.right = width)), scale, stroke, side: 1, grid: { show: false } };
-      if (axes.length === 2) axes.push(rightAxis); // Further units show only in the legend.
+      const axis = valueAxis((width) => (this.margins.right = width));
+      const hasRoom = axes.length === 2; // Further units show only in the legend.
+      if (hasRoom) axes.push({ ...axis, scale, stroke, side: 1, grid: { show: false } });
     }
     const drawAll = (/** @type {any} */ plot) => {
       drawMarks(plot, this.marks, colour);
