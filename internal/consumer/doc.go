@@ -47,6 +47,16 @@
 //
 // # Claims
 //
+// Say that a partition's head is at input 100 and its marker at 180, and that its worker dies with records up to 200
+// unsent.
+//
+//  1. Another worker gets the lease, and claims the partition (recovery.go). It reads the head.
+//  2. It writes a marker and a head with a higher epoch. The marker moves the fence, so nothing that the old owner might
+//     still send is stored. If the old owner wrote first, the claim fails and starts again.
+//  3. It searches the output stream for torn batches.
+//  4. It loads the series, and filters the input from 100. Up to 180 this only rebuilds the series. From there on it
+//     publishes.
+//
 // The worker's running partitions go on during a claim. Those that it claims at one time form a round, which shares one
 // search for torn batches (round.go). Each starts as soon as its own series are loaded. Partitions that are far behind
 // the others get a second feed, the chaser, until they have caught up.

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"strings"
 
 	"fleetfilter/client"
 	"fleetfilter/internal/record"
@@ -63,7 +64,7 @@ func (p *Printer) noteNoMatch(pattern string) {
 	notice := fmt.Sprintf("no series matches %q yet", pattern)
 	if advice := record.PatternAdvice(pattern); advice != "" {
 		notice += ": " + advice
-	} else if !record.HasWildcard(pattern) {
+	} else if !strings.HasSuffix(pattern, ">") {
 		notice += fmt.Sprintf("; for all fields of a sensor, use %q", pattern+".>")
 	}
 	fmt.Fprintln(p.Notices, notice)
