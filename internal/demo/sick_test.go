@@ -26,7 +26,7 @@ func TestAllSixSickSensorsStayFlagged(t *testing.T) {
 		f := fleet.New(fleet.Settings{Rules: set, HasEvents: true})
 		for age := -int64(simulate.PlantHistory.Seconds()); age < 3600; age++ {
 			process := func(m decode.Message) {
-				m.Received = (start + max(age, 0)) * 1e9 // The history comes all at once.
+				m.Received = start*1e9 + max(age*1e9, age*1e5) // The history comes within a tenth of a second.
 				f.Process(&m, func(*record.Record) {})
 			}
 			plant.Messages(start+age, func(sensor string, payload []byte) {

@@ -131,7 +131,7 @@ func TestForgettingAMemberMakesAFusionLearnItAgain(t *testing.T) {
 	}
 	before := members()
 	l.Forget("s.c")
-	if after := members(); !strings.HasPrefix(before, "{s. ok 4 ") || after != "{s. un NaN NaN}" {
+	if after := members(); !strings.HasPrefix(before, "{s c s. ok 4 ") || after != "{s c s. un NaN NaN}" {
 		t.Errorf("got %s, and then %s", before, after)
 	}
 }

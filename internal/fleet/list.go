@@ -222,7 +222,7 @@ func (l lister) describeGroup(s *row) *listing.Group {
 		}
 		name := l.memberName(g, sensor, i)
 		about.Members = append(about.Members, listing.Member{
-			Name: name, Series: cmp.Or(name.String(), g.Readings[i][0]), State: m.State,
+			Sensor: name.Sensor, Field: name.Field, Series: cmp.Or(name.String(), g.Readings[i][0]), State: m.State,
 			Offset: record.Number(m.Offset), Noise: record.Number(m.Noise),
 		})
 	}

@@ -108,11 +108,13 @@ type Group struct {
 
 // Member is one of a group's readings. Only a fusion knows more of it than its name.
 type Member struct {
-	record.Name                   // It is empty while the member has had no reading, if the group is across sensors.
-	Series      string            `json:"series"`
-	State       group.MemberState `json:"state,omitempty"`
-	Offset      record.Number     `json:"offset"`
-	Noise       record.Number     `json:"noise"`
+	// These two are empty while a member of a group across sensors has had no reading.
+	Sensor string            `json:"sensor"`
+	Field  string            `json:"field"`
+	Series string            `json:"series"`
+	State  group.MemberState `json:"state,omitempty"`
+	Offset record.Number     `json:"offset"`
+	Noise  record.Number     `json:"noise"`
 }
 
 // Active is an event that is firing.

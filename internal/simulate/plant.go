@@ -132,7 +132,9 @@ func (p *Plant) Messages(second int64, send func(sensor string, payload []byte))
 		case pr.defect == stuck && age > -120:
 			v = pr.level
 		case pr.defect == noValue && age > -60:
-			v = math.NaN()
+			send(pr.sensor, fmt.Appendf(nil, `{"ts":%d,%q:"unavailable"}`, ts, pr.field))
+			readings++
+			continue
 		// A sensor that went on pausing in a rhythm would count as one that sleeps, so this one ends for good.
 		case pr.defect == dropout && (age > -100 || age > -500 && age < -350), pr.defect == unsetClock && age < 0:
 			continue
