@@ -157,6 +157,11 @@ func TestTheRemedyIsNamedWhenTearsHaveTakenEverySlot(t *testing.T) {
 	server.LeaveRoom(45_000)
 	w := p.Worker()
 	awaitTear(p)
+	// That may have been a fast batch, which takes no slot. Its retries are atomic, and tear in the same room.
+	for try := 0; try < 5 && !strings.Contains(w.Log(), "restart the NATS server"); try++ {
+		server.LeaveRoom(45_000)
+		time.Sleep(time.Second)
+	}
 	server.LeaveRoom(1 << 30)
 	w.AwaitLog("restart the NATS server")
 	awaitStatus(p, "UNHEALTHY", "restart the NATS server")
