@@ -43,10 +43,10 @@ func TestTheDashboard(t *testing.T) {
 	b.awaitText("1 of 1 series")
 	b.do(chromedp.Focus(chromedp.CSS(`tbody a`)), chromedp.KeyEvent(kb.Enter))
 	b.await(`document.querySelector("h1")?.innerText === "sim.42"`)
-	b.await(inked(0x0b, 0x6b, 0xcb))
+	b.await(inked("accent"))
 	p.Send("sim.42", "77.125")
 	b.await(`document.querySelector("#now").innerText.includes("77.125")`)
-	b.await(inked(0xb8, 0x26, 0x1c) + "||" + inked(0x81, 0x33, 0xa8)) // as an outlier or, after a pause, a reset
+	b.await(inked("bad") + "||" + inked("reset")) // as an outlier or, after a pause, a reset
 
 	box, err := chromedp.Run(b.ctx,
 		chromedp.Evaluate[map[string]float64](`document.querySelector(".u-over").getBoundingClientRect().toJSON()`))
@@ -56,7 +56,7 @@ func TestTheDashboard(t *testing.T) {
 	b.await(width + " > 100 && " + width + " < 200")
 	b.do(chromedp.Focus(chromedp.CSS(`input[type=range]`)), chromedp.KeyEvent(kb.End))
 	b.awaitText("match: \"sim.42\"\n    model: random-walk")
-	b.await(inked(0xc9, 0x6a, 0x00))
+	b.await(inked("other"))
 	b.do(chromedp.Reload()) // as whoever is sent the link
 	b.awaitText("model: random-walk")
 	b.await(width + " < 200")
@@ -131,7 +131,7 @@ func TestEventsAndAReplayedFile(t *testing.T) {
 	b.await(`document.querySelector("h1")?.innerText === "a_long_name_for_a_tank.<b>level"`)
 	const picked = `[...document.querySelectorAll("[type=datetime-local]")].map((input) => new Date(input.value) / 1000)`
 	b.await(fmt.Sprintf("%s[0] <= %d && %[1]s[1] >= %[3]d && %[1]s[1] < %[3]d + 9999", picked, start, start+60*rows))
-	b.await(inked(0x7d, 0x52, 0x00)) // the limit
+	b.await(inked("warn")) // the limit
 	b.awaitText("high resolved")
 	b.await(`(() => { const from = document.querySelector("[aria-label=From]"); from.value = "2023-11-15T12:00:00";
 		return from.dispatchEvent(new Event("change")) })()`)
@@ -173,7 +173,7 @@ func TestTheLiveViewWithNoDatabase(t *testing.T) {
 	b.do(chromedp.Navigate(w.URL))
 	b.openFirstSeries()
 	b.awaitText("ClickHouse is off")
-	b.await(inked(0x0b, 0x6b, 0xcb))
+	b.await(inked("accent"))
 }
 
 func TestEveryPageOfTheDemoFitsItsWindow(t *testing.T) {
@@ -206,9 +206,7 @@ func TestEveryPageOfTheDemoFitsItsWindow(t *testing.T) {
 					chromedp.Navigate(fmt.Sprintf("http://%s/?%s-%s-%s#/%s", addr, page.name, size, scheme, page.hash)))
 				b.awaitText(page.text)
 				if strings.HasPrefix(page.hash, "series") {
-					b.await(map[string]string{
-						"light": inked(0x0b, 0x6b, 0xcb), "dark": inked(0x63, 0xae, 0xfc),
-					}[scheme])
+					b.await(inked("accent"))
 				}
 				b.await("document.documentElement.scrollWidth <= innerWidth")
 				if *screenshots != "" {

@@ -70,19 +70,19 @@ alerts: [{name: far, match: s.plain, above: 900, below: -900}]`))
 	b.tabTo("Add a series to the chart")
 	b.press(" s.lar ")
 	b.use("+ s.large")
-	b.await(inked(0x0e, 0x8a, 0x6d))
+	b.await(inked("series0"))
 	b.await(`axis().some((v) => v > 12e6) && axis().some((v) => v < 30)`) // Each unit has its axis.
 	b.do(chromedp.Reload())
 	b.use("s.large ×")
-	b.await("!" + inked(0x0e, 0x8a, 0x6d))
+	b.await("!" + inked("series0"))
 
 	for _, width := range []int64{1200, 380} {
 		b.do(chromedp.EmulateViewport(width, 700))
 		b.visit(w, "series?sensor=s&field=plain")
-		b.await(inked(0x0b, 0x6b, 0xcb))
+		b.await(inked("accent"))
 		b.tabTo("q, in powers of ten")
 		b.press(kb.ArrowRight)
-		b.await(inked(0xc9, 0x6a, 0x00))
+		b.await(inked("other"))
 		b.await(`document.querySelector("[type=range]").getBoundingClientRect().bottom -
 			document.querySelector("canvas").getBoundingClientRect().top < innerHeight`)
 	}
@@ -125,7 +125,7 @@ func TestATrackShowsItsWholeWayAndAFusionEachMember(t *testing.T) {
 	}
 	p.Drain()
 	b.visit(w, "series?sensor=both&span=all")
-	b.await(inked(0x0e, 0x8a, 0x6d) + "&&" + inked(0xc2, 0x42, 0x8a) + "&& axis()[0] <= 10 && axis().at(-1) >= 14")
+	b.await(inked("series0") + "&&" + inked("series1") + "&& axis()[0] <= 10 && axis().at(-1) >= 14")
 	b.use("b.x")
 	b.use("both")
 	b.awaitText("Group both")
@@ -145,5 +145,5 @@ func TestATrackWithOnlyLateResultsSaysSoAndSoDoesItsReplay(t *testing.T) {
 	b.visit(w, "series?sensor=van&field=gps.speed")
 	b.awaitText("all were late")
 	b.awaitText("north is up")
-	b.await(inked(0x0b, 0x6b, 0xcb) + `&& !document.querySelector(".notices").innerText`)
+	b.await(inked("accent") + `&& !document.querySelector(".notices").innerText`)
 }

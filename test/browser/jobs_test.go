@@ -46,7 +46,7 @@ func TestOneDayIsPickedByKeyboardAndSaved(t *testing.T) {
 	b.liveIn("Europe/Berlin")
 	b.visit(w, "series?sensor=s&field=x")
 	b.awaitText("Times are in Europe/Berlin")
-	b.await(inked(0x0b, 0x6b, 0xcb))
+	b.await(inked("accent"))
 	b.tabTo("From")
 	b.press("10192026" + kb.Tab + "120000A")
 	b.tabTo("To")

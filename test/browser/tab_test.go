@@ -4,6 +4,7 @@ package browser
 
 import (
 	"context"
+	"flag"
 	"fmt"
 	"os"
 	"strconv"
@@ -17,6 +18,11 @@ import (
 	"github.com/chromedp/chromedp/kb"
 
 	. "fleetfilter/test/testbed"
+)
+
+var (
+	isNarrow = flag.Bool("narrow", false, "start each test in a window as narrow as a phone's")
+	isDark   = flag.Bool("dark", false, "start each test in the dark scheme")
 )
 
 type tab struct {
@@ -56,7 +62,14 @@ func open(t *testing.T) tab {
 		stopBrowser()
 		listening.Wait()
 	})
-	return tab{t, ctx, refusalsExpected}
+	b := tab{t, ctx, refusalsExpected}
+	if *isNarrow {
+		Must(t, chromedp.Do(ctx, chromedp.EmulateViewport(380, 800)))
+	}
+	if *isDark {
+		b.prefer("dark")
+	}
+	return b
 }
 
 func (b tab) do(actions ...chromedp.Action[chromedp.Void]) {
@@ -153,12 +166,13 @@ func (b tab) prefer(scheme string) {
 	Must(b.t, err)
 }
 
-// inked is true once the chart has pixels of one of the page's colours.
-func inked(red, green, blue int) string {
+// inked is true once the chart has pixels of one of the page's colours, in the present scheme.
+func inked(colour string) string {
 	return fmt.Sprintf(`(() => {
+		const hex = getComputedStyle(document.documentElement).getPropertyValue("--%s");
+		const ink = [...hex.match(/\w\w/g).map((pair) => parseInt(pair, 16)), 255];
 		const canvas = document.querySelector("canvas");
 		const bytes = canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height).data;
-		const isInk = (i) => bytes[i] === %d && bytes[i + 1] === %d && bytes[i + 2] === %d && bytes[i + 3] === 255;
-		return bytes.some((_, i) => i %% 4 === 0 && isInk(i));
-	})()`, red, green, blue)
+		return bytes.some((_, i) => i %% 4 === 0 && ink.every((part, j) => bytes[i + j] === part));
+	})()`, colour)
 }
