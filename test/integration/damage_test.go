@@ -241,7 +241,7 @@ func TestMarkersOutliveAShortRetention(t *testing.T) {
 	t.Parallel()
 	p := New(t, "RETENTION=4s")
 	a, b := p.Worker(), p.Worker()
-	awaitShares(p, a, b)
+	p.AwaitShares(a, b)
 	for i := range 3 {
 		p.Send("a", "1")
 		p.AwaitRows(i + 1)
@@ -286,7 +286,7 @@ func TestOutages(t *testing.T) {
 	s.NATS.Start()
 	notReady(early, "waiting for ClickHouse")
 	s.ClickHouse.Start()
-	awaitShares(s.Pipeline, s.worker.AwaitReady(), early.AwaitReady())
+	s.AwaitShares(s.worker.AwaitReady(), early.AwaitReady())
 	for _, name := range []string{s.Input, s.Output} {
 		for consumer := range s.stream(name).ConsumerNames(t.Context()).Name() {
 			_ = s.JS.DeleteConsumer(t.Context(), name, consumer)

@@ -108,7 +108,7 @@ func TestSensorsFallSilentButNotInAnOutage(t *testing.T) {
 	}
 	p := New(t)
 	workers := []*Worker{p.Worker(), p.Worker()}
-	awaitShares(p, workers...)
+	p.AwaitShares(workers...)
 	sensors := strings.Fields("a b c d e f g h")
 	isOn := sender(t, p, sensors...)
 	p.AwaitRows(80)

@@ -54,7 +54,7 @@ func TestLargeRulesWaitForTheLastReleaseToGo(t *testing.T) {
 	Must(t, err)
 	path := File(t, "own.yaml", string(small))
 	current, next := p.Worker("RULES_FILE="+path), Walks(20, 13)
-	awaitShares(p, old, current)
+	p.AwaitShares(old, current)
 	large := largeRules(10_000, 1)
 	Must(t, os.WriteFile(path, []byte(large), 0o600))
 	current.Signal(syscall.SIGHUP)

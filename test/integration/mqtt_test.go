@@ -118,7 +118,7 @@ func TestMQTTStateShowsAndTheSessionMoves(t *testing.T) {
 	first.AwaitReady()
 
 	second := p.Worker()
-	awaitShares(p, first, second)
+	p.AwaitShares(first, second)
 	holder := first
 	if _, body := second.AwaitReady().Get("/readyz"); strings.Contains(body, "MQTT") {
 		holder = second

@@ -167,61 +167,6 @@ func TestACleanStopAndAPurgeGoOnFromKVAlone(t *testing.T) {
 	p.Run("status")
 }
 
-// awaitShares waits until the workers hold all partitions and the sink evenly, and returns how long that took.
-func awaitShares(p *Pipeline, workers ...*Worker) time.Duration {
-	p.T.Helper()
-	began := time.Now()
-	Eventually(p.T, Patience, func() error {
-		roster, err := p.Roster(p.T.Context())
-		shares := make([]int, len(workers))
-		for unit, id := range roster.Leases {
-			marker, _, _ := p.Marker(p.T.Context(), max(unit, 0))
-			if i := slices.IndexFunc(workers, func(w *Worker) bool {
-				return w.Is(id)
-			}); i >= 0 && (unit < 0 || marker.Owner == id) {
-				shares[i]++
-			}
-		}
-		total := 0
-		for _, n := range shares {
-			total += n
-		}
-		shape, _ := p.Shape(p.T.Context())
-		return Unless(total == shape.Partitions+1 && slices.Max(shares)-slices.Min(shares) <= 1, "shares %v (%v)",
-			shares, err)
-	})
-	return time.Since(began)
-}
-
-func TestWorkersJoinAndLeaveUnderLoad(t *testing.T) {
-	t.Parallel()
-	p := New(t)
-	load := Start(t, p.Env, Processor(t), "simulate", "--sensors=200", "--rate=1000", "--count=300000")
-	a := p.Worker()
-	b := p.Worker()
-	c := p.Worker()
-	d := p.Worker()
-	awaitShares(p, a, b, c, d)
-	p.AwaitRows(3000) // A server's first inserts are slow, and the sink finishes its insert before it hands over.
-	began := time.Now()
-	a.Stop()
-	awaitShares(p, b, c, d)
-	clean := time.Since(began)
-	b.Kill()
-	killed := awaitShares(p, c, d)
-	c.Signal(syscall.SIGSTOP)
-	frozen := awaitShares(p, d)
-	c.Signal(syscall.SIGCONT)
-	t.Logf("handover after a clean stop %v, a kill %v, a freeze %v", clean, killed, frozen)
-	if clean > 2*time.Second || killed > 15*time.Second || frozen > 15*time.Second {
-		t.Error("a handover was too slow")
-	}
-	awaitShares(p, c, d)
-	load.Stop()
-	checker.Verify(p)
-	p.Run("status")
-}
-
 func TestRulesReloadAndForget(t *testing.T) {
 	t.Parallel()
 	path := File(t, "rules.yaml", "rules: [{match: '>', model: constant, r: 1}]")

@@ -32,7 +32,7 @@ func TestAMissedSparkplugBirthIsReportedAndAskedFor(t *testing.T) {
 	equal(t, "commands without the setting", commands, 0)
 
 	// Any of two workers may hold the node, and only one has the session.
-	awaitShares(p, p.Worker("MQTT_SPARKPLUG_REBIRTH=true"), p.Worker("MQTT_SPARKPLUG_REBIRTH=true"))
+	p.AwaitShares(p.Worker("MQTT_SPARKPLUG_REBIRTH=true"), p.Worker("MQTT_SPARKPLUG_REBIRTH=true"))
 	send("NDATA/n", 1, tahu.Metric{Alias: 1, Value: 900})
 	awaitStatus(p, "a birth was missed")
 	node.Await("spBv1.0/g/NCMD/n", "Node Control/Rebirth")

@@ -116,7 +116,7 @@ func runSideBySide(t *testing.T, release, mode string) {
 	current := p.Worker()
 	// Every partition and the sink go from each release to the other, cleanly and by a kill.
 	for _, handOver := range []func(){old.Stop, current.Kill, old.Kill, current.Stop} {
-		awaitShares(p, old, current)
+		p.AwaitShares(old, current)
 		feedSome(p, next)
 		handOver()
 		feedSome(p, next)
@@ -124,7 +124,7 @@ func runSideBySide(t *testing.T, release, mode string) {
 		old.Start()
 		current.Start()
 	}
-	awaitShares(p, old, current)
+	p.AwaitShares(old, current)
 	for _, w := range []*Worker{old, current} {
 		_, page := w.Get("/api/fleet")
 		contains(t, page, `"silent_workers":0`)
@@ -196,7 +196,7 @@ func TestCountsAreKeptOnlyOnceTheLastReleaseIsGone(t *testing.T) {
 		p.AwaitRows(sent)
 	}
 	current := p.Worker()
-	awaitShares(p, old, current)
+	p.AwaitShares(old, current)
 	send("NBIRTH", 0)
 	awaitStatus(p, ": healthy", "an upgrade is under way")
 	contains(t, askCurrent(p, `{"match":">"}`).Error, "cannot answer")
