@@ -5,7 +5,7 @@
 // searches for rows name the shard and its generation.
 //
 // One worker is the steward (steward.go). It probes each server's mapping, keeps the sources of the groups' input, and
-// takes a change of the number through the steps that broker.Step lists (change.go).
+// takes a change of the number through the steps that broker.Step lists (change.go and handover.go).
 package shards
 
 import (
