@@ -19,6 +19,21 @@ func bucketConfig(name string) jetstream.StreamConfig {
 	}
 }
 
+// Configs returns what each stream of a pipeline would be made with.
+func (b *Broker) Configs(shape Shape) (configs []jetstream.StreamConfig) {
+	for _, s := range b.streams(shape.Layout) {
+		configs = append(configs, s.newConfig(s.name, shape))
+	}
+	return configs
+}
+
+func (b *Broker) newConfig(name string, shape Shape) jetstream.StreamConfig {
+	if name == b.Input || name == b.Output {
+		return b.configure(jetstream.StreamConfig{Name: name}, shape)
+	}
+	return b.configure(bucketConfig(name), shape)
+}
+
 // configure sets what the pipeline relies on, and keeps the rest as its operator left it.
 func (b *Broker) configure(c jetstream.StreamConfig, shape Shape) jetstream.StreamConfig {
 	metadata := map[string]string{}

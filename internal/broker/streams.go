@@ -250,11 +250,7 @@ func (b *Broker) allowFastBatches(ctx context.Context) {
 }
 
 func (b *Broker) create(ctx context.Context, name string, shape Shape) (*jetstream.StreamInfo, error) {
-	config := jetstream.StreamConfig{Name: name}
-	if name != b.Input && name != b.Output {
-		config = bucketConfig(name)
-	}
-	config = b.configure(config, shape)
+	config := b.newConfig(name, shape)
 	_, err := b.JS.CreateStream(ctx, config)
 	if codeOf(err) == codeMaxBytesRequired && shape.MaxBytes > 0 {
 		config.MaxBytes = b.bucketMaxBytes(name, shape)

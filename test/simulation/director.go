@@ -2,33 +2,26 @@ package simulation
 
 import (
 	"cmp"
-	"context"
 	"fmt"
 	"math/rand/v2"
 	"strings"
 	"sync"
-	"testing/synctest"
 	"time"
 
 	"github.com/nats-io/nats.go"
-	"github.com/nats-io/nats.go/jetstream"
 
 	"fleetfilter/internal/broker"
 	"fleetfilter/internal/consumer"
-	"fleetfilter/internal/health"
 	"fleetfilter/internal/record"
 	"fleetfilter/internal/rules"
-	"fleetfilter/internal/sink"
 	"fleetfilter/internal/state"
 )
 
 const pipeline record.Pipeline = "sensors"
 
-const (
-	partitions = 2
-	events     = 16 // of one run, half of which bring input
-)
+const events = 16 // of one run, half of which bring input
 
+// The first two have no groups across sensors.
 var ruleSets = []*rules.Set{
 	mustParse("rules: [{match: '>', model: random-walk, q: 0.01, r: 1}]\nalerts: [{name: high, match: '>', above: 50}]"),
 	mustParse("rules: [{match: '*.t', model: ema, alpha: 0.3}, {match: '*', interval: 1s}]"),
@@ -45,50 +38,48 @@ func mustParse(text string) *rules.Set {
 	return set
 }
 
-// director runs one seed. It takes the place of the leases, and is far less careful than they are.
+// Story says what to play.
+type Story struct {
+	Seed uint64
+	// HasShards begins with one, two or three shards, and changes their number.
+	HasShards bool
+	// Sabotage, if set, changes each message that a worker sends.
+	Sabotage func(*nats.Msg)
+}
+
+// director runs one story. It takes the place of the leases, and is far less careful than they are.
 type director struct {
 	*world
-	dice    *rand.Rand
-	names   *broker.Broker // for the streams' names
-	config  consumer.Config
-	line    connection // what all connections have in common
-	workers [2]*worker
-	started int
-	running sync.WaitGroup
-	forgets []state.Forget
-	allowed []string // the faults that may rightly be reported
+	Story
+	dice     *rand.Rand
+	names    *broker.Broker // for the streams' names
+	ruleSets []*rules.Set
+	config   consumer.Config
+	line     connection // what all connections have in common
+	workers  [2]*worker
+	started  int
+	running  sync.WaitGroup
+	forgets  []state.Forget
+	allowed  []string // the faults that may rightly be reported
+
+	// The world's lock guards these.
+	shape          broker.Shape // that the streams have
+	hasFastBatches bool
+	roster         state.Roster
 }
 
-// worker is a process with its two stages.
-type worker struct {
-	*process
-	store      state.Store
-	board      *health.Board
-	stage      *consumer.Stage
-	shortcut   *sink.Shortcut
-	rules      *rules.Set
-	partitions []int
-	stopStage  context.CancelFunc
-	stopSink   context.CancelFunc // nil unless it runs one
-	sinkEnded  chan struct{}
-}
-
-// Play runs the story of one seed. It returns a hash of all that happened, and what is wrong at the end.
-// Sabotage, if set, changes each message that a worker sends.
-func Play(seed uint64, sabotage func(*nats.Msg)) (history uint64, err error) {
-	d := newDirector(seed, sabotage)
+// Play runs a story. It returns a hash of all that happened, and what is wrong at the end.
+func Play(story Story) (history uint64, err error) {
+	d := newDirector(story)
 	for i := range d.workers {
 		d.workers[i] = d.startWorker()
 	}
 	d.moveLeases()
-	for range events {
-		time.Sleep(d.pause())
-		if d.dice.IntN(2) == 0 {
-			d.sendInput()
-			d.sendTick()
-		} else {
-			d.strike()
-		}
+	d.playEvents()
+	if story.HasShards {
+		d.beginChange()
+		d.playEvents()
+		d.playEvents()
 	}
 	err = d.calmDown()
 	history = d.history
@@ -100,36 +91,48 @@ func Play(seed uint64, sabotage func(*nats.Msg)) (history uint64, err error) {
 	return history, cmp.Or(d.check(), err)
 }
 
-func newDirector(seed uint64, sabotage func(*nats.Msg)) *director {
-	dice := rand.New(rand.NewPCG(seed, 0))
-	d := &director{dice: dice, names: broker.New(nil, pipeline)}
-	results := pick(dice, record.Filtered, record.Batch)
+func (d *director) playEvents() {
+	for range events {
+		d.wait(d.pause())
+		if d.dice.IntN(2) == 0 {
+			d.sendInput()
+			d.sendTicks()
+		} else {
+			d.strike()
+		}
+	}
+}
+
+func newDirector(story Story) *director {
+	dice := rand.New(rand.NewPCG(story.Seed, 0))
+	d := &director{Story: story, dice: dice, names: broker.New(nil, pipeline), ruleSets: ruleSets}
 	isOldServer := dice.IntN(3) == 0
 	d.world = &world{
-		seed: seed, tables: newTables(), mishaps: pick(dice, 0, 0.005, 0.02), tears: pick(dice, 0, 0.1, 0.4),
-		jetStream: newJetStream(pick(dice, 6, 12, broker.MaxBatchMessages),
-			jetstream.StreamConfig{
-				Name: d.names.Input, Subjects: []string{pipeline.All(record.Part), pipeline.All(record.Raw)},
-			},
-			jetstream.StreamConfig{
-				Name: d.names.Output, AllowBatchPublish: !isOldServer || dice.IntN(2) == 0,
-				Subjects: []string{
-					pipeline.All(results), pipeline.All(record.Rejected), pipeline.All(record.Events),
-					pipeline.All(record.Marker),
-				},
-			},
-			jetstream.StreamConfig{Name: "KV_" + d.names.State, Subjects: []string{"$KV.>"}}),
+		seed: story.Seed, tables: newTables(), mishaps: pick(dice, 0, 0.005, 0.02), tears: pick(dice, 0, 0.1, 0.4),
+		jetStream: newJetStream(pick(dice, 6, 12, broker.MaxBatchMessages)),
 	}
-	d.line = connection{skipsMessages: isOldServer, sabotage: sabotage}
+	d.hasFastBatches = !isOldServer || dice.IntN(2) == 0
+	d.line = connection{skipsMessages: isOldServer, sabotage: story.Sabotage}
 	if d.line.skipsMessages {
 		d.allowed = append(d.allowed, state.OutputReordered)
 	}
 	d.config = consumer.Config{
-		Shape: broker.Shape{Partitions: partitions}, Rules: pick(dice, ruleSets...),
+		Shape:              broker.Shape{Partitions: 2}, // Its version is that of a pipeline amid an upgrade.
 		MaxRewind:          pick[uint64](dice, 1, 1000),
 		Loaders:            pick(dice, 1, 2),
 		CheckpointInterval: pick(dice, 700*time.Millisecond, 3*time.Second),
 	}
+	d.shape = broker.Shape{
+		Version: broker.ShapeVersion, Partitions: 2, Mode: pick(dice, broker.ModeReadings, broker.ModeBatches),
+	}
+	if story.HasShards {
+		d.ruleSets = ruleSets[:2]
+		d.shape.Partitions = mostShards
+		d.shape.Layout.Current = broker.NewGeneration(1 + dice.IntN(mostShards))
+		d.config.Shape = d.shape
+	}
+	d.config.Rules = pick(dice, d.ruleSets...)
+	d.configureStreams()
 	return d
 }
 
@@ -140,55 +143,6 @@ func (d *director) pause() time.Duration {
 	return upTo(d.dice, pick(d.dice, 10*time.Millisecond, 100*time.Millisecond, 800*time.Millisecond))
 }
 
-func (d *director) startWorker() *worker {
-	d.started++
-	w := &worker{
-		process: &process{world: d.world, name: fmt.Sprint("w", d.started)}, board: &health.Board{},
-		shortcut: sink.NewShortcut(), rules: d.config.Rules,
-	}
-	line := d.line
-	line.process = w.process
-	w.store = state.Store{Broker: broker.New(line, pipeline)}
-	config := d.config
-	config.Store = w.store
-	config.Board = w.board
-	config.Worker = w.name
-	config.Offer = w.shortcut.Offer
-	w.stage = consumer.New(config)
-	if d.dice.IntN(4) > 0 {
-		w.stage.StartEvents() // The others have yet to learn that an upgrade has ended.
-	}
-	var stop context.Context
-	stop, w.stopStage = context.WithCancel(context.Background())
-	d.running.Go(func() { w.stage.Run(stop) })
-	return w
-}
-
-func (d *director) assign(w *worker, partitions []int, hasSink bool) {
-	synctest.Wait() // The worker must have finished with this instant, or the order of the two would be left to chance.
-	w.partitions = partitions
-	w.stage.Assign(partitions, d.forgets)
-	if !hasSink && w.stopSink != nil {
-		w.stopSink()
-		w.stopSink = nil
-	}
-	if !hasSink || w.stopSink != nil {
-		return
-	}
-	var stop context.Context
-	stop, w.stopSink = context.WithCancel(context.Background())
-	previous := w.sinkEnded
-	ended := make(chan struct{})
-	w.sinkEnded = ended
-	d.running.Go(func() {
-		defer close(ended)
-		if previous != nil {
-			<-previous
-		}
-		(&sink.Sink{Store: w.store, DB: tablesClient{w.process}, Board: w.board, Shortcut: w.shortcut}).Run(stop)
-	})
-}
-
 // moveLeases gives each unit to one worker, or now and then to both.
 func (d *director) moveLeases() {
 	var held [2][]int
@@ -197,7 +151,7 @@ func (d *director) moveLeases() {
 	if d.dice.IntN(2) == 0 {
 		choices = [][]int{pick(d.dice, choices...)} // Whoever holds every partition commits with fast batches.
 	}
-	for unit := state.SinkUnit; unit < partitions; unit++ {
+	for unit := state.SinkUnit; unit < d.config.Shape.Partitions; unit++ {
 		for _, i := range pick(d.dice, choices...) {
 			if unit == state.SinkUnit {
 				hasSink[i] = true
@@ -211,17 +165,20 @@ func (d *director) moveLeases() {
 	}
 }
 
+func (d *director) assignAll(w *worker) {
+	var units []int
+	for unit := range d.config.Shape.Partitions {
+		units = append(units, unit)
+	}
+	d.assign(w, units, true)
+}
+
 func (d *director) crash(w *worker) {
 	d.locked(func() { w.isDead = true })
 	d.stop(w)
 }
 
-func (d *director) stop(w *worker) {
-	w.stopStage()
-	if w.stopSink != nil {
-		w.stopSink()
-	}
-}
+func (d *director) stop(w *worker) { w.stop() }
 
 func (d *director) locked(change func()) {
 	d.mu.Lock()
@@ -236,11 +193,11 @@ func (d *director) strike() {
 	case 0, 1, 2:
 		pick(d.dice, d.crash, d.crash, d.stop)(w)
 		d.workers[i] = d.startWorker()
-		d.assign(d.workers[i], w.partitions, w.stopSink != nil)
+		d.assign(d.workers[i], w.units, w.hasSinkUnit)
 	case 3, 4:
 		// A frozen worker does not learn that the other has its work.
 		d.locked(func() { w.frozenUntil = time.Now().Add(upTo(d.dice, 3*time.Second)) })
-		d.assign(d.workers[1-i], []int{0, 1}, true)
+		d.assignAll(d.workers[1-i])
 	case 5:
 		d.moveLeases()
 	case 6:
@@ -249,13 +206,15 @@ func (d *director) strike() {
 		d.allowed = append(d.allowed, state.TableLostRows)
 		d.locked(func() { d.tables.cutPower(time.Now().Add(-upTo(d.dice, 2*time.Second))) })
 	case 8:
-		w.rules = pick(d.dice, ruleSets...)
-		w.stage.SetRules(w.rules)
+		w.rules = pick(d.dice, d.ruleSets...)
+		for _, stage := range w.crew.stages {
+			stage.SetRules(w.rules)
+		}
 	case 9:
 		d.forgets = append(d.forgets, state.Forget{
 			ID: int64(len(d.forgets) + 1), Pattern: pick(d.dice, ">", "s1", "*.t"),
 		})
-		d.assign(w, w.partitions, w.stopSink != nil)
+		d.assign(w, w.units, w.hasSinkUnit)
 	}
 }
 
@@ -265,22 +224,30 @@ func (d *director) sendInput() {
 	defer d.mu.Unlock()
 	for range 1 + d.dice.IntN(4) {
 		sensor := d.dice.IntN(5)
-		subject := fmt.Sprintf("%s.%ss%d", pipeline.Numbered(record.Part, sensor%partitions),
-			pipeline.Prefix(record.Raw), sensor)
-		if sensor == 4 {
+		partitions := d.shape.Partitions
+		subject := fmt.Sprint(pipeline.Prefix(record.Raw), "s", sensor)
+		n := record.PartitionOf(subject, partitions)
+		shard := d.names.In(d.mappedTo().ShardOf(n, partitions))
+		subject = shard.PartitionPrefix(n) + subject
+		if sensor == 4 && !d.HasShards { // The checker cannot follow such a series to another partition.
 			subject = pipeline.Prefix(record.Raw) + "*"
 		}
 		value := fmt.Sprint(d.dice.IntN(100))
 		many := "[" + strings.Repeat(value+",", d.dice.IntN(8)) + "1]"
 		payload := pick(d.dice, value, value, value, many, `{"t":`+value+`,"h":2}`, value+"\nrubbish",
 			fmt.Sprintf(`{"mac":"m%d","ts":%d,"w":%s}`, d.dice.IntN(3), 946684800+d.dice.IntN(20), value))
-		d.jetStream.streams[d.names.Input].store(&nats.Msg{Subject: subject, Data: []byte(payload)})
+		d.jetStream.streams[shard.Input].store(&nats.Msg{Subject: subject, Data: []byte(payload)})
 	}
 }
 
-func (d *director) sendTick() {
-	subject := d.names.PartitionPrefix(d.names.TickPartition(partitions)) + pipeline.TickSubject()
-	d.locked(func() {
-		d.jetStream.streams[d.names.Input].store(&nats.Msg{Subject: subject, Data: []byte(record.TickListening)})
-	})
+func (d *director) sendTicks() {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	if d.shape.Layout.Step >= broker.Draining {
+		return
+	}
+	for _, shard := range d.names.Shards(d.shape.Layout.Current) {
+		subject := shard.PartitionPrefix(shard.TickPartition(d.shape.Partitions)) + pipeline.TickSubject()
+		d.jetStream.streams[shard.Input].store(&nats.Msg{Subject: subject, Data: []byte(record.TickListening)})
+	}
 }

@@ -21,92 +21,120 @@ func (d *director) calmDown() error {
 		d.mishaps = 0
 		d.tears = 0
 	})
-	d.assign(d.workers[0], []int{0, 1}, true)
+	d.assignAll(d.workers[0])
 	d.assign(d.workers[1], nil, false)
 	for deadline := time.Now().Add(limit); time.Now().Before(deadline); {
-		time.Sleep(500 * time.Millisecond)
-		if d.haveMarkersPassed() && d.areTablesLevel() {
+		d.wait(500 * time.Millisecond)
+		layout := d.layout()
+		if !layout.IsChanging() && d.haveMarkersPassed(layout.Current) && d.areTablesLevel(layout) {
 			return nil
 		}
 	}
-	return fmt.Errorf("the pipeline is stuck: %q", d.workers[0].board.Problems())
+	return fmt.Errorf("the pipeline is stuck in %+v: %q", d.layout(), d.workers[0].board.Problems())
 }
 
-func (d *director) isGroupPartitionAwake() bool {
-	head, revision, err := d.observer().Head(context.Background(), partitions+1)
-	return d.workers[0].rules.HasGroupsAcross() || err != nil || revision.Found && !head.IsAsleep
+// isAsleep reports whether a partition is that of the groups in the released streams, and has nothing to do.
+func (d *director) isAsleep(store state.Store, n int) bool {
+	if store.Broker.Shard.IsSharded() || n != broker.GroupPartition(d.config.Shape.Partitions) {
+		return false
+	}
+	head, revision, err := store.Head(context.Background(), n)
+	return !d.workers[0].rules.HasGroupsAcross() && err == nil && (!revision.Found || head.IsAsleep)
 }
 
 // observer is a connection that belongs to no worker.
 func (d *director) observer() state.Store {
-	return state.Store{Broker: broker.New(connection{process: &process{world: d.world}}, pipeline)}
+	return state.Store{Broker: broker.New(connection{process: d.world.newProcess("")}, pipeline)}
 }
 
 // haveMarkersPassed reports whether all markers are past the input.
 // A marker whose batch was stored short does not count, since its owner has yet to send the rest.
-func (d *director) haveMarkersPassed() bool {
-	running := partitions + 1
-	if d.isGroupPartitionAwake() {
-		running++
-	}
-	var lastInput uint64
-	d.locked(func() { lastInput = uint64(len(d.jetStream.streams[d.names.Input].messages)) })
-	for n := range running {
-		marker, _, err := d.observer().TrustedMarker(context.Background(), n)
-		if err != nil || marker.Position.Seq <= lastInput {
-			return false
+func (d *director) haveMarkersPassed(g broker.Generation) bool {
+	for _, b := range d.observer().Broker.Shards(g) {
+		store := state.Store{Broker: b}
+		var lastInput uint64
+		d.locked(func() { lastInput = uint64(len(d.jetStream.streams[b.Input].messages)) })
+		for _, n := range b.Shard.Partitions(d.config.Shape.Partitions) {
+			if d.isAsleep(store, n) {
+				continue
+			}
+			marker, _, err := store.TrustedMarker(context.Background(), n)
+			if err != nil || marker.Position.Seq <= lastInput {
+				return false
+			}
 		}
 	}
 	return true
 }
 
-// areTablesLevel reports whether the tables have as many rows as the stream has records.
-func (d *director) areTablesLevel() bool {
+// allShards returns those that have results, oldest generation first.
+func (d *director) allShards(layout broker.Layout) (all []*broker.Broker) {
+	for _, g := range layout.Readable() {
+		all = append(all, d.names.Shards(g)...)
+	}
+	return all
+}
+
+// areTablesLevel reports whether the tables have as many rows as the streams have records.
+func (d *director) areTablesLevel(layout broker.Layout) bool {
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	output := d.jetStream.streams[d.names.Output]
 	records := 0
-	for _, m := range output.messages {
-		records += bytes.Count(m.Data, []byte(`"received"`))
+	for _, b := range d.allShards(layout) {
+		for _, m := range d.jetStream.streams[b.Output].messages {
+			records += bytes.Count(m.Data, []byte(`"received"`))
+		}
 	}
 	return len(d.tables.all()) >= records
 }
 
 // check gives what the servers hold to the checker of the tests on real servers.
 func (d *director) check() error {
-	e := &checker.Evidence{Pipeline: pipeline, Partitions: partitions, MaxRecord: maxPayload / 2, Forgets: d.forgets}
-	for _, set := range ruleSets {
-		e.Rules = append(e.Rules, set.Text)
-	}
-	for _, m := range d.jetStream.streams[d.names.Input].messages {
-		e.Input = append(e.Input, asMessage(&m))
-	}
-	for _, m := range d.jetStream.streams[d.names.Output].messages {
-		if err := e.AddOutput(asMessage(&m)); err != nil {
-			return err
-		}
-	}
-	e.Table = d.tableRecords(e.Output)
-
 	faults, err := d.observer().Faults(context.Background())
+	isReordered := false
 	for _, fault := range faults {
-		e.Reordered = e.Reordered || fault.Kind == state.OutputReordered
+		isReordered = isReordered || fault.Kind == state.OutputReordered
 		if !slices.Contains(d.allowed, fault.Kind) {
 			err = errors.Join(err, fmt.Errorf("a false fault, %s: %s", fault.Kind, fault.Detail))
 		}
 	}
-	return errors.Join(e.Check(), err)
+	whole := &checker.Evidence{Forgets: d.forgets}
+	for _, set := range d.ruleSets {
+		whole.Rules = append(whole.Rules, set.Text)
+	}
+	for _, b := range d.allShards(d.layout()) {
+		part, err := d.evidenceOf(b)
+		if err != nil {
+			return err
+		}
+		part.Reordered = isReordered
+		whole.Parts = append(whole.Parts, part)
+	}
+	return errors.Join(whole.Check(), err)
 }
 
-func (d *director) tableRecords(output []checker.Record) []checker.Record {
+func (d *director) evidenceOf(b *broker.Broker) (*checker.Evidence, error) {
+	e := &checker.Evidence{
+		Pipeline: pipeline, Shard: b.Shard, Partitions: d.config.Shape.Partitions, MaxRecord: maxPayload / 2,
+		ListsByName: d.config.Shape.ListsByName(), Table: []checker.Record{},
+	}
+	for _, m := range d.jetStream.streams[b.Input].messages {
+		e.Input = append(e.Input, asMessage(&m))
+	}
+	for _, m := range d.jetStream.streams[b.Output].messages {
+		if err := e.AddOutput(asMessage(&m)); err != nil {
+			return nil, err
+		}
+	}
 	published := map[record.Origin][]byte{}
-	for _, r := range output {
+	for _, r := range e.Output {
 		origin, _ := record.ParseOrigin(r.JSON)
 		published[origin] = r.JSON
 	}
-	records := []checker.Record{}
 	for _, row := range d.tables.all() {
-		records = append(records, checker.Record{JSON: published[row.Origin], OutSeq: row.OutSeq})
+		if row.isOf(b.Shard) {
+			e.Table = append(e.Table, checker.Record{JSON: published[row.Origin], OutSeq: row.OutSeq})
+		}
 	}
-	return records
+	return e, nil
 }

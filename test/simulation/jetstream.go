@@ -36,11 +36,17 @@ func newJetStream(batchLimit int, configs ...jetstream.StreamConfig) *jetStream 
 		open: map[string][]*nats.Msg{}, fast: map[string]broker.FastAnswer{},
 	}
 	for _, config := range configs {
-		js.streams[config.Name] = &stream{
-			config: config, created: time.Now(), last: map[string]uint64{}, grown: make(chan struct{}),
-		}
+		js.configure(config)
 	}
 	return js
+}
+
+// configure makes a stream, or changes it.
+func (js *jetStream) configure(config jetstream.StreamConfig) {
+	if js.streams[config.Name] == nil {
+		js.streams[config.Name] = &stream{created: time.Now(), last: map[string]uint64{}, grown: make(chan struct{})}
+	}
+	js.streams[config.Name].config = config
 }
 
 func refusal(code jetstream.ErrorCode) error { return &jetstream.APIError{ErrorCode: code} }

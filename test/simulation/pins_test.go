@@ -53,7 +53,7 @@ func onBothSides(t *testing.T, oldest bool, want string, ask func(s side) string
 
 func modelSide(t *testing.T, oldest bool) side {
 	w := &world{jetStream: newJetStream(pinnedBatchLimit, pinnedStream(oldest))}
-	s := side{Server: connection{process: &process{world: w}, isUnhurried: true}, t: t, restart: w.jetStream.restart}
+	s := side{Server: connection{process: w.newProcess(""), isUnhurried: true}, t: t, restart: w.jetStream.restart}
 	s.commitWithoutRoom = func(last *nats.Msg, lacksRoom func(int) bool) string {
 		return describe(w.jetStream.publish(last, tear{lacksRoom: lacksRoom, goesOn: oldest}))
 	}
@@ -246,7 +246,7 @@ func onBothDatabases(t *testing.T, want string, ask func(db sink.Database, cutPo
 	t.Helper()
 	t.Parallel()
 	model := &world{tables: newTables()}
-	if got := ask(tablesClient{&process{world: model}}, model.tables.cutPower); got != want {
+	if got := ask(tablesClient{process: model.newProcess("")}, model.tables.cutPower); got != want {
 		t.Errorf("the model:\n got %s\nwant %s", got, want)
 	}
 	server := StartClickHouse(t)

@@ -33,26 +33,37 @@ func TestMain(m *testing.M) {
 	os.Exit(m.Run())
 }
 
-func play(t *testing.T, seed uint64, sabotage func(*nats.Msg)) (history uint64, err error) {
+func play(t *testing.T, story Story) (history uint64, err error) {
 	defer func() {
 		if problem := recover(); problem != nil {
 			err = fmt.Errorf("%v", problem)
 		}
 	}()
-	synctest.Test(t, func(*testing.T) { history, err = Play(seed, sabotage) })
+	synctest.Test(t, func(*testing.T) { history, err = Play(story) })
 	return history, err
 }
 
 func TestEveryRecordIsStoredOnce(t *testing.T) {
+	playMany(t, *seeds, Story{})
+}
+
+// Such a story takes several times as long.
+func TestEveryRecordIsStoredOnceWhileTheShardsChange(t *testing.T) {
+	playMany(t, max(*seeds/10, 1), Story{HasShards: true})
+}
+
+func playMany(t *testing.T, count uint64, story Story) {
 	lanes := uint64(runtime.GOMAXPROCS(0))
+	name := t.Name()
 	for lane := range lanes {
 		t.Run(fmt.Sprint("lane", lane), func(t *testing.T) {
 			t.Parallel()
+			story := story
 			failures := 0
-			for seed := *firstSeed + lane; seed < *firstSeed+*seeds && failures < 5; seed += lanes {
-				if _, err := play(t, seed, nil); err != nil {
+			for story.Seed = *firstSeed + lane; story.Seed < *firstSeed+count && failures < 5; story.Seed += lanes {
+				if _, err := play(t, story); err != nil {
 					failures++
-					t.Errorf("go test ./test/simulation -run StoredOnce -seeds 1 -seed %d\n%v", seed, err)
+					t.Errorf("go test ./test/simulation -run '%s$' -seeds 1 -seed %d\n%v", name, story.Seed, err)
 				}
 			}
 		})
@@ -61,9 +72,10 @@ func TestEveryRecordIsStoredOnce(t *testing.T) {
 
 func TestASeedGivesTheSameRunEachTime(t *testing.T) {
 	for seed := range uint64(200) {
-		first, _ := play(t, seed, nil)
-		if second, _ := play(t, seed, nil); first != second {
-			t.Errorf("seed %d gave two different runs", seed)
+		story := Story{Seed: seed, HasShards: seed%10 == 0}
+		first, _ := play(t, story)
+		if second, _ := play(t, story); first != second {
+			t.Errorf("%+v gave two different runs", story)
 		}
 	}
 }
@@ -91,7 +103,7 @@ func TestTheSimulationCatchesABrokenProtocol(t *testing.T) {
 	} {
 		doubled := 0
 		for seed := range uint64(200) {
-			if _, err := play(t, seed, sabotage); errors.Is(err, checker.ErrDoubled) {
+			if _, err := play(t, Story{Seed: seed, Sabotage: sabotage}); errors.Is(err, checker.ErrDoubled) {
 				doubled++
 			}
 		}
@@ -100,4 +112,19 @@ func TestTheSimulationCatchesABrokenProtocol(t *testing.T) {
 			t.Errorf("%s goes unnoticed", name)
 		}
 	}
+}
+
+func TestTheSimulationCatchesACopyThatReplacesANewerCheckpoint(t *testing.T) {
+	unfenceFirstHeads := func(m *nats.Msg) {
+		if strings.Contains(m.Subject, ".head.") && m.Header.Get(jetstream.ExpectedLastSubjSeqHeader) == "0" {
+			m.Header.Del(jetstream.ExpectedLastSubjSeqHeader)
+		}
+	}
+	for seed := range uint64(500) {
+		if _, err := play(t, Story{Seed: seed, HasShards: true, Sabotage: unfenceFirstHeads}); err != nil {
+			t.Logf("seed %d: %v", seed, err)
+			return
+		}
+	}
+	t.Error("it goes unnoticed")
 }

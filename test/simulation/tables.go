@@ -8,6 +8,7 @@ import (
 	"slices"
 	"time"
 
+	"fleetfilter/internal/broker"
 	"fleetfilter/internal/sink"
 	"fleetfilter/internal/sink/database"
 )
@@ -21,7 +22,8 @@ type tables struct {
 
 type storedRow struct {
 	sink.Place
-	at time.Time
+	shard broker.Shard
+	at    time.Time
 }
 
 func newTables() *tables {
@@ -32,14 +34,18 @@ func (t *tables) all() []storedRow {
 	return slices.Concat(t.rows["readings"], t.rows["rejected"], t.rows["events"])
 }
 
+func (r storedRow) isOf(shard broker.Shard) bool {
+	return r.shard.Is(shard.Generation) && r.shard.Number == shard.Number
+}
+
 // insert drops rows whose token it has seen, whatever they are, and reports success.
-func (t *tables) insert(table, token string, places []sink.Place) {
+func (t *tables) insert(table, token string, shard broker.Shard, places []sink.Place) {
 	if t.tokens[token] {
 		return
 	}
 	t.tokens[token] = true
 	for _, place := range places {
-		t.rows[table] = append(t.rows[table], storedRow{place, time.Now()})
+		t.rows[table] = append(t.rows[table], storedRow{place, shard, time.Now()})
 	}
 }
 
@@ -51,21 +57,24 @@ func (t *tables) cutPower(since time.Time) {
 	t.started = time.Now()
 }
 
-func (t *tables) find(table string, where sink.Selection) (places []sink.Place) {
+func (t *tables) find(table string, shard broker.Shard, where sink.Selection) (places []sink.Place) {
 	for _, r := range t.rows[table] {
 		isInTime := r.Received >= where.Oldest && (where.Newest == 0 || r.Received <= where.Newest)
 		isOfInput := where.LastSeq == 0 || r.Seq >= where.FirstSeq && r.Seq <= where.LastSeq
 		isOfOutput := where.Range.OutStream == 0 || where.Range.Has(r.Place) ||
 			where.OrLaterStreams && r.OutStream > where.Range.OutStream
-		if isInTime && isOfInput && isOfOutput {
+		if r.isOf(shard) && isInTime && isOfInput && isOfOutput {
 			places = append(places, r.Place)
 		}
 	}
 	return places
 }
 
-// tablesClient is a process's sink.Database.
-type tablesClient struct{ *process }
+// tablesClient is the sink.Database of one shard in a process. All shards share the tables and their tokens.
+type tablesClient struct {
+	*process
+	shard broker.Shard
+}
 
 func (c tablesClient) Tables(context.Context) (map[string]database.Table, error) {
 	return map[string]database.Table{
@@ -81,7 +90,7 @@ func (c tablesClient) Uptime(ctx context.Context) (time.Duration, error) {
 
 func (c tablesClient) HasResults(ctx context.Context, _ database.Table) (bool, error) {
 	return request(ctx, c.process, "any", func(*rand.Rand) (bool, error) {
-		return len(c.world.tables.rows["readings"]) > 0, nil
+		return len(c.world.tables.find("readings", c.shard, sink.Selection{})) > 0, nil
 	})
 }
 
@@ -92,7 +101,7 @@ func (c tablesClient) Insert(ctx context.Context, table database.Table, token st
 	}
 	_, err := request(ctx, c.process, "insert"+table.Name, func(dice *rand.Rand) (any, error) {
 		t := c.world.tables
-		t.insert(table.Name, token, places)
+		t.insert(table.Name, token, c.shard, places)
 		if dice.Float64() < c.world.tears/2 {
 			t.cutPower(time.Now())
 			return nil, errors.New("the server has crashed between the token and the part")
@@ -108,7 +117,7 @@ func (c tablesClient) MendActive(context.Context, sink.Rows) error { return nil 
 func (c tablesClient) Find(ctx context.Context, table database.Table, where sink.Selection,
 	found func(sink.Place)) error {
 	places, err := request(ctx, c.process, "find"+table.Name, func(*rand.Rand) ([]sink.Place, error) {
-		return c.world.tables.find(table.Name, where), nil
+		return c.world.tables.find(table.Name, c.shard, where), nil
 	})
 	for _, place := range places {
 		found(place)

@@ -5,8 +5,8 @@
 //
 // The models stand behind the interfaces broker.Server and sink.Database. The checker of the tests on real servers
 // judges the outcome. pins_test.go puts the same questions to the models and to the real servers, and wants the same
-// answers. The models have no retention, no cluster, no shards and no source stream; only the tests on real servers
-// cover those.
+// answers. The models have no retention, no cluster and no source stream, and so no groups across shards. Only the
+// tests on real servers cover those, and the probing of the servers' mappings.
 package simulation
 
 import (
@@ -48,10 +48,24 @@ func upTo(dice *rand.Rand, limit time.Duration) time.Duration {
 
 // process is one run of a worker, as the servers see it.
 type process struct {
-	world       *world
-	name        string
+	world *world
+	name  string
+	*condition
+}
+
+type condition struct {
 	isDead      bool
 	frozenUntil time.Time
+}
+
+func (w *world) newProcess(name string) *process {
+	return &process{world: w, name: name, condition: &condition{}}
+}
+
+// part returns the process under another name. Parts that ask the same at one instant must draw different times,
+// or their order would be left to chance.
+func (p *process) part(name string) *process {
+	return &process{world: p.world, name: p.name + name, condition: p.condition}
 }
 
 var (
