@@ -1,6 +1,7 @@
 package consumer
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"slices"
@@ -51,13 +52,21 @@ func (r *recovery) canWake() bool {
 
 // wake starts the group partition empty.
 func (r *recovery) wake(ctx context.Context) error {
+	// If another worker has woken it since the head was read, the marker is that one's, and must not be skipped.
+	if err := r.confirmHead(ctx); err != nil {
+		return err
+	}
 	start, err := r.wakingPosition(ctx)
 	if err != nil {
 		return err
 	}
 	p := r.p
+	// It went to sleep with all its records stored. But whoever has begun to wake it may yet leave a torn batch.
+	if r.marker.IsWaking {
+		p.floor = cmp.Or(r.marker.Floor, p.fence)
+	}
 	r.marker = state.Marker{Epoch: r.marker.Epoch, Edits: max(r.marker.Edits, p.head.Edits), IsWaking: true}
-	r.hasMarker = false // It went to sleep with all its records stored, so there are no torn batches to look for.
+	r.hasMarker = false
 	r.isInexact = start.Seq > 1
 	if err := r.startEmpty(ctx); err != nil {
 		return err

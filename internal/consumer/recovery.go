@@ -201,10 +201,22 @@ func (r *recovery) loadSeries(ctx context.Context, headErr error) error {
 		}
 	}
 	// An owner that is still alive may have moved on, and swept those chunks.
-	if _, now, err := r.Store.Head(ctx, r.p.n); now.Seq != r.headRevision.Seq {
-		return errors.Join(errors.New("the checkpoint moved while it was read"), err)
+	if err := r.confirmHead(ctx); err != nil {
+		return err
 	}
 	return r.withoutCheckpoint(ctx, problem)
+}
+
+// confirmHead fails unless the stored head is still the one that was read.
+func (r *recovery) confirmHead(ctx context.Context) error {
+	_, now, err := r.Store.Head(ctx, r.p.n)
+	if state.IsUnread(err) {
+		return err
+	}
+	if now.Seq != r.headRevision.Seq {
+		return errors.New("the checkpoint moved while it was read")
+	}
+	return nil
 }
 
 // startEmpty gives the partition no series and this worker's settings.
