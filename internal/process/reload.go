@@ -16,6 +16,11 @@ func (p *process) reloadRules(ctx context.Context, w *worker.Worker) {
 	path := p.settings.RulesFile
 	file := rules.NewFile(path)
 	ticks := time.Tick(time.Duration(p.settings.RulesReload)) // With no interval, this never ticks.
+	edits := newEditWatch(path, p.board)
+	var looks <-chan time.Time
+	if ticks == nil && path != "" {
+		looks = time.Tick(editLook)
+	}
 	lastProblem := ""
 	for {
 		isAsked := false
@@ -25,6 +30,12 @@ func (p *process) reloadRules(ctx context.Context, w *worker.Worker) {
 		case <-p.hangups:
 			isAsked = true
 		case <-ticks:
+		case <-looks:
+			edits.look()
+			continue
+		}
+		if isAsked {
+			edits.noteReload()
 		}
 		set, err := file.Load()
 		problem := ""
