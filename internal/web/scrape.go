@@ -29,7 +29,7 @@ func (s *Server) scrape(w http.ResponseWriter, r *request) error {
 	}
 	var gauges seriesGauges
 	err := limited(r, s.queries, queryTime, func() (err error) {
-		gauges.results, err = latestResults(r.Context(), r, patterns[0])
+		err = gauges.gather(r.Context(), r, patterns[0])
 		if err == nil {
 			gauges.labels, err = r.worker.Labels.Table(r.Context())
 		}
@@ -47,33 +47,34 @@ func (s *Server) scrape(w http.ResponseWriter, r *request) error {
 	return nil
 }
 
-// latestResults keeps the newest of each series. One that has come on two subjects has two filters.
-func latestResults(ctx context.Context, r *request, pattern string) (map[record.Name]record.Result, error) {
-	results := map[record.Name]record.Result{}
+// gather keeps the newest result of each series. One that has come on two subjects has two filters.
+func (g *seriesGauges) gather(ctx context.Context, r *request, pattern string) error {
+	g.results = map[record.Name]record.Result{}
 	for asked := (current.Request{Match: pattern}); ; {
 		page, err := r.worker.Current(ctx, asked, current.MostBytes(r.worker.Store().Broker.Conn))
 		if err != nil {
-			return nil, err
+			return err
 		}
 		var decoded struct{ Results []json.RawMessage }
 		if err := json.Unmarshal(page.AppendJSON(nil), &decoded); err != nil {
-			return nil, err
+			return err
 		}
 		for _, text := range decoded.Results {
 			result, err := record.ParseResult(text)
 			if err != nil {
-				return nil, err
+				return err
 			}
 			name := record.Name{Sensor: result.Sensor, Field: result.Field}
-			if result.Received >= results[name].Received {
-				results[name] = result
+			if result.Received >= g.results[name].Received {
+				g.results[name] = result
 			}
 		}
-		if len(results) > mostScraped {
-			return nil, badRequest("more than %d series match; scrape narrower patterns, each as a job", mostScraped)
+		g.unknown += page.Unknown
+		if len(g.results) > mostScraped {
+			return badRequest("more than %d series match; scrape narrower patterns, each as a job", mostScraped)
 		}
 		if page.Next == "" {
-			return results, nil
+			return nil
 		}
 		asked.After = page.Next
 	}
@@ -82,6 +83,7 @@ func latestResults(ctx context.Context, r *request, pattern string) (map[record.
 // seriesGauges is a collector of the gauges of some results.
 type seriesGauges struct {
 	results map[record.Name]record.Result
+	unknown int // the series that are left out
 	labels  *labels.Table
 }
 
@@ -89,6 +91,11 @@ type seriesGauges struct {
 func (seriesGauges) Describe(chan<- *prometheus.Desc) {}
 
 func (g seriesGauges) Collect(out chan<- prometheus.Metric) {
+	if g.unknown > 0 {
+		const help = "The series that are left out, because they have had no reading since an upgrade."
+		description := prometheus.NewDesc("fleetfilter_series_unknown", help, nil, nil)
+		out <- prometheus.MustNewConstMetric(description, prometheus.GaugeValue, float64(g.unknown))
+	}
 	for _, r := range g.results {
 		byName := g.labelsOf(&r)
 		add := func(name, help string, value float64) {

@@ -219,6 +219,8 @@ func TestCountsAreKeptOnlyOnceTheLastReleaseIsGone(t *testing.T) {
 		page := askCurrent(p, `{"match":">"}`)
 		return Unless(page.Unknown == 8 && len(page.Results) == 0, "got %+v", page)
 	})
+	_, scraped := current.Get("/metrics/series?match=>")
+	contains(t, scraped, "fleetfilter_series_unknown 8")
 	send("NDATA", 2)
 	equal(t, "current values", len(awaitCurrentValues(p, ">")), 8)
 	isExactAndHealthy(t, p, sent)
