@@ -13,7 +13,7 @@ export CGO_ENABLED = 0
 
 .PHONY: demo build test test-race test-faults test-faults-long test-browser test-compose test-deploy test-packages \
 	accuracy tune fuzz lint tidy grafana bench bench-latency bench-scale bench-shards bench-rules bench-dashboard \
-	bench-current bench-files bench-history bench-mqtt soak plots screenshot dist
+	bench-current bench-files bench-history bench-mqtt bench-storage soak plots screenshot dist
 
 demo: build
 	bin/processor demo
@@ -96,6 +96,9 @@ bench-history:
 
 bench-current:
 	$(BENCH) CurrentValues
+
+bench-storage:
+	$(BENCH) Storage
 
 bench-rules:
 	go test ./internal/fleet -run '^$$' -bench UnderManyEntries -benchtime 5s

@@ -204,7 +204,7 @@ func TestReplay(t *testing.T) {
 
 func TestAgainstTheRelay(t *testing.T) {
 	ratios := map[string][]float64{}
-	for pair := range *pairs {
+	for range *pairs {
 		var yardstick float64
 		t.Run("relay", func(t *testing.T) { yardstick = relay(t) })
 		for variant := range strings.SplitSeq(*variants, ",") {
@@ -217,11 +217,6 @@ func TestAgainstTheRelay(t *testing.T) {
 				w, rate := drainAs(t, p, variant)
 				ratios[variant] = append(ratios[variant], rate/yardstick)
 				exact(t, p, w, variant)
-				if pair == 0 {
-					p.Run("sql", "OPTIMIZE TABLE readings FINAL")
-					fmt.Print("bytes per row in ClickHouse: ", p.Run("sql", "SELECT round(sum(bytes_on_disk) / "+
-						"sum(rows), 1) FROM system.parts WHERE active AND table = 'readings'"))
-				}
 			})
 		}
 	}
