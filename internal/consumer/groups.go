@@ -65,7 +65,10 @@ func (r *recovery) wake(ctx context.Context) error {
 	if r.marker.IsWaking {
 		p.floor = cmp.Or(r.marker.Floor, p.fence)
 	}
-	r.marker = state.Marker{Epoch: r.marker.Epoch, Edits: max(r.marker.Edits, p.head.Edits), IsWaking: true}
+	r.marker = state.Marker{
+		Epoch: r.marker.Epoch, Edits: max(r.marker.Edits, p.head.Edits), IsWaking: true,
+		Forgot: max(r.marker.Forgot, p.head.Forgot), // A request that has been carried out must not count again.
+	}
 	r.hasMarker = false
 	r.isInexact = start.Seq > 1
 	if err := r.startEmpty(ctx); err != nil {

@@ -47,6 +47,15 @@ func TestEveryRecordIsStoredOnce(t *testing.T) {
 	playMany(t, *seeds, Story{})
 }
 
+// These seeds reach corners that few others do.
+func TestTheGroupsWakeAmidRacesAndForgets(t *testing.T) {
+	for _, seed := range []uint64{595, 13027, 43231, 50985} {
+		if _, err := play(t, Story{Seed: seed}); err != nil {
+			t.Errorf("seed %d: %v", seed, err)
+		}
+	}
+}
+
 // Such a story takes several times as long.
 func TestEveryRecordIsStoredOnceWhileTheShardsChange(t *testing.T) {
 	playMany(t, max(*seeds/10, 1), Story{HasShards: true})
