@@ -44,7 +44,7 @@ func (d *director) isAsleep(store state.Store, n int) bool {
 
 // observer is a connection that belongs to no worker.
 func (d *director) observer() state.Store {
-	return state.Store{Broker: broker.New(connection{process: d.world.newProcess("")}, pipeline)}
+	return state.Store{Broker: broker.New(connection{process: d.newProcess("")}, pipeline)}
 }
 
 // haveMarkersPassed reports whether all markers are past the input.
