@@ -16,10 +16,9 @@ func (p *process) reloadRules(ctx context.Context, w *worker.Worker) {
 	path := p.settings.RulesFile
 	file := rules.NewFile(path)
 	ticks := time.Tick(time.Duration(p.settings.RulesReload)) // With no interval, this never ticks.
-	edits := newEditWatch(path, p.board)
 	var looks <-chan time.Time
 	if ticks == nil && path != "" {
-		looks = time.Tick(editLook)
+		looks = time.Tick(5 * time.Second)
 	}
 	lastProblem := ""
 	for {
@@ -31,11 +30,8 @@ func (p *process) reloadRules(ctx context.Context, w *worker.Worker) {
 			isAsked = true
 		case <-ticks:
 		case <-looks:
-			edits.look()
+			p.warnOfEdits(file)
 			continue
-		}
-		if isAsked {
-			edits.noteReload()
 		}
 		set, err := file.Load()
 		problem := ""
@@ -55,7 +51,19 @@ func (p *process) reloadRules(ctx context.Context, w *worker.Worker) {
 		}
 		p.board.Report(activity, health.Problem, problem)
 		lastProblem = problem
+		if looks != nil {
+			p.warnOfEdits(file)
+		}
 	}
+}
+
+// warnOfEdits keeps a warning up while the file differs from the rules in force.
+func (p *process) warnOfEdits(file *rules.File) {
+	warning := ""
+	if file.DiffersFrom(p.rules) {
+		warning = "RULES_FILE has changed, and the old rules hold until it is reloaded, as SIGHUP does"
+	}
+	p.board.Report("watching the rules", health.Risk, warning)
 }
 
 func logWarnings(set *rules.Set) {

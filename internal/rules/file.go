@@ -48,6 +48,16 @@ func (f *File) Load() (*Set, error) {
 	return f.set, nil
 }
 
+// DiffersFrom reports whether the file's text is another than the one that a set was read from. It parses nothing.
+func (f *File) DiffersFrom(set *Set) bool {
+	info, err := os.Stat(f.path)
+	if err == nil && !info.Mode().IsRegular() {
+		return false // A pipe cannot be read a second time.
+	}
+	text, err := readText(f.path)
+	return err != nil || text != set.Text[:set.fileBytes]
+}
+
 func readText(path string) (string, error) {
 	file, err := os.Open(path)
 	if err != nil {

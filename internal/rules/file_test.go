@@ -65,3 +65,31 @@ func TestRulesSayWhetherTheReleaseBeforeCouldReadThem(t *testing.T) {
 		}
 	}
 }
+
+func TestAFileDiffersFromASetOnceItsTextDoes(t *testing.T) {
+	folder := t.TempDir()
+	path := filepath.Join(folder, "rules.yaml")
+	write := func(path, text string) {
+		if err := os.WriteFile(path, []byte(text), 0o600); err != nil {
+			t.Fatal(err)
+		}
+	}
+	const text = "inputs: [{match: a, schema: a.proto}]\n"
+	write(filepath.Join(folder, "a.proto"), `syntax = "proto3"; message M { float t = 1; }`)
+	write(path, text)
+	set, err := Load(path)
+	if err != nil {
+		t.Fatal(err)
+	}
+	for edited, want := range map[string]bool{
+		text: false, "\uFEFF" + text: false, text + "# more\n": true, text[:len(text)-1]: true, "": true,
+	} {
+		write(path, edited)
+		if got := NewFile(path).DiffersFrom(set); got != want {
+			t.Errorf("%q differs: got %v, want %v", edited, got, want)
+		}
+	}
+	if !NewFile(path + ".gone").DiffersFrom(set) {
+		t.Error("a file that is gone does not differ")
+	}
+}

@@ -57,7 +57,7 @@ func parse(text string, schemas *schemas) (*Set, error) {
 }
 
 func parseYAML(text string, schemas *schemas) (*Set, error) {
-	set := &Set{Text: text}
+	set := &Set{Text: text, fileBytes: len(text)}
 	var doc, second yaml.Node
 	in := yaml.NewDecoder(strings.NewReader(text))
 	if err := in.Decode(&doc); errors.Is(err, io.EOF) {

@@ -84,6 +84,7 @@ type Set struct {
 	conversions
 
 	digest        string
+	fileBytes     int // of Text, without the schemas
 	inputPatterns []string
 	// The numbers in each tree are places in its list.
 	inputTree, ruleTree, alertTree pattern.Tree
