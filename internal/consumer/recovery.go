@@ -233,7 +233,7 @@ func (r *recovery) startEmpty(ctx context.Context) error {
 	p.needsFull = true
 	forgets, err := r.Store.Forgets(ctx)
 	if len(forgets) > 0 && !r.hasMarker {
-		p.head.Forgot = forgets[len(forgets)-1].ID // A new partition has nothing to forget.
+		p.head.Forgot = max(p.head.Forgot, forgets[len(forgets)-1].ID) // A new partition has nothing to forget.
 	}
 	return err
 }
