@@ -67,6 +67,6 @@ func TestHistory(t *testing.T) {
 	timeGrid(t, p)
 
 	addDays(p, 14, *historyDays)
-	p.Run("sql", "OPTIMIZE TABLE readings FINAL")
+	p.Run("sql", "SYSTEM STOP MERGES readings") // Merging so many rows would take longer than a command may.
 	timeGrid(t, p)
 }
