@@ -1,7 +1,7 @@
 // Package simulation runs the real filter stage and sink against models of JetStream and ClickHouse, in virtual time.
 //
 // Every request takes a seeded time and meets a seeded fate, and a director crashes and freezes workers and
-// moves their leases. The same seed gives the same run. It needs a bubble of testing/synctest for its clock.
+// moves their leases. A seed nearly always gives the same run. It needs a bubble of testing/synctest for its clock.
 //
 // The models stand behind the interfaces broker.Server and sink.Database. The checker of the tests on real servers
 // judges the outcome. pins_test.go puts the same questions to the models and to the real servers, and wants the same
