@@ -53,9 +53,10 @@ test-packages:
 	test -d bin/debian/etc || debootstrap --variant=minbase bookworm bin/debian $(DEBIAN_MIRROR)
 	test/deploy/packages.sh bin/debian
 
+# CI runs it at the lowest priority, where it may wait long for a core.
 accuracy:
-	go test -count=1 ./internal/kalman -v -run Accuracy -bench Auto
-	go test -count=1 -tags accuracy ./test/accuracy -v
+	go test -count=1 -timeout 25m ./internal/kalman -v -run Accuracy -bench Auto
+	go test -count=1 -timeout 25m -tags accuracy ./test/accuracy -v
 
 # One pass of the search for auto's constants. It prints better values, for internal/kalman/auto/tuning.go.
 tune:
