@@ -5,8 +5,6 @@ import (
 	"bytes"
 	"context"
 	"fmt"
-	"math/rand/v2"
-	"net"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -14,7 +12,6 @@ import (
 	"runtime"
 	"slices"
 	"strings"
-	"sync/atomic"
 	"syscall"
 	"testing"
 	"time"
@@ -35,29 +32,6 @@ func Root() string {
 	_, file, _, _ := runtime.Caller(0)
 	return filepath.Join(filepath.Dir(file), "..", "..")
 }
-
-var nextPort = func() *atomic.Int32 {
-	var n atomic.Int32
-	n.Store(rand.Int32N(20000))
-	return &n
-}()
-
-// Port returns a free port below the range that the kernel gives to clients,
-// so that none of those takes it while its server is down.
-func Port() int {
-	for {
-		port := 10000 + int(nextPort.Add(1))%20000
-		// A listener would be no good as the probe, since a program that another test is starting would keep it open.
-		conn, err := net.Dial("tcp", Addr(port))
-		if err != nil {
-			return port
-		}
-		_ = conn.Close()
-	}
-}
-
-// Addr returns a port's loopback address.
-func Addr(port int) string { return fmt.Sprintf("127.0.0.1:%d", port) }
 
 // Eventually waits until check returns nil.
 func Eventually(t testing.TB, limit time.Duration, check func() error) {
