@@ -23,7 +23,7 @@ func (cborFormat) read(d *Decoder, payload []byte) {
 	var err error
 	d.transcoded, err = transcode.CBOR(d.transcoded[:0], payload, mayBeSenML, binaryLimits)
 	isParsed := d.parseTranscoded(reasonBadCBOR, err)
-	if isParsed && mayBeSenML && !d.isSenML(0) {
+	if isParsed && mayBeSenML && !(senML{d}).isPack(0) {
 		d.transcoded, err = transcode.CBOR(d.transcoded[:0], payload, false, binaryLimits)
 		isParsed = d.parseTranscoded(reasonBadCBOR, err)
 	}

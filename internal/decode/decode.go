@@ -130,12 +130,13 @@ func (d *Decoder) Decode(m *Message, input *rules.Input) []Item {
 	d.prefix = 0
 	d.top = topLevel{}
 	chosen := formatOf(m, input)
+	node := sparkplugNode{d}
 	if m.Sparkplug.Verb == sparkplug.Birth && m.Sparkplug.Node == m.Sensor {
-		d.endBirth()
+		node.endBirth()
 	}
 	isTooLarge := m.FullSize > len(m.Payload) || len(m.Payload) > MaxBytes
-	if isTooLarge && d.isFromNode() {
-		d.countRejected()
+	if isTooLarge && node.isFromNode() {
+		node.countRejected()
 	}
 	switch {
 	case len(m.Reporter()) > record.MaxName:

@@ -14,19 +14,19 @@ func (d *Decoder) document(i int) {
 	switch {
 	case n.kind == objectNode && d.msg.Format == FormatReadings:
 		d.replayed(i)
-	case n.kind == arrayNode && d.isSenML(i):
-		d.senML(i)
+	case n.kind == arrayNode && senML{d}.isPack(i):
+		senML{d}.readPack(i)
 	case n.kind == arrayNode && i == 0 && !d.isListOfTimedValues(i):
 		d.findPairsInList(i)
 		for element := range d.json.children(i) {
 			d.document(element)
 		}
-	case n.kind == objectNode && d.isTelegrafBatch(i):
+	case n.kind == objectNode && telegraf{d}.isBatch(i):
 		for metric := range d.json.children(d.json.member(i, "metrics", arrayNode)) {
 			d.document(metric)
 		}
-	case n.kind == objectNode && d.isTelegrafMetric(i):
-		d.telegrafMetric(i)
+	case n.kind == objectNode && telegraf{d}.isMetric(i):
+		telegraf{d}.readMetric(i)
 	case d.json.hasOTLPTime && d.isOTLP(i):
 		d.reject(reasonOTLP, n.text)
 	default:

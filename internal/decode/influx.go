@@ -36,10 +36,13 @@ func (d *Decoder) pushTags() {
 // The library's messages hold positions and quoted input, which would make every reason different.
 var errorDetail = regexp.MustCompile(`^at line [\d:]+ | ?(".*"|'.*')`)
 
-func (d *Decoder) lineProtocol(line []byte) {
-	before := len(d.items)
-	outcomes := d.outcomes()
-	at, err := d.point(lineprotocol.NewDecoderWithBytes(line), line)
+// lineProtocol reads InfluxDB's format, one line at a time.
+type lineProtocol struct{ *Decoder }
+
+func (l lineProtocol) read(line []byte) {
+	before := len(l.items)
+	outcomes := l.outcomes()
+	at, err := l.point(lineprotocol.NewDecoderWithBytes(line), line)
 	if err != nil {
 		at.problem = reasonUnknownText
 		if bytes.IndexByte(line, '=') >= 0 {
@@ -47,69 +50,69 @@ func (d *Decoder) lineProtocol(line []byte) {
 			cause := errorDetail.ReplaceAllString(err.Error(), "")
 			at.problem = reasonBadLine.With(record.Cut(cause, longestCause))
 		}
-	} else if d.outcomes() == outcomes {
+	} else if l.outcomes() == outcomes {
 		at.problem = reasonNoNumericField
 	}
 	if at.problem.IsSet() {
-		d.items = d.items[:before]
-		d.reject(at.problem, line)
+		l.items = l.items[:before]
+		l.reject(at.problem, line)
 		return
 	}
-	for i := before; i < len(d.items); i++ {
-		d.items[i].TS = at.ns
-		d.items[i].Clock = at.clock
+	for i := before; i < len(l.items); i++ {
+		l.items[i].TS = at.ns
+		l.items[i].Clock = at.clock
 	}
 }
 
 // point adds a line's fields as readings, and returns their time, which comes last.
-func (d *Decoder) point(in *lineprotocol.Decoder, line []byte) (stamp, error) {
+func (l lineProtocol) point(in *lineprotocol.Decoder, line []byte) (stamp, error) {
 	if !in.Next() {
 		return stamp{}, errors.New("no measurement")
 	}
-	if err := d.pointName(in); err != nil {
+	if err := l.name(in); err != nil {
 		return stamp{}, err
 	}
-	if err := d.pointFields(in, line); err != nil {
+	if err := l.allFields(in, line); err != nil {
 		return stamp{}, err
 	}
 	text, err := in.TimeBytes()
-	return d.pointTime(text), err
+	return l.stampOf(text), err
 }
 
-// pointName starts the field name with a line's measurement and tags.
-func (d *Decoder) pointName(in *lineprotocol.Decoder) error {
+// name starts the field name with a line's measurement and tags.
+func (l lineProtocol) name(in *lineprotocol.Decoder) error {
 	measurement, err := in.Measurement()
 	if err != nil {
 		return err
 	}
-	d.push(d.json.respelled(measurement))
-	d.tags = d.tags[:0]
+	l.push(l.json.respelled(measurement))
+	l.tags = l.tags[:0]
 	for {
 		key, value, err := in.NextTag()
 		if key == nil || err != nil {
-			d.pushTags()
+			l.pushTags()
 			return err
 		}
 		// The library reuses its buffer for the next tag.
-		d.tags = append(d.tags, tag{bytes.Clone(d.json.respelled(key)), bytes.Clone(d.json.respelled(value))})
+		l.tags = append(l.tags, tag{bytes.Clone(l.json.respelled(key)), bytes.Clone(l.json.respelled(value))})
 	}
 }
 
-func (d *Decoder) pointFields(in *lineprotocol.Decoder, line []byte) error {
+func (l lineProtocol) allFields(in *lineprotocol.Decoder, line []byte) error {
 	for {
 		key, kind, text, err := in.NextFieldBytes()
 		if key == nil || err != nil {
 			return err
 		}
-		before := d.push(d.json.respelled(key))
-		if err := d.pointField(kind, text, line); err != nil {
+		before := l.push(l.json.respelled(key))
+		if err := l.oneField(kind, text, line); err != nil {
 			return err
 		}
-		d.path = d.path[:before]
+		l.path = l.path[:before]
 	}
 }
 
-func (d *Decoder) pointField(kind lineprotocol.ValueKind, text, line []byte) error {
+func (l lineProtocol) oneField(kind lineprotocol.ValueKind, text, line []byte) error {
 	if kind == lineprotocol.String || kind == lineprotocol.Bool {
 		value, err := lineprotocol.NewValueFromBytes(kind, text)
 		if err != nil {
@@ -118,25 +121,25 @@ func (d *Decoder) pointField(kind lineprotocol.ValueKind, text, line []byte) err
 		if kind == lineprotocol.Bool {
 			text = strconv.AppendBool(nil, value.BoolV()) // It may be written as t or f.
 		}
-		d.addWord(text, stamp{}, line, "it is text or a boolean")
+		l.addWord(text, stamp{}, line, "it is text or a boolean")
 		return nil
 	}
 	v, ok := number.ValueOrText(text)
 	if !ok {
 		return errors.New("a field's value is not a number")
 	}
-	d.add(v, stamp{}, line)
+	l.add(v, stamp{}, line)
 	return nil
 }
 
-func (d *Decoder) pointTime(text []byte) stamp {
+func (l lineProtocol) stampOf(text []byte) stamp {
 	if len(text) == 0 {
-		return d.brokerTime()
+		return l.brokerTime()
 	}
-	if d.msg.Precision == "" {
-		return d.deviceTime(datetime.ParseUnix(text))
+	if l.msg.Precision == "" {
+		return l.deviceTime(datetime.ParseUnix(text))
 	}
-	unit := int64(Precisions[d.msg.Precision])
+	unit := int64(Precisions[l.msg.Precision])
 	if unit == 0 {
 		return stamp{problem: reasonPrecision}
 	}
@@ -144,7 +147,7 @@ func (d *Decoder) pointTime(text []byte) stamp {
 	if math.Abs(float64(count)*float64(unit)) >= float64(datetime.End) {
 		err = datetime.ErrRange
 	}
-	return d.deviceTime(count*unit, err)
+	return l.deviceTime(count*unit, err)
 }
 
 // LongestString is the most that InfluxDB allows in a string field, in bytes.

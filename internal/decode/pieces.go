@@ -95,7 +95,7 @@ func (d *Decoder) needsItsList(object []byte) bool {
 	if !mayNeed || !d.parsesAsObject(object) {
 		return false
 	}
-	return d.isSenMLRecord(0) || d.pairNameNode(0) >= 0
+	return senML{d}.isRecord(0) || d.pairNameNode(0) >= 0
 }
 
 func (d *Decoder) parsesAsObject(text []byte) bool {

@@ -10,25 +10,28 @@ import (
 	"fleetfilter/internal/record"
 )
 
-// isSenML reports whether an array is a pack of RFC 8428, which one record is enough to show.
-func (d *Decoder) isSenML(array int) bool {
-	for i := range d.json.children(array) {
-		if d.isSenMLRecord(i) {
+// senML reads the JSON of RFC 8428.
+type senML struct{ *Decoder }
+
+// isPack reports whether an array is a pack, which one record is enough to show.
+func (s senML) isPack(array int) bool {
+	for i := range s.json.children(array) {
+		if s.isRecord(i) {
 			return true
 		}
 	}
 	return false
 }
 
-// isSenMLRecord reports whether an object has a base name, or a name and some kind of value.
-func (d *Decoder) isSenMLRecord(i int) bool {
-	if d.json.member(i, "bn", stringNode) >= 0 {
+// isRecord reports whether an object has a base name, or a name and some kind of value.
+func (s senML) isRecord(i int) bool {
+	if s.json.member(i, "bn", stringNode) >= 0 {
 		return true
 	}
-	if d.json.member(i, "n", stringNode) < 0 {
+	if s.json.member(i, "n", stringNode) < 0 {
 		return false
 	}
-	for _, n := range d.json.children(i) {
+	for _, n := range s.json.children(i) {
 		if lex.IsWord(n.key, "v", "vs", "vb", "vd", "s") {
 			return true
 		}
@@ -39,12 +42,12 @@ func (d *Decoder) isSenMLRecord(i int) bool {
 // senMLBase holds the base fields, each of which stands until a record replaces it.
 type senMLBase struct{ name, unit, time, value, sum, word []byte }
 
-func (d *Decoder) senML(array int) {
+func (s senML) readPack(array int) {
 	var base senMLBase
-	for i, rec := range d.json.children(array) {
+	for i, rec := range s.json.children(array) {
 		var own senMLBase
 		var problem record.Reason
-		for _, n := range d.json.children(i) {
+		for _, n := range s.json.children(i) {
 			switch string(n.key) {
 			case "bn":
 				base.name = n.text
@@ -75,41 +78,41 @@ func (d *Decoder) senML(array int) {
 			}
 		}
 		if problem.IsSet() {
-			d.reject(problem, rec.text)
+			s.reject(problem, rec.text)
 			continue
 		}
-		d.senMLRecord(base, own, rec.text)
+		s.readRecord(base, own, rec.text)
 	}
 }
 
-func (d *Decoder) senMLRecord(base, own senMLBase, source []byte) {
-	d.startField()
-	d.push(base.name)
-	d.path = append(d.path, own.name...)
+func (s senML) readRecord(base, own senMLBase, source []byte) {
+	s.startField()
+	s.push(base.name)
+	s.path = append(s.path, own.name...)
 	if own.unit == nil {
 		own.unit = base.unit
 	}
 	if len(own.unit) > 0 {
-		d.push(own.unit)
+		s.push(own.unit)
 	}
-	at := d.senMLTime(base.time, own.time)
+	at := s.stampOf(base.time, own.time)
 	if own.value == nil && own.sum == nil {
-		d.addWord(own.word, at, source, "the record has no numeric value")
+		s.addWord(own.word, at, source, "the record has no numeric value")
 		return
 	}
 	if own.value != nil {
-		d.withUnit(d.senMLValue(base.value, own.value, at, source), own.unit)
+		s.withUnit(s.addValue(base.value, own.value, at, source), own.unit)
 	}
 	if own.sum != nil {
-		d.push([]byte("sum"))
-		d.senMLValue(base.sum, own.sum, at, source) // The record's unit is that of its value, and not that of its sum.
+		s.push([]byte("sum"))
+		s.addValue(base.sum, own.sum, at, source) // The record's unit is that of its value, and not that of its sum.
 	}
 }
 
 // maxSenMLBase keeps a huge base number from being read again for every record.
 const maxSenMLBase = 64
 
-func (d *Decoder) senMLValue(base, own []byte, at stamp, source []byte) *Item {
+func (s senML) addValue(base, own []byte, at stamp, source []byte) *Item {
 	v, ok := number.Value(own)
 	if len(base) > maxSenMLBase {
 		ok = false
@@ -121,34 +124,34 @@ func (d *Decoder) senMLValue(base, own []byte, at stamp, source []byte) *Item {
 	if !ok {
 		at.problem = reasonSenMLValue
 	}
-	return d.add(v, at, source)
+	return s.add(v, at, source)
 }
 
-// senMLTime adds base and own time exactly. A sum below 2^28 s counts from now.
-func (d *Decoder) senMLTime(base, own []byte) stamp {
+// stampOf adds base and own time exactly. A sum below 2^28 s counts from now.
+func (s senML) stampOf(base, own []byte) stamp {
 	var sum int64
 	for _, text := range [...][]byte{base, own} {
 		if text == nil {
 			continue
 		}
 		if len(text) > maxSenMLBase {
-			return d.deviceTime(0, datetime.ErrSyntax)
+			return s.deviceTime(0, datetime.ErrSyntax)
 		}
 		ns, err := datetime.ParseScaled(text, 9)
 		if err != nil {
-			return d.deviceTime(0, err)
+			return s.deviceTime(0, err)
 		}
 		overflows := ns > 0 && sum > datetime.End-ns || ns < 0 && sum < -datetime.End-ns
 		if overflows {
-			return d.deviceTime(0, datetime.ErrRange)
+			return s.deviceTime(0, datetime.ErrRange)
 		}
 		sum += ns
 	}
 	switch {
 	case sum == 0:
-		return d.brokerTime()
+		return s.brokerTime()
 	case sum < 1<<28*int64(time.Second):
-		sum += d.msg.Received
+		sum += s.msg.Received
 	}
-	return d.deviceTime(sum, nil)
+	return s.deviceTime(sum, nil)
 }

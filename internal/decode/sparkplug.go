@@ -34,25 +34,26 @@ type sparkplugWalk struct {
 
 func (sparkplugFormat) read(d *Decoder, data []byte) {
 	topic := &d.msg.Sparkplug
-	if !d.isFromNode() {
+	node := sparkplugNode{d}
+	if !node.isFromNode() {
 		d.reject(reasonTopic, data)
 		return
 	}
 	d.msg.Sensor = topic.Sensor
 	payload, err := sparkplug.Parse(data, MaxReadings, MaxDepth)
 	if err != nil {
-		d.countRejected()
+		node.countRejected()
 		d.reject(reasonBadSparkplug.With(err.Error()), data)
 		return
 	}
-	if payload.HasSeq && !d.isWill() {
-		d.followCount(payload.Seq)
+	if payload.HasSeq && !node.isWill() {
+		node.followCount(payload.Seq)
 	}
 	switch topic.Verb {
 	case sparkplug.Death:
-		d.death(&payload)
+		node.death(&payload)
 	case sparkplug.Birth:
-		d.birth(&payload)
+		node.birth(&payload)
 	default:
 		w := sparkplugWalk{Decoder: d, birth: d.Memory.Node(topic.Node).Birth(topic.Sensor)}
 		w.metrics(payload.Metrics, "", &sparkplug.Metric{Milliseconds: payload.Milliseconds})

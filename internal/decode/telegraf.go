@@ -5,44 +5,47 @@ import (
 	"fleetfilter/internal/decode/number"
 )
 
-// isTelegrafBatch reports whether an object has a list "metrics" that starts with one of Telegraf's.
-func (d *Decoder) isTelegrafBatch(i int) bool {
-	batch := d.json.member(i, "metrics", arrayNode)
+// telegraf reads the JSON that Telegraf's outputs write.
+type telegraf struct{ *Decoder }
+
+// isBatch reports whether an object has a list "metrics" that starts with one of Telegraf's.
+func (t telegraf) isBatch(i int) bool {
+	batch := t.json.member(i, "metrics", arrayNode)
 	if batch < 0 {
 		return false
 	}
 	first := batch + 1
-	return first < int(d.json.nodes[batch].end) && d.isTelegrafMetric(first)
+	return first < int(t.json.nodes[batch].end) && t.isMetric(first)
 }
 
-// isTelegrafMetric wants Telegraf's keys and no others, since others would go unread.
-func (d *Decoder) isTelegrafMetric(i int) bool {
-	for _, n := range d.json.children(i) {
+// isMetric wants Telegraf's keys and no others, since others would go unread.
+func (t telegraf) isMetric(i int) bool {
+	for _, n := range t.json.children(i) {
 		if !lex.IsWord(n.key, "name", "fields", "tags", "timestamp") {
 			return false
 		}
 	}
-	return d.json.member(i, "name", stringNode) >= 0 && d.json.member(i, "fields", objectNode) >= 0
+	return t.json.member(i, "name", stringNode) >= 0 && t.json.member(i, "fields", objectNode) >= 0
 }
 
-// telegrafMetric reads a metric of Telegraf's JSON, and names its fields as line protocol would.
-func (d *Decoder) telegrafMetric(i int) {
-	d.push(d.json.label(d.json.child(i, "name")))
-	d.tags = d.tags[:0]
-	if tags := d.json.member(i, "tags", objectNode); tags >= 0 {
-		for _, n := range d.json.children(tags) {
-			d.tags = append(d.tags, tag{n.key, n.text})
+// readMetric names the fields as line protocol would.
+func (t telegraf) readMetric(i int) {
+	t.push(t.json.label(t.json.child(i, "name")))
+	t.tags = t.tags[:0]
+	if tags := t.json.member(i, "tags", objectNode); tags >= 0 {
+		for _, n := range t.json.children(tags) {
+			t.tags = append(t.tags, tag{n.key, n.text})
 		}
 	}
-	d.pushTags()
-	at := d.date(i, &scope{at: d.brokerTime()})
-	for _, n := range d.json.children(d.json.child(i, "fields")) {
-		before := d.push(n.key)
+	t.pushTags()
+	at := t.date(i, &scope{at: t.brokerTime()})
+	for _, n := range t.json.children(t.json.child(i, "fields")) {
+		before := t.push(n.key)
 		if v, ok := number.ValueOrText(n.text); ok && n.kind == numberNode {
-			d.add(v, at, d.json.nodes[i].text)
+			t.add(v, at, t.json.nodes[i].text)
 		} else {
-			d.addWord(n.text, at, d.json.nodes[i].text, "it is not a number")
+			t.addWord(n.text, at, t.json.nodes[i].text, "it is not a number")
 		}
-		d.path = d.path[:before]
+		t.path = t.path[:before]
 	}
 }

@@ -56,7 +56,7 @@ func (f *textFormat) nextLine(d *Decoder, text []byte) []byte {
 		return rest
 	}
 	end, _ := PointEnd(text)
-	d.lineProtocol(bytes.TrimSpace(text[:end]))
+	lineProtocol{d}.read(bytes.TrimSpace(text[:end]))
 	return text[end:]
 }
 
