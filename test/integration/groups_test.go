@@ -12,7 +12,6 @@ import (
 	"testing"
 
 	"fleetfilter/internal/record"
-	"fleetfilter/internal/resultcsv"
 	"fleetfilter/internal/simulate"
 	"fleetfilter/test/checker"
 	. "fleetfilter/test/testbed"
@@ -59,15 +58,8 @@ func TestGroupsAreEqualOfflineAndLiveThroughAKill(t *testing.T) {
 	replay.AwaitLog("the stream has all")
 	checker.Verify(p)
 
-	var live strings.Builder
-	out := resultcsv.NewWriter(&live, false)
-	all, _ := results(p)
-	for i := range all {
-		Must(t, out.Write(&all[i]))
-	}
-	Must(t, out.Flush())
-	sorted := func(text string) []string { return slices.Sorted(strings.Lines(text)) }
-	equal(t, "live equals offline", slices.Equal(sorted(live.String()), sorted(offline.OK(t))), true)
+	const hasUnits = false
+	equalsOffline(t, p, offline.OK(t), hasUnits)
 
 	Eventually(t, Patience, func() error {
 		_, body := b.Get("/api/series?sensor=tank3.level")

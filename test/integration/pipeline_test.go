@@ -14,6 +14,7 @@ import (
 	"github.com/nats-io/nats.go"
 
 	"fleetfilter/internal/record"
+	"fleetfilter/internal/resultcsv"
 	"fleetfilter/test/checker"
 	. "fleetfilter/test/testbed"
 )
@@ -50,6 +51,20 @@ func results(p *Pipeline) (all []record.Result, rejections []record.Rejection) {
 		}
 	}
 	return all, rejections
+}
+
+// equalsOffline wants a pipeline's results to be the rows that `filter` printed, in any order.
+func equalsOffline(t *testing.T, p *Pipeline, offline string, hasUnits bool) {
+	t.Helper()
+	var live strings.Builder
+	out := resultcsv.NewWriter(&live, hasUnits)
+	all, _ := results(p)
+	for i := range all {
+		Must(t, out.Write(&all[i]))
+	}
+	Must(t, out.Flush())
+	sorted := func(text string) []string { return slices.Sorted(strings.Lines(text)) }
+	equal(t, "live equals offline", slices.Equal(sorted(live.String()), sorted(offline)), true)
 }
 
 func TestWalksAreExactWithAndWithoutAKill(t *testing.T) {

@@ -5,11 +5,9 @@ import (
 	"math/rand/v2"
 	"os"
 	"regexp"
-	"slices"
 	"strings"
 	"testing"
 
-	"fleetfilter/internal/resultcsv"
 	"fleetfilter/test/checker"
 	. "fleetfilter/test/testbed"
 )
@@ -59,15 +57,8 @@ func TestQuantitiesAreEqualOfflineAndLiveThroughAKill(t *testing.T) {
 	replay.AwaitLog("the stream has all")
 	checker.Verify(p)
 
-	var live strings.Builder
-	out := resultcsv.NewWriter(&live, true)
-	all, _ := results(p)
-	for i := range all {
-		Must(t, out.Write(&all[i]))
-	}
-	Must(t, out.Flush())
-	sorted := func(text string) []string { return slices.Sorted(strings.Lines(text)) }
-	equal(t, "live equals offline", slices.Equal(sorted(live.String()), sorted(offline.OK(t))), true)
+	const hasUnits = true
+	equalsOffline(t, p, offline.OK(t), hasUnits)
 	equal(t, "the alerts", p.Run("sql", "SELECT DISTINCT kind FROM events WHERE sensor = 'tanks.1' AND field != 'level' "+
 		"ORDER BY kind"), "empty-within-a-day\nleaking\n")
 	equal(t, "the door", p.Run("sql", "SELECT sum(estimate) FROM readings WHERE sensor = 'doors.1'"), "36\n")
