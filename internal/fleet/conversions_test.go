@@ -28,7 +28,8 @@ func TestCodesAreAsSentAndAllElseIsConverted(t *testing.T) {
 conversions: [{match: s, table: [[4, 0], [20, 160]], unit: m}]
 rules: [{match: s, model: constant, r: 1, missing: [0, 5], valid: [0, 100]}]`)
 	for i, c := range []struct{ payload, want string }{
-		{`"value":4,"variance":0.25`, `"value":0,"predicted":null,"estimate":0,"variance":25,"gain":1,"raw":4,"own_variance":0.25,"unit":"m","status":"ok"`},
+		{`"value":4,"variance":0.25`, `"value":0,"predicted":null,"estimate":0,"variance":25,"gain":1,` +
+			`"raw":4,"own_variance":0.25,"unit":"m","status":"ok"`},
 		{`"value":5`, `"value":null,"predicted":0,"estimate":0,"variance":25,"gain":0,"raw":5,"unit":"m","status":"missing"`},
 		{`"value":3`, `"raw":3,"unit":"m","status":"missing"`},
 		{`"value":19`, `"value":150,"predicted":0,"estimate":0,"variance":25,"gain":0,"raw":19,"unit":"m","status":"missing"`},

@@ -20,7 +20,8 @@ func TestAFormulasVarianceAgreesWithMonteCarlo(t *testing.T) {
 		return 243.12 * gamma / (17.62 - gamma)
 	}
 	l := linkWith(t, `groups:
-  - {match: s, name: dew, model: formula, let: {t: temp, h: rh}, formula: 243.12 / (17.62 / (ln(h/100) + 17.62*t/(243.12+t)) - 1)}`)
+  - {match: s, name: dew, model: formula, let: {t: temp, h: rh},
+     formula: 243.12 / (17.62 / (ln(h/100) + 17.62*t/(243.12+t)) - 1)}`)
 	rng := rand.New(rand.NewPCG(1, 25))
 	for i := range 400 {
 		l.send(float64(i), `{"temp":%v,"rh":%v}`, 5+float64(i)/20+0.5*rng.NormFloat64(), 50+3*rng.NormFloat64())

@@ -54,9 +54,10 @@ func TestTheFirstMatchWins(t *testing.T) {
 
 func TestAMistakeIsNamedWithItsLine(t *testing.T) {
 	for text, want := range map[string]string{
+		"rule:\n  - match: a": `line 1: unknown key "rule"; the file takes inputs, conversions, rules`,
+
 		"rules: [{match: a, kind: switch}]":                             "line 1: kind must be state, counter or noisy",
 		"rules: [{match: a, model: constant, r: 1, kind: state}]":       `unknown key "kind"`,
-		"rule:\n  - match: a":                                           `line 1: unknown key "rule"; the file takes inputs, conversions, rules`,
 		"rules:\n  - match: a\n    q: 1":                                `line 3: unknown key "q"; a rule with model auto takes`,
 		"rules:\n  - match: a\n    model: kalman":                       "line 3: model must be one of auto, constant",
 		"rules:\n  - match: a\n    model: random-walk\n    q: 1":        "line 2: r is missing",
