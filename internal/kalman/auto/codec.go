@@ -34,7 +34,8 @@ func (f *Filter) Transfer(c *binio.Codec) {
 	c.Float32(&f.lastChange, &f.polling.usualRun, &f.polling.onBeat, &f.dips.calm, &f.dips.lastSize)
 	c.Uint8(&f.reach.settled, &f.habits.run)
 	c.Int8(&f.dips.balance)
-	c.Bool(&f.reach.isKnown, &f.dips.isSwinging)
+	c.Bool(&f.reach.isKnown)
+	c.Uint8(&f.dips.turns)
 }
 
 // transferPresence transfers whether an optional part is there, and makes the part if one is to be read.

@@ -5,10 +5,10 @@ import "math"
 // dips finds a series whose single readings fall out to one side by any amount, as a battery's gauge does under load.
 // So many would pass for its noise or its steps. This therefore looks at the readings alone, and not at the gate.
 type dips struct {
-	calm       float32 // a running median of the size of all changes, in units
-	lastSize   float32 // of the last dip
-	balance    int8    // It counts recent dips, with the sign of their side. A large change of any other kind lowers it.
-	isSwinging bool    // The changes have been large since one of them turned round.
+	calm     float32 // a running median of the size of all changes, in units
+	lastSize float32 // of the last dip
+	balance  int8    // It counts recent dips, with the sign of their side. A large change of any other kind lowers it.
+	turns    uint8   // of direction since the changes became large, up to burstTurns
 }
 
 const (
@@ -52,11 +52,17 @@ func (f *Filter) noteDips(before, change float32) (isReturn bool) {
 		d.calm = 2 * f.steps.typical // This is about the median of plain noise.
 	}
 	d.calm = narrow(float64(min(max(size, d.calm/step), d.calm*step+f.steps.typical/100)))
-	if !f.isLargeChange(before) {
-		d.isSwinging = d.isSwinging && f.isLargeChange(change)
+	wasLarge := f.isLargeChange(before)
+	isLarge := f.isLargeChange(change)
+	switch {
+	case !wasLarge && !isLarge:
+		d.turns = 0
+	case wasLarge && isLarge && before*change < 0:
+		d.turns = min(d.turns+1, burstTurns)
+	}
+	if !wasLarge {
 		return false
 	}
-	d.isSwinging = d.isSwinging || before*change < 0 && f.isLargeChange(change)
 	missed, apart := math.Abs(float64(before+change)), math.Abs(float64(before-d.lastSize))
 	isReturn = missed < mostMissed*math.Abs(float64(before))
 	side := int8(math.Copysign(1, float64(before)))

@@ -158,11 +158,14 @@ func (f *Filter) take(s *Settings, next *forecast, z *reading) Result {
 		}
 		f.dismissDoubt()
 		// The way back from a spike is no move that a next reading could go on with.
-		f.dips.isSwinging = !g.isRunningAway
+		f.dips.turns = burstTurns
+		if g.isRunningAway {
+			f.dips.turns = 0
+		}
 	}
 	var result Result
 	switch {
-	case g.isRunningAway:
+	case g.isRunningAway || f.isOnItsWayBack(&g, next, z):
 		result = f.runAway(&g, next, z)
 	case g.isSurprise:
 		f.reach.settled = 0

@@ -92,7 +92,7 @@ func (f *Filter) isRunningAway(z *reading) bool {
 	if f.doubt.isOpen() {
 		mostShare = 8
 	}
-	if f.lastChange == 0 || f.dips.isSwinging {
+	if f.lastChange == 0 || f.dips.turns > 0 {
 		return false
 	}
 	change := float32(z.change * f.steps.perUnit())
@@ -100,7 +100,7 @@ func (f *Filter) isRunningAway(z *reading) bool {
 	return leastShare < share && share < mostShare && f.isLargeChange(f.lastChange) && f.isLargeChange(change)
 }
 
-// runAway follows such a reading all the way. The bank learns its pace from it.
+// runAway follows a reading of a large move all the way. The bank learns its pace from it.
 func (f *Filter) runAway(g *gate, next *forecast, z *reading) Result {
 	noise := next.noiseOf(z)
 	result := f.accept(g.given, next, z)
@@ -110,4 +110,32 @@ func (f *Filter) runAway(g *gate, next *forecast, z *reading) Result {
 	result.Variance = max(result.Variance, noise) + lag*lag
 	result.Gain = 1
 	return result
+}
+
+// burstTurns is the number of turns that tells a burst of noise from an excursion, which turns round only once.
+const burstTurns = 2
+
+// isOnItsWayBack reports whether a reading ends an excursion, as when a fridge's door has been shut again: it goes
+// against a recent large jump, or rests far from the forecast. The jump has widened the gate, so the bank would take
+// the way back for a burst of noise, and stay behind for many readings.
+func (f *Filter) isOnItsWayBack(g *gate, next *forecast, z *reading) bool {
+	const (
+		longestExcursion = 20  // readings
+		leastJump        = 1.5 // times a change that is just large
+	)
+	// The calm is 0 while an upgrade keeps it from being stored, and every change would then be large.
+	if g.kind != Noisy || f.history == nil || f.dips.calm == 0 || f.dips.turns >= burstTurns {
+		return false
+	}
+	jump := &f.history.jumps[0]
+	if jump.age > longestExcursion || !f.isLargeChange(jump.size/leastJump) {
+		return false
+	}
+	perUnit := f.steps.perUnit()
+	if !f.isLargeChange(float32((z.value - next.level) * perUnit)) {
+		return false
+	}
+	isAtRest := !f.isLargeChange(float32(z.change * perUnit))
+	goesBack := (z.change > 0) != (jump.size > 0)
+	return isAtRest || goesBack && !g.isSurprise
 }

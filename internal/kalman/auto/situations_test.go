@@ -39,6 +39,7 @@ func init() {
 		"lone dips are set aside":                                loneDips,
 		"lone showers are followed":                              loneShowers,
 		"a flood is followed":                                    flood,
+		"the way back from an excursion is followed":             doorOpenings,
 		"a wild value after a silence has a wide band":           wildAfterSilence,
 	})
 }
@@ -202,4 +203,29 @@ func wildAfterSilence(rng *rand.Rand) error {
 	band := 1.96 * math.Sqrt(r.Variance)
 	return first(atMost("the old level's distance beyond the band", math.Abs(r.Estimate-5)-max(band, 3*noise), 0),
 		t.within(5*noise, 302), atMost("the deviation after it", math.Sqrt(t.results[302].Variance), 3*noise))
+}
+
+// doorOpenings are excursions of many shapes, each the first of its series. It counts the readings after the top whose
+// estimate is further off than noise explains.
+func doorOpenings(rng *rand.Rand) error {
+	const excursions = 30
+	var behind float64
+	for range excursions {
+		height := oneOf(rng, -1.0, 1) * math.Pow(10, between(rng, 1.7, 2.7))
+		start, rise, fall := upTo(rng, 30, 200), upTo(rng, 2, 5), between(rng, 1, 6)
+		end := start + rise + oneOf(rng, 0, 0, 1, 3, 8)
+		decays := oneOf(rng, true, false)
+		t := newTrial(rng, end+20, 1, func(i int) float64 {
+			fallen := float64(i-end+1) / fall
+			switch {
+			case i < end:
+				return height * max(0, min(float64(i-start+1)/float64(rise), 1))
+			case decays:
+				return height * math.Exp(-2*fallen)
+			}
+			return height * max(0, 1-fallen)
+		})
+		behind += t.run().missed(max(4, 0.05*math.Abs(height)), span(end, end+20))
+	}
+	return atMost("the count of readings that the estimate is behind, for each excursion", behind/excursions, 1.2)
 }
