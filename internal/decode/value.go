@@ -53,10 +53,12 @@ var hexLookalike = regexp.MustCompile(`^(\d+[eE]\d+|0\d+)$`)
 
 // looksLikeIdentifier reports whether a value that could be read as a number is more likely an identifier.
 func looksLikeIdentifier(n *node) bool {
-	// No reading is written as a text of so many digits, since a float64 would not hold them all.
-	const longestReading = 16
-	if n.meterNaming == meter.NumberIfLong && meter.Digits(n.text) >= meter.LongDigits ||
-		n.kind == stringNode && n.meterNaming != meter.Amount && meter.Digits(n.text) > longestReading {
+	// Length alone proves nothing, since Protobuf's JSON writes every 64-bit counter as a text.
+	const longestCount = 16
+	switch digits := meter.Digits(n.text); {
+	case n.meterNaming == meter.NumberIfLong && digits >= meter.LongDigits:
+		return true
+	case n.meterNaming == meter.MaybeNumber && n.kind == stringNode && digits > longestCount:
 		return true
 	}
 	const shortest = 6
