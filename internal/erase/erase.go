@@ -110,6 +110,9 @@ func (j *Job) Run(ctx context.Context) (err error) {
 	if err := j.deleteRows(ctx, found); err != nil {
 		return err
 	}
+	if err := j.removeEmptiedRuns(ctx); err != nil {
+		return err
+	}
 	if err := j.removeLabels(ctx); err != nil {
 		return err
 	}

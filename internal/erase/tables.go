@@ -9,6 +9,7 @@ import (
 
 	"github.com/ClickHouse/clickhouse-go/v2"
 
+	"fleetfilter/internal/recompute"
 	"fleetfilter/internal/record"
 )
 
@@ -48,9 +49,8 @@ func (j *Job) findRows(ctx context.Context, found *stock) error {
 		return nil
 	}
 	for _, t := range tables {
-		var exists uint8
-		err := j.DB.QueryRow(ctx, "EXISTS "+t.name).Scan(&exists)
-		if err == nil && exists == 1 {
+		exists, err := j.hasTable(ctx, t.name)
+		if exists {
 			err = j.findRowsIn(ctx, t, found)
 		}
 		if err != nil {
@@ -58,6 +58,12 @@ func (j *Job) findRows(ctx context.Context, found *stock) error {
 		}
 	}
 	return nil
+}
+
+func (j *Job) hasTable(ctx context.Context, name string) (bool, error) {
+	var exists uint8
+	err := j.DB.QueryRow(ctx, "EXISTS "+name).Scan(&exists)
+	return exists == 1, err
 }
 
 func (j *Job) findRowsIn(ctx context.Context, t table, found *stock) error {
@@ -99,4 +105,16 @@ func (j *Job) deleteRows(ctx context.Context, found *stock) error {
 		}
 	}
 	return nil
+}
+
+// removeEmptiedRuns does not go by the rows that were found, since an erasure that was cut short may have deleted them.
+func (j *Job) removeEmptiedRuns(ctx context.Context) error {
+	if j.DB == nil {
+		return nil
+	}
+	exists, err := j.hasTable(ctx, "recomputations")
+	if !exists {
+		return err
+	}
+	return recompute.Tables{DB: j.DB, Pipeline: j.Store.Broker.Pipeline}.DropEmptied(ctx)
 }

@@ -105,3 +105,11 @@ func (t Tables) dropReplaced(ctx context.Context, run uint64) ([]uint64, error) 
 		HAVING min((sensor, field) IN (SELECT sensor, field FROM recomputed_series WHERE pipeline = ? AND run = ?)) = 1)`
 	return t.dropAll(ctx, query, string(t.Pipeline), run, run, string(t.Pipeline), run)
 }
+
+// DropEmptied removes the runs whose series have all been erased, since a run's pattern may name them.
+func (t Tables) DropEmptied(ctx context.Context) error {
+	const query = `SELECT groupArray(run) FROM recomputations
+		WHERE pipeline = ? AND (pipeline, run) NOT IN (SELECT pipeline, run FROM recomputed_series)`
+	_, err := t.dropAll(ctx, query, string(t.Pipeline))
+	return err
+}

@@ -64,6 +64,7 @@ func TestAnErasedSensorIsNowhereAndTheOthersAreWhole(t *testing.T) {
 			sendToAll(p, 49, "secret.1", "secret.2", "secret.*", "kept", "secret.1.x", "secrets.1")
 			p.Run("labels", File(t, "labels.csv", "sensor,site\nsecret.1,a\nkept,b\n"))
 			p.Run("recompute", ">")
+			p.Run("recompute", "secret.2.>")
 			before := rowsNaming(p, others)
 
 			refusal := Run(t, p.Env, "n\n", "erase", "secret.*")
@@ -90,6 +91,7 @@ func TestAnErasedSensorIsNowhereAndTheOthersAreWhole(t *testing.T) {
 			const erased = "sensor IN ('secret.1', 'secret.2', 'secret.*')"
 			equal(t, "the rows of the erased", rowsNaming(p, erased), "0 0 0 0 0 0 0 ")
 			equal(t, "the events of the erased", p.Run("sql", "SELECT count() FROM events WHERE "+erased), "0\n")
+			equal(t, "the runs that are left", p.Run("sql", "SELECT pattern FROM recomputations"), ">\n")
 			equal(t, "the rows of the others", rowsNaming(p, others), before)
 			equal(t, "the traces", traces(p, "secret.2")+traces(p, "secret.*")+traces(p, "secret.%2A"), 0)
 			equal(t, "the others' input", traces(p, "raw.secret.1.x") >= 50, true)
