@@ -28,6 +28,10 @@ import (
 type Options struct {
 	Pipeline string // as in the setting PIPELINE; empty for "sensors"
 	Domain   string // as in the setting NATS_DOMAIN
+
+	// OnLeftOut, if set, is called by [Client.Current] and [Client.Snapshot] when they leave series out, with their
+	// number. Those have sent nothing since the pipeline was upgraded from a release without current values.
+	OnLeftOut func(count int)
 }
 
 // Client reaches one pipeline. Several goroutines may use it at once.
@@ -35,15 +39,19 @@ type Options struct {
 // Its methods try again while the pipeline is briefly out of reach. They give up after 30 seconds without success,
 // or when their context ends.
 type Client struct {
-	conn     *nats.Conn
-	pipeline record.Pipeline
-	domain   string
+	conn      *nats.Conn
+	pipeline  record.Pipeline
+	domain    string
+	onLeftOut func(count int)
 }
 
 // New returns a client on a connection, which stays the caller's to close.
 // Give that connection nats.MaxReconnects(-1) if the program is to outlast any outage.
 func New(conn *nats.Conn, options Options) *Client {
-	return &Client{conn: conn, pipeline: record.Pipeline(cmp.Or(options.Pipeline, "sensors")), domain: options.Domain}
+	return &Client{
+		conn: conn, pipeline: record.Pipeline(cmp.Or(options.Pipeline, "sensors")), domain: options.Domain,
+		onLeftOut: options.OnLeftOut,
+	}
 }
 
 // broker returns one that knows nothing yet, since the pipeline may have been made again.

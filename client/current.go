@@ -19,10 +19,11 @@ import (
 // Current returns the latest result of each series that matches, in the order of their sensors and fields.
 // Results with the status [Late] or [Duplicate] do not count. It needs a worker to be running.
 //
-// The list is never short: if a part of the fleet cannot answer, Current fails. The one exception is a series that has
-// sent nothing since the pipeline was upgraded from a release without current values.
+// The list is never short: if a part of the fleet cannot answer, Current fails. [Options.OnLeftOut] tells of the one
+// exception.
 func (c *Client) Current(ctx context.Context, pattern string) ([]Result, error) {
 	var results []Result
+	var leftOut int
 	request := current.Request{Match: pattern}
 	for {
 		var p page
@@ -31,7 +32,9 @@ func (c *Client) Current(ctx context.Context, pattern string) ([]Result, error) 
 			return err
 		})
 		if refusal, _ := errors.AsType[current.Refusal](err); refusal.Code == current.Outdated {
-			results, request.After = nil, ""
+			results = nil
+			leftOut = 0
+			request.After = ""
 			continue
 		}
 		if err != nil {
@@ -44,11 +47,16 @@ func (c *Client) Current(ctx context.Context, pattern string) ([]Result, error) 
 			}
 			results = append(results, resultOf(&r, text))
 		}
+		leftOut += p.Unknown
 		if p.Next == "" {
-			return onePerSeries(results), nil
+			break
 		}
 		request.After = p.Next
 	}
+	if leftOut > 0 && c.onLeftOut != nil {
+		c.onLeftOut(leftOut)
+	}
+	return onePerSeries(results), nil
 }
 
 // onePerSeries sorts results, and keeps the newest of each series. One that has come on two subjects has two filters.
@@ -63,6 +71,7 @@ func onePerSeries(results []Result) []Result {
 type page struct {
 	Results []json.RawMessage `json:"results"`
 	Next    string            `json:"next"`
+	Unknown int               `json:"unknown"`
 }
 
 func (c *Client) askForPage(ctx context.Context, request current.Request) (p page, err error) {

@@ -23,7 +23,7 @@ func watchCommand() *cobra.Command {
 			if err != nil {
 				return err
 			}
-			options := client.Options{Pipeline: s.Pipeline, Domain: s.NATSDomain}
+			options := client.Options{Pipeline: s.Pipeline, Domain: s.NATSDomain, OnLeftOut: printer.NoteLeftOut}
 			return printer.Print(ctx, client.New(store.Broker.Conn, options), args[0])
 		}),
 	}

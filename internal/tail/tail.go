@@ -18,7 +18,14 @@ type Printer struct {
 	AsJSON       bool
 	Once         bool // It ends after the latest results.
 
-	table table
+	table      table
+	hasLeftOut bool
+}
+
+// NoteLeftOut is for the client's option OnLeftOut.
+func (p *Printer) NoteLeftOut(count int) {
+	p.hasLeftOut = true
+	fmt.Fprintf(p.Notices, "%d matching series have had no reading since the upgrade, and show from their next one\n", count)
 }
 
 // Print returns with no error when ctx ends.
@@ -35,7 +42,7 @@ func (p *Printer) follow(ctx context.Context, c *client.Client, pattern string) 
 	if err != nil {
 		return err
 	}
-	if len(latest) == 0 {
+	if len(latest) == 0 && !p.hasLeftOut {
 		p.noteNoMatch(pattern)
 	}
 	for i := range latest {

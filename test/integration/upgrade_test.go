@@ -221,6 +221,9 @@ func TestCountsAreKeptOnlyOnceTheLastReleaseIsGone(t *testing.T) {
 	})
 	_, scraped := current.Get("/metrics/series?match=>")
 	contains(t, scraped, "fleetfilter_series_unknown 8")
+	notices := Run(t, p.Env, "", "watch", "--once", ">").Stderr
+	equal(t, "the notices of watch", notices,
+		"8 matching series have had no reading since the upgrade, and show from their next one\n")
 	send("NDATA", 2)
 	equal(t, "current values", len(awaitCurrentValues(p, ">")), 8)
 	isExactAndHealthy(t, p, sent)
