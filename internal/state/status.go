@@ -106,8 +106,8 @@ func (s Store) Status(ctx context.Context) (*Status, error) {
 	}
 	st.addWorkers(ctx, s, &roster, leases.TimeStamp)
 	if shape.Version < broker.ShapeVersion {
-		st.Warnings = append(st.Warnings, "an upgrade is under way: the check of Sparkplug's seq waits "+
-			"until no worker of an older release has run for 30 s")
+		st.Warnings = append(st.Warnings, "an upgrade is under way: current values, shards and other new features "+
+			"wait until no worker of an older release has run for 30 s")
 	}
 	if err := (&survey{Status: st, store: s, shape: shape, roster: &roster}).addShards(ctx); err != nil {
 		return nil, err
