@@ -55,7 +55,7 @@ function limitLine({ name, above, below, firing }, unit) {
   const sides = Object.entries({ above, below }).filter(([, level]) => level !== null);
   const levels = sides.map(([side, level]) => `${side} ${format.withUnit(format.number(level), unit)}`).join(" or ");
   const badge = h("span", { class: firing ? "flag alert" : "flag resolved" }, name);
-  return h("p", { class: "soft" }, badge, firing ? ` is firing: ${levels}` : ` fires ${levels}`);
+  return h("p", { class: "soft" }, badge, firing ? ` is firing: ${levels}` : ` is quiet, and fires ${levels}`);
 }
 
 /**
