@@ -50,7 +50,9 @@ func open(t *testing.T) tab {
 				return
 			}
 			isAboutPixels := strings.Contains(message.Text, "getImageData") // That advice is for these tests' own reading.
-			isAboutRefusal := strings.Contains(message.Text, "Failed to load resource") && refusalsExpected.Load()
+			// A worker that was started after the tab is killed before it, once the test has ended.
+			mayBeRefused := refusalsExpected.Load() || t.Context().Err() != nil
+			isAboutRefusal := strings.Contains(message.Text, "Failed to load resource") && mayBeRefused
 			if !isAboutPixels && !isAboutRefusal {
 				t.Errorf("the console says: %v", message)
 			}
