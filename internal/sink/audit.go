@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"math"
 	"reflect"
 	"slices"
 	"time"
@@ -88,7 +89,29 @@ func (t *term) audit(ctx context.Context) (err error) {
 	if !reflect.DeepEqual(before, t.erasures) {
 		return t.audit(ctx)
 	}
+	if err := t.mendActiveBefore(ctx, firstShort); err != nil {
+		return err
+	}
 	return t.refill(ctx, firstShort, lost)
+}
+
+// mendActiveBefore makes up for a backup that was taken amid an insert, whose events had reached their table and
+// not yet its materialized view. A refill would skip them. They are the last events before the rows that are lost.
+func (t *term) mendActiveBefore(ctx context.Context, firstShort int) error {
+	since := int64(math.MaxInt64)
+	for i, tally := range slices.Backward(t.progress.Ledger) {
+		if tally.Events == 0 {
+			continue
+		}
+		since = min(since, tally.Oldest)
+		if i < firstShort {
+			break
+		}
+	}
+	if since == math.MaxInt64 {
+		return nil
+	}
+	return t.DB.CopyToActive(ctx, t.tables[events.name], since)
 }
 
 // noteTTL remembers the tables' time to live. When that is raised, rows that have expired do not come back.

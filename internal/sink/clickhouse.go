@@ -106,9 +106,31 @@ func (c ClickHouse) Insert(ctx context.Context, table database.Table, token stri
 	return database.Explain(statement.Send())
 }
 
-// MendActive implements Database. A user who may not do that must still go on as the sink.
+// MendActive implements Database.
 func (c ClickHouse) MendActive(ctx context.Context, events Rows) error {
-	switch err := c.Insert(ctx, database.Table{Name: database.LastEventsTable}, "", events); {
+	return c.excuseMending(c.Insert(ctx, database.Table{Name: database.LastEventsTable}, "", events))
+}
+
+// CopyToActive implements Database.
+func (c ClickHouse) CopyToActive(ctx context.Context, events database.Table, since int64) error {
+	const columns = "pipeline, sensor, field, kind, state, ts, value, estimate, detail, seq, idx, received, " +
+		"out_stream, out_seq, shard, generation"
+	if !events.HasShards {
+		return nil // The copy is made only after those columns.
+	}
+	ctx, end := c.begin(ctx)
+	defer end()
+	last := database.Table{Name: database.LastEventsTable}
+	ctx = clickhouse.Context(ctx, clickhouse.WithSettings(c.DB.InsertSettings(last, "")))
+	condition, args := c.condition(events, Selection{Oldest: since})
+	statement := "INSERT INTO " + last.Name + " (" + columns + ") SELECT " + columns + " FROM " + events.Name +
+		" WHERE " + condition
+	return c.excuseMending(c.DB.Exec(ctx, statement, args...))
+}
+
+// excuseMending lets a user who may not write to events_last go on as the sink.
+func (c ClickHouse) excuseMending(err error) error {
+	switch {
 	case database.IsUnknownTable(err):
 		return nil // Until `processor setup` has made it, the view reads the events themselves.
 	case database.IsDenied(err):

@@ -81,3 +81,35 @@ func TestActiveEventsAndTheirGrantsOutlastAnUpgrade(t *testing.T) {
 	contains(t, body, `"matched":2`)
 	awaitStatus(p, ": healthy")
 }
+
+func TestActiveEventsAreMendedAfterARestoreOfABackupFromAmidAnInsert(t *testing.T) {
+	t.Parallel()
+	const rules = "alerts: [{name: hot, match: '>', above: 50, judge: value}]\nrules: [{match: '>', mute: [silent]}]"
+	p := New(t, "RULES_FILE="+File(t, "rules.yaml", rules))
+	w := p.Worker().AwaitReady()
+	send := func(sensor, value string) {
+		for range 3 {
+			p.Send(sensor, value)
+		}
+		p.Drain()
+	}
+	send("cooled", "90")
+	p.Run("sql", "CREATE TABLE earlier AS events_last")
+	p.Run("sql", "INSERT INTO earlier SELECT * FROM events_last")
+	send("cooled", "20")
+	send("heated", "90")
+	send("later", "20")
+	w.Stop()
+
+	// The backup has the last two events in their table only, and none of the rows after them.
+	p.Run("sql", "TRUNCATE TABLE events_last")
+	p.Run("sql", "INSERT INTO events_last SELECT * FROM earlier")
+	p.Run("sql", "ALTER TABLE readings DELETE WHERE sensor = 'later' SETTINGS mutations_sync = 1")
+	const active = "SELECT sensor FROM events_active"
+	equal(t, "what fires in the backup", p.Run("sql", active), "cooled\n")
+
+	p.Worker().AwaitReady()
+	p.AwaitRows(12)
+	checker.Verify(p)
+	equal(t, "what fires", p.Run("sql", active), "heated\n")
+}

@@ -114,6 +114,9 @@ func (c tablesClient) Insert(ctx context.Context, table database.Table, token st
 // MendActive has nothing to do, since the model has no views.
 func (c tablesClient) MendActive(context.Context, sink.Rows) error { return nil }
 
+// CopyToActive has nothing to do either.
+func (c tablesClient) CopyToActive(context.Context, database.Table, int64) error { return nil }
+
 func (c tablesClient) Find(ctx context.Context, table database.Table, where sink.Selection,
 	found func(sink.Place)) error {
 	places, err := request(ctx, c.process, "find"+table.Name, func(*rand.Rand) ([]sink.Place, error) {
