@@ -8,6 +8,7 @@ import (
 	"os"
 	"path/filepath"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"fleetfilter/client"
@@ -22,6 +23,7 @@ type downstream struct {
 	copyFile   string
 	stopAsking func()
 	answers    map[string]bool
+	isAnswered atomic.Bool
 }
 
 func (a *arena) startDownstream() {
@@ -38,6 +40,7 @@ func (a *arena) startDownstream() {
 			results, _ := c.Current(ctx, ">") // Amid faults it may fail.
 			for _, r := range results {
 				d.answers[string(r.JSON)] = true
+				d.isAnswered.Store(true)
 			}
 		}
 	})
@@ -58,16 +61,16 @@ func (a *arena) checkDownstream(e *checker.Evidence) error {
 		info, err := os.Stat(d.copyFile)
 		return Unless(err == nil && info.Size() >= int64(size), "the subscriber is behind: %s", d.subscriber.Log())
 	})
+	// In a short run the faults may leave no moment at which the whole fleet can answer.
+	Eventually(a.t, Patience, func() error {
+		return Unless(d.isAnswered.Load(), "none of %d results was a current value", len(results))
+	})
 	d.stopAsking()
-	answered := len(d.answers)
 	for _, line := range results {
 		delete(d.answers, string(line))
 	}
 	for answer := range d.answers {
 		return fmt.Errorf("this current value was never committed: %s", answer)
-	}
-	if answered == 0 {
-		return fmt.Errorf("none of %d results was a current value", len(results))
 	}
 	copied, err := os.ReadFile(d.copyFile)
 	if err != nil {
