@@ -8,7 +8,7 @@ type dips struct {
 	calm     float32 // a running median of the size of all changes, in units
 	lastSize float32 // of the last dip
 	balance  int8    // It counts recent dips, with the sign of their side. A large change of any other kind lowers it.
-	turns    uint8   // of direction since the changes became large, up to burstTurns
+	turns    uint8   // It counts how often the large changes in a row have turned round, up to burstTurns.
 }
 
 const (
