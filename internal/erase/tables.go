@@ -3,7 +3,6 @@ package erase
 import (
 	"context"
 	"fmt"
-	"regexp"
 	"slices"
 	"strings"
 
@@ -35,13 +34,7 @@ func (j *Job) argsOfSensors() []any {
 	if literal >= 0 {
 		prefix = strings.Join(tokens[:literal], ".")
 	}
-	for i, token := range tokens {
-		tokens[i] = regexp.QuoteMeta(token)
-		if wildcard, isWildcard := map[string]string{"*": `[^.]*`, ">": `.*`}[token]; isWildcard {
-			tokens[i] = wildcard
-		}
-	}
-	return []any{string(j.Store.Broker.Pipeline), prefix, `(?s)^` + strings.Join(tokens, `\.`) + `$`}
+	return []any{string(j.Store.Broker.Pipeline), prefix, record.Expression(j.Pattern)}
 }
 
 func (j *Job) findRows(ctx context.Context, found *stock) error {

@@ -4,6 +4,7 @@ import (
 	"encoding/json"
 	"math"
 	"net/url"
+	"regexp"
 	"strings"
 	"testing"
 
@@ -85,9 +86,12 @@ func TestPatternsMatchAsInNATS(t *testing.T) {
 		pattern := subject("a", "b", "*").Draw(t, "pattern") + rapid.SampledFrom([]string{"", ".>"}).Draw(t, "tail")
 		name := subject("a", "b").Draw(t, "name")
 		other := subject("a", "b", "*").Draw(t, "other")
-		if Match(pattern, name) != server.SubjectsCollide(pattern, name) || Overlap(pattern,
-			other) != server.SubjectsCollide(pattern, other) {
-			t.Fatal("they differ")
+		fits := server.SubjectsCollide(pattern, name)
+		if Match(pattern, name) != fits || regexp.MustCompile(Expression(pattern)).MatchString(name) != fits {
+			t.Fatal("they differ on a name")
+		}
+		if Overlap(pattern, other) != server.SubjectsCollide(pattern, other) {
+			t.Fatal("they differ on two patterns")
 		}
 	})
 }

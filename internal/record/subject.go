@@ -4,6 +4,7 @@ import (
 	"errors"
 	"hash/fnv"
 	"net/url"
+	"regexp"
 	"strconv"
 	"strings"
 	"unicode/utf8"
@@ -114,6 +115,22 @@ func Match(pattern, name string) bool {
 		pattern = patternRest
 		name = nameRest
 	}
+}
+
+// Expression returns a regular expression that fits the same names as a pattern does, for use in SQL.
+func Expression(pattern string) string {
+	tokens := strings.Split(pattern, ".")
+	for i, token := range tokens {
+		switch token {
+		case "*":
+			tokens[i] = `[^.]*`
+		case ">":
+			tokens[i] = `.*`
+		default:
+			tokens[i] = regexp.QuoteMeta(token)
+		}
+	}
+	return `(?s)^` + strings.Join(tokens, `\.`) + `$`
 }
 
 // Overlap reports whether some subject fits both patterns.
