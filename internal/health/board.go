@@ -28,6 +28,9 @@ const (
 
 // Board holds what each activity last reported. The zero value is ready.
 type Board struct {
+	// Patience is how long Retry goes on after a first failure. With 0 it never gives up.
+	Patience time.Duration
+
 	mu       sync.Mutex
 	problems map[string]*problem // by activity, like the next two
 	risks    map[string]string

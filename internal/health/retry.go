@@ -3,6 +3,7 @@ package health
 import (
 	"context"
 	"errors"
+	"fmt"
 	"math/rand/v2"
 	"time"
 )
@@ -13,9 +14,10 @@ type Final struct{ Err error }
 func (f Final) Error() string { return f.Err.Error() }
 func (f Final) Unwrap() error { return f.Err }
 
-// Retry calls try until it succeeds, returns a Final error, or ctx ends.
+// Retry calls try until it succeeds, returns a Final error, or ctx or the board's patience ends.
 func (b *Board) Retry(ctx context.Context, activity string, try func() error) error {
 	var backoff Backoff
+	var firstFailure time.Time
 	for {
 		err := try()
 		if errors.As(err, &Final{}) {
@@ -25,6 +27,12 @@ func (b *Board) Retry(ctx context.Context, activity string, try func() error) er
 		b.Tried(activity, err)
 		if err == nil {
 			return nil
+		}
+		if firstFailure.IsZero() {
+			firstFailure = time.Now()
+		}
+		if b.Patience > 0 && time.Since(firstFailure) >= b.Patience {
+			return fmt.Errorf("%s has failed for %v: %w", activity, b.Patience, err)
 		}
 		if !Sleep(ctx, backoff.Next()) {
 			return errors.Join(ctx.Err(), err)

@@ -22,12 +22,11 @@ func Setup(ctx context.Context, s *settings.Settings, out io.Writer) error {
 		return err
 	}
 	defer started.Stop()
-	if !started.HasClickHouse { // With a built-in server, the download of its engine may take any time.
-		var cancel context.CancelFunc
-		ctx, cancel = context.WithTimeout(ctx, 30*time.Second)
-		defer cancel()
-	}
+	// The work as a whole has no deadline, since it grows with the shards and the tables. Each request has its own.
 	board := &health.Board{}
+	if !started.HasClickHouse { // A built-in server may take any time to start.
+		board.Patience = 30 * time.Second
+	}
 	b, shape, err := servers.OpenPipeline(ctx, s, board, true)
 	if err != nil {
 		return err

@@ -9,10 +9,11 @@ import (
 	"time"
 )
 
-// Proxy forwards a loopback port, and can cut connections or swallow a reply.
+// Proxy forwards a loopback port, and can cut connections, delay requests or swallow a reply.
 type Proxy struct {
 	Port    int
 	trigger atomic.Pointer[[]byte]
+	delay   atomic.Int64
 	Dropped atomic.Int32 // replies swallowed
 
 	mu    sync.Mutex
@@ -48,6 +49,9 @@ func (p *Proxy) Cut() {
 // cuts that connection with nothing more sent back.
 func (p *Proxy) DropReplyTo(text string) { p.trigger.Store(new([]byte(text))) }
 
+// Delay holds back whatever a client sends from now on, as a long way to the server does.
+func (p *Proxy) Delay(d time.Duration) { p.delay.Store(int64(d)) }
+
 func (p *Proxy) serve(client net.Conn, to int) {
 	defer client.Close()
 	server, err := net.Dial("tcp", Addr(to))
@@ -60,8 +64,9 @@ func (p *Proxy) serve(client net.Conn, to int) {
 	p.mu.Unlock()
 	var mute atomic.Bool
 	go forward(server, client, func(data []byte) bool {
-		if trigger := p.trigger.Load(); trigger != nil && bytes.Contains(data,
-			*trigger) && p.trigger.CompareAndSwap(trigger, nil) {
+		time.Sleep(time.Duration(p.delay.Load()))
+		trigger := p.trigger.Load()
+		if trigger != nil && bytes.Contains(data, *trigger) && p.trigger.CompareAndSwap(trigger, nil) {
 			mute.Store(true)
 			time.AfterFunc(500*time.Millisecond, func() { _ = client.Close(); p.Dropped.Add(1) })
 		}
