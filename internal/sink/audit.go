@@ -22,6 +22,8 @@ const (
 	auditRows = 100_000_000
 	// restartCheck is the time between two looks at the server's uptime.
 	restartCheck = 3 * time.Second
+	// backupSkew allows for a backup that takes one table after another.
+	backupSkew = time.Minute
 )
 
 // errRefilling ends a term whose progress was taken back.
@@ -79,7 +81,7 @@ func (t *term) audit(ctx context.Context) (err error) {
 		}
 	}
 	if lost == 0 {
-		return nil
+		return t.mendActiveBefore(ctx, len(ledger))
 	}
 	// An erasure may have begun while the rows were being counted.
 	before := t.erasures
@@ -96,7 +98,8 @@ func (t *term) audit(ctx context.Context) (err error) {
 }
 
 // mendActiveBefore makes up for a backup that was taken amid an insert, whose events had reached their table and
-// not yet its materialized view. A refill would skip them. They are the last events before the rows that are lost.
+// not yet its materialized view. No count misses them, and a refill would skip them. They are the last events before
+// the rows that are lost, or the last of all if none is.
 func (t *term) mendActiveBefore(ctx context.Context, firstShort int) error {
 	since := int64(math.MaxInt64)
 	for i, tally := range slices.Backward(t.progress.Ledger) {
@@ -111,7 +114,18 @@ func (t *term) mendActiveBefore(ctx context.Context, firstShort int) error {
 	if since == math.MaxInt64 {
 		return nil
 	}
-	return t.DB.CopyToActive(ctx, t.tables[events.name], since)
+	// The counting may have taken long, and the copy must not bring back what an erasure has deleted meanwhile.
+	erasures, err := t.Store.Erasures(ctx)
+	if err != nil {
+		return err
+	}
+	var beingErased []string
+	for _, e := range erasures {
+		if !e.IsDone {
+			beingErased = append(beingErased, e.Pattern)
+		}
+	}
+	return t.DB.CopyToActive(ctx, t.tables[events.name], since-int64(backupSkew), beingErased)
 }
 
 // noteTTL remembers the tables' time to live. When that is raised, rows that have expired do not come back.

@@ -112,7 +112,7 @@ func (c ClickHouse) MendActive(ctx context.Context, events Rows) error {
 }
 
 // CopyToActive implements Database.
-func (c ClickHouse) CopyToActive(ctx context.Context, events database.Table, since int64) error {
+func (c ClickHouse) CopyToActive(ctx context.Context, events database.Table, since int64, except []string) error {
 	const columns = "pipeline, sensor, field, kind, state, ts, value, estimate, detail, seq, idx, received, " +
 		"out_stream, out_seq, shard, generation"
 	if !events.HasShards {
@@ -123,6 +123,10 @@ func (c ClickHouse) CopyToActive(ctx context.Context, events database.Table, sin
 	last := database.Table{Name: database.LastEventsTable}
 	ctx = clickhouse.Context(ctx, clickhouse.WithSettings(c.DB.InsertSettings(last, "")))
 	condition, args := c.condition(events, Selection{Oldest: since})
+	for _, pattern := range except {
+		condition += " AND NOT match(sensor, ?)"
+		args = append(args, record.Expression(pattern))
+	}
 	statement := "INSERT INTO " + last.Name + " (" + columns + ") SELECT " + columns + " FROM " + events.Name +
 		" WHERE " + condition
 	return c.excuseMending(c.DB.Exec(ctx, statement, args...))

@@ -20,7 +20,8 @@ type Database interface {
 	// MendActive gives events that the table has to what events_active reads. Doing that twice does no harm.
 	MendActive(ctx context.Context, events Rows) error
 	// CopyToActive does the same for all events that were received at a time or later, within the server.
-	CopyToActive(ctx context.Context, events database.Table, since int64) error
+	// It leaves out the sensors that fit one of some patterns.
+	CopyToActive(ctx context.Context, events database.Table, since int64, except []string) error
 	// Find calls found with the place of each row that is selected.
 	Find(ctx context.Context, table database.Table, where Selection, found func(Place)) error
 	// Summarize describes the rows that are selected.

@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/ClickHouse/clickhouse-go/v2"
 
@@ -82,34 +83,63 @@ func TestActiveEventsAndTheirGrantsOutlastAnUpgrade(t *testing.T) {
 	awaitStatus(p, ": healthy")
 }
 
-func TestActiveEventsAreMendedAfterARestoreOfABackupFromAmidAnInsert(t *testing.T) {
-	t.Parallel()
+// withBackupFromAmidAnInsert has three sensors whose last events are in their table only, and no worker.
+// The alert of "cooled" is resolved, and those of "heated" and "plant.1" fire.
+func withBackupFromAmidAnInsert(t *testing.T) *Pipeline {
 	const rules = "alerts: [{name: hot, match: '>', above: 50, judge: value}]\nrules: [{match: '>', mute: [silent]}]"
 	p := New(t, "RULES_FILE="+File(t, "rules.yaml", rules))
 	w := p.Worker().AwaitReady()
-	send := func(sensor, value string) {
+	send := func(value string, sensors ...string) {
 		for range 3 {
-			p.Send(sensor, value)
+			for _, sensor := range sensors {
+				p.Send(sensor, value)
+			}
 		}
 		p.Drain()
 	}
-	send("cooled", "90")
+	send("90", "cooled")
 	p.Run("sql", "CREATE TABLE earlier AS events_last")
 	p.Run("sql", "INSERT INTO earlier SELECT * FROM events_last")
-	send("cooled", "20")
-	send("heated", "90")
-	send("later", "20")
+	send("20", "cooled")
+	send("90", "heated", "plant.1")
+	send("20", "later")
 	w.Stop()
-
-	// The backup has the last two events in their table only, and none of the rows after them.
 	p.Run("sql", "TRUNCATE TABLE events_last")
 	p.Run("sql", "INSERT INTO events_last SELECT * FROM earlier")
-	p.Run("sql", "ALTER TABLE readings DELETE WHERE sensor = 'later' SETTINGS mutations_sync = 1")
-	const active = "SELECT sensor FROM events_active"
-	equal(t, "what fires in the backup", p.Run("sql", active), "cooled\n")
+	equal(t, "what fires in the backup", p.Run("sql", firingSensors), "cooled\n")
+	return p
+}
 
+const firingSensors = "SELECT sensor FROM events_active ORDER BY sensor"
+
+func awaitFiringSensors(p *Pipeline, want string) {
+	p.T.Helper()
+	Eventually(p.T, Patience, func() error {
+		got := p.Run("sql", firingSensors)
+		return Unless(got == want, "events_active has %q, want %q", got, want)
+	})
+}
+
+func TestActiveEventsAreMendedAfterARestoreOfABackupFromAmidAnInsert(t *testing.T) {
+	t.Parallel()
+	for name, lostSensor := range map[string]string{"with rows lost": "later", "with no row lost": "none"} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			p := withBackupFromAmidAnInsert(t)
+			p.Run("sql", "ALTER TABLE readings DELETE WHERE sensor = '"+lostSensor+"' SETTINGS mutations_sync = 1")
+			p.Worker().AwaitReady()
+			p.AwaitRows(15)
+			awaitFiringSensors(p, "heated\nplant.1\n")
+			checker.Verify(p)
+		})
+	}
+}
+
+func TestMendingActiveEventsLeavesOutWhatIsBeingErased(t *testing.T) {
+	t.Parallel()
+	p := withBackupFromAmidAnInsert(t)
+	_, err := p.BeginErasure(t.Context(), "plant.*", time.Time{})
+	Must(t, err)
 	p.Worker().AwaitReady()
-	p.AwaitRows(12)
-	checker.Verify(p)
-	equal(t, "what fires", p.Run("sql", active), "heated\n")
+	awaitFiringSensors(p, "heated\n")
 }
