@@ -12,7 +12,7 @@ const columns = [
   { sort: "value", label: "Last value", class: "wide" },
   { sort: "estimate", label: "Estimate" },
   { sort: "error", label: "95% band" },
-  { sort: "age", label: "Age" },
+  { sort: "age", label: "Arrived" },
 ];
 
 /**
@@ -49,7 +49,7 @@ function tableRow(row) {
     h("td", { class: "wide" }, format.withUnit(format.number(row.value), row.unit)),
     h("td", {}, format.withUnit(format.number(row.estimate, row.variance), row.unit)),
     h("td", {}, format.errorBar(row.variance)),
-    h("td", { class: row.flags.includes("silent") && "bad" }, format.age(row.age)),
+    h("td", { class: row.flags.includes("silent") && "bad" }, `${format.age(row.age)} ago`),
     h("td", { class: "wide" }, sparkline(row.recent ?? [])),
   );
 }
