@@ -61,6 +61,12 @@ alerts: [{name: far, match: s.plain, above: 900, below: -900}]`))
 			axis().every((v) => Math.abs(v - %v) < 12 * %v) && drawn().every((t) => t.left >= 0)`, level[0], level[1]))
 	}
 
+	// This range ends at midnight, so a date stands at the right edge.
+	b.liveIn("UTC")
+	b.visit(w, fmt.Sprintf("series?sensor=s&field=plain&from=%d&to=%d", june, june+86400))
+	b.await(`drawn().some((t) => t.text === "2026-06-02") &&
+		drawn().every((t) => t.right <= document.querySelector("canvas").width)`)
+
 	b.visit(w, "series?sensor=s&field=plain")
 	b.await(`drawn().some((t) => t.text === "↑ far 900") && drawn().some((t) => t.text === "↓ far -900")`)
 	b.awaitText("fires above 900\u00a0bar or below -900\u00a0bar")

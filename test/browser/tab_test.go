@@ -110,8 +110,9 @@ func (b tab) visit(w *Worker, hash string) {
 		const { fillText, clearRect } = pen;
 		pen.clearRect = function (...all) { this.canvas.texts = []; clearRect.apply(this, all); };
 		pen.fillText = function (text, x, y) {
-			const left = this.textAlign === "right" ? x - this.measureText(text).width : x;
-			this.canvas.texts?.push({ text, left, isOfAxis: this.textBaseline === "middle" });
+			const { width } = this.measureText(text);
+			const left = x - width * ({ right: 1, center: 0.5 }[this.textAlign] ?? 0);
+			this.canvas.texts?.push({ text, left, right: left + width, isOfAxis: this.textBaseline === "middle" });
 			fillText.call(this, text, x, y);
 		};
 		window.drawn = () => document.querySelector("canvas").texts;

@@ -114,6 +114,12 @@ export class Chart {
     });
   }
 
+  /** @returns {number} the room to the right of both plots, where half of the last time label may stand */
+  rightMargin() {
+    const halfOfADate = 38;
+    return Math.max(halfOfADate, 8 + this.margins.right);
+  }
+
   /** @returns {any} */
   commonOptions() {
     // The two plots share the cursor, but not a drag. The other plot may not know where that began.
@@ -127,7 +133,7 @@ export class Chart {
       width: this.parent.clientWidth,
       cursor: { sync: { key: "series", filters: { pub: isNoButton } }, y: false, drag: { setScale: false } },
       hooks: { setSelect: [select] },
-      padding: [8, 8, null, 0],
+      padding: [8, () => this.rightMargin() - this.margins.right, null, 0],
       scales: { x: { range: () => this.range } },
     };
   }
@@ -216,7 +222,7 @@ export class Chart {
       ...options,
       height: 90,
       legend: { show: false },
-      padding: [8, () => 8 + this.margins.right, null, 0],
+      padding: [8, () => this.rightMargin(), null, 0],
       scales: { ...options.scales, y: { range } },
       axes: [
         { ...plainAxis(), space: 80, size: 8, values: () => [] },
