@@ -222,6 +222,17 @@ func TestEveryPageOfTheDemoFitsItsWindow(t *testing.T) {
 	}
 }
 
+func TestLongNamesAndNumbersFitAPhone(t *testing.T) {
+	t.Parallel()
+	p := New(t, "CLICKHOUSE_DSN=off")
+	w, b := p.Worker().AwaitReady(), open(t)
+	p.Send("0004a30b001c0530f00dfeed0004a30b001c0530", `{"energy":12346600.5}`)
+	p.Drain()
+	b.do(chromedp.EmulateViewport(380, 860), chromedp.Navigate(w.URL))
+	b.awaitText("1234660")
+	b.await("document.documentElement.scrollWidth <= innerWidth")
+}
+
 func TestASeriesPageSaysWhichFieldsGiveNoReading(t *testing.T) {
 	t.Parallel()
 	p := New(t, "CLICKHOUSE_DSN=off")

@@ -11,7 +11,7 @@ const columns = [
   { sort: "attention", label: "Attention", class: "wide" },
   { sort: "value", label: "Last value", class: "wide" },
   { sort: "estimate", label: "Estimate" },
-  { sort: "error", label: "95% band" },
+  { sort: "error", label: "95% band", class: "wide" },
   { sort: "age", label: "Arrived" },
 ];
 
@@ -47,8 +47,13 @@ function tableRow(row) {
     ),
     h("td", { class: "wide" }, ...row.flags.map(badge)),
     h("td", { class: "wide" }, format.withUnit(format.number(row.value), row.unit)),
-    h("td", {}, format.withUnit(format.number(row.estimate, row.variance), row.unit)),
-    h("td", {}, format.errorBar(row.variance)),
+    h(
+      "td",
+      {},
+      format.withUnit(format.number(row.estimate, row.variance), row.unit),
+      h("div", { class: "narrow" }, format.errorBar(row.variance)),
+    ),
+    h("td", { class: "wide" }, format.errorBar(row.variance)),
     h("td", { class: row.flags.includes("silent") && "bad" }, `${format.age(row.age)} ago`),
     h("td", { class: "wide" }, sparkline(row.recent ?? [])),
   );
