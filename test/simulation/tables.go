@@ -115,7 +115,9 @@ func (c tablesClient) Insert(ctx context.Context, table database.Table, token st
 func (c tablesClient) MendActive(context.Context, sink.Rows) error { return nil }
 
 // CopyToActive has nothing to do either.
-func (c tablesClient) CopyToActive(context.Context, database.Table, int64, []string) error { return nil }
+func (c tablesClient) CopyToActive(context.Context, database.Table, int64, []string) error {
+	return nil
+}
 
 func (c tablesClient) Find(ctx context.Context, table database.Table, where sink.Selection,
 	found func(sink.Place)) error {
